@@ -1,0 +1,84 @@
+//! Generates the parsers, and an index of the prelude so that start-up need not read it.
+
+use std::error::Error;
+use std::fmt::Write;
+use std::path::PathBuf;
+use std::{env, fs};
+
+fn main() -> Result<(), Box<dyn Error>> {
+    lalrpop::Configuration::new()
+        .emit_rerun_directives(true)
+        .process_dir("src")?;
+    index_prelude()
+}
+
+/// A definition starts with `(` in the first column, and runs to the next one. Files under
+/// `prelude/<feature>/` are included only with that feature.
+fn index_prelude() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed=prelude");
+    let mut folders = vec![PathBuf::from("prelude")];
+    let mut files = Vec::new();
+    while let Some(folder) = folders.pop() {
+        for entry in fs::read_dir(folder)? {
+            let path = entry?.path();
+            let stem = path
+                .file_stem()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned();
+            if path.extension().is_some_and(|extension| extension == "wsp") {
+                files.push((stem, path));
+            } else if path.is_dir()
+                && env::var_os(format!("CARGO_FEATURE_{}", stem.to_uppercase())).is_some()
+            {
+                folders.push(path);
+            }
+        }
+    }
+    files.sort();
+
+    let mut text = String::new();
+    let mut definitions = Vec::new();
+    for (topic, (_, path)) in files.iter().enumerate() {
+        let source = format!("\n{}", fs::read_to_string(path)?.replace("\r\n", "\n"));
+        for form in source.split("\n(").skip(1) {
+            let mut words = form.split_whitespace();
+            let (Some(keyword), Some(name)) = (words.next(), words.next()) else {
+                return Err(
+                    format!("{}: expected a definition, found `({form}`", path.display()).into(),
+                );
+            };
+            let start = text.len();
+            writeln!(text, "({form}")?;
+            definitions.push((
+                name.to_owned(),
+                start + keyword.len() + 2,
+                start,
+                text.len(),
+                keyword == "defmacro",
+                topic,
+            ));
+        }
+    }
+    definitions.sort();
+
+    let topics: Vec<&str> = files
+        .iter()
+        .filter_map(|(stem, _)| stem.split('-').next())
+        .collect();
+    let mut code = format!(
+        "static TEXT: &str = {text:?};\nstatic TOPICS: &[&str] = &{topics:?};\nstatic DEFINITIONS: &[Definition] = &[\n"
+    );
+    for (name, at, start, end, is_macro, topic) in definitions {
+        let name_end = at + name.len();
+        writeln!(
+            code,
+            "Definition {{ name: {at}..{name_end}, text: {start}..{end}, is_macro: {is_macro}, topic: {topic} }},"
+        )?;
+    }
+    code.push_str("];\n");
+    Ok(fs::write(
+        PathBuf::from(env::var("OUT_DIR")?).join("prelude.rs"),
+        code,
+    )?)
+}

@@ -1,0 +1,204 @@
+//! The command line's grammar.
+
+use crate::guest::Int;
+use clap::{Args, Parser, Subcommand, ValueHint};
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+const EXAMPLES: &str = "\
+Examples:
+  whisper                                    the REPL
+  whisper -e '(map square (iota 5))'         evaluate, and write the value
+  whisper script.wsp one two                 run a script with arguments
+  whisper --seed 7 countdown.whenever        run a guest, the same way each time
+  whisper --size 400x300 -o out.png a.whothm draw into a PNG
+  whisper --sandbox --timeout 2 theirs.wsp   run a script that you do not trust
+  whisper wiwh encode hi.wiwh -o hi.apng     make a video of a WIWH program
+
+Exit status: 0 done, 1 the program is wrong or failed, 2 wrong usage, 3 a limit, 130 interrupted.";
+
+/// Whisper, a Lisp with first-class environments, and its guests: Whothm, Whenever, But Is It Art? and WIWH
+#[derive(Parser)]
+#[command(name = "whisper", version, after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub run: Run,
+    #[command(flatten)]
+    pub shared: Shared,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a program in any of the five languages (the word `run` may be left out)
+    Run(Run),
+    /// Report errors and warnings without running
+    Check {
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    /// Open the shape editor, after loading a script or a saved scene
+    Draw { file: Option<PathBuf> },
+    /// Convert WIWH programs
+    #[command(subcommand)]
+    Wiwh(Wiwh),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the reference of all built-in names, as Markdown
+    Reference,
+}
+
+#[derive(Subcommand)]
+pub enum Wiwh {
+    /// Print the WIWH-IH translation of a Brainfuck program
+    FromBrainfuck { file: PathBuf },
+    /// Make a video of a program: .apng or .png, or .mkv, .avi, .mov or .mp4 through ffmpeg
+    Encode {
+        file: PathBuf,
+        /// The video to write
+        #[arg(short, long, value_name = "VIDEO")]
+        output: PathBuf,
+    },
+    /// Print the WIWH-IH text of a video or a folder of PNG frames
+    Decode { video: PathBuf },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every language")]
+pub struct Shared {
+    /// The language, if the extension does not say
+    #[arg(long, global = true, value_name = "NAME", value_parser = ["whisper", "whothm", "whenever", "biia", "wiwh"])]
+    pub lang: Option<String>,
+    /// Stop after this many steps
+    #[arg(long, global = true, value_name = "N")]
+    pub max_steps: Option<u64>,
+    /// Stop before using more than this, such as 64M or 2G
+    #[arg(long, global = true, value_name = "SIZE", value_parser = memory)]
+    pub max_memory: Option<usize>,
+    /// Stop after this long
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// Allow no files, processes, environment variables or window
+    #[arg(long, global = true)]
+    pub sandbox: bool,
+    /// Make random choices repeat from run to run
+    #[arg(long, global = true, value_name = "N", allow_negative_numbers = true, value_parser = seed)]
+    pub seed: Option<u64>,
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// The program (`-` for standard input). All that follows it is the program's
+    #[arg(value_names = ["FILE", "ARGS"], num_args = 1.., trailing_var_arg = true, value_hint = ValueHint::FilePath)]
+    pub program: Vec<OsString>,
+    /// Evaluate this text, and write its last value unless that is nil
+    #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub eval: Option<String>,
+    /// The viewport's size [default: 80x30]
+    #[arg(long, value_name = "WxH", value_parser = size, help_heading = "Whothm")]
+    pub size: Option<(u64, u64)>,
+    /// The viewport's top left corner [default: 0,0]
+    #[arg(long, value_name = "X,Y", allow_hyphen_values = true, value_parser = origin, help_heading = "Whothm")]
+    pub origin: Option<(Int, Int)>,
+    /// How many passes to run [default: 101]
+    #[arg(long, value_name = "N", help_heading = "Whothm")]
+    pub iterations: Option<u64>,
+    /// Watch the drawing grow in a window
+    #[arg(long, conflicts_with = "output", help_heading = "Whothm")]
+    pub window: bool,
+    /// Write the drawing, or the witness of But Is It Art?, as a PNG
+    #[arg(short, long, value_name = "FILE.png", help_heading = "Whothm")]
+    pub output: Option<PathBuf>,
+    /// Show the witness rectangle on standard error
+    #[arg(long, help_heading = "But Is It Art?")]
+    pub witness: bool,
+}
+
+impl Run {
+    /// The options that were given and are for some languages only, with those languages.
+    fn guest_options(&self) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
+        let options: [(bool, &str, &[&str]); 6] = [
+            (self.size.is_some(), "--size", &["whothm"]),
+            (self.origin.is_some(), "--origin", &["whothm"]),
+            (self.iterations.is_some(), "--iterations", &["whothm"]),
+            (self.window, "--window", &["whothm"]),
+            (self.output.is_some(), "-o", &["whothm", "biia"]),
+            (self.witness, "--witness", &["biia"]),
+        ];
+        options
+            .into_iter()
+            .filter(|(given, ..)| *given)
+            .map(|(_, name, languages)| (name, languages))
+    }
+
+    pub fn guest_option(&self) -> Option<&'static str> {
+        self.guest_options().next().map(|(name, _)| name)
+    }
+
+    pub fn refuse_options_not_for(&self, language: &str) {
+        if let Some((name, languages)) = self
+            .guest_options()
+            .find(|(_, languages)| !languages.contains(&language))
+        {
+            super::usage(format!(
+                "{name} is for {} programs, and this one is {language}",
+                languages.join(" and ")
+            ));
+        }
+    }
+}
+
+fn memory(text: &str) -> Result<usize, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_ascii_uppercase();
+    let power = ["", "K", "M", "G", "T"]
+        .iter()
+        .position(|known| *known == unit.trim_end_matches('B').trim_end_matches('I'));
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number >= 0.0 => {
+            Ok((number * 1024f64.powi(power as i32)).min(isize::MAX as f64 / 2.0) as usize)
+        }
+        _ => Err("expected a size such as 500K, 64M or 2G".to_owned()),
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .filter(|seconds| *seconds >= 0.0)
+        .ok_or("expected a number of seconds, such as 0.5")?;
+    Ok(Duration::from_secs_f64(seconds.min(1e9)))
+}
+
+fn integer(text: &str) -> Option<Int> {
+    text.trim()
+        .parse::<num_bigint::BigInt>()
+        .ok()
+        .map(Int::from)
+}
+
+fn seed(text: &str) -> Result<u64, String> {
+    Ok(integer(text).ok_or("expected an integer")?.low_bits())
+}
+
+fn size(text: &str) -> Result<(u64, u64), String> {
+    let side = |text| {
+        integer(text)
+            .filter(|side| *side > Int::ZERO)
+            .map(|side| side.clamp_to(usize::MAX) as u64)
+    };
+    let sides = text
+        .split_once(['x', 'X', '×'])
+        .and_then(|(width, height)| side(width).zip(side(height)));
+    Ok(sides.ok_or("expected a width and a height above zero, such as 80x30")?)
+}
+
+fn origin(text: &str) -> Result<(Int, Int), String> {
+    Ok(text
+        .split_once(',')
+        .and_then(|(x, y)| integer(x).zip(integer(y)))
+        .ok_or("expected two integers, such as -40,0")?)
+}

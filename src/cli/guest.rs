@@ -1,0 +1,156 @@
+//! Runs a guest program on the process's own streams.
+
+use super::arguments::Run;
+use super::terminal;
+use crate::guest::biia::Art;
+use crate::guest::whothm::Whothm;
+use crate::guest::{Language, Options, Runner, Status};
+use crate::library::windows;
+use crate::source::progress::Progress;
+use crate::source::{Access, Result, Source, write_whole};
+use crate::vm::Vm;
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+
+/// As in the language author's own interpreter.
+const DEFAULT_PASSES: u64 = 101;
+
+/// Files that the user names are open to the command, even in a sandbox. Processes are not.
+pub(super) fn access_to_named_files(vm: &Vm) -> Access {
+    Access {
+        all_files: true,
+        ..(*vm.services.access).clone()
+    }
+}
+
+pub(super) fn start(
+    vm: &mut Vm,
+    language: &Language,
+    path: &Path,
+    options: &Options,
+) -> Result<Runner> {
+    language.load(
+        path,
+        &access_to_named_files(vm),
+        options,
+        &mut vm.heap.meter,
+    )
+}
+
+/// Runs `source` if there is one, and otherwise the file.
+pub(super) fn run(
+    vm: &mut Vm,
+    language: &Language,
+    source: Option<Arc<Source>>,
+    path: &Path,
+    args: &[OsString],
+    run: &Run,
+) -> Result<()> {
+    let args = args
+        .iter()
+        .map(|arg| arg.as_encoded_bytes().to_vec())
+        .collect();
+    let options = Options {
+        seed: vm.services.seed,
+        size: run.size,
+        origin: run.origin.clone().unwrap_or_default(),
+        args,
+        access: Rc::clone(&vm.services.access),
+    };
+    let file = source.is_none().then_some(path);
+    let mut runner = match source {
+        Some(source) => language.start(source, &options, &mut vm.heap.meter)?,
+        None => start(vm, language, path, &options)?,
+    };
+    vm.heap.meter.charge(runner.memory());
+    runner
+        .take_warnings()
+        .iter()
+        .for_each(|warning| terminal::report(warning, true));
+    if let Some(whothm) = runner.machine_as::<Whothm>() {
+        return match run.window {
+            true => windows::watch_whothm(vm, whothm, file, run.iterations),
+            false => draw(vm, runner, run),
+        };
+    }
+    stream(vm, &mut runner)?;
+    let Some(witness) = runner.machine_as::<Art>().and_then(Art::witness) else {
+        return Ok(());
+    };
+    if run.witness {
+        let rows = if terminal::wants_colour(&io::stderr()) {
+            witness.coloured_rows()
+        } else {
+            witness.rows()
+        };
+        terminal::say(&rows.join("\n"));
+    }
+    run.output
+        .iter()
+        .try_for_each(|output| write_whole(output, &witness.to_png(&vm.heap.meter)?))
+}
+
+/// Output goes out after each turn, and input is read only when the program waits for it.
+fn stream(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
+    let is_art = runner.machine_as::<Art>().is_some();
+    if is_art && io::stdin().is_terminal() {
+        terminal::say("Type the whole input, and end it with Ctrl-D.");
+    }
+    let mut progress = Some(Progress);
+    loop {
+        let status = runner.advance(u64::MAX, &mut vm.heap.meter);
+        match (
+            runner.machine_as::<Art>().and_then(Art::progress),
+            &progress,
+        ) {
+            (Some(text), Some(progress)) => progress.report(|| text.clone()),
+            _ if !matches!(status, Ok(Status::Waiting)) => progress = None,
+            _ => {}
+        }
+        let output = runner.take_output();
+        vm.heap.meter.refund(output.capacity());
+        vm.services
+            .print(&output)
+            .and_then(|()| vm.services.flush())?;
+        runner
+            .take_warnings()
+            .iter()
+            .for_each(|warning| terminal::report(warning, true));
+        match status? {
+            Status::Halted => return Ok(()),
+            Status::Running => {}
+            Status::Waiting => {
+                let (input, before) = (vm.services.peek_input()?, runner.memory());
+                let count = input.len();
+                if count == 0 {
+                    runner.close_input()
+                } else {
+                    runner.feed(input)?
+                }
+                vm.services.input.consume(count);
+                vm.heap.meter.charge(runner.memory().saturating_sub(before));
+            }
+        }
+        vm.heap.meter.check_memory()?;
+    }
+}
+
+fn draw(vm: &mut Vm, mut runner: Runner, run: &Run) -> Result<()> {
+    let (passes, progress) = (run.iterations.unwrap_or(DEFAULT_PASSES), Progress);
+    while runner.steps < passes {
+        runner.advance(passes - runner.steps, &mut vm.heap.meter)?;
+        vm.heap.meter.check_memory()?;
+        progress.report(|| format!("pass {} of {passes}", runner.steps));
+    }
+    drop(progress);
+    let Some(canvas) = runner.machine_as::<Whothm>().map(Whothm::canvas) else {
+        return Ok(());
+    };
+    match &run.output {
+        Some(output) => write_whole(output, &canvas.to_png(&vm.heap.meter)?),
+        None => canvas.write_text(&vm.heap.meter, |piece| vm.services.print(piece)),
+    }
+}

@@ -1,0 +1,270 @@
+//! The `whisper` command. It is public only so that the binary can call it.
+
+mod arguments;
+mod check;
+mod guards;
+mod guest;
+mod repl;
+mod terminal;
+
+use crate::guest::wiwh::{self, Listing};
+use crate::guest::{Language, language_of};
+use crate::library::machines;
+use crate::source::{Access, Error, ErrorKind, Limit, MAX_SOURCE, Result, Source, decode};
+use crate::value::print::{Style, print};
+use crate::{Engine, Value};
+use arguments::{Arguments, Command, Run, Shared, Wiwh};
+use clap::{CommandFactory, Parser};
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Read};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+/// Runs the command with the process's arguments.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let outcome = dispatch(arguments);
+    ExitCode::from(outcome.map_or_else(|error| finish(&error), |()| 0))
+}
+
+/// Reports an error, and gives the exit status for it.
+fn finish(error: &Error) -> u8 {
+    let status = match error.kind() {
+        ErrorKind::Exit(status) => return status as u8,
+        ErrorKind::OutputClosed => return 0,
+        ErrorKind::Limit(_) => 3,
+        ErrorKind::Interrupted => 130,
+        _ => 1,
+    };
+    terminal::report(error, false);
+    status
+}
+
+/// Ends the process as `clap` does for a wrong argument.
+fn usage(message: impl std::fmt::Display) -> ! {
+    Arguments::command()
+        .error(clap::error::ErrorKind::InvalidValue, message)
+        .exit()
+}
+
+fn engine(shared: &Shared, program: &[OsString]) -> Engine {
+    let mut builder = Engine::builder()
+        .input(io::stdin())
+        .arguments(program.iter().map(|word| word.as_encoded_bytes()));
+    builder = if shared.sandbox {
+        builder
+    } else {
+        builder.allow_all()
+    };
+    builder = shared
+        .max_steps
+        .into_iter()
+        .fold(builder, crate::Builder::max_steps);
+    builder = shared
+        .max_memory
+        .into_iter()
+        .fold(builder, crate::Builder::max_memory);
+    builder = shared
+        .timeout
+        .into_iter()
+        .fold(builder, crate::Builder::timeout);
+    let mut engine = shared
+        .seed
+        .into_iter()
+        .fold(builder, crate::Builder::seed)
+        .build();
+    engine.vm.services.buffered = !io::stdout().is_terminal();
+    terminal::show_progress();
+    engine
+}
+
+/// Does one job on a new engine, under Ctrl-C and the time limit.
+fn with_engine(
+    shared: &Shared,
+    program: &[OsString],
+    job: impl FnOnce(&mut Engine) -> Result<()>,
+) -> Result<()> {
+    let mut engine = engine(shared, program);
+    guards::watch(engine.interrupt_handle(), shared.timeout);
+    let outcome = job(&mut engine);
+    // The process is about to end, so freeing the heap would only cost time.
+    std::mem::forget(engine);
+    outcome
+}
+
+fn dispatch(
+    Arguments {
+        command,
+        run: top,
+        shared,
+    }: Arguments,
+) -> Result<()> {
+    if command.is_some() && (top.eval.is_some() || top.guest_option().is_some()) {
+        usage("put this option after the subcommand");
+    }
+    match command {
+        None => run(&top, &shared),
+        Some(Command::Run(options)) => run(&options, &shared),
+        Some(Command::Check { files }) => check::check(&files, &shared),
+        Some(Command::Draw { file }) => with_engine(&shared, &[], |engine| {
+            let path = file.map(|file| {
+                std::path::absolute(&file)
+                    .unwrap_or(file)
+                    .to_string_lossy()
+                    .into_owned()
+            });
+            engine.call("edit", Vec::from_iter(path))
+        }),
+        Some(Command::Wiwh(job)) => with_engine(&shared, &[], |engine| translate(engine, job)),
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "whisper", &mut script);
+            io::Write::write_all(&mut io::stdout(), &script).map_err(Error::output)
+        }
+        Some(Command::Reference) => with_engine(&shared, &[], |engine| {
+            engine.enter(|cx| {
+                crate::library::help::manual(cx.vm)
+                    .and_then(|text| cx.vm.services.print(text.as_bytes()))
+            })
+        }),
+    }
+}
+
+/// The user named this file, so it can be read even in a sandbox. `-` is standard input.
+fn read_source(path: &Path) -> Result<Arc<Source>> {
+    if path != Path::new("-") {
+        return Source::read(path, &Access::everything());
+    }
+    let mut bytes = Vec::new();
+    io::stdin()
+        .take(MAX_SOURCE as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| Error::io("read the input", &error))?;
+    if bytes.len() > MAX_SOURCE {
+        return Err(Error::limit(
+            Limit::Size,
+            "the input is over the source size limit of 64 MiB",
+        ));
+    }
+    Source::new("<stdin>", None, decode(bytes))
+}
+
+/// The guest language of a file, or `None` for Whisper.
+fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Language> {
+    match shared.lang.as_deref() {
+        Some("whisper") => None,
+        Some(name) => machines::language(&mut engine.vm, name).ok(),
+        None if path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp")) =>
+        {
+            None
+        }
+        None => {
+            let known = language_of(path, engine.vm.services.languages()).cloned();
+            let is_unknown = known.is_none()
+                && path.extension().is_some()
+                && path.is_file()
+                && !read_source(path).is_ok_and(|source| source.preamble() > 0);
+            if is_unknown {
+                usage(format!(
+                    "cannot tell the language of {} from its extension; name it with --lang",
+                    path.display()
+                ));
+            }
+            known
+        }
+    }
+}
+
+fn run(options: &Run, shared: &Shared) -> Result<()> {
+    let path = Path::new(
+        options
+            .program
+            .first()
+            .map_or("-".as_ref(), OsString::as_os_str),
+    );
+    if options.eval.is_none()
+        && options.program.is_empty()
+        && io::stdin().is_terminal()
+        && shared.lang.as_deref().is_none_or(|name| name == "whisper")
+    {
+        options.refuse_options_not_for("whisper");
+        return repl::run(engine(shared, &[]));
+    }
+    let name = options
+        .eval
+        .as_ref()
+        .map(|_| OsString::from("-e"))
+        .or_else(|| options.program.is_empty().then(|| path.into()));
+    let program: Vec<OsString> = name
+        .into_iter()
+        .chain(options.program.iter().cloned())
+        .collect();
+    with_engine(shared, &program, |engine| {
+        let text = options
+            .eval
+            .as_ref()
+            .map(|text| Source::new("-e", None, text.as_str()))
+            .transpose()?;
+        let guest = language(
+            engine,
+            shared,
+            if text.is_some() { Path::new("-") } else { path },
+        );
+        options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
+        if let Some(language) = guest {
+            let source = if text.is_none() && path == Path::new("-") {
+                Some(read_source(path)?)
+            } else {
+                text
+            };
+            return engine
+                .enter(|cx| guest::run(cx.vm, &language, source, path, &program[1..], options));
+        }
+        let source = text.map_or_else(|| read_source(path), Ok)?;
+        engine.enter(|cx| {
+            let last: Value = cx.run_source(&source, &Value::default())?;
+            if options.eval.is_some() && !last.is_nil() {
+                let mut text = Vec::new();
+                cx.vm.tidy()?;
+                print(last.peek(), Style::Write, &mut text, &mut cx.vm.heap.meter)?;
+                cx.vm.services.print(&text)?;
+                cx.vm.services.print(b"\n")?;
+            }
+            Ok(())
+        })
+    })
+}
+
+fn translate(engine: &mut Engine, job: Wiwh) -> Result<()> {
+    engine.enter(|cx| {
+        let access = guest::access_to_named_files(cx.vm);
+        let meter = &mut cx.vm.heap.meter;
+        let mut listing = |path: &Path| {
+            if path == Path::new("-") {
+                Listing::from_text(&read_source(path)?, meter)
+            } else {
+                Listing::load(path, &access, meter)
+            }
+        };
+        let text = match job {
+            Wiwh::Decode { video } => listing(&video)?.to_text(),
+            Wiwh::Encode { file, output } => {
+                let title = file.file_stem().unwrap_or_default().to_string_lossy();
+                return wiwh::video::write(
+                    listing(&file)?,
+                    &title,
+                    &output,
+                    &access,
+                    &mut cx.vm.heap.meter,
+                );
+            }
+            Wiwh::FromBrainfuck { file } => {
+                wiwh::brainfuck::translate(&read_source(&file)?, &mut cx.vm.heap.meter)?
+            }
+        };
+        cx.vm.services.print(text.as_bytes())
+    })
+}

@@ -1,0 +1,113 @@
+//! Forms after macro expansion. The nodes live in an arena, so dropping a deep tree does not recurse.
+
+use super::scopes::{ScopeId, UseId, VarId};
+use crate::value::{Header, Pos, Sym, Val};
+
+#[derive(Clone, Copy)]
+pub(super) struct Expr<'a> {
+    pub kind: Kind<'a>,
+    pub pos: Pos,
+    /// The uses of names inside it, which are numbered in source order.
+    pub uses: (UseId, UseId),
+}
+
+pub(super) type Node<'a> = &'a Expr<'a>;
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind<'a> {
+    Constant(Val),
+    Variable(UseId),
+    Set(UseId, Node<'a>),
+    Bind(UseId, Node<'a>),
+    BindIn(Node<'a>, Sym, Node<'a>),
+    /// The operands are left as forms until they run.
+    EvalIn(Node<'a>, Val),
+    Environment(ScopeId),
+    Lambda(&'a Lambda<'a>),
+    Macro(Sym, Node<'a>),
+    Sequence(&'a [Expr<'a>]),
+    /// The first clause whose test holds, else the last node.
+    Cond(&'a [Clause<'a>], Node<'a>),
+    Case(Node<'a>, &'a [(Val, Expr<'a>)], Node<'a>),
+    And(&'a [Expr<'a>]),
+    Or(&'a [Expr<'a>]),
+    While(Node<'a>, Node<'a>),
+    /// A scope with its initial values. With a variable, it is a named `let` that is a plain loop.
+    Let {
+        scope: ScopeId,
+        values: &'a [Expr<'a>],
+        body: Node<'a>,
+        label: Option<VarId>,
+    },
+    Dotimes(ScopeId, Node<'a>, Node<'a>),
+    Dolist(ScopeId, Node<'a>, Node<'a>),
+    Try {
+        body: Node<'a>,
+        scope: ScopeId,
+        handler: Node<'a>,
+        escapes: bool,
+    },
+    Call(&'a Call<'a>),
+    /// An index into the latent errors.
+    Fail(usize),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Clause<'a> {
+    pub test: Expr<'a>,
+    pub then: Then<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Then<'a> {
+    Evaluate(Expr<'a>),
+    /// The test's own value.
+    Test,
+    /// `=>`
+    PassTo(Expr<'a>),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Lambda<'a> {
+    pub scope: ScopeId,
+    pub variadic: bool,
+    pub body: Expr<'a>,
+    pub name: Option<Sym>,
+    pub header: Header,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Call<'a> {
+    pub operator: Expr<'a>,
+    pub arguments: &'a [Expr<'a>],
+    /// The operands as written, in case the operator is an environment. `None` if it cannot be.
+    pub forms: Option<Val>,
+    /// For a one-argument `eval`, the scope that it sees.
+    pub scope: Option<ScopeId>,
+}
+
+impl Expr<'_> {
+    /// Calls `visit` with each expression whose value would be this one's.
+    pub fn each_tail(&self, visit: &mut dyn FnMut(&Expr)) {
+        crate::source::deeper(|| match self.kind {
+            Kind::Sequence([.., last]) | Kind::And([.., last]) | Kind::Or([.., last]) => {
+                last.each_tail(visit)
+            }
+            Kind::Let { body: last, .. } | Kind::Try { handler: last, .. } => last.each_tail(visit),
+            Kind::Cond(clauses, otherwise) => {
+                for clause in clauses {
+                    if let Then::Evaluate(body) = &clause.then {
+                        body.each_tail(visit);
+                    }
+                }
+                otherwise.each_tail(visit);
+            }
+            Kind::Case(_, clauses, otherwise) => clauses
+                .iter()
+                .map(|(_, body)| body)
+                .chain([otherwise])
+                .for_each(|body| body.each_tail(visit)),
+            _ => visit(self),
+        });
+    }
+}

@@ -1,0 +1,118 @@
+//! Emits calls, whose operator may turn out to be an environment.
+
+use super::{Dest, Emitter};
+use crate::compile::ast::{Call, Expr, Kind};
+use crate::compile::scopes::Target;
+use crate::source::Result;
+use crate::value::{Op, Pos, Reg, Site, Val};
+use std::ptr::NonNull;
+use std::rc::Rc;
+
+impl Emitter<'_> {
+    /// A call needs the registers above its own, so it can build in `dest` only if that is the top.
+    fn call_slot(&mut self, dest: Dest) -> Reg {
+        match dest {
+            Dest::Into(a) if a.index() + 1 == self.p.top => a,
+            _ => self.p.temporary(),
+        }
+    }
+
+    pub(super) fn invoke(&mut self, a: Reg, count: usize, dest: Dest, pos: Pos) {
+        let count = count as u32;
+        self.p.push(
+            if dest == Dest::Return {
+                Op::TailCall { a, count }
+            } else {
+                Op::Call { a, count }
+            },
+            pos,
+        );
+    }
+
+    fn add_site(&mut self, site: Site, op: impl FnOnce(NonNull<Site>) -> Op, pos: Pos) -> Rc<Site> {
+        let site = Rc::new(site);
+        self.p.push(op(NonNull::from(&*site)), pos);
+        self.p.proto.sites.push(Rc::clone(&site));
+        site
+    }
+
+    pub(super) fn call(&mut self, call: &Call, dest: Dest, pos: Pos) -> Result<()> {
+        let used = if let Kind::Variable(id) = call.operator.kind {
+            Some(&self.scopes.uses[id])
+        } else {
+            None
+        };
+        if let Some(Target::Var(var)) = used.map(|used| used.target)
+            && let Some(head) = self.homes[var].loop_head
+        {
+            return self.next_round(self.homes[var].register, head, call.arguments, pos);
+        }
+        if self.inline_value(call, dest, pos)? {
+            return Ok(());
+        }
+        let a = self.call_slot(dest);
+        let is_global =
+            used.is_some_and(|used| used.target == Target::Global && used.maybe.is_empty());
+        let is_procedure = match (call.operator.kind, used) {
+            (Kind::Lambda(_), _) => true,
+            (Kind::Constant(value), _) => value.is_procedure(),
+            (_, Some(used)) => {
+                self.in_prelude && is_global && used.symbol.builtin.get().is_procedure()
+            }
+            _ => false,
+        };
+        let site = match call.forms.filter(|_| !is_procedure) {
+            None => self.expr(&call.operator, Dest::Into(a)).map(|()| None)?,
+            Some(forms) => {
+                let site = Site {
+                    symbol: used.map(|used| used.symbol),
+                    ..Site::new(forms, pos, dest == Dest::Return)
+                };
+                Some(match self.in_register(&call.operator) {
+                    Some((_, register)) => self.add_site(
+                        Site { register, ..site },
+                        |site| Op::LocalOperator { a, site },
+                        pos,
+                    ),
+                    None if is_global && !self.in_prelude => self.add_site(
+                        site,
+                        |site| Op::GlobalOperator { a, site },
+                        call.operator.pos,
+                    ),
+                    None => {
+                        self.expr(&call.operator, Dest::Into(a))?;
+                        self.add_site(site, |site| Op::Operator { a, site }, pos)
+                    }
+                })
+            }
+        };
+        let operands = self.p.here();
+        call.arguments
+            .iter()
+            .try_for_each(|argument| self.stacked(argument).map(drop))?;
+        if let Some(scope) = call.scope {
+            let env = self.p.temporary();
+            self.load_scope(scope, env, pos);
+            self.p.push(Op::Scope { env }, pos);
+        }
+        self.invoke(a, call.arguments.len(), dest, pos);
+        if let Some(site) = site {
+            site.skip
+                .set(((self.p.here() - operands) as usize * size_of::<Op>()) as i32);
+        }
+        self.deliver(a, dest, pos);
+        Ok(())
+    }
+
+    pub(super) fn eval_in(&mut self, env: &Expr, forms: Val, dest: Dest, pos: Pos) -> Result<()> {
+        let a = self.call_slot(dest);
+        self.expr(env, Dest::Into(a))?;
+        self.add_site(
+            Site::new(forms, pos, dest == Dest::Return),
+            |site| Op::EvalIn { a, site },
+            pos,
+        );
+        self.deliver(a, dest, pos);
+        Ok(())
+    }
+}

@@ -1,0 +1,227 @@
+//! Turns the resolved tree into register bytecode.
+
+mod calls;
+mod control;
+mod inline;
+mod procedure;
+mod variables;
+
+use super::ast::{Expr, Kind, Lambda};
+use super::scopes::{ROOT, Scopes};
+use crate::source::{Error, Result, deeper};
+use crate::value::{Heap, Op, Pos, Proto, Ptr, Reg, Val};
+use procedure::{Label, Procedure};
+use variables::Home;
+
+pub(super) fn emit(
+    body: &Expr,
+    scopes: &Scopes,
+    latent: &[(Error, bool)],
+    in_prelude: bool,
+    heap: &mut Heap,
+) -> Result<Ptr<Proto>> {
+    // A name that a heap scope of this code will bind must not be inlined anywhere under it.
+    for scope in scopes.scopes.iter().filter(|scope| scope.on_heap) {
+        scope
+            .vars
+            .iter()
+            .for_each(|&var| heap.mark_scoped(scopes.vars[var].symbol));
+    }
+    let homes = vec![Home::default(); scopes.vars.len() + scopes.scopes.len()];
+    let mut emitter = Emitter {
+        heap,
+        scopes,
+        latent,
+        in_prelude,
+        homes,
+        p: Procedure::default(),
+        outer: Vec::new(),
+        nodes: 0,
+    };
+    let env = emitter.p.temporary();
+    if scopes.scopes[ROOT].on_heap {
+        emitter.settle_scope(ROOT, env);
+    }
+    emitter.expr(body, Dest::Return)?;
+    emitter.p.finish(1, false, in_prelude, emitter.heap)
+}
+
+/// What becomes of an expression's value.
+#[derive(Clone, Copy, PartialEq)]
+enum Dest {
+    Ignore,
+    /// It may be written before the expression is done, so it is not a live variable's register
+    /// unless `writes_last` allows that.
+    Into(Reg),
+    Return,
+}
+
+struct Emitter<'a> {
+    heap: &'a mut Heap,
+    scopes: &'a Scopes,
+    latent: &'a [(Error, bool)],
+    in_prelude: bool,
+    /// For each variable, and then for each heap scope.
+    homes: Vec<Home>,
+    /// The procedure being emitted, and those that enclose it.
+    p: Procedure,
+    outer: Vec<Procedure>,
+    nodes: usize,
+}
+
+impl Emitter<'_> {
+    fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
+        self.nodes += 1;
+        self.heap.meter.pace(self.nodes)?;
+        let top = self.p.top;
+        deeper(|| self.dispatch(e, dest))?;
+        // A `bind` may leave its variable's register behind, until its scope ends.
+        if !matches!(e.kind, Kind::Bind(..) | Kind::Sequence(_)) {
+            self.p.top = top;
+        }
+        Ok(())
+    }
+
+    fn dispatch(&mut self, e: &Expr, dest: Dest) -> Result<()> {
+        let pos = e.pos;
+        match e.kind {
+            Kind::Constant(value) => self.constant(value, dest, pos),
+            Kind::Variable(id) => self.read(id, dest),
+            Kind::Set(id, value) => self.set(id, value, dest)?,
+            Kind::Bind(id, value) => self.bind(id, value, dest)?,
+            Kind::BindIn(env, name, value) => self.bind_in(env, name, value, dest, pos)?,
+            Kind::EvalIn(env, forms) => self.eval_in(env, forms, dest, pos)?,
+            Kind::Environment(scope) => {
+                let a = self.register_for(dest);
+                self.load_scope(scope, a, pos);
+                self.deliver(a, dest, pos);
+            }
+            Kind::Lambda(lambda) => self.lambda(lambda, dest, pos)?,
+            Kind::Macro(symbol, lambda) => {
+                let a = self.register_for(dest);
+                self.expr(lambda, Dest::Into(a))?;
+                self.p.keep(Val::Symbol(symbol));
+                self.p.push(Op::MakeMacro { a, symbol }, pos);
+                self.deliver(a, dest, pos);
+            }
+            Kind::Sequence([]) => self.constant(Val::Nil, dest, pos),
+            Kind::Sequence([steps @ .., last]) => {
+                steps
+                    .iter()
+                    .try_for_each(|step| self.expr(step, Dest::Ignore))?;
+                self.expr(last, dest)?;
+            }
+            Kind::Cond(clauses, otherwise) => self.cond(clauses, otherwise, dest)?,
+            Kind::Case(key, clauses, otherwise) => self.case(key, clauses, otherwise, dest)?,
+            Kind::And(forms) => self.short_circuit(forms, false, dest)?,
+            Kind::Or(forms) => self.short_circuit(forms, true, dest)?,
+            Kind::While(test, body) => self.repeat(test, body, dest, pos)?,
+            Kind::Let {
+                scope,
+                values,
+                body,
+                label,
+            } => self.block(scope, values, body, label, dest)?,
+            Kind::Dotimes(scope, count, body) => self.count(scope, count, body, dest, pos)?,
+            Kind::Dolist(scope, list, body) => self.walk(scope, list, body, dest, pos)?,
+            Kind::Try {
+                body,
+                scope,
+                handler,
+                escapes,
+            } => self.attempt(body, scope, handler, escapes, dest)?,
+            Kind::Call(call) => self.call(call, dest, pos)?,
+            Kind::Fail(index) => {
+                self.p.proto.failures.push(self.latent[index].0.clone());
+                self.p.push(
+                    Op::Fail {
+                        index: self.p.proto.failures.len() as u32 - 1,
+                    },
+                    pos,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// A register in which to build a value for `dest`.
+    fn register_for(&mut self, dest: Dest) -> Reg {
+        if let Dest::Into(a) = dest {
+            a
+        } else {
+            self.p.temporary()
+        }
+    }
+
+    /// Sends the value in `b` to `dest`.
+    fn deliver(&mut self, b: Reg, dest: Dest, pos: Pos) {
+        match dest {
+            Dest::Into(a) if a != b => self.p.push(Op::Move { a, b }, pos),
+            Dest::Return => self.p.push(Op::Return { b }, pos),
+            _ => {}
+        }
+    }
+
+    /// Ends one of several alternatives that meet at `end`.
+    fn leave(&mut self, dest: Dest, end: Label, pos: Pos) {
+        if dest != Dest::Return {
+            self.p.jump(end, pos);
+        }
+    }
+
+    /// Evaluates into a new register on top of the others.
+    fn stacked(&mut self, e: &Expr) -> Result<Reg> {
+        let a = self.p.temporary();
+        self.expr(e, Dest::Into(a))?;
+        self.p.top = a.index() + 1;
+        Ok(a)
+    }
+
+    /// A register that will hold the value of `e` even after `later` has been evaluated.
+    fn operand(&mut self, e: &Expr, later: &[Expr]) -> Result<Reg> {
+        match self.in_register(e) {
+            Some((var, register))
+                if !self.scopes.vars[var].mutable || !self.touches(later, var, true) =>
+            {
+                Ok(register)
+            }
+            _ => self.stacked(e),
+        }
+    }
+
+    fn constant(&mut self, value: Val, dest: Dest, pos: Pos) {
+        if dest == Dest::Ignore {
+            return;
+        }
+        let a = self.register_for(dest);
+        let op = match value {
+            Val::Nil => Op::Nil { a },
+            Val::Int(n) => Op::Int { a, n },
+            Val::Float(x) => Op::Float { a, x },
+            Val::Primitive(primitive) => Op::Primitive { a, primitive },
+            _ => match (value, self.p.keep(value)) {
+                (Val::Symbol(symbol), _) => Op::Symbol { a, symbol },
+                (_, index) => Op::Constant { a, index },
+            },
+        };
+        self.p.push(op, pos);
+        self.deliver(a, dest, pos);
+    }
+
+    fn lambda(&mut self, lambda: &Lambda, dest: Dest, pos: Pos) -> Result<()> {
+        self.outer.push(std::mem::take(&mut self.p));
+        let count = self.scopes.scopes[lambda.scope].initial;
+        self.p.reserve(count);
+        self.in_scope(lambda.scope, Reg::new(0), pos, |this| {
+            this.expr(&lambda.body, Dest::Return)
+        })?;
+        let mut inner = std::mem::replace(&mut self.p, self.outer.pop().unwrap_or_default());
+        (inner.proto.name, inner.proto.header) = (lambda.name, Some(lambda.header));
+        let proto = inner.finish(count, lambda.variadic, self.in_prelude, self.heap)?;
+        self.p.proto.children.push(proto);
+        let a = self.register_for(dest);
+        self.p.push(Op::MakeClosure { a, proto }, pos);
+        self.deliver(a, dest, pos);
+        Ok(())
+    }
+}

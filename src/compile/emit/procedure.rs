@@ -1,0 +1,132 @@
+//! The code, registers and labels of one procedure while it is being emitted.
+
+use crate::source::{Error, Limit, Result};
+use crate::value::{Heap, Op, Outcome, Pos, Proto, Ptr, Reg, Val};
+use rustc_hash::FxHashMap;
+
+#[derive(Clone, Copy)]
+pub(super) struct Label(usize);
+
+impl Label {
+    /// Stands in a jump's `to` until `finish` knows the distance.
+    pub fn to(self) -> i32 {
+        self.0 as i32
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Procedure {
+    pub proto: Proto,
+    /// The first free register.
+    pub top: usize,
+    most: usize,
+    labels: Vec<u32>,
+    /// By the index of their home.
+    pub captured: FxHashMap<usize, u32>,
+    /// The start of the innermost inlined call whose operands are being emitted.
+    pub inline_start: Option<u32>,
+    /// Nothing can reach the next instruction.
+    dead_end: bool,
+}
+
+impl Procedure {
+    pub fn here(&self) -> u32 {
+        self.proto.code.len() as u32
+    }
+
+    pub fn push(&mut self, op: Op, pos: Pos) {
+        self.dead_end = matches!(
+            op,
+            Op::Jump { .. } | Op::Loop { .. } | Op::MoveAndLoop { .. }
+        );
+        self.proto.code.push(op);
+        self.proto.positions.push(pos);
+    }
+
+    pub fn jump(&mut self, label: Label, pos: Pos) {
+        if !self.dead_end {
+            self.push(Op::Jump { to: label.to() }, pos);
+        }
+    }
+
+    /// Makes a value live as long as the code does, and returns its index among the constants.
+    pub fn keep(&mut self, value: Val) -> u32 {
+        self.proto.constants.push(value);
+        self.proto.constants.len() as u32 - 1
+    }
+
+    /// Takes `count` registers and returns the first.
+    pub fn reserve(&mut self, count: usize) -> Reg {
+        self.top += count;
+        self.most = self.most.max(self.top);
+        Reg::new(self.top - count)
+    }
+
+    pub fn temporary(&mut self) -> Reg {
+        self.reserve(1)
+    }
+
+    pub fn label(&mut self) -> Label {
+        self.labels.push(0);
+        Label(self.labels.len() - 1)
+    }
+
+    pub fn place(&mut self, label: Label) {
+        self.dead_end = false;
+        self.labels[label.0] = self.here();
+    }
+
+    /// A label here, to jump back to.
+    pub fn loop_head(&mut self, pos: Pos) -> Label {
+        let head = self.label();
+        // Reaching the start of an inlined call means evaluating its operator, once.
+        if self.inline_start == Some(self.here()) {
+            self.push(Op::Jump { to: head.to() }, pos);
+        }
+        self.place(head);
+        head
+    }
+
+    pub fn finish(
+        self,
+        parameters: usize,
+        variadic: bool,
+        in_prelude: bool,
+        heap: &mut Heap,
+    ) -> Result<Ptr<Proto>> {
+        let Self {
+            mut proto,
+            labels,
+            most,
+            ..
+        } = self;
+        if most.max(proto.code.len()) >= Reg::MOST - 2 {
+            return Err(Error::limit(
+                Limit::Size,
+                "this procedure is over the limit of 2^27 instructions or variables",
+            ));
+        }
+        // A label at the very end, which only unreachable code jumps to, needs something to stand on.
+        proto.code.push(Op::Fail { index: u32::MAX });
+        proto.positions.push(Pos::NONE);
+        for (index, op) in proto.code.iter_mut().enumerate() {
+            if let Some(to) = op.target() {
+                *to = (labels[*to as usize] as i32 - index as i32 - 1) * size_of::<Op>() as i32;
+            }
+        }
+        for inline in &mut proto.inlines {
+            if let Outcome::Branch { to, .. } = &mut inline.outcome {
+                *to = labels[*to as usize];
+            }
+        }
+        proto.exact = if variadic {
+            u32::MAX
+        } else {
+            parameters as u32
+        };
+        proto.exact_in_tail = if in_prelude { u32::MAX } else { proto.exact };
+        (proto.required, proto.variadic) = (parameters - usize::from(variadic), variadic);
+        (proto.frame, proto.in_prelude) = (Reg::new(most + 1), in_prelude);
+        Ok(heap.alloc(proto))
+    }
+}

@@ -1,0 +1,306 @@
+//! The forms that make procedures, scopes and bindings.
+
+use super::{Expander, Item, Usage};
+use crate::compile::ast::{Call, Expr, Kind, Lambda, Node};
+use crate::compile::scopes::{Access, ScopeId, VarId};
+use crate::source::Result;
+use crate::value::{Form, Header, Pos, Sym, Val};
+
+impl<'a> Expander<'a, '_> {
+    pub(super) fn name(&mut self, usage: Usage, item: Item) -> Result<Sym> {
+        match item.0 {
+            Val::Symbol(name) if !name.is_keyword() => Ok(name),
+            _ => self.misuse(usage, "a name", item),
+        }
+    }
+
+    /// Expands a value for a name. A lambda takes the name as its own.
+    pub(super) fn named_value(&mut self, name: Sym, value: Item) -> Result<Node<'a>> {
+        let mut value = self.form(value, false)?;
+        if let Kind::Lambda(lambda @ Lambda { name: None, .. }) = value.kind {
+            value.kind = Kind::Lambda(self.arena.alloc(Lambda {
+                name: Some(name),
+                ..*lambda
+            }));
+        }
+        Ok(self.arena.alloc(value))
+    }
+
+    pub(super) fn assignment(
+        &mut self,
+        (name, pos): (Sym, Pos),
+        value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
+    ) -> Result<Kind<'a>> {
+        let value = value(self)?;
+        Ok(Kind::Set(
+            self.scopes.add_use(self.scope, name, Access::Set, pos),
+            value,
+        ))
+    }
+
+    pub(super) fn binding(
+        &mut self,
+        name: Sym,
+        pos: Pos,
+        sure: bool,
+        value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
+    ) -> Result<Kind<'a>> {
+        let value = value(self)?;
+        let bound_from = if matches!(value.kind, Kind::Lambda(_)) {
+            value.uses.0
+        } else {
+            value.uses.1
+        };
+        Ok(Kind::Bind(
+            self.scopes
+                .add_bind(self.scope, name, sure.then_some(bound_from), pos),
+            value,
+        ))
+    }
+
+    pub(super) fn definition(
+        &mut self,
+        usage: Usage,
+        name: Item,
+        parameters: Item,
+        body: &[Item],
+    ) -> Result<Kind<'a>> {
+        let (name, at) = (self.name(usage, name)?, name.1);
+        self.assignment((name, at), |this| {
+            let lambda = this
+                .arena
+                .alloc(this.lambda(usage, Some(name), parameters, body)?);
+            if usage.special.form == Form::Defun {
+                return Ok(lambda);
+            }
+            name.awaits_macro.set(true);
+            Ok(this.arena.alloc(Expr {
+                kind: Kind::Macro(name, lambda),
+                ..*lambda
+            }))
+        })
+    }
+
+    /// A new scope whose variables are these.
+    pub(super) fn scope_with(
+        &mut self,
+        usage: Usage,
+        is_procedure: bool,
+        names: impl IntoIterator<Item = Item>,
+    ) -> Result<ScopeId> {
+        let scope = self.scopes.open(self.scope, is_procedure);
+        for item in names {
+            let name = self.name(usage, item)?;
+            self.heap().pins.push(item.0);
+            if !self.scopes.add_initial(scope, name) {
+                return self.fault(
+                    item.1,
+                    format!(
+                        "{}: the name `{}` is given twice",
+                        usage.special.name, name.name
+                    ),
+                );
+            }
+        }
+        Ok(scope)
+    }
+
+    pub(super) fn lambda(
+        &mut self,
+        usage: Usage,
+        name: Option<Sym>,
+        (parameters, at): Item,
+        body: &[Item],
+    ) -> Result<Expr<'a>> {
+        let mut pairs = parameters.pairs();
+        let mut names: Vec<Item> = pairs
+            .by_ref()
+            .map(|pair| (pair.car.get(), pair.pos.or(at)))
+            .collect();
+        let variadic = !pairs.rest.is_nil();
+        names.extend(variadic.then_some((pairs.rest, at)));
+        let scope = self.scope_with(usage, true, names)?;
+        let (help, body) = match body {
+            [(help @ Val::Str(_), _), rest @ ..] if !rest.is_empty() => (*help, rest),
+            _ => (Val::Nil, body),
+        };
+        let header = self.header(parameters, help, body)?;
+        self.node(usage.pos, |this| {
+            let body = this.inside(scope, |this| this.body(body, usage.pos, true))?;
+            Ok(Kind::Lambda(this.arena.alloc(Lambda {
+                scope,
+                variadic,
+                body,
+                name,
+                header,
+            })))
+        })
+    }
+
+    fn header(&mut self, parameters: Val, help: Val, body: &[Item]) -> Result<Header> {
+        let body = self.heap().list_of(body, |_, &(form, _)| Ok(form))?;
+        self.heap().pins.extend([parameters, body]);
+        Ok(Header {
+            parameters,
+            help,
+            body,
+        })
+    }
+
+    /// The names and value forms of `((name value) …)`.
+    fn bindings(&mut self, usage: Usage, list: Item) -> Result<&'a [(Item, Item)]> {
+        let items = self.list(usage, "a list of bindings", list)?;
+        self.each(items, |this, binding| match this.items(binding)? {
+            Some(&[name, value]) => Ok((name, value)),
+            _ => this.misuse(usage, "a binding like (name value)", binding),
+        })
+    }
+
+    fn initial_values(
+        &mut self,
+        usage: Usage,
+        bindings: &[(Item, Item)],
+    ) -> Result<&'a [Expr<'a>]> {
+        self.each(bindings, |this, (name, value)| {
+            let name = this.name(usage, name)?;
+            this.named_value(name, value).copied()
+        })
+    }
+
+    pub(super) fn plain_let(
+        &mut self,
+        usage: Usage,
+        bindings: Item,
+        body: &[Item],
+    ) -> Result<Kind<'a>> {
+        let bindings = self.bindings(usage, bindings)?;
+        let values = self.initial_values(usage, bindings)?;
+        let scope = self.scope_with(usage, false, bindings.iter().map(|&(name, _)| name))?;
+        let body = self.inside(scope, |this| this.body(body, usage.pos, true))?;
+        Ok(Kind::Let {
+            scope,
+            values,
+            body: self.arena.alloc(body),
+            label: None,
+        })
+    }
+
+    /// `let*` is an empty scope and a `bind` for each variable.
+    pub(super) fn sequential_let(
+        &mut self,
+        usage: Usage,
+        bindings: Item,
+        body: &[Item],
+    ) -> Result<Kind<'a>> {
+        let bindings = self.bindings(usage, bindings)?;
+        let scope = self.scopes.open(self.scope, false);
+        let steps = |this: &mut Self| {
+            let mut steps = Vec::new();
+            for &(name, value) in bindings {
+                let (name, pos) = (this.name(usage, name)?, name.1);
+                steps.push(this.node(pos, |this| {
+                    this.binding(name, pos, true, |this| this.named_value(name, value))
+                })?);
+            }
+            steps.push(this.body(body, usage.pos, true)?);
+            Ok(Kind::Sequence(this.arena.alloc_slice_copy(&steps)))
+        };
+        let body = self.inside(scope, |this| this.node(usage.pos, steps))?;
+        Ok(Kind::Let {
+            scope,
+            values: &[],
+            body: self.arena.alloc(body),
+            label: None,
+        })
+    }
+
+    /// The name has a scope of its own, and the variables have a new one under it on each round.
+    pub(super) fn named_let(
+        &mut self,
+        usage: Usage,
+        name: Item,
+        bindings: Item,
+        forms: &[Item],
+    ) -> Result<Kind<'a>> {
+        let (name, pos) = (self.name(usage, name)?, usage.pos);
+        let bindings = self.bindings(usage, bindings)?;
+        let values = self.initial_values(usage, bindings)?;
+        let outer = self.scopes.open(self.scope, false);
+        let label = self.scopes.announce(outer, name);
+        let scope = self.inside(outer, |this| {
+            this.scope_with(usage, true, bindings.iter().map(|&(name, _)| name))
+        })?;
+        let body = self.inside(scope, |this| this.body(forms, pos, true))?;
+        let bind = self.scopes.add_bind(outer, name, Some(body.uses.0), pos);
+        if !self.scopes.scopes[outer].on_heap && self.only_loops(&body, label, values.len())? {
+            self.scopes.scopes[scope].is_procedure = false;
+            return Ok(Kind::Let {
+                scope,
+                values,
+                body: self.arena.alloc(body),
+                label: Some(label),
+            });
+        }
+        let names: Vec<Val> = bindings.iter().map(|&((name, _), _)| name).collect();
+        let parameters = self.heap().list(&names)?;
+        let header = self.header(parameters, Val::Nil, forms)?;
+        let wrap = |kind| {
+            &*self.arena.alloc(Expr {
+                kind,
+                pos,
+                uses: (body.uses.0, bind + 1),
+            })
+        };
+        let lambda = wrap(Kind::Lambda(self.arena.alloc(Lambda {
+            scope,
+            variadic: false,
+            body,
+            name: Some(name),
+            header,
+        })));
+        let operator = *wrap(Kind::Let {
+            scope: outer,
+            values: &[],
+            body: wrap(Kind::Bind(bind, lambda)),
+            label: None,
+        });
+        Ok(Kind::Call(self.arena.alloc(Call {
+            operator,
+            arguments: values,
+            forms: None,
+            scope: None,
+        })))
+    }
+
+    /// Whether every use of a named `let`'s name is a tail call of it with `count` arguments.
+    fn only_loops(&mut self, body: &Expr, label: VarId, count: usize) -> Result<bool> {
+        self.heap().meter.work(body.uses.1 - body.uses.0)?;
+        let scopes = &self.scopes;
+        let mut uses = 0;
+        for id in (body.uses.0..body.uses.1)
+            .filter(|&id| scopes.uses[id].symbol == scopes.vars[label].symbol)
+        {
+            match scopes.visible_from(id) {
+                Some(var) if var == label => uses += 1,
+                Some(var) if scopes.surely_hides(var, id) => {}
+                _ => return Ok(false),
+            }
+        }
+        body.each_tail(&mut |tail| {
+            if let Kind::Call(Call {
+                operator:
+                    Expr {
+                        kind: Kind::Variable(id),
+                        ..
+                    },
+                arguments,
+                ..
+            }) = tail.kind
+            {
+                uses -=
+                    i32::from(arguments.len() == count && scopes.visible_from(*id) == Some(label));
+            }
+        });
+        Ok(uses == 0)
+    }
+}

@@ -1,0 +1,157 @@
+//! The forms that choose, repeat and catch.
+
+use super::{Expander, Item, Usage};
+use crate::compile::ast::{Clause, Expr, Kind, Node, Then};
+use crate::source::Result;
+use crate::value::{Form, Val};
+
+fn is_word(item: &Item, word: &str) -> bool {
+    matches!(item.0, Val::Symbol(symbol) if symbol.name == word)
+}
+
+impl<'a> Expander<'a, '_> {
+    pub(super) fn control(&mut self, usage: Usage) -> Result<Kind<'a>> {
+        let operands = usage.operands;
+        Ok(match (usage.special.form, operands) {
+            (Form::If, [test, branches @ ..]) if matches!(branches.len(), 1 | 2) => {
+                self.choice(usage, *test, &branches[..1], &branches[1..])?
+            }
+            (Form::When, [test, body @ ..]) => self.choice(usage, *test, body, &[])?,
+            (Form::Unless, [test, body @ ..]) => self.choice(usage, *test, &[], body)?,
+            (Form::And, []) => Kind::Constant(self.heap().truth(true)),
+            (Form::Or, []) => Kind::Constant(Val::Nil),
+            (Form::And, _) => Kind::And(self.each(operands, |this, form| this.form(form, false))?),
+            (Form::Or, _) => Kind::Or(self.each(operands, |this, form| this.form(form, false))?),
+            (Form::Cond, _) => self.cond(usage)?,
+            (Form::Case, [key, clauses @ ..]) => self.case(usage, *key, clauses)?,
+            (Form::While, [test, body @ ..]) => {
+                Kind::While(self.boxed(*test)?, self.branch(usage, body)?)
+            }
+            (Form::Dotimes | Form::Dolist, [header, body @ ..]) => {
+                self.iteration(usage, *header, body)?
+            }
+            (Form::Try | Form::TryAll, [body @ .., clause]) => {
+                self.attempt(usage, body, *clause)?
+            }
+            _ => return self.malformed(usage),
+        })
+    }
+
+    fn branch(&mut self, usage: Usage, forms: &[Item]) -> Result<Node<'a>> {
+        Ok(self.arena.alloc(self.body(forms, usage.pos, false)?))
+    }
+
+    fn choice(
+        &mut self,
+        usage: Usage,
+        test: Item,
+        then: &[Item],
+        otherwise: &[Item],
+    ) -> Result<Kind<'a>> {
+        let clause = Clause {
+            test: self.form(test, false)?,
+            then: Then::Evaluate(*self.branch(usage, then)?),
+        };
+        Ok(Kind::Cond(
+            self.arena.alloc([clause]),
+            self.branch(usage, otherwise)?,
+        ))
+    }
+
+    /// Splits clauses into their heads and bodies, and takes off a last one that starts with `else`.
+    fn clauses(
+        &mut self,
+        usage: Usage,
+        items: &[Item],
+    ) -> Result<(&'a [(Item, &'a [Item])], &'a [Item])> {
+        let clauses = self.each(items, |this, clause| match this.items(clause)? {
+            Some([head, body @ ..]) => Ok((*head, body)),
+            _ => this.misuse(usage, "a clause in parentheses", clause),
+        })?;
+        match clauses.iter().position(|(head, _)| is_word(head, "else")) {
+            None => Ok((clauses, &[])),
+            Some(index) if index + 1 == clauses.len() => Ok((&clauses[..index], clauses[index].1)),
+            Some(index) => self.misuse(usage, "no clause after `else`", items[index + 1]),
+        }
+    }
+
+    fn cond(&mut self, usage: Usage) -> Result<Kind<'a>> {
+        let (clauses, otherwise) = self.clauses(usage, usage.operands)?;
+        let clauses = self.each(clauses, |this, (test, body)| {
+            let test = this.form(test, false)?;
+            let then = match body {
+                [] => Then::Test,
+                [arrow, receiver] if is_word(arrow, "=>") => {
+                    Then::PassTo(this.form(*receiver, false)?)
+                }
+                _ => Then::Evaluate(*this.branch(usage, body)?),
+            };
+            Ok(Clause { test, then })
+        })?;
+        Ok(Kind::Cond(clauses, self.branch(usage, otherwise)?))
+    }
+
+    fn case(&mut self, usage: Usage, key: Item, clauses: &[Item]) -> Result<Kind<'a>> {
+        let key = self.boxed(key)?;
+        let (clauses, otherwise) = self.clauses(usage, clauses)?;
+        let clauses = self.each(clauses, |this, (data, body)| {
+            let data = match data.0 {
+                Val::Nil | Val::Pair(_) => this
+                    .list(usage, "a list of data", data)?
+                    .iter()
+                    .map(|&(datum, _)| datum)
+                    .collect(),
+                single => vec![single],
+            };
+            let data = this.heap().vector(data);
+            this.heap().pins.push(data);
+            Ok((data, *this.branch(usage, body)?))
+        })?;
+        Ok(Kind::Case(key, clauses, self.branch(usage, otherwise)?))
+    }
+
+    fn iteration(&mut self, usage: Usage, header: Item, body: &[Item]) -> Result<Kind<'a>> {
+        let Some(&[name, over, ref result @ ..]) =
+            self.items(header)?.filter(|items| items.len() <= 3)
+        else {
+            return self.misuse(usage, "a name and a value in parentheses", header);
+        };
+        let rounds = self.node(usage.pos, |this| {
+            let over = this.boxed(over)?;
+            let scope = this.scope_with(usage, false, [name])?;
+            let body = this
+                .arena
+                .alloc(this.inside(scope, |this| this.body(body, usage.pos, true))?);
+            Ok(if usage.special.form == Form::Dotimes {
+                Kind::Dotimes(scope, over, body)
+            } else {
+                Kind::Dolist(scope, over, body)
+            })
+        })?;
+        Ok(if result.is_empty() {
+            rounds.kind
+        } else {
+            Kind::Sequence(self.arena.alloc([rounds, *self.branch(usage, result)?]))
+        })
+    }
+
+    fn attempt(&mut self, usage: Usage, body: &[Item], clause: Item) -> Result<Kind<'a>> {
+        let Some(&[_, name, ref handler @ ..]) = self
+            .items(clause)?
+            .filter(|items| items.first().is_some_and(|head| is_word(head, "catch")))
+        else {
+            return self.misuse(usage, "(catch name form…) as the last operand", clause);
+        };
+        let body: Expr = self.node(usage.pos, |this| {
+            Ok(Kind::Sequence(this.all_leniently(body, true)?))
+        })?;
+        let scope = self.scope_with(usage, false, [name])?;
+        let handler = self.inside(scope, |this| this.body(handler, usage.pos, true))?;
+        Ok(Kind::Try {
+            body: self.arena.alloc(body),
+            scope,
+            handler: self.arena.alloc(handler),
+            escapes: usage.special.form == Form::TryAll,
+        })
+    }
+}

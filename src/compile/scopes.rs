@@ -1,0 +1,279 @@
+//! Works out what each use of a name refers to, and where each variable must live.
+//!
+//! A scope that encloses `(environment)` or a one-argument `eval` can be reached from outside, so
+//! it is an object on the heap and its names are looked up as the program runs. Every other scope
+//! is plain: its variables are registers.
+
+use crate::source::{Meter, Result};
+use crate::value::{Pos, Sym};
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+pub(super) type ScopeId = usize;
+pub(super) type VarId = usize;
+pub(super) type UseId = usize;
+
+/// The scope that the code is run in: a heap scope, or the globals.
+pub(super) const ROOT: ScopeId = 0;
+const NEVER: UseId = UseId::MAX;
+
+pub(super) struct Scope {
+    pub parent: ScopeId,
+    /// The outermost scope of a procedure.
+    pub is_procedure: bool,
+    pub on_heap: bool,
+    /// Those with initial values come first. The rest are made by `bind`.
+    pub vars: SmallVec<[VarId; 4]>,
+    pub initial: usize,
+}
+
+pub(super) struct Var {
+    pub symbol: Sym,
+    /// Uses from this one on are sure to find it bound.
+    bound_from: UseId,
+    /// The `bind` that first gives it a value, if that is sure to run.
+    pub first_bind: Option<UseId>,
+    /// Some `bind` of it may or may not run.
+    uncertain: bool,
+    /// It can be looked at before it has a value.
+    pub starts_unbound: bool,
+    /// It can change after it was first read or captured.
+    pub mutable: bool,
+    captured: bool,
+}
+
+impl Var {
+    pub fn needs_cell(&self) -> bool {
+        self.captured && self.mutable
+    }
+
+    /// For one that `bind` makes: whether it needs its register from the start of its scope.
+    pub fn needs_early_home(&self) -> bool {
+        self.starts_unbound || self.needs_cell()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Access {
+    Read,
+    Set,
+    Bind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Target {
+    Var(VarId),
+    /// Found at run time, starting from this heap scope.
+    Heap(ScopeId),
+    Global,
+}
+
+pub(super) struct Use {
+    pub symbol: Sym,
+    scope: ScopeId,
+    pub access: Access,
+    pub pos: Pos,
+    /// Variables that may not be bound yet, innermost first. The first that is bound is meant.
+    pub maybe: SmallVec<[VarId; 1]>,
+    pub target: Target,
+    /// It stands where it may never be evaluated as written.
+    #[cfg_attr(not(feature = "shapes"), expect(dead_code))]
+    pub doubtful: bool,
+}
+
+pub(super) struct Scopes {
+    pub scopes: Vec<Scope>,
+    pub vars: Vec<Var>,
+    pub uses: Vec<Use>,
+    /// What `Use::doubtful` is for the uses that are added now.
+    pub doubtful: bool,
+    by_name: FxHashMap<(ScopeId, Sym), VarId>,
+    declared: FxHashSet<Sym>,
+}
+
+impl Scopes {
+    pub fn new(under_heap_scope: bool) -> Self {
+        let root = Scope {
+            parent: ROOT,
+            is_procedure: true,
+            on_heap: under_heap_scope,
+            vars: SmallVec::new(),
+            initial: 0,
+        };
+        Self {
+            scopes: vec![root],
+            vars: Vec::new(),
+            uses: Vec::new(),
+            doubtful: false,
+            by_name: FxHashMap::default(),
+            declared: FxHashSet::default(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.scopes.len() * size_of::<Scope>()
+            + self.vars.len() * (size_of::<Var>() + 48)
+            + self.uses.len() * size_of::<Use>()
+    }
+
+    pub fn open(&mut self, parent: ScopeId, is_procedure: bool) -> ScopeId {
+        self.scopes.push(Scope {
+            parent,
+            is_procedure,
+            on_heap: false,
+            vars: SmallVec::new(),
+            initial: 0,
+        });
+        self.scopes.len() - 1
+    }
+
+    fn outwards(&self, from: ScopeId) -> impl Iterator<Item = ScopeId> {
+        std::iter::successors(Some(from), |&scope| {
+            (scope != ROOT).then(|| self.scopes[scope].parent)
+        })
+    }
+
+    /// Puts a scope on the heap, with all that enclose it.
+    pub fn expose(&mut self, mut scope: ScopeId) {
+        while scope != ROOT && !std::mem::replace(&mut self.scopes[scope].on_heap, true) {
+            scope = self.scopes[scope].parent;
+        }
+    }
+
+    fn declare(&mut self, scope: ScopeId, symbol: Sym) -> VarId {
+        *self.by_name.entry((scope, symbol)).or_insert_with(|| {
+            self.declared.insert(symbol);
+            self.scopes[scope].vars.push(self.vars.len());
+            let (uncertain, starts_unbound, mutable, captured) = Default::default();
+            self.vars.push(Var {
+                symbol,
+                bound_from: NEVER,
+                first_bind: None,
+                uncertain,
+                starts_unbound,
+                mutable,
+                captured,
+            });
+            self.vars.len() - 1
+        })
+    }
+
+    /// Adds a variable that has a value from the scope's start. False if it has that name already.
+    pub fn add_initial(&mut self, scope: ScopeId, symbol: Sym) -> bool {
+        let var = self.declare(scope, symbol);
+        self.scopes[scope].initial = self.scopes[scope].vars.len();
+        std::mem::replace(&mut self.vars[var].bound_from, 0) == NEVER
+    }
+
+    pub fn add_use(&mut self, scope: ScopeId, symbol: Sym, access: Access, pos: Pos) -> UseId {
+        self.uses.push(Use {
+            symbol,
+            scope,
+            access,
+            pos,
+            maybe: SmallVec::new(),
+            target: Target::Global,
+            doubtful: self.doubtful,
+        });
+        self.uses.len() - 1
+    }
+
+    /// Declares a name that is about to be bound, so that its value's forms see it shadow a macro.
+    pub fn announce(&mut self, scope: ScopeId, symbol: Sym) -> VarId {
+        self.declare(scope, symbol)
+    }
+
+    /// Records a `bind`. `sure_from` is given if it is sure to run before what follows it. For a
+    /// lambda that is the lambda's first use, as its body cannot run before the `bind` has.
+    pub fn add_bind(
+        &mut self,
+        scope: ScopeId,
+        symbol: Sym,
+        sure_from: Option<UseId>,
+        pos: Pos,
+    ) -> UseId {
+        let (var, id) = (
+            self.declare(scope, symbol),
+            self.add_use(scope, symbol, Access::Bind, pos),
+        );
+        let var = &mut self.vars[var];
+        match sure_from {
+            _ if var.bound_from != NEVER => var.mutable = true,
+            Some(from) => (var.bound_from, var.first_bind) = (from, Some(id)),
+            None => (var.uncertain, var.starts_unbound, var.mutable) = (true, true, true),
+        }
+        id
+    }
+
+    /// The innermost variable of this name that has been declared so far.
+    pub fn visible(&self, from: ScopeId, symbol: Sym) -> Option<VarId> {
+        self.declared.get(&symbol)?;
+        self.outwards(from)
+            .find_map(|scope| self.by_name.get(&(scope, symbol)).copied())
+    }
+
+    pub fn visible_from(&self, id: UseId) -> Option<VarId> {
+        self.visible(self.uses[id].scope, self.uses[id].symbol)
+    }
+
+    /// Whether a variable that `visible` found is certain to hide the name at this use.
+    pub fn surely_hides(&self, var: VarId, id: UseId) -> bool {
+        self.vars[var].bound_from <= id
+    }
+
+    pub fn resolve(&mut self, meter: &mut Meter) -> Result<()> {
+        for id in 0..self.uses.len() {
+            let passed = self.resolve_use(id);
+            meter.work(passed)?;
+            meter.pace(id)?;
+        }
+        Ok(())
+    }
+
+    /// Returns how many scopes it looked through.
+    fn resolve_use(&mut self, id: UseId) -> usize {
+        let Use {
+            symbol,
+            mut scope,
+            access,
+            ..
+        } = self.uses[id];
+        let (mut in_inner_procedure, mut passed) = (false, 0);
+        self.uses[id].target = loop {
+            if self.scopes[scope].on_heap {
+                break Target::Heap(scope);
+            }
+            if scope == ROOT {
+                break Target::Global;
+            }
+            if let Some(&index) = self.by_name.get(&(scope, symbol)) {
+                let var = &mut self.vars[index];
+                let sure = access == Access::Bind || var.bound_from <= id;
+                if sure || in_inner_procedure || var.uncertain {
+                    var.captured |= in_inner_procedure;
+                    // A procedure that refers to itself is captured before it has its value.
+                    var.mutable |=
+                        access == Access::Set || var.first_bind.is_some_and(|bind| id < bind);
+                    if sure {
+                        break Target::Var(index);
+                    }
+                    var.starts_unbound = true;
+                    self.uses[id].maybe.push(index);
+                }
+            }
+            in_inner_procedure |= self.scopes[scope].is_procedure;
+            (scope, passed) = (self.scopes[scope].parent, passed + 1);
+        };
+        passed
+    }
+
+    /// Whether any of these uses could read the variable or, with `writes_only`, change it.
+    pub fn touches(&self, (from, to): (UseId, UseId), var: VarId, writes_only: bool) -> bool {
+        // Saying yes is always safe, and keeps this from being quadratic.
+        to - from > 64
+            || self.uses[from..to].iter().any(|u| {
+                (!writes_only || u.access != Access::Read)
+                    && (u.target == Target::Var(var) || u.maybe.contains(&var))
+            })
+    }
+}

@@ -1,0 +1,148 @@
+//! Configures an engine.
+
+use super::Engine;
+use crate::library;
+use crate::source::{Access, Limits};
+use crate::vm::{Services, Vm};
+use std::io::{BufReader, Read, Write};
+use std::path::Path;
+use std::rc::Rc;
+use std::time::Duration;
+
+/// The limits, grants and streams of an [`Engine`]. It starts with no grants and no limits.
+///
+/// ```
+/// use whisper::{Engine, ErrorKind, Limit};
+///
+/// let mut engine = Engine::builder().max_steps(100_000).max_memory(8 << 20).build();
+/// let error = engine.eval::<()>("(while t (try (while t) (catch e)))").unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Limit(Limit::Steps));
+/// assert_eq!(engine.eval::<i64>("(+ 1 2)").unwrap(), 3);
+/// ```
+#[derive(Default)]
+#[must_use]
+pub struct Builder {
+    limits: Limits,
+    access: Access,
+    services: Services,
+    stress: bool,
+}
+
+impl Builder {
+    /// The most steps in one run. A step is a call, a round of a loop, a step of a guest, or bulk
+    /// work on 16 elements.
+    pub fn max_steps(mut self, steps: u64) -> Self {
+        self.limits.steps = Some(steps);
+        self
+    }
+
+    /// The most bytes that the engine may hold in all: values, stacks, code and guests.
+    pub fn max_memory(mut self, bytes: usize) -> Self {
+        self.limits.memory = Some(bytes);
+        self
+    }
+
+    /// The longest that one run may take. A host function or stream that blocks is not interrupted.
+    pub fn timeout(mut self, time: Duration) -> Self {
+        self.limits.time = Some(time);
+        self
+    }
+
+    /// The most calls in progress at once. The default is 2,000,000.
+    pub fn max_depth(mut self, calls: usize) -> Self {
+        self.limits.depth = calls;
+        self
+    }
+
+    /// Lets scripts read the files under a folder. Neither `..` nor a symbolic link leads out of it.
+    pub fn allow_read(mut self, folder: impl AsRef<Path>) -> Self {
+        self.access.read.extend(std::path::absolute(folder));
+        self
+    }
+
+    /// Lets scripts read, write and delete the files under a folder.
+    pub fn allow_write(mut self, folder: impl AsRef<Path>) -> Self {
+        self.access.write.extend(std::path::absolute(folder));
+        self
+    }
+
+    /// Lets the engine run `ffmpeg` and `tesseract`, for WIWH videos. Scripts can start no others.
+    pub fn allow_processes(mut self) -> Self {
+        self.access.processes = true;
+        self
+    }
+
+    /// Lets scripts read environment variables.
+    pub fn allow_env_vars(mut self) -> Self {
+        self.access.variables = true;
+        self
+    }
+
+    /// Lets scripts open a window.
+    pub fn allow_window(mut self) -> Self {
+        self.access.window = true;
+        self
+    }
+
+    /// Grants every file, and all of the above. It is for scripts that you trust.
+    pub fn allow_all(mut self) -> Self {
+        self.access = Access::everything();
+        self
+    }
+
+    /// The scripts' standard input. By default it is empty.
+    pub fn input(mut self, input: impl Read + 'static) -> Self {
+        self.services.input = Box::new(BufReader::new(input));
+        self
+    }
+
+    /// The scripts' standard output. By default it is the process's.
+    pub fn output(mut self, output: impl Write + 'static) -> Self {
+        self.services.output = Box::new(output);
+        self
+    }
+
+    /// The scripts' standard error, which also gets warnings. By default it is the process's.
+    pub fn error_output(mut self, output: impl Write + 'static) -> Self {
+        self.services.errors = Box::new(output);
+        self
+    }
+
+    /// Supplies the text of modules for `import` and `load`. If it returns `None`, the name is
+    /// taken as a file's.
+    pub fn resolver(mut self, resolver: impl Fn(&str) -> Option<String> + 'static) -> Self {
+        self.services.resolver = Some(Rc::new(resolver));
+        self
+    }
+
+    /// What `command-line` returns.
+    pub fn arguments(mut self, arguments: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
+        self.services.arguments = arguments.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Makes `random`, and guests that are given no seed of their own, repeat from run to run.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.services.seed = Some(seed);
+        self
+    }
+
+    /// Collects garbage after every allocation. It is very slow, and is for testing a
+    /// [`HostType::trace`](crate::HostType::trace).
+    pub fn collect_always(mut self) -> Self {
+        self.stress = true;
+        self
+    }
+
+    /// Makes the engine.
+    pub fn build(mut self) -> Engine {
+        self.services.access = Rc::new(self.access);
+        let mut vm = Vm::new(self.limits, self.services);
+        library::install(&mut vm.heap);
+        vm.heap.stress = self.stress;
+        if self.stress || self.limits.memory.is_some() {
+            vm.collect();
+        }
+        Engine { vm }
+    }
+}

@@ -1,0 +1,259 @@
+//! The embedder's front door.
+
+mod builder;
+#[cfg(feature = "serde")]
+mod config;
+#[cfg(feature = "shapes")]
+mod scene;
+mod task;
+
+pub use builder::Builder;
+pub use task::{Progress, Task};
+
+use crate::guest::{Language, Launch, Machine};
+use crate::library;
+use crate::native::{Context, FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
+use crate::source::{Access, Error, ErrorKind, InterruptHandle, Source};
+use crate::value::{Foreign, HostFn, Native, Val, Value};
+use crate::vm::Vm;
+use std::path::Path;
+use std::rc::Rc;
+
+/// A Whisper interpreter with its own globals, heap and limits.
+///
+/// Each method that runs a script is one *run*, and the step and time limits apply to it afresh.
+/// After any error, a limit's included, the engine keeps its definitions and can go on. An engine
+/// stays on the thread that made it.
+///
+/// ```
+/// # fn main() -> Result<(), whisper::Error> {
+/// let mut engine = whisper::Engine::new();
+/// engine.register_fn("shout", |text: &str| text.to_uppercase());
+/// engine.eval::<()>(r#"(defun greet (name) (shout (string-append "hello, " name)))"#)?;
+/// assert_eq!(engine.call::<String>("greet", ("world",))?, "HELLO, WORLD");
+/// # Ok(()) }
+/// ```
+pub struct Engine {
+    pub(crate) vm: Box<Vm>,
+}
+
+/// Text that has been read once, to be run many times. Each form is compiled when it first runs.
+#[derive(Clone, Debug)]
+pub struct Script(Value);
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Engine")
+            .field("limits", &self.vm.heap.meter.limits)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Engine {
+    /// An engine that prints to standard output, has no input, and reaches no file, process,
+    /// environment variable or window. It has no limit on steps, memory or time.
+    pub fn new() -> Self {
+        Self::builder().build()
+    }
+
+    /// Starts to configure an engine: its limits, grants and streams.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// Starts a run, and finishes it however it ends.
+    #[inline]
+    pub(crate) fn enter<T>(
+        &mut self,
+        job: impl FnOnce(&mut Context) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.vm.heap.meter.start();
+        let result = self
+            .vm
+            .heap
+            .meter
+            .check()
+            .and_then(|()| job(&mut Context { vm: &mut self.vm }));
+        match result {
+            Ok(value) if !self.vm.services.has_open_files => {
+                self.vm.services.flush().map(|()| value)
+            }
+            _ => self.tie_up(result),
+        }
+    }
+
+    #[cold]
+    fn tie_up<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
+        let kind = result.as_ref().err().map(Error::kind);
+        if kind == Some(ErrorKind::Interrupted) {
+            self.vm.heap.meter.interrupt.clear();
+        }
+        if kind == Some(ErrorKind::Limit(crate::Limit::Memory)) {
+            self.vm.collect();
+        }
+        let tidied = library::end_run(
+            &mut self.vm,
+            matches!(kind, None | Some(ErrorKind::Exit(_))),
+        );
+        let flushed = self.vm.services.flush();
+        match result {
+            Err(error) if !matches!(error.kind(), ErrorKind::Exit(_)) => Err(error),
+            _ => tidied.and(flushed).and(result),
+        }
+    }
+
+    /// Evaluates the forms in `text` in the globals, and converts the last value. Ask for `()` to
+    /// ignore it, or for a [`Value`] to keep it as it is.
+    pub fn eval<T: FromWhisper>(&mut self, text: &str) -> Result<T, Error> {
+        self.enter(|cx| cx.eval(text))
+    }
+
+    /// Like [`eval`](Self::eval), inside an environment or a host object.
+    pub fn eval_in<T: FromWhisper>(&mut self, env: &Value, text: &str) -> Result<T, Error> {
+        self.enter(|cx| cx.eval_in(env, text))
+    }
+
+    /// Like [`eval`](Self::eval), for a file. The host needs no grant to name one.
+    pub fn eval_file<T: FromWhisper>(&mut self, path: impl AsRef<Path>) -> Result<T, Error> {
+        self.enter(|cx| {
+            cx.run_source(
+                &Source::read(path.as_ref(), &Access::everything())?,
+                &Value::default(),
+            )
+        })
+    }
+
+    /// Reads `text`, so that it can be run many times. Errors will call it `name`.
+    pub fn compile(&mut self, name: &str, text: &str) -> Result<Script, Error> {
+        self.enter(|cx| {
+            cx.script(&Source::new(name, None, text)?, false)
+                .map(Script)
+        })
+    }
+
+    /// Runs a script in the globals.
+    pub fn run<T: FromWhisper>(&mut self, script: &Script) -> Result<T, Error> {
+        self.enter(|cx| cx.run_script(&script.0, &Value::default()))
+    }
+
+    /// Runs a script inside an environment or a host object.
+    pub fn run_in<T: FromWhisper>(&mut self, env: &Value, script: &Script) -> Result<T, Error> {
+        self.enter(|cx| cx.env(env).and_then(|_| cx.run_script(&script.0, env)))
+    }
+
+    /// Calls the global procedure with this name. `arguments` is a tuple or a `Vec`.
+    pub fn call<T: FromWhisper>(
+        &mut self,
+        name: &str,
+        arguments: impl IntoArguments,
+    ) -> Result<T, Error> {
+        self.enter(|cx| cx.call(name, arguments))
+    }
+
+    /// Calls a procedure that the host holds.
+    pub fn apply<T: FromWhisper>(
+        &mut self,
+        procedure: &Value,
+        arguments: impl IntoArguments,
+    ) -> Result<T, Error> {
+        self.enter(|cx| cx.apply(procedure, arguments))
+    }
+
+    /// The value of a global.
+    pub fn global<T: FromWhisper>(&mut self, name: &str) -> Result<T, Error> {
+        self.enter(|cx| cx.global(name))
+    }
+
+    /// Sets a global, or makes one.
+    pub fn set_global(&mut self, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
+        self.enter(|cx| cx.set_global(name, value).and_then(|()| cx.vm.tidy()))
+    }
+
+    /// A new, empty environment under the globals.
+    pub fn make_env(&mut self) -> Value {
+        Context { vm: &mut self.vm }.make_env()
+    }
+
+    /// The value of a name as seen from an environment or a host object.
+    pub fn get<T: FromWhisper>(&mut self, env: &Value, name: &str) -> Result<T, Error> {
+        self.enter(|cx| cx.get(env, name))
+    }
+
+    /// Binds a name in an environment, as `bind-in` does.
+    pub fn bind(&mut self, env: &Value, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
+        self.enter(|cx| cx.bind(env, name, value).and_then(|()| cx.vm.tidy()))
+    }
+
+    /// Converts between two Rust types by way of a Whisper value. With [`Value`] on one side, this
+    /// makes a value or takes one apart.
+    pub fn convert<T: FromWhisper>(&mut self, value: impl IntoWhisper) -> Result<T, Error> {
+        self.enter(|cx| {
+            let value = value.into_whisper(cx)?;
+            cx.vm.tidy()?;
+            T::from_whisper(&value, cx)
+        })
+    }
+
+    /// Makes a Rust closure a global procedure. See [`HostFunction`] for the signatures allowed.
+    ///
+    /// A wrong argument is an error that names the function, the position and both types. If the
+    /// closure panics, the script gets an error of kind [`ErrorKind::Host`].
+    pub fn register_fn<M>(&mut self, name: &str, function: impl HostFunction<M>) -> &mut Self {
+        self.define(name, erase(function))
+    }
+
+    /// Adds a guest language. `(name text option…)` then makes one of its machines, and
+    /// `load-machine` knows files with these extensions. `examples/guest_language.rs` has a whole one.
+    pub fn register_language<M: Machine>(
+        &mut self,
+        name: &str,
+        extensions: &[&str],
+        start: impl Fn(&mut Launch) -> Result<M, Error> + 'static,
+    ) -> &mut Self {
+        self.vm
+            .services
+            .languages()
+            .push(Language::new(name, extensions, start));
+        let language = name.to_owned();
+        self.define(
+            name,
+            Rc::new(move |vm, _, arguments| library::machines::construct(vm, &language, arguments)),
+        )
+    }
+
+    fn define(&mut self, name: &str, function: Rc<HostFn>) -> &mut Self {
+        let heap = &mut self.vm.heap;
+        let (symbol, native) = (
+            heap.intern(name),
+            heap.alloc(Native {
+                name: name.into(),
+                receiver: Val::Nil,
+                function: Foreign::new(function),
+            }),
+        );
+        heap.set_global(symbol, Val::Native(native));
+        self
+    }
+
+    /// A handle that stops this engine's scripts from any thread.
+    pub fn interrupt_handle(&self) -> InterruptHandle {
+        self.vm.heap.meter.interrupt.clone()
+    }
+
+    /// Collects garbage now, and returns how many bytes this engine still holds.
+    pub fn collect_garbage(&mut self) -> usize {
+        self.vm.collect();
+        self.vm.heap.meter.in_use()
+    }
+
+    /// The steps that the last run took.
+    pub fn steps_taken(&self) -> u64 {
+        self.vm.heap.meter.steps()
+    }
+}

@@ -1,0 +1,130 @@
+//! But Is It Art?, ais523's language in which running a program is tiling a rectangle.
+
+mod memo;
+mod proof;
+mod search;
+mod sweep;
+mod tiles;
+mod witness;
+
+pub(crate) use witness::Witness;
+
+use super::{Field, Launch, Machine, Status, Turn};
+use crate::source::{Error, Location, Result};
+use search::{Search, Verdict};
+use std::rc::Rc;
+use tiles::Tile;
+
+#[derive(Clone)]
+pub(crate) struct Art {
+    tiles: Rc<[Tile]>,
+    tile_bytes: usize,
+    start: Location,
+    /// It begins once the whole input is known.
+    search: Option<Search>,
+    witness: Option<Witness>,
+}
+
+impl Art {
+    pub fn start(launch: &mut Launch) -> Result<Self> {
+        let tiles = tiles::split(&launch.source, launch.meter, &mut launch.warnings)?;
+        let tile_bytes = tiles.iter().map(Tile::bytes).sum();
+        let first = launch.source.text.len()
+            - launch.source.text[launch.source.preamble()..]
+                .trim_start()
+                .len();
+        Ok(Self {
+            tiles: tiles.into(),
+            tile_bytes,
+            start: launch.source.at(first..first),
+            search: None,
+            witness: None,
+        })
+    }
+
+    pub fn witness(&self) -> Option<&Witness> {
+        self.witness.as_ref()
+    }
+
+    /// How far the search has come, for a progress line.
+    #[cfg(feature = "cli")]
+    pub fn progress(&self) -> Option<String> {
+        self.search.as_ref().map(Search::progress)
+    }
+
+    fn failure(&self, reason: &str) -> Error {
+        Error::guest(format!("no witness rectangle exists: {reason}")).at(self.start.clone())
+    }
+
+    fn print(&self, witness: &Witness, turn: &mut Turn) {
+        let nybbles = witness.output();
+        let bytes: Vec<u8> = nybbles
+            .chunks(2)
+            .map(|pair| pair[0] << 4 | pair.get(1).unwrap_or(&0))
+            .collect();
+        turn.write(&bytes);
+        if nybbles.len() % 2 == 1 {
+            let message = "the witness has an odd number of output letters; the last is the high half of a byte";
+            turn.ports
+                .warnings
+                .push(Error::guest(message).at(self.start.clone()));
+        }
+    }
+}
+
+impl Machine for Art {
+    fn run(&mut self, turn: &mut Turn) -> Result<Status> {
+        let search = match &mut self.search {
+            Some(search) => search,
+            None if !turn.ports.closed => return Ok(Status::Waiting),
+            None => {
+                turn.meter
+                    .reserve(turn.ports.input.len() * 2 + self.tile_bytes * 4)?;
+                let input: Vec<u8> = turn
+                    .ports
+                    .input
+                    .iter()
+                    .flat_map(|byte| [byte >> 4, byte & 15])
+                    .collect();
+                let usable = proof::usable_tiles(&self.tiles, &input, turn)?
+                    .map_err(|reason| self.failure(&reason))?;
+                turn.ports.input = Default::default();
+                self.search.insert(Search::new(usable, input))
+            }
+        };
+        while turn.step() {
+            match search.step(turn).inspect_err(|_| turn.unstep())? {
+                Verdict::Open => {}
+                Verdict::Refuted => {
+                    self.search = None;
+                    return Err(self
+                        .failure("every rectangle that could hold the input has been ruled out"));
+                }
+                Verdict::Found(witness) => {
+                    self.print(&witness, turn);
+                    (self.search, self.witness) = (None, Some(witness));
+                    return Ok(Status::Halted);
+                }
+            }
+        }
+        Ok(Status::Running)
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(self.clone())
+    }
+
+    fn memory(&self) -> usize {
+        self.tile_bytes
+            + self.search.as_ref().map_or(0, Search::bytes)
+            + self.witness().map_or(0, Witness::bytes)
+    }
+
+    fn field_names(&self) -> &'static [&'static str] {
+        &["witness"]
+    }
+
+    fn field(&self, _: &str) -> Field {
+        self.witness().map(Witness::rows).unwrap_or_default().into()
+    }
+}

@@ -1,0 +1,144 @@
+//! Splits a program into its tiles.
+
+use crate::source::{Error, Meter, Result, Source, parse};
+use indexmap::IndexSet;
+use std::sync::Arc;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Cell {
+    pub row: i32,
+    pub column: i32,
+    pub glyph: char,
+}
+
+impl Cell {
+    /// The nybble of input that it asks for.
+    pub fn input(self) -> Option<u8> {
+        matches!(self.glyph, 'a'..='p').then(|| self.glyph as u8 - b'a')
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Tile {
+    /// In reading order, from the top left of the bounding box.
+    pub cells: Vec<Cell>,
+    pub width: i32,
+    pub height: i32,
+    /// How often it holds each input letter.
+    pub letters: [usize; 16],
+}
+
+impl Tile {
+    fn new(mut cells: Vec<Cell>) -> Self {
+        cells.sort_by_key(|cell| (cell.row, cell.column));
+        let top = cells[0].row;
+        let left = cells.iter().map(|cell| cell.column).min().unwrap_or(0);
+        let (mut width, mut height, mut letters) = (0, 0, [0; 16]);
+        for cell in &mut cells {
+            (cell.row, cell.column) = (cell.row - top, cell.column - left);
+            (height, width) = (height.max(cell.row + 1), width.max(cell.column + 1));
+            if let Some(letter) = cell.input() {
+                letters[usize::from(letter)] += 1;
+            }
+        }
+        Self {
+            cells,
+            width,
+            height,
+            letters,
+        }
+    }
+
+    /// Its mirror image in the main diagonal.
+    pub fn transposed(&self) -> Self {
+        Self::new(
+            self.cells
+                .iter()
+                .map(|cell| Cell {
+                    row: cell.column,
+                    column: cell.row,
+                    ..*cell
+                })
+                .collect(),
+        )
+    }
+
+    pub fn holds(&self, row: i32, column: i32) -> bool {
+        self.cells
+            .binary_search_by_key(&(row, column), |cell| (cell.row, cell.column))
+            .is_ok()
+    }
+
+    pub fn letter_count(&self) -> usize {
+        self.letters.iter().sum()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&self.cells[..])
+    }
+}
+
+/// The distinct tiles, in the order that they start in the source.
+pub(super) fn split(
+    source: &Arc<Source>,
+    meter: &mut Meter,
+    warnings: &mut Vec<Error>,
+) -> Result<Vec<Tile>> {
+    let is_blank = |c: char| matches!(c, ' ' | '\u{A0}');
+    for (suspect, effect) in [
+        ('\t', "is part of a tile, not a gap between tiles"),
+        ('\u{A0}', "is read as a space"),
+    ] {
+        if let Some(at) = source.text.find(suspect) {
+            let name = if suspect == '\t' {
+                "a tab".to_owned()
+            } else {
+                parse::describe(suspect)
+            };
+            warnings.push(source.syntax_error(at..at + 1, format!("{name} {effect}")));
+        }
+    }
+    let mut canvas: Vec<Vec<char>> = source.text[source.preamble()..]
+        .lines()
+        .map(|line| line.chars().collect())
+        .collect();
+    let mut tiles = IndexSet::new();
+    let mut bytes = 0;
+    for row in 0..canvas.len() {
+        for column in 0..canvas[row].len() {
+            let mut cells = Vec::new();
+            let mut edge = if is_blank(canvas[row][column]) {
+                continue;
+            } else {
+                vec![(row, column)]
+            };
+            while let Some((row, column)) = edge.pop() {
+                let Some(glyph) = canvas
+                    .get_mut(row)
+                    .and_then(|line| line.get_mut(column))
+                    .filter(|c| !is_blank(**c))
+                else {
+                    continue;
+                };
+                cells.push(Cell {
+                    row: row as i32,
+                    column: column as i32,
+                    glyph: std::mem::replace(glyph, ' '),
+                });
+                edge.extend([
+                    (row + 1, column),
+                    (row, column + 1),
+                    (row.wrapping_sub(1), column),
+                    (row, column.wrapping_sub(1)),
+                ]);
+                meter.pace(cells.len())?;
+            }
+            let tile = Tile::new(cells);
+            let size = tile.bytes();
+            bytes += if tiles.insert(tile) { size } else { 0 };
+            meter.reserve(2 * bytes)?;
+            meter.spend(1)?;
+        }
+    }
+    Ok(tiles.into_iter().collect())
+}

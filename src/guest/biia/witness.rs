@@ -1,0 +1,153 @@
+//! A witness rectangle, and ways to show it.
+
+use super::tiles::Tile;
+use crate::source::{Meter, Result};
+
+#[derive(Clone)]
+pub(crate) struct Witness {
+    pub width: usize,
+    /// In reading order: each character, and which of the placed tiles it belongs to.
+    pub cells: Vec<(char, u32)>,
+}
+
+impl Witness {
+    /// `placements` are tiles with their rows and columns in a grid of width `side`, which is the
+    /// witness's mirror image if `transposed`.
+    pub(super) fn new(
+        tiles: &[Tile],
+        placements: &[(usize, usize, usize)],
+        side: usize,
+        transposed: bool,
+        meter: &Meter,
+    ) -> Result<Self> {
+        let area: usize = placements
+            .iter()
+            .map(|&(tile, ..)| tiles[tile].cells.len())
+            .sum();
+        meter.reserve(area * size_of::<(char, u32)>())?;
+        let width = if transposed { area / side } else { side };
+        let mut cells = vec![(' ', 0); area];
+        for (piece, &(tile, row, column)) in placements.iter().enumerate() {
+            let (top, left) = if transposed {
+                (column, row)
+            } else {
+                (row, column)
+            };
+            for cell in &tiles[tile].cells {
+                cells[(top + cell.row as usize) * width + left + cell.column as usize] =
+                    (cell.glyph, piece as u32);
+            }
+        }
+        Ok(Self { width, cells })
+    }
+
+    fn nybbles(&self, zero: char) -> impl Iterator<Item = u8> {
+        self.cells.iter().filter_map(move |&(glyph, _)| {
+            u32::from(glyph)
+                .checked_sub(zero.into())
+                .filter(|&n| n < 16)
+                .map(|n| n as u8)
+        })
+    }
+
+    pub(super) fn input(&self) -> impl Iterator<Item = u8> {
+        self.nybbles('a')
+    }
+
+    pub(super) fn output(&self) -> Vec<u8> {
+        self.nybbles('A').collect()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&self.cells[..])
+    }
+
+    pub fn rows(&self) -> Vec<String> {
+        self.cells
+            .chunks(self.width)
+            .map(|row| row.iter().map(|&(glyph, _)| glyph).collect())
+            .collect()
+    }
+
+    /// A pale colour for a placed tile. Steps of the golden angle keep neighbours apart.
+    #[cfg(feature = "graphics")]
+    fn colour(piece: u32) -> [u8; 3] {
+        let hue = (f64::from(piece) * 0.381_966).fract();
+        let light = 196.0 - f64::from(piece % 3) * 14.0;
+        [0.0, 1.0, 2.0]
+            .map(|phase| (light + 58.0 * ((hue + phase / 3.0) * std::f64::consts::TAU).cos()) as u8)
+    }
+
+    /// The rows for a terminal, with each tile on its own colour.
+    #[cfg(feature = "cli")]
+    pub fn coloured_rows(&self) -> Vec<String> {
+        let piece = |run: &[(char, u32)]| {
+            let [r, g, b] = Self::colour(run[0].1);
+            let text: String = run
+                .iter()
+                .map(|&(glyph, _)| if glyph.is_control() { '?' } else { glyph })
+                .collect();
+            format!("\x1b[38;2;0;0;0;48;2;{r};{g};{b}m{text}\x1b[0m")
+        };
+        self.cells
+            .chunks(self.width)
+            .map(|row| row.chunk_by(|a, b| a.1 == b.1).map(piece).collect())
+            .collect()
+    }
+
+    /// A picture with each tile in its own colour, and its letters in bold ink.
+    #[cfg(feature = "graphics")]
+    pub fn to_png(&self, meter: &Meter) -> Result<Vec<u8>> {
+        use crate::graphics::{Picture, Typeface};
+        let height = self.cells.len() / self.width;
+        let side = (4096 / self.width.max(height)).clamp(4, 32);
+        let mut picture = Picture::new(
+            (self.width * side + 2) as u64,
+            (height * side + 2) as u64,
+            [40, 42, 54],
+            meter,
+        )?;
+        for (index, &(glyph, piece)) in self.cells.iter().enumerate() {
+            meter.check()?;
+            let (row, column) = (index / self.width, index % self.width);
+            let joined = |other: Option<usize>| {
+                other
+                    .and_then(|other| self.cells.get(other))
+                    .is_some_and(|cell| cell.1 == piece)
+            };
+            let (right, below) = (
+                joined((column + 1 < self.width).then_some(index + 1)),
+                joined(Some(index + self.width)),
+            );
+            let (x, y, gap) = (
+                (column * side + 2) as f32,
+                (row * side + 2) as f32,
+                if side < 12 { 1.0 } else { 2.0 },
+            );
+            let reach = |joined: bool| side as f32 - if joined { 0.0 } else { gap };
+            let whole = right && below && joined(Some(index + self.width + 1));
+            picture.fill_rect([x, y, reach(right), reach(whole)], Self::colour(piece));
+            picture.fill_rect([x, y, reach(false), reach(below)], Self::colour(piece));
+            if side >= 12 {
+                let is_letter = matches!(glyph.to_ascii_lowercase(), 'a'..='p');
+                let (face, ink) = if is_letter {
+                    (Typeface::Bold, [20, 20, 28])
+                } else {
+                    (Typeface::Regular, Self::colour(piece).map(|c| c / 3 * 2))
+                };
+                let (text, size) = (glyph.to_string(), side as f32 * 0.66);
+                picture.text(
+                    &text,
+                    (
+                        x + (reach(false) - face.width(&text, size)) / 2.0,
+                        y + side as f32 * 0.68,
+                    ),
+                    size,
+                    face,
+                    ink,
+                );
+            }
+        }
+        picture.to_png(meter)
+    }
+}

@@ -1,0 +1,221 @@
+//! The protocol that every guest program follows.
+
+use super::Int;
+use crate::source::{Error, Meter};
+use std::any::Any;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+/// A turn ends after about this long, so that output streams and limits are looked at.
+const TURN_TIME: Duration = Duration::from_millis(8);
+/// A turn also ends once this much output is waiting.
+const TURN_OUTPUT: usize = 1 << 16;
+/// The clock is read once in this many units of work. A step is one unit.
+const POLL: i64 = 512;
+
+/// Where a machine stands after a turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// It has more to do.
+    Running,
+    /// It needs input that has not arrived.
+    Waiting,
+    /// It has finished.
+    Halted,
+}
+
+impl Status {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Waiting => "waiting",
+            Self::Halted => "halted",
+        }
+    }
+}
+
+/// A guest program with its state. Implement it to add a language: see
+/// [`Engine::register_language`](crate::Engine::register_language).
+pub trait Machine: Any {
+    /// Takes steps for as long as [`Turn::step`] allows, or until it halts or needs input.
+    ///
+    /// After an error the machine is not run again, unless the error is a limit's or an
+    /// interrupt's.
+    fn run(&mut self, turn: &mut Turn) -> Result<Status, Error>;
+
+    /// An independent copy, for `machine-copy`.
+    fn duplicate(&self) -> Box<dyn Machine>;
+
+    /// About how many bytes it holds. They count against the memory limit. It is asked after every
+    /// turn, so it should be quick.
+    fn memory(&self) -> usize;
+
+    /// The names of the language's own live fields, which a script reads as `(m name)`.
+    fn field_names(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// The present value of one of [`field_names`](Self::field_names).
+    fn field(&self, name: &str) -> Field {
+        let _ = name;
+        Field::default()
+    }
+
+    /// False for a language whose programs never halt. `machine-run` refuses those.
+    fn can_halt(&self) -> bool {
+        true
+    }
+}
+
+/// The value of a machine's live field: nil by default, or made from an integer, a string or a
+/// `Vec` of those.
+#[derive(Clone, Debug, Default)]
+pub struct Field(pub(crate) Datum);
+
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Datum {
+    #[default]
+    Nil,
+    Int(Int),
+    Text(String),
+    List(Vec<Field>),
+    Pair(Int, Int),
+}
+
+impl From<i64> for Field {
+    fn from(n: i64) -> Self {
+        Self(Datum::Int(n.into()))
+    }
+}
+
+impl From<String> for Field {
+    fn from(text: String) -> Self {
+        Self(Datum::Text(text))
+    }
+}
+
+impl<T: Into<Field>> From<Vec<T>> for Field {
+    fn from(items: Vec<T>) -> Self {
+        Self(Datum::List(items.into_iter().map(Into::into).collect()))
+    }
+}
+
+/// What a machine finds when it looks for a byte of input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Input {
+    /// The next byte.
+    Byte(u8),
+    /// Nothing yet. Return [`Status::Waiting`].
+    Pending,
+    /// The input is closed and used up.
+    End,
+}
+
+/// A machine's input and output.
+#[derive(Clone, Default)]
+pub(crate) struct Ports {
+    pub input: VecDeque<u8>,
+    pub closed: bool,
+    pub output: Vec<u8>,
+    pub warnings: Vec<Error>,
+}
+
+/// One stretch of a machine's run: its allowance of steps, its input and its output.
+pub struct Turn<'a> {
+    pub(super) ports: &'a mut Ports,
+    pub(super) meter: &'a mut Meter,
+    /// Steps that may still be taken. Going past it is never allowed; stopping short always is.
+    pub(super) left: u64,
+    until_poll: i64,
+    first_poll: Option<Instant>,
+    output_at_start: usize,
+    over: bool,
+}
+
+impl<'a> Turn<'a> {
+    pub(super) fn new(ports: &'a mut Ports, meter: &'a mut Meter, steps: u64) -> Self {
+        let output_at_start = ports.output.len();
+        Self {
+            ports,
+            meter,
+            left: steps,
+            until_poll: POLL,
+            first_poll: None,
+            output_at_start,
+            over: false,
+        }
+    }
+
+    /// Asks to take one step. On false, return [`Status::Running`] without taking it.
+    #[inline]
+    pub fn step(&mut self) -> bool {
+        if self.left == 0 || self.over {
+            return false;
+        }
+        self.left -= 1;
+        self.until_poll -= 1;
+        if self.until_poll < 0 {
+            self.poll();
+        }
+        true
+    }
+
+    /// The next byte of input, which stays there.
+    pub fn peek(&self) -> Input {
+        self.peek_at(0)
+    }
+
+    /// Takes the next byte of input.
+    pub fn read(&mut self) -> Input {
+        let next = self.peek();
+        self.ports.input.pop_front();
+        next
+    }
+
+    /// Prints bytes.
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.ports.output.extend_from_slice(bytes);
+        self.over |= self.ports.output.len() - self.output_at_start > TURN_OUTPUT;
+    }
+
+    /// The run's meter, for a step that is long or allocates much.
+    pub fn meter(&self) -> &Meter {
+        self.meter
+    }
+
+    pub(super) fn peek_at(&self, offset: usize) -> Input {
+        match self.ports.input.get(offset) {
+            Some(&byte) => Input::Byte(byte),
+            None if self.ports.closed => Input::End,
+            None => Input::Pending,
+        }
+    }
+
+    /// Gives back a step that turned out not to be one.
+    pub(super) fn unstep(&mut self) {
+        self.left += 1;
+    }
+
+    /// Notes work inside a step, about as long as `units` quick steps, and fails if time is up.
+    #[inline]
+    pub(super) fn work(&mut self, units: usize) -> Result<(), Error> {
+        self.until_poll = self.until_poll.saturating_sub_unsigned(units as u64);
+        if self.until_poll >= 0 {
+            return Ok(());
+        }
+        self.poll();
+        self.meter.check()
+    }
+
+    /// Like `work`, for a caller that stops by itself when `step` says so.
+    pub(super) fn note(&mut self, units: usize) {
+        self.until_poll = self.until_poll.saturating_sub_unsigned(units as u64);
+    }
+
+    #[cold]
+    fn poll(&mut self) {
+        self.until_poll = POLL;
+        let now = Instant::now();
+        self.over |= now - *self.first_poll.get_or_insert(now) > TURN_TIME;
+    }
+}

@@ -1,0 +1,118 @@
+//! Drives a machine: holds its input and output, counts its steps and applies the limits.
+
+use super::machine::Ports;
+use super::{Machine, Status, Turn};
+use crate::source::{Error, Meter, Result};
+use std::any::Any;
+use std::rc::Rc;
+
+pub(crate) struct Runner {
+    pub language: Rc<str>,
+    pub status: Status,
+    pub steps: u64,
+    machine: Box<dyn Machine>,
+    ports: Ports,
+    /// The error that ended it. Running it again reports the same one.
+    failure: Option<Error>,
+}
+
+impl Runner {
+    pub fn new(language: Rc<str>, machine: Box<dyn Machine>, warnings: Vec<Error>) -> Self {
+        let ports = Ports {
+            warnings,
+            ..Ports::default()
+        };
+        Self {
+            language,
+            status: Status::Running,
+            steps: 0,
+            machine,
+            ports,
+            failure: None,
+        }
+    }
+
+    /// Gives the machine one turn of at most `most` steps. It may take fewer and still be running.
+    pub fn advance(&mut self, most: u64, meter: &mut Meter) -> Result<Status> {
+        if let Some(failure) = &self.failure {
+            return Err(failure.clone());
+        }
+        if self.status == Status::Halted {
+            return Ok(Status::Halted);
+        }
+        meter.check()?;
+        // At a pause a machine still takes one step, so that a small budget makes progress.
+        let allowed = most.min(meter.steps_left().max(meter.pause_due().into()));
+        let before = self.memory();
+        let mut turn = Turn::new(&mut self.ports, meter, allowed);
+        let outcome = self.machine.run(&mut turn);
+        let taken = allowed - turn.left;
+        self.steps += taken;
+        meter.refund(before);
+        meter.charge(self.memory());
+        match &outcome {
+            Ok(status) => self.status = *status,
+            Err(error) if error.kind().catchable() => {
+                (self.status, self.failure) = (Status::Halted, Some(error.clone()));
+            }
+            Err(_) => {}
+        }
+        let starved = allowed == 0 && most > 0 && self.status == Status::Running;
+        let spent = meter.spend(taken + u64::from(starved));
+        outcome.and_then(|status| spent.map(|()| status))
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        if self.ports.closed && !bytes.is_empty() {
+            return Err(Error::guest("this machine's input is closed"));
+        }
+        if self.status != Status::Halted {
+            self.ports.input.extend(bytes);
+        }
+        self.wake(!bytes.is_empty());
+        Ok(())
+    }
+
+    pub fn close_input(&mut self) {
+        self.ports.closed = true;
+        self.wake(true);
+    }
+
+    fn wake(&mut self, news: bool) {
+        if news && self.status == Status::Waiting {
+            self.status = Status::Running;
+        }
+    }
+
+    pub fn take_output(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.ports.output)
+    }
+
+    pub fn take_warnings(&mut self) -> Vec<Error> {
+        std::mem::take(&mut self.ports.warnings)
+    }
+
+    pub fn machine(&self) -> &dyn Machine {
+        &*self.machine
+    }
+
+    pub fn machine_as<M: Machine>(&self) -> Option<&M> {
+        (self.machine() as &dyn Any).downcast_ref()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.machine.memory() + self.ports.input.capacity() + self.ports.output.capacity()
+    }
+}
+
+impl Clone for Runner {
+    fn clone(&self) -> Self {
+        Self {
+            language: Rc::clone(&self.language),
+            machine: self.machine.duplicate(),
+            ports: self.ports.clone(),
+            failure: self.failure.clone(),
+            ..*self
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Whothm, Chris Pressey's language for infinite two-colour drawings.
+
+mod canvas;
+mod program;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/guest/whothm/grammar.rs"
+);
+
+pub(crate) use canvas::Canvas;
+
+use super::machine::Ports;
+use super::{Int, Launch, Machine, Status, Turn};
+use crate::source::{Error, Meter, Result, nearest};
+use program::{Command, Operand, Program};
+use std::rc::Rc;
+
+pub(crate) const DEFAULT_SIZE: (u64, u64) = (80, 30);
+
+#[derive(Clone)]
+pub(crate) struct Whothm {
+    program: Rc<Program>,
+    /// `x y w h` of each rectangle in turn.
+    members: Vec<Int>,
+    /// How many members differ from their initial values.
+    changed: usize,
+    big_bytes: usize,
+    /// The next command. It is not zero only when a limit stopped a pass half way.
+    next: usize,
+    passes: u64,
+    canvas: Canvas,
+}
+
+impl Whothm {
+    pub fn start(launch: &mut Launch) -> Result<Self> {
+        let program = Program::parse(&launch.source, launch.meter)?;
+        let options = launch.options;
+        let canvas = Canvas::new(
+            options.origin.clone(),
+            options.size.unwrap_or(DEFAULT_SIZE),
+            launch.meter,
+        )?;
+        Ok(Self::new(Rc::new(program), canvas))
+    }
+
+    fn new(program: Rc<Program>, canvas: Canvas) -> Self {
+        let members = program.initial.clone();
+        let big_bytes = members.iter().map(Int::bytes).sum();
+        Self {
+            program,
+            members,
+            changed: 0,
+            big_bytes,
+            next: 0,
+            passes: 0,
+            canvas,
+        }
+    }
+
+    pub fn canvas(&self) -> &Canvas {
+        &self.canvas
+    }
+
+    #[cfg(feature = "shapes")]
+    pub fn passes(&self) -> u64 {
+        self.passes
+    }
+
+    #[cfg(feature = "shapes")]
+    pub fn source(&self) -> &str {
+        &self.program.end.source.text
+    }
+
+    /// The same program at its start, drawing on another part of the canvas.
+    pub fn rewound(&self, canvas: Canvas) -> Self {
+        Self::new(Rc::clone(&self.program), canvas)
+    }
+
+    /// Runs for one turn towards pass number `target`.
+    ///
+    /// Only the viewport is stored, so this is how any other part of the canvas is found.
+    pub fn run_towards(&mut self, target: u64, meter: &mut Meter) -> Result<()> {
+        self.run(&mut Turn::new(
+            &mut Ports::default(),
+            meter,
+            target.saturating_sub(self.passes),
+        ))
+        .map(drop)
+    }
+
+    /// Any pixel of the infinite canvas.
+    pub fn pixel(&self, x: &Int, y: &Int, meter: &mut Meter) -> Result<bool> {
+        if let Some(ink) = self.canvas.at(x, y) {
+            return Ok(ink);
+        }
+        let mut replay = self.rewound(Canvas::new((x.clone(), y.clone()), (1, 1), meter)?);
+        meter.work(self.passes as usize)?;
+        while replay.passes < self.passes {
+            // The repeated state that ended the original run is no failure of its replay.
+            replay.run_towards(self.passes, meter).or_else(|error| {
+                if error.kind().catchable() {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            })?;
+        }
+        Ok(replay.canvas.get(0, 0))
+    }
+
+    pub fn rectangle(&self, name: &str) -> Result<&[Int]> {
+        let names = &self.program.rectangles;
+        match names.iter().position(|known| known == name) {
+            Some(index) => Ok(&self.members[index * 4..][..4]),
+            None => Err(
+                Error::guest(format!("this program has no rectangle named `{name}`"))
+                    .suggesting(nearest(name, names.iter().map(String::as_str))),
+            ),
+        }
+    }
+
+    fn finish_pass(&mut self, program: &Program, turn: &mut Turn) -> Result<()> {
+        while let Some(command) = program.commands.get(self.next) {
+            let work = match command {
+                Command::Draw { first, ink } => {
+                    let rectangle = &self.members[*first..][..4];
+                    self.canvas.draw(rectangle, *ink)
+                        + rectangle.iter().map(Int::bytes).sum::<usize>() / 8
+                }
+                Command::Add { member, amount } => {
+                    let amount = match amount {
+                        Operand::Literal(n) => n,
+                        Operand::Member(index) => &self.members[*index],
+                    };
+                    let (old, initial) = (&self.members[*member], &program.initial[*member]);
+                    let sum = old.add(amount);
+                    self.changed =
+                        self.changed + usize::from(sum != *initial) - usize::from(old != initial);
+                    self.big_bytes = self.big_bytes + sum.bytes() - old.bytes();
+                    self.members[*member] = sum;
+                    self.members[*member].bytes() / 8
+                }
+            };
+            self.next += 1;
+            turn.work(1 + work / 16)?;
+        }
+        self.next = 0;
+        self.passes += 1;
+        Ok(())
+    }
+}
+
+impl Machine for Whothm {
+    fn run(&mut self, turn: &mut Turn) -> Result<Status> {
+        let program = Rc::clone(&self.program);
+        let held = self.big_bytes;
+        while turn.step() {
+            let pass = turn
+                .meter
+                .reserve(self.big_bytes.saturating_sub(held))
+                .and_then(|()| self.finish_pass(&program, turn));
+            pass.inspect_err(|_| turn.unstep())?;
+            // Every delta can be undone, so the variables can repeat only by returning to their
+            // initial values. The draws then repeat too, and so, within two rounds, does the canvas.
+            if self.changed == 0 {
+                let message = format!(
+                    "the state repeats: after pass {} every rectangle is back where it began",
+                    self.passes
+                );
+                let help = "a Whothm drawing must be infinite, so some member has to keep changing";
+                return Err(Error::guest(message)
+                    .at(program.end.clone())
+                    .with_help(help));
+            }
+        }
+        Ok(Status::Running)
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(self.clone())
+    }
+
+    fn memory(&self) -> usize {
+        self.canvas.bytes() + self.big_bytes + size_of_val(&self.members[..]) + self.program.bytes()
+    }
+
+    fn can_halt(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,215 @@
+//! WIWH, BoundedBeans's language whose programs are disguised as sample-hunting videos.
+
+pub(crate) mod brainfuck;
+mod command;
+mod fast;
+mod frame;
+mod optimise;
+mod program;
+mod tape;
+mod text;
+#[cfg(feature = "video")]
+pub(crate) mod video;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/guest/wiwh/grammar.rs"
+);
+
+#[cfg(feature = "video")]
+pub(crate) use program::Listing;
+pub(crate) use program::{Program, VIDEO_EXTENSIONS};
+
+use super::{Field, Input, Launch, Machine, Options, Status, Turn};
+use crate::source::{Access, Error, Result, nearest};
+use program::{Instruction, UNLINKED};
+use rustc_hash::FxHashMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use tape::Tape;
+
+/// One run of one file.
+#[derive(Clone)]
+struct Activation {
+    program: Rc<Program>,
+    next: usize,
+    /// For each label, the label that it jumps to.
+    links: Vec<u32>,
+}
+
+impl Activation {
+    fn new(program: Rc<Program>) -> Self {
+        Self {
+            links: program.initial_links.clone(),
+            program,
+            next: 0,
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        2 * size_of::<Self>() + self.links.len() * 4
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Wiwh {
+    tape: Tape,
+    active: Activation,
+    callers: Vec<Activation>,
+    called: FxHashMap<PathBuf, Rc<Program>>,
+    access: Rc<Access>,
+    bytes: usize,
+}
+
+impl Wiwh {
+    pub fn start(launch: &mut Launch) -> Result<Self> {
+        Ok(Self::new(
+            Program::from_text(&launch.source, launch.meter)?,
+            launch.options,
+        ))
+    }
+
+    pub fn new(program: Program, options: &Options) -> Self {
+        Self {
+            tape: Tape::with_arguments(&options.args),
+            bytes: program.bytes(),
+            active: Activation::new(Rc::new(program)),
+            callers: Vec::new(),
+            called: FxHashMap::default(),
+            access: Rc::clone(&options.access),
+        }
+    }
+
+    /// Runs one command in the plainest way. False if it must wait for input.
+    #[inline]
+    fn execute(&mut self, program: &Program, turn: &mut Turn) -> Result<bool> {
+        let mut next = self.active.next + 1;
+        match program.instructions[self.active.next] {
+            Instruction::Add(amount) => {
+                let cell = self.tape.cell(turn.meter)?;
+                *cell = cell.wrapping_add(amount);
+            }
+            Instruction::Move(distance) => self.tape.shift(distance)?,
+            Instruction::Link { from, to } => self.active.links[from as usize] = to,
+            Instruction::Label(label) => match self.active.links[label as usize] {
+                UNLINKED => {}
+                target => {
+                    next = program.labels[target as usize]
+                        .at
+                        .ok_or_else(|| missing_label(program, target))?
+                        + 1
+                }
+            },
+            Instruction::SkipIf { zero } => next += usize::from((self.tape.get() == 0) == zero),
+            Instruction::Print => turn.write(&[self.tape.get()]),
+            Instruction::Read => {
+                let cell = self.tape.cell(turn.meter)?;
+                *cell = match turn.read() {
+                    Input::Byte(byte) => byte,
+                    Input::End => 0,
+                    Input::Pending => return Ok(false),
+                };
+            }
+            Instruction::Call(name) => {
+                let callee = self.open(program, &program.calls[name as usize], turn)?;
+                self.active.next = next;
+                self.bytes += callee.bytes();
+                self.callers
+                    .push(std::mem::replace(&mut self.active, callee));
+                return Ok(true);
+            }
+        }
+        self.active.next = next;
+        Ok(true)
+    }
+
+    fn open(&mut self, caller: &Program, name: &str, turn: &mut Turn) -> Result<Activation> {
+        let most = turn.meter.limits.depth;
+        if self.callers.len() >= most {
+            return Err(Error::too_deep(most));
+        }
+        let path = caller
+            .path
+            .as_deref()
+            .and_then(Path::parent)
+            .unwrap_or(Path::new(""))
+            .join(name);
+        if !self.called.contains_key(&path) {
+            let program = Program::load(&path, &self.access, &mut turn.meter.twin())?;
+            self.bytes += program.bytes();
+            self.called.insert(path.clone(), Rc::new(program));
+        }
+        let callee = Activation::new(Rc::clone(&self.called[&path]));
+        turn.note(8 + callee.links.len() / 16);
+        // Even with no memory limit, the calls in progress are bounded as one allocation is.
+        turn.meter
+            .reserve(callee.bytes().saturating_mul(self.callers.len() + 1))?;
+        Ok(callee)
+    }
+}
+
+fn missing_label(program: &Program, label: u32) -> Error {
+    let name = &program.labels[label as usize].name;
+    let placed = program
+        .labels
+        .iter()
+        .filter(|label| label.at.is_some())
+        .map(|label| label.name.as_str());
+    Error::guest(format!(
+        "this jumps to the label `{name}`, which is not in the program"
+    ))
+    .suggesting(nearest(name, placed))
+}
+
+impl Machine for Wiwh {
+    fn run(&mut self, turn: &mut Turn) -> Result<Status> {
+        let mut program = Rc::clone(&self.active.program);
+        loop {
+            self.active.next = fast::run(&program.plan, self.active.next, &mut self.tape, turn)?;
+            while self.active.next >= self.active.program.instructions.len() {
+                let Some(caller) = self.callers.pop() else {
+                    return Ok(Status::Halted);
+                };
+                self.bytes -= std::mem::replace(&mut self.active, caller).bytes();
+            }
+            if !Rc::ptr_eq(&program, &self.active.program) {
+                program = Rc::clone(&self.active.program);
+            }
+            if !turn.step() {
+                return Ok(Status::Running);
+            }
+            let done = self.execute(&program, turn);
+            if !matches!(done, Ok(true)) {
+                turn.unstep();
+                return done
+                    .map(|_| Status::Waiting)
+                    .map_err(|error| program.locate(self.active.next, error));
+            }
+            if !Rc::ptr_eq(&program, &self.active.program) {
+                program = Rc::clone(&self.active.program);
+            }
+        }
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(self.clone())
+    }
+
+    fn memory(&self) -> usize {
+        self.bytes + self.tape.bytes()
+    }
+
+    fn field_names(&self) -> &'static [&'static str] {
+        &["pointer", "cell"]
+    }
+
+    fn field(&self, name: &str) -> Field {
+        if name == "pointer" {
+            self.tape.pointer
+        } else {
+            self.tape.get().into()
+        }
+        .into()
+    }
+}

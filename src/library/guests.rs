@@ -1,0 +1,97 @@
+//! The primitives that belong to one guest language each.
+
+use super::machines::{Guest, construct, guest_source, int, integer};
+use crate::guest::whothm::Whothm;
+use crate::guest::{Machine, wiwh};
+use crate::native::Hosted;
+use crate::native::primitive::{Integer, primitives};
+use crate::source::{Error, ErrorKind, Result, write_whole};
+use crate::value::Val;
+use crate::value::print::{self, Style};
+use crate::vm::Vm;
+use std::cell::Ref;
+use std::path::{Path, PathBuf};
+
+pub(super) fn machine_of<'a, M: Machine>(
+    guest: &Hosted<Guest>,
+    language: &str,
+) -> Result<Ref<'a, M>> {
+    let wrong = |guest: Ref<Guest>| {
+        Error::of(
+            ErrorKind::Type,
+            format!(
+                "expected a {language} machine, found a {} machine",
+                guest.0.language
+            ),
+        )
+    };
+    Ref::filter_map(guest.0.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
+}
+
+fn start(vm: &mut Vm, language: &str, text: Val, options: &[Val]) -> Result<Val> {
+    construct(vm, language, &[&[text], options].concat())
+}
+
+/// Writes the picture that `draw` makes, once the grant has been checked.
+fn save(vm: &mut Vm, path: &Path, draw: impl FnOnce(&Vm) -> Result<Vec<u8>>) -> Result<()> {
+    write_whole(&vm.services.access.writable(path)?, &draw(vm)?)
+}
+
+#[cfg(not(feature = "graphics"))]
+fn lacking(feature: &str) -> Result<Vec<u8>> {
+    Err(Error::of(
+        ErrorKind::Io,
+        format!("this build lacks the `{feature}` feature"),
+    ))
+}
+
+primitives! {
+    /// A machine for a Whenever program. `:seed 7` makes its choices repeat. Its field `todo` is `((line . copies) …)`.
+    "whenever" (vm, text: Val, options: &[Val]) => start(vm, "whenever", text, options);
+    /// A machine for a Whothm program, whose step is one pass of the loop. `:size '(80 30)` and `:origin '(0 0)` set its viewport.
+    "whothm" (vm, text: Val, options: &[Val]) => start(vm, "whothm", text, options);
+    /// A machine for a But Is It Art? program. It waits until its input is closed. Its field `witness` is a list of rows.
+    "biia" (vm, text: Val, options: &[Val]) => start(vm, "biia", text, options);
+    /// A machine for a WIWH program in text form. `:args '("-t")` fills the left of its tape. It has the fields `pointer` and `cell`.
+    "wiwh" (vm, text: Val, options: &[Val]) => start(vm, "wiwh", text, options);
+
+    /// Whether a pixel of the infinite canvas is set. One outside the viewport is found by running the program again.
+    "whothm-pixel" (vm, machine: Hosted<Guest>, x: Integer, y: Integer) => machine_of::<Whothm>(&machine, "whothm")?.pixel(&int(x), &int(y), &mut vm.heap.meter);
+    /// The rectangle with this name, as `(x y w h)`.
+    "whothm-rect" (vm, machine: Hosted<Guest>, name: Val) => {
+        let machine = machine_of::<Whothm>(&machine, "whothm")?;
+        vm.heap.list_of(machine.rectangle(&print::clipped(name, Style::Display, 1 << 16))?, |heap, member| Ok(integer(member, heap)))
+    };
+    /// The viewport as lines of `*` and space.
+    "whothm-text" (vm, machine: Hosted<Guest>) => {
+        let machine = machine_of::<Whothm>(&machine, "whothm")?;
+        super::afford(vm, machine.canvas().text_bytes(), 1)?;
+        let mut text = Vec::with_capacity(machine.canvas().text_bytes());
+        machine.canvas().write_text(&vm.heap.meter, |piece| {
+            text.extend_from_slice(piece);
+            Ok(())
+        })?;
+        vm.heap.string_from(text)
+    };
+    /// Writes the viewport as a PNG file.
+    "whothm-save" (vm, machine: Hosted<Guest>, path: PathBuf) => {
+        let _machine = machine_of::<Whothm>(&machine, "whothm")?;
+        #[cfg(feature = "png")]
+        let draw = |vm: &Vm| _machine.canvas().to_png(&vm.heap.meter);
+        #[cfg(not(feature = "png"))]
+        let draw = |_: &Vm| lacking("png");
+        save(vm, &path, draw)
+    };
+    /// Writes the witness as a PNG file, with each tile in its own colour.
+    "biia-save" (vm, machine: Hosted<Guest>, path: PathBuf) => {
+        let machine = machine_of::<crate::guest::biia::Art>(&machine, "biia")?;
+        let _witness = machine.witness().ok_or_else(|| Error::guest("this machine has not found a witness"))?;
+        #[cfg(feature = "graphics")]
+        let draw = |vm: &Vm| _witness.to_png(&vm.heap.meter);
+        #[cfg(not(feature = "graphics"))]
+        let draw = |_: &Vm| lacking("graphics");
+        save(vm, &path, draw)
+    };
+    /// Translates Brainfuck text into WIWH text.
+    "wiwh-from-brainfuck" (vm, text: Val) => wiwh::brainfuck::translate(&guest_source(vm, "brainfuck", text)?, &mut vm.heap.meter);
+}

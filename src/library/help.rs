@@ -1,0 +1,214 @@
+//! Help for every name, and the reference manual that is made from it.
+
+use crate::native::primitive::primitives;
+use crate::source::Result;
+use crate::value::print::{self, Style};
+use crate::value::{Header, Primitive, Val};
+use crate::vm::{Vm, prelude};
+
+pub(crate) struct Entry {
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub name: String,
+    pub usage: String,
+    pub help: String,
+}
+
+impl Entry {
+    fn of_primitive(primitive: &Primitive) -> Self {
+        let (required, optional) = (
+            usize::from(primitive.required),
+            usize::from(primitive.optional),
+        );
+        let parameter = |(index, name): (usize, &str)| match name.replace('_', "-") {
+            name if index < required => format!(" {name}"),
+            name if index < required + optional => format!(" [{name}]"),
+            name => format!(" {name}…"),
+        };
+        let parameters: String = primitive
+            .parameters
+            .split_whitespace()
+            .enumerate()
+            .map(parameter)
+            .collect();
+        Self {
+            name: primitive.name.to_owned(),
+            usage: format!("({}{parameters})", primitive.name),
+            help: primitive.help.trim().to_owned(),
+        }
+    }
+
+    /// A rest parameter named like `?start?end` stands for optional ones.
+    fn of_procedure(name: &str, parameters: Val, help: Val) -> Self {
+        let text = |value| print::clipped(value, Style::Display, 4000);
+        let mut pairs = parameters.pairs();
+        let mut usage = pairs.by_ref().fold(format!("({name}"), |usage, pair| {
+            format!("{usage} {}", text(pair.car.get()))
+        });
+        if let Val::Symbol(rest) = pairs.rest {
+            usage += &match rest.name.strip_prefix('?') {
+                Some(optional) => optional
+                    .split('?')
+                    .map(|name| format!(" [{name}]"))
+                    .collect(),
+                None => format!(" {}…", rest.name),
+            };
+        }
+        let help = if help.is_nil() {
+            String::new()
+        } else {
+            text(help).split_whitespace().collect::<Vec<_>>().join(" ")
+        };
+        Self {
+            name: name.to_owned(),
+            usage: usage + ")",
+            help,
+        }
+    }
+
+    /// `(defun name parameters help …)`, or `(define name (prog help value))`.
+    fn of_definition(definition: &prelude::Definition, vm: &mut Vm) -> Result<Self> {
+        let (name, parts) = (
+            definition.name(),
+            definition
+                .read(vm)?
+                .pairs()
+                .items(&mut vm.heap.meter.twin())?,
+        );
+        Ok(match parts[..] {
+            [_, _, parameters, help @ Val::Str(_), _, ..] => {
+                Self::of_procedure(name, parameters, help)
+            }
+            [_, _, value] => {
+                let help = value
+                    .pairs()
+                    .nth(1)
+                    .map(|pair| pair.car.get())
+                    .filter(|help| matches!(help, Val::Str(_)));
+                Self {
+                    usage: name.to_owned(),
+                    ..Self::of_procedure(name, Val::Nil, help.unwrap_or(Val::Nil))
+                }
+            }
+            _ => Self::of_procedure(name, Val::Nil, Val::Nil),
+        })
+    }
+
+    pub fn of_value(value: Val) -> Option<Self> {
+        match value {
+            Val::Primitive(primitive) => Some(Self::of_primitive(primitive)),
+            Val::Special(special) => Some(Self {
+                name: special.name.to_owned(),
+                usage: special.syntax.to_owned(),
+                help: special.help.to_owned(),
+            }),
+            Val::Closure(closure) | Val::Macro(closure) => closure.proto.header.map(|header| {
+                Self::of_procedure(closure.proto.title(), header.parameters, header.help)
+            }),
+            _ => None,
+        }
+    }
+
+    /// The entry for a global, without loading it.
+    pub fn of_name(name: &str, vm: &mut Vm) -> Result<Option<Self>> {
+        let own = vm
+            .heap
+            .symbols
+            .find(name)
+            .map(|symbol| (symbol.global.get(), symbol.builtin.get()))
+            .filter(|(global, builtin)| {
+                !global.is_unbound() && (global != builtin || prelude::find(name).is_none())
+            });
+        match (
+            own,
+            prelude::find(name).filter(|definition| definition.is_public()),
+        ) {
+            (Some((value, _)), _) => Ok(Self::of_value(value)),
+            (None, Some(definition)) => Self::of_definition(definition, vm).map(Some),
+            (None, None) => Ok(None),
+        }
+    }
+}
+
+/// Every built-in name by topic, as Markdown.
+#[cfg(feature = "cli")]
+pub(crate) fn manual(vm: &mut Vm) -> Result<String> {
+    use {super::TOPICS, crate::compile::SPECIAL_FORMS};
+    let mut entries: Vec<(&str, Entry)> = SPECIAL_FORMS
+        .iter()
+        .filter_map(|special| Some(("special forms", Entry::of_value(Val::Special(special))?)))
+        .collect();
+    entries.extend(TOPICS.iter().flat_map(|(topic, table)| {
+        table
+            .iter()
+            .map(|primitive| (*topic, Entry::of_primitive(primitive)))
+    }));
+    for definition in prelude::public() {
+        entries.push((definition.topic(), Entry::of_definition(definition, vm)?));
+    }
+    let mut topics = indexmap::IndexMap::<_, Vec<Entry>>::new();
+    for (topic, entry) in entries
+        .into_iter()
+        .filter(|(_, entry)| !entry.name.starts_with('%'))
+    {
+        topics.entry(topic).or_default().push(entry);
+    }
+    let title = |topic: &str| topic[..1].to_uppercase() + &topic[1..];
+    let contents: Vec<String> = topics
+        .keys()
+        .map(|topic| format!("[{}](#{})", title(topic), topic.replace(' ', "-")))
+        .collect();
+    let mut text = format!(
+        "# Reference\n\n`whisper reference` prints this page, from the same text as `(help name)`.\n\n{}\n",
+        contents.join(" · ")
+    );
+    for (topic, entries) in topics {
+        text += &format!("\n## {}\n\n| Form | Does |\n| --- | --- |\n", title(topic));
+        text.extend(entries.iter().map(|entry| {
+            format!(
+                "| `{}` | {} |\n",
+                entry.usage,
+                entry.help.replace('|', "\\|")
+            )
+        }));
+    }
+    Ok(text)
+}
+
+fn help_for(value: Val, vm: &mut Vm) -> Result<Option<Val>> {
+    let (value, named) = match value {
+        Val::Symbol(name) if vm.is_global(name) => {
+            (name.global.get(), Entry::of_name(&name.name, vm)?)
+        }
+        Val::Symbol(name) if !name.is_keyword() => return Err(vm.unbound(name, None)),
+        _ => (value, Entry::of_value(value)),
+    };
+    if let Val::Closure(closure) | Val::Macro(closure) = value
+        && let Some(Header {
+            help: help @ Val::Str(_),
+            ..
+        }) = closure.proto.header.filter(|_| !closure.proto.in_prelude)
+    {
+        return Ok(Some(help));
+    }
+    Ok(named.map(|entry| {
+        vm.heap
+            .string(format!("{}\n{}", entry.usage, entry.help).trim_end())
+    }))
+}
+
+primitives! {
+    /// The help for a procedure, a macro, a special form or a quoted name, as a string. For your own, it is the string that opens the body.
+    "help" (vm, name: Option<Val>) => match name {
+        Some(name) => help_for(name, vm)?,
+        None => Some(vm.heap.string("(help car) describes a name, and (apropos \"text\") lists the names that hold some text.")),
+    };
+    /// A sorted list of the global names that hold the text.
+    "apropos" (vm, text: Val) => {
+        let text = print::clipped(text, Style::Display, 200).to_lowercase();
+        let mut names: Vec<&str> = vm.global_names().collect();
+        vm.heap.meter.work(names.len())?;
+        names.retain(|name| name.to_lowercase().contains(&text));
+        names.sort_unstable();
+        vm.heap.list_of(names, |heap, name| Ok(heap.symbol(name)))
+    };
+}

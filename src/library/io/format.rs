@@ -1,0 +1,108 @@
+//! The templates of `format`.
+
+use crate::library::numbers::big_of;
+use crate::source::{Error, ErrorKind, Meter, Result, big, float_text};
+use crate::value::print::{Style, print};
+use crate::value::{Val, string};
+
+/// A float has no more decimals than this.
+const MOST_DECIMALS: usize = 1100;
+
+fn take_number(rest: &mut &[u8]) -> Option<usize> {
+    let digits = rest.split_off(..rest.iter().take_while(|byte| byte.is_ascii_digit()).count())?;
+    digits
+        .iter()
+        .map(|digit| usize::from(digit - b'0'))
+        .reduce(|n, digit| n.saturating_mul(10).saturating_add(digit))
+}
+
+pub(super) fn fill(template: &[u8], values: &[Val], meter: &mut Meter) -> Result<Vec<u8>> {
+    let (mut out, mut rest, mut used) = (Vec::new(), template, 0);
+    meter.reserve(template.len())?;
+    meter.work(template.len() / 4)?;
+    while let Some(tilde) = memchr::memchr(b'~', rest) {
+        out.extend_from_slice(&rest[..tilde]);
+        rest = &rest[tilde + 1..];
+        let width = take_number(&mut rest).unwrap_or(0);
+        let decimals = rest.strip_prefix(b",").and_then(|after| {
+            rest = after;
+            take_number(&mut rest)
+        });
+        let (directive, start) = (
+            rest.split_off_first().map_or(b' ', u8::to_ascii_lowercase),
+            out.len(),
+        );
+        let mut next = || {
+            used += 1;
+            values.get(used - 1).copied().ok_or_else(|| {
+                Error::of(
+                    ErrorKind::Arity,
+                    format!("the template needs more than {} values", values.len()),
+                )
+            })
+        };
+        match directive {
+            b'%' | b'n' => out.push(b'\n'),
+            b'~' => out.push(b'~'),
+            b'a' => print(next()?, Style::Display, &mut out, meter)?,
+            b's' => print(next()?, Style::Write, &mut out, meter)?,
+            b'd' | b'b' | b'o' | b'x' | b'f' => {
+                out.extend(number(directive, next()?, decimals, meter)?.bytes())
+            }
+            other => {
+                return Err(Error::range(format!(
+                    "expected one of `asdboxf%~` after `~` in the template, found `{}`",
+                    other.escape_ascii()
+                )));
+            }
+        }
+        let padding = if width == 0 {
+            0
+        } else {
+            width.saturating_sub(string::count(&out[start..]))
+        };
+        meter.reserve(padding.saturating_add(out.len()))?;
+        meter.work(padding / 8)?;
+        let at = if matches!(directive, b'a' | b's') {
+            out.len()
+        } else {
+            start
+        };
+        out.splice(at..at, std::iter::repeat_n(b' ', padding));
+    }
+    out.extend_from_slice(rest);
+    if used < values.len() {
+        return Err(Error::of(
+            ErrorKind::Arity,
+            format!("the template uses {used} of the {} values", values.len()),
+        ));
+    }
+    Ok(out)
+}
+
+fn number(directive: u8, value: Val, decimals: Option<usize>, meter: &mut Meter) -> Result<String> {
+    let radix = [(b'b', 2), (b'o', 8), (b'x', 16)]
+        .iter()
+        .find(|(letter, _)| *letter == directive)
+        .map_or(10, |&(_, radix)| radix);
+    match (
+        big_of(value).filter(|_| directive != b'f'),
+        value.real(),
+        decimals,
+    ) {
+        (Some(n), ..) => big::to_text(&n, radix, meter),
+        (_, Some(x), Some(decimals)) if radix == 10 && x.is_finite() => {
+            Ok(format!("{x:.*}", decimals.min(MOST_DECIMALS)))
+        }
+        (_, Some(x), _) if radix == 10 => Ok(float_text(x)),
+        _ => Err(value.mismatch(&format!(
+            "{} for `~{}`",
+            if radix == 10 {
+                "a number"
+            } else {
+                "an integer"
+            },
+            char::from(directive)
+        ))),
+    }
+}

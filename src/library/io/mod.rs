@@ -1,0 +1,16 @@
+//! Ports and files.
+
+pub(super) mod files;
+mod format;
+pub(super) mod input;
+pub(super) mod output;
+
+use crate::native::primitive::from_val;
+use crate::value::{Port, Ptr, Val};
+use std::cell::RefCell;
+
+type PortRef = Ptr<RefCell<Port>>;
+
+from_val! {
+    PortRef, "a port", Val::Port(port) => port;
+}

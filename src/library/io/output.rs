@@ -1,0 +1,205 @@
+//! Printing, and output ports.
+
+use super::{PortRef, format};
+use crate::library::{afford, strings};
+use crate::native::primitive::{Data, expect, primitives};
+use crate::source::{Draft, Error, ErrorKind, Meter, Result, write_whole};
+use crate::value::print::{Style, print};
+use crate::value::{Char, Port, Str, Val, Value};
+use crate::vm::Vm;
+use std::cell::RefCell;
+use std::path::PathBuf;
+
+#[derive(Default)]
+struct Outputs {
+    /// Where printing goes, if not to standard output.
+    current: RefCell<Value>,
+    /// File ports that have not been closed, with how much of each has been saved.
+    open: RefCell<Vec<(Value, Option<usize>)>>,
+}
+
+fn current(vm: &mut Vm) -> Option<PortRef> {
+    if let Val::Port(port) = vm.services.existing::<Outputs>()?.current.borrow().peek() {
+        Some(port)
+    } else {
+        None
+    }
+}
+
+/// Has `text` append to a port's buffer. If that fails, the buffer is left as it was.
+fn emit(
+    vm: &mut Vm,
+    port: Option<PortRef>,
+    text: impl FnOnce(&mut Vec<u8>, &mut Meter) -> Result<()>,
+) -> Result<()> {
+    let append = |bytes: &mut Vec<u8>, meter: &mut Meter| {
+        let length = bytes.len();
+        text(bytes, meter).inspect_err(|_| bytes.truncate(length))
+    };
+    let port = port.or_else(|| current(vm));
+    match port.map(|port| port.get().borrow_mut()).as_deref_mut() {
+        None | Some(Port::StandardOutput) => append(&mut vm.services.pending, &mut vm.heap.meter)
+            .and_then(|()| vm.services.printed()),
+        Some(Port::StandardError) => {
+            let mut bytes = Vec::new();
+            append(&mut bytes, &mut vm.heap.meter).and_then(|()| vm.services.print_error(&bytes))
+        }
+        Some(Port::Writer { bytes, .. }) => {
+            let capacity = bytes.capacity();
+            // What is there already has been charged, and the printer reserves it again.
+            vm.heap.meter.refund(capacity);
+            let appended = append(bytes, &mut vm.heap.meter);
+            vm.heap.meter.charge(bytes.capacity());
+            appended
+        }
+        Some(Port::Closed) => Err(Error::of(ErrorKind::Io, "the port is closed")),
+        Some(_) => Err(Error::of(
+            ErrorKind::Type,
+            "expected an output port, found an input port",
+        )),
+    }
+}
+
+fn emit_bytes(vm: &mut Vm, port: Option<PortRef>, text: &[u8]) -> Result<()> {
+    vm.heap.meter.work(text.len() / 8)?;
+    emit(vm, port, |bytes, meter| {
+        meter
+            .reserve(bytes.len() + text.len())
+            .map(|()| bytes.extend_from_slice(text))
+    })
+}
+
+fn save(port: PortRef) -> Result<usize> {
+    match &*port.borrow() {
+        Port::Writer {
+            bytes,
+            file: Some(path),
+        } => write_whole(path, bytes).map(|()| bytes.len()),
+        _ => Ok(0),
+    }
+}
+
+fn close(vm: &mut Vm, port: PortRef) {
+    if matches!(*port.borrow(), Port::Reader { .. } | Port::Writer { .. }) {
+        port.replace(Port::Closed);
+    }
+    if vm.services.has_open_files {
+        let outputs = vm.services.state::<Outputs>();
+        outputs
+            .open
+            .borrow_mut()
+            .retain(|(open, _)| open.peek() != Val::Port(port));
+        vm.services.has_open_files = !outputs.open.borrow().is_empty();
+    }
+}
+
+/// Saves the files that a successful run left open. After a failure, the old files stay.
+pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
+    let Some(outputs) = vm.services.existing::<Outputs>() else {
+        return Ok(());
+    };
+    if !succeeded {
+        outputs.current.take();
+    }
+    for (port, saved) in outputs.open.borrow_mut().iter_mut() {
+        let port: PortRef = expect(port.peek(), vm)?;
+        let length = if let Port::Writer { bytes, .. } = &*port.borrow() {
+            bytes.len()
+        } else {
+            0
+        };
+        if saved.replace(length) != Some(length) && succeeded {
+            save(port)?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn new_port(vm: &mut Vm, port: Port) -> Val {
+    Val::Port(vm.heap.alloc(RefCell::new(port)))
+}
+
+fn written(vm: &mut Vm, port: PortRef) -> Result<Vec<u8>> {
+    match &*port.borrow() {
+        Port::Writer { bytes, .. } => afford(vm, bytes.len(), 1).map(|()| bytes.clone()),
+        _ => Err(Val::Port(port).mismatch("an open string port")),
+    }
+}
+
+primitives! {
+    /// Displays the values with spaces between them, and ends the line.
+    "print" (vm, values: &[Val]) => emit(vm, None, |bytes, meter| {
+        for (index, &value) in values.iter().enumerate() {
+            bytes.extend((index > 0).then_some(b' '));
+            print(value, Style::Display, bytes, meter)?;
+        }
+        bytes.push(b'\n');
+        Ok(())
+    });
+    /// Shows a value for a person: strings and characters have no quotes. It adds no line end.
+    "display" (vm, value: Val, port: Option<PortRef>) => emit(vm, port, |bytes, meter| print(value, Style::Display, bytes, meter));
+    /// Shows a value so that `read` gives it back. A cycle is written with labels such as `#0=`.
+    "write" (vm, value: Val, port: Option<PortRef>) => emit(vm, port, |bytes, meter| print(value, Style::Write, bytes, meter));
+    /// Ends the line.
+    "newline" (vm, port: Option<PortRef>) => emit_bytes(vm, port, b"\n");
+    /// Writes the characters from `start` up to `end`.
+    "write-string" (vm, string: &Str, port: Option<PortRef>, start: Option<usize>, end: Option<usize>) => {
+        strings::byte_range(vm, string, start, end).and_then(|range| emit_bytes(vm, port, &string.bytes()[range]))
+    };
+    /// Writes one character.
+    "write-char" (vm, char: Char, port: Option<PortRef>) => emit(vm, port, |bytes, meter| print(Val::Char(char), Style::Display, bytes, meter));
+    /// Writes one byte.
+    "write-u8" (vm, byte: u8, port: Option<PortRef>) => emit_bytes(vm, port, &[byte]);
+    /// Writes the bytes of a bytevector.
+    "write-bytevector" (vm, bytevector: Data, port: Option<PortRef>) => emit_bytes(vm, port, &bytevector.0);
+    /// Fills in a template and returns the string. `~a` displays a value, `~s` writes one, `~d`, `~b`, `~o` and `~x` give an integer, `~,2f` a number with 2 decimals, `~%` a line end and `~~` a tilde. A width, as in `~8a`, pads. With `t` or a port before the template, it prints there.
+    "format" (vm, template: Val, values: &[Val]) => {
+        let (target, template, values) = match (template, values) {
+            (Val::Nil | Val::Symbol(_) | Val::Port(_), [text, values @ ..]) => (template, *text, values),
+            _ => (Val::Nil, template, values),
+        };
+        let text = format::fill(expect::<&Str>(template, vm)?.bytes(), values, &mut vm.heap.meter)?;
+        match target {
+            Val::Nil => vm.heap.string_from(text),
+            Val::Port(port) => emit_bytes(vm, Some(port), &text).map(|()| Val::Nil)?,
+            _ => emit_bytes(vm, None, &text).map(|()| Val::Nil)?,
+        }
+    };
+
+    /// Whether the value is a port.
+    "port?" (vm, value: Val) => matches!(value, Val::Port(_));
+    /// Whether the value is an open port that can be written.
+    "output-port?" (vm, value: Val) => matches!(value, Val::Port(port) if matches!(*port.borrow(), Port::StandardOutput | Port::StandardError | Port::Writer { .. }));
+    /// The port that printing goes to.
+    "current-output-port" (vm) => current(vm).map_or_else(|| new_port(vm, Port::StandardOutput), Val::Port);
+    /// Standard error.
+    "current-error-port" (vm) => new_port(vm, Port::StandardError);
+    // Makes the port, or nil for standard output, the current one, and returns the one before.
+    "%redirect" (vm, port: Val) => vm.services.state::<Outputs>().current.replace(vm.heap.root(port)).peek();
+    /// A port that gathers what is written to it.
+    "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), file: None });
+    /// What a string port has gathered.
+    "get-output-string" (vm, port: PortRef) => written(vm, port).map(|bytes| vm.heap.string_from(bytes));
+    /// What a string port has gathered, as bytes.
+    "get-output-bytevector" (vm, port: PortRef) => written(vm, port).map(|bytes| vm.heap.bytes(bytes));
+    /// A port for a file. The file is replaced whole when the port is closed or flushed, or when the run ends without an error.
+    "open-output-file" (vm, path: PathBuf) => {
+        let file = vm.services.access.writable(&path)?;
+        // A folder that cannot be written is better found now than after all the work.
+        if !file.exists() {
+            Draft::new(&file)?;
+        }
+        let port = new_port(vm, Port::Writer { bytes: Vec::new(), file: Some(file) });
+        vm.services.state::<Outputs>().open.borrow_mut().push((vm.heap.root(port), None));
+        vm.services.has_open_files = true;
+        port
+    };
+    /// Sends on what has been written so far.
+    "flush-output-port" (vm, port: Option<PortRef>) => {
+        port.or_else(|| current(vm)).map(save).transpose()?;
+        vm.services.flush().and_then(|()| vm.heap.meter.check())
+    };
+    /// Closes a port. A file that was being written is saved.
+    "close-port" (vm, port: PortRef) => save(port).map(|_| close(vm, port)).and_then(|()| vm.heap.meter.check());
+    "%discard-port" (vm, port: PortRef) => close(vm, port);
+}

@@ -1,0 +1,198 @@
+//! Pairs and lists. Those that call a procedure are in the prelude.
+
+use super::control::delegate;
+use super::out_of_range;
+use super::values::eqv;
+use crate::native::primitive::{Procedure, primitives};
+use crate::source::{Meter, Result};
+use crate::value::{Pair, Ptr, Val, equal};
+use crate::vm::Vm;
+
+/// Follows `path`, such as `ad` for `cadr`, from its last letter to its first.
+#[inline]
+fn descend(value: Val, path: &str) -> Result<Val> {
+    path.bytes().rev().try_fold(value, |at, step| match at {
+        Val::Pair(pair) => Ok(if step == b'a' {
+            pair.car.get()
+        } else {
+            pair.cdr.get()
+        }),
+        _ => Err(value.mismatch(&format!("a value that has a c{path}r"))),
+    })
+}
+
+/// What follows the first `count` pairs.
+fn tail(vm: &mut Vm, list: Val, count: usize) -> Result<Val> {
+    (0..count).try_fold(list, |rest, passed| match rest {
+        Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr.get()),
+        Val::Nil => Err(out_of_range(
+            count,
+            format!("at most {passed}, the list's length"),
+        )),
+        _ => Err(list.mismatch("a list")),
+    })
+}
+
+fn nth_pair(vm: &mut Vm, list: Val, index: usize) -> Result<Ptr<Pair>> {
+    match tail(vm, list, index) {
+        Ok(Val::Pair(pair)) => Ok(pair),
+        Err(error) if !error.kind().catchable() => Err(error),
+        _ => Err(out_of_range(
+            index,
+            format!("an index below {}", length(vm, list)?),
+        )),
+    }
+}
+
+fn length(vm: &mut Vm, list: Val) -> Result<usize> {
+    let mut pairs = list.pairs();
+    pairs.by_ref().for_each(drop);
+    pairs.finish(&mut vm.heap.meter).map(|()| pairs.count)
+}
+
+/// The first pair whose element passes the test.
+#[inline]
+fn search(
+    vm: &mut Vm,
+    list: Val,
+    mut test: impl FnMut(Val, &mut Meter) -> Result<bool>,
+) -> Result<Option<Ptr<Pair>>> {
+    let (mut pairs, meter) = (list.pairs(), &mut vm.heap.meter);
+    while let Some(pair) = pairs.next() {
+        if test(pair.car.get(), meter)? {
+            return meter.work(pairs.count).map(|()| Some(pair));
+        }
+    }
+    pairs.finish(meter).map(|()| None)
+}
+
+fn member(
+    vm: &mut Vm,
+    list: Val,
+    test: impl FnMut(Val, &mut Meter) -> Result<bool>,
+) -> Result<Val> {
+    Ok(search(vm, list, test)?.map_or(Val::Nil, Val::Pair))
+}
+
+fn assoc(
+    vm: &mut Vm,
+    list: Val,
+    mut test: impl FnMut(Val, &mut Meter) -> Result<bool>,
+) -> Result<Val> {
+    let has_key = |entry: Val, meter: &mut Meter| {
+        if let Val::Pair(entry) = entry {
+            test(entry.car.get(), meter)
+        } else {
+            Err(entry.mismatch("a list of pairs"))
+        }
+    };
+    Ok(search(vm, list, has_key)?.map_or(Val::Nil, |pair| pair.car.get()))
+}
+
+primitives! {
+    /// A new pair.
+    "cons" (vm, car: Val, cdr: Val) => vm.heap.cons(car, cdr);
+    /// The first half of a pair: the first element of a list.
+    "car" (vm, pair: Ptr<Pair>) => pair.car.get();
+    /// The second half of a pair: a list without its first element.
+    "cdr" (vm, pair: Ptr<Pair>) => pair.cdr.get();
+    /// Changes a pair's first half.
+    "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.car.set(value);
+    /// Changes a pair's second half.
+    "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.cdr.set(value);
+    /// The `car` of the `car`.
+    "caar" (vm, pair: Val) => descend(pair, "aa");
+    /// The second element.
+    "cadr" (vm, list: Val) => descend(list, "ad");
+    /// The `cdr` of the `car`.
+    "cdar" (vm, pair: Val) => descend(pair, "da");
+    /// The list without its first two elements.
+    "cddr" (vm, list: Val) => descend(list, "dd");
+    /// The third element.
+    "caddr" (vm, list: Val) => descend(list, "add");
+    /// The list without its first three elements.
+    "cdddr" (vm, list: Val) => descend(list, "ddd");
+    /// The fourth element.
+    "cadddr" (vm, list: Val) => descend(list, "addd");
+    /// Whether the value is a pair.
+    "pair?" (vm, value: Val) => matches!(value, Val::Pair(_));
+    /// Whether the value is the empty list, which is nil.
+    "null?" (vm, value: Val) => value.is_nil();
+    /// Whether the value is a list that ends in nil.
+    "list?" (vm, value: Val) => {
+        let mut pairs = value.pairs();
+        let count = pairs.by_ref().count();
+        vm.heap.meter.work(count).map(|()| pairs.rest.is_nil())
+    };
+    /// A list of the values.
+    "list" (vm, values: &[Val]) => vm.heap.list(values);
+    /// Like `list`, but the last value is the tail.
+    "cons*" (vm, first: Val, others: &[Val]) => match others {
+        [] => first,
+        [middle @ .., last] => vm.heap.list_onto(middle, *last).map(|rest| vm.heap.cons(first, rest))?,
+    };
+    /// A list of `count` copies of the value, which is nil by default.
+    "make-list" (vm, count: usize, value: Option<Val>) => {
+        vm.heap.afford_pairs(count)?;
+        (0..count).try_fold(Val::Nil, |list, made| vm.heap.meter.pace(made).map(|()| vm.heap.cons(value.unwrap_or(Val::Nil), list)))
+    };
+    "%afford-pairs" (vm, count: usize) => vm.heap.afford_pairs(count);
+    /// The number of elements in a list.
+    "length" (vm, list: Val) => length(vm, list);
+    /// The lists joined into one. The last is shared, not copied.
+    "append" (vm, lists: &[Val]) => {
+        let Some((&last, others)) = lists.split_last() else { return Ok(Val::Nil) };
+        others.iter().rev().try_fold(last, |joined, list| list.pairs().items(&mut vm.heap.meter).and_then(|items| vm.heap.list_onto(&items, joined)))
+    };
+    /// A new list with the elements in the opposite order.
+    "reverse" (vm, list: Val) => {
+        let count = length(vm, list)?;
+        vm.heap.afford_pairs(count)?;
+        list.pairs().enumerate().try_fold(Val::Nil, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car.get(), reversed)))
+    };
+    /// A new list with the same elements and the same tail.
+    "list-copy" (vm, list: Val) => {
+        let mut pairs = list.pairs();
+        let items: Vec<Val> = pairs.by_ref().map(|pair| pair.car.get()).collect();
+        if let Val::Pair(_) = pairs.rest {
+            pairs.finish(&mut vm.heap.meter)?;
+        }
+        vm.heap.list_onto(&items, pairs.rest)
+    };
+    /// The list without its first `count` elements.
+    "list-tail" (vm, list: Val, count: usize) => tail(vm, list, count);
+    /// A new list of the first `count` elements.
+    "list-head" (vm, list: Val, count: usize) => {
+        tail(vm, list, count)?;
+        let pairs = std::iter::successors(list.pairs().next(), |pair| pair.cdr.get().pairs().next());
+        vm.heap.list_of(pairs.take(count), |_, pair| Ok(pair.car.get()))
+    };
+    /// The element at an index, counted from 0.
+    "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car.get();
+    /// Changes the element at an index.
+    "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.car.set(value);
+    /// The last pair of a list.
+    "last-pair" (vm, list: Ptr<Pair>) => {
+        let mut pairs = Val::Pair(list).pairs();
+        let last = pairs.by_ref().last().unwrap_or(list);
+        if let Val::Pair(_) = pairs.rest { pairs.finish(&mut vm.heap.meter) } else { vm.heap.meter.work(pairs.count) }.map(|()| Val::Pair(last))
+    };
+    /// The rest of the list from the first element that is `eq?` to the value, or nil.
+    "memq" (vm, value: Val, list: Val) => member(vm, list, |item, _| Ok(item == value));
+    /// Like `memq`, with `eqv?`.
+    "memv" (vm, value: Val, list: Val) => member(vm, list, |item, _| Ok(eqv(item, value)));
+    /// Like `memq`, with `equal?` or the given test.
+    "member" (vm, value: Val, list: Val, test: Option<Procedure>) => match test {
+        Some(test) => delegate(vm, "%member-by", vec![value, list, test.0]),
+        None => member(vm, list, |item, meter| equal(item, value, meter)),
+    };
+    /// The first pair in a list of pairs whose `car` is `eq?` to the key, or nil.
+    "assq" (vm, key: Val, list: Val) => assoc(vm, list, |item, _| Ok(item == key));
+    /// Like `assq`, with `eqv?`.
+    "assv" (vm, key: Val, list: Val) => assoc(vm, list, |item, _| Ok(eqv(item, key)));
+    /// Like `assq`, with `equal?` or the given test.
+    "assoc" (vm, key: Val, list: Val, test: Option<Procedure>) => match test {
+        Some(test) => delegate(vm, "%assoc-by", vec![key, list, test.0]),
+        None => assoc(vm, list, |item, meter| equal(item, key, meter)),
+    };
+}

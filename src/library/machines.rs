@@ -1,0 +1,263 @@
+//! The protocol that all guest programs share.
+
+use super::io::files::{beside_caller, near_caller};
+use super::numbers::big_of;
+use super::{afford, couple, options};
+use crate::guest::{Datum, Field, Int, Language, Options, Runner, Status, language_of};
+use crate::native::primitive::{Data, Integer, Wanted, expect, expect_all, primitives};
+use crate::native::{Context, HostType, Hosted, IntoWhisper, Members, Symbol, make_object};
+use crate::source::{Error, ErrorKind, Limit, Result, Source, decode, deeper};
+use crate::value::print::{self, Style};
+use crate::value::{Heap, Str, Val, Value};
+use crate::vm::{Vm, guard_host};
+use std::path::PathBuf;
+use std::rc::Rc;
+
+/// A guest program as an object.
+pub(crate) struct Guest(pub Runner);
+
+impl Wanted for Guest {
+    const WANTED: &'static str = "a machine";
+}
+
+impl HostType for Guest {
+    const NAME: &'static str = "machine";
+
+    fn members(&self, members: &mut Members<Self>) {
+        members.field("status", |guest| Symbol(guest.0.status.name().to_owned()));
+        members.field("steps", |guest| guest.0.steps);
+        members.field("language", |guest| Symbol(guest.0.language.to_string()));
+        for &name in self.0.machine().field_names() {
+            members.field(name, move |guest| guest.0.machine().field(name));
+        }
+    }
+
+    fn subtype(&self) -> &str {
+        &self.0.language
+    }
+
+    fn memory(&self) -> usize {
+        self.0.memory()
+    }
+}
+
+pub(super) fn integer(n: &Int, heap: &mut Heap) -> Val {
+    if let Int::Small(n) = n {
+        Val::Int(*n)
+    } else {
+        heap.integer(n.big().into_owned())
+    }
+}
+
+pub(super) fn int(n: Integer) -> Int {
+    big_of(n.0).unwrap_or_default().into_owned().into()
+}
+
+fn field_value(field: Field, heap: &mut Heap) -> Result<Val> {
+    Ok(match field.0 {
+        Datum::Nil => Val::Nil,
+        Datum::Int(n) => integer(&n, heap),
+        Datum::Text(text) => heap.string_from(text.into_bytes()),
+        Datum::List(items) => {
+            heap.list_of(items, |heap, item| deeper(|| field_value(item, heap)))?
+        }
+        Datum::Pair(first, second) => {
+            let (first, second) = (integer(&first, heap), integer(&second, heap));
+            heap.cons(first, second)
+        }
+    })
+}
+
+impl IntoWhisper for Field {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value> {
+        field_value(self, &mut cx.vm.heap).map(|value| cx.vm.heap.root(value))
+    }
+}
+
+/// The options, and the language that `:lang` names.
+fn settings(vm: &mut Vm, arguments: &[Val]) -> Result<(Options, Option<Language>)> {
+    let [seed, size, origin, args, lang] =
+        options(arguments, [":seed", ":size", ":origin", ":args", ":lang"])?;
+    let seed = match seed {
+        Some(seed) => {
+            Some(int(expect(seed, vm).map_err(|error| error.within(":seed"))?).low_bits())
+        }
+        None => vm.services.seed.map(|_| vm.services.random().bits()),
+    };
+    let size = size
+        .map(|size| couple::<usize>(size, ":size", vm))
+        .transpose()?
+        .map(|(width, height)| (width as u64, height as u64));
+    let origin = origin
+        .map(|origin| couple(origin, ":origin", vm))
+        .transpose()?
+        .map(|(x, y)| (int(x), int(y)))
+        .unwrap_or_default();
+    let args = args
+        .unwrap_or(Val::Nil)
+        .pairs()
+        .items(&mut vm.heap.meter)
+        .and_then(|args| expect_all::<&Str>(&args, vm))
+        .map_err(|error| error.within(":args"))?;
+    afford(vm, args.iter().map(|arg| arg.bytes().len()).sum(), 6)?;
+    let options = Options {
+        seed,
+        size,
+        origin,
+        args: args.iter().map(|arg| arg.bytes().to_vec()).collect(),
+        access: Rc::clone(&vm.services.access),
+    };
+    Ok((
+        options,
+        lang.map(|name| language(vm, &print::clipped(name, Style::Display, 40)))
+            .transpose()?,
+    ))
+}
+
+pub(crate) fn language(vm: &mut Vm, name: &str) -> Result<Language> {
+    let known = vm.services.languages();
+    known
+        .iter()
+        .rfind(|language| *language.name == *name)
+        .cloned()
+        .ok_or_else(|| {
+            let names: Vec<&str> = known.iter().map(|language| &*language.name).collect();
+            Error::range(format!(
+                "expected one of the languages {}, found `{name}`",
+                names.join(", ")
+            ))
+        })
+}
+
+fn warn(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
+    runner.take_warnings().iter().try_for_each(|warning| {
+        vm.services
+            .print_error(format!("{}\n", warning.render(true, false)).as_bytes())
+    })
+}
+
+fn machine_value(vm: &mut Vm, mut runner: Runner) -> Result<Val> {
+    warn(vm, &mut runner)?;
+    vm.heap.meter.work(runner.memory() / 64)?;
+    Ok(Val::Object(make_object(Guest(runner), vm)))
+}
+
+/// Program text that a script supplied. A file that it calls lies beside the script.
+pub(super) fn guest_source(
+    vm: &mut Vm,
+    language: &str,
+    text: Val,
+) -> Result<std::sync::Arc<Source>> {
+    let bytes = expect::<&Str>(text, vm)?.bytes();
+    afford(vm, bytes.len(), 2)?;
+    let name = format!("<{language}>");
+    Source::new(
+        &name,
+        Some(&beside_caller(vm, name.as_ref())),
+        decode(bytes.to_vec()),
+    )
+}
+
+/// `(language text option…)`.
+pub(crate) fn construct(vm: &mut Vm, name: &str, arguments: &[Val]) -> Result<Val> {
+    let (&text, arguments) = arguments
+        .split_first()
+        .ok_or_else(|| Error::arity(1, None, 0))?;
+    let (source, (options, _)) = (guest_source(vm, name, text)?, settings(vm, arguments)?);
+    let runner = language(vm, name)?.start(source, &options, &mut vm.heap.meter)?;
+    machine_value(vm, runner)
+}
+
+/// Gives a machine one turn. A guest cannot collect, so if it is refused memory, this does.
+fn advance(vm: &mut Vm, guest: &Hosted<Guest>, most: u64) -> Result<u64> {
+    let before = guest.0.borrow().0.steps;
+    let taken = || guest.0.borrow().0.steps - before;
+    let turn =
+        |vm: &mut Vm, most| guard_host(|| guest.0.borrow_mut().0.advance(most, &mut vm.heap.meter));
+    let outcome = turn(vm, most).or_else(|error| {
+        if error.kind() != ErrorKind::Limit(Limit::Memory) {
+            return Err(error);
+        }
+        vm.collect();
+        turn(vm, most - taken())
+    });
+    warn(vm, &mut guest.0.borrow_mut().0)?;
+    outcome
+        .map(|_| taken())
+        .map_err(|error| error.called_from(Vec::new()))
+}
+
+fn feed(vm: &mut Vm, guest: &Hosted<Guest>, bytes: &[u8]) -> Result<()> {
+    let runner = &mut guest.0.borrow_mut().0;
+    let before = runner.memory();
+    runner.feed(bytes)?;
+    vm.heap.meter.charge(runner.memory().saturating_sub(before));
+    Ok(())
+}
+
+fn take_output(vm: &mut Vm, guest: &Hosted<Guest>) -> Vec<u8> {
+    let output = guest.0.borrow_mut().0.take_output();
+    vm.heap.meter.refund(output.capacity());
+    output
+}
+
+primitives! {
+    /// A machine for a file or a video. Its extension picks the language, unless `:lang` names one. A relative path is looked for beside the calling file, and then in the current folder.
+    "load-machine" (vm, path: PathBuf, options: &[Val]) => {
+        let (path, (options, named)) = (near_caller(vm, &path), settings(vm, options)?);
+        options.access.readable(&path)?;
+        let unknown = || Error::range(format!("cannot tell the language of {} from its name", path.display())).with_help("name it with `:lang`");
+        let language = named.or_else(|| language_of(&path, vm.services.languages()).cloned()).ok_or_else(unknown)?;
+        let runner = guard_host(|| language.load(&path, &options.access, &options, &mut vm.heap.meter))?;
+        machine_value(vm, runner)
+    };
+    /// Whether the value is a machine.
+    "machine?" (vm, value: Val) => Hosted::<Guest>::of(value).is_some();
+    /// Gives a machine more input, as a string or a bytevector.
+    "machine-feed" (vm, machine: Hosted<Guest>, input: Data) => afford(vm, input.0.len(), 2).and_then(|()| feed(vm, &machine, &input.0));
+    /// Tells a machine that no more input will come.
+    "machine-close-input" (vm, machine: Hosted<Guest>) => machine.0.borrow_mut().0.close_input();
+    /// Takes what a machine has printed since the last take, as a string. Bytes that are not UTF-8 are kept.
+    "machine-output" (vm, machine: Hosted<Guest>) => {
+        let output = take_output(vm, &machine);
+        vm.heap.string_from(output)
+    };
+    /// Takes what a machine has printed since the last take, as a bytevector.
+    "machine-output-bytes" (vm, machine: Hosted<Guest>) => {
+        let output = take_output(vm, &machine);
+        vm.heap.bytes(output)
+    };
+    /// An independent copy of a machine, with its input, output and random state.
+    "machine-copy" (vm, machine: Hosted<Guest>) => {
+        let runner = &machine.0.borrow().0;
+        vm.heap.meter.reserve(runner.memory())?;
+        guard_host(|| Ok(runner.clone())).and_then(|copy| machine_value(vm, copy))
+    };
+    // One turn. Returns the steps still to take, or the status if there are none or it has stopped.
+    "%machine-turn" (vm, machine: Hosted<Guest>, steps: usize) => {
+        let left = steps as u64 - advance(vm, &machine, steps as u64)?;
+        match machine.0.borrow().0.status {
+            Status::Running if left > 0 => Val::Int(left.min(i64::MAX as u64) as i64),
+            status => vm.heap.symbol(status.name()),
+        }
+    };
+    // Gives a turn to the last machine of a pipe that is not waiting. False once the last has halted.
+    "%pipe-turn" (vm, machines: Val) => {
+        let machines = machines.pairs().items(&mut vm.heap.meter).and_then(|items| expect_all::<Hosted<Guest>>(&items, vm))?;
+        let status = |machine: &Hosted<Guest>| machine.0.borrow().0.status;
+        if let Some(endless) = machines.iter().find(|machine| !machine.0.borrow().0.machine().can_halt()) {
+            let error = Error::guest(format!("a {} program never ends", endless.0.borrow().0.language));
+            return Err(error.with_help("use `machine-step` to run it for a while"));
+        }
+        let index = machines.iter().rposition(|machine| status(machine) != Status::Waiting);
+        let index = index.ok_or_else(|| Error::guest("this machine waits for input after its input was closed"))?;
+        advance(vm, &machines[index], u64::MAX)?;
+        let Some(next) = machines.get(index + 1) else { return Ok(vm.heap.truth(status(&machines[index]) != Status::Halted)) };
+        let output = take_output(vm, &machines[index]);
+        feed(vm, next, &output)?;
+        if status(&machines[index]) == Status::Halted {
+            next.0.borrow_mut().0.close_input();
+        }
+        true
+    };
+}

@@ -1,0 +1,172 @@
+//! Rounding, powers, the transcendental functions, conversions and random numbers.
+
+use super::both;
+use super::tower::{big_of, by_zero, divide, real, whole};
+use crate::native::primitive::{Integer, Number, primitives};
+use crate::source::{Error, Result, big, float_text};
+use crate::syntax;
+use crate::value::{Str, Val};
+use crate::vm::Vm;
+use num_bigint::BigInt;
+use num_traits::{Signed, ToPrimitive};
+
+fn rounded(number: Number, round: fn(f64) -> f64) -> Val {
+    if let Val::Float(x) = number.0 {
+        Val::float(round(x.get()))
+    } else {
+        number.0
+    }
+}
+
+fn power(vm: &mut Vm, base: Val, exponent: Val) -> Result<Val> {
+    if let (Val::Int(base), Val::Int(exponent @ 0..64)) = (base, exponent)
+        && let Some(result) = base.checked_pow(exponent as u32)
+    {
+        return Ok(Val::Int(result));
+    }
+    let (Some(whole_base), Some(count)) = (big_of(base), big_of(exponent)) else {
+        return Ok(Val::float(real(base)?.powf(real(exponent)?)));
+    };
+    match base {
+        Val::Int(0) if count.is_negative() => Err(by_zero()),
+        Val::Int(0 | 1) => Ok(base),
+        Val::Int(-1) => Ok(Val::Int(if count.magnitude().bit(0) { -1 } else { 1 })),
+        _ if count.is_negative() && *count < BigInt::from(-1100) => Ok(Val::float(0.0)),
+        _ => {
+            let result = big::pow(
+                &whole_base,
+                count.abs().to_u64().unwrap_or(u64::MAX),
+                &mut vm.heap.meter,
+            )?;
+            let result = vm.heap.integer(result);
+            if count.is_negative() {
+                divide(Val::Int(1), result, &mut vm.heap)
+            } else {
+                Ok(result)
+            }
+        }
+    }
+}
+
+/// The natural logarithm, even of an integer too large for a float.
+fn logarithm(number: Val) -> Result<f64> {
+    let Val::Big(n) = number else {
+        return Ok(real(number)?.ln());
+    };
+    let dropped = n.bits() - 63;
+    Ok(
+        (&*n >> dropped).to_f64().unwrap_or(f64::NAN).ln()
+            + dropped as f64 * std::f64::consts::LN_2,
+    )
+}
+
+fn radix(radix: Option<i64>) -> Result<u32> {
+    match radix.unwrap_or(10) {
+        radix @ 2..=36 => Ok(radix as u32),
+        other => Err(Error::range(format!(
+            "expected a radix from 2 to 36, found {other}"
+        ))),
+    }
+}
+
+/// The integer's root, rounded down, and what that leaves.
+fn root(vm: &mut Vm, n: &BigInt) -> Result<(BigInt, BigInt)> {
+    let root = big::sqrt(n, &mut vm.heap.meter)?;
+    let rest = n - big::mul(&root, &root, &mut vm.heap.meter)?;
+    Ok((root, rest))
+}
+
+primitives! {
+    /// The greatest whole number not above it. A float stays a float: see `exact`.
+    "floor" (vm, number: Number) => rounded(number, f64::floor);
+    /// The least whole number not below it.
+    "ceiling" (vm, number: Number) => rounded(number, f64::ceil);
+    /// The nearest whole number. A half goes to the even one.
+    "round" (vm, number: Number) => rounded(number, f64::round_ties_even);
+    /// The number without its fraction.
+    "truncate" (vm, number: Number) => rounded(number, f64::trunc);
+    /// The integer equal to a float. There are no fractions, so round it first.
+    "exact" (vm, number: Number) => match number.0 {
+        Val::Float(x) if (x.get() as i32) as f64 == x.get() => Val::Int(x.get() as i64),
+        Val::Float(_) => vm.heap.integer(whole(number.0).map_err(|error| error.with_help("use `round`, `floor`, `ceiling` or `truncate` first"))?.into_owned()),
+        integer => integer,
+    };
+    /// The nearest float.
+    "inexact" (vm, number: f64) => number;
+
+    /// The square root. It is an integer if the number is the square of one, and NaN if the number is negative.
+    "sqrt" (vm, number: Number) => match number.0 {
+        Val::Int(n @ 0..) if n.isqrt().pow(2) == n => Val::Int(n.isqrt()),
+        Val::Big(n) if n.is_positive() => match root(vm, &n)? {
+            (root, rest) if rest.bits() == 0 => vm.heap.integer(root),
+            (root, _) => Val::float(n.to_f64().filter(|x| x.is_finite()).map(f64::sqrt).or(root.to_f64()).unwrap_or(f64::NAN)),
+        },
+        other => Val::float(real(other)?.sqrt()),
+    };
+    /// Two values: the square root rounded down, and what is left over.
+    "exact-integer-sqrt" (vm, integer: Integer) => {
+        let n = big_of(integer.0).filter(|n| !n.is_negative()).ok_or_else(|| integer.0.mismatch("an integer from 0 up"))?;
+        let (root, rest) = root(vm, &n)?;
+        let parts = [vm.heap.integer(root), vm.heap.integer(rest)];
+        both(vm, parts)
+    };
+    /// The base to the power of the exponent. It is exact for integers, unless the exponent is negative.
+    "expt" (vm, base: Number, exponent: Number) => power(vm, base.0, exponent.0);
+    /// e to the power of the number.
+    "exp" (vm, number: f64) => number.exp();
+    /// The logarithm, which is natural unless a base is given.
+    "log" (vm, number: Number, base: Option<Number>) => match (number.0, base.map(|base| base.0)) {
+        (number, None) => logarithm(number)?,
+        (Val::Int(_) | Val::Float(_), Some(Val::Int(10))) => real(number.0)?.log10(),
+        (Val::Int(_) | Val::Float(_), Some(Val::Int(2))) => real(number.0)?.log2(),
+        (number, Some(base)) => logarithm(number)? / logarithm(base)?,
+    };
+    /// The sine of an angle in radians.
+    "sin" (vm, angle: f64) => angle.sin();
+    /// The cosine of an angle in radians.
+    "cos" (vm, angle: f64) => angle.cos();
+    /// The tangent of an angle in radians.
+    "tan" (vm, angle: f64) => angle.tan();
+    /// The angle with this sine.
+    "asin" (vm, number: f64) => number.asin();
+    /// The angle with this cosine.
+    "acos" (vm, number: f64) => number.acos();
+    /// The angle with tangent `y`, or the angle of the point (x, y).
+    "atan" (vm, y: f64, x: Option<f64>) => x.map_or(y.atan(), |x| y.atan2(x));
+    /// The hyperbolic sine.
+    "sinh" (vm, number: f64) => number.sinh();
+    /// The hyperbolic cosine.
+    "cosh" (vm, number: f64) => number.cosh();
+    /// The hyperbolic tangent.
+    "tanh" (vm, number: f64) => number.tanh();
+    /// The length of the vector (x, y).
+    "hypot" (vm, x: f64, y: f64) => x.hypot(y);
+
+    /// The number as text. An integer may be given in any radix from 2 to 36.
+    "number->string" (vm, number: Number, base: Option<i64>) => match (number.0, radix(base)?) {
+        (Val::Int(n), 10) => vm.heap.string(itoa::Buffer::new().format(n)),
+        (Val::Float(x), 10) => vm.heap.string(float_text(x.get())),
+        (integer, radix) => {
+            let n = big_of(integer).ok_or_else(|| integer.mismatch("an integer, for a radix other than 10"))?;
+            let text = big::to_text(&n, radix, &mut vm.heap.meter)?;
+            vm.heap.string_from(text.into_bytes())
+        }
+    };
+    /// The number that the text spells, or nil.
+    "string->number" (vm, text: &Str, base: Option<i64>) => {
+        vm.heap.meter.work(text.bytes().len())?;
+        syntax::number(&text.text(), radix(base)?, &mut vm.heap)
+    };
+    /// A random number from 0 up to but not including the limit, which is 1.0 by default. It is an integer if the limit is.
+    "random" (vm, limit: Option<Number>) => match limit.map_or(Val::float(1.0), |limit| limit.0) {
+        Val::Int(n @ 1..) => Val::Int(vm.services.random().below(n as u64) as i64),
+        Val::Float(x) if x.get() > 0.0 => Val::float(vm.services.random().unit() * x.get()),
+        Val::Big(n) if n.is_positive() => {
+            big::afford(n.bits(), &mut vm.heap.meter)?;
+            vm.heap.integer(vm.services.random().below_big(n.magnitude()).into())
+        }
+        other => return Err(other.mismatch("a number above zero")),
+    };
+    /// Starts `random` on the sequence for this seed.
+    "random-seed!" (vm, seed: i64) => *vm.services.random() = crate::source::random::Random::new(Some(seed as u64));
+}

@@ -1,0 +1,26 @@
+//! Points, which are three floats.
+
+use crate::native::primitive::primitives;
+use crate::value::Val;
+use glam::DVec3;
+
+primitives! {
+    /// A point. `z` is 0 by default. `+`, `-`, `*` and `/` add and scale points.
+    "point" (vm, x: f64, y: f64, z: Option<f64>) => DVec3::new(x, y, z.unwrap_or(0.0));
+    /// Whether the value is a point.
+    "point?" (vm, value: Val) => matches!(value, Val::Point(_));
+    /// A point's first coordinate.
+    "p-x" (vm, point: DVec3) => point.x;
+    /// A point's second coordinate.
+    "p-y" (vm, point: DVec3) => point.y;
+    /// A point's third coordinate.
+    "p-z" (vm, point: DVec3) => point.z;
+    /// The dot product.
+    "dot" (vm, a: DVec3, b: DVec3) => a.dot(b);
+    /// The cross product.
+    "cross" (vm, a: DVec3, b: DVec3) => a.cross(b);
+    /// A point's distance from the origin.
+    "norm" (vm, point: DVec3) => point.length();
+    /// The point at distance 1 in the same direction. The origin stays where it is.
+    "normalize" (vm, point: DVec3) => point.normalize_or_zero();
+}

@@ -1,0 +1,152 @@
+//! Connectors, constraints, solving and dragging.
+
+use super::objects::Figure;
+use super::{Finite, object, plain_type, world};
+use crate::native::Hosted;
+use crate::native::primitive::{FromVal, expect, primitives};
+use crate::shape::{self, Connector, Constraint, Rule, Signal};
+use crate::source::{Error, ErrorKind, Result};
+use crate::value::Val;
+use crate::vm::Vm;
+use glam::DVec2;
+use std::rc::Rc;
+
+/// A connector, with what it needs to know if it is an object's handle.
+#[derive(Clone)]
+pub(super) struct Handle {
+    pub point: Connector,
+    pub owner: Option<u64>,
+    /// The owner's placement, which stays while this is dragged.
+    pub held: Option<Connector>,
+}
+
+pub(super) struct Link(pub Rc<Constraint>);
+
+plain_type!(Handle, "connector", "a connector");
+plain_type!(Link, "constraint", "a constraint", |link| 128
+    + link.0.reads.len() * size_of::<Signal>());
+
+impl Handle {
+    pub fn loose(point: Connector) -> Self {
+        Self {
+            point,
+            owner: None,
+            held: None,
+        }
+    }
+
+    pub fn of(value: Val) -> Option<Self> {
+        Hosted::<Self>::of(value).map(|handle| handle.0.borrow().clone())
+    }
+}
+
+impl FromVal for Connector {
+    const WANTED: &'static str = "a connector";
+
+    fn from_val(value: Val, _: &mut Vm) -> Option<Self> {
+        Handle::of(value).map(|handle| handle.point)
+    }
+}
+
+pub(super) fn place(vm: &mut Vm, point: &Connector) -> Result<DVec2> {
+    Ok(Connector::places([point], &mut vm.heap.meter)?[0])
+}
+
+fn constrain(vm: &mut Vm, rule: Rule) -> Result<Val> {
+    let constraint = world(vm).scene.borrow_mut().add(rule, &mut vm.heap.meter)?;
+    Ok(object(Link(constraint), vm))
+}
+
+/// Both coordinates, or neither.
+pub(super) fn position(x: Option<Finite>, y: Option<Finite>) -> Result<Option<DVec2>> {
+    match (x, y) {
+        (Some(_), None) => Err(Error::of(ErrorKind::Arity, "expected a y after the x")),
+        _ => Ok(x.zip(y).map(|(x, y)| DVec2::new(x.0, y.0))),
+    }
+}
+
+fn drag(vm: &mut Vm, thing: Val, target: DVec2) -> Result<bool> {
+    let (points, held): (Vec<Connector>, Vec<Signal>) =
+        match (Handle::of(thing), Hosted::<Figure>::of(thing)) {
+            (Some(handle), _) => (
+                vec![handle.point],
+                handle
+                    .held
+                    .into_iter()
+                    .flat_map(|placement| placement.0)
+                    .collect(),
+            ),
+            (_, Some(figure)) => figure.0.borrow().body(),
+            _ => return Err(thing.mismatch("a connector or an object")),
+        };
+    let places = Connector::places(&points, &mut vm.heap.meter)?;
+    let middle = places.iter().sum::<DVec2>() / places.len() as f64;
+    let targets: Vec<f64> = places
+        .iter()
+        .flat_map(|&place| {
+            (if places.len() == 1 {
+                target
+            } else {
+                place - middle + target
+            })
+            .to_array()
+        })
+        .collect();
+    let goals: Vec<&Signal> = points.iter().flat_map(|point| &point.0).collect();
+    world(vm)
+        .scene
+        .borrow_mut()
+        .drag(&goals, &targets, &held, &mut vm.heap.meter)
+}
+
+primitives! {
+    /// A point made of two signals.
+    "connector" (vm, x: Signal, y: Signal) => object(Handle::loose(Connector([x, y])), vm);
+    /// The signal for a connector's x in the world.
+    "connector-x" (vm, connector: Connector) => connector.0[0].clone();
+    /// The signal for a connector's y in the world.
+    "connector-y" (vm, connector: Connector) => connector.0[1].clone();
+    /// Where a connector is in the world, as a point. For an object it is its placement, or a line's middle.
+    "where" (vm, connector: Val) => {
+        let points = Hosted::<Figure>::of(connector).map_or_else(|| expect(connector, vm).map(|point| vec![point]), |figure| Ok(figure.0.borrow().body().0))?;
+        (Connector::places(&points, &mut vm.heap.meter)?.iter().sum::<DVec2>() / points.len() as f64).extend(0.0)
+    };
+    /// A constraint that two signals are equal. It takes effect at the next `solve` or `drag`.
+    "constrain=" (vm, a: Signal, b: Signal) => constrain(vm, Rule::Equal(a, b));
+    /// A constraint that `a` is at most `b`.
+    "constrain<" (vm, a: Signal, b: Signal) => constrain(vm, Rule::AtMost(a, b));
+    /// A constraint that `a` is at least `b`.
+    "constrain>" (vm, a: Signal, b: Signal) => constrain(vm, Rule::AtMost(b, a));
+    /// A constraint that two connectors are in the same place.
+    "pt-eq-2d" (vm, a: Connector, b: Connector) => constrain(vm, Rule::Join(a, b));
+    /// A constraint that a connector stays where it is now, or at (x, y).
+    "nail" (vm, connector: Connector, x: Option<Finite>, y: Option<Finite>) => {
+        let at = position(x, y)?.map_or_else(|| place(vm, &connector), Ok)?;
+        constrain(vm, Rule::Nail(connector, at.to_array()))
+    };
+    /// The scene's constraints, oldest first, without those that belong to a shape's definition.
+    "scene-constraints" (vm) => {
+        let links: Vec<Val> = super::objects::stated_constraints(vm).into_iter().map(|constraint| object(Link(constraint), vm)).collect();
+        vm.heap.list(&links)
+    };
+    /// The connectors of a constraint: two for `pt-eq-2d`, one for `nail`, and otherwise none.
+    "constraint-connectors" (vm, constraint: Hosted<Link>) => {
+        let points = match &constraint.0.borrow().0.rule {
+            Rule::Join(a, b) => vec![a.clone(), b.clone()],
+            Rule::Nail(point, _) => vec![point.clone()],
+            Rule::Equal(..) | Rule::AtMost(..) => Vec::new(),
+        };
+        let handles: Vec<Val> = points.into_iter().map(|point| object(Handle::loose(point), vm)).collect();
+        vm.heap.list(&handles)
+    };
+    /// Meets the constraints with the least change. Returns nil if they conflict, and leaves a finite compromise.
+    "solve" (vm) => world(vm).scene.borrow_mut().solve(&mut vm.heap.meter);
+    /// Moves a connector, or an object's body, smoothly to as near (x, y) as the constraints allow. Returns nil if those conflict.
+    "drag" (vm, connector: Val, x: Finite, y: Finite) => drag(vm, connector, DVec2::new(x.0, y.0));
+    // Whether dragging this handle can change anything but its owner's placement.
+    "%movable?" (vm, handle: Hosted<Handle>) => {
+        let handle = handle.0.borrow();
+        let is_held = |signal: &Signal| handle.held.iter().flat_map(|placement| &placement.0).any(|held| held.id() == signal.id());
+        shape::walk(&handle.point.0.each_ref(), |_| false, &mut vm.heap.meter)?.0.iter().any(|signal| signal.is_variable() && !is_held(signal))
+    };
+}

@@ -1,0 +1,306 @@
+//! Strings. An index counts characters.
+
+use super::{afford, bounds, index};
+use crate::native::primitive::{at_position, expect, from_val, primitives};
+use crate::source::Result;
+use crate::value::print::{Style, print};
+use crate::value::{Char, Str, Val, string};
+use crate::vm::Vm;
+use memchr::memmem;
+use smallvec::SmallVec;
+use std::cmp::Ordering;
+use std::ops::Range;
+
+/// Long text is converted in pieces of about this many bytes, to stay within the limits.
+const PIECE: usize = 1 << 16;
+
+/// Text to look for: a string or a character.
+struct Needle(Vec<u8>);
+
+from_val! {
+    Needle, "a string or a character", Val::Str(text) => Needle(text.bytes().to_vec()), Val::Char(c) => Needle(bytes_of(c));
+}
+
+fn bytes_of(c: Char) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    c.push_to(&mut bytes);
+    bytes
+}
+
+fn offset(vm: &mut Vm, text: &Str, index: usize) -> Result<usize> {
+    let (offset, walked) = text.offset(index);
+    vm.heap.meter.work(walked).map(|()| offset)
+}
+
+/// The bytes between two optional character indices.
+pub(super) fn byte_range(
+    vm: &mut Vm,
+    text: &Str,
+    start: Option<usize>,
+    end: Option<usize>,
+) -> Result<Range<usize>> {
+    if (start, end) == (None, None) {
+        return Ok(0..text.bytes().len());
+    }
+    let range = bounds(start, end, text.len())?;
+    Ok(offset(vm, text, range.start)?..offset(vm, text, range.end)?)
+}
+
+pub(super) fn copy(vm: &mut Vm, bytes: &[u8]) -> Result<Val> {
+    afford(vm, bytes.len(), 1).map(|()| vm.heap.string(bytes))
+}
+
+fn repeated(vm: &mut Vm, bytes: &[u8], count: usize) -> Result<Vec<u8>> {
+    let total = bytes.len().saturating_mul(count);
+    afford(vm, total, 1)?;
+    let mut text = Vec::with_capacity(total);
+    text.extend_from_slice(&bytes[..total.min(bytes.len())]);
+    while text.len() < total {
+        vm.heap.meter.check()?;
+        text.extend_from_within(..text.len().min(total - text.len()).min(bytes.len() << 20));
+    }
+    Ok(text)
+}
+
+pub(super) fn from_chars(vm: &mut Vm, chars: &[Val]) -> Result<Val> {
+    afford(vm, chars.len(), 4)?;
+    let mut bytes = Vec::with_capacity(chars.len());
+    for &c in chars {
+        expect::<Char>(c, vm)?.push_to(&mut bytes);
+    }
+    Ok(vm.heap.string_from(bytes))
+}
+
+fn join(vm: &mut Vm, parts: &[Val], separator: &[u8]) -> Result<Val> {
+    let mut length = separator
+        .len()
+        .saturating_mul(parts.len().saturating_sub(1));
+    for (position, &part) in parts.iter().enumerate() {
+        length = length.saturating_add(
+            expect::<&Str>(part, vm)
+                .map_err(|error| at_position(error, position))?
+                .bytes()
+                .len(),
+        );
+    }
+    afford(vm, length, 1)?;
+    let mut bytes = SmallVec::with_capacity(length);
+    for (position, &part) in parts.iter().enumerate() {
+        if position > 0 && !separator.is_empty() {
+            bytes.extend_from_slice(separator);
+        }
+        for piece in expect::<&Str>(part, vm)?.bytes().chunks(PIECE << 8) {
+            bytes.extend_from_slice(piece);
+            if length > PIECE {
+                vm.heap.meter.check()?;
+            }
+        }
+    }
+    Ok(Val::Str(vm.heap.alloc(Str::new(bytes))))
+}
+
+fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u8>> {
+    afford(vm, text.bytes().len(), 2)?;
+    let mut bytes = Vec::with_capacity(text.bytes().len());
+    for chunk in text.bytes().utf8_chunks() {
+        let mut rest = chunk.valid();
+        while !rest.is_empty() {
+            let piece;
+            (piece, rest) = rest.split_at(rest.ceil_char_boundary(PIECE.min(rest.len())));
+            bytes.extend(convert(piece).into_bytes());
+            vm.heap.meter.check()?;
+        }
+        bytes.extend(chunk.invalid());
+    }
+    Ok(bytes)
+}
+
+fn ordered(vm: &mut Vm, first: &Str, rest: &[Val], holds: fn(Ordering) -> bool) -> Result<bool> {
+    let (mut previous, mut all) = (first.bytes(), true);
+    for &next in rest {
+        let next = expect::<&Str>(next, vm)?.bytes();
+        vm.heap.meter.work(previous.len().min(next.len()) / 8)?;
+        (previous, all) = (next, all && holds(previous.cmp(next)));
+    }
+    Ok(all)
+}
+
+fn trimmed(vm: &mut Vm, text: &Str, left: bool, right: bool) -> Result<Val> {
+    let mut bytes = text.bytes();
+    vm.heap.meter.work(bytes.len() / 8)?;
+    if let Some(first) = bytes.utf8_chunks().next().filter(|_| left) {
+        bytes = &bytes[first.valid().len() - first.valid().trim_start().len()..];
+    }
+    if let Some(last) = bytes
+        .utf8_chunks()
+        .last()
+        .filter(|last| right && last.invalid().is_empty())
+    {
+        bytes = &bytes[..bytes.len() - (last.valid().len() - last.valid().trim_end().len())];
+    }
+    copy(vm, bytes)
+}
+
+fn padded(vm: &mut Vm, text: &Str, width: usize, fill: Option<Char>, left: bool) -> Result<Val> {
+    let padding = repeated(
+        vm,
+        &fill.map_or(vec![b' '], bytes_of),
+        width.saturating_sub(text.len()),
+    )?;
+    copy(
+        vm,
+        &if left {
+            [&padding, text.bytes()]
+        } else {
+            [text.bytes(), &padding]
+        }
+        .concat(),
+    )
+}
+
+/// The pieces of `bytes` between the matches of a needle that is not empty.
+fn pieces<'a>(bytes: &'a [u8], needle: &'a Needle) -> Result<impl Iterator<Item = &'a [u8]>> {
+    if needle.0.is_empty() {
+        return Err(crate::Error::range(
+            "expected some text to look for, found an empty string",
+        ));
+    }
+    let mut start = 0;
+    Ok(memmem::find_iter(bytes, &needle.0)
+        .chain([bytes.len()])
+        .map(move |end| &bytes[std::mem::replace(&mut start, end + needle.0.len())..end]))
+}
+
+fn overwrite(vm: &mut Vm, text: &Str, range: Range<usize>, with: &[u8]) -> Result<()> {
+    if range.len() != with.len() || !with.is_ascii() || !text.bytes()[range.clone()].is_ascii() {
+        afford(vm, text.bytes().len() + with.len(), 1)?;
+    }
+    vm.heap.meter.charge(with.len().saturating_sub(range.len()));
+    // SAFETY: `with` is a copy, and no other primitive is running on this string.
+    unsafe { text.splice(range, with) };
+    Ok(())
+}
+
+primitives! {
+    /// Whether the value is a string.
+    "string?" (vm, value: Val) => matches!(value, Val::Str(_));
+    /// The values as `display` shows them, joined into one string.
+    "string" (vm, values: &[Val]) => {
+        let mut bytes = Vec::new();
+        values.iter().try_for_each(|&value| print(value, Style::Display, &mut bytes, &mut vm.heap.meter))?;
+        vm.heap.string_from(bytes)
+    };
+    /// A string of `count` copies of the character, which is a space by default.
+    "make-string" (vm, count: usize, char: Option<Char>) => repeated(vm, &char.map_or(vec![b' '], bytes_of), count).map(|bytes| vm.heap.string_from(bytes));
+    /// The string `count` times over.
+    "string-repeat" (vm, string: &Str, count: usize) => repeated(vm, string.bytes(), count).map(|bytes| vm.heap.string_from(bytes));
+    /// The number of characters.
+    "string-length" (vm, string: &Str) => string.len();
+    /// The character at an index, counted from 0.
+    "string-ref" (vm, string: &Str, at: usize) => string::first(&string.bytes()[offset(vm, string, index(at, string.len())?)?..]).0;
+    /// A new string of the characters from `start` up to `end`.
+    "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => byte_range(vm, string, start, end).and_then(|range| copy(vm, &string.bytes()[range]));
+    /// The strings joined into a new one.
+    "string-append" (vm, strings: &[Val]) => join(vm, strings, b"");
+    /// A list of strings joined into one, with the separator, a space by default, between them.
+    "string-join" (vm, strings: Val, separator: Option<Needle>) => {
+        let parts = strings.pairs().items(&mut vm.heap.meter)?;
+        match parts.iter().find(|part| !matches!(part, Val::Str(_))) {
+            Some(odd) => Err(odd.mismatch("a list of strings")),
+            None => join(vm, &parts, separator.as_ref().map_or(b" ", |separator| &separator.0)),
+        }
+    };
+    /// A list of the pieces between the separators. With none given, it is a list of the words.
+    "string-split" (vm, string: &Str, separator: Option<Needle>) => {
+        vm.heap.meter.work(string.bytes().len() / 8)?;
+        let piece = |heap: &mut crate::value::Heap, piece: &[u8]| heap.meter.reserve(piece.len()).map(|()| heap.string(piece));
+        match &separator {
+            Some(separator) => vm.heap.list_of(pieces(string.bytes(), separator)?, piece),
+            None => vm.heap.list_of(string.bytes().split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()), piece),
+        }
+    };
+    /// The string with each `old` replaced by `new`.
+    "string-replace" (vm, string: &Str, old: Needle, new: Needle) => {
+        let mut bytes = Vec::new();
+        for (count, piece) in pieces(string.bytes(), &old)?.enumerate() {
+            vm.heap.meter.reserve(2 * bytes.len() + piece.len() + new.0.len())?;
+            vm.heap.meter.pace(count).and_then(|()| vm.heap.meter.work((piece.len() + new.0.len()) / 8))?;
+            bytes.extend_from_slice(if count > 0 { &new.0 } else { &[] });
+            bytes.extend_from_slice(piece);
+        }
+        vm.heap.string_from(bytes)
+    };
+    /// The index at which a string or character is first found, from `start` on, or nil.
+    "string-contains" (vm, string: &Str, part: Needle, start: Option<usize>) => {
+        let rest = &string.bytes()[byte_range(vm, string, start, None)?];
+        let found = memmem::find(rest, &part.0);
+        vm.heap.meter.work((found.unwrap_or(rest.len()) + part.0.len()) / 8)?;
+        found.map(|at| start.unwrap_or(0) + string::count(&rest[..at]))
+    };
+    /// Whether the string starts with the prefix.
+    "string-prefix?" (vm, prefix: &Str, string: &Str) => vm.heap.meter.work(prefix.bytes().len() / 8).map(|()| string.bytes().starts_with(prefix.bytes()));
+    /// Whether the string ends with the suffix.
+    "string-suffix?" (vm, suffix: &Str, string: &Str) => vm.heap.meter.work(suffix.bytes().len() / 8).map(|()| string.bytes().ends_with(suffix.bytes()));
+    /// The string without white space at either end.
+    "string-trim" (vm, string: &Str) => trimmed(vm, string, true, true);
+    /// The string without white space at its start.
+    "string-trim-left" (vm, string: &Str) => trimmed(vm, string, true, false);
+    /// The string without white space at its end.
+    "string-trim-right" (vm, string: &Str) => trimmed(vm, string, false, true);
+    /// The string with enough spaces, or other characters, before it to reach the width.
+    "string-pad-left" (vm, string: &Str, width: usize, char: Option<Char>) => padded(vm, string, width, char, true);
+    /// The string with enough spaces, or other characters, after it to reach the width.
+    "string-pad-right" (vm, string: &Str, width: usize, char: Option<Char>) => padded(vm, string, width, char, false);
+    /// The string in upper case.
+    "string-upcase" (vm, string: &Str) => in_case(vm, string, str::to_uppercase).map(|bytes| vm.heap.string_from(bytes));
+    /// The string in lower case.
+    "string-downcase" (vm, string: &Str) => in_case(vm, string, str::to_lowercase).map(|bytes| vm.heap.string_from(bytes));
+    /// The characters in the opposite order.
+    "string-reverse" (vm, string: &Str) => {
+        let (source, mut done) = (string.bytes(), 0);
+        let mut bytes = super::filled(vm, 0, source.len())?;
+        while done < source.len() {
+            let width = string::first(&source[done..]).1;
+            bytes[source.len() - done - width..][..width].copy_from_slice(&source[done..][..width]);
+            done += width;
+            if done % PIECE < width {
+                vm.heap.meter.check()?;
+            }
+        }
+        vm.heap.string_from(bytes)
+    };
+    /// Whether the strings are all the same.
+    "string=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
+    /// Whether the strings are in increasing order of their characters.
+    "string<?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
+    /// Whether the strings are in decreasing order.
+    "string>?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
+    /// Whether the strings never decrease.
+    "string<=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
+    /// Whether the strings never increase.
+    "string>=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
+    /// A list of the characters from `start` up to `end`.
+    "string->list" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => {
+        let range = byte_range(vm, string, start, end)?;
+        vm.heap.list_of(string::chars(&string.bytes()[range]), |_, c| Ok(Val::Char(c)))
+    };
+    /// A string of the characters in a list.
+    "list->string" (vm, list: Val) => list.pairs().items(&mut vm.heap.meter).and_then(|chars| from_chars(vm, &chars));
+    /// Changes the character at an index.
+    "string-set!" (vm, string: &Str, at: usize, char: Char) => {
+        let range = byte_range(vm, string, Some(index(at, string.len())?), Some(at + 1))?;
+        overwrite(vm, string, range, &bytes_of(char))
+    };
+    /// Changes every character from `start` up to `end`.
+    "string-fill!" (vm, string: &Str, char: Char, start: Option<usize>, end: Option<usize>) => {
+        let (range, fill) = (byte_range(vm, string, start, end)?, repeated(vm, &bytes_of(char), bounds(start, end, string.len())?.len())?);
+        overwrite(vm, string, range, &fill)
+    };
+    /// Copies characters of `from` into `to`, starting at `at`.
+    "string-copy!" (vm, to: &Str, at: usize, from: &Str, start: Option<usize>, end: Option<usize>) => {
+        let part = from.bytes()[byte_range(vm, from, start, end)?].to_vec();
+        vm.heap.meter.work(part.len() / 8)?;
+        let range = byte_range(vm, to, Some(at), Some(at.saturating_add(string::count(&part))))?;
+        overwrite(vm, to, range, &part)
+    };
+}

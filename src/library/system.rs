@@ -1,0 +1,56 @@
+//! Clocks, and the process around the script.
+
+use crate::native::primitive::{from_val, primitives};
+use crate::source::{Access, Error, ErrorKind};
+use crate::value::{Str, Val};
+use std::cell::Cell;
+use std::time::{Duration, Instant, SystemTime};
+
+from_val! {
+    &'static Cell<Instant>, "a clock", Val::Clock(clock) => clock.get();
+}
+
+primitives! {
+    /// A clock that starts now.
+    "make-clock" (vm) => Val::Clock(vm.heap.alloc(Cell::new(Instant::now())));
+    /// Whether the value is a clock.
+    "clock?" (vm, value: Val) => matches!(value, Val::Clock(_));
+    /// The seconds since the clock started.
+    "clock-elapsed" (vm, clock: &Cell<Instant>) => clock.get().elapsed().as_secs_f64();
+    /// Starts the clock again.
+    "clock-reset" (vm, clock: &Cell<Instant>) => clock.set(Instant::now());
+    /// The seconds since the start of 1970.
+    "current-second" (vm) => SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |time| time.as_secs_f64());
+    /// Waits for this many seconds. Each millisecond counts as a step.
+    "sleep" (vm, seconds: f64) => {
+        let (start, time) = (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
+        vm.services.flush()?;
+        while let Some(left) = time.checked_sub(start.elapsed()) {
+            let nap = left.min(Duration::from_millis(10));
+            std::thread::sleep(nap);
+            vm.heap.meter.spend(nap.as_millis() as u64).and_then(|()| vm.heap.meter.check())?;
+        }
+    };
+    /// The script's name and its arguments, as a list of strings.
+    "command-line" (vm) => vm.heap.list_of(&vm.services.arguments, |heap, argument| Ok(heap.string(argument)));
+    /// The value of an environment variable, or nil.
+    "get-environment-variable" (vm, name: &Str) => {
+        Access::require(vm.services.access.variables, "read environment variables")?;
+        std::env::var_os(&*name.text()).map(|value| vm.heap.string(value.as_encoded_bytes()))
+    };
+    /// Ends the run with a status from 0 to 255. `t`, or no argument, is 0, and nil is 1. It never ends a host program.
+    "exit" (vm, status: Option<Val>) => {
+        let status = match status {
+            Some(Val::Int(status @ 0..=255)) => status as i32,
+            Some(Val::Nil) => 1,
+            Some(other) if other != vm.heap.truth(true) => return Err(other.mismatch("a status from 0 to 255")),
+            _ => 0,
+        };
+        Err::<(), _>(Error::of(ErrorKind::Exit(status), format!("the script exited with status {status}")))
+    };
+    /// Collects garbage now, and returns how many bytes are still in use.
+    "collect-garbage" (vm) => {
+        vm.collect();
+        vm.heap.meter.work(vm.heap.meter.in_use() / 64).map(|()| vm.heap.meter.in_use())
+    };
+}

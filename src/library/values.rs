@@ -1,0 +1,52 @@
+//! Types, equality and symbols.
+
+use crate::native::primitive::{expect_all, primitives};
+use crate::value::{Str, Sym, Symbol, Val, equal, hash};
+use std::cell::Cell;
+
+pub(super) fn eqv(a: Val, b: Val) -> bool {
+    a == b || matches!((a, b), (Val::Big(a), Val::Big(b)) if *a == *b)
+}
+
+#[derive(Default)]
+struct Gensyms(Cell<u64>);
+
+primitives! {
+    /// The value's type, as a symbol: `nil`, `integer`, `float`, `string`, `symbol`, `pair`, `vector`, `closure`, `environment`, `idobj` and so on.
+    "type-of" (vm, value: Val) => if value.is_nil() { Val::Nil } else { Val::Symbol(vm.heap.intern_static(value.type_name())) };
+    /// What kind of object an `idobj` is, as a symbol. Nil for any other value.
+    "subtype-of" (vm, object: Val) => if let Val::Object(object) = object { vm.heap.symbol(&object.class.name) } else { Val::Nil };
+    /// Whether the two are the same object, or equal small numbers or characters.
+    "eq?" (vm, a: Val, b: Val) => a == b;
+    /// Like `eq?`, but true of any two equal integers.
+    "eqv?" (vm, a: Val, b: Val) => eqv(a, b);
+    /// Like `eqv?`, but compares the contents of pairs, vectors, strings, bytevectors and points. It ends on cycles.
+    "equal?" (vm, a: Val, b: Val) => equal(a, b, &mut vm.heap.meter);
+    /// An integer that is the same for `equal?` values, during this run of the program.
+    "hash" (vm, value: Val) => (hash(value) & i64::MAX as u64) as i64;
+    /// Whether the value is nil.
+    "not" (vm, value: Val) => value.is_nil();
+    /// Whether the value is `t` or nil.
+    "boolean?" (vm, value: Val) => value.is_nil() || value == vm.heap.truth(true);
+    /// Whether all the values are true, or all are nil.
+    "boolean=?" (vm, first: Val, others: &[Val]) => others.iter().all(|other| other.is_nil() == first.is_nil());
+    /// Whether the value can be called with arguments.
+    "procedure?" (vm, value: Val) => value.is_procedure();
+    /// Whether the value is a symbol.
+    "symbol?" (vm, value: Val) => matches!(value, Val::Symbol(_));
+    /// Whether the value is a symbol like `:name`, which evaluates to itself.
+    "keyword?" (vm, value: Val) => matches!(value, Val::Symbol(symbol) if symbol.is_keyword());
+    /// Whether all the symbols are the same.
+    "symbol=?" (vm, first: Sym, others: &[Val]) => expect_all::<Sym>(others, vm)?.iter().all(|&other| other == first);
+    /// A symbol's name.
+    "symbol->string" (vm, symbol: Sym) => super::afford(vm, symbol.name.len(), 1).map(|()| vm.heap.string(&*symbol.name));
+    /// The symbol with this name.
+    "string->symbol" (vm, name: &Str) => super::afford(vm, name.bytes().len(), 1).map(|()| vm.heap.intern(&name.text()));
+    /// A new symbol, different from every other even if it prints the same.
+    "gensym" (vm, prefix: Option<Val>) => {
+        let count = vm.services.state::<Gensyms>();
+        count.0.set(count.0.get() + 1);
+        let prefix = prefix.map_or("g".to_owned(), |prefix| crate::value::print::clipped(prefix, crate::value::print::Style::Display, 80));
+        vm.heap.alloc(Symbol::new(format!("{prefix}{}", count.0.get()).into()))
+    };
+}

@@ -1,0 +1,211 @@
+//! Opens windows, and keeps them going: to the end in a script, and between prompts in the REPL.
+
+use super::guests::machine_of;
+use super::machines::Guest;
+use super::shapes::events::{self, Trigger};
+use super::shapes::{World, picture, world};
+use crate::guest::whothm::Whothm;
+use crate::native::Hosted;
+use crate::native::primitive::primitives;
+use crate::shape::event::{Action, Device, Event};
+use crate::source::{Access, ErrorKind, Result};
+use crate::value::Val;
+use crate::vm::Vm;
+use crate::window::{Screen, Viewer};
+use std::cell::{Cell, RefCell};
+use std::path::Path;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+/// The time between looks at the windows: while things are happening, and once they have stopped.
+const BRISK: Duration = Duration::from_millis(8);
+const DROWSY: Duration = Duration::from_millis(30);
+const DOZE_AFTER: Duration = Duration::from_secs(1);
+
+struct Window {
+    screen: Screen,
+    /// `None` for the scene.
+    viewer: Option<Viewer>,
+}
+
+#[derive(Default)]
+struct Windows {
+    /// The one that is being looked after is out of this list meanwhile.
+    open: RefCell<Vec<Window>>,
+    scene_is_shown: Cell<bool>,
+    /// Somebody else calls `pump`, so opening a window returns at once.
+    pumped: Cell<bool>,
+    last_activity: Cell<Option<Instant>>,
+}
+
+impl Window {
+    /// Handles what has happened and draws what has changed. False once it should close.
+    fn tend(&mut self, vm: &mut Vm, windows: &Windows) -> Result<bool> {
+        let (events, size) = (self.screen.poll()?, self.screen.size());
+        for &event in &events {
+            match (event, &mut self.viewer) {
+                (Event::Button(Device::Key('\x1B'), _, Action::Down), _) => return Ok(false),
+                (_, Some(viewer)) => viewer.handle(event, &vm.heap.meter),
+                (_, None) => events::feed(vm, event)?,
+            }
+        }
+        let pixels = match &mut self.viewer {
+            Some(viewer) => {
+                if let Some(error) = viewer.advance(size, &mut vm.heap.meter)? {
+                    vm.services
+                        .print_error(format!("{}\n", error.report()).as_bytes())?;
+                }
+                viewer.changed.then(|| viewer.draw(&vm.heap.meter))
+            }
+            None => (world(vm).changed.get() || self.screen.was_resized())
+                .then(|| picture::live_pixels(vm, size)),
+        };
+        if pixels.is_some() || !events.is_empty() {
+            windows.last_activity.set(Some(Instant::now()));
+        }
+        if let Some(pixels) = pixels {
+            self.screen.present(pixels?, size);
+        }
+        vm.services.flush().map(|()| self.screen.is_open())
+    }
+
+    /// The scene's closing handler runs even after a limit or Ctrl-C, so that no edit is lost.
+    fn close(self, vm: &mut Vm, windows: &Windows, run_is_over: bool) -> Result<()> {
+        if self.viewer.is_some() {
+            return Ok(());
+        }
+        windows.scene_is_shown.set(false);
+        if run_is_over {
+            vm.heap.meter.interrupt.clear();
+            vm.heap.meter.start();
+        }
+        events::dispatch(vm, Trigger::Close, 0, Action::Down).map(drop)
+    }
+}
+
+/// Looks after every window once.
+pub(crate) fn pump(vm: &mut Vm) -> Result<()> {
+    let windows = vm.services.state::<Windows>();
+    let count = windows.open.borrow().len();
+    let was_live = std::mem::replace(&mut vm.services.window_is_live, true);
+    let outcome = (0..count).try_for_each(|_| {
+        let Some(mut window) = windows.open.borrow_mut().pop() else {
+            return Ok(());
+        };
+        let stays = window.tend(vm, &windows);
+        match stays.as_ref().map_err(crate::Error::kind) {
+            Ok(false) | Err(ErrorKind::Io) => window.close(vm, &windows, false)?,
+            _ => windows.open.borrow_mut().insert(0, window),
+        }
+        stays.map(drop)
+    });
+    vm.services.window_is_live = was_live;
+    outcome
+}
+
+/// How long to wait before the next `pump`. `None` if no window is open.
+pub(crate) fn pace(vm: &Vm) -> Option<Duration> {
+    let windows = vm
+        .services
+        .existing::<Windows>()
+        .filter(|windows| !windows.open.borrow().is_empty())?;
+    let is_busy = windows
+        .open
+        .borrow()
+        .iter()
+        .any(|window| window.viewer.as_ref().is_some_and(Viewer::is_busy));
+    Some(match windows.last_activity.get() {
+        _ if is_busy => Duration::ZERO,
+        Some(last) if last.elapsed() > DOZE_AFTER => DROWSY,
+        _ => BRISK,
+    })
+}
+
+/// For when the run is ending anyway.
+pub(crate) fn close_all(vm: &mut Vm) -> Result<()> {
+    let windows = vm.services.state::<Windows>();
+    windows
+        .open
+        .take()
+        .into_iter()
+        .try_for_each(|window| window.close(vm, &windows, true))
+}
+
+/// From now on the caller pumps the windows.
+#[cfg(feature = "cli")]
+pub(crate) fn stay_live(vm: &mut Vm) {
+    vm.services.state::<Windows>().pumped.set(true);
+}
+
+/// Has the scene drawn again, since a script may have changed anything that it shows.
+pub(crate) fn touch(vm: &Vm) {
+    vm.services
+        .existing::<World>()
+        .into_iter()
+        .for_each(|world| world.changed.set(true));
+}
+
+fn open(
+    vm: &mut Vm,
+    title: &str,
+    size: (usize, usize),
+    instead: &str,
+    viewer: Option<Viewer>,
+) -> Result<()> {
+    let (windows, is_scene) = (vm.services.state::<Windows>(), viewer.is_none());
+    if is_scene && windows.scene_is_shown.get() {
+        return Ok(());
+    }
+    Access::require(vm.services.access.window, "open a window")?;
+    let screen = Screen::open(title, size, instead)?;
+    windows.open.borrow_mut().push(Window { screen, viewer });
+    windows
+        .scene_is_shown
+        .set(is_scene || windows.scene_is_shown.get());
+    touch(vm);
+    if windows.pumped.get() || vm.services.window_is_live {
+        return Ok(());
+    }
+    while let Some(wait) = pace(vm) {
+        std::thread::sleep(wait);
+        if let Err(error) = vm.heap.meter.check().and_then(|()| pump(vm)) {
+            return close_all(vm).and(Err(error.called_from(Vec::new())));
+        }
+    }
+    Ok(())
+}
+
+/// With a file, the viewer reloads it when it changes. It pauses by itself at `last_pass`.
+pub(crate) fn watch_whothm(
+    vm: &mut Vm,
+    machine: &Whothm,
+    file: Option<&Path>,
+    last_pass: Option<u64>,
+) -> Result<()> {
+    let viewer = Viewer::new(machine, file, last_pass, Rc::clone(&vm.services.access));
+    let title = file
+        .and_then(Path::file_name)
+        .map_or("Whothm".into(), |name| {
+            format!("{} - Whothm", name.display())
+        });
+    open(
+        vm,
+        &title,
+        Viewer::SIZE,
+        "`-o FILE.png` or `whothm-save`",
+        Some(viewer),
+    )
+}
+
+primitives! {
+    /// Opens a window on a copy of a Whothm machine, to watch it grow. In a script it returns when the window closes. In the REPL it returns at once.
+    "whothm-show" (vm, machine: Hosted<Guest>) => {
+        let copy = machine_of::<Whothm>(&machine, "whothm")?.clone();
+        watch_whothm(vm, &copy, None, None)
+    };
+    "%open-window" (vm, options: &[Val]) => {
+        let [size] = super::options(options, [":size"])?;
+        let size = picture::size_option(vm, size)?.unwrap_or(world(vm).view.get().size);
+        open(vm, "Whisper", size, "`render`", None)
+    };
+}

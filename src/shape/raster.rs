@@ -1,0 +1,170 @@
+//! Turns a display list into antialiased pixels.
+
+use super::display::{DisplayList, Ink, Item, Runs};
+use crate::graphics::{Picture, Typeface, paint};
+use crate::source::{Meter, Result};
+use glam::DVec2;
+use tiny_skia::{FillRule, LineCap, LineJoin, PathBuilder, Stroke, Transform};
+
+/// Paths are cut off this far outside the picture, because the rasteriser works in `f32`.
+const BEYOND: f64 = 2000.0;
+/// A long open stroke is drawn in pieces of this many points, so that it can be interrupted.
+const PIECE: usize = 256;
+
+impl DisplayList {
+    pub fn rasterise(&self, meter: &mut Meter) -> Result<Picture> {
+        let mut picture = Picture::new(
+            self.size.0 as u64,
+            self.size.1 as u64,
+            self.background,
+            meter,
+        )?;
+        meter.work(self.size.0 * self.size.1 / 16)?;
+        let limits = [
+            DVec2::splat(-BEYOND),
+            DVec2::new(self.size.0 as f64, self.size.1 as f64) + BEYOND,
+        ];
+        for item in &self.items {
+            meter.check()?;
+            match item {
+                Item::Stroke {
+                    points,
+                    closed,
+                    width,
+                    ink,
+                } => {
+                    let stroke = Stroke {
+                        width: *width as f32,
+                        line_cap: LineCap::Round,
+                        line_join: LineJoin::Round,
+                        ..Stroke::default()
+                    };
+                    let mut points = clip(points, *closed, limits);
+                    points.extend(points.first().copied().filter(|_| *closed));
+                    for start in (0..points.len().saturating_sub(1)).step_by(PIECE) {
+                        meter.check()?;
+                        if let Some(path) =
+                            path(&points[start..points.len().min(start + PIECE + 1)])
+                        {
+                            picture.0.stroke_path(
+                                &path,
+                                &paint(ink.colour, ink.alpha),
+                                &stroke,
+                                Transform::identity(),
+                                None,
+                            );
+                        }
+                    }
+                }
+                Item::Fill { points, ink } => {
+                    if let Some(path) = path(&clip(points, true, limits))
+                        .filter(|path| path.bounds().width() * path.bounds().height() > 1e-6)
+                    {
+                        picture.0.fill_path(
+                            &path,
+                            &paint(ink.colour, ink.alpha),
+                            FillRule::EvenOdd,
+                            Transform::identity(),
+                            None,
+                        );
+                    }
+                }
+                Item::Text {
+                    at,
+                    text,
+                    size,
+                    ink,
+                } => picture.text(
+                    text,
+                    (at.x as f32, at.y.round() as f32),
+                    *size as f32,
+                    Typeface::Regular,
+                    ink.colour,
+                ),
+                Item::Bitmap { corners, bits, ink } => bitmap(&mut picture, *corners, bits, *ink),
+            }
+        }
+        Ok(picture)
+    }
+}
+
+fn path(points: &[DVec2]) -> Option<tiny_skia::Path> {
+    let (first, rest) = points.split_first()?;
+    let mut builder = PathBuilder::new();
+    builder.move_to(first.x as f32, first.y as f32);
+    rest.iter()
+        .for_each(|point| builder.line_to(point.x as f32, point.y as f32));
+    builder.finish()
+}
+
+/// Sutherland and Hodgman's method. What was outside comes to lie along the limits, out of sight.
+fn clip(points: &[DVec2], closed: bool, limits: [DVec2; 2]) -> Vec<DVec2> {
+    let mut points = points.to_vec();
+    for (axis, side) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+        let limit = limits[side][axis];
+        let is_inside = |point: DVec2| (point[axis] >= limit) == (side == 0);
+        let (mut kept, mut previous) = (
+            Vec::with_capacity(points.len()),
+            points.last().copied().filter(|_| closed),
+        );
+        for point in points {
+            if let Some(other) = previous
+                .replace(point)
+                .filter(|&other| is_inside(other) != is_inside(point))
+            {
+                let (near, far) = if is_inside(point) {
+                    (point, other)
+                } else {
+                    (other, point)
+                };
+                kept.push(near + (far - near) * ((limit - near[axis]) / (far[axis] - near[axis])));
+            }
+            kept.extend(is_inside(point).then_some(point));
+        }
+        points = kept;
+    }
+    points
+}
+
+/// Each pixel gets the share of its area that set bits cover.
+fn bitmap(picture: &mut Picture, [first, second]: [DVec2; 2], bits: &Runs, ink: Ink) {
+    let (width, height) = picture.size();
+    let cell = (second - first) / DVec2::new(bits.size.0 as f64, bits.size.1 as f64);
+    let (low, high) = (
+        first.min(second).max(DVec2::ZERO).floor(),
+        first
+            .max(second)
+            .min(DVec2::new(width as f64, height as f64))
+            .ceil(),
+    );
+    let (columns, rows) = (
+        (high.x - low.x).max(0.0) as usize,
+        (high.y - low.y).max(0.0) as usize,
+    );
+    let mut coverage = vec![0f32; columns * rows];
+    let spans = |a: f64, b: f64, most: usize| {
+        let (from, to) = (a.min(b).max(0.0), a.max(b).min(most as f64));
+        (from as usize..to.ceil().max(0.0) as usize)
+            .map(move |at| (at, (to.min(at as f64 + 1.0) - from.max(at as f64)) as f32))
+    };
+    for &[row, column, length] in &bits.runs {
+        let start = first + cell * DVec2::new(column.into(), row.into()) - low;
+        let end = start + cell * DVec2::new(length.into(), 1.0);
+        for (y, tall) in spans(start.y, end.y, rows) {
+            spans(start.x, end.x, columns)
+                .for_each(|(x, wide)| coverage[y * columns + x] += tall * wide);
+        }
+    }
+    for (index, share) in coverage
+        .into_iter()
+        .enumerate()
+        .filter(|&(_, share)| share > 0.0)
+    {
+        picture.blend(
+            low.x as i64 + (index % columns) as i64,
+            low.y as i64 + (index / columns) as i64,
+            ink.colour,
+            share * f32::from(ink.alpha) / 255.0,
+        );
+    }
+}

@@ -1,0 +1,21 @@
+//! Meets constraints with the least change, and follows drags.
+//!
+//! Both are damped Newton methods. Each step solves one sparse symmetric system, with the change
+//! of the variables and the constraints' forces as its unknowns:
+//!
+//! ```text
+//! [ I + H   Jᵀ ] [ change ]   [     0     ]
+//! [   J    -D  ] [ forces ] = [ -residual ]
+//! ```
+//!
+//! `J` holds the derivatives of the rows. `D` says how much a row may give: almost nothing for a
+//! constraint, which is enough to make a redundant one harmless, and more for the goal of a drag.
+//! `H` is the rows' curvature weighted by their forces. It is what lets a linkage that is pulled
+//! out of reach settle at once, where a first-order method would swing about.
+
+mod feasible;
+mod matrix;
+mod pursue;
+mod system;
+
+pub(super) use system::{Demand, System};

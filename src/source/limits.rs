@@ -1,0 +1,322 @@
+//! The limits on a run, and the meter that enforces them.
+
+use super::{Error, ErrorKind, Result};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+pub(crate) const MAX_SOURCE: usize = 64 << 20;
+pub(crate) const MAX_NESTING: usize = 1000;
+pub(crate) const MAX_PIXELS: u64 = 1 << 28;
+const DEFAULT_DEPTH: usize = 2_000_000;
+/// Even with no memory limit one request is bounded, because a failed allocation aborts.
+const MAX_ALLOCATION: u64 = 4 << 30;
+/// The clock and the interrupt flag are read once in this many steps.
+const SLICE: u64 = 1024;
+/// Bulk work on this many elements, or machine words, counts as a step.
+const WORK_PER_STEP: usize = 16;
+
+/// Which limit was reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The number of steps.
+    Steps,
+    /// Total memory.
+    Memory,
+    /// Wall time.
+    Time,
+    /// The depth of calls.
+    Depth,
+    /// The nesting of source text.
+    Nesting,
+    /// The size of a source file, a picture or a video frame.
+    Size,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub steps: Option<u64>,
+    pub memory: Option<usize>,
+    pub time: Option<Duration>,
+    pub depth: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            steps: None,
+            memory: None,
+            time: None,
+            depth: DEFAULT_DEPTH,
+        }
+    }
+}
+
+/// Stops a running script from any thread.
+///
+/// ```
+/// let mut engine = whisper::Engine::new();
+/// let handle = engine.interrupt_handle();
+/// engine.register_fn("started", move || {
+///     let handle = handle.clone();
+///     std::thread::spawn(move || handle.interrupt());
+/// });
+/// let error = engine.eval::<()>("(started) (while t)").unwrap_err();
+/// assert_eq!(error.kind(), whisper::ErrorKind::Interrupted);
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct InterruptHandle(Arc<AtomicBool>);
+
+impl InterruptHandle {
+    /// Ends the current run with [`ErrorKind::Interrupted`]. If nothing is running, it ends the
+    /// next run instead, so that a request which arrives early is not lost.
+    pub fn interrupt(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn is_set(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn clear(&self) {
+        self.0.store(false, Ordering::Relaxed);
+    }
+}
+
+/// Counts a run's steps and memory against its limits.
+///
+/// A guest language gets one so that a single long step can still be stopped.
+#[derive(Debug, Default)]
+pub struct Meter {
+    /// Steps left before the limits are looked at again.
+    pub(crate) fuel: i64,
+    /// Bytes left before the collector should run.
+    pub(crate) credit: isize,
+    /// The step count at which `fuel` is zero.
+    granted: u64,
+    /// The memory in use at which `credit` is zero.
+    ceiling: usize,
+    /// The step count at which a budgeted run hands control back.
+    pause_at: Option<u64>,
+    deadline: Option<Instant>,
+    pub(crate) limits: Limits,
+    pub(crate) interrupt: InterruptHandle,
+}
+
+impl Meter {
+    /// Fails if the run has been interrupted or is out of time.
+    pub fn check(&self) -> Result<()> {
+        if self.interrupt.is_set() {
+            return Err(Error::of(ErrorKind::Interrupted, "interrupted"));
+        }
+        match (self.deadline, self.limits.time) {
+            (Some(deadline), Some(time)) if Instant::now() >= deadline => Err(Self::timeout(time)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation.
+    #[inline]
+    pub fn reserve(&self, bytes: usize) -> Result<()> {
+        if bytes <= self.room() {
+            Ok(())
+        } else {
+            Err(self.refusal(bytes))
+        }
+    }
+
+    pub(crate) fn timeout(time: Duration) -> Error {
+        Error::limit(
+            Limit::Time,
+            format!("the time limit of {} s was reached", time.as_secs_f64()),
+        )
+    }
+
+    pub(crate) fn new(limits: Limits) -> Self {
+        let mut meter = Self {
+            limits,
+            ..Self::default()
+        };
+        meter.start();
+        meter
+    }
+
+    /// A meter with the same deadline, interrupt and memory but no step limit, for work inside one
+    /// step of a guest, whose step count must stay exact.
+    pub(crate) fn twin(&self) -> Self {
+        let limits = Limits {
+            steps: None,
+            ..self.limits
+        };
+        Self {
+            limits,
+            pause_at: None,
+            interrupt: self.interrupt.clone(),
+            ..*self
+        }
+    }
+
+    /// Begins a run: the step count and the clock start again.
+    #[inline]
+    pub(crate) fn start(&mut self) {
+        self.pause_at = None;
+        self.deadline = self
+            .limits
+            .time
+            .and_then(|time| Instant::now().checked_add(time));
+        self.grant_from(0);
+    }
+
+    pub(crate) fn steps(&self) -> u64 {
+        self.granted.wrapping_add_signed(-self.fuel)
+    }
+
+    /// How many steps may run before a limit or a pause.
+    pub(crate) fn steps_left(&self) -> u64 {
+        let end = self
+            .limits
+            .steps
+            .unwrap_or(u64::MAX)
+            .min(self.pause_at.unwrap_or(u64::MAX));
+        end.saturating_sub(self.steps())
+    }
+
+    pub(crate) fn pause_after(&mut self, steps: Option<u64>) {
+        self.pause_at = steps.map(|steps| self.steps().saturating_add(steps));
+        self.grant_from(self.steps());
+    }
+
+    pub(crate) fn pause_due(&self) -> bool {
+        self.pause_at.is_some_and(|at| self.steps() >= at)
+    }
+
+    #[inline]
+    pub(crate) fn spend(&mut self, steps: u64) -> Result<()> {
+        self.fuel = self.fuel.saturating_sub_unsigned(steps).max(i64::MIN / 2);
+        if self.fuel < 0 { self.refuel() } else { Ok(()) }
+    }
+
+    /// Spends the steps for bulk work on `elements` things.
+    #[inline]
+    pub(crate) fn work(&mut self, elements: usize) -> Result<()> {
+        if elements < WORK_PER_STEP {
+            Ok(())
+        } else {
+            self.spend((elements / WORK_PER_STEP) as u64)
+        }
+    }
+
+    /// Call with a loop's running count, to pay for its work as it goes.
+    #[inline]
+    pub(crate) fn pace(&mut self, count: usize) -> Result<()> {
+        if count % WORK_PER_STEP == WORK_PER_STEP - 1 {
+            self.spend(1)
+        } else {
+            Ok(())
+        }
+    }
+
+    #[cold]
+    pub(crate) fn refuel(&mut self) -> Result<()> {
+        let steps = self.steps();
+        if let Some(most) = self.limits.steps.filter(|&most| steps > most) {
+            return Err(Error::limit(
+                Limit::Steps,
+                format!("the limit of {most} steps was reached"),
+            ));
+        }
+        self.check()?;
+        self.grant_from(steps);
+        Ok(())
+    }
+
+    #[inline]
+    fn grant_from(&mut self, steps: u64) {
+        (self.granted, self.fuel) = (steps, 0);
+        let slice = SLICE.min(self.steps_left());
+        (self.granted, self.fuel) = (steps + slice, slice as i64);
+    }
+
+    /// Live bytes at the last collection, and all that was allocated since.
+    #[inline]
+    pub(crate) fn in_use(&self) -> usize {
+        self.ceiling.wrapping_add_signed(-self.credit)
+    }
+
+    /// The most bytes that one request may still take.
+    #[inline]
+    pub(crate) fn room(&self) -> usize {
+        let most = usize::try_from(MAX_ALLOCATION).unwrap_or(isize::MAX as usize);
+        self.limits
+            .memory
+            .map_or(most, |limit| limit.saturating_sub(self.in_use()).min(most))
+    }
+
+    /// Fails if one thing that grows by steps has passed the bound on a single allocation.
+    pub(crate) fn bound(&self, bytes: usize) -> Result<()> {
+        if bytes as u64 <= MAX_ALLOCATION {
+            Ok(())
+        } else {
+            Err(self.refusal(bytes))
+        }
+    }
+
+    #[inline]
+    pub(crate) fn charge(&mut self, bytes: usize) {
+        self.credit -= bytes as isize;
+    }
+
+    pub(crate) fn refund(&mut self, bytes: usize) {
+        self.credit += bytes.min(self.in_use()) as isize;
+    }
+
+    /// Reserves and charges at once.
+    pub(crate) fn allocate(&mut self, bytes: usize) -> Result<()> {
+        self.reserve(bytes)?;
+        self.charge(bytes);
+        Ok(())
+    }
+
+    /// Records what a collection found, and how much may be allocated before the next.
+    pub(crate) fn settle(&mut self, live: usize, credit: isize) {
+        (self.ceiling, self.credit) = (live.wrapping_add_signed(credit), credit);
+    }
+
+    /// Fails if more is in use than the limit allows.
+    pub(crate) fn check_memory(&self) -> Result<()> {
+        match self.limits.memory {
+            Some(limit) if self.in_use() > limit => Err(self.refusal(0)),
+            _ => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn refusal(&self, bytes: usize) -> Error {
+        let message = match self.limits.memory {
+            Some(limit) if limit.saturating_sub(self.in_use()) < bytes.max(1) => {
+                format!("the memory limit of {} was reached", size_text(limit))
+            }
+            _ => "this needs more memory than the limit of 4 GiB on one allocation".to_owned(),
+        };
+        Error::limit(Limit::Memory, message)
+    }
+}
+
+fn size_text(bytes: usize) -> String {
+    let units = [(30, "GiB"), (20, "MiB"), (10, "KiB")];
+    match units
+        .iter()
+        .find(|(shift, _)| bytes != 0 && bytes.trailing_zeros() >= *shift)
+    {
+        Some((shift, unit)) => format!("{} {unit}", bytes >> shift),
+        None => format!("{bytes} bytes"),
+    }
+}
+
+/// Runs one level of a recursion whose depth a program decides, on a new piece of stack if the
+/// thread's own is nearly used up.
+#[inline]
+pub(crate) fn deeper<R>(level: impl FnOnce() -> R) -> R {
+    stacker::maybe_grow(192 << 10, 2 << 20, level)
+}

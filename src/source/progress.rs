@@ -1,0 +1,30 @@
+//! Lets long work say how far it has come, to whoever on this thread wants to show it.
+
+use std::cell::RefCell;
+
+/// Gets a line of text, or `None` when the work is over.
+type Sink = Box<dyn FnMut(Option<&dyn Fn() -> String>)>;
+
+thread_local! {
+    static SINK: RefCell<Option<Sink>> = const { RefCell::new(None) };
+}
+
+#[cfg(feature = "cli")]
+pub(crate) fn listen(sink: Sink) {
+    SINK.set(Some(sink));
+}
+
+/// One piece of work. Dropping it takes its line away.
+pub(crate) struct Progress;
+
+impl Progress {
+    pub fn report(&self, text: impl Fn() -> String) {
+        SINK.with_borrow_mut(|sink| sink.iter_mut().for_each(|sink| sink(Some(&text))));
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        SINK.with_borrow_mut(|sink| sink.iter_mut().for_each(|sink| sink(None)));
+    }
+}

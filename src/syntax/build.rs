@@ -1,0 +1,323 @@
+//! Makes values for the grammar's actions. Nothing collects while it does.
+
+use crate::source::{Result, Source, Span, big, shorten};
+use crate::value::print::looks_like_number;
+use crate::value::string::CHAR_NAMES;
+use crate::value::{Char, Heap, Pair, Pos, Ptr, Table, Val};
+use glam::DVec3;
+use rustc_hash::FxHashMap;
+use std::cell::Cell;
+use std::sync::Arc;
+
+pub(crate) struct Item {
+    pub at: usize,
+    pub value: Val,
+}
+
+/// A list being built: its first and last pairs.
+#[derive(Default)]
+pub(crate) struct Items(Option<(Ptr<Pair>, Ptr<Pair>)>);
+
+impl Items {
+    pub fn list(&self) -> Val {
+        self.0.map_or(Val::Nil, |(first, _)| Val::Pair(first))
+    }
+
+    fn values(&self) -> impl Iterator<Item = Val> {
+        self.list().pairs().map(|pair| pair.car.get())
+    }
+}
+
+pub(crate) struct Builder<'s> {
+    source: &'s Arc<Source>,
+    id: u32,
+    heap: &'s mut Heap,
+    /// A cell stands in for each `#n#` until the whole text is read.
+    labels: FxHashMap<&'s str, Val>,
+    /// Tables whose entries are still lists, because their keys may hold such cells.
+    tables: Vec<(Ptr<Table>, Val)>,
+}
+
+/// The number that `text` spells, if it is one.
+pub(crate) fn number(text: &str, radix: u32, heap: &mut Heap) -> Result<Option<Val>> {
+    if let Ok(n) = i64::from_str_radix(text, radix) {
+        return Ok(Some(Val::Int(n)));
+    }
+    if let Some(n) = big::parse(text, radix, &mut heap.meter)? {
+        return Ok(Some(heap.integer(n)));
+    }
+    let is_float = radix == 10 && looks_like_number(text);
+    Ok(is_float
+        .then(|| {
+            text.parse()
+                .or_else(|_| text.trim_end_matches(".0").parse())
+                .ok()
+                .map(Val::float)
+        })
+        .flatten())
+}
+
+impl<'s> Builder<'s> {
+    pub fn new(source: &'s Arc<Source>, id: u32, heap: &'s mut Heap) -> Self {
+        Self {
+            source,
+            id,
+            heap,
+            labels: FxHashMap::default(),
+            tables: Vec::new(),
+        }
+    }
+
+    fn text(&self, span: &Span) -> &'s str {
+        &self.source.text[span.clone()]
+    }
+
+    fn expected<T>(&self, span: Span, what: &str) -> Result<T> {
+        let message = format!("expected {what}, found `{}`", shorten(self.text(&span)));
+        Err(self.source.syntax_error(span, message))
+    }
+
+    pub fn push(&mut self, items: Items, item: Item) -> Result<Items> {
+        self.heap.afford_pairs(1)?;
+        let pair = self.heap.alloc(Pair::new(
+            item.value,
+            Val::Nil,
+            Pos {
+                source: self.id,
+                offset: item.at as u32,
+            },
+        ));
+        let first = items.0.map_or(pair, |(first, last)| {
+            last.cdr.set(Val::Pair(pair));
+            first
+        });
+        Ok(Items(Some((first, pair))))
+    }
+
+    pub fn dotted(&mut self, items: Items, dot: Span, tail: Item) -> Result<Val> {
+        let Some((_, last)) = items.0 else {
+            return self.expected(dot, "a value");
+        };
+        last.cdr.set(tail.value);
+        Ok(items.list())
+    }
+
+    pub fn quote(&mut self, at: usize, name: &'static str, item: Item) -> Result<Val> {
+        let value = Val::Symbol(self.heap.intern_static(name));
+        let items = self.push(Items::default(), Item { at, value })?;
+        Ok(self.push(items, item)?.list())
+    }
+
+    pub fn vector(&mut self, items: Items) -> Val {
+        self.heap.vector(items.values().collect())
+    }
+
+    fn wrong_item<T>(&self, open: &Span, item: Val, what: &str) -> Result<T> {
+        Err(self.source.syntax_error(
+            open.clone(),
+            format!("expected {what}, found {}", item.describe()),
+        ))
+    }
+
+    pub fn bytes(&mut self, open: Span, items: Items) -> Result<Val> {
+        let byte = |item| match item {
+            Val::Int(n @ 0..=255) => Ok(n as u8),
+            _ => self.wrong_item(&open, item, "bytes from 0 to 255"),
+        };
+        let bytes = items.values().map(byte).collect::<Result<_>>()?;
+        Ok(self.heap.bytes(bytes))
+    }
+
+    pub fn point(&mut self, open: Span, items: Items) -> Result<Val> {
+        match items
+            .values()
+            .map(Val::real)
+            .collect::<Option<Vec<f64>>>()
+            .as_deref()
+        {
+            Some(&[x, y]) => Ok(Val::Point(self.heap.alloc(DVec3::new(x, y, 0.0)))),
+            Some(&[x, y, z]) => Ok(Val::Point(self.heap.alloc(DVec3::new(x, y, z)))),
+            _ => self.wrong_item(&open, items.list(), "two or three numbers"),
+        }
+    }
+
+    pub fn table(&mut self, open: Span, items: Items) -> Result<Val> {
+        if let Some(odd) = items.values().find(|entry| !matches!(entry, Val::Pair(_))) {
+            return self.wrong_item(&open, odd, "entries like (key . value)");
+        }
+        let table = self.heap.alloc(Table::default());
+        self.tables.push((table, items.list()));
+        Ok(Val::Table(table))
+    }
+
+    pub fn label(&mut self, span: Span) -> Val {
+        let cell = Val::Cell(self.heap.alloc(Cell::new(Val::Nil)));
+        self.labels
+            .insert(self.text(&(span.start..span.end - 1)), cell);
+        cell
+    }
+
+    pub fn labelled(&mut self, label: Val, item: Item) -> Result<Val> {
+        match (label, item.value) {
+            (_, Val::Cell(_)) => self.expected(item.at..item.at + 1, "a value after the label"),
+            (Val::Cell(cell), value) => {
+                Cell::set(&cell, value);
+                Ok(value)
+            }
+            _ => Ok(item.value),
+        }
+    }
+
+    pub fn reference(&mut self, span: Span) -> Result<Val> {
+        match self.labels.get(self.text(&(span.start..span.end - 1))) {
+            Some(&cell) => Ok(cell),
+            None => self.expected(span, "a label that was defined before"),
+        }
+    }
+
+    /// Ties the knots of `#n#` and fills the tables.
+    pub fn finish(&mut self, items: Items) -> Result<Val> {
+        // Until a cell is replaced the data is a tree, so this visits each container once.
+        let mut pending = Vec::new();
+        if !self.labels.is_empty() {
+            pending.extend(
+                self.tables
+                    .iter()
+                    .map(|&(_, entries)| entries)
+                    .chain([items.list()]),
+            );
+        }
+        while let Some(container) = pending.pop() {
+            let mut resolve = |part: Val| match part {
+                Val::Cell(cell) => Cell::get(&cell),
+                _ => {
+                    pending.push(part);
+                    part
+                }
+            };
+            match container {
+                Val::Pair(pair) => [&pair.car, &pair.cdr]
+                    .into_iter()
+                    .for_each(|part| part.set(resolve(part.get()))),
+                Val::Vector(parts) => parts
+                    .borrow_mut()
+                    .iter_mut()
+                    .for_each(|part| *part = resolve(*part)),
+                _ => {}
+            }
+        }
+        for &(table, entries) in &self.tables {
+            for entry in entries
+                .pairs()
+                .filter_map(|pair| pair.car.get().pairs().next())
+            {
+                table.set(entry.car.get(), entry.cdr.get(), &mut self.heap.meter)?;
+            }
+        }
+        Ok(items.list())
+    }
+
+    pub fn word(&mut self, span: Span) -> Result<Val> {
+        let word = self.text(&span);
+        if matches!(word.as_bytes()[0], b'0'..=b'9' | b'+' | b'-' | b'.')
+            && let Some(number) = number(word, 10, self.heap)?
+        {
+            return Ok(number);
+        }
+        Ok(if word == "nil" {
+            Val::Nil
+        } else {
+            self.heap.symbol(word)
+        })
+    }
+
+    pub fn constant(&mut self, span: Span) -> Result<Val> {
+        let text = self.text(&span);
+        let radix = match (text, &text[..2]) {
+            ("#t" | "#true", _) => return Ok(self.heap.truth(true)),
+            ("#f" | "#false", _) => return Ok(Val::Nil),
+            (_, "#x" | "#X") => 16,
+            (_, "#o" | "#O") => 8,
+            (_, "#b" | "#B") => 2,
+            _ => return self.expected(span, "`#t`, `#f`, or a number like `#xFF`"),
+        };
+        number(&text[2..], radix, self.heap)?.map_or_else(
+            || self.expected(span, &format!("an integer in base {radix}")),
+            Ok,
+        )
+    }
+
+    pub fn character(&mut self, span: Span) -> Result<Val> {
+        let name = &self.text(&span)[2..];
+        let single = name.parse::<char>().ok().or_else(|| {
+            CHAR_NAMES
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|&(_, c)| c)
+        });
+        match single
+            .map(Char::from)
+            .or_else(|| hex_char(name.strip_prefix('x')?))
+        {
+            Some(c) => Ok(Val::Char(c)),
+            None => self.expected(
+                span,
+                "a character, a name such as `#\\space`, or a code such as `#\\x41`",
+            ),
+        }
+    }
+
+    /// A string, or a symbol between bars.
+    pub fn quoted(&mut self, span: Span) -> Result<Val> {
+        let whole = self.text(&span);
+        let mut marks = whole.chars();
+        let (opener, closer) = (marks.next(), marks.next_back());
+        let (mut rest, mut bytes) = (marks.as_str(), Vec::new());
+        let end = span.end - closer.map_or(0, char::len_utf8);
+        while let Some((plain, escape)) = rest.split_once('\\') {
+            bytes.extend_from_slice(plain.as_bytes());
+            let start = end - escape.len() - 1;
+            let mut after = escape.chars();
+            let letter = after.next();
+            rest = after.as_str();
+            let c = match letter {
+                Some('n') => Some('\n'.into()),
+                Some('t') => Some('\t'.into()),
+                Some('r') => Some('\r'.into()),
+                Some('a') => Some('\x07'.into()),
+                Some('b') => Some('\x08'.into()),
+                Some('e') => Some('\x1B'.into()),
+                Some('0') => Some('\0'.into()),
+                Some(same @ ('\\' | '"' | '|' | '\'' | '“' | '”')) => Some(same.into()),
+                Some('x') => rest
+                    .split_once(';')
+                    .and_then(|(digits, after)| hex_char(digits).inspect(|_| rest = after)),
+                // A backslash at the end of a line joins it to the next.
+                Some('\n') => {
+                    rest = rest.trim_start_matches([' ', '\t']);
+                    continue;
+                }
+                _ => None,
+            };
+            match c {
+                Some(c) => Char::push_to(c, &mut bytes),
+                None => {
+                    return self.expected(
+                        start..end - rest.len(),
+                        "an escape such as `\\n`, `\\\\` or `\\x41;`",
+                    );
+                }
+            }
+        }
+        bytes.extend_from_slice(rest.as_bytes());
+        Ok(if opener == Some('|') {
+            self.heap.symbol(&String::from_utf8_lossy(&bytes))
+        } else {
+            self.heap.string_from(bytes)
+        })
+    }
+}
+
+fn hex_char(digits: &str) -> Option<Char> {
+    Char::from_code(u32::from_str_radix(digits, 16).ok()?)
+}

@@ -1,0 +1,144 @@
+//! The reader: text to values.
+
+mod build;
+mod lexer;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/syntax/grammar.rs"
+);
+
+pub(crate) use build::number;
+pub(crate) use lexer::Token;
+
+use crate::source::{MAX_NESTING, Result, Source, Span, parse};
+use crate::value::{Heap, Val};
+use build::Builder;
+use lalrpop_util::ParseError;
+use logos::Logos;
+use std::sync::Arc;
+
+/// All the data in a source, as a list. With `located`, each pair records where its car stood.
+pub(crate) fn read_all(source: &Arc<Source>, located: bool, heap: &mut Heap) -> Result<Val> {
+    let id = if located { heap.add_source(source) } else { 0 };
+    let meter = heap.meter.twin();
+    let mut nesting = Nesting::default();
+    let tokens = parse::tokens::<Token>(source, &meter).map(|token| {
+        let (start, token, end) = token?;
+        nesting.note(&token, start..end, source)?;
+        Ok((start, token, end))
+    });
+    let parsed = grammar::DataParser::new().parse(&mut Builder::new(source, id, heap), tokens);
+    parsed.map_err(
+        |error| match (error, nesting.open.iter().rfind(|(_, is_list)| *is_list)) {
+            (ParseError::UnrecognizedEof { .. }, Some((span, _))) => {
+                unclosed(source, span, &nesting)
+            }
+            (
+                ParseError::UnrecognizedToken {
+                    token: (start, Token::Close, end),
+                    ..
+                },
+                _,
+            ) if nesting.unmatched => source.syntax_error(start..end, "this `)` closes nothing"),
+            (ParseError::UnrecognizedToken { token, expected }, _) if expected.len() > 3 => {
+                parse::explain(
+                    source,
+                    ParseError::UnrecognizedToken {
+                        token,
+                        expected: vec!["a value".into()],
+                    },
+                )
+            }
+            (ParseError::UnrecognizedEof { location, .. }, None) => source.syntax_error(
+                location..location,
+                "expected a value, found the end of the text",
+            ),
+            (other, _) => parse::explain(source, other),
+        },
+    )
+}
+
+fn unclosed(source: &Arc<Source>, innermost: &Span, nesting: &Nesting) -> crate::Error {
+    let error = source.syntax_error(
+        innermost.clone(),
+        "this `(` is never closed: expected `)`, found the end of the text",
+    );
+    match nesting.open.iter().filter(|(_, is_list)| *is_list).count() {
+        1 => error,
+        count => error.with_help(format!(
+            "{count} lists are open; the outermost starts at {}",
+            source.at(nesting.open[0].0.clone())
+        )),
+    }
+}
+
+/// How far the first datum of a text reaches.
+pub(crate) enum Extent {
+    /// There is nothing but space and comments.
+    Blank,
+    /// It ends at this offset, or is malformed before it.
+    Complete(usize),
+    Unfinished,
+}
+
+pub(crate) fn first_datum(text: &str) -> Extent {
+    let (mut depth, mut wanted, mut started) = (0usize, 1, false);
+    for (token, span) in Token::lexer(text).spanned() {
+        started = true;
+        match token {
+            Ok(Token::Unfinished) => return Extent::Unfinished,
+            Ok(Token::Discard) if depth == 0 => wanted += 1,
+            Ok(token) if token.opens_list() => depth += 1,
+            Ok(token) if token.is_prefix() => {}
+            Ok(Token::Close) if depth > 1 => depth -= 1,
+            Ok(token) if depth > 0 && token != Token::Close => {}
+            Ok(token) if wanted > 1 && (depth > 0 || token != Token::Close) => {
+                (depth, wanted, started) = (0, wanted - 1, wanted > 2);
+            }
+            _ => return Extent::Complete(span.end),
+        }
+    }
+    if started {
+        Extent::Unfinished
+    } else {
+        Extent::Blank
+    }
+}
+
+/// The lists and quotes that are open, each with whether it is a list.
+#[derive(Default)]
+struct Nesting {
+    open: Vec<(Span, bool)>,
+    unmatched: bool,
+}
+
+impl Nesting {
+    fn note(&mut self, token: &Token, span: Span, source: &Arc<Source>) -> Result<()> {
+        if token.opens_list() || token.is_prefix() {
+            if self.open.len() == MAX_NESTING {
+                return Err(parse::too_deep(source, span));
+            }
+            self.open.push((span, token.opens_list()));
+            return Ok(());
+        }
+        match token {
+            Token::Close => self.unmatched = self.open.pop().is_none(),
+            Token::Unfinished => {
+                let what = match source.text.as_bytes()[span.start] {
+                    b'#' => "comment",
+                    b'|' => "symbol",
+                    _ => "string",
+                };
+                return Err(source.syntax_error(
+                    span.start..span.start + 1,
+                    format!("this {what} is never closed"),
+                ));
+            }
+            _ => {}
+        }
+        while self.open.pop_if(|(_, is_list)| !*is_list).is_some() {}
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! `equal?` and its hash, for values of any depth and with cycles.
+
+use super::Val;
+use crate::source::{Meter, Result};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::SmallVec;
+use std::hash::BuildHasher;
+
+/// Containers compared before cycles and sharing are looked for.
+const CARELESS: usize = 50_000;
+/// After that, one container in this many is remembered. That is enough to end any cycle.
+const SAMPLE: usize = 16;
+
+/// Classes of containers that are assumed to be equal, by address.
+#[derive(Default)]
+struct Classes(FxHashMap<usize, usize>);
+
+impl Classes {
+    fn leader(&mut self, member: usize) -> usize {
+        let mut leader = member;
+        while let Some(&next) = self.0.get(&leader) {
+            leader = next;
+        }
+        let mut at = member;
+        while at != leader {
+            at = self.0.insert(at, leader).unwrap_or(leader);
+        }
+        leader
+    }
+}
+
+pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
+    // Each entry is two values, and for vectors the index to go on from.
+    let mut pending: SmallVec<[(Val, Val, usize); 8]> = smallvec::smallvec![(a, b, 0)];
+    let (mut classes, mut containers) = (Classes::default(), 0);
+    while let Some((a, b, from)) = pending.pop() {
+        let addresses = match (a, b) {
+            _ if a == b => continue,
+            (Val::Pair(a), Val::Pair(b)) => (a.address(), b.address()),
+            (Val::Vector(a), Val::Vector(b)) if a.borrow().len() == b.borrow().len() => {
+                (a.address(), b.address())
+            }
+            _ if equal_atoms(a, b, meter)? => continue,
+            _ => return Ok(false),
+        };
+        containers += usize::from(from == 0);
+        meter.pace(containers + from)?;
+        if containers > CARELESS && from == 0 {
+            let (first, second) = (classes.leader(addresses.0), classes.leader(addresses.1));
+            if first == second {
+                continue;
+            }
+            if containers % SAMPLE == 0 {
+                classes.0.insert(first, second);
+                meter.reserve(pending.len() * size_of_val(&(a, b, from)))?;
+            }
+        }
+        match (a, b) {
+            (Val::Pair(a), Val::Pair(b)) => {
+                if a.cdr.get() != b.cdr.get() {
+                    pending.push((a.cdr.get(), b.cdr.get(), 0));
+                }
+                pending.push((a.car.get(), b.car.get(), 0));
+            }
+            (Val::Vector(left), Val::Vector(right)) if from < left.borrow().len() => {
+                pending.extend([
+                    (a, b, from + 1),
+                    (left.borrow()[from], right.borrow()[from], 0),
+                ]);
+            }
+            _ => {}
+        }
+    }
+    Ok(true)
+}
+
+fn equal_atoms(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
+    let mut same = |a: &[u8], b: &[u8]| meter.work(a.len().min(b.len()) / 8).map(|()| a == b);
+    match (a, b) {
+        (Val::Str(a), Val::Str(b)) => same(a.bytes(), b.bytes()),
+        (Val::Bytes(a), Val::Bytes(b)) => same(&a.borrow(), &b.borrow()),
+        (Val::Big(a), Val::Big(b)) => meter.work(a.bits() as usize / 64).map(|()| *a == *b),
+        (Val::Point(a), Val::Point(b)) => Ok(*a == *b),
+        _ => Ok(false),
+    }
+}
+
+/// Equal values have equal hashes. Only the first part of a large container is read.
+#[inline]
+pub(crate) fn hash(value: Val) -> u64 {
+    match value {
+        Val::Int(n) => n as u64,
+        Val::Str(text) => text.hash().into(),
+        Val::Symbol(symbol) => symbol.address() as u64,
+        _ => hash_within(value, &mut 256),
+    }
+}
+
+fn hash_within(value: Val, budget: &mut usize) -> u64 {
+    if *budget == 0 {
+        return 0;
+    }
+    *budget -= 1;
+    let mix = |a: u64, b: u64| FxBuildHasher.hash_one((a, b));
+    match value {
+        Val::Int(_) | Val::Str(_) | Val::Symbol(_) => hash(value),
+        Val::Float(x) => x.get().to_bits().swap_bytes(),
+        Val::Char(c) => c.code().into(),
+        Val::Big(n) => n.iter_u64_digits().take(64).fold(n.bits(), mix),
+        Val::Bytes(bytes) => {
+            let bytes = bytes.borrow();
+            FxBuildHasher.hash_one((bytes.len(), &bytes[..bytes.len().min(4096)]))
+        }
+        Val::Point(point) => point
+            .to_array()
+            .iter()
+            .fold(0, |sum, x| mix(sum, (x + 0.0).to_bits().swap_bytes())),
+        Val::Pair(pair) => mix(
+            hash_within(pair.car.get(), budget) ^ 1 << 40,
+            hash_within(pair.cdr.get(), budget),
+        ),
+        Val::Vector(items) => items
+            .borrow()
+            .iter()
+            .take(*budget)
+            .fold(1, |sum, &item| mix(sum, hash_within(item, budget))),
+        Val::Closure(object) | Val::Macro(object) => object.address() as u64,
+        Val::Env(object) => object.address() as u64,
+        Val::Object(object) => object.address() as u64,
+        Val::Table(object) => object.address() as u64,
+        Val::Coroutine(object) => object.address() as u64,
+        Val::Native(object) => object.address() as u64,
+        Val::Condition(object) => object.address() as u64,
+        Val::Clock(object) => object.address() as u64,
+        Val::Port(object) => object.address() as u64,
+        Val::Values(object) => object.address() as u64,
+        Val::Nil | Val::Eof | Val::Unbound | Val::Special(_) | Val::Primitive(_) | Val::Cell(_) => {
+            2
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Marks what an engine can reach, with no recursion on the length of any chain.
+
+use super::handle::Handles;
+use super::heap::footprint;
+use super::{Pos, Proto, Ptr, Val};
+use glam::DVec3;
+use num_bigint::BigInt;
+use std::cell::{Cell, RefCell};
+use std::time::Instant;
+
+/// Something that can live on the heap.
+pub(crate) trait Traced: 'static {
+    /// Tells the marker of everything that it refers to.
+    fn trace(&self, _: &mut Marker) {}
+
+    /// The bytes that it owns outside its box.
+    fn payload(&self) -> usize {
+        0
+    }
+}
+
+pub(crate) struct Marker {
+    values: Vec<Val>,
+    protos: Vec<Ptr<Proto>>,
+    pub bytes: usize,
+    pub(super) sources: Vec<bool>,
+}
+
+impl Marker {
+    pub(super) fn new(sources: usize) -> Self {
+        Self {
+            values: Vec::new(),
+            protos: Vec::new(),
+            bytes: 0,
+            sources: vec![false; sources],
+        }
+    }
+
+    #[inline]
+    pub fn value(&mut self, value: Val) {
+        if !value.is_immediate() {
+            self.values.push(value);
+        }
+    }
+
+    pub fn values(&mut self, values: &[Val]) {
+        values.iter().for_each(|&value| self.value(value));
+    }
+
+    pub fn proto(&mut self, proto: Ptr<Proto>) {
+        self.protos.push(proto);
+    }
+
+    #[inline]
+    pub fn pos(&mut self, pos: Pos) {
+        if pos.source != 0 {
+            self.sources[pos.source as usize - 1] = true;
+        }
+    }
+
+    /// Marks an object at once. Only for kinds that cannot form a long chain among themselves.
+    #[inline]
+    pub fn object<T: Traced>(&mut self, object: Ptr<T>) -> bool {
+        let fresh = object.mark();
+        if fresh {
+            self.bytes += footprint(object.get());
+            object.trace(self);
+        }
+        fresh
+    }
+
+    pub(super) fn drain(&mut self, handles: &Handles) {
+        loop {
+            while let Some(value) = self.values.pop() {
+                self.visit(value, handles);
+            }
+            let Some(proto) = self.protos.pop() else {
+                return;
+            };
+            self.object(proto);
+        }
+    }
+
+    #[inline]
+    fn visit(&mut self, value: Val, handles: &Handles) -> bool {
+        match value {
+            Val::Pair(object) => self.object(object),
+            Val::Symbol(object) => self.object(object),
+            Val::Closure(object) | Val::Macro(object) => self.object(object),
+            Val::Native(object) => self.object(object),
+            Val::Big(object) => self.object(object),
+            Val::Str(object) => self.object(object),
+            Val::Bytes(object) => self.object(object),
+            Val::Vector(object) | Val::Values(object) => self.object(object),
+            Val::Table(object) => self.object(object),
+            Val::Point(object) => self.object(object),
+            Val::Env(object) => self.object(object),
+            Val::Condition(object) => self.object(object),
+            Val::Coroutine(object) => self.object(object),
+            Val::Clock(object) => self.object(object),
+            Val::Port(object) => self.object(object),
+            Val::Cell(object) => self.object(object),
+            Val::Object(object) => {
+                self.object(object) && handles.mark_held_by(&**object.data, self)
+            }
+            Val::Nil
+            | Val::Int(_)
+            | Val::Float(_)
+            | Val::Char(_)
+            | Val::Eof
+            | Val::Unbound
+            | Val::Special(_)
+            | Val::Primitive(_) => false,
+        }
+    }
+}
+
+impl Traced for DVec3 {}
+impl Traced for Cell<Instant> {}
+
+impl Traced for BigInt {
+    fn payload(&self) -> usize {
+        crate::source::big::bytes(self)
+    }
+}
+
+impl Traced for RefCell<Vec<u8>> {
+    fn payload(&self) -> usize {
+        self.borrow().capacity()
+    }
+}
+
+impl Traced for Cell<Val> {
+    fn trace(&self, marker: &mut Marker) {
+        marker.value(self.get());
+    }
+}

@@ -1,0 +1,199 @@
+//! Switches between fibers: coroutines, and tasks that the host runs a little at a time.
+
+use super::{Transfer, Vm};
+use crate::source::{Error, ErrorKind, Result, deeper};
+use crate::value::{Coroutine, Fiber, Parked, Ptr, Resumer, State, Val};
+
+/// A resumed coroutine counts as this many calls, since it takes about that much memory.
+const FIBER_DEPTH: usize = 8;
+
+/// How a run from Rust ended.
+pub(crate) enum Stop {
+    Returned(Val),
+    Yielded(Val),
+    Paused,
+}
+
+fn misuse(message: &str) -> Error {
+    Error::of(ErrorKind::Type, message)
+}
+
+impl Vm {
+    pub(super) fn park(&mut self, mut next: Fiber, resumer: Resumer) {
+        next.depth_below = self.fiber.depth_below + self.fiber.frames.len() + FIBER_DEPTH;
+        next.frame_room = next.frames.capacity().min(
+            self.heap
+                .meter
+                .limits
+                .depth
+                .saturating_sub(next.depth_below),
+        );
+        let fiber = std::mem::replace(&mut self.fiber, next);
+        self.parked.push(Parked { fiber, resumer });
+    }
+
+    /// Goes back to the fiber underneath, and returns the one that was running.
+    pub(super) fn unpark(&mut self) -> Fiber {
+        let below = self.parked.pop().expect("a fiber was parked");
+        std::mem::replace(&mut self.fiber, below.fiber)
+    }
+
+    /// Makes a coroutine the running fiber. Returns the call that a fresh one has to start with.
+    fn switch_to(
+        &mut self,
+        coroutine: Ptr<Coroutine>,
+        value: Option<Val>,
+        resumer: Resumer,
+    ) -> Result<Option<Vec<Val>>> {
+        match *coroutine.0.borrow() {
+            State::Running => return Err(misuse("cannot resume a coroutine that is running")),
+            State::Done => return Err(misuse("cannot resume a coroutine that has finished")),
+            _ => {}
+        }
+        match coroutine.0.replace(State::Running) {
+            State::Fresh(mut call) => {
+                self.park(Fiber::new(), resumer);
+                // The first value goes to the procedure, if that has a parameter for it.
+                let wanted = match call[..] {
+                    [Val::Closure(closure)] => {
+                        closure.proto.required == 1 || (closure.proto.variadic && value.is_some())
+                    }
+                    _ => call.len() == 1 && value.is_some(),
+                };
+                call.extend(wanted.then_some(value.unwrap_or(Val::Nil)));
+                return Ok(Some(call));
+            }
+            State::Yielded(fiber) => {
+                self.park(*fiber, resumer);
+                self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::Nil);
+            }
+            State::Paused(parked, fiber) => {
+                self.park(*fiber, resumer);
+                self.parked.extend(parked);
+            }
+            State::Running | State::Done => {}
+        }
+        Ok(None)
+    }
+
+    fn begin(&mut self, call: Option<Vec<Val>>) -> Result<()> {
+        let Some(call) = call else { return Ok(()) };
+        self.load_call(0, call[0], &call[1..])?;
+        deeper(|| self.call_at(0, call.len() - 1, false))
+    }
+
+    pub(super) fn resume(
+        &mut self,
+        coroutine: Ptr<Coroutine>,
+        value: Option<Val>,
+        slot: usize,
+    ) -> Result<()> {
+        let most = self.heap.meter.limits.depth;
+        if self.fiber.depth_below + self.fiber.frames.len() >= most {
+            return Err(Error::too_deep(most));
+        }
+        self.fiber.result = slot;
+        let call = self.switch_to(coroutine, value, Resumer::Coroutine(coroutine))?;
+        self.begin(call)
+    }
+
+    pub(super) fn yield_value(&mut self, value: Val, slot: usize) -> Result<()> {
+        self.fiber.result = slot;
+        match self.parked.last().map(|parked| parked.resumer) {
+            Some(Resumer::Coroutine(coroutine)) => {
+                let fiber = self.unpark();
+                coroutine.0.replace(State::Yielded(Box::new(fiber)));
+                self.fiber.stack[self.fiber.result] = value;
+            }
+            Some(Resumer::Task(_)) => {
+                self.fiber.stack[slot] = value;
+                self.transfer = Some(Transfer::Yield(value));
+            }
+            _ if self
+                .parked
+                .iter()
+                .any(|parked| !matches!(parked.resumer, Resumer::Rust)) =>
+            {
+                return Err(misuse(
+                    "cannot yield from inside a macro or a call from Rust",
+                ));
+            }
+            _ => return Err(misuse("cannot yield outside a coroutine")),
+        }
+        Ok(())
+    }
+
+    /// If the running fiber is a coroutine's, ends it and goes back to its resumer.
+    pub(super) fn end_coroutine(&mut self) -> bool {
+        let Some(&Parked {
+            resumer: Resumer::Coroutine(coroutine),
+            ..
+        }) = self.parked.last()
+        else {
+            return false;
+        };
+        coroutine.0.replace(State::Done);
+        let ended = self.unpark();
+        self.heap.meter.refund(ended.bytes());
+        true
+    }
+
+    /// The first call of the running fiber has returned. Gives its value if Rust is waiting for it.
+    #[inline]
+    pub(super) fn finish_fiber(&mut self) -> Option<Val> {
+        let value = self.fiber.stack[0];
+        if !self.end_coroutine() {
+            return Some(value);
+        }
+        self.fiber.stack[self.fiber.result] = value;
+        None
+    }
+
+    /// Whether the task that is running should hand control back to the host now.
+    #[inline]
+    pub(super) fn suspension(&mut self) -> Option<Stop> {
+        if self.parked.is_empty() {
+            return None;
+        }
+        if let Some(Transfer::Yield(value)) = self.transfer.take() {
+            return Some(Stop::Yielded(value));
+        }
+        // With Rust code in the way, the pause has to wait until that returns.
+        let innermost = || {
+            self.parked
+                .iter()
+                .rfind(|parked| !matches!(parked.resumer, Resumer::Coroutine(_)))
+        };
+        (self.heap.meter.pause_due() && matches!(innermost()?.resumer, Resumer::Task(_)))
+            .then_some(Stop::Paused)
+    }
+
+    /// Runs a task until it returns, yields or has taken `budget` steps.
+    pub fn run_task(
+        &mut self,
+        task: Ptr<Coroutine>,
+        value: Option<Val>,
+        budget: u64,
+    ) -> Result<Stop> {
+        self.reenter()?;
+        let below = self.parked.len();
+        let stop = self
+            .switch_to(task, value, Resumer::Task(task))
+            .and_then(|call| {
+                self.heap.meter.pause_after(Some(budget.max(1)));
+                let started = self.begin(call);
+                let stop = self.drive(started);
+                self.heap.meter.pause_after(None);
+                let inner = self.parked.split_off(below + 1);
+                let fiber = Box::new(self.unpark());
+                task.0.replace(match stop {
+                    Ok(Stop::Paused) => State::Paused(inner, fiber),
+                    Ok(Stop::Yielded(_)) => State::Yielded(fiber),
+                    _ => State::Done,
+                });
+                stop
+            });
+        self.reentry -= 1;
+        stop
+    }
+}

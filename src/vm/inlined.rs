@@ -1,0 +1,160 @@
+//! Inlined calls, when their instructions are not enough.
+//!
+//! Once a name that some code has inlined gets another meaning, the loop stops at the start of each
+//! such call, to evaluate its operator, and again at its operation, to call whatever that was. A
+//! call that had already started keeps the primitive, just as the plain model has it.
+
+use super::Vm;
+use crate::source::Result;
+use crate::value::{Inline, Name, Op, Operand, Outcome, Override, Proto, Site, Val};
+use smallvec::SmallVec;
+
+impl Vm {
+    #[inline]
+    pub(super) fn is_redefined(&self, proto: &Proto, pc: *const Op) -> bool {
+        let mark = || {
+            let mut marks = vec![0; proto.code.len()];
+            for inline in &proto.inlines {
+                marks[inline.start as usize] |= inline.mask;
+                marks[inline.operation as usize] |= inline.mask;
+            }
+            marks
+        };
+        proto.marks.get_or_init(mark)[proto.index_of(pc)] & self.heap.redefined != 0
+    }
+
+    fn go_to(&mut self, proto: &Proto, index: u32) {
+        self.fiber.pc = proto.code.as_ptr().wrapping_add(index as usize);
+    }
+
+    fn operands(&self, inline: &Inline) -> SmallVec<[Val; 4]> {
+        let value = |operand: &Operand| match *operand {
+            Operand::Register(register) => self.get(register),
+            Operand::Int(n) => Val::Int(n.into()),
+        };
+        inline.operands.iter().map(value).collect()
+    }
+
+    fn conclude(&mut self, proto: &Proto, inline: &Inline, value: Val) {
+        match inline.outcome {
+            Outcome::Store(register) => self.set(register, value),
+            Outcome::Branch { when, to } if value.is_nil() != when => return self.go_to(proto, to),
+            Outcome::Branch { .. } => {}
+        }
+        self.go_to(proto, inline.end);
+    }
+
+    /// The instruction at `index` met operands that it does not handle, so the primitive does.
+    pub(super) fn call_inlined_primitive(&mut self, proto: &Proto, index: usize) -> Result<()> {
+        let inline = &proto.inlines[proto
+            .inlines
+            .partition_point(|inline| inline.end as usize <= index)];
+        let Val::Primitive(primitive) = inline.symbol.builtin.get() else {
+            unreachable!("only primitives are inlined")
+        };
+        let operands = self.operands(inline);
+        let outcome = (primitive.run)(self, &operands);
+        let value = self.settle_primitive(primitive, &operands, outcome)?;
+        self.conclude(proto, inline, value);
+        Ok(())
+    }
+
+    /// Deals with the inlined calls at `pc`. True if the instruction there should now run as it is.
+    pub(super) fn before_instruction(&mut self) -> Result<bool> {
+        let proto = self.running();
+        let (here, frames) = (
+            proto.index_of(self.fiber.pc) as u32,
+            self.fiber.frames.len(),
+        );
+        let spare = self.slot(proto.frame) - 1;
+        let pending = |vm: &Self| {
+            let pending = vm
+                .fiber
+                .overrides
+                .last()
+                .filter(|pending| pending.frames == frames)?;
+            (proto.inlines[pending.inline].operation == here)
+                .then_some((pending.inline, pending.operator))
+        };
+        if let Some((index, None)) = pending(self) {
+            self.fiber.overrides.pop();
+            self.conclude(proto, &proto.inlines[index], self.fiber.stack[spare]);
+            return Ok(false);
+        }
+        // Those that start here are nested, and an outer one is recorded after the ones inside it.
+        let first = proto
+            .inlines
+            .partition_point(|inline| inline.operation < here);
+        let mut starting: SmallVec<[usize; 4]> = SmallVec::new();
+        for (index, inline) in proto.inlines.iter().enumerate().skip(first) {
+            self.heap.meter.pace(index - first)?;
+            if inline.start < here {
+                break;
+            }
+            starting.extend(
+                (inline.start == here && inline.mask & self.heap.redefined != 0).then_some(index),
+            );
+        }
+        for &index in starting.iter().rev() {
+            let inline = &proto.inlines[index];
+            // From here on an error is reported at the call.
+            self.go_to(proto, inline.end);
+            let operator = match inline.env {
+                Some(env) => self
+                    .scope_of(env)
+                    .and_then(|env| self.get_name(env, &Name::loose(inline.symbol)))?,
+                None => inline.symbol.global.get(),
+            };
+            if operator.is_procedure() {
+                let is_original = operator == inline.symbol.builtin.get();
+                self.fiber
+                    .overrides
+                    .extend((!is_original).then_some(Override {
+                        frames,
+                        inline: index,
+                        operator: Some(operator),
+                    }));
+                continue;
+            }
+            let site = inline.site.get_or_init(|| {
+                let pos = proto.positions[inline.operation as usize];
+                Box::new(Site {
+                    symbol: Some(inline.symbol),
+                    ..Site::new(inline.forms, pos, inline.tail)
+                })
+            });
+            let env = self.environment_for(site, operator)?;
+            self.fiber.stack[spare] = operator;
+            let slot = self.await_result(proto, index);
+            return self.enter_site(slot, site, env).map(|()| false);
+        }
+        self.go_to(proto, here);
+        let Some((index, Some(operator))) = pending(self) else {
+            return Ok(true);
+        };
+        self.fiber.overrides.pop();
+        let (operands, slot) = (
+            self.operands(&proto.inlines[index]),
+            self.await_result(proto, index),
+        );
+        self.load_call(slot, operator, &operands)?;
+        self.call_at(slot, operands.len(), proto.inlines[index].tail)
+            .map(|()| false)
+    }
+
+    /// Arranges for a value that arrives in the returned slot to be the inlined call's.
+    fn await_result(&mut self, proto: &Proto, index: usize) -> usize {
+        let inline = &proto.inlines[index];
+        if let (true, Outcome::Store(register)) = (inline.tail, inline.outcome) {
+            self.go_to(proto, inline.end);
+            return self.slot(register);
+        }
+        self.fiber.overrides.push(Override {
+            frames: self.fiber.frames.len(),
+            inline: index,
+            operator: None,
+        });
+        self.go_to(proto, inline.operation);
+        self.slot(proto.frame) - 1
+    }
+}

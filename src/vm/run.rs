@@ -1,0 +1,603 @@
+//! The interpreter loop.
+
+use super::Vm;
+use crate::source::Result;
+use crate::value::{Capture, Closure, Env, Frame, Layout, Op, Proto, Ptr, Reg, Site, Val};
+use std::cell::Cell;
+use std::hint::cold_path;
+
+/// Why the loop stopped. The fiber's `pc` and `base` are up to date.
+pub(super) enum Trap {
+    /// Fuel or credit has run out. The last instruction is complete.
+    Upkeep,
+    /// The instruction before `pc` has done nothing, and needs its general case.
+    Slow,
+    /// The instruction at `pc` belongs to an inlined call whose name has been redefined.
+    Redefined,
+    /// A primitive in this slot, with this many arguments, failed or asked for a transfer.
+    Primitive(usize, usize, bool, Result<Val>),
+    Finished,
+}
+
+/// The registers of the running frame.
+///
+/// Every use is inside `execute`, and relies on two facts. A frame is entered only if the stack has
+/// room for its `Proto::frame`, and the compiler uses no register past that. The stack moves only
+/// after `execute` has returned.
+#[derive(Clone, Copy)]
+struct Registers(*mut Val);
+
+impl Registers {
+    #[inline(always)]
+    fn at(self, register: Reg) -> *mut Val {
+        self.0.wrapping_byte_add(register.bytes())
+    }
+
+    #[inline(always)]
+    fn get(self, register: Reg) -> Val {
+        // SAFETY: see above.
+        unsafe { *self.at(register) }
+    }
+
+    #[inline(always)]
+    fn set(self, register: Reg, value: Val) {
+        // SAFETY: see above.
+        unsafe { *self.at(register) = value }
+    }
+
+    /// The `count` registers after `register`.
+    #[inline(always)]
+    fn after<'a>(self, register: Reg, count: usize) -> &'a [Val] {
+        // SAFETY: see above. Nothing writes them while a primitive reads them, because a call back
+        // into the VM runs on another fiber.
+        unsafe { std::slice::from_raw_parts(self.at(register).add(1), count) }
+    }
+
+    #[inline(always)]
+    fn closure<'a>(self) -> &'a Closure {
+        // SAFETY: the slot below a running frame holds its closure until it returns.
+        unsafe {
+            match *self.0.sub(1) {
+                Val::Closure(closure) => closure.get(),
+                _ => std::hint::unreachable_unchecked(),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn fetch(self, source: Capture) -> Val {
+        match source {
+            Capture::Register(register) => self.get(register),
+            Capture::Captured(index) => self.closure().captured[index as usize],
+        }
+    }
+}
+
+/// Floor remainder, for the cases where it cannot overflow or divide by zero.
+#[inline(always)]
+fn modulo(a: i64, b: i64) -> Option<i64> {
+    // A 32-bit division is several times quicker on many processors.
+    if (a | b) as u64 >> 32 == 0 {
+        return (a as u32).checked_rem(b as u32).map(i64::from);
+    }
+    a.checked_rem(b).map(|rest| {
+        if rest != 0 && (rest ^ b) < 0 {
+            rest + b
+        } else {
+            rest
+        }
+    })
+}
+
+/// The largest integer up to which every integer is exact as a float.
+const EXACT: u64 = 1 << 53;
+
+impl Vm {
+    /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and `hooked`
+    /// says that the first instruction has been looked at for that already.
+    #[inline(never)]
+    pub(super) fn execute<const CAREFUL: bool>(&mut self, mut hooked: bool) -> Trap {
+        let stack = self.fiber.stack.as_mut_ptr_range();
+        let mut pc = self.fiber.pc;
+        let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
+
+        macro_rules! save {
+            () => {
+                self.fiber.pc = pc;
+                self.fiber.base = (r.0.addr() - stack.start.addr()) / size_of::<Val>();
+            };
+        }
+        macro_rules! trap {
+            ($trap:expr) => {{
+                cold_path();
+                save!();
+                return $trap;
+            }};
+        }
+        macro_rules! or_slow {
+            ($option:expr) => {
+                match $option {
+                    Some(value) => value,
+                    None => trap!(Trap::Slow),
+                }
+            };
+        }
+        macro_rules! jump {
+            ($to:expr) => {
+                pc = pc.wrapping_byte_offset($to as isize)
+            };
+        }
+        macro_rules! branch {
+            ($test:expr, $to:expr) => {
+                if $test {
+                    jump!($to);
+                    // Keeps this a branch, which is predicted. A conditional move would have to wait.
+                    std::hint::black_box(());
+                }
+            };
+        }
+        macro_rules! step {
+            () => {
+                self.heap.meter.fuel -= 1;
+                if self.heap.meter.fuel < 0 {
+                    trap!(Trap::Upkeep);
+                }
+            };
+        }
+        macro_rules! allocated {
+            ($a:expr, $value:expr) => {{
+                r.set($a, $value);
+                if self.heap.meter.credit < 0 {
+                    trap!(Trap::Upkeep);
+                }
+            }};
+        }
+        macro_rules! arithmetic {
+            ($a:expr, $x:expr, $y:expr, $checked:ident, $op:tt) => {
+                match ($x, $y) {
+                    (Val::Int(x), Val::Int(y)) => r.set($a, Val::Int(or_slow!(x.$checked(y)))),
+                    (Val::Float(x), Val::Float(y)) => r.set($a, Val::float(x.get() $op y.get())),
+                    (Val::Float(x), Val::Int(y)) => r.set($a, Val::float(x.get() $op y as f64)),
+                    (Val::Int(x), Val::Float(y)) => r.set($a, Val::float(x as f64 $op y.get())),
+                    _ => trap!(Trap::Slow),
+                }
+            };
+        }
+        macro_rules! compare {
+            ($x:expr, $op:tt, $y:expr, $when:expr, $to:expr) => {
+                match ($x, $y) {
+                    (Val::Int(x), Val::Int(y)) => branch!((x $op y) == $when, $to),
+                    (Val::Float(x), Val::Float(y)) => branch!((x.get() $op y.get()) == $when, $to),
+                    (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => branch!((x.get() $op y as f64) == $when, $to),
+                    _ => trap!(Trap::Slow),
+                }
+            };
+        }
+        macro_rules! integers {
+            ($a:expr, $b:expr, $c:expr, $operation:expr) => {
+                match ($b, $c) {
+                    (Val::Int(x), Val::Int(y)) => r.set($a, Val::Int(or_slow!($operation(x, y)))),
+                    _ => trap!(Trap::Slow),
+                }
+            };
+        }
+        // Whether a frame for `proto` at `base` fits the stack.
+        macro_rules! fits {
+            ($base:expr, $proto:expr) => {
+                $base.wrapping_byte_add($proto.frame.bytes()) <= stack.end
+            };
+        }
+        // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
+        macro_rules! try_enter {
+            ($next:lifetime, $a:expr, $closure:expr, $count:expr, $ready:block) => {
+                let (proto, base, frames) = ($closure.proto.get(), r.at($a).wrapping_add(1), &mut self.fiber.frames);
+                if proto.exact == $count && fits!(base, proto) && frames.len() < self.fiber.frame_room {
+                    $ready
+                    // SAFETY: `frame_room` is never more than the capacity.
+                    unsafe {
+                        frames.as_mut_ptr().add(frames.len()).write(Frame { pc, rise: $a.bytes() + size_of::<Val>() });
+                        frames.set_len(frames.len() + 1);
+                    }
+                    (r, pc) = (Registers(base), proto.code.as_ptr());
+                    step!();
+                    continue $next;
+                }
+            };
+        }
+        macro_rules! call_native {
+            ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
+                save!();
+                let arguments = r.after($a, $count as usize);
+                let outcome = match $operator {
+                    Val::Primitive(primitive) => (primitive.run)(self, arguments),
+                    Val::Native(native) => self.run_native(native, arguments),
+                    _ => trap!(Trap::Slow),
+                };
+                match outcome {
+                    Ok(value) if !value.is_unbound() => allocated!($a, value),
+                    _ => trap!(Trap::Primitive(
+                        self.fiber.base + $a.index(),
+                        $count as usize,
+                        $tail,
+                        outcome
+                    )),
+                }
+                // Host code may have redefined an inlined name.
+                if !CAREFUL && self.heap.inlining_is_stale() {
+                    trap!(Trap::Upkeep);
+                }
+            }};
+        }
+
+        'next: loop {
+            // SAFETY: `pc` points into the code of a closure on the stack, which keeps it alive.
+            // Jumps stay inside that code, and it ends with an instruction that does not go on.
+            let op = unsafe { &*pc };
+            if CAREFUL
+                && !std::mem::take(&mut hooked)
+                && !matches!(op, Op::Finish)
+                && self.is_redefined(&r.closure().proto, pc)
+            {
+                trap!(Trap::Redefined);
+            }
+            pc = pc.wrapping_add(1);
+            let (a, site, operator): (Reg, &Site, Val) = 'not_a_procedure: {
+                macro_rules! operator {
+                    ($a:expr, $site:ident => $value:expr) => {{
+                        // SAFETY: the site belongs to the running code.
+                        let $site = unsafe { $site.as_ref() };
+                        let value = $value;
+                        if !value.is_procedure() {
+                            break 'not_a_procedure ($a, $site, value);
+                        }
+                        r.set($a, value);
+                    }};
+                }
+                match *op {
+                    Op::Move { a, b } => r.set(a, r.get(b)),
+                    Op::Nil { a } => r.set(a, Val::Nil),
+                    Op::Unbound { a } => r.set(a, Val::Unbound),
+                    Op::Int { a, n } => r.set(a, Val::Int(n)),
+                    Op::Float { a, x } => r.set(a, Val::Float(x)),
+                    Op::Symbol { a, symbol } => r.set(a, Val::Symbol(symbol)),
+                    Op::Primitive { a, primitive } => r.set(a, Val::Primitive(primitive)),
+                    Op::Constant { a, index } => {
+                        r.set(a, r.closure().proto.constants[index as usize])
+                    }
+
+                    Op::Global { a, symbol } => r.set(
+                        a,
+                        or_slow!(Some(symbol.global.get()).filter(|value| !value.is_unbound())),
+                    ),
+                    Op::Builtin { a, symbol } => r.set(
+                        a,
+                        or_slow!(Some(symbol.builtin.get()).filter(|value| !value.is_unbound())),
+                    ),
+                    Op::SetGlobal { b, symbol } => symbol.global.set(r.get(b)),
+                    Op::Captured { a, index } => r.set(a, r.fetch(Capture::Captured(index))),
+                    Op::MakeCell { a } => {
+                        allocated!(a, Val::Cell(self.heap.alloc(Cell::new(r.get(a)))))
+                    }
+                    Op::GetCell { a, cell } => r.set(a, or_slow!(as_cell(r.get(cell))).get()),
+                    Op::SetCell { b, cell } => or_slow!(as_cell(r.get(cell))).set(r.get(b)),
+                    Op::GetCapturedCell { a, index } => r.set(
+                        a,
+                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).get(),
+                    ),
+                    Op::SetCapturedCell { b, index } => {
+                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).set(r.get(b))
+                    }
+
+                    Op::MakeEnv { a, layout } => {
+                        let Val::Env(parent) = r.get(a) else {
+                            trap!(Trap::Slow)
+                        };
+                        allocated!(
+                            a,
+                            Val::Env(self.make_env(layout, parent, r.after(a, layout.len())))
+                        );
+                    }
+                    Op::GetName { a, name } => {
+                        // SAFETY: the name belongs to the running code.
+                        let name = unsafe { name.as_ref() };
+                        let Val::Env(env) = r.fetch(name.env) else {
+                            trap!(Trap::Slow)
+                        };
+                        r.set(
+                            a,
+                            or_slow!(env.cached(name).or_else(|| self.quick_get(env, name))),
+                        );
+                    }
+                    Op::SetName { b, name } => {
+                        // SAFETY: the name belongs to the running code.
+                        let name = unsafe { name.as_ref() };
+                        let Val::Env(env) = r.fetch(name.env) else {
+                            trap!(Trap::Slow)
+                        };
+                        or_slow!(self.quick_set(env, name, r.get(b)));
+                    }
+                    Op::Bind { b, name } => {
+                        // SAFETY: the name belongs to the running code.
+                        let name = unsafe { name.as_ref() };
+                        let Val::Env(env) = r.fetch(name.env) else {
+                            trap!(Trap::Slow)
+                        };
+                        or_slow!(env.extend_as_before(name.symbol, r.get(b)));
+                    }
+                    Op::MakeClosure { a, proto } => {
+                        allocated!(a, Val::Closure(self.make_closure(proto, r)))
+                    }
+
+                    Op::Operator { a, site } => operator!(a, site => r.get(a)),
+                    Op::LocalOperator { a, site } => operator!(a, site => r.get(site.register)),
+                    Op::GlobalOperator { a, site } => {
+                        operator!(a, site => or_slow!(site.symbol).global.get())
+                    }
+                    // SAFETY: the site belongs to the running code.
+                    Op::EvalIn { a, site } => {
+                        break 'not_a_procedure (a, unsafe { site.as_ref() }, r.get(a));
+                    }
+                    Op::Scope { .. } => {}
+                    Op::Call { a, count } => match r.get(a) {
+                        Val::Closure(closure) => {
+                            try_enter!('next, a, closure, count, {});
+                            trap!(Trap::Slow);
+                        }
+                        other => call_native!(a, other, count, false),
+                    },
+                    Op::TailCall { a, count } => match r.get(a) {
+                        callee @ Val::Closure(closure) => {
+                            let proto = closure.proto.get();
+                            if proto.exact_in_tail != count || !fits!(r.0, proto) {
+                                if !r.closure().proto.in_prelude {
+                                    try_enter!('next, a, closure, if proto.in_prelude { count } else { u32::MAX - 1 }, {});
+                                }
+                                trap!(Trap::Slow);
+                            }
+                            // SAFETY: the slot below the frame is its own. The arguments move down,
+                            // so none is overwritten before it is read.
+                            unsafe {
+                                *r.0.sub(1) = callee;
+                                for index in 0..count as usize {
+                                    *r.0.add(index) = *r.at(a).add(1 + index);
+                                    // Keeps this a short loop. As a call of `memmove` it is slower.
+                                    std::hint::black_box(());
+                                }
+                            }
+                            pc = proto.code.as_ptr();
+                            step!();
+                        }
+                        other => call_native!(a, other, count, true),
+                    },
+                    Op::Return { b } => {
+                        // SAFETY: entering a frame pushed one for its caller, and the slot below it
+                        // is where the caller expects the result.
+                        let caller = unsafe {
+                            *r.0.sub(1) = r.get(b);
+                            self.fiber.frames.pop().unwrap_unchecked()
+                        };
+                        (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
+                    }
+                    Op::Finish => {
+                        save!();
+                        return Trap::Finished;
+                    }
+
+                    Op::Jump { to } => jump!(to),
+                    Op::Loop { to } => {
+                        jump!(to);
+                        step!();
+                    }
+                    Op::MoveAndLoop { a, b, to } => {
+                        r.set(a, r.get(b));
+                        jump!(to);
+                        step!();
+                    }
+                    Op::CountFirst { a, to } => {
+                        let Val::Int(limit) = Registers(r.0.wrapping_sub(1)).get(a) else {
+                            trap!(Trap::Slow)
+                        };
+                        r.set(a, Val::Int(0));
+                        branch!(limit <= 0, to);
+                    }
+                    Op::CountNext { a, to } => {
+                        // SAFETY: `CountFirst` left integers in both, and nothing else writes them.
+                        let (Val::Int(count), Val::Int(limit)) =
+                            (r.get(a), Registers(r.0.wrapping_sub(1)).get(a))
+                        else {
+                            unsafe { std::hint::unreachable_unchecked() }
+                        };
+                        if count + 1 < limit {
+                            r.set(a, Val::Int(count + 1));
+                            jump!(to);
+                            step!();
+                        }
+                    }
+                    Op::ListNext { a, rest, to } => match r.get(rest) {
+                        Val::Pair(pair) => {
+                            r.set(a, pair.car.get());
+                            r.set(rest, pair.cdr.get());
+                            jump!(to);
+                            step!();
+                        }
+                        Val::Nil => {}
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
+                    Op::Bound { when, b, to } => branch!(r.get(b).is_unbound() != when, to),
+                    Op::Member { when, b, index, to } => {
+                        let Val::Vector(data) = r.closure().proto.constants[index as usize] else {
+                            trap!(Trap::Slow)
+                        };
+                        let key = or_slow!(
+                            Some(r.get(b))
+                                .filter(|key| key.is_immediate() || matches!(key, Val::Symbol(_)))
+                        );
+                        branch!(data.borrow().contains(&key) == when, to);
+                    }
+                    Op::Try { .. }
+                    | Op::EndTry
+                    | Op::Fail { .. }
+                    | Op::Redefine { .. }
+                    | Op::MakeMacro { .. } => trap!(Trap::Slow),
+
+                    Op::Add { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_add, +),
+                    Op::Subtract { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_sub, -),
+                    Op::Multiply { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_mul, *),
+                    Op::AddInt { a, b, n } => {
+                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +)
+                    }
+                    Op::MultiplyInt { a, b, n } => {
+                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)
+                    }
+                    Op::Divide { a, b, c } => match (r.get(b), r.get(c)) {
+                        (Val::Float(x), Val::Float(y)) => r.set(a, Val::float(x.get() / y.get())),
+                        (Val::Float(x), Val::Int(y)) => r.set(a, Val::float(x.get() / y as f64)),
+                        (Val::Int(x), Val::Float(y)) => r.set(a, Val::float(x as f64 / y.get())),
+                        (Val::Int(x), Val::Int(y))
+                            if y != 0 && x.unsigned_abs().max(y.unsigned_abs()) <= EXACT =>
+                        {
+                            let ratio = x as f64 / y as f64;
+                            r.set(
+                                a,
+                                if (ratio as i64).wrapping_mul(y) == x {
+                                    Val::Int(ratio as i64)
+                                } else {
+                                    Val::float(ratio)
+                                },
+                            );
+                        }
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::Quotient { a, b, c } => integers!(a, r.get(b), r.get(c), i64::checked_div),
+                    Op::Remainder { a, b, c } => integers!(a, r.get(b), r.get(c), i64::checked_rem),
+                    Op::Modulo { a, b, c } => integers!(a, r.get(b), r.get(c), modulo),
+                    Op::ModuloInt { a, b, n } => integers!(a, r.get(b), Val::Int(n.into()), modulo),
+                    Op::Sqrt { a, b } => match r.get(b) {
+                        Val::Float(x) => r.set(a, Val::float(x.get().sqrt())),
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::Less { when, b, c, to } => compare!(r.get(b), <, r.get(c), when, to),
+                    Op::AtMost { when, b, c, to } => compare!(r.get(b), <=, r.get(c), when, to),
+                    Op::Equal { when, b, c, to } => compare!(r.get(b), ==, r.get(c), when, to),
+                    Op::LessInt { when, b, n, to } => {
+                        compare!(r.get(b), <, Val::Int(n.into()), when, to)
+                    }
+                    Op::GreaterInt { when, b, n, to } => {
+                        compare!(r.get(b), >, Val::Int(n.into()), when, to)
+                    }
+                    Op::AtMostInt { when, b, n, to } => {
+                        compare!(r.get(b), <=, Val::Int(n.into()), when, to)
+                    }
+                    Op::AtLeastInt { when, b, n, to } => {
+                        compare!(r.get(b), >=, Val::Int(n.into()), when, to)
+                    }
+                    Op::EqualInt { when, b, n, to } => {
+                        compare!(r.get(b), ==, Val::Int(n.into()), when, to)
+                    }
+                    Op::Same { when, b, c, to } => branch!((r.get(b) == r.get(c)) == when, to),
+                    Op::IsPair { when, b, to } => {
+                        branch!(matches!(r.get(b), Val::Pair(_)) == when, to)
+                    }
+                    Op::Cons { a, b, c } => allocated!(a, self.make_pair(r.get(b), r.get(c))),
+                    Op::Car { a, b } => match r.get(b) {
+                        Val::Pair(pair) => r.set(a, pair.car.get()),
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::Cdr { a, b } => match r.get(b) {
+                        Val::Pair(pair) => r.set(a, pair.cdr.get()),
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::VectorRef { a, b, c } => match (r.get(b), r.get(c)) {
+                        (Val::Vector(items), Val::Int(index)) => {
+                            r.set(a, or_slow!(items.borrow().get(index as usize).copied()))
+                        }
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::VectorSet { b, c, value } => match (r.get(b), r.get(c)) {
+                        (Val::Vector(items), Val::Int(index)) => or_slow!(
+                            items
+                                .borrow_mut()
+                                .get_mut(index as usize)
+                                .map(|item| *item = r.get(value))
+                        ),
+                        _ => trap!(Trap::Slow),
+                    },
+                    Op::VectorLength { a, b } => match r.get(b) {
+                        Val::Vector(items) => r.set(a, Val::Int(items.borrow().len() as i64)),
+                        _ => trap!(Trap::Slow),
+                    },
+                }
+                continue 'next;
+            };
+
+            // `(object field)`, and forms that have been compiled for an environment before.
+            let Val::Env(env) = operator else {
+                trap!(Trap::Slow)
+            };
+            if let Some(field) = &site.field {
+                r.set(
+                    a,
+                    or_slow!(env.cached(field).or_else(|| self.quick_get(env, field))),
+                );
+                jump!(site.skip.get());
+                continue;
+            }
+            let closure = or_slow!(
+                site.compiled[0]
+                    .get()
+                    .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
+            );
+            if !site.tail {
+                try_enter!('next, a, closure, 1, {
+                    r.set(a, Val::Closure(closure));
+                    Registers(r.0.wrapping_add(1)).set(a, operator);
+                    jump!(site.skip.get());
+                });
+            } else if fits!(r.0, closure.proto) {
+                Registers(r.0.wrapping_sub(1)).set(Reg::new(0), Val::Closure(closure));
+                r.set(Reg::new(0), operator);
+                pc = closure.proto.code.as_ptr();
+                step!();
+                continue;
+            }
+            trap!(Trap::Slow);
+        }
+    }
+
+    // Allocation stays out of line, which leaves the loop's variables in registers.
+
+    #[inline(never)]
+    fn make_pair(&mut self, car: Val, cdr: Val) -> Val {
+        self.heap.cons(car, cdr)
+    }
+
+    #[inline(never)]
+    fn make_env(&mut self, layout: Ptr<Layout>, parent: Ptr<Env>, values: &[Val]) -> Ptr<Env> {
+        self.heap.new_env(layout, parent, values)
+    }
+
+    #[inline(never)]
+    fn make_closure(&mut self, proto: Ptr<Proto>, r: Registers) -> Ptr<Closure> {
+        let captured = match proto.captures[..] {
+            [] => smallvec::SmallVec::new(),
+            [only] => smallvec::SmallVec::from_buf_and_len([r.fetch(only), Val::Nil], 1),
+            [first, second] => [r.fetch(first), r.fetch(second)].into(),
+            ref many => many
+                .iter()
+                .map(|&source| r.fetch(source))
+                .collect::<Vec<_>>()
+                .into(),
+        };
+        self.heap.alloc(Closure { proto, captured })
+    }
+}
+
+#[inline(always)]
+fn as_cell<'a>(value: Val) -> Option<&'a Cell<Val>> {
+    if let Val::Cell(cell) = value {
+        Some(cell.get())
+    } else {
+        None
+    }
+}

@@ -1,0 +1,160 @@
+//! What the host has given an engine: streams, grants, languages, and room for library state.
+
+use crate::guest::{self, Language};
+use crate::source::random::Random;
+use crate::source::{Access, Error, Result};
+use rustc_hash::FxHashMap;
+use std::any::{Any, TypeId};
+use std::io::{self, BufRead, Write};
+use std::rc::Rc;
+
+/// Gives the text of the module with this name, or `None` to look for a file.
+pub(crate) type Resolver = dyn Fn(&str) -> Option<String>;
+
+/// Output that is held back is written once it is this long.
+const BLOCK: usize = 1 << 13;
+
+pub(crate) struct Services {
+    pub access: Rc<Access>,
+    pub input: Box<dyn BufRead>,
+    pub output: Box<dyn Write>,
+    pub errors: Box<dyn Write>,
+    /// Hold output back and write it in blocks.
+    pub buffered: bool,
+    pub pending: Vec<u8>,
+    /// What was written last did not end its line.
+    pub line_is_open: bool,
+    /// A script has opened a file for writing, which must be saved when the run ends.
+    pub has_open_files: bool,
+    /// A window is handling events, so Ctrl-C ends only the handler that is running.
+    #[cfg(feature = "shapes")]
+    pub window_is_live: bool,
+    pub seed: Option<u64>,
+    pub arguments: Vec<Vec<u8>>,
+    pub resolver: Option<Rc<Resolver>>,
+    /// Reports how much library state holds outside the heap.
+    pub gauges: Vec<Box<dyn Fn() -> usize>>,
+    languages: Vec<Language>,
+    random: Option<Random>,
+    state: FxHashMap<TypeId, Rc<dyn Any>>,
+    ticks: u8,
+}
+
+impl Default for Services {
+    fn default() -> Self {
+        Self {
+            access: Rc::default(),
+            input: Box::new(io::empty()),
+            output: Box::new(io::stdout()),
+            errors: Box::new(io::stderr()),
+            buffered: false,
+            pending: Vec::new(),
+            line_is_open: false,
+            has_open_files: false,
+            #[cfg(feature = "shapes")]
+            window_is_live: false,
+            seed: None,
+            arguments: Vec::new(),
+            resolver: None,
+            gauges: Vec::new(),
+            languages: Vec::new(),
+            random: None,
+            state: FxHashMap::default(),
+            ticks: 0,
+        }
+    }
+}
+
+impl Services {
+    pub fn languages(&mut self) -> &mut Vec<Language> {
+        if self.languages.is_empty() {
+            self.languages = guest::built_in();
+        }
+        &mut self.languages
+    }
+
+    pub fn random(&mut self) -> &mut Random {
+        self.random.get_or_insert_with(|| Random::new(self.seed))
+    }
+
+    /// This engine's one `T`, made when it is first asked for.
+    pub fn state<T: Any + Default>(&mut self) -> Rc<T> {
+        self.existing().unwrap_or_else(|| {
+            let state = Rc::new(T::default());
+            self.state.insert(TypeId::of::<T>(), state.clone());
+            state
+        })
+    }
+
+    pub fn existing<T: Any>(&self) -> Option<Rc<T>> {
+        Rc::clone(self.state.get(&TypeId::of::<T>())?)
+            .downcast()
+            .ok()
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        self.gauges.iter().map(|gauge| gauge()).sum()
+    }
+
+    /// Call after adding to `pending`.
+    #[inline]
+    pub fn printed(&mut self) -> Result<()> {
+        if self.buffered && self.pending.len() < BLOCK {
+            Ok(())
+        } else {
+            self.flush()
+        }
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn print(&mut self, bytes: &[u8]) -> Result<()> {
+        self.pending.extend_from_slice(bytes);
+        self.printed()
+    }
+
+    pub fn print_error(&mut self, bytes: &[u8]) -> Result<()> {
+        self.flush()?;
+        super::guard_host(|| self.errors.write_all(bytes).map_err(Error::output))
+    }
+
+    #[inline]
+    pub fn flush(&mut self) -> Result<()> {
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let written = super::guard_host(|| {
+            self.output
+                .write_all(&self.pending)
+                .and_then(|()| self.output.flush())
+                .map_err(Error::output)
+        });
+        self.line_is_open = !self.pending.ends_with(b"\n");
+        self.pending.clear();
+        self.pending.shrink_to(2 * BLOCK);
+        written
+    }
+
+    /// Keeps held-back output from waiting long behind a computation.
+    pub(super) fn flush_now_and_then(&mut self) -> Result<()> {
+        self.ticks = self.ticks.wrapping_add(1);
+        if self.ticks == 0 {
+            self.flush()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Some of the input, waiting for it if need be. Empty at its end.
+    pub fn peek_input(&mut self) -> Result<&[u8]> {
+        self.flush()?;
+        self.input
+            .fill_buf()
+            .map_err(|error| Error::io("read the input", &error))
+    }
+
+    pub(super) fn close(&mut self) {
+        let _ = self.flush();
+        self.state.clear();
+        self.gauges.clear();
+    }
+}

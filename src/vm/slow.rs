@@ -1,0 +1,174 @@
+//! The general case of each instruction.
+
+use super::Vm;
+use crate::source::{Error, Result};
+use crate::value::{Capture, Handler, Op, Proto, Reg, Val, equal};
+
+impl Vm {
+    pub(super) fn running<'a>(&self) -> &'a Proto {
+        self.fiber
+            .closure_at(self.fiber.base)
+            .expect("a frame is running")
+            .proto
+            .get()
+    }
+
+    pub(super) fn slot(&self, register: Reg) -> usize {
+        self.fiber.base + register.index()
+    }
+
+    pub(super) fn get(&self, register: Reg) -> Val {
+        self.fiber.stack[self.slot(register)]
+    }
+
+    pub(super) fn set(&mut self, register: Reg, value: Val) {
+        let slot = self.slot(register);
+        self.fiber.stack[slot] = value;
+    }
+
+    /// A register or captured value of the frame at `base`.
+    pub(super) fn fetch_at(&self, base: usize, source: Capture) -> Val {
+        match source {
+            Capture::Register(register) => self.fiber.stack[base + register.index()],
+            Capture::Captured(index) => self
+                .fiber
+                .closure_at(base)
+                .map_or(Val::Nil, |closure| closure.captured[index as usize]),
+        }
+    }
+
+    pub(super) fn jump(&mut self, to: i32) {
+        self.fiber.pc = self.fiber.pc.wrapping_byte_offset(to as isize);
+    }
+
+    /// The scope that a one-argument `eval` was called in, if the compiler saw the call coming.
+    pub fn calling_scope(&self) -> Option<Val> {
+        let proto = self.fiber.closure_at(self.fiber.base)?.proto;
+        match proto
+            .code
+            .get(proto.index_of(self.fiber.pc).checked_sub(2)?)?
+        {
+            Op::Scope { env } => Some(self.get(*env)),
+            _ => None,
+        }
+    }
+
+    /// Carries out the instruction before `pc`.
+    pub(super) fn slow_instruction(&mut self) -> Result<()> {
+        let proto = self.running();
+        let index = proto.index_of(self.fiber.pc) - 1;
+        // SAFETY: names and sites belong to the running code, which its frame keeps alive.
+        macro_rules! owned {
+            ($pointer:expr) => {
+                unsafe { $pointer.as_ref() }
+            };
+        }
+        let (a, value) = match proto.code[index] {
+            Op::Global { a, symbol } => (a, self.global(symbol)?),
+            Op::Builtin { a, symbol } => (a, self.builtin(symbol)?),
+            Op::Redefine { b, symbol } => {
+                self.heap.set_global(symbol, self.get(b));
+                return Ok(());
+            }
+            Op::GetName { a, name } => {
+                let env = self.scope_of(owned!(name).env)?;
+                (a, self.get_name(env, owned!(name))?)
+            }
+            Op::SetName { b, name } => {
+                let env = self.scope_of(owned!(name).env)?;
+                return self.set_name(env, owned!(name), self.get(b));
+            }
+            Op::Bind { b, name } => {
+                let env = self
+                    .scope_of(owned!(name).env)
+                    .map_err(|error| error.within("bind-in"))?;
+                return self.bind(env, owned!(name).symbol, self.get(b));
+            }
+            Op::MakeMacro { a, symbol } => {
+                symbol.awaits_macro.set(false);
+                (
+                    a,
+                    if let Val::Closure(closure) = self.get(a) {
+                        Val::Macro(closure)
+                    } else {
+                        Val::Nil
+                    },
+                )
+            }
+            Op::Operator { a, site } => return self.operate(a, owned!(site), self.get(a)),
+            Op::LocalOperator { a, site } => {
+                return self.operate(a, owned!(site), self.get(owned!(site).register));
+            }
+            Op::GlobalOperator { a, site } => {
+                let operator = owned!(site)
+                    .symbol
+                    .map_or(Ok(Val::Nil), |symbol| self.global(symbol))?;
+                return self.operate(a, owned!(site), operator);
+            }
+            Op::EvalIn { a, site } => {
+                let env = self
+                    .scope_of(Capture::Register(a))
+                    .map_err(|error| error.within("eval-in"))?;
+                return self.enter_site(self.slot(a), owned!(site), env);
+            }
+            Op::Call { a, count } => return self.call_at(self.slot(a), count as usize, false),
+            Op::TailCall { a, count } => return self.call_at(self.slot(a), count as usize, true),
+            Op::CountFirst { a, .. } => {
+                let limit = Reg::new(a.index() - 1);
+                // No run is long enough to tell a big count from the largest small one.
+                let count = match self.get(limit) {
+                    Val::Big(n) if n.sign() == num_bigint::Sign::Minus => 0,
+                    Val::Big(_) => i64::MAX,
+                    other => return Err(other.mismatch("an integer").within("dotimes")),
+                };
+                self.jump(-(size_of::<Op>() as i32));
+                (limit, Val::Int(count))
+            }
+            Op::ListNext { rest, .. } => return Err(self.get(rest).mismatch("a list")),
+            Op::Member { when, b, index, to } => {
+                let (key, mut found) = (self.get(b), false);
+                if let Val::Vector(data) = proto.constants[index as usize] {
+                    for &datum in data.borrow().iter() {
+                        found = found || equal(key, datum, &mut self.heap.meter)?;
+                    }
+                }
+                self.jump(if found == when { to } else { 0 });
+                return Ok(());
+            }
+            Op::Try { escapes, a, to } => {
+                let fiber = &mut self.fiber;
+                if fiber.handlers.len() == fiber.handlers.capacity() {
+                    self.heap.meter.allocate(size_of_val(&fiber.handlers[..]))?;
+                }
+                let (pc, frames, overrides) = (
+                    fiber.pc.wrapping_byte_offset(to as isize),
+                    fiber.frames.len(),
+                    fiber.overrides.len(),
+                );
+                fiber.handlers.push(Handler {
+                    pc,
+                    base: fiber.base,
+                    frames,
+                    overrides,
+                    register: a,
+                    escapes,
+                });
+                return Ok(());
+            }
+            Op::EndTry => {
+                self.fiber.handlers.pop();
+                return Ok(());
+            }
+            Op::Fail { index } => {
+                return Err(proto
+                    .failures
+                    .get(index as usize)
+                    .cloned()
+                    .unwrap_or_else(|| Error::new("ran past the end of a procedure")));
+            }
+            _ => return self.call_inlined_primitive(proto, index),
+        };
+        self.set(a, value);
+        Ok(())
+    }
+}

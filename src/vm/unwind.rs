@@ -1,0 +1,176 @@
+//! Raises errors: gives them a place and a backtrace, and finds their handler.
+
+use super::Vm;
+use super::calls::blame;
+use crate::source::{Call, Error, Location, Result};
+use crate::value::{Closure, Condition, Form, Op, Proto, Ptr, Val};
+use std::cell::{Cell, RefCell};
+
+/// A long backtrace keeps this many calls from each end.
+const ENDS: usize = 8;
+
+/// An escape continuation travels as a raised list that starts with the `%try` form itself.
+fn is_escape(value: Val) -> bool {
+    matches!(value, Val::Pair(pair) if matches!(pair.car.get(), Val::Special(special) if special.form == Form::TryAll))
+}
+
+/// The code that steps through a file's forms. Each form has a frame of its own above it.
+fn is_script(proto: &Proto) -> bool {
+    proto.sites.first().is_some_and(|site| site.first_only)
+}
+
+impl Vm {
+    /// An error that a handler will receive as `value`.
+    pub fn throw(&mut self, error: Error, value: Val) -> Error {
+        let (error, ticket) = error.ticketed();
+        self.thrown = (ticket, value);
+        error
+    }
+
+    fn location(&self, proto: &Proto, pc: *const Op) -> Option<Location> {
+        self.heap
+            .locate(proto.positions[proto.index_of(pc).saturating_sub(1)])
+    }
+
+    /// The place in a script's source of the innermost call in progress.
+    pub fn caller(&self) -> Option<Location> {
+        let fibers = std::iter::once(&self.fiber)
+            .chain(self.parked.iter().rev().map(|parked| &parked.fiber));
+        fibers
+            .flat_map(|fiber| fiber.calls())
+            .take(1000)
+            .find_map(|(closure, _, pc)| self.location(&closure.proto, pc))
+    }
+
+    /// Goes on at a handler, or returns the error if it reaches Rust.
+    #[cold]
+    pub(super) fn unwind(&mut self, mut error: Error) -> Result<()> {
+        self.transfer = None;
+        let escaping = self.thrown_as(&error).is_some_and(is_escape);
+        loop {
+            let handlers = &mut self.fiber.handlers;
+            let handler = std::iter::from_fn(|| handlers.pop())
+                .find(|handler| error.kind().catchable() && (handler.escapes || !escaping));
+            let unwound =
+                self.fiber.frames.len() + 1 - handler.as_ref().map_or(1, |handler| handler.frames);
+            if handler.is_none() && !error.was_raised() {
+                self.remember_scope();
+            }
+            error = self.trace_calls(error, unwound, handler.is_some());
+            let Some(handler) = handler else {
+                if self.end_coroutine() {
+                    continue;
+                }
+                return Err(error);
+            };
+            let fiber = &mut self.fiber;
+            fiber.frames.truncate(handler.frames);
+            fiber.overrides.truncate(handler.overrides);
+            (fiber.base, fiber.pc, fiber.reach) = (handler.base, handler.pc, 0);
+            let value = self.error_value(error);
+            self.set(handler.register, value);
+            return Ok(());
+        }
+    }
+
+    fn thrown_as(&self, error: &Error) -> Option<Val> {
+        (error.ticket() == Some(self.thrown.0)).then_some(self.thrown.1)
+    }
+
+    /// What a `catch` receives for an error.
+    pub fn error_value(&mut self, error: Error) -> Val {
+        let thrown = self.thrown_as(&error);
+        self.thrown = (0, Val::Nil);
+        if let Some(Val::Condition(condition)) = thrown {
+            condition.error.replace(error.clone());
+        }
+        thrown.unwrap_or_else(|| {
+            let message = self.heap.string(error.message());
+            Val::Condition(self.heap.alloc(Condition {
+                error: RefCell::new(error),
+                message,
+                irritants: Val::Nil,
+            }))
+        })
+    }
+
+    /// Adds the innermost `count` calls. The last is only looked at for a place if it `goes_on`.
+    fn trace_calls(&self, mut error: Error, count: usize, goes_on: bool) -> Error {
+        let mut calls = Vec::new();
+        let (mut omitted, mut helper, mut callee_is_form) = (0, None::<Ptr<Closure>>, false);
+        for (index, (closure, _, pc)) in self.fiber.calls().take(count).enumerate() {
+            let proto = &closure.proto;
+            let is_repeat = std::mem::replace(
+                &mut callee_is_form,
+                proto.header.is_none() && !is_script(proto),
+            ) && is_script(proto);
+            if calls.len() >= ENDS && index + ENDS < count {
+                omitted += 1;
+                continue;
+            }
+            let Some(location) = self.location(proto, pc) else {
+                helper = proto
+                    .name
+                    .filter(|name| {
+                        proto.in_prelude
+                            && name.builtin.get() == Val::Closure(closure)
+                            && !name.name.starts_with('%')
+                    })
+                    .map_or(helper, |_| Some(closure));
+                continue;
+            };
+            if let Some(helper) = helper.take() {
+                error = blame(error, helper.proto.title());
+            }
+            error = error.at(location.clone());
+            if !is_repeat && !(goes_on && index + 1 == count) {
+                calls.extend((omitted > 0).then(|| Call::Omitted(std::mem::take(&mut omitted))));
+                calls.push(Call::In {
+                    procedure: proto.title().to_owned(),
+                    location,
+                });
+            }
+        }
+        error.called_from(calls)
+    }
+
+    /// Copies the variables of the innermost frame of a script into an environment.
+    fn remember_scope(&mut self) {
+        let frame = self.error_scope.and_then(|_| {
+            self.fiber
+                .calls()
+                .find(|(closure, ..)| !closure.proto.in_prelude)
+        });
+        let Some((closure, base, pc)) = frame else {
+            return;
+        };
+        let here = closure.proto.index_of(pc).saturating_sub(1) as u32;
+        let mut locals: Vec<_> = closure
+            .proto
+            .locals
+            .iter()
+            .filter(|local| local.live.contains(&here))
+            .collect();
+        // Captured variables are further out than any of the frame's own.
+        locals.sort_by_key(|local| matches!(local.place, crate::value::Capture::Register(_)));
+        let (mut parent, mut variables) = (self.heap.globals, Vec::new());
+        for local in locals {
+            match (local.symbol, self.fetch_at(base, local.place)) {
+                (None, Val::Env(env)) => parent = env,
+                (Some(name), Val::Cell(cell)) => variables.push((name, Cell::get(&cell))),
+                (Some(name), value) => variables.push((name, value)),
+                (None, _) => {}
+            }
+        }
+        variables.retain(|(_, value)| !value.is_unbound());
+        let scope = if variables.is_empty() {
+            parent
+        } else {
+            self.heap.new_env(self.heap.empty_layout, parent, &[])
+        };
+        for (name, value) in variables {
+            self.heap.bind(scope, name, value);
+        }
+        self.error_scope = Some(Val::Env(scope));
+    }
+}
