@@ -1,0 +1,8 @@
+(define (sieve size)
+  (define prime (make-vector size #t))
+  (define (strike j i) (when (< j size) (vector-set! prime j #f) (strike (+ j i) i)))
+  (let loop ((i 2) (count 0))
+    (cond ((>= i size) count)
+          ((vector-ref prime i) (strike (* i 2) i) (loop (+ i 1) (+ count 1)))
+          (else (loop (+ i 1) count)))))
+(displayln (let loop ((round 0) (total 0)) (if (< round 150) (loop (+ round 1) (+ total (sieve 40000))) total)))

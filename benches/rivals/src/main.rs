@@ -1,0 +1,43 @@
+//! Runs one benchmark program in Steel or Rhai, or one of the two embedding benchmarks.
+
+use std::error::Error;
+
+const CALLS_TO_RUST: i64 = 8_000_000;
+const CALLS_FROM_RUST: i64 = 4_000_000;
+
+type Outcome<T> = Result<T, Box<dyn Error>>;
+
+fn main() -> Outcome<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["steel", file] => drop(steel::steel_vm::engine::Engine::new().run(std::fs::read_to_string(file)?)?),
+        ["rhai", file] => {
+            let mut engine = rhai::Engine::new();
+            engine.set_max_call_levels(1000).set_max_expr_depths(0, 0).run_file(file.into())?;
+        }
+        ["whisper", direction] => println!("{}", with_whisper(direction == "to-rust")?),
+        ["mlua", direction] => println!("{}", with_mlua(direction == "to-rust")?),
+        _ => return Err("usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust".into()),
+    }
+    Ok(())
+}
+
+fn with_whisper(to_rust: bool) -> Outcome<i64> {
+    let mut engine = whisper::Engine::new();
+    if to_rust {
+        engine.register_fn("add", |a: i64, b: i64| a + b);
+        return Ok(engine.eval(&format!("(let ((total 0)) (dotimes (i {CALLS_TO_RUST} total) (set total (add total i))))"))?);
+    }
+    let add: whisper::Value = engine.eval("(lambda (a b) (+ a b))")?;
+    Ok((0..CALLS_FROM_RUST).try_fold(0i64, |total, i| engine.apply(&add, (total, i)))?)
+}
+
+fn with_mlua(to_rust: bool) -> Outcome<i64> {
+    let lua = mlua::Lua::new();
+    if to_rust {
+        lua.globals().set("add", lua.create_function(|_, (a, b): (i64, i64)| Ok(a + b))?)?;
+        return Ok(lua.load(format!("local total = 0 for i = 0, {CALLS_TO_RUST} - 1 do total = add(total, i) end return total")).eval()?);
+    }
+    let add: mlua::Function = lua.load("function(a, b) return a + b end").eval()?;
+    Ok((0..CALLS_FROM_RUST).try_fold(0i64, |total, i| add.call((total, i)))?)
+}

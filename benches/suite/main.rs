@@ -1,0 +1,57 @@
+//! The benchmarks. `cargo bench` runs them all, and `cargo bench -- NAME…` some.
+//!
+//! Every figure is a ratio of things measured in the same run, and outputs are checked to agree.
+
+mod guests;
+mod measure;
+mod scaling;
+mod scenes;
+mod scripts;
+
+use std::process::ExitCode;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+type Benchmark = fn() -> Outcome;
+
+const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("lua", scripts::against_lua),
+    ("rivals", scripts::against_rivals),
+    ("startup", scripts::startup),
+    ("scaling", scaling::growth),
+    ("garbage", scaling::garbage),
+    ("rods", scenes::rods),
+    ("video", scenes::video),
+    ("biia", guests::biia),
+    ("wiwh", guests::wiwh),
+    ("whenever", guests::whenever),
+    ("whothm", guests::whothm),
+];
+
+fn main() -> ExitCode {
+    let chosen: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
+    if let Some(unknown) = chosen
+        .iter()
+        .find(|word| BENCHMARKS.iter().all(|(name, _)| name != word))
+    {
+        eprintln!(
+            "there is no benchmark `{unknown}`; they are {:?}",
+            BENCHMARKS.iter().map(|(name, _)| name).collect::<Vec<_>>()
+        );
+        return ExitCode::from(2);
+    }
+    let mut status = ExitCode::SUCCESS;
+    for (name, benchmark) in BENCHMARKS
+        .iter()
+        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|word| word == name))
+    {
+        println!("\n## {name}\n");
+        if let Err(error) = benchmark() {
+            eprintln!("{name} failed: {error}");
+            status = ExitCode::FAILURE;
+        }
+    }
+    status
+}

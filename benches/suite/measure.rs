@@ -1,0 +1,93 @@
+//! Times whole processes.
+
+use crate::Outcome;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+pub const WHISPER: &str = env!("CARGO_BIN_EXE_whisper");
+
+pub fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+pub fn scratch(name: &str, contents: impl AsRef<[u8]>) -> Outcome<PathBuf> {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    std::fs::write(&path, contents)?;
+    Ok(path)
+}
+
+pub fn command(program: impl AsRef<OsStr>, arguments: &[&dyn AsRef<OsStr>]) -> Command {
+    let mut command = Command::new(program);
+    command.args(arguments).stdin(Stdio::null());
+    command
+}
+
+/// The seconds that a command takes, and what it prints.
+pub fn run(command: &mut Command) -> Outcome<(f64, Vec<u8>)> {
+    let start = Instant::now();
+    let output = command
+        .output()
+        .map_err(|error| format!("cannot run {}: {error}", command.get_program().display()))?;
+    if !output.status.success() {
+        return Err(format!(
+            "{command:?} failed: {}",
+            String::from_utf8_lossy(&output.stderr)
+        )
+        .into());
+    }
+    Ok((start.elapsed().as_secs_f64(), output.stdout))
+}
+
+/// The best time of each command over some rounds, in which they take turns. All must print the same.
+pub fn race<const N: usize>(rounds: usize, mut commands: [Command; N]) -> Outcome<[f64; N]> {
+    let (mut best, mut expected) = ([f64::INFINITY; N], None);
+    for _ in 0..rounds {
+        for (command, best) in commands.iter_mut().zip(&mut best) {
+            let (seconds, output) = run(command)?;
+            if *expected.get_or_insert_with(|| output.clone()) != output {
+                return Err(format!(
+                    "{command:?} printed something else: {:.200}",
+                    String::from_utf8_lossy(&output)
+                )
+                .into());
+            }
+            *best = best.min(seconds);
+        }
+    }
+    Ok(best)
+}
+
+/// The peak resident size in MiB, by GNU `time`.
+pub fn peak_memory(measured: &Command) -> Outcome<f64> {
+    let report = scratch("peak.txt", "")?;
+    run(command(
+        "time",
+        &[&"-f", &"%M", &"-o", &report, &measured.get_program()],
+    )
+    .args(measured.get_args()))?;
+    Ok(std::fs::read_to_string(report)?.trim().parse::<f64>()? / 1024.0)
+}
+
+/// The least of some measurements.
+pub fn best_of(rounds: usize, mut measure: impl FnMut() -> Outcome<f64>) -> Outcome<f64> {
+    (0..rounds).try_fold(f64::INFINITY, |best, _| Ok(best.min(measure()?)))
+}
+
+/// Runs Whisper text whose value is a number of seconds that it has measured.
+pub fn self_timed(text: &str) -> Outcome<f64> {
+    Ok(
+        String::from_utf8(run(&mut command(WHISPER, &[&"-e", &text]))?.1)?
+            .trim()
+            .parse()?,
+    )
+}
+
+pub fn heading(columns: &[&str]) {
+    println!(
+        "| {} |\n|{}",
+        columns.join(" | "),
+        " --- |".repeat(columns.len())
+    );
+}

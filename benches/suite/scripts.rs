@@ -1,0 +1,124 @@
+//! Whisper against Lua, Steel and Rhai.
+
+use crate::Outcome;
+use crate::measure::{WHISPER, command, heading, peak_memory, project, race, run};
+use std::path::PathBuf;
+
+const ROUNDS: usize = 5;
+
+/// The Whisper programs that have a twin with this extension.
+fn programs(twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
+    let mut paths = std::fs::read_dir(project("benches/programs"))?
+        .map(|entry| Ok(entry?.path()))
+        .collect::<Outcome<Vec<_>>>()?;
+    paths.retain(|path| {
+        path.extension().is_some_and(|extension| extension == "wsp")
+            && path.with_extension(twin).exists()
+    });
+    paths.sort();
+    Ok(paths
+        .into_iter()
+        .map(|path| {
+            (
+                path.file_stem().unwrap_or_default().display().to_string(),
+                path,
+            )
+        })
+        .collect())
+}
+
+pub fn against_lua() -> Outcome {
+    heading(&[
+        "Program",
+        "Whisper, s",
+        "Over Lua 5.4",
+        "Over `luajit -joff`",
+        "Peak MiB",
+        "Peak over Lua 5.4",
+    ]);
+    let mut ratios = Vec::new();
+    for (name, path) in programs("lua")? {
+        let twin = path.with_extension("lua");
+        let commands = [
+            command(WHISPER, &[&path]),
+            command("lua5.4", &[&twin]),
+            command("luajit", &[&"-joff", &twin]),
+        ];
+        let (peak, lua_peak) = (peak_memory(&commands[0])?, peak_memory(&commands[1])?);
+        let [whisper, lua, luajit] = race(ROUNDS, commands)?;
+        println!(
+            "| {name} | {whisper:.3} | {:.2} | {:.2} | {peak:.1} | {:.2} |",
+            whisper / lua,
+            whisper / luajit,
+            peak / lua_peak
+        );
+        ratios.push([whisper / lua, whisper / luajit]);
+    }
+    let [lua, luajit] = [0, 1].map(|which| {
+        (ratios.iter().map(|ratio| ratio[which].ln()).sum::<f64>() / ratios.len() as f64).exp()
+    });
+    println!("| **geometric mean** | | **{lua:.2}** | **{luajit:.2}** | | |");
+    Ok(())
+}
+
+pub fn against_rivals() -> Outcome {
+    let target = project("benches/rivals/target");
+    run(&mut command(
+        env!("CARGO"),
+        &[
+            &"build",
+            &"--release",
+            &"--manifest-path",
+            &project("benches/rivals/Cargo.toml"),
+            &"--target-dir",
+            &target,
+        ],
+    ))?;
+    let rivals = target.join("release/rivals");
+    heading(&["Calls", "Whisper, s", "Over `mlua` (Lua 5.4)"]);
+    for direction in ["to-rust", "from-rust"] {
+        let [whisper, lua] = race(
+            ROUNDS,
+            ["whisper", "mlua"].map(|host| command(&rivals, &[&host, &direction])),
+        )?;
+        println!("| {direction} | {whisper:.3} | {:.2} |", whisper / lua);
+    }
+    println!();
+    heading(&["Program", "Over Steel", "Over Rhai"]);
+    for (name, path) in programs("rhai")? {
+        let rival = |language: &str, extension: &str| {
+            command(&rivals, &[&language, &path.with_extension(extension)])
+        };
+        let [whisper, steel, rhai] = race(
+            1,
+            [
+                command(WHISPER, &[&path]),
+                rival("steel", "scm"),
+                rival("rhai", "rhai"),
+            ],
+        )?;
+        println!(
+            "| {name} | {:.3} | {:.3} |",
+            whisper / steel,
+            whisper / rhai
+        );
+    }
+    Ok(())
+}
+
+pub fn startup() -> Outcome {
+    let [whisper, lua] = race(
+        300,
+        [
+            command(WHISPER, &[&"-e", &"(print 1)"]),
+            command("lua5.4", &[&"-e", &"print(1)"]),
+        ],
+    )?;
+    println!(
+        "Whisper {:.2} ms, Lua 5.4 {:.2} ms: a ratio of {:.2}",
+        whisper * 1e3,
+        lua * 1e3,
+        whisper / lua
+    );
+    Ok(())
+}

@@ -1,0 +1,151 @@
+//! The manual and the examples are true.
+
+use crate::scripts::{differences, expectations};
+use crate::support::{Folder, WHISPER, files_under, project, run_command};
+use std::process::Command;
+
+#[test]
+fn the_reference_is_current_and_no_name_lacks_help() {
+    let (folder, written) = (
+        Folder::new(),
+        std::fs::read_to_string(project("docs/reference.md"))
+            .unwrap()
+            .replace("\r\n", "\n"),
+    );
+    let reference = folder.whisper(&["reference"], "").out;
+    assert!(
+        reference == written,
+        "run `whisper reference > docs/reference.md`"
+    );
+    assert_eq!(
+        reference
+            .lines()
+            .filter(|line| line.ends_with("|  |"))
+            .collect::<Vec<_>>(),
+        [""; 0]
+    );
+    let names = folder
+        .whisper(&["-e", "(for-each print (apropos \"\"))"], "")
+        .out;
+    let is_listed = |name: &&str| {
+        ["` ", " ", ")"].iter().any(|after| {
+            reference.contains(&format!("| `({name}{after}"))
+                || reference.contains(&format!("| `{name}{after}"))
+        })
+    };
+    assert_eq!(
+        names
+            .lines()
+            .filter(|name| !is_listed(name))
+            .collect::<Vec<_>>(),
+        [""; 0]
+    );
+}
+
+/// A page's Whisper blocks run as one script, and each guest's block as a program of its own.
+#[test]
+fn every_example_in_the_manual_runs() {
+    let (mut failures, mut count) = (Vec::new(), 0);
+    for page in files_under("docs")
+        .into_iter()
+        .chain([project("README.md")])
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+    {
+        let (text, folder, mut script) = (
+            std::fs::read_to_string(&page)
+                .unwrap()
+                .replace("\r\n", "\n"),
+            Folder::new(),
+            String::new(),
+        );
+        for (language, code) in text
+            .split("```")
+            .skip(1)
+            .step_by(2)
+            .filter_map(|block| block.split_once('\n'))
+        {
+            count += 1;
+            match language {
+                "lisp" => script += code,
+                "whothm" | "whenever" | "biia" | "wiwh" => failures.extend(
+                    Some(folder.whisper(&["--lang", language, "-e", code], ""))
+                        .filter(|ran| ran.status != 0)
+                        .map(|ran| ran.err),
+                ),
+                _ => assert!(
+                    ["rust", "sh", "text", "toml"].contains(&language),
+                    "{}: a block of `{language}`",
+                    page.display()
+                ),
+            }
+        }
+        folder.write("page.wsp", &script);
+        let ran = folder.whisper(&["page.wsp"], "");
+        failures.extend(differences(
+            &page.display().to_string(),
+            &(ran.out + &ran.err),
+            &expectations(&script),
+        ));
+    }
+    assert!(failures.is_empty() && count > 20, "{}", failures.join("\n"));
+}
+
+#[test]
+fn every_example_program_runs() {
+    let folder = Folder::new();
+    for path in files_under("examples")
+        .iter()
+        .filter(|path| path.extension().is_some_and(|extension| extension != "rs"))
+    {
+        let (input, expected) = match path.file_name().unwrap().to_str().unwrap() {
+            "tour.wsp" => ("", "CTAATGT\n"),
+            "countdown.whenever" => ("", "2...\n1...\nLift-off!\n"),
+            "powers.whenever" => ("", "2^100 = 1267650600228229401496703205376\n"),
+            "greeting.biia" => ("", "Hello!\n"),
+            "complement.biia" => (&*"GATC".repeat(250), &*"CTAG".repeat(250)),
+            "shout.wiwh" => ("abc", "ABC"),
+            "hello.wiwh" | "hello.apng" => ("", "Hi\n"),
+            name => ("", if name.ends_with(".whothm") { "***" } else { "" }),
+        };
+        let ran = folder.whisper(&[path.to_str().unwrap()], input);
+        assert!(
+            ran.status == 0 && ran.err.is_empty() && ran.out.contains(expected),
+            "{}: {ran:?}",
+            path.display()
+        );
+    }
+}
+
+#[test]
+fn every_rust_example_runs() {
+    let examples = [
+        ("config", "field `routes[0].cached`"),
+        ("game_loop", "the scholar is done: 24503500"),
+        ("guest_language", "IBM\n"),
+        ("hello", "averages 8.3"),
+        ("host_types", "sunk at #point(3.0 4.0 0.0)"),
+        ("sandbox", "6 × 7 is 42"),
+    ];
+    assert_eq!(
+        files_under("examples")
+            .iter()
+            .filter(|path| path.extension().is_some_and(|extension| extension == "rs"))
+            .count(),
+        examples.len()
+    );
+    for (name, expected) in examples {
+        // A plain `cargo test` builds them beside the command.
+        let ran = run_command(
+            &mut Command::new(
+                std::path::Path::new(WHISPER)
+                    .with_file_name("examples")
+                    .join(name),
+            ),
+            b"",
+        );
+        assert!(
+            ran.status == 0 && ran.out.contains(expected),
+            "{name}: {ran:?}"
+        );
+    }
+}

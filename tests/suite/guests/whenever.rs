@@ -1,0 +1,220 @@
+use crate::support::{Dice, seeds};
+use std::collections::HashMap;
+use whisper::Engine;
+
+enum Test {
+    Has(usize),
+    More(usize, usize),
+    /// Whether the line numbered by another's count is on the list.
+    Indirect(usize),
+    Not(Box<Test>),
+    Either(Box<Test>, Box<Test>),
+}
+
+struct Line {
+    clauses: Vec<(&'static str, Test)>,
+    /// A line number with a sign, and a count or the line whose count it is.
+    actions: Vec<(i64, Result<i64, usize>)>,
+}
+
+const LINES: usize = 5;
+type Counts = [i64; LINES + 1];
+
+impl Test {
+    fn random(dice: &mut Dice) -> Self {
+        let line = 1 + dice.below(LINES);
+        match dice.below(7) {
+            0 | 1 => Self::Has(line),
+            2 | 3 => Self::More(line, 1 + dice.below(LINES)),
+            4 => Self::Indirect(line),
+            5 => Self::Not(Box::new(Self::random(dice))),
+            _ => Self::Either(Box::new(Self::Has(line)), Box::new(Self::random(dice))),
+        }
+    }
+
+    fn text(&self) -> String {
+        match self {
+            Self::Has(line) => line.to_string(),
+            Self::More(a, b) => format!("N({a}) > N({b})"),
+            Self::Indirect(line) => format!("N({line}) + 1"),
+            Self::Not(test) => format!("!({})", test.text()),
+            Self::Either(a, b) => format!("{} || {}", a.text(), b.text()),
+        }
+    }
+
+    fn holds(&self, counts: &Counts) -> bool {
+        match self {
+            Self::Has(line) => counts[*line] > 0,
+            Self::More(a, b) => counts[*a] > counts[*b],
+            Self::Indirect(line) => counts
+                .get(counts[*line] as usize + 1)
+                .is_some_and(|&count| count > 0),
+            Self::Not(test) => !test.holds(counts),
+            Self::Either(a, b) => a.holds(counts) || b.holds(counts),
+        }
+    }
+}
+
+impl Line {
+    fn has(&self, kind: &str, counts: &Counts) -> bool {
+        self.clauses
+            .iter()
+            .any(|(own, test)| *own == kind && test.holds(counts))
+    }
+
+    /// The counts after this line has run, or `None` if it is deferred.
+    fn run(&self, number: usize, mut counts: Counts) -> Option<Counts> {
+        let (stays, forgotten) = (self.has("again", &counts), self.has("forget", &counts));
+        if counts[number] == 0 || self.has("defer", &counts) {
+            return None;
+        }
+        for &(line, times) in self.actions.iter().filter(|_| !forgotten) {
+            let at = line.unsigned_abs() as usize;
+            counts[at] =
+                (counts[at] + line.signum() * times.unwrap_or_else(|other| counts[other])).max(0);
+        }
+        counts[number] = (counts[number] - i64::from(!stays)).max(0);
+        Some(counts)
+    }
+}
+
+fn program(dice: &mut Dice) -> (Vec<Line>, String) {
+    let line = |dice: &mut Dice| Line {
+        clauses: (0..dice.below(3))
+            .map(|_| {
+                (
+                    dice.pick(&["defer", "defer", "again", "forget"]),
+                    Test::random(dice),
+                )
+            })
+            .collect(),
+        actions: (0..1 + dice.below(2))
+            .map(|_| {
+                (
+                    dice.between(1, LINES as i64) * dice.pick(&[1, 1, -1]),
+                    if dice.one_in(6) {
+                        Err(1 + dice.below(LINES))
+                    } else {
+                        Ok(dice.between(-1, 3))
+                    },
+                )
+            })
+            .collect(),
+    };
+    let lines: Vec<Line> = (0..LINES).map(|_| line(dice)).collect();
+    let text = |(line, number): (&Line, usize)| {
+        let clauses: String = line
+            .clauses
+            .iter()
+            .map(|(kind, test)| format!("{kind} ({}) ", test.text()))
+            .collect();
+        let actions: Vec<String> = line
+            .actions
+            .iter()
+            .map(|(line, times)| {
+                format!(
+                    "{line}#{}",
+                    times.map_or_else(|other| format!("N({other})"), |n| n.to_string())
+                )
+            })
+            .collect();
+        format!("{number} {clauses}{};\n", actions.join(","))
+    };
+    let text = lines.iter().zip(1..).map(text).collect();
+    (lines, text)
+}
+
+fn engine() -> Engine {
+    let mut engine = Engine::new();
+    let helpers = "(defun start (text seed) (set m (whenever text :seed seed)))
+                   (defun step (count) (machine-step m count) (map (lambda (line) (cdr (or (assv line (m todo)) '(0 . 0)))) (iota 6)))";
+    engine.eval::<()>(helpers).unwrap();
+    engine
+}
+
+fn step(engine: &mut Engine, count: u32) -> Result<Counts, whisper::Error> {
+    engine
+        .call::<Vec<i64>>("step", (count,))
+        .map(|counts| counts.try_into().unwrap())
+}
+
+#[test]
+fn every_step_is_one_that_the_plain_rules_allow() {
+    let mut engine = engine();
+    for seed in seeds(400) {
+        let ((lines, text), mut counts) = (program(&mut Dice::new(seed)), [0, 1, 1, 1, 1, 1]);
+        engine.call::<()>("start", (&text, seed)).unwrap();
+        for _ in 0..25 {
+            let allowed: Vec<Counts> = lines
+                .iter()
+                .zip(1..)
+                .filter_map(|(line, number)| line.run(number, counts))
+                .collect();
+            match step(&mut engine, 1) {
+                Ok(next) if counts == [0; 6] => assert_eq!(next, counts),
+                Ok(next) => {
+                    counts = Some(next)
+                        .filter(|next| allowed.contains(next))
+                        .unwrap_or_else(|| panic!("{counts:?} to {next:?} in\n{text}"))
+                }
+                Err(error) => assert!(
+                    allowed.is_empty() && error.message().contains("deferred"),
+                    "{error} at {counts:?} in\n{text}"
+                ),
+            }
+        }
+    }
+}
+
+#[test]
+fn the_distribution_is_that_of_drawing_copies_blindly() {
+    const SAMPLES: u64 = 3000;
+    const STEPS: u32 = 4;
+    let mut engine = engine();
+    for seed in 0..6 {
+        let dice = &mut Dice::new(seed);
+        let ((lines, text), mut tallies) =
+            (program(dice), HashMap::<Option<Counts>, [f64; 2]>::new());
+        for sample in 0..SAMPLES {
+            // Picks any copy, and picks again if it is deferred.
+            let blindly = (0..STEPS).try_fold([0, 1, 1, 1, 1, 1], |counts: Counts, _| {
+                let copies: Vec<usize> = (1..=LINES)
+                    .flat_map(|line| vec![line; counts[line] as usize])
+                    .collect();
+                if copies.is_empty() {
+                    Some(counts)
+                } else {
+                    (0..2000).find_map(|_| {
+                        Some(dice.pick(&copies)).and_then(|line| lines[line - 1].run(line, counts))
+                    })
+                }
+            });
+            engine.call::<()>("start", (&text, sample)).unwrap();
+            tallies.entry(blindly).or_default()[0] += 1.0;
+            tallies.entry(step(&mut engine, STEPS).ok()).or_default()[1] += 1.0;
+        }
+        let (chi_squared, freedom) = (
+            tallies
+                .values()
+                .map(|[a, b]| (a - b).powi(2) / (a + b))
+                .sum::<f64>(),
+            tallies.len() as f64,
+        );
+        assert!(
+            chi_squared < freedom + 5.0 * (2.0 * freedom).sqrt(),
+            "χ² is {chi_squared} on {freedom} outcomes for\n{text}"
+        );
+    }
+}
+
+#[test]
+fn counts_beyond_a_machine_word_keep_their_proportions() {
+    let text = "1 2#(3 * pow(10, 30)), 3#pow(10, 30); 2 again (2) defer (1) put(2); 3 again (3) defer (1) put(3);";
+    let output: String = Engine::new()
+        .eval(&format!(
+            "(set m (whenever {text:?} :seed 1)) (machine-step m 4001) (machine-output m)"
+        ))
+        .unwrap();
+    assert_eq!(output.len(), 4000);
+    assert!((900..1100).contains(&output.matches('3').count()));
+}

@@ -1,0 +1,226 @@
+use crate::support::{Dice, seeds};
+use std::collections::HashMap;
+use whisper::{Bytes, Engine};
+
+/// Runs commands by looking at their text.
+#[derive(Default)]
+struct Plain {
+    commands: Vec<String>,
+    next: usize,
+    links: HashMap<String, String>,
+    tape: HashMap<i64, u8>,
+    pointer: i64,
+    input: Vec<u8>,
+    output: Vec<u8>,
+    steps: u64,
+}
+
+impl Plain {
+    fn new(text: &str, input: &[u8]) -> Self {
+        let commands = text
+            .lines()
+            .filter(|line| !matches!(*line, "/" | "::"))
+            .map(str::to_owned)
+            .collect();
+        Self {
+            commands,
+            tape: HashMap::from([(-2, 1)]),
+            input: input.iter().rev().copied().collect(),
+            ..Self::default()
+        }
+    }
+
+    /// `None` if a jump has no label to go to.
+    fn run(&mut self, steps: u64) -> Option<()> {
+        for _ in 0..steps {
+            let Some(command) = self.commands.get(self.next) else {
+                break;
+            };
+            let cell = self.tape.entry(self.pointer).or_default();
+            let (first, rest) = command.split_once(' ').unwrap_or((command, ""));
+            match first {
+                "this" => drop(
+                    rest["sampled ".len()..]
+                        .split_once(" - ")
+                        .map(|(from, to)| self.links.insert(from.into(), to.into())),
+                ),
+                "song:" | "artist:" => {
+                    if let Some(target) = self.links.get(rest) {
+                        self.next = self.commands.iter().position(|other| {
+                            other
+                                .split_once(": ")
+                                .is_some_and(|(_, name)| name == target)
+                        })?;
+                    }
+                }
+                "fast-forward" => self.next += usize::from(*cell == 0),
+                "reversed" => self.next += usize::from(*cell != 0),
+                "listen" => self.output.push(*cell),
+                "let's" => *cell = self.input.pop().unwrap_or(0),
+                _ if rest.starts_with("cent") => self.pointer += first.parse::<i64>().unwrap(),
+                _ => *cell = cell.wrapping_add(first.parse::<i64>().unwrap() as u8),
+            }
+            (self.next, self.steps) = (self.next + 1, self.steps + 1);
+        }
+        Some(())
+    }
+}
+
+pub fn brainfuck(dice: &mut Dice, depth: usize) -> String {
+    dice.several(1, 9, "", |dice| {
+        match dice.below(if depth == 0 { 8 } else { 13 }) {
+            0..6 => dice
+                .pick(&["+", "+++++", "-", ">", "<", ">>", "<<<"])
+                .to_owned(),
+            6 => dice.pick(&[".", ".", ","]).to_owned(),
+            7 => dice
+                .pick(&[
+                    "[-]",
+                    "[+++]",
+                    "[>]",
+                    "[<<]",
+                    "[->+<]",
+                    "[->++>+<<]",
+                    "[>+>-->+<<<-]",
+                    "[--]",
+                    "+[>+]",
+                ])
+                .to_owned(),
+            _ => format!(
+                "[{}{}]",
+                brainfuck(dice, depth - 1),
+                dice.pick(&["-", "-", ""])
+            ),
+        }
+    })
+}
+
+/// Labels, links and skips in any arrangement, including ones that change as the program runs.
+pub fn tangle(dice: &mut Dice) -> String {
+    let mut unplaced = vec!["a", "b", "c", "d"];
+    let command = |dice: &mut Dice| match dice.below(13) {
+        0..3 => format!("{:+} semitones", dice.between(-3, 3)),
+        3 => format!("{:+} cents", dice.between(-2, 2)),
+        4 => format!(
+            "{:+} cents",
+            dice.pick(&[100, -119, 121, 700, -5000, 1_000_000_000_000i64])
+        ),
+        5..8 => format!(
+            "this sampled {} - {}",
+            dice.pick(&["a", "b", "c", "d"]),
+            dice.pick(&["a", "b", "c", "d"])
+        ),
+        8..11 if !unplaced.is_empty() => {
+            format!("song: {}", unplaced.swap_remove(dice.below(unplaced.len())))
+        }
+        11 => dice
+            .pick(&["listen closely", "let's play it again"])
+            .to_owned(),
+        _ => dice.pick(&["fast-forward", "reversed"]).to_owned(),
+    };
+    format!("/\n{}\n::\n", dice.several(4, 30, "\n::\n/\n", command))
+}
+
+/// Steps both by the same uneven amounts, copying the machine each time.
+fn compare(engine: &mut Engine, text: &str, dice: &mut Dice) {
+    let start =
+        "(lambda (text) (set m (wiwh text)) (machine-feed m \"input\") (machine-close-input m))";
+    let start = engine.eval(start).unwrap();
+    engine.apply::<()>(&start, (text,)).unwrap();
+    let mut plain = Plain::new(text, b"input");
+    for _ in 0..5 {
+        let steps = dice.pick(&[1, 2, 7, 40, 300, 3000, 9000]) + dice.below(9) as u64;
+        let state = engine.eval::<(u64, i64, u8, Bytes, bool)>(&format!(
+            "(machine-step m {steps}) (set m (machine-copy m)) (list (m steps) (m pointer) (m cell) (machine-output-bytes m) (eq? (m status) 'halted))"
+        ));
+        if plain.run(steps).is_none() {
+            return assert!(
+                state.is_err_and(|error| error.message().contains("not in the program")),
+                "{text}"
+            );
+        }
+        let cell = plain.tape.get(&plain.pointer).copied().unwrap_or(0);
+        assert_eq!(
+            state.unwrap(),
+            (
+                plain.steps,
+                plain.pointer,
+                cell,
+                Bytes(std::mem::take(&mut plain.output)),
+                plain.next >= plain.commands.len()
+            ),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn folded_loops_keep_every_step_exact() {
+    let mut engine = Engine::new();
+    for seed in seeds(400) {
+        let dice = &mut Dice::new(seed);
+        let text: String = engine
+            .call(
+                "wiwh-from-brainfuck",
+                (format!("+++{}", brainfuck(dice, 3)),),
+            )
+            .unwrap();
+        compare(&mut engine, &text, dice);
+    }
+}
+
+#[test]
+fn relinking_programs_and_far_jumps_keep_every_step_exact() {
+    let mut engine = Engine::new();
+    for seed in seeds(800) {
+        let dice = &mut Dice::new(seed);
+        compare(&mut engine, &tangle(dice), dice);
+    }
+}
+
+/// `None` if it runs long, or steps onto the cells that hold WIWH's arguments.
+fn directly(code: &[u8], mut input: &[u8]) -> Option<Vec<u8>> {
+    let (mut tape, mut pointer, mut at, mut output) = ([0u8; 4096], 0usize, 0, Vec::new());
+    for _ in 0..200_000 {
+        let cell = tape.get_mut(pointer)?;
+        match code.get(at) {
+            None => return Some(output),
+            Some(b'+') => *cell = cell.wrapping_add(1),
+            Some(b'-') => *cell = cell.wrapping_sub(1),
+            Some(b'>') => pointer += 1,
+            Some(b'<') => pointer = pointer.checked_sub(1)?,
+            Some(b'.') => output.push(*cell),
+            Some(b',') => *cell = input.split_off_first().copied().unwrap_or(0),
+            Some(&bracket) if (bracket == b'[') == (*cell == 0) => {
+                let mut depth = 1;
+                while depth > 0 {
+                    at = if bracket == b'[' { at + 1 } else { at - 1 };
+                    depth += i32::from(code[at] == bracket)
+                        - i32::from(code[at] == b'[' + b']' - bracket);
+                }
+            }
+            Some(_) => {}
+        }
+        at += 1;
+    }
+    None
+}
+
+#[test]
+fn translated_brainfuck_prints_what_a_direct_evaluation_prints() {
+    let (mut engine, mut ended) = (Engine::new(), 0);
+    engine.eval::<()>("(defun run (code) (string->utf8 (machine-run (wiwh (wiwh-from-brainfuck code)) \"input\")))").unwrap();
+    for seed in seeds(400) {
+        let code = format!(">>>>>>>>>>>>++++{}.>.", brainfuck(&mut Dice::new(seed), 3));
+        let Some(expected) = directly(code.as_bytes(), b"input") else {
+            continue;
+        };
+        assert_eq!(
+            engine.call::<Bytes>("run", (&code,)).unwrap().0,
+            expected,
+            "{code}"
+        );
+        ended += 1;
+    }
+    assert!(ended > 100);
+}

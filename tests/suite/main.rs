@@ -1,0 +1,16 @@
+//! The tests, as one binary so that they link once.
+
+mod command;
+mod documents;
+mod embedding;
+mod files;
+mod fuzz;
+mod guests;
+mod limits;
+mod model;
+mod scripts;
+mod shapes;
+mod support;
+mod terminal;
+mod video;
+mod window;

@@ -1,0 +1,83 @@
+//! The VM against the plain model, on generated programs.
+
+mod generate;
+mod walker;
+
+use crate::support::{Dice, seeds};
+use std::cell::RefCell;
+use std::rc::Rc;
+use whisper::{Builder, Engine, Progress, Value};
+
+/// What the program passes to `emit`. With a budget, it is paused that often.
+fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String> {
+    let (mut engine, log) = (
+        builder.max_steps(5_000_000).build(),
+        Rc::new(RefCell::new(Vec::new())),
+    );
+    let sink = Rc::clone(&log);
+    engine.register_fn("emit", move |value: Value| {
+        let is_plain = matches!(value.type_name(), "integer" | "float" | "symbol" | "nil");
+        sink.borrow_mut().push(if is_plain {
+            value.to_string()
+        } else {
+            value.type_name().to_owned()
+        });
+        value
+    });
+    let run = |engine: &mut Engine| {
+        let script = engine.compile("generated", program)?;
+        let task = engine.spawn(&script)?;
+        let Some(budget) = budget else {
+            return engine.run(&script);
+        };
+        while matches!(engine.resume(&task, budget)?, Progress::Paused) {}
+        Ok::<(), whisper::Error>(())
+    };
+    run(&mut engine).unwrap_or_else(|error| panic!("{error:?}\n{program}"));
+    log.take()
+}
+
+fn compare(count: u64, redefine: bool, builder: fn() -> Builder, budget: Option<u64>) {
+    let (mut compared, mut errors, mut values) = (0, 0, 0);
+    for seed in seeds(count) {
+        let program = generate::program(&mut Dice::new(seed), redefine);
+        let Some(expected) = walker::run(&program) else {
+            continue;
+        };
+        assert_eq!(
+            on_the_vm(&program, builder(), budget),
+            expected,
+            "seed {seed}:\n{program}"
+        );
+        compared += 1;
+        errors += expected
+            .iter()
+            .filter(|value| matches!(value.as_str(), "type" | "arity" | "unbound"))
+            .count();
+        values += expected.len();
+    }
+    assert!(
+        compared * 2 > count && errors * 3 < values,
+        "the programs test little: {compared} ended, with {errors} errors in {values} values"
+    );
+}
+
+#[test]
+fn scopes_closures_and_environments_follow_the_plain_model() {
+    compare(1500, false, Engine::builder, None);
+}
+
+#[test]
+fn redefining_and_shadowing_inlined_names_follows_the_plain_model() {
+    compare(1500, true, Engine::builder, None);
+}
+
+#[test]
+fn pausing_at_every_step_changes_nothing() {
+    compare(300, true, Engine::builder, Some(1));
+}
+
+#[test]
+fn collecting_at_every_allocation_changes_nothing() {
+    compare(60, true, || Engine::builder().collect_always(), None);
+}

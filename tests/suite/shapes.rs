@@ -1,0 +1,299 @@
+//! Properties of signals, the solver, drawing and saving.
+
+use crate::support::{Capture, Dice, Folder, project, seeded, seeds, shown};
+use proptest::prelude::*;
+use whisper::Engine;
+use whisper::glam::DVec2;
+
+fn formula() -> impl Strategy<Value = String> {
+    let leaf = prop_oneof![
+        Just("x".to_owned()),
+        Just("y".to_owned()),
+        (-2.0..2.0f64).prop_map(|n| format!("{n:?}"))
+    ];
+    leaf.prop_recursive(4, 16, 2, |part| {
+        let of_one = [
+            "(sin @)",
+            "(cos @)",
+            "(atan @)",
+            "(tanh @)",
+            "(- @)",
+            "(exp (sin @))",
+            "(sqrt (+ 1 (square @)))",
+            "(log (cosh (sin @)))",
+            "(asin (* .5 (sin @)))",
+        ];
+        let of_two = [
+            "(+ @ $)",
+            "(- @ $)",
+            "(* @ $)",
+            "(/ @ (+ 2 (cos $)))",
+            "(expt (+ 2 (sin @)) (cos $))",
+            "(hypot (+ 2 (sin @)) $)",
+            "(atan @ (+ 2 (sin $)))",
+        ];
+        (
+            prop::sample::select([&of_one[..], &of_two].concat()),
+            part.clone(),
+            part,
+        )
+            .prop_map(|(form, a, b)| form.replace('@', &a).replace('$', &b))
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn derivatives_agree_with_finite_differences(formula in formula(), x in -2.0..2.0f64, y in -2.0..2.0f64) {
+        let text = format!(
+            "(set q (make-stobj 2)) (set x (signal q 0)) (set y (signal q 1)) (set-value x {x:?}) (set-value y {y:?})
+             (set out ((block-env (global-env)) {formula}))
+             (defun plain (x y) {formula})
+             (list (value out) (plain {x:?} {y:?}) (derivative out x) (/ (- (plain (+ {x:?} 1e-6) {y:?}) (plain (- {x:?} 1e-6) {y:?})) 2e-6))"
+        );
+        let (value, plain, exact, estimate): (f64, f64, f64, f64) = Engine::new().eval(&text).unwrap();
+        prop_assert!((value - plain).abs() < 1e-12 && (exact - estimate).abs() < 1e-5 * (1.0 + exact.abs()), "{value} {plain} {exact} {estimate}");
+    }
+}
+
+/// Rods between joints, some nailed, some with a floor, and some sharing both ends with others.
+fn linkage(dice: &mut Dice) -> String {
+    let joints: Vec<(f64, f64)> = (0..3 + dice.below(5))
+        .map(|_| (dice.spread(1.0), dice.spread(1.0)))
+        .collect();
+    let mut text = "(set ends (make-table)) (set checks nil)
+        (defun check (f) (set checks (cons f checks)))
+        (defun gap (a b) (norm (- (where a) (where b))))
+        (defun join (n end) (let ((other (table-ref ends n))) (if other (prog (pt-eq-2d end other) (check (lambda () (gap end other)))) (table-set! ends n end))))
+        (defun rod (m n . at)
+          (let* ((line (apply make-2d-line at)) (a (line end1)) (b (line end2)) (size (gap a b)))
+            (constrain= (distance-block a b) size) (check (lambda () (abs (- (gap a b) size)))) (join m a) (join n b)))
+        (defun pin (n) (let* ((end (table-ref ends n)) (at (where end))) (nail end) (check (lambda () (norm (- (where end) at))))))
+        (defun above (n y) (let ((end (table-ref ends n))) (constrain> (connector-y end) y) (check (lambda () (- y (p-y (where end)))))))"
+        .to_owned();
+    for index in 1..joints.len() + dice.below(3) {
+        let n = if index < joints.len() {
+            index
+        } else {
+            1 + dice.below(joints.len() - 1)
+        };
+        let m = dice.below(n);
+        text += &format!(
+            "(rod {m} {n} {:?} {:?} {:?} {:?})",
+            joints[m].0, joints[m].1, joints[n].0, joints[n].1
+        );
+    }
+    for (n, joint) in joints.iter().enumerate() {
+        text += &match dice.below(5) {
+            0 => format!("(pin {n})"),
+            1 => format!("(above {n} {:?})", joint.1 - 0.1),
+            _ => String::new(),
+        };
+    }
+    text
+}
+
+fn random_drag(dice: &mut Dice) -> (String, DVec2) {
+    let size = dice.pick(&[1.0, 1.0, 30.0]);
+    let (handle, target) = (
+        format!("(table-ref ends {})", dice.below(3)),
+        DVec2::new(dice.spread(size), dice.spread(size)),
+    );
+    (
+        format!(
+            "(assert (drag {handle} {:?} {:?})) (where {handle})",
+            target.x, target.y
+        ),
+        target,
+    )
+}
+
+#[test]
+fn constraints_hold_after_random_drags_which_then_stay_still() {
+    for seed in seeds(60) {
+        let (dice, mut engine) = (&mut Dice::new(seed), Engine::new());
+        engine.eval::<()>(&linkage(dice)).unwrap();
+        for _ in 0..5 {
+            let (drag, target) = random_drag(dice);
+            let before: DVec2 = engine.eval(&drag[drag.rfind("(where").unwrap()..]).unwrap();
+            let [first, again] = [(); 2].map(|()| {
+                engine
+                    .eval::<DVec2>(&drag)
+                    .unwrap_or_else(|error| panic!("seed {seed}: {error}"))
+            });
+            let worst: f64 = engine
+                .eval("(apply max (map (lambda (f) (f)) checks))")
+                .unwrap();
+            assert!(
+                worst < 1e-6
+                    && first.distance(target) <= before.distance(target) + 1e-9
+                    && first.distance(again) < 1e-3,
+                "seed {seed}: {worst} {before} {first} {again} {target}"
+            );
+        }
+    }
+}
+
+const STATE: &str = "(list (map (lambda (o) (cons (subtype-of o) (map where (handles o)))) (scene-objects)) (length (scene-constraints)))";
+
+#[test]
+fn a_save_and_load_changes_nothing() {
+    let folder = Folder::new();
+    for seed in seeds(12) {
+        let (dice, [mut first, mut second]) = (
+            &mut Dice::new(seed),
+            [(); 2].map(|()| Engine::builder().allow_all().build()),
+        );
+        first
+            .eval_file::<()>(project(&format!(
+                "examples/shapes/{}.wsp",
+                ["four-bar", "lamp", "clock", "slider"][seed as usize % 4]
+            )))
+            .unwrap();
+        first
+            .eval::<()>(&(linkage(dice) + &random_drag(dice).0))
+            .unwrap();
+        let [a, b] = ["a", "b"].map(|name| format!("{:?}", folder.path(name)));
+        first
+            .eval::<()>(&format!("(save-scene {a}) (render (string {a} \".svg\"))"))
+            .unwrap();
+        second
+            .eval::<()>(&format!(
+                "(load {a}) (assert (solve)) (save-scene {b}) (render (string {b} \".svg\"))"
+            ))
+            .unwrap();
+        assert_eq!(
+            (
+                shown(&mut first, STATE),
+                folder.read("a"),
+                folder.read("a.svg")
+            ),
+            (
+                shown(&mut second, STATE),
+                folder.read("b"),
+                folder.read("b.svg")
+            )
+        );
+        let pull = "(let ((h (last (handles (last (scene-objects)))))) (drag h .3 .4) (where h))";
+        assert!(
+            first
+                .eval::<DVec2>(pull)
+                .unwrap()
+                .distance(second.eval(pull).unwrap())
+                < 1e-6
+        );
+    }
+}
+
+/// This file was written in format 1. It must never be written again.
+#[test]
+fn a_released_scene_still_opens_whole() {
+    let mut engine = Engine::new();
+    engine
+        .eval_file::<()>(project("tests/fixtures/scene-format-1.wsp"))
+        .unwrap();
+    let facts = "(set all (scene-objects)) (list (map subtype-of all) (length (scene-constraints)) (solve) (value ((car all) size)) ((car all) label) (((last all) machine) steps))";
+    assert_eq!(
+        shown(&mut engine, facts),
+        "((star line picture) 4 t 0.25 \"north\" 3)"
+    );
+    assert_eq!(engine.render_scene(50, 50).unwrap().len(), 2500);
+}
+
+#[test]
+fn what_cannot_be_saved_is_named_and_the_old_file_stays() {
+    let folder = Folder::new();
+    let path = folder.write("a.wsp", "old");
+    for (scene, name) in [
+        (
+            "(defun helper () (glow)) (define-shape dot () () () (drawf (helper))) (make-dot)",
+            "`glow`",
+        ),
+        ("(bind-in (make-2d-line 0 0 1 1) hook glow)", "`hook`"),
+    ] {
+        let mut engine = Engine::builder().allow_all().build();
+        let error = engine
+            .register_fn("glow", || ())
+            .eval::<()>(&format!("{scene} (save-scene {path:?})"))
+            .unwrap_err();
+        assert!(
+            error.message().contains(name) && folder.read("a.wsp") == "old",
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_mistake_in_a_definition_is_reported_at_its_place() {
+    for (parts, column, problem) in [
+        ("(w h) (1) ()", 24, "expected 2 defaults"),
+        ("(w w) (1 1) ()", 20, "twice"),
+        ("(w) (1) ((a (+ w hh)))", 34, "`hh` is not bound"),
+        ("(w) (1) ((a))", 26, "expected a let"),
+        ("(w) (1) () (handle w)", 28, "(handle x y)"),
+        ("(w) (1) () (wobble w)", 28, "one of the commands"),
+        ("(w) (1) () (spath ((0 0) (w zz)))", 45, "`zz` is not bound"),
+        ("(w) (1) () (< w \"a\")", 28, "a signal or a number"),
+        ("(w) (1) () (drawf (circ 0 w))", 35, "expected 3 arguments"),
+    ] {
+        let (folder, mut engine) = (Folder::new(), Engine::builder().allow_all().build());
+        let error = engine
+            .eval::<()>(&format!(
+                "(define-shape s {parts})\n(make-s) (render {:?})",
+                folder.path("a.svg")
+            ))
+            .unwrap_err();
+        let place = error.location().unwrap();
+        assert!(
+            error.message().contains(problem)
+                && place.line() == 1
+                && place.column().abs_diff(column) <= 1,
+            "{parts}: {error}"
+        );
+    }
+}
+
+#[test]
+fn drawings_become_antialiased_pixels_and_escaped_svg() {
+    let (folder, (mut engine, errors)) = (
+        Folder::new(),
+        Capture::engine(Engine::builder().allow_all()),
+    );
+    let text = "(define-shape sign (r) (.5) () (drawf (color gl-red) (arcf 0 0 r 0 900) (color gl-blue) (cmov -.9 -.9) (fmprstr \"<b>&\\\"\\x1;\") (move -1e30 .8) (draw 1e30 .8)))
+                (make-sign) (render path :size '(200 100))";
+    engine
+        .set_global("path", folder.path("a.svg").display().to_string())
+        .and_then(|()| engine.eval::<()>(text))
+        .unwrap();
+    assert!(
+        folder
+            .read("a.svg")
+            .contains(">&lt;b&gt;&amp;&quot; </text>")
+    );
+    let pixels = engine.render_scene(200, 100).unwrap();
+    assert_eq!(
+        [(110, 40), (90, 40), (110, 60)].map(|(x, y)| pixels[y * 200 + x]),
+        [0xFF0000, 0xFFFFFF, 0xFFFFFF]
+    );
+    assert!(
+        pixels
+            .iter()
+            .any(|&pixel| pixel >> 16 == 0xFF && (1..255).contains(&(pixel & 0xFF)))
+            && pixels[10 * 200] != 0xFFFFFF
+    );
+    assert!(
+        pixels[85 * 200..]
+            .iter()
+            .filter(|&&pixel| pixel != 0xFFFFFF)
+            .count()
+            > 50
+    );
+
+    engine
+        .eval::<()>(
+            "(add-key #\\a k-any k-down (lambda (v) (car 1))) (send-key #\\a k-none k-down)",
+        )
+        .unwrap();
+    assert!(errors.take().contains("car: expected a pair"));
+}

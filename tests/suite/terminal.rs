@@ -1,0 +1,175 @@
+//! The REPL, in a real terminal.
+
+use crate::support::{Folder, WHISPER, eventually, run_command};
+
+/// A tmux server of its own, running the REPL in a scratch folder.
+pub struct Terminal<'a>(&'a Folder);
+
+impl<'a> Terminal<'a> {
+    /// `setting` is for the environment, such as `NO_COLOR=1`.
+    pub fn start(folder: &'a Folder, setting: &str) -> Self {
+        let terminal = Self(folder);
+        let shell = format!(
+            "WHISPER_HISTORY=history {setting} '{WHISPER}'; echo \"left with $?\"; sleep 60"
+        );
+        terminal.tmux(&[
+            "-f",
+            "/dev/null",
+            "new-session",
+            "-d",
+            "-x",
+            "100",
+            "-y",
+            "60",
+            "sh",
+            "-c",
+            &format!("trap : INT; {shell}"),
+        ]);
+        terminal.shows("whisper>");
+        terminal
+    }
+
+    fn tmux(&self, arguments: &[&str]) -> String {
+        run_command(
+            self.0
+                .command("tmux", &["-u", "-S", "tmux.socket"])
+                .args(arguments)
+                .env("LC_ALL", "C.UTF-8")
+                .env_remove("NO_COLOR"),
+            b"",
+        )
+        .out
+    }
+
+    pub fn press(&self, key: &str) {
+        self.tmux(&["send-keys", key]);
+    }
+
+    fn type_text(&self, text: &str) {
+        self.tmux(&["send-keys", "-l", text]);
+    }
+
+    fn screen(&self) -> String {
+        self.tmux(&["capture-pane", "-p"])
+    }
+
+    #[track_caller]
+    pub fn shows(&self, text: &str) {
+        eventually(|| {
+            Some(self.screen())
+                .filter(|screen| !screen.contains(text))
+                .map_or(Ok(()), |screen| Err(format!("no {text:?} in:\n{screen}")))
+        });
+    }
+
+    /// Enters a line on a clean screen, and waits for the answer and the next prompt.
+    #[track_caller]
+    pub fn asks(&self, line: &str, answer: &str) {
+        self.press("C-l");
+        eventually(|| {
+            Some(self.screen())
+                .filter(|screen| screen.trim().lines().count() != 1)
+                .map_or(Ok(()), Err)
+        });
+        self.type_text(&format!("{line}\n"));
+        self.shows(answer);
+        eventually(|| {
+            Some(self.screen())
+                .filter(|screen| !screen.trim().ends_with('>') || screen.trim().lines().count() < 2)
+                .map_or(Ok(()), Err)
+        });
+    }
+}
+
+impl Drop for Terminal<'_> {
+    fn drop(&mut self) {
+        self.tmux(&["kill-server"]);
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn forms_values_errors_and_scopes() {
+    let folder = Folder::new();
+    let repl = Terminal::start(&folder, "");
+    repl.asks("(defun area (w h)\n  (* w h))", "#<closure area>");
+    repl.asks(
+        "(area 6 7) (display \"open\") (list *2 *1)",
+        "\n42\nopen\nnil\n(42 nil)\n",
+    );
+    repl.tmux(&["set-buffer", "(set a 100)\n(+ a\n 1)\n"]);
+    repl.tmux(&["paste-buffer", "-p"]);
+    repl.press("Enter");
+    repl.shows("\n100\n101\n");
+    repl.asks("(area 2 'tall)", "expected a number, found the symbol tall");
+    repl.asks(",error", "whisper:error>");
+    repl.asks("(list w h (error-kind *e))", "\n(2 tall type)\n");
+    repl.asks(",out", "whisper>");
+    repl.asks(
+        "(set box (let ((inner 5)) (environment)))",
+        "#<environment inner=5>",
+    );
+    repl.asks(",in box", "whisper:box>");
+    repl.asks(",time (* inner 11)", " steps");
+    repl.shows("\n55\n");
+    repl.asks("(iota 1000000)", " 99 …)");
+    repl.asks("(fold (lambda (i x) (list x x)) nil (iota 100000))", "…");
+    repl.asks("'#0=(1 . #0#)", "\n#0=(1 . #0#)\n");
+    repl.asks("(help car)", "\n(car pair)\nThe first half");
+    repl.press("C-d");
+    repl.shows("left with 0");
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn ctrl_c_stops_what_is_running_and_keeps_definitions() {
+    let folder = Folder::new();
+    let repl = Terminal::start(&folder, "");
+    for endless in [
+        "(while t)",
+        "(machine-run (whenever \"1 1;\"))",
+        "(read-line)",
+    ] {
+        repl.asks("(set kept 'still-here)", "\nstill-here");
+        repl.type_text(&format!("(prog (print (* 111 3)) {endless})\n"));
+        repl.shows("\n333");
+        repl.press("C-c");
+        repl.shows("interrupted");
+        repl.type_text("(half a line");
+        repl.shows("(half a line");
+        repl.press("C-c");
+        repl.shows("line\nwhisper>");
+        repl.asks("kept", "\nstill-here");
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn completion_hints_colour_and_history() {
+    let folder = Folder::new();
+    folder.write("unusual name.txt", "found");
+    let repl = Terminal::start(&folder, "");
+    repl.asks("(set zebra (let ((stripes 9)) (environment)))", "stripes=9");
+    repl.asks(
+        "(list (zeb\t strip\t) (read-file \"unus\t\"))",
+        "\n(9 \"found\")",
+    );
+    repl.type_text("(vector-ref ");
+    repl.shows("; (vector-ref vector at)");
+    repl.type_text("\"s\" 1)");
+    eventually(|| {
+        Some(repl.tmux(&["capture-pane", "-pe"]))
+            .filter(|screen| !screen.contains("[32m\"s\"") || !screen.contains("[33m)"))
+            .map_or(Ok(()), Err)
+    });
+    drop(repl);
+
+    let second = Folder::new();
+    second.write("history", folder.read("history"));
+    let repl = Terminal::start(&second, "NO_COLOR=1");
+    repl.press("Up");
+    repl.shows("(list (zebra stripes)");
+    repl.press("Enter");
+    repl.shows("is not bound");
+    assert!(!repl.tmux(&["capture-pane", "-pe"]).contains('\x1B'));
+}
