@@ -141,6 +141,18 @@ impl Ptr<Env> {
         }
     }
 
+    /// Sets `name` under the same condition as `cached`.
+    #[inline(always)]
+    pub fn set_cached(self, name: &Name, value: Val) -> Option<()> {
+        if Some(self.layout.get()) != name.layout.get() {
+            return None;
+        }
+        self.slots
+            .borrow_mut()
+            .get_mut(name.slot.get())
+            .map(|slot| *slot = value)
+    }
+
     /// Adds a binding, if an environment like this one has had it added before and there is room.
     #[inline]
     pub fn extend_as_before(self, symbol: Sym, value: Val) -> Option<()> {

@@ -47,14 +47,21 @@ impl<T> Finalize for Leaf<T> {}
 
 // SAFETY: a `Leaf` holds no `Gc`, only `Ptr`s, which have no root state to maintain. Whoever marks
 // a leaf goes on to mark what it points to. No object's destructor follows a `Ptr`.
-unsafe impl<T> Trace for Leaf<T> {
+unsafe impl<T: 'static> Trace for Leaf<T> {
     #[inline]
     unsafe fn trace(&self) {
         JUST_MARKED.set(true);
     }
     unsafe fn root(&self) {}
     unsafe fn unroot(&self) {}
-    fn finalize_glue(&self) {}
+
+    /// After finalising, the crate marks again and lists the unmarked boxes a second time, for
+    /// nothing. Marking the dead here keeps that list empty. It frees those on the first list.
+    fn finalize_glue(&self) {
+        let address = std::ptr::from_ref(self).addr();
+        NonNull::new(std::ptr::with_exposed_provenance_mut::<T>(address))
+            .map(|object| Ptr(object).mark());
+    }
 }
 
 /// An unrooted pointer to an object on the heap. It compares and hashes by address.
@@ -149,6 +156,8 @@ pub(super) fn footprint<T: Traced>(object: &T) -> usize {
 
 fn boxed<T: Traced>(object: T) -> Ptr<T> {
     let rooted = Gc::new(Leaf(object));
+    // `finalize_glue` gets back to the box's header by address.
+    Gc::as_ptr(&rooted).expose_provenance();
     // SAFETY: the address of a box's contents is not null.
     Ptr(unsafe { NonNull::new_unchecked(Gc::as_ptr(&rooted).cast::<T>().cast_mut()) })
 }

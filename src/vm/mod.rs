@@ -9,6 +9,7 @@ mod coroutine;
 mod inlined;
 mod names;
 pub(crate) mod prelude;
+mod registers;
 mod run;
 mod services;
 mod slow;

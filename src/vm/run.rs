@@ -1,6 +1,7 @@
 //! The interpreter loop.
 
 use super::Vm;
+use super::registers::Registers;
 use crate::source::Result;
 use crate::value::{Capture, Closure, Env, Frame, Layout, Op, Proto, Ptr, Reg, Site, Val};
 use std::cell::Cell;
@@ -17,60 +18,6 @@ pub(super) enum Trap {
     /// A primitive in this slot, with this many arguments, failed or asked for a transfer.
     Primitive(usize, usize, bool, Result<Val>),
     Finished,
-}
-
-/// The registers of the running frame.
-///
-/// Every use is inside `execute`, and relies on two facts. A frame is entered only if the stack has
-/// room for its `Proto::frame`, and the compiler uses no register past that. The stack moves only
-/// after `execute` has returned.
-#[derive(Clone, Copy)]
-struct Registers(*mut Val);
-
-impl Registers {
-    #[inline(always)]
-    fn at(self, register: Reg) -> *mut Val {
-        self.0.wrapping_byte_add(register.bytes())
-    }
-
-    #[inline(always)]
-    fn get(self, register: Reg) -> Val {
-        // SAFETY: see above.
-        unsafe { *self.at(register) }
-    }
-
-    #[inline(always)]
-    fn set(self, register: Reg, value: Val) {
-        // SAFETY: see above.
-        unsafe { *self.at(register) = value }
-    }
-
-    /// The `count` registers after `register`.
-    #[inline(always)]
-    fn after<'a>(self, register: Reg, count: usize) -> &'a [Val] {
-        // SAFETY: see above. Nothing writes them while a primitive reads them, because a call back
-        // into the VM runs on another fiber.
-        unsafe { std::slice::from_raw_parts(self.at(register).add(1), count) }
-    }
-
-    #[inline(always)]
-    fn closure<'a>(self) -> &'a Closure {
-        // SAFETY: the slot below a running frame holds its closure until it returns.
-        unsafe {
-            match *self.0.sub(1) {
-                Val::Closure(closure) => closure.get(),
-                _ => std::hint::unreachable_unchecked(),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn fetch(self, source: Capture) -> Val {
-        match source {
-            Capture::Register(register) => self.get(register),
-            Capture::Captured(index) => self.closure().captured[index as usize],
-        }
-    }
 }
 
 /// Floor remainder, for the cases where it cannot overflow or divide by zero.
@@ -157,8 +104,8 @@ impl Vm {
                 match ($x, $y) {
                     (Val::Int(x), Val::Int(y)) => r.set($a, Val::Int(or_slow!(x.$checked(y)))),
                     (Val::Float(x), Val::Float(y)) => r.set($a, Val::float(x.get() $op y.get())),
-                    (Val::Float(x), Val::Int(y)) => r.set($a, Val::float(x.get() $op y as f64)),
-                    (Val::Int(x), Val::Float(y)) => r.set($a, Val::float(x as f64 $op y.get())),
+                    (Val::Float(x), Val::Int(y)) => { cold_path(); r.set($a, Val::float(x.get() $op y as f64)) }
+                    (Val::Int(x), Val::Float(y)) => { cold_path(); r.set($a, Val::float(x as f64 $op y.get())) }
                     _ => trap!(Trap::Slow),
                 }
             };
@@ -168,7 +115,7 @@ impl Vm {
                 match ($x, $y) {
                     (Val::Int(x), Val::Int(y)) => branch!((x $op y) == $when, $to),
                     (Val::Float(x), Val::Float(y)) => branch!((x.get() $op y.get()) == $when, $to),
-                    (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => branch!((x.get() $op y as f64) == $when, $to),
+                    (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => { cold_path(); branch!((x.get() $op y as f64) == $when, $to) }
                     _ => trap!(Trap::Slow),
                 }
             };
@@ -203,6 +150,31 @@ impl Vm {
                     continue $next;
                 }
             };
+        }
+        macro_rules! leave {
+            ($b:expr) => {{
+                // SAFETY: entering a frame pushed one for its caller, and the slot below it is where
+                // the caller expects the result.
+                let caller = unsafe {
+                    *r.0.sub(1) = r.get($b);
+                    self.fiber.frames.pop().unwrap_unchecked()
+                };
+                (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
+            }};
+        }
+        // Runs the next instruction at once if it is the likely one. That saves a dispatch, and the
+        // compiler and the slow paths need not know of a fused instruction.
+        macro_rules! then {
+            ($pattern:pat => $action:expr) => {
+                // SAFETY: an instruction that goes on has another after it.
+                if !CAREFUL && let $pattern = unsafe { *pc } {
+                    pc = pc.wrapping_add(1);
+                    $action;
+                }
+            };
+        }
+        macro_rules! then_return {
+            () => { then!(Op::Return { b } => leave!(b)) };
         }
         macro_rules! call_native {
             ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
@@ -285,7 +257,8 @@ impl Vm {
                         or_slow!(as_cell(r.fetch(Capture::Captured(index)))).get(),
                     ),
                     Op::SetCapturedCell { b, index } => {
-                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).set(r.get(b))
+                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).set(r.get(b));
+                        then_return!();
                     }
 
                     Op::MakeEnv { a, layout } => {
@@ -314,7 +287,12 @@ impl Vm {
                         let Val::Env(env) = r.fetch(name.env) else {
                             trap!(Trap::Slow)
                         };
-                        or_slow!(self.quick_set(env, name, r.get(b)));
+                        or_slow!(env.set_cached(name, r.get(b)).or_else(|| self.quick_set(
+                            env,
+                            name,
+                            r.get(b)
+                        )));
+                        then_return!();
                     }
                     Op::Bind { b, name } => {
                         // SAFETY: the name belongs to the running code.
@@ -369,15 +347,7 @@ impl Vm {
                         }
                         other => call_native!(a, other, count, true),
                     },
-                    Op::Return { b } => {
-                        // SAFETY: entering a frame pushed one for its caller, and the slot below it
-                        // is where the caller expects the result.
-                        let caller = unsafe {
-                            *r.0.sub(1) = r.get(b);
-                            self.fiber.frames.pop().unwrap_unchecked()
-                        };
-                        (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
-                    }
+                    Op::Return { b } => leave!(b),
                     Op::Finish => {
                         save!();
                         return Trap::Finished;
@@ -441,11 +411,15 @@ impl Vm {
                     | Op::Redefine { .. }
                     | Op::MakeMacro { .. } => trap!(Trap::Slow),
 
-                    Op::Add { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_add, +),
+                    Op::Add { a, b, c } => {
+                        arithmetic!(a, r.get(b), r.get(c), checked_add, +);
+                        then_return!();
+                    }
                     Op::Subtract { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_sub, -),
                     Op::Multiply { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_mul, *),
                     Op::AddInt { a, b, n } => {
-                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +)
+                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +);
+                        then!(Op::Loop { to } => { jump!(to); step!(); });
                     }
                     Op::MultiplyInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)

@@ -196,7 +196,7 @@ fn encode_then_decode_gives_the_same_commands_with_nothing_installed() {
     }
 }
 
-/// This file was written by the first release. It must never be written again.
+/// The first release drew these captions; the artwork is blanked to save space. Never draw them again.
 #[test]
 fn a_released_video_with_every_glyph_still_decodes() {
     let expected = std::fs::read_to_string(project("tests/fixtures/alphabet.wiwh"))

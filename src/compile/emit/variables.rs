@@ -2,7 +2,7 @@
 
 use super::procedure::Label;
 use super::{Dest, Emitter};
-use crate::compile::ast::{Expr, Kind};
+use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ROOT, ScopeId, Target, UseId, VarId};
 use crate::source::Result;
 use crate::value::{Capture, Local, Name, Op, Pos, Reg, Sym, Val};
@@ -180,6 +180,14 @@ impl Emitter<'_> {
 
     /// Whether `e` writes its destination only once it can no longer fail or read a variable.
     pub(super) fn writes_last(&self, e: &Expr) -> bool {
+        let Kind::Cond(clauses, otherwise) = e.kind else {
+            return self.writes_once(e);
+        };
+        let is_plain = |clause: &Clause| matches!(&clause.then, Then::Evaluate(body) if self.writes_once(body));
+        clauses.iter().all(is_plain) && self.writes_once(otherwise)
+    }
+
+    fn writes_once(&self, e: &Expr) -> bool {
         match e.kind {
             Kind::Constant(_) => true,
             Kind::Variable(id) => self.scopes.uses[id].maybe.is_empty(),
