@@ -22,6 +22,11 @@
 //! The engine takes over the `gc` crate's collection threshold on its thread. A program that uses
 //! that crate too must not change it, and should call `gc::force_collect` itself.
 
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/embedding.md")]
+struct Manual;
+
 // Each module uses only those before it, except that a value's Rust code is typed on the VM.
 mod source;
 

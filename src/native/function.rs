@@ -108,7 +108,7 @@ macro_rules! passed_by_value {
         }
 
         #[inline]
-        fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self {
+        fn lend(guard: &mut Self::Guard<'_>) -> Self {
             guard.take().expect("an argument is passed once")
         }
     };

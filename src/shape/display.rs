@@ -28,7 +28,7 @@ impl View {
         self.size.0.min(self.size.1) as f64 / 2.0 * self.zoom
     }
 
-    pub fn to_pixels(&self) -> DAffine2 {
+    pub fn to_pixels(self) -> DAffine2 {
         let middle = DVec2::new(self.size.0 as f64, self.size.1 as f64) / 2.0;
         DAffine2::from_scale_angle_translation(DVec2::new(self.scale(), -self.scale()), 0.0, middle)
             * DAffine2::from_translation(-self.centre)

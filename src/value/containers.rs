@@ -109,7 +109,7 @@ impl ListIter {
         }
     }
 
-    pub fn is_list(mut self) -> bool {
+    pub fn ends_in_nil(mut self) -> bool {
         self.by_ref().for_each(drop);
         self.rest.is_nil()
     }

@@ -15,6 +15,8 @@ const MOST_SUCCESSORS: usize = 16;
 /// Up to this many names are searched in order.
 const FEW: usize = 12;
 
+type Successor = (Sym, Ptr<Layout>);
+
 #[derive(Default)]
 pub(crate) struct Layout {
     /// A Bloom filter of the names, to pass quickly over scopes that lack one.
@@ -25,7 +27,7 @@ pub(crate) struct Layout {
     names: RefCell<Vec<Sym>>,
     indices: RefCell<FxHashMap<Sym, usize>>,
     /// The shared layouts that have one more name.
-    successors: RefCell<SmallVec<[(Sym, Ptr<Layout>); 1]>>,
+    successors: RefCell<SmallVec<[Successor; 1]>>,
 }
 
 #[inline]
@@ -67,7 +69,7 @@ impl Layout {
         if names.len() > FEW {
             let mut indices = self.indices.borrow_mut();
             let known = indices.len();
-            indices.extend(names.iter().copied().zip(0..).skip(known));
+            indices.extend(names[known..].iter().copied().zip(known..));
         }
     }
 }

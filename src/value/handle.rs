@@ -165,12 +165,11 @@ impl Handles {
         marker.bytes += self.slots.len() * SLOT_BYTES;
     }
 
-    pub fn mark_held_by(&self, holder: &dyn HostData, marker: &mut Marker) -> bool {
+    pub fn mark_held_by(&self, holder: &dyn HostData, marker: &mut Marker) {
         holder.trace(&mut Tracer {
             engine: self.engine,
             marker: Some(marker),
         });
-        true
     }
 
     pub fn sweep(&mut self) {

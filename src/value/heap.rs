@@ -168,7 +168,7 @@ pub(crate) fn collect(owner: &mut (impl Roots + 'static)) {
     anchor.0.set(Some(NonNull::from(&mut *owner)));
     sweep();
     let heap = owner.heap();
-    let mut credit = LEAST_CREDIT.max(THREAD_LIVE.get());
+    let mut credit = LEAST_CREDIT.max(THREAD_LIVE.get() / 4 * 3);
     if let Some(limit) = heap.meter.limits.memory {
         // Half of the room is kept free of garbage, for requests that cannot wait for a collection.
         credit = credit.min((limit.saturating_sub(heap.live) / 2).max(limit / 32));

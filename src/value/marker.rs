@@ -36,9 +36,37 @@ impl Marker {
         }
     }
 
+    /// Marks before it queues, so that many references to one object take no room.
     #[inline]
     pub fn value(&mut self, value: Val) {
-        if !value.is_immediate() {
+        let has_children_to_visit = match value {
+            Val::Pair(object) => object.mark(),
+            Val::Symbol(object) => object.mark(),
+            Val::Closure(object) | Val::Macro(object) => object.mark(),
+            Val::Native(object) => object.mark(),
+            Val::Vector(object) | Val::Values(object) => object.mark(),
+            Val::Table(object) => object.mark(),
+            Val::Env(object) => object.mark(),
+            Val::Condition(object) => object.mark(),
+            Val::Coroutine(object) => object.mark(),
+            Val::Cell(object) => object.mark(),
+            Val::Object(object) => object.mark(),
+            Val::Big(object) => return self.object(object),
+            Val::Str(object) => return self.object(object),
+            Val::Bytes(object) => return self.object(object),
+            Val::Point(object) => return self.object(object),
+            Val::Clock(object) => return self.object(object),
+            Val::Port(object) => return self.object(object),
+            Val::Nil
+            | Val::Int(_)
+            | Val::Float(_)
+            | Val::Char(_)
+            | Val::Eof
+            | Val::Unbound
+            | Val::Special(_)
+            | Val::Primitive(_) => false,
+        };
+        if has_children_to_visit {
             self.values.push(value);
         }
     }
@@ -60,13 +88,16 @@ impl Marker {
 
     /// Marks an object at once. Only for kinds that cannot form a long chain among themselves.
     #[inline]
-    pub fn object<T: Traced>(&mut self, object: Ptr<T>) -> bool {
-        let fresh = object.mark();
-        if fresh {
-            self.bytes += footprint(object.get());
-            object.trace(self);
+    pub fn object<T: Traced>(&mut self, object: Ptr<T>) {
+        if object.mark() {
+            self.scan(object);
         }
-        fresh
+    }
+
+    #[inline]
+    fn scan<T: Traced>(&mut self, object: Ptr<T>) {
+        self.bytes += footprint(object.get());
+        object.trace(self);
     }
 
     pub(super) fn drain(&mut self, handles: &Handles) {
@@ -82,35 +113,23 @@ impl Marker {
     }
 
     #[inline]
-    fn visit(&mut self, value: Val, handles: &Handles) -> bool {
+    fn visit(&mut self, value: Val, handles: &Handles) {
         match value {
-            Val::Pair(object) => self.object(object),
-            Val::Symbol(object) => self.object(object),
-            Val::Closure(object) | Val::Macro(object) => self.object(object),
-            Val::Native(object) => self.object(object),
-            Val::Big(object) => self.object(object),
-            Val::Str(object) => self.object(object),
-            Val::Bytes(object) => self.object(object),
-            Val::Vector(object) | Val::Values(object) => self.object(object),
-            Val::Table(object) => self.object(object),
-            Val::Point(object) => self.object(object),
-            Val::Env(object) => self.object(object),
-            Val::Condition(object) => self.object(object),
-            Val::Coroutine(object) => self.object(object),
-            Val::Clock(object) => self.object(object),
-            Val::Port(object) => self.object(object),
-            Val::Cell(object) => self.object(object),
+            Val::Pair(object) => self.scan(object),
+            Val::Symbol(object) => self.scan(object),
+            Val::Closure(object) | Val::Macro(object) => self.scan(object),
+            Val::Native(object) => self.scan(object),
+            Val::Vector(object) | Val::Values(object) => self.scan(object),
+            Val::Table(object) => self.scan(object),
+            Val::Env(object) => self.scan(object),
+            Val::Condition(object) => self.scan(object),
+            Val::Coroutine(object) => self.scan(object),
+            Val::Cell(object) => self.scan(object),
             Val::Object(object) => {
-                self.object(object) && handles.mark_held_by(&**object.data, self)
+                self.scan(object);
+                handles.mark_held_by(&**object.data, self);
             }
-            Val::Nil
-            | Val::Int(_)
-            | Val::Float(_)
-            | Val::Char(_)
-            | Val::Eof
-            | Val::Unbound
-            | Val::Special(_)
-            | Val::Primitive(_) => false,
+            _ => unreachable!("`value` queues no other kind"),
         }
     }
 }

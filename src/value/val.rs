@@ -199,7 +199,7 @@ impl Val {
         match self {
             Self::Nil => text,
             _ if text.starts_with("#<") => text,
-            Self::Pair(_) if self.pairs().is_list() => format!("the list {text}"),
+            Self::Pair(_) if self.pairs().ends_in_nil() => format!("the list {text}"),
             _ => format!("the {} {text}", self.type_name()),
         }
     }

@@ -165,16 +165,35 @@ impl Vm {
         // Runs the next instruction at once if it is the likely one. That saves a dispatch, and the
         // compiler and the slow paths need not know of a fused instruction.
         macro_rules! then {
-            ($pattern:pat => $action:expr) => {
+            ($next:lifetime, $pattern:pat => $action:expr) => {
                 // SAFETY: an instruction that goes on has another after it.
                 if !CAREFUL && let $pattern = unsafe { *pc } {
                     pc = pc.wrapping_add(1);
                     $action;
+ continue $next;
                 }
             };
         }
         macro_rules! then_return {
-            () => { then!(Op::Return { b } => leave!(b)) };
+            () => {
+                // SAFETY: as for `then`.
+                if !CAREFUL && let Op::Return { b } = unsafe { *pc } {
+                    leave!(b)
+                }
+            };
+        }
+        macro_rules! then_call {
+            ($next:lifetime) => {
+                // SAFETY: as for `then`.
+                if !CAREFUL
+                    && let Op::Call { a, count } = unsafe { *pc }
+                    && let Val::Closure(closure) = r.get(a)
+                {
+                    pc = pc.wrapping_add(1);
+                    try_enter!($next, a, closure, count, {});
+                    trap!(Trap::Slow);
+                }
+            };
         }
         macro_rules! call_native {
             ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
@@ -419,7 +438,8 @@ impl Vm {
                     Op::Multiply { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_mul, *),
                     Op::AddInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +);
-                        then!(Op::Loop { to } => { jump!(to); step!(); });
+                        then!('next, Op::Loop { to } => { jump!(to); step!(); });
+                        then_call!('next);
                     }
                     Op::MultiplyInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)
@@ -455,7 +475,8 @@ impl Vm {
                     Op::AtMost { when, b, c, to } => compare!(r.get(b), <=, r.get(c), when, to),
                     Op::Equal { when, b, c, to } => compare!(r.get(b), ==, r.get(c), when, to),
                     Op::LessInt { when, b, n, to } => {
-                        compare!(r.get(b), <, Val::Int(n.into()), when, to)
+                        compare!(r.get(b), <, Val::Int(n.into()), when, to);
+                        then_return!();
                     }
                     Op::GreaterInt { when, b, n, to } => {
                         compare!(r.get(b), >, Val::Int(n.into()), when, to)

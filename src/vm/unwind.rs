@@ -123,7 +123,7 @@ impl Vm {
                 error = blame(error, helper.proto.title());
             }
             error = error.at(location.clone());
-            if !is_repeat && !(goes_on && index + 1 == count) {
+            if !(is_repeat || goes_on && index + 1 == count) {
                 calls.extend((omitted > 0).then(|| Call::Omitted(std::mem::take(&mut omitted))));
                 calls.push(Call::In {
                     procedure: proto.title().to_owned(),

@@ -39,7 +39,7 @@ fn each_kind_of_ending_has_its_status() {
         .fails(1, &["cannot read missing.wsp"]);
     folder
         .whisper(&["--max-steps", "50", "-e", "(while t)"], "")
-        .fails(3, &["limit of 50 steps", "-e:1:1"]);
+        .fails(3, &["limit of 50 steps", "-e:1:8"]);
     folder
         .whisper(&["--max-memory", "8M", "-e", "(make-vector 10000000)"], "")
         .fails(3, &["8 MiB"]);

@@ -223,7 +223,7 @@ fn held_values_and_scripts_are_used_later() {
             .location()
             .unwrap()
             .to_string(),
-        "rule:1:52"
+        "rule:1:45"
     );
 }
 

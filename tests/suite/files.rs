@@ -17,7 +17,7 @@ const PROGRAMS: [(&str, &str, &str, &str); 5] = [
         "é1",
         "3 ;",
     ),
-    ("biia", "EB é\n##\n\n\n", "A", ""),
+    ("biia", "EBé\n###\n\n\n", "A", ""),
     (
         "wiwh",
         "/ song: é ::\n/\n+65 semitones\n:: / listen closely ::\n",

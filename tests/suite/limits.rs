@@ -21,7 +21,7 @@ const ENDLESS: &[&str] = &[
     "(machine-run (whenever \"1 1;\"))",
     "(machine-step (whothm \"r := (0,0,9,9); X := FT; begin draw r, X; r.x += 1; end\") (expt 10 30))",
     "(machine-run (wiwh (wiwh-from-brainfuck \"+[]\")))",
-    "(machine-run (biia \"#   ba\\n    a\") (bytevector 0 17 17 16))",
+    "(machine-run (biia \"#   ba\\n    a\") (bytevector 0 0 17))",
     "(sleep 1e9)",
 ];
 
@@ -51,6 +51,7 @@ const GREEDY: &[&str] = &[
     "(machine-run (wiwh (wiwh-from-brainfuck \"+[.]\")))",
     "(machine-run (whenever \"1 print(pow(9, 999999999999));\"))",
     "(whothm \"begin end\" :size '(16000 16000))",
+    "(let loop ((l nil)) (loop (cons (make-vector 100000 l) l)))",
     "(make-stobj 100000000)",
     "(let loop ((s (signal (make-stobj 1) 0))) (loop (sin-block s)))",
 ];

@@ -169,7 +169,7 @@ fn the_editor_places_undoes_saves_and_loses_nothing() {
     folder.write("a.wsp", script);
     let whisper = desktop.whisper(&["draw", "a.wsp"]);
     desktop.window("Whisper");
-    let is_tinted = |[red, _, blue]: [u8; 3]| blue > red + 20;
+    let is_tinted = |[red, _, blue]: [u8; 3]| blue > red.saturating_add(20);
     desktop.act("mousemove 26 106 click 1 mousemove 250 400 click 1");
     desktop.sees(|pixel| is_tinted(pixel(260, 405)));
     desktop.act("key ctrl+z");

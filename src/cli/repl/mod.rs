@@ -2,6 +2,8 @@
 
 mod editor;
 mod highlight;
+#[cfg(unix)]
+mod keyboard;
 mod layout;
 
 use super::terminal::{self, say};
@@ -39,6 +41,12 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
     let interrupt = engine.interrupt_handle();
     let handle = interrupt.clone();
     let _ = ctrlc::set_handler(move || handle.interrupt());
+    #[cfg(unix)]
+    {
+        engine.vm.services.input = Box::new(std::io::BufReader::new(keyboard::Keyboard(
+            interrupt.clone(),
+        )));
+    }
     engine.vm.error_scope = Some(Val::Nil);
     windows::stay_live(&mut engine.vm);
     let editor = Editor::start(interrupt.clone());
@@ -60,7 +68,10 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
                 .engine
                 .enter(|cx| windows::pump(cx.vm))
                 .or_else(|error| repl.failed(error)),
-            Some(Message::Ask(question, answer)) => Ok(drop(answer.send(repl.answer(question)))),
+            Some(Message::Ask(question, answer)) => {
+                let _ = answer.send(repl.answer(question));
+                Ok(())
+            }
             Some(Message::End(outcome)) => break outcome,
             Some(Message::Line(text)) => {
                 interrupt.clear();

@@ -9,6 +9,9 @@ fn is_word(item: &Item, word: &str) -> bool {
     matches!(item.0, Val::Symbol(symbol) if symbol.name == word)
 }
 
+/// A clause's head and its body, not yet expanded.
+type RawClause<'a> = (Item, &'a [Item]);
+
 impl<'a> Expander<'a, '_> {
     pub(super) fn control(&mut self, usage: Usage) -> Result<Kind<'a>> {
         let operands = usage.operands;
@@ -63,7 +66,7 @@ impl<'a> Expander<'a, '_> {
         &mut self,
         usage: Usage,
         items: &[Item],
-    ) -> Result<(&'a [(Item, &'a [Item])], &'a [Item])> {
+    ) -> Result<(&'a [RawClause<'a>], &'a [Item])> {
         let clauses = self.each(items, |this, clause| match this.items(clause)? {
             Some([head, body @ ..]) => Ok((*head, body)),
             _ => this.misuse(usage, "a clause in parentheses", clause),

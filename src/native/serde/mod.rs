@@ -66,7 +66,7 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
         text.extend(before.bytes());
         print(value, Style::Write, &mut text, meter).map(|()| text.extend(after.bytes()))
     };
-    match fields.filter(|fields| !fields.is_empty() && data.peek().pairs().is_list()) {
+    match fields.filter(|fields| !fields.is_empty() && data.peek().pairs().ends_in_nil()) {
         Some(fields) => {
             for field in fields {
                 let needs_quote = matches!(field.cdr.get(), Val::Pair(_) | Val::Symbol(_));

@@ -23,7 +23,9 @@ enum V {
 }
 
 #[derive(Clone)]
-struct Scope(Rc<(RefCell<HashMap<String, V>>, Option<Scope>)>);
+struct Scope(Rc<(Bindings, Option<Scope>)>);
+
+type Bindings = RefCell<HashMap<String, V>>;
 
 enum Stop {
     Raised(&'static str),
