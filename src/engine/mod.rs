@@ -95,7 +95,7 @@ impl Engine {
             self.vm.heap.meter.interrupt.clear();
         }
         if kind == Some(ErrorKind::Limit(crate::Limit::Memory)) {
-            self.vm.collect();
+            self.vm.recover_memory();
         }
         let tidied = library::end_run(
             &mut self.vm,

@@ -25,6 +25,11 @@ primitives! {
     "sleep" (vm, seconds: f64) => {
         let (start, time) = (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
         vm.services.flush()?;
+        // A wait that the step limit would end anyway is refused before it starts.
+        let steps = u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
+        if vm.heap.meter.limits.steps.is_some_and(|most| steps > most) {
+            vm.heap.meter.spend(steps)?;
+        }
         while let Some(left) = time.checked_sub(start.elapsed()) {
             let nap = left.min(Duration::from_millis(10));
             std::thread::sleep(nap);

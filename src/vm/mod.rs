@@ -86,7 +86,20 @@ impl Vm {
     }
 
     pub fn collect(&mut self) {
+        let counted = self.services.memory();
         value::collect(self);
+        // The library's own data goes when its objects are dropped, which is after they were counted.
+        self.heap
+            .meter
+            .refund(counted.saturating_sub(self.services.memory()));
+    }
+
+    /// After a run that used up the memory, frees all that only that run held.
+    pub fn recover_memory(&mut self) {
+        self.fiber.stack.fill(Val::Nil);
+        self.thrown.1 = Val::Nil;
+        self.error_scope = self.error_scope.map(|_| Val::Nil);
+        self.collect();
     }
 
     /// Collects if enough has been allocated. Everything in use must be rooted.

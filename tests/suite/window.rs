@@ -276,6 +276,7 @@ fn the_repl_and_the_window_are_live_together() {
     repl.shows("333");
     repl.press("C-c");
     repl.shows("interrupted");
+    repl.shows("\nwhisper>\n");
     repl.press("C-d");
     repl.shows("left with 0");
     repl.shows("unsaved edits are in");

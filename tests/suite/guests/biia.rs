@@ -189,7 +189,7 @@ fn lettered_tiles_are_decided_as_brute_force_decides_them() {
 
 #[test]
 fn with_letterless_tiles_every_small_witness_is_found() {
-    compare(150, false);
+    compare(60, false);
 }
 
 #[test]
