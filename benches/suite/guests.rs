@@ -36,7 +36,7 @@ pub fn biia() -> Outcome {
     })?;
     println!("Lengths 0 to 31: the slowest takes {slowest:.3} s.\n");
     heading(&["Prime", "Refuted in, s"]);
-    for prime in [97, 151, 199, 251, 307, 353, 401, 457, 503, 601, 701] {
+    for prime in (97..).filter(|&n| !is_composite(n)) {
         let Some(seconds) = decide(prime)? else {
             println!("| {prime} | over 10 |");
             break;
@@ -168,20 +168,25 @@ pub fn whothm() -> Outcome {
         ))
     })?;
 
-    // The same drawing, with the truth table looked up for each pixel.
-    let (mut pixels, table, start) = (
-        vec![false; SIDE * SIDE],
-        black_box([true, false]),
-        Instant::now(),
-    );
-    for pass in 0..PASSES {
-        for y in pass + 1..pass + 4001 {
-            for x in pass + 3..pass + 4003 {
-                pixels[y * SIDE + x] = table[usize::from(pixels[y * SIDE + x])];
+    // The same drawing, with the truth table looked up for each pixel. Left alone, the compiler
+    // turns that into vector code, so it is also timed with each pixel kept apart.
+    fn by_pixel(keep: impl Fn(bool) -> bool) -> (Vec<bool>, f64) {
+        let (mut pixels, table, start) = (
+            vec![false; SIDE * SIDE],
+            black_box([true, false]),
+            Instant::now(),
+        );
+        for pass in 0..PASSES {
+            for y in pass + 1..pass + 4001 {
+                for x in pass + 3..pass + 4003 {
+                    pixels[y * SIDE + x] = keep(table[usize::from(pixels[y * SIDE + x])]);
+                }
             }
         }
+        (black_box(pixels), start.elapsed().as_secs_f64())
     }
-    let plain = start.elapsed().as_secs_f64();
+    let (pixels, plain) = by_pixel(black_box);
+    let (_, vectorised) = by_pixel(|pixel| pixel);
     let (_, text) = run(&mut command(
         WHISPER,
         &[
@@ -204,9 +209,10 @@ pub fn whothm() -> Outcome {
         Ok(start.elapsed().as_secs_f64())
     })?;
     println!(
-        "A 4000×4000 rectangle takes {:.0} µs: {:.0} times as fast as a pixel at a time, and {:.1} times the time of `memset`.",
+        "A 4000×4000 rectangle takes {:.0} µs: {:.0} times as fast as a pixel at a time ({:.0} if the compiler may vectorise that), and {:.1} times the time of `memset`.",
         whisper / PASSES as f64 * 1e6,
         plain / whisper,
+        vectorised / whisper,
         whisper / memset
     );
     Ok(())

@@ -3,7 +3,6 @@
 use super::{Marker, Ptr, Traced, Val};
 use crate::source::{Error, ErrorKind, Meter, Result, Span};
 use indexmap::IndexMap;
-use rustc_hash::FxBuildHasher;
 use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
 
@@ -203,9 +202,37 @@ impl std::hash::Hash for Key {
     }
 }
 
+/// Scatters keys in runs of 16, so that neighbouring integers share cache lines.
+#[derive(Default)]
+pub(crate) struct KeyHasher(u64);
+
+impl std::hash::Hasher for KeyHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes
+            .iter()
+            .for_each(|&byte| self.0 = self.0.rotate_left(8) ^ u64::from(byte));
+    }
+
+    #[inline]
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    /// The map takes a bucket from the low bits, and tells its keys apart by the top seven.
+    #[inline]
+    fn finish(&self) -> u64 {
+        const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
+        let product = u128::from(self.0 >> 4) * u128::from(ODD);
+        let scattered = product as u64 ^ (product >> 64) as u64;
+        let within_run = self.0 & 15;
+        scattered.rotate_left(26).wrapping_add(within_run)
+            ^ (scattered ^ within_run << 60) & (0x7F << 57)
+    }
+}
+
 /// Keeps its entries in the order that they were added, until one is deleted.
 #[derive(Default)]
-pub(crate) struct Table(pub RefCell<IndexMap<Key, Val, FxBuildHasher>>);
+pub(crate) struct Table(pub RefCell<IndexMap<Key, Val, std::hash::BuildHasherDefault<KeyHasher>>>);
 
 impl Table {
     const ENTRY_BYTES: usize = 3 * size_of::<Val>() + 2;

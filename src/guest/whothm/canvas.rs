@@ -86,23 +86,52 @@ impl Canvas {
         rows: Range<usize>,
         apply: impl Fn(u64, u64) -> u64,
     ) {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            #[target_feature(enable = "avx2")]
+            fn wide(
+                canvas: &mut Canvas,
+                columns: Range<usize>,
+                rows: Range<usize>,
+                apply: impl Fn(u64, u64) -> u64,
+            ) {
+                canvas.paint_words(columns, rows, apply);
+            }
+            // SAFETY: the processor has AVX2.
+            return unsafe { wide(self, columns, rows, apply) };
+        }
+        self.paint_words(columns, rows, apply);
+    }
+
+    #[inline(always)]
+    fn paint_words(
+        &mut self,
+        columns: Range<usize>,
+        rows: Range<usize>,
+        apply: impl Fn(u64, u64) -> u64,
+    ) {
         let width = self.width;
-        let mut run = |start: usize, end: usize| {
+        // Whole rows are one run of bits.
+        let (runs, length) = if columns.len() == width {
+            (1, rows.len() * width)
+        } else {
+            (rows.len(), columns.len())
+        };
+        for row in rows.start..rows.start + runs {
+            let start = row * width + columns.start;
+            let end = start + length;
             let (head, tail) = (!0 << (start % 64), !0 >> (63 - (end - 1) % 64));
             match &mut self.words[start / 64..=(end - 1) / 64] {
                 [] => {}
                 [only] => *only = apply(*only, head & tail),
                 [first, middle @ .., last] => {
                     *first = apply(*first, head);
-                    middle.iter_mut().for_each(|word| *word = apply(*word, !0));
+                    for word in middle {
+                        *word = apply(*word, !0);
+                    }
                     *last = apply(*last, tail);
                 }
             }
-        };
-        if columns.len() == width {
-            run(rows.start * width, rows.end * width);
-        } else {
-            rows.for_each(|row| run(row * width + columns.start, row * width + columns.end));
         }
     }
 

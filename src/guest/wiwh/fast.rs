@@ -6,7 +6,7 @@ use crate::guest::Turn;
 use crate::source::Result;
 
 /// Steps taken before the caller has another look at the clock and the output.
-const BURST: u64 = 1 << 22;
+const BURST: u64 = 1 << 24;
 /// An `i8` offset from a pointer this far inside the window stays inside it.
 const MARGIN: usize = 128;
 const _: () = assert!(SPAN as usize <= MARGIN);
