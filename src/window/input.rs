@@ -12,10 +12,25 @@ const BUTTONS: [(MouseButton, Device); 3] = [
     (MouseButton::Right, Device::RightMouse),
 ];
 
+const MODIFIERS: [Key; 9] = [
+    Key::LeftShift,
+    Key::RightShift,
+    Key::LeftCtrl,
+    Key::RightCtrl,
+    Key::LeftAlt,
+    Key::RightAlt,
+    Key::LeftSuper,
+    Key::RightSuper,
+    Key::CapsLock,
+];
+
 /// Something in the window system's queue, in the order that it happened.
 #[cfg_attr(not(all(unix, not(target_os = "macos"))), expect(dead_code))]
 pub(super) enum Queued {
-    Key,
+    Key {
+        is_modifier: bool,
+        down: bool,
+    },
     Button {
         device: Device,
         down: bool,
@@ -40,7 +55,6 @@ pub(super) struct Input {
     pointer: Option<(f64, f64)>,
     held: Vec<Device>,
     scrolled: f32,
-    queued: Vec<Queued>,
     #[cfg(all(unix, not(target_os = "macos")))]
     queue: Option<super::x11::Queue>,
 }
@@ -55,23 +69,37 @@ impl Input {
             pointer: None,
             held: Vec::new(),
             scrolled: 0.0,
-            queued: Vec::new(),
             #[cfg(all(unix, not(target_os = "macos")))]
             queue: super::x11::Queue::of(window),
         }
     }
 
-    pub fn before_update(&mut self) {
+    /// `None` where the buttons have to be polled.
+    fn queued(&self) -> Option<Vec<Queued>> {
         #[cfg(all(unix, not(target_os = "macos")))]
-        self.queued
-            .extend(self.queue.iter().flat_map(super::x11::Queue::peek));
+        return self.queue.as_ref().map(super::x11::Queue::take);
+        #[cfg(not(all(unix, not(target_os = "macos"))))]
+        None
     }
 
     pub fn after_update(&mut self, window: &Window) -> Vec<Event> {
         let mut events = Vec::new();
-        for queued in std::mem::take(&mut self.queued) {
+        let queued = self.queued();
+        let polls = queued.is_none();
+        for queued in queued.into_iter().flatten() {
             match queued {
-                Queued::Key => _ = self.key(&mut events),
+                Queued::Key { is_modifier, down } => {
+                    // A repeating key has releases here that minifb never sees, so its next key may be a later one.
+                    let next = self
+                        .keys
+                        .0
+                        .borrow()
+                        .front()
+                        .map(|&(key, down)| (MODIFIERS.contains(&key), down));
+                    if next == Some((is_modifier, down)) {
+                        self.key(&mut events);
+                    }
+                }
                 Queued::Button { device, down, at } => {
                     self.point(at, &mut events);
                     self.button(device, down, &mut events);
@@ -88,6 +116,9 @@ impl Input {
             }
         }
         while self.key(&mut events) {}
+        if !polls {
+            return events;
+        }
         BUTTONS.into_iter().for_each(|(button, device)| {
             self.button(device, window.get_mouse_down(button), &mut events)
         });
@@ -116,7 +147,9 @@ impl Input {
     }
 
     fn button(&mut self, device: Device, down: bool, events: &mut Vec<Event>) {
-        if self.held.contains(&device) != down {
+        if matches!(device, Device::WheelUp | Device::WheelDown) {
+            events.extend(down.then_some(Event::Button(device, self.modifiers, Action::Down)));
+        } else if self.held.contains(&device) != down {
             self.held.retain(|held| *held != device);
             self.held.extend(down.then_some(device));
             events.push(Event::Button(

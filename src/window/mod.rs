@@ -73,7 +73,6 @@ impl Screen {
 
     /// Shows the picture if that is due, and returns what has happened since the last call.
     pub fn poll(&mut self) -> Result<Vec<Event>> {
-        self.input.before_update();
         if self.shown_at.elapsed() >= REFRESH && !self.pixels.is_empty() {
             self.shown_at = Instant::now();
             let shown = self

@@ -1,12 +1,24 @@
-//! Looks at the X event queue before minifb empties it.
+//! Takes the window's mouse buttons away from minifb, onto an X connection of their own.
 //!
 //! minifb keeps only the buttons' latest state, so it loses a click that begins and ends between
-//! two updates, as a tap on a touchpad does. The queue still has it, and where it happened.
+//! two updates, as a tap on a touchpad does. This connection gets every one, and where it happened.
+//! It gets a copy of the keys too, which tells their order among the buttons.
 
 use super::input::Queued;
 use crate::shape::event::Device;
-use raw_window_handle::{HasDisplayHandle, RawDisplayHandle};
+use raw_window_handle::{HasDisplayHandle, HasWindowHandle, RawDisplayHandle, RawWindowHandle};
+use x11_dl::keysym::{XK_Hyper_R, XK_Shift_L};
 use x11_dl::xlib::{self, Xlib};
+
+const BUTTONS: std::ffi::c_long = xlib::ButtonPressMask | xlib::ButtonReleaseMask;
+/// By X's button number, less one.
+const DEVICES: [Device; 5] = [
+    Device::LeftMouse,
+    Device::MiddleMouse,
+    Device::RightMouse,
+    Device::WheelUp,
+    Device::WheelDown,
+];
 
 pub(super) struct Queue {
     xlib: Xlib,
@@ -14,48 +26,80 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    /// It must not be used once the window has gone.
     pub fn of(window: &minifb::Window) -> Option<Self> {
-        let RawDisplayHandle::Xlib(handle) = window.display_handle().ok()?.as_raw() else {
+        let (RawDisplayHandle::Xlib(theirs), RawWindowHandle::Xlib(handle)) = (
+            window.display_handle().ok()?.as_raw(),
+            window.window_handle().ok()?.as_raw(),
+        ) else {
             return None;
         };
-        Some(Self {
-            xlib: Xlib::open().ok()?,
-            display: handle.display?.as_ptr().cast(),
-        })
+        let (xlib, theirs) = (Xlib::open().ok()?, theirs.display?.as_ptr().cast());
+        // SAFETY: `theirs` is the open window's own connection, and this is its thread. The
+        // attributes are plain data.
+        unsafe {
+            let mut attributes: xlib::XWindowAttributes = std::mem::zeroed();
+            if (xlib.XGetWindowAttributes)(theirs, handle.window, &mut attributes) == 0 {
+                return None;
+            }
+            let display = (xlib.XOpenDisplay)((xlib.XDisplayString)(theirs));
+            if display.is_null() {
+                return None;
+            }
+            // Only one connection may have a window's buttons.
+            (xlib.XSelectInput)(theirs, handle.window, attributes.your_event_mask & !BUTTONS);
+            (xlib.XSync)(theirs, xlib::False);
+            (xlib.XSelectInput)(
+                display,
+                handle.window,
+                BUTTONS | xlib::KeyPressMask | xlib::KeyReleaseMask,
+            );
+            (xlib.XSync)(display, xlib::False);
+            Some(Self { xlib, display })
+        }
     }
 
-    /// The keys and buttons that are waiting. They stay in the queue.
-    pub fn peek(&self) -> Vec<Queued> {
-        let mask = xlib::KeyPressMask
-            | xlib::KeyReleaseMask
-            | xlib::ButtonPressMask
-            | xlib::ButtonReleaseMask;
+    /// The keys and buttons since the last call. They include every key that minifb has seen.
+    pub fn take(&self) -> Vec<Queued> {
         let mut events = Vec::new();
-        // SAFETY: the display is the open window's own connection, and this is its thread. An
-        // `XEvent` is plain data.
+        // SAFETY: the connection is open, and an `XEvent` is plain data.
         unsafe {
-            let mut event: xlib::XEvent = std::mem::zeroed();
-            while (self.xlib.XCheckMaskEvent)(self.display, mask, &mut event) != 0 {
-                events.push(event);
-            }
-            for event in events.iter_mut().rev() {
-                (self.xlib.XPutBackEvent)(self.display, event);
+            (self.xlib.XSync)(self.display, xlib::False);
+            while (self.xlib.XPending)(self.display) > 0 {
+                let mut event: xlib::XEvent = std::mem::zeroed();
+                (self.xlib.XNextEvent)(self.display, &mut event);
+                events.extend(self.describe(event));
             }
         }
-        let describe = |event: xlib::XEvent| {
-            if matches!(event.get_type(), xlib::KeyPress | xlib::KeyRelease) {
-                return Some(Queued::Key);
+        events
+    }
+
+    fn describe(&self, event: xlib::XEvent) -> Option<Queued> {
+        match event.get_type() {
+            kind @ (xlib::KeyPress | xlib::KeyRelease) => {
+                // SAFETY: it is a key event from this connection.
+                let symbol =
+                    unsafe { (self.xlib.XLookupKeysym)(&mut xlib::XKeyEvent::from(event), 0) };
+                Some(Queued::Key {
+                    is_modifier: (XK_Shift_L.into()..=XK_Hyper_R.into()).contains(&symbol),
+                    down: kind == xlib::KeyPress,
+                })
             }
-            let button = xlib::XButtonEvent::from(event);
-            let device = *[Device::LeftMouse, Device::MiddleMouse, Device::RightMouse]
-                .get(button.button.checked_sub(1)? as usize)?;
-            Some(Queued::Button {
-                device,
-                down: event.get_type() == xlib::ButtonPress,
-                at: (button.x.into(), button.y.into()),
-            })
-        };
-        events.into_iter().filter_map(describe).collect()
+            kind @ (xlib::ButtonPress | xlib::ButtonRelease) => {
+                let button = xlib::XButtonEvent::from(event);
+                Some(Queued::Button {
+                    device: *DEVICES.get(button.button.checked_sub(1)? as usize)?,
+                    down: kind == xlib::ButtonPress,
+                    at: (button.x.into(), button.y.into()),
+                })
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Drop for Queue {
+    fn drop(&mut self) {
+        // SAFETY: the connection is open, and nothing else has it.
+        unsafe { (self.xlib.XCloseDisplay)(self.display) };
     }
 }

@@ -157,6 +157,9 @@ fn dragging_a_handle_changes_its_variable_at_any_window_size() {
     desktop.sees(|pixel| pixel(790, 10) != [0; 3] && pixel(400, 320)[2] < 240);
     desktop.act("mousemove 625 300 mousedown 1 mousemove 475 300 mouseup 1 key p");
     desktop.logs("800 0.250");
+    // Two notches of the wheel about the middle take the handle from 75 pixels out to 99.
+    desktop.act("mousemove 400 300 click 4 click 4 mousemove 499 300 mousedown 1 mousemove 598 300 mouseup 1 key p");
+    desktop.logs("800 0.499");
     desktop.close(whisper);
     desktop.logs("closed");
 }

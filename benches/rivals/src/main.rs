@@ -10,14 +10,23 @@ type Outcome<T> = Result<T, Box<dyn Error>>;
 fn main() -> Outcome<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["steel", file] => drop(steel::steel_vm::engine::Engine::new().run(std::fs::read_to_string(file)?)?),
+        ["steel", file] => {
+            drop(steel::steel_vm::engine::Engine::new().run(std::fs::read_to_string(file)?)?)
+        }
         ["rhai", file] => {
             let mut engine = rhai::Engine::new();
-            engine.set_max_call_levels(1000).set_max_expr_depths(0, 0).run_file(file.into())?;
+            engine
+                .set_max_call_levels(1000)
+                .set_max_expr_depths(0, 0)
+                .run_file(file.into())?;
         }
         ["whisper", direction] => println!("{}", with_whisper(direction == "to-rust")?),
         ["mlua", direction] => println!("{}", with_mlua(direction == "to-rust")?),
-        _ => return Err("usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust".into()),
+        _ => {
+            return Err(
+                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust".into(),
+            );
+        }
     }
     Ok(())
 }
@@ -26,7 +35,9 @@ fn with_whisper(to_rust: bool) -> Outcome<i64> {
     let mut engine = whisper::Engine::new();
     if to_rust {
         engine.register_fn("add", |a: i64, b: i64| a + b);
-        return Ok(engine.eval(&format!("(let ((total 0)) (dotimes (i {CALLS_TO_RUST} total) (set total (add total i))))"))?);
+        return Ok(engine.eval(&format!(
+            "(let ((total 0)) (dotimes (i {CALLS_TO_RUST} total) (set total (add total i))))"
+        ))?);
     }
     let add: whisper::Value = engine.eval("(lambda (a b) (+ a b))")?;
     Ok((0..CALLS_FROM_RUST).try_fold(0i64, |total, i| engine.apply(&add, (total, i)))?)
@@ -35,7 +46,10 @@ fn with_whisper(to_rust: bool) -> Outcome<i64> {
 fn with_mlua(to_rust: bool) -> Outcome<i64> {
     let lua = mlua::Lua::new();
     if to_rust {
-        lua.globals().set("add", lua.create_function(|_, (a, b): (i64, i64)| Ok(a + b))?)?;
+        lua.globals().set(
+            "add",
+            lua.create_function(|_, (a, b): (i64, i64)| Ok(a + b))?,
+        )?;
         return Ok(lua.load(format!("local total = 0 for i = 0, {CALLS_TO_RUST} - 1 do total = add(total, i) end return total")).eval()?);
     }
     let add: mlua::Function = lua.load("function(a, b) return a + b end").eval()?;
