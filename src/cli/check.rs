@@ -71,10 +71,7 @@ fn check_script(vm: &mut Vm, path: &Path, findings: &mut Vec<(Error, bool)>) -> 
     vm.heap.pins.push(forms);
     let (env, forms): (_, Vec<(Val, Pos)>) = (
         vm.heap.globals,
-        forms
-            .pairs()
-            .map(|pair| (pair.car.get(), pair.pos))
-            .collect(),
+        forms.pairs().map(|pair| (pair.car(), pair.pos())).collect(),
     );
     // With the library loaded and the file's procedures defined, it is known which operators are
     // procedures, and macros can use them. Defining one runs none of it.
@@ -148,7 +145,7 @@ fn check_script(vm: &mut Vm, path: &Path, findings: &mut Vec<(Error, bool)>) -> 
 }
 
 fn is_definition(form: Val) -> bool {
-    let mut parts = form.pairs().map(|pair| pair.car.get());
+    let mut parts = form.pairs().map(|pair| pair.car());
     let (Some(Val::Symbol(head)), Some(target)) = (parts.next(), parts.next()) else {
         return false;
     };

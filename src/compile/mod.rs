@@ -151,7 +151,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
         heap.meter
             .reserve(proto.sites.len() * (size_of::<Site>() + 128))?;
         heap.meter.pace(proto.sites.len())?;
-        if let Some(name) = defined_macro(pair.car.get()) {
+        if let Some(name) = defined_macro(pair.car()) {
             name.awaits_macro.set(true);
             proto.constants.push(Val::Symbol(name));
         }
@@ -159,7 +159,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
             once,
             first_only: true,
             field: None,
-            ..Site::new(Val::Pair(pair), pair.pos, false)
+            ..Site::new(Val::Pair(pair), pair.pos(), false)
         });
         proto.code.extend([
             Op::Move { a: slot, b: env },
@@ -168,7 +168,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
                 site: NonNull::from(&*site),
             },
         ]);
-        proto.positions.extend([pair.pos; 2]);
+        proto.positions.extend([pair.pos(); 2]);
         proto.sites.push(site);
     }
     proto.code.push(Op::Return { b: slot });
@@ -182,7 +182,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
 
 /// The name that a `(defmacro name …)` form defines.
 pub(crate) fn defined_macro(form: Val) -> Option<Sym> {
-    let mut parts = form.pairs().map(|pair| pair.car.get());
+    let mut parts = form.pairs().map(|pair| pair.car());
     match (parts.next()?, parts.next()?) {
         (Val::Symbol(head), Val::Symbol(name)) if matches!(head.global.get(), Val::Special(special) if special.form == Form::Defmacro) => {
             Some(name)

@@ -21,7 +21,7 @@ fn expand_once(vm: &mut Vm, form: Val, env: Ptr<Env>) -> Result<Option<Val>> {
     let Val::Pair(pair) = form else {
         return Ok(None);
     };
-    let operator = match pair.car.get() {
+    let operator = match pair.car() {
         Val::Symbol(name) => {
             vm.load_macro(name)?;
             match env.place(&Name::loose(name)).0 {
@@ -35,7 +35,7 @@ fn expand_once(vm: &mut Vm, form: Val, env: Ptr<Env>) -> Result<Option<Val>> {
     let Val::Macro(expander) = operator else {
         return Ok(None);
     };
-    let operands = pair.cdr.get().pairs().items(&mut vm.heap.meter)?;
+    let operands = pair.cdr().pairs().items(&mut vm.heap.meter)?;
     vm.run_macro(expander, &operands).map(Some)
 }
 
@@ -79,7 +79,7 @@ fn fail(vm: &mut Vm, kind: ErrorKind, message: Val, values: &[Val], place: Val) 
     if let Some(location) = place
         .pairs()
         .next()
-        .and_then(|pair| vm.heap.locate(pair.pos))
+        .and_then(|pair| vm.heap.locate(pair.pos()))
     {
         error = error.at(location);
     }

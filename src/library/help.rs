@@ -42,7 +42,7 @@ impl Entry {
         let text = |value| print::clipped(value, Style::Display, 4000);
         let mut pairs = parameters.pairs();
         let mut usage = pairs.by_ref().fold(format!("({name}"), |usage, pair| {
-            format!("{usage} {}", text(pair.car.get()))
+            format!("{usage} {}", text(pair.car()))
         });
         if let Val::Symbol(rest) = pairs.rest {
             usage += &match rest.name.strip_prefix('?') {
@@ -82,7 +82,7 @@ impl Entry {
                 let help = value
                     .pairs()
                     .nth(1)
-                    .map(|pair| pair.car.get())
+                    .map(|pair| pair.car())
                     .filter(|help| matches!(help, Val::Str(_)));
                 Self {
                     usage: name.to_owned(),

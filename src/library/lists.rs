@@ -12,11 +12,7 @@ use crate::vm::Vm;
 #[inline]
 fn descend(value: Val, path: &str) -> Result<Val> {
     path.bytes().rev().try_fold(value, |at, step| match at {
-        Val::Pair(pair) => Ok(if step == b'a' {
-            pair.car.get()
-        } else {
-            pair.cdr.get()
-        }),
+        Val::Pair(pair) => Ok(if step == b'a' { pair.car() } else { pair.cdr() }),
         _ => Err(value.mismatch(&format!("a value that has a c{path}r"))),
     })
 }
@@ -24,7 +20,7 @@ fn descend(value: Val, path: &str) -> Result<Val> {
 /// What follows the first `count` pairs.
 fn tail(vm: &mut Vm, list: Val, count: usize) -> Result<Val> {
     (0..count).try_fold(list, |rest, passed| match rest {
-        Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr.get()),
+        Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr()),
         Val::Nil => Err(out_of_range(
             count,
             format!("at most {passed}, the list's length"),
@@ -59,7 +55,7 @@ fn search(
 ) -> Result<Option<Ptr<Pair>>> {
     let (mut pairs, meter) = (list.pairs(), &mut vm.heap.meter);
     while let Some(pair) = pairs.next() {
-        if test(pair.car.get(), meter)? {
+        if test(pair.car(), meter)? {
             return meter.work(pairs.count).map(|()| Some(pair));
         }
     }
@@ -81,25 +77,25 @@ fn assoc(
 ) -> Result<Val> {
     let has_key = |entry: Val, meter: &mut Meter| {
         if let Val::Pair(entry) = entry {
-            test(entry.car.get(), meter)
+            test(entry.car(), meter)
         } else {
             Err(entry.mismatch("a list of pairs"))
         }
     };
-    Ok(search(vm, list, has_key)?.map_or(Val::Nil, |pair| pair.car.get()))
+    Ok(search(vm, list, has_key)?.map_or(Val::Nil, |pair| pair.car()))
 }
 
 primitives! {
     /// A new pair.
     "cons" (vm, car: Val, cdr: Val) => vm.heap.cons(car, cdr);
     /// The first half of a pair: the first element of a list.
-    "car" (vm, pair: Ptr<Pair>) => pair.car.get();
+    "car" (vm, pair: Ptr<Pair>) => pair.car();
     /// The second half of a pair: a list without its first element.
-    "cdr" (vm, pair: Ptr<Pair>) => pair.cdr.get();
+    "cdr" (vm, pair: Ptr<Pair>) => pair.cdr();
     /// Changes a pair's first half.
-    "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.car.set(value);
+    "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_car(value);
     /// Changes a pair's second half.
-    "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.cdr.set(value);
+    "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_cdr(value);
     /// The `car` of the `car`.
     "caar" (vm, pair: Val) => descend(pair, "aa");
     /// The second element.
@@ -148,12 +144,12 @@ primitives! {
     "reverse" (vm, list: Val) => {
         let count = length(vm, list)?;
         vm.heap.afford_pairs(count)?;
-        list.pairs().enumerate().try_fold(Val::Nil, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car.get(), reversed)))
+        list.pairs().enumerate().try_fold(Val::Nil, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car(), reversed)))
     };
     /// A new list with the same elements and the same tail.
     "list-copy" (vm, list: Val) => {
         let mut pairs = list.pairs();
-        let items: Vec<Val> = pairs.by_ref().map(|pair| pair.car.get()).collect();
+        let items: Vec<Val> = pairs.by_ref().map(|pair| pair.car()).collect();
         if let Val::Pair(_) = pairs.rest {
             pairs.finish(&mut vm.heap.meter)?;
         }
@@ -164,13 +160,13 @@ primitives! {
     /// A new list of the first `count` elements.
     "list-head" (vm, list: Val, count: usize) => {
         tail(vm, list, count)?;
-        let pairs = std::iter::successors(list.pairs().next(), |pair| pair.cdr.get().pairs().next());
-        vm.heap.list_of(pairs.take(count), |_, pair| Ok(pair.car.get()))
+        let pairs = std::iter::successors(list.pairs().next(), |pair| pair.cdr().pairs().next());
+        vm.heap.list_of(pairs.take(count), |_, pair| Ok(pair.car()))
     };
     /// The element at an index, counted from 0.
-    "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car.get();
+    "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car();
     /// Changes the element at an index.
-    "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.car.set(value);
+    "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.set_car(value);
     /// The last pair of a list.
     "last-pair" (vm, list: Ptr<Pair>) => {
         let mut pairs = Val::Pair(list).pairs();

@@ -7,7 +7,6 @@ use crate::value::print::{Style, print};
 use crate::value::{Char, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;
-use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::ops::Range;
 
@@ -71,32 +70,50 @@ pub(super) fn from_chars(vm: &mut Vm, chars: &[Val]) -> Result<Val> {
     Ok(vm.heap.string_from(bytes))
 }
 
-fn join(vm: &mut Vm, parts: &[Val], separator: &[u8]) -> Result<Val> {
-    let mut length = separator
-        .len()
-        .saturating_mul(parts.len().saturating_sub(1));
-    for (position, &part) in parts.iter().enumerate() {
-        length = length.saturating_add(
-            expect::<&Str>(part, vm)
-                .map_err(|error| at_position(error, position))?
-                .bytes()
-                .len(),
-        );
+/// Strings joined into one. It reads them twice, so that it needs no room but the result's.
+#[inline]
+fn join<'a>(
+    vm: &mut Vm,
+    parts: impl Iterator<Item = &'a Str> + Clone,
+    separator: &[u8],
+) -> Result<Val> {
+    let (mut size, mut is_ascii) = (0_usize, separator.is_ascii());
+    for part in parts.clone() {
+        size = size.saturating_add(separator.len() + part.bytes().len());
+        is_ascii &= part.is_ascii();
     }
-    afford(vm, length, 1)?;
-    let mut bytes = SmallVec::with_capacity(length);
-    for (position, &part) in parts.iter().enumerate() {
+    size = size.saturating_sub(separator.len());
+    if size <= string::SHORT && separator.is_empty() {
+        let (mut bytes, mut done) = ([0; string::SHORT], 0);
+        for &byte in parts.flat_map(Str::bytes) {
+            bytes[done] = byte;
+            done += 1;
+        }
+        return Ok(vm.heap.string(&bytes[..size]));
+    }
+    afford(vm, size, 1)?;
+    let mut bytes = Vec::with_capacity(size);
+    for (position, part) in parts.enumerate() {
         if position > 0 && !separator.is_empty() {
             bytes.extend_from_slice(separator);
         }
-        for piece in expect::<&Str>(part, vm)?.bytes().chunks(PIECE << 8) {
+        for piece in part.bytes().chunks(PIECE << 8) {
+            let before = bytes.len();
             bytes.extend_from_slice(piece);
-            if length > PIECE {
+            if before.saturating_sub(separator.len()) / PIECE != bytes.len() / PIECE {
                 vm.heap.meter.check()?;
             }
         }
     }
-    Ok(Val::Str(vm.heap.alloc(Str::new(bytes))))
+    Ok(vm.heap.add_string(Str::from_known(bytes, is_ascii)))
+}
+
+fn as_string<'a>(value: Val) -> Option<&'a Str> {
+    if let Val::Str(text) = value {
+        Some(text.get())
+    } else {
+        None
+    }
 }
 
 fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u8>> {
@@ -201,14 +218,18 @@ primitives! {
     /// A new string of the characters from `start` up to `end`.
     "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => byte_range(vm, string, start, end).and_then(|range| copy(vm, &string.bytes()[range]));
     /// The strings joined into a new one.
-    "string-append" (vm, strings: &[Val]) => join(vm, strings, b"");
+    "string-append" (vm, strings: &[Val]) => match strings.iter().position(|&part| as_string(part).is_none()) {
+        Some(position) => Err(at_position(strings[position].mismatch("a string"), position)),
+        None => join(vm, strings.iter().copied().filter_map(as_string), b""),
+    };
     /// A list of strings joined into one, with the separator, a space by default, between them.
     "string-join" (vm, strings: Val, separator: Option<Needle>) => {
-        let parts = strings.pairs().items(&mut vm.heap.meter)?;
-        match parts.iter().find(|part| !matches!(part, Val::Str(_))) {
-            Some(odd) => Err(odd.mismatch("a list of strings")),
-            None => join(vm, &parts, separator.as_ref().map_or(b" ", |separator| &separator.0)),
+        let mut pairs = strings.pairs();
+        if let Some(odd) = pairs.find(|pair| as_string(pair.car()).is_none()) {
+            return Err(odd.car().mismatch("a list of strings"));
         }
+        pairs.finish(&mut vm.heap.meter)?;
+        join(vm, strings.pairs().filter_map(|pair| as_string(pair.car())), separator.as_ref().map_or(b" ", |separator| &separator.0))
     };
     /// A list of the pieces between the separators. With none given, it is a list of the words.
     "string-split" (vm, string: &Str, separator: Option<Needle>) => {

@@ -1,8 +1,7 @@
 //! Hash tables, whose keys compare as `equal?` does.
 
 use crate::native::primitive::primitives;
-use crate::value::{Key, Table, Traced, Val};
-use std::cell::RefCell;
+use crate::value::{Table, Traced, Val};
 
 primitives! {
     /// Whether the value is a table.
@@ -16,17 +15,17 @@ primitives! {
     /// Whether the table has the key.
     "table-contains?" (vm, table: &Table, key: Val) => table.find(key, &mut vm.heap.meter)?.is_some();
     /// Removes a key, and says whether it was there. The newest entry takes its place in the order.
-    "table-delete!" (vm, table: &Table, key: Val) => Key::pay(key, &mut vm.heap.meter).map(|()| table.0.borrow_mut().swap_remove(&Key(key)).is_some());
+    "table-delete!" (vm, table: &Table, key: Val) => table.remove(key, &mut vm.heap.meter);
     /// Removes every key.
-    "table-clear!" (vm, table: &Table) => drop(table.0.take());
+    "table-clear!" (vm, table: &Table) => table.clear();
     /// The number of keys.
-    "table-count" (vm, table: &Table) => table.0.borrow().len();
+    "table-count" (vm, table: &Table) => table.len();
     /// A new table with the same entries.
-    "table-copy" (vm, table: &Table) => super::afford(vm, table.payload(), 1).map(|()| Val::Table(vm.heap.alloc(Table(RefCell::new(table.0.borrow().clone())))));
+    "table-copy" (vm, table: &Table) => super::afford(vm, table.payload(), 1).map(|()| Val::Table(vm.heap.alloc(table.clone())));
     /// A list of the keys, in the order that they were added.
-    "table-keys" (vm, table: &Table) => vm.heap.list_of(table.0.borrow().keys(), |_, key| Ok(key.0));
+    "table-keys" (vm, table: &Table) => vm.heap.list_of(table.entries(), |_, (key, _)| Ok(key));
     /// A list of the values, in the order of their keys.
-    "table-values" (vm, table: &Table) => vm.heap.list_of(table.0.borrow().values(), |_, value| Ok(*value));
+    "table-values" (vm, table: &Table) => vm.heap.list_of(table.entries(), |_, (_, value)| Ok(value));
     /// A list of `(key . value)` pairs.
-    "table->alist" (vm, table: &Table) => vm.heap.list_of(table.0.borrow().iter(), |heap, (key, value)| Ok(heap.cons(key.0, *value)));
+    "table->alist" (vm, table: &Table) => vm.heap.list_of(table.entries(), |heap, (key, value)| Ok(heap.cons(key, value)));
 }

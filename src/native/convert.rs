@@ -188,8 +188,8 @@ pub(super) fn entries(value: Val, cx: &mut Context) -> Result<Vec<(Val, Val)>, E
             .vm
             .heap
             .meter
-            .work(table.0.borrow().len())
-            .map(|()| table.entries()),
+            .work(table.len())
+            .map(|()| table.entries().collect()),
         Val::Env(env) => Ok((0..)
             .map_while(|index| env.binding(index))
             .filter_map(|(name, value)| Some((Val::Symbol(name), value?)))
@@ -206,7 +206,7 @@ pub(super) fn entries(value: Val, cx: &mut Context) -> Result<Vec<(Val, Val)>, E
                         entry
                             .pairs()
                             .next()
-                            .map(|pair| (pair.car.get(), pair.cdr.get()))
+                            .map(|pair| (pair.car(), pair.cdr()))
                             .ok_or_else(wrong)
                     })
                     .collect(),

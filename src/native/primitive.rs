@@ -14,7 +14,7 @@ use std::path::PathBuf;
 ///
 /// ```text
 /// /// The first element of a pair.
-/// "car" (vm, pair: Ptr<Pair>) => pair.car.get();
+/// "car" (vm, pair: Ptr<Pair>) => pair.car();
 /// ```
 ///
 /// An `Option` parameter may be left out, and a last `&[Val]` takes the rest.

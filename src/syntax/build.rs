@@ -24,7 +24,7 @@ impl Items {
     }
 
     fn values(&self) -> impl Iterator<Item = Val> {
-        self.list().pairs().map(|pair| pair.car.get())
+        self.list().pairs().map(|pair| pair.car())
     }
 }
 
@@ -79,16 +79,16 @@ impl<'s> Builder<'s> {
 
     pub fn push(&mut self, items: Items, item: Item) -> Result<Items> {
         self.heap.afford_pairs(1)?;
-        let pair = self.heap.alloc(Pair::new(
+        let pair = self.heap.pair_at(
             item.value,
             Val::Nil,
             Pos {
                 source: self.id,
                 offset: item.at as u32,
             },
-        ));
+        );
         let first = items.0.map_or(pair, |(first, last)| {
-            last.cdr.set(Val::Pair(pair));
+            last.set_cdr(Val::Pair(pair));
             first
         });
         Ok(Items(Some((first, pair))))
@@ -98,7 +98,7 @@ impl<'s> Builder<'s> {
         let Some((_, last)) = items.0 else {
             return self.expected(dot, "a value");
         };
-        last.cdr.set(tail.value);
+        last.set_cdr(tail.value);
         Ok(items.list())
     }
 
@@ -196,9 +196,10 @@ impl<'s> Builder<'s> {
                 }
             };
             match container {
-                Val::Pair(pair) => [&pair.car, &pair.cdr]
-                    .into_iter()
-                    .for_each(|part| part.set(resolve(part.get()))),
+                Val::Pair(pair) => {
+                    pair.set_car(resolve(pair.car()));
+                    pair.set_cdr(resolve(pair.cdr()));
+                }
                 Val::Vector(parts) => parts
                     .borrow_mut()
                     .iter_mut()
@@ -207,11 +208,8 @@ impl<'s> Builder<'s> {
             }
         }
         for &(table, entries) in &self.tables {
-            for entry in entries
-                .pairs()
-                .filter_map(|pair| pair.car.get().pairs().next())
-            {
-                table.set(entry.car.get(), entry.cdr.get(), &mut self.heap.meter)?;
+            for entry in entries.pairs().filter_map(|pair| pair.car().pairs().next()) {
+                table.set(entry.car(), entry.cdr(), &mut self.heap.meter)?;
             }
         }
         Ok(items.list())

@@ -196,7 +196,7 @@ pub(crate) struct Site {
 impl Site {
     pub fn new(forms: Val, pos: Pos, tail: bool) -> Self {
         let field = match forms {
-            Val::Pair(pair) if pair.cdr.get().is_nil() => match pair.car.get() {
+            Val::Pair(pair) if pair.cdr().is_nil() => match pair.car() {
                 Val::Symbol(symbol) if !symbol.is_keyword() => Some(Name::loose(symbol)),
                 _ => None,
             },

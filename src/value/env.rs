@@ -4,16 +4,14 @@
 //! the layout in which it last found it, so finding it again is one comparison. Absence is never
 //! remembered, so a later binding has nothing to invalidate.
 
+use super::dictionary::Dictionary;
 use super::{Heap, Marker, Name, Object, Ptr, Sym, Traced, Val};
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 
 /// Past either of these an environment gets a layout of its own, which grows in place.
 const MOST_SHARED_NAMES: usize = 32;
 const MOST_SUCCESSORS: usize = 16;
-/// Up to this many names are searched in order.
-const FEW: usize = 12;
 
 type Successor = (Sym, Ptr<Layout>);
 
@@ -24,8 +22,7 @@ pub(crate) struct Layout {
     /// This many leading names are a host object's members. Their slots hold the object.
     members: usize,
     private: bool,
-    names: RefCell<Vec<Sym>>,
-    indices: RefCell<FxHashMap<Sym, usize>>,
+    names: RefCell<Dictionary<Sym>>,
     /// The shared layouts that have one more name.
     successors: RefCell<SmallVec<[Successor; 1]>>,
 }
@@ -46,11 +43,8 @@ impl Layout {
             return None;
         }
         let names = self.names.borrow();
-        if names.len() <= FEW {
-            names.iter().position(|&name| name == symbol)
-        } else {
-            self.indices.borrow().get(&symbol).copied()
-        }
+        let found = names.find(symbol.hash_by_address(), |&name| name == symbol);
+        found.map(|(index, _)| index)
     }
 
     #[inline]
@@ -64,13 +58,9 @@ impl Layout {
 
     fn push(&self, symbol: Sym) {
         self.filter.set(self.filter.get() | filter_bit(symbol));
-        let mut names = self.names.borrow_mut();
-        names.push(symbol);
-        if names.len() > FEW {
-            let mut indices = self.indices.borrow_mut();
-            let known = indices.len();
-            indices.extend(names[known..].iter().copied().zip(known..));
-        }
+        self.names
+            .borrow_mut()
+            .push(symbol.hash_by_address(), symbol);
     }
 }
 
@@ -87,7 +77,7 @@ impl Traced for Layout {
     }
 
     fn payload(&self) -> usize {
-        self.names.borrow().capacity() * size_of::<Sym>() + self.indices.borrow().capacity() * 18
+        self.names.borrow().bytes()
     }
 }
 
@@ -118,7 +108,7 @@ impl Env {
 
     /// Its own names, in the order that they were bound.
     pub fn names(&self) -> Vec<Sym> {
-        self.layout.get().names.borrow().clone()
+        self.layout.get().names.borrow().iter().copied().collect()
     }
 
     /// Its own name at `index` with the value, which is `None` for a host object's member.
@@ -283,7 +273,13 @@ impl Heap {
             layout.push(symbol);
             return layout;
         }
-        let names = [&layout.names.borrow()[..], &[symbol]].concat();
+        let names: Vec<Sym> = layout
+            .names
+            .borrow()
+            .iter()
+            .copied()
+            .chain([symbol])
+            .collect();
         let private =
             names.len() > MOST_SHARED_NAMES || layout.successors.borrow().len() == MOST_SUCCESSORS;
         let extended = self.new_layout(&names, layout.members, private);

@@ -57,10 +57,10 @@ pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
         }
         match (a, b) {
             (Val::Pair(a), Val::Pair(b)) => {
-                if a.cdr.get() != b.cdr.get() {
-                    pending.push((a.cdr.get(), b.cdr.get(), 0));
+                if a.cdr() != b.cdr() {
+                    pending.push((a.cdr(), b.cdr(), 0));
                 }
-                pending.push((a.car.get(), b.car.get(), 0));
+                pending.push((a.car(), b.car(), 0));
             }
             (Val::Vector(left), Val::Vector(right)) if from < left.borrow().len() => {
                 pending.extend([
@@ -91,7 +91,7 @@ pub(crate) fn hash(value: Val) -> u64 {
     match value {
         Val::Int(n) => n as u64,
         Val::Str(text) => text.hash().into(),
-        Val::Symbol(symbol) => symbol.address() as u64,
+        Val::Symbol(symbol) => symbol.hash_by_address(),
         _ => hash_within(value, &mut 256),
     }
 }
@@ -116,8 +116,8 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
             .iter()
             .fold(0, |sum, x| mix(sum, (x + 0.0).to_bits().swap_bytes())),
         Val::Pair(pair) => mix(
-            hash_within(pair.car.get(), budget) ^ 1 << 40,
-            hash_within(pair.cdr.get(), budget),
+            hash_within(pair.car(), budget) ^ 1 << 40,
+            hash_within(pair.cdr(), budget),
         ),
         Val::Vector(items) => items
             .borrow()

@@ -1,14 +1,15 @@
 //! Marks what an engine can reach, with no recursion on the length of any chain.
 
 use super::handle::Handles;
-use super::heap::footprint;
-use super::{Pos, Proto, Ptr, Val};
+use super::pair::Located;
+use super::ptr::footprint;
+use super::{Pair, Pos, Proto, Ptr, Val, pool};
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
-/// Something that can live on the heap.
+/// Something that has a box of its own on the heap.
 pub(crate) trait Traced: 'static {
     /// Tells the marker of everything that it refers to.
     fn trace(&self, _: &mut Marker) {}
@@ -37,38 +38,58 @@ impl Marker {
     }
 
     /// Marks before it queues, so that many references to one object take no room.
-    #[inline]
+    #[inline(always)]
     pub fn value(&mut self, value: Val) {
-        let has_children_to_visit = match value {
-            Val::Pair(object) => object.mark(),
-            Val::Symbol(object) => object.mark(),
-            Val::Closure(object) | Val::Macro(object) => object.mark(),
-            Val::Native(object) => object.mark(),
-            Val::Vector(object) | Val::Values(object) => object.mark(),
-            Val::Table(object) => object.mark(),
-            Val::Env(object) => object.mark(),
-            Val::Condition(object) => object.mark(),
-            Val::Coroutine(object) => object.mark(),
-            Val::Cell(object) => object.mark(),
-            Val::Object(object) => object.mark(),
-            Val::Big(object) => return self.object(object),
-            Val::Str(object) => return self.object(object),
-            Val::Bytes(object) => return self.object(object),
-            Val::Point(object) => return self.object(object),
-            Val::Clock(object) => return self.object(object),
-            Val::Port(object) => return self.object(object),
-            Val::Nil
+        if self.reach(value) {
+            self.values.push(value);
+        }
+    }
+
+    /// Marks a value. True if its children are now to be visited.
+    #[inline(always)]
+    fn reach(&mut self, value: Val) -> bool {
+        match value {
+            Val::Pair(pair) => pair
+                .as_located()
+                .map_or_else(|| pool::mark(pair), pool::mark),
+            _ => !value.is_immediate() && self.reach_other(value),
+        }
+    }
+
+    fn reach_other(&mut self, value: Val) -> bool {
+        match value {
+            Val::Symbol(object) => return object.mark(),
+            Val::Closure(object) | Val::Macro(object) => return object.mark(),
+            Val::Native(object) => return object.mark(),
+            Val::Vector(object) | Val::Values(object) => return object.mark(),
+            Val::Table(object) => return object.mark(),
+            Val::Env(object) => return object.mark(),
+            Val::Condition(object) => return object.mark(),
+            Val::Coroutine(object) => return object.mark(),
+            Val::Cell(object) => return object.mark(),
+            Val::Object(object) => return object.mark(),
+            Val::Str(text) => {
+                if pool::mark(text) {
+                    self.bytes += text.footprint();
+                }
+            }
+            Val::Big(object) => self.object(object),
+            Val::Bytes(object) => self.object(object),
+            Val::Point(object) => self.object(object),
+            Val::Clock(object) => self.object(object),
+            Val::Port(object) => self.object(object),
+            // `reach` has dealt with these.
+            Val::Pair(_)
+            | Val::Nil
             | Val::Int(_)
             | Val::Float(_)
             | Val::Char(_)
             | Val::Eof
             | Val::Unbound
             | Val::Special(_)
-            | Val::Primitive(_) => false,
-        };
-        if has_children_to_visit {
-            self.values.push(value);
+            | Val::Primitive(_) => {}
         }
+        false
     }
 
     pub fn values(&mut self, values: &[Val]) {
@@ -100,6 +121,31 @@ impl Marker {
         object.trace(self);
     }
 
+    /// Goes on from pair to pair. The car comes first, which keeps the stack short along a list.
+    #[inline]
+    fn scan_pairs(&mut self, mut pair: Ptr<Pair>) {
+        loop {
+            self.bytes += pair.as_located().map_or(size_of::<Pair>(), |located| {
+                self.pos(located.pos);
+                size_of::<Located>()
+            });
+            let (car, cdr) = (pair.car(), pair.cdr());
+            let next = match (self.reach(car), self.reach(cdr)) {
+                (true, true) => {
+                    self.values.push(cdr);
+                    car
+                }
+                (true, false) => car,
+                (false, true) => cdr,
+                (false, false) => return,
+            };
+            match next {
+                Val::Pair(next) => pair = next,
+                other => return self.values.push(other),
+            }
+        }
+    }
+
     pub(super) fn drain(&mut self, handles: &Handles) {
         loop {
             while let Some(value) = self.values.pop() {
@@ -115,7 +161,7 @@ impl Marker {
     #[inline]
     fn visit(&mut self, value: Val, handles: &Handles) {
         match value {
-            Val::Pair(object) => self.scan(object),
+            Val::Pair(pair) => self.scan_pairs(pair),
             Val::Symbol(object) => self.scan(object),
             Val::Closure(object) | Val::Macro(object) => self.scan(object),
             Val::Native(object) => self.scan(object),

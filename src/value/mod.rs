@@ -2,6 +2,7 @@
 
 mod code;
 mod containers;
+mod dictionary;
 mod env;
 mod equal;
 mod fiber;
@@ -10,24 +11,33 @@ mod heap;
 mod marker;
 mod object;
 mod op;
+mod pair;
+mod pool;
+mod pos;
 pub(crate) mod print;
+mod ptr;
 pub(crate) mod string;
 mod symbol;
+mod table;
 mod val;
 
 pub(crate) use code::{
     Capture, Closure, Form, Header, Inline, Inlined, Local, Name, Operand, Outcome, Primitive,
     Proto, Site, Special,
 };
-pub(crate) use containers::{Bytes, Condition, Key, ListIter, Pair, Port, Pos, Table, Vector};
+pub(crate) use containers::{Bytes, Condition, Port, Vector};
 pub(crate) use env::{Env, Layout, Place};
 pub(crate) use equal::{equal, hash};
 pub(crate) use fiber::{Coroutine, Fiber, Frame, Handler, Override, Parked, Resumer, State};
 pub use handle::{Tracer, Value};
-pub(crate) use heap::{Heap, Ptr, Roots, collect, release};
+pub(crate) use heap::{Heap, Roots, collect, release};
 pub(crate) use marker::{Marker, Traced};
 pub(crate) use object::{Class, Foreign, HostData, HostFn, Member, Native, Object};
 pub(crate) use op::{Op, Reg};
+pub(crate) use pair::{ListIter, Pair};
+pub(crate) use pos::Pos;
+pub(crate) use ptr::Ptr;
 pub(crate) use string::Str;
 pub(crate) use symbol::{Sym, Symbol};
+pub(crate) use table::Table;
 pub(crate) use val::{Char, Float, Val};

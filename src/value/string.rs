@@ -3,47 +3,113 @@
 //! A byte that is not part of a valid sequence is a character of its own, so text from a file or
 //! a guest passes through a script unchanged.
 
-use super::{Char, Traced};
-use smallvec::SmallVec;
+use super::Char;
+use super::pool::Pooled;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
 use std::hash::BuildHasher;
 
 const UNKNOWN: u32 = u32::MAX;
+/// The most bytes that a string holds in its own three words.
+pub(crate) const SHORT: usize = 21;
 
-pub(crate) struct Str {
-    bytes: UnsafeCell<SmallVec<[u8; 16]>>,
+pub(crate) struct Str(UnsafeCell<Text>);
+
+#[repr(u8)]
+enum Text {
+    Short {
+        size: u8,
+        length: u8,
+        bytes: [u8; SHORT],
+    },
+    Ascii {
+        hash: Cell<u32>,
+        bytes: Box<[u8]>,
+    },
+    Wide(Box<Wide>),
+}
+
+/// Long text in which a character may be more than a byte.
+struct Wide {
+    bytes: Box<[u8]>,
     length: Cell<u32>,
     hash: Cell<u32>,
     /// The last character index asked for and its byte offset, so that a scan is not quadratic.
     cursor: Cell<(u32, u32)>,
 }
 
+impl Pooled for Str {}
+
 impl Str {
     #[inline]
-    pub fn new(bytes: SmallVec<[u8; 16]>) -> Self {
-        Self {
-            bytes: UnsafeCell::new(bytes),
-            length: Cell::new(UNKNOWN),
-            hash: Cell::new(UNKNOWN),
-            cursor: Cell::new((0, 0)),
+    pub fn new(text: &[u8]) -> Self {
+        if text.len() > SHORT {
+            return Self::from_vec(text.to_vec());
         }
+        let mut bytes = [0; SHORT];
+        bytes[..text.len()].copy_from_slice(text);
+        Self(UnsafeCell::new(Text::Short {
+            size: text.len() as u8,
+            length: count(text) as u8,
+            bytes,
+        }))
     }
 
-    pub fn from_vec(mut bytes: Vec<u8>) -> Self {
-        if bytes.len() <= 16 {
-            return Self::new(bytes[..].into());
+    pub fn from_vec(bytes: Vec<u8>) -> Self {
+        let is_ascii = bytes.is_ascii();
+        Self::from_known(bytes, is_ascii)
+    }
+
+    /// Like `from_vec`, when there is no need to read the bytes to know if they are ASCII.
+    pub fn from_known(bytes: Vec<u8>, is_ascii: bool) -> Self {
+        if bytes.len() <= SHORT {
+            return Self::new(&bytes);
         }
-        if bytes.capacity() > bytes.len() + bytes.len() / 4 + 32 {
-            bytes.shrink_to_fit();
+        let (bytes, hash) = (bytes.into_boxed_slice(), Cell::new(UNKNOWN));
+        Self(UnsafeCell::new(match is_ascii {
+            true => Text::Ascii { hash, bytes },
+            false => Text::Wide(Box::new(Wide {
+                bytes,
+                length: Cell::new(UNKNOWN),
+                hash,
+                cursor: Cell::new((0, 0)),
+            })),
+        }))
+    }
+
+    #[inline(always)]
+    fn held(&self) -> &Text {
+        // SAFETY: only `splice` writes, and its caller holds no borrow.
+        unsafe { &*self.0.get() }
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        match self.held() {
+            Text::Short { size, bytes, .. } => &bytes[..usize::from(*size).min(SHORT)],
+            Text::Ascii { bytes, .. } => bytes,
+            Text::Wide(wide) => &wide.bytes,
         }
-        Self::new(bytes.into())
     }
 
     #[inline]
-    pub fn bytes(&self) -> &[u8] {
-        // SAFETY: only `splice` writes, and its caller holds no borrow.
-        unsafe { &*self.bytes.get() }
+    pub fn is_ascii(&self) -> bool {
+        match self.held() {
+            Text::Short { bytes, .. } => bytes.is_ascii(),
+            Text::Ascii { .. } => true,
+            Text::Wide(_) => false,
+        }
+    }
+
+    /// The bytes that it takes, with all that it owns.
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        size_of::<Self>()
+            + match self.held() {
+                Text::Short { .. } => 0,
+                Text::Ascii { bytes, .. } => bytes.len().next_multiple_of(16),
+                Text::Wide(wide) => size_of::<Wide>() + wide.bytes.len().next_multiple_of(16),
+            }
     }
 
     /// Replaces a range of bytes.
@@ -52,16 +118,18 @@ impl Str {
     /// No slice from `bytes` or `text` may be in use.
     pub unsafe fn splice(&self, range: std::ops::Range<usize>, with: &[u8]) {
         // SAFETY: the caller promises that this is the only reference.
-        let bytes = unsafe { &mut *self.bytes.get() };
-        self.hash.set(UNKNOWN);
+        let held = unsafe { &mut *self.0.get() };
+        let (bytes, hash): (&mut [u8], _) = match held {
+            Text::Short { size, bytes, .. } => (&mut bytes[..usize::from(*size)], None),
+            Text::Ascii { hash, bytes } => (bytes, Some(&*hash)),
+            Text::Wide(wide) => (&mut wide.bytes, Some(&wide.hash)),
+        };
         if range.len() == with.len() && with.is_ascii() && bytes[range.clone()].is_ascii() {
+            hash.inspect(|hash| hash.set(UNKNOWN));
             return bytes[range].copy_from_slice(with);
         }
-        *bytes = [&bytes[..range.start], with, &bytes[range.end..]]
-            .concat()
-            .into();
-        self.length.set(UNKNOWN);
-        self.cursor.set((0, 0));
+        let spliced = [&bytes[..range.start], with, &bytes[range.end..]].concat();
+        *held = Self::from_vec(spliced).0.into_inner();
     }
 
     pub fn text(&self) -> Cow<'_, str> {
@@ -71,54 +139,59 @@ impl Str {
     /// The number of characters.
     #[inline]
     pub fn len(&self) -> usize {
-        if self.length.get() == UNKNOWN {
-            let length = count(self.bytes());
-            self.length.set(u32::try_from(length).unwrap_or(UNKNOWN));
-            return length;
+        match self.held() {
+            Text::Short { length, .. } => usize::from(*length),
+            Text::Ascii { bytes, .. } => bytes.len(),
+            Text::Wide(wide) if wide.length.get() == UNKNOWN => {
+                let length = count(&wide.bytes);
+                wide.length.set(u32::try_from(length).unwrap_or(UNKNOWN));
+                length
+            }
+            Text::Wide(wide) => wide.length.get() as usize,
         }
-        self.length.get() as usize
     }
 
     /// The byte offset of a character index up to `len`, and how far it walked to find it.
+    #[inline]
     pub fn offset(&self, index: usize) -> (usize, usize) {
-        let bytes = self.bytes();
-        if self.len() == bytes.len() {
-            return (index, 0);
+        match self.held() {
+            _ if self.len() == self.bytes().len() => (index, 0),
+            Text::Wide(wide) => seek(&wide.bytes, &wide.cursor, index),
+            _ => seek(self.bytes(), &Cell::new((0, 0)), index),
         }
-        let (mut at, mut offset) = (self.cursor.get().0 as usize, self.cursor.get().1 as usize);
-        if index < at / 2 {
-            (at, offset) = (0, 0);
-        }
-        let walked = at.abs_diff(index);
-        for _ in index..at {
-            offset -= (2..=offset.min(4))
-                .find(|&width| first(&bytes[offset - width..]).1 == width)
-                .unwrap_or(1);
-        }
-        for _ in at..index {
-            offset += first(&bytes[offset..]).1;
-        }
-        self.cursor
-            .set(u32::try_from(offset).map_or((0, 0), |offset| (index as u32, offset)));
-        (offset, walked)
     }
 
     #[inline]
     pub fn hash(&self) -> u32 {
-        if self.hash.get() == UNKNOWN {
-            self.hash
-                .set(rustc_hash::FxBuildHasher.hash_one(self.bytes()) as u32 >> 1);
+        let compute = || rustc_hash::FxBuildHasher.hash_one(self.bytes()) as u32 >> 1;
+        let kept = match self.held() {
+            Text::Short { .. } => return compute(),
+            Text::Ascii { hash, .. } => hash,
+            Text::Wide(wide) => &wide.hash,
+        };
+        if kept.get() == UNKNOWN {
+            kept.set(compute());
         }
-        self.hash.get()
+        kept.get()
     }
 }
 
-impl Traced for Str {
-    fn payload(&self) -> usize {
-        // SAFETY: as in `bytes`.
-        let bytes = unsafe { &*self.bytes.get() };
-        if bytes.spilled() { bytes.capacity() } else { 0 }
+/// `Str::offset`, walking from the cursor or from the start, whichever is nearer.
+fn seek(bytes: &[u8], cursor: &Cell<(u32, u32)>, index: usize) -> (usize, usize) {
+    let (mut at, mut offset) = (cursor.get().0 as usize, cursor.get().1 as usize);
+    if index < at / 2 {
+        (at, offset) = (0, 0);
     }
+    for _ in index..at {
+        offset -= (2..=offset.min(4))
+            .find(|&width| first(&bytes[offset - width..]).1 == width)
+            .unwrap_or(1);
+    }
+    for _ in at..index {
+        offset += first(&bytes[offset..]).1;
+    }
+    cursor.set(u32::try_from(offset).map_or((0, 0), |offset| (index as u32, offset)));
+    (offset, at.abs_diff(index))
 }
 
 /// The first character of `bytes`, which must not be empty, and its width.
@@ -142,14 +215,19 @@ pub(crate) fn chars(mut bytes: &[u8]) -> impl Iterator<Item = Char> {
     })
 }
 
+#[inline]
 pub(crate) fn count(bytes: &[u8]) -> usize {
     match bytes.is_ascii() {
         true => bytes.len(),
-        false => bytes
-            .utf8_chunks()
-            .map(|chunk| chunk.valid().chars().count() + chunk.invalid().len())
-            .sum(),
+        false => count_wide(bytes),
     }
+}
+
+fn count_wide(bytes: &[u8]) -> usize {
+    bytes
+        .utf8_chunks()
+        .map(|chunk| chunk.valid().chars().count() + chunk.invalid().len())
+        .sum()
 }
 
 /// The characters that are written by name after `#\`.

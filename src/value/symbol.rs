@@ -1,9 +1,11 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
+use super::dictionary::Dictionary;
 use super::{Heap, Inlined, Marker, Ptr, Traced, Val};
-use rustc_hash::FxHashMap;
+use rustc_hash::FxBuildHasher;
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::hash::BuildHasher;
 
 pub(crate) type Sym = Ptr<Symbol>;
 
@@ -42,6 +44,14 @@ impl Symbol {
     }
 }
 
+impl Sym {
+    /// Symbols that were made one after another have near hashes.
+    #[inline(always)]
+    pub(super) fn hash_by_address(self) -> u64 {
+        (self.address() / 64) as u64
+    }
+}
+
 impl Traced for Symbol {
     fn trace(&self, marker: &mut Marker) {
         self.reached.set(true);
@@ -50,29 +60,31 @@ impl Traced for Symbol {
     }
 
     fn payload(&self) -> usize {
-        self.name.len() + size_of::<(&str, Sym)>()
+        self.name.len() + Dictionary::<Sym>::BYTES_EACH
     }
 }
 
 /// The interned symbols. One that has no value and that nothing refers to is collected.
-pub(crate) struct Symbols(FxHashMap<&'static str, Sym>);
+pub(crate) struct Symbols(Dictionary<Sym>);
 
 impl Symbols {
     pub(super) fn new() -> Self {
-        Self(FxHashMap::with_capacity_and_hasher(800, Default::default()))
+        Self(Dictionary::with_capacity(1024))
     }
 
     pub fn find(&self, name: &str) -> Option<Sym> {
-        self.0.get(name).copied()
+        let found = self
+            .0
+            .find(FxBuildHasher.hash_one(name), |symbol| symbol.name == name);
+        found.map(|(_, &symbol)| symbol)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Sym> {
-        self.0.values().copied()
+        self.0.iter().copied()
     }
 
-    /// The key borrows the symbol's own name, so it must leave the map before the symbol is freed.
     pub(super) fn add(&mut self, symbol: Sym) -> Sym {
-        self.0.insert(&symbol.get().name, symbol);
+        self.0.push(FxBuildHasher.hash_one(&*symbol.name), symbol);
         symbol
     }
 
@@ -85,11 +97,11 @@ impl Symbols {
     }
 
     pub(super) fn sweep(&mut self) {
-        self.0.retain(|_, symbol| symbol.reached.replace(false));
+        self.0.retain(|symbol| symbol.reached.replace(false));
     }
 
     pub(super) fn forget(&mut self) {
-        self.0.clear();
+        self.0 = Dictionary::default();
     }
 }
 

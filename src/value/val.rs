@@ -9,6 +9,7 @@ use glam::DVec3;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use std::cell::{Cell, RefCell};
+use std::mem::{MaybeUninit, transmute};
 use std::time::Instant;
 
 /// A float kept as its bits. With every payload an integer word, Rust treats a `Val` as two
@@ -68,7 +69,7 @@ impl From<char> for Char {
 ///
 /// `==` is identity, as `eq?` has it.
 #[derive(Clone, Copy, PartialEq)]
-#[repr(u32)]
+#[repr(C, u32)]
 pub(crate) enum Val {
     Nil,
     Int(i64),
@@ -103,7 +104,29 @@ pub(crate) enum Val {
     Cell(Ptr<Cell<Val>>),
 }
 
+/// What a value holds besides its tag, if anything.
+pub(super) type Payload = MaybeUninit<u64>;
+
+/// The layout that `repr(C, u32)` gives a `Val`.
+#[repr(C)]
+struct Parts(u32, Payload);
+
 impl Val {
+    #[inline(always)]
+    pub(super) fn split(self) -> (u8, Payload) {
+        // SAFETY: the layouts are the same, and a payload may be anything.
+        let Parts(tag, payload) = unsafe { transmute::<Self, Parts>(self) };
+        (tag as u8, payload)
+    }
+
+    /// # Safety
+    /// Both parts must come from one call of `split`.
+    #[inline(always)]
+    pub(super) unsafe fn join(tag: u8, payload: Payload) -> Self {
+        // SAFETY: they made a value before.
+        unsafe { transmute::<Parts, Self>(Parts(tag.into(), payload)) }
+    }
+
     #[inline(always)]
     pub fn float(x: f64) -> Self {
         Self::Float(Float::new(x))

@@ -277,7 +277,7 @@ impl Vm {
                     .pairs()
                     .take(if site.first_only { 1 } else { usize::MAX });
                 let forms: Vec<(Val, Pos)> = forms
-                    .map(|pair| (pair.car.get(), pair.pos.or(site.pos)))
+                    .map(|pair| (pair.car(), pair.pos().or(site.pos)))
                     .collect();
                 let compiled = compile::compile(
                     &Unit {

@@ -45,7 +45,7 @@ impl Definition {
             false,
             &mut vm.heap,
         )?;
-        Ok(forms.pairs().next().map_or(Val::Nil, |pair| pair.car.get()))
+        Ok(forms.pairs().next().map_or(Val::Nil, |pair| pair.car()))
     }
 }
 

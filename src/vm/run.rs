@@ -404,8 +404,8 @@ impl Vm {
                     }
                     Op::ListNext { a, rest, to } => match r.get(rest) {
                         Val::Pair(pair) => {
-                            r.set(a, pair.car.get());
-                            r.set(rest, pair.cdr.get());
+                            r.set(a, pair.car());
+                            r.set(rest, pair.cdr());
                             jump!(to);
                             step!();
                         }
@@ -496,11 +496,11 @@ impl Vm {
                     }
                     Op::Cons { a, b, c } => allocated!(a, self.make_pair(r.get(b), r.get(c))),
                     Op::Car { a, b } => match r.get(b) {
-                        Val::Pair(pair) => r.set(a, pair.car.get()),
+                        Val::Pair(pair) => r.set(a, pair.car()),
                         _ => trap!(Trap::Slow),
                     },
                     Op::Cdr { a, b } => match r.get(b) {
-                        Val::Pair(pair) => r.set(a, pair.cdr.get()),
+                        Val::Pair(pair) => r.set(a, pair.cdr()),
                         _ => trap!(Trap::Slow),
                     },
                     Op::VectorRef { a, b, c } => match (r.get(b), r.get(c)) {

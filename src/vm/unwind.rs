@@ -11,7 +11,7 @@ const ENDS: usize = 8;
 
 /// An escape continuation travels as a raised list that starts with the `%try` form itself.
 fn is_escape(value: Val) -> bool {
-    matches!(value, Val::Pair(pair) if matches!(pair.car.get(), Val::Special(special) if special.form == Form::TryAll))
+    matches!(value, Val::Pair(pair) if matches!(pair.car(), Val::Special(special) if special.form == Form::TryAll))
 }
 
 /// The code that steps through a file's forms. Each form has a frame of its own above it.

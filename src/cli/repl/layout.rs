@@ -33,7 +33,7 @@ fn parts(value: Val) -> Option<Parts> {
             let mut items: Vec<_> = pairs
                 .by_ref()
                 .take(most)
-                .map(|pair| plain(pair.car.get()))
+                .map(|pair| plain(pair.car()))
                 .collect();
             items.extend((!pairs.rest.is_nil()).then(|| (". ".to_owned(), pairs.rest)));
             ("(", items, ")")
@@ -50,12 +50,10 @@ fn parts(value: Val) -> Option<Parts> {
             ")",
         ),
         Val::Table(table) => {
-            let entry = |(key, value): (&crate::value::Key, &Val)| {
-                (format!("{} => ", clipped(key.0, Style::Write, 30)), *value)
-            };
+            let entry = |(key, value)| (format!("{} => ", clipped(key, Style::Write, 30)), value);
             (
                 "#<table ",
-                table.0.borrow().iter().take(most).map(entry).collect(),
+                table.entries().take(most).map(entry).collect(),
                 ">",
             )
         }

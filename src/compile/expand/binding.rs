@@ -115,7 +115,7 @@ impl<'a> Expander<'a, '_> {
         let mut pairs = parameters.pairs();
         let mut names: Vec<Item> = pairs
             .by_ref()
-            .map(|pair| (pair.car.get(), pair.pos.or(at)))
+            .map(|pair| (pair.car(), pair.pos().or(at)))
             .collect();
         let variadic = !pairs.rest.is_nil();
         names.extend(variadic.then_some((pairs.rest, at)));

@@ -117,11 +117,7 @@ impl<'a> Expander<'a, '_> {
     fn items(&mut self, (list, pos): Item) -> Result<Option<&'a [Item]>> {
         let mut pairs = list.pairs();
         let mut items = bumpalo::collections::Vec::new_in(self.arena);
-        items.extend(
-            pairs
-                .by_ref()
-                .map(|pair| (pair.car.get(), pair.pos.or(pos))),
-        );
+        items.extend(pairs.by_ref().map(|pair| (pair.car(), pair.pos().or(pos))));
         self.heap().pins.extend(items.iter().map(|&(item, _)| item));
         self.heap().meter.work(items.len())?;
         Ok(pairs.rest.is_nil().then_some(items.into_bump_slice()))
@@ -215,7 +211,7 @@ impl<'a> Expander<'a, '_> {
 
     fn form(&mut self, (form, pos): Item, sure: bool) -> Result<Expr<'a>> {
         let pos = if let Val::Pair(pair) = form {
-            pair.pos.enclosing().or(pos)
+            pair.pos().enclosing().or(pos)
         } else {
             pos
         };
@@ -229,7 +225,7 @@ impl<'a> Expander<'a, '_> {
                 )))
             }),
             Val::Pair(pair) => match this.items((form, pos))? {
-                Some(items) => this.combination(items, pair.cdr.get(), pos, sure),
+                Some(items) => this.combination(items, pair.cdr(), pos, sure),
                 None => this.fault(
                     pos,
                     format!("expected a list as a form, found {}", form.describe()),
@@ -260,7 +256,7 @@ impl<'a> Expander<'a, '_> {
         })
         .map(|expr| Expr {
             pos: if let Val::Pair(pair) = form.0 {
-                pair.pos.enclosing().or(form.1)
+                pair.pos().enclosing().or(form.1)
             } else {
                 form.1
             },
@@ -334,10 +330,7 @@ impl<'a> Expander<'a, '_> {
             (Some(_), Val::Symbol(name))
                 if name.awaits_macro.get() && self.depth > 1 && !self.unit.in_prelude =>
             {
-                let form = Val::Pair(
-                    self.heap()
-                        .alloc(crate::value::Pair::new(operator.0, forms, operator.1)),
-                );
+                let form = Val::Pair(self.heap().pair_at(operator.0, forms, operator.1));
                 let forms = self.heap().cons(form, Val::Nil);
                 self.heap().pins.push(forms);
                 self.scopes.expose(self.scope);
@@ -388,7 +381,7 @@ impl<'a> Expander<'a, '_> {
                 Kind::Environment(self.scope)
             }
             (Form::EvalIn, &[env, _, ..]) => {
-                let rest = forms.pairs().next().map_or(Val::Nil, |pair| pair.cdr.get());
+                let rest = forms.pairs().next().map_or(Val::Nil, |pair| pair.cdr());
                 self.heap().pins.push(rest);
                 Kind::EvalIn(self.boxed(env)?, rest)
             }
@@ -407,15 +400,13 @@ impl<'a> Expander<'a, '_> {
                 self.definition(usage, name, parameters, body)?
             }
             (Form::Define, &[(Val::Pair(header), at), ref body @ ..]) => {
-                let name = self.name(usage, (header.car.get(), at))?;
-                self.heap()
-                    .pins
-                    .extend([header.car.get(), header.cdr.get()]);
+                let name = self.name(usage, (header.car(), at))?;
+                self.heap().pins.extend([header.car(), header.cdr()]);
                 self.binding(name, pos, sure, |this| {
                     Ok(this.arena.alloc(this.lambda(
                         usage,
                         Some(name),
-                        (header.cdr.get(), at),
+                        (header.cdr(), at),
                         body,
                     )?))
                 })?

@@ -8,9 +8,9 @@ use crate::value::{Pos, Val};
 /// The operand of `(word operand)`.
 fn tagged(form: Val, word: &str) -> Option<Item> {
     let Val::Pair(first) = form else { return None };
-    match (first.car.get(), first.cdr.get()) {
-        (Val::Symbol(tag), Val::Pair(second)) if tag.name == word && second.cdr.get().is_nil() => {
-            Some((second.car.get(), second.pos))
+    match (first.car(), first.cdr()) {
+        (Val::Symbol(tag), Val::Pair(second)) if tag.name == word && second.cdr().is_nil() => {
+            Some((second.car(), second.pos()))
         }
         _ => None,
     }
@@ -55,7 +55,7 @@ impl<'a> Expander<'a, '_> {
             |rest: Val| rest != list && TAGS.iter().any(|(tag, _)| tagged(rest, tag).is_some());
         let (mut pairs, mut items) = (list.pairs(), Vec::new());
         while let Some(pair) = (!is_tail(pairs.rest)).then(|| pairs.next()).flatten() {
-            items.push((pair.car.get(), pair.pos.or(pos)));
+            items.push((pair.car(), pair.pos().or(pos)));
         }
         if matches!(pairs.rest, Val::Pair(_)) && !is_tail(pairs.rest) {
             return self.fault(pos, "a quasiquote template cannot be circular".to_owned());

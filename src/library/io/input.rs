@@ -146,7 +146,7 @@ impl Reader<'_> {
         if !data.as_ref().is_err_and(|error| !error.kind().catchable()) {
             *self.at += text.len();
         }
-        Ok(data?.pairs().next().map_or(Val::Eof, |pair| pair.car.get()))
+        Ok(data?.pairs().next().map_or(Val::Eof, |pair| pair.car()))
     }
 }
 

@@ -164,7 +164,7 @@ impl Dependencies {
         let parts = code
             .pairs()
             .skip(1)
-            .map(|pair| text(vm, pair.car.get()))
+            .map(|pair| text(vm, pair.car()))
             .collect::<Result<Vec<_>>>();
         let parts = parts.map_err(|error| error.within(format_args!("cannot save `{name}`")))?;
         self.add_uses(vm, code, scope, &captured)?;
@@ -186,9 +186,7 @@ fn free_names(vm: &mut Vm, code: Val) -> Result<Vec<Sym>> {
     while let Some(form) = pending.pop() {
         match form {
             Val::Symbol(name) if matches!(name.global.get(), Val::Macro(_)) => names.push(name),
-            Val::Pair(pair) if seen.insert(pair) => {
-                pending.extend([pair.cdr.get(), pair.car.get()])
-            }
+            Val::Pair(pair) if seen.insert(pair) => pending.extend([pair.cdr(), pair.car()]),
             _ => {}
         }
     }

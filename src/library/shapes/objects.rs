@@ -238,10 +238,9 @@ fn add_command(vm: &mut Vm, figure: &mut Figure, command: Val) -> Result<()> {
         figure.parts.push(Part::Code(vm.heap.root(command)));
         return Ok(());
     };
-    let word: Sym = expect(command.car.get(), vm)?;
+    let word: Sym = expect(command.car(), vm)?;
     let signals = command
-        .cdr
-        .get()
+        .cdr()
         .pairs()
         .items(&mut vm.heap.meter)
         .and_then(|items| expect_all::<Signal>(&items, vm))?;
@@ -373,7 +372,7 @@ primitives! {
     "scene-changed?" (vm, snapshot: Hosted<Memory>) => remember(vm).map(|now| now.0 != snapshot.0.borrow().0 || !now.1.is_like(&snapshot.0.borrow().1));
 
     // A pair with the place of `model`, so that errors in generated code point at the user's.
-    "%cons-at" (vm, model: Ptr<Pair>, car: Val, cdr: Val) => Val::Pair(vm.heap.alloc(Pair::new(car, cdr, model.pos)));
+    "%cons-at" (vm, model: Ptr<Pair>, car: Val, cdr: Val) => Val::Pair(vm.heap.pair_at(car, cdr, model.pos()));
     "%shape-definition" (vm, name: Sym, source: Val, scope: Ptr<Env>, uses: Val) => {
         let [source, scope, uses] = [source, Val::Env(scope), uses].map(|value| vm.heap.root(value));
         let definition = object(Definition { name: name.name.to_string(), source, scope, uses }, vm);
@@ -397,7 +396,7 @@ primitives! {
         let described = expect::<Hosted<Definition>>(definition, vm)?.0.borrow();
         let mut figure = Figure::new(vm, &described.name, Some(position(x, y)?.unwrap_or_default()), state.0.borrow().0.clone());
         figure.definition = vm.heap.root(definition);
-        commands.pairs().try_for_each(|pair| add_command(vm, &mut figure, pair.car.get()))?;
+        commands.pairs().try_for_each(|pair| add_command(vm, &mut figure, pair.car()))?;
         let mut bindings = Vec::new();
         for name in names.pairs().items(&mut vm.heap.meter).and_then(|names| expect_all::<Sym>(&names, vm))? {
             let value = vm.get_name(scope, &crate::value::Name::loose(name))?;

@@ -61,7 +61,7 @@ impl Writer {
                 .source
                 .peek()
                 .pairs()
-                .map(|pair| text(vm, pair.car.get()))
+                .map(|pair| text(vm, pair.car()))
                 .collect::<Result<Vec<_>>>()?;
             let (head, rest) = parts.split_at(parts.len().min(3));
             Ok(needs.around(format!(

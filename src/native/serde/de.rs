@@ -75,7 +75,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         let is_entry = |item: Val| {
             item.pairs()
                 .next()
-                .is_some_and(|pair| matches!(pair.car.get(), Val::Symbol(_)))
+                .is_some_and(|pair| matches!(pair.car(), Val::Symbol(_)))
         };
         match self.value {
             Val::Nil => visitor.visit_unit(),
@@ -94,10 +94,10 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             }
             Val::Bytes(bytes) => visitor.visit_byte_buf(bytes.borrow().clone()),
             Val::Table(_) | Val::Env(_) => self.fields(&[], visitor),
-            Val::Pair(pair) if matches!(pair.car.get(), Val::Symbol(key) if key.is_keyword()) => {
+            Val::Pair(pair) if matches!(pair.car(), Val::Symbol(key) if key.is_keyword()) => {
                 self.fields(&[], visitor)
             }
-            Val::Pair(_) if self.value.pairs().all(|pair| is_entry(pair.car.get())) => {
+            Val::Pair(_) if self.value.pairs().all(|pair| is_entry(pair.car())) => {
                 self.fields(&[], visitor)
             }
             Val::Pair(_) | Val::Vector(_) | Val::Point(_) => self.deserialize_seq(visitor),
@@ -127,13 +127,12 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     fn deserialize_option<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
         match self.value {
             Val::Nil => visitor.visit_none(),
-            Val::Pair(pair) if matches!(pair.car.get(), Val::Symbol(tag) if tag.name == ":some") => {
+            Val::Pair(pair) if matches!(pair.car(), Val::Symbol(tag) if tag.name == ":some") => {
                 let inner = pair
-                    .cdr
-                    .get()
+                    .cdr()
                     .pairs()
                     .next()
-                    .map_or(Val::Nil, |pair| pair.car.get());
+                    .map_or(Val::Nil, |pair| pair.car());
                 self.part(inner, |inner| visitor.visit_some(inner))
             }
             value => self.part(value, |inner| visitor.visit_some(inner)),
@@ -206,9 +205,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             .value
             .pairs()
             .next()
-            .map_or((self.value, Val::Nil), |pair| {
-                (pair.car.get(), pair.cdr.get())
-            });
+            .map_or((self.value, Val::Nil), |pair| (pair.car(), pair.cdr()));
         let name = name_of(tag)
             .ok_or_else(|| self.value.mismatch(&format!("one of {}", names.join(", "))))?;
         visitor.visit_enum(Variant {

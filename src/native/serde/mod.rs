@@ -54,13 +54,9 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
     // A field that hid `define` or `quote` would change the meaning of the lines after it.
     let field = |entry: Val| {
         let pair = entry.pairs().next()?;
-        matches!(pair.car.get(), Val::Symbol(name) if !name.global.get().is_syntax() && !name.is_keyword()).then_some(pair)
+        matches!(pair.car(), Val::Symbol(name) if !name.global.get().is_syntax() && !name.is_keyword()).then_some(pair)
     };
-    let fields: Option<Vec<_>> = data
-        .peek()
-        .pairs()
-        .map(|pair| field(pair.car.get()))
-        .collect();
+    let fields: Option<Vec<_>> = data.peek().pairs().map(|pair| field(pair.car())).collect();
     let (mut text, meter) = (Vec::new(), &mut cx.vm.heap.meter);
     let mut write = |before: &str, value: Val, after: &str| {
         text.extend(before.bytes());
@@ -69,9 +65,9 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
     match fields.filter(|fields| !fields.is_empty() && data.peek().pairs().ends_in_nil()) {
         Some(fields) => {
             for field in fields {
-                let needs_quote = matches!(field.cdr.get(), Val::Pair(_) | Val::Symbol(_));
-                write("(define ", field.car.get(), " ")?;
-                write(if needs_quote { "'" } else { "" }, field.cdr.get(), ")\n")?;
+                let needs_quote = matches!(field.cdr(), Val::Pair(_) | Val::Symbol(_));
+                write("(define ", field.car(), " ")?;
+                write(if needs_quote { "'" } else { "" }, field.cdr(), ")\n")?;
             }
         }
         None => write("'", data.peek(), "\n")?,

@@ -82,7 +82,7 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
                 .peek()
                 .pairs()
                 .next()
-                .is_some_and(|pair| pair.car.get() == tag.peek());
+                .is_some_and(|pair| pair.car() == tag.peek());
         Ok(if is_ambiguous {
             list(&[tag, value], self.cx)?
         } else {

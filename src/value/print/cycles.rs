@@ -20,13 +20,11 @@ pub(super) fn address(value: Val) -> Option<usize> {
 /// A container's parts in the order that they print. A table's keys and values alternate.
 pub(super) fn child(value: Val, index: usize) -> Option<Val> {
     match value {
-        Val::Pair(pair) => [pair.car.get(), pair.cdr.get()].get(index).copied(),
+        Val::Pair(pair) => [pair.car(), pair.cdr()].get(index).copied(),
         Val::Vector(items) | Val::Values(items) => items.borrow().get(index).copied(),
         Val::Table(table) => table
-            .0
-            .borrow()
-            .get_index(index / 2)
-            .map(|(key, value)| [key.0, *value][index % 2]),
+            .entry(index / 2)
+            .map(|(key, value)| [key, value][index % 2]),
         Val::Env(env) => env
             .binding(index)
             .map(|(_, value)| value.unwrap_or(Val::Nil)),

@@ -168,8 +168,8 @@ impl<'a> Printer<'a> {
         }
         let (opening, rest) = match value {
             Val::Pair(pair) => {
-                self.tasks.push(Task::Tail(pair.cdr.get(), style));
-                ("(", Task::Value(pair.car.get(), style))
+                self.tasks.push(Task::Tail(pair.cdr(), style));
+                ("(", Task::Value(pair.car(), style))
             }
             Val::Vector(_) => ("#(", Task::Items(value, 0, style)),
             Val::Table(_) => ("#table(", Task::Items(value, 0, style)),
@@ -188,8 +188,8 @@ impl<'a> Printer<'a> {
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
                 self.text(" ");
                 self.tasks.extend([
-                    Task::Tail(pair.cdr.get(), style),
-                    Task::Value(pair.car.get(), style),
+                    Task::Tail(pair.cdr(), style),
+                    Task::Value(pair.car(), style),
                 ]);
             }
             _ => {

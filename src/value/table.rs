@@ -1,0 +1,108 @@
+//! Tables, whose keys compare as `equal?` does.
+
+use super::dictionary::Dictionary;
+use super::{Marker, Pair, Traced, Val, equal, hash};
+use crate::source::{Meter, Result};
+use std::cell::RefCell;
+
+/// Keeps its entries in the order that they were added, until one is deleted.
+#[derive(Clone, Default)]
+pub(crate) struct Table(RefCell<Dictionary<Pair>>);
+
+/// The entry for a key, with its index.
+#[inline(always)]
+fn lookup<'a>(
+    entries: &'a Dictionary<Pair>,
+    key: Val,
+    meter: &mut Meter,
+) -> Result<(u64, Option<(usize, &'a Pair)>)> {
+    let hash = hash(key);
+    let found = match key {
+        Val::Int(n) => entries.find(
+            hash,
+            |entry| matches!(entry.car(), Val::Int(other) if other == n),
+        ),
+        Val::Symbol(name) => entries.find(
+            hash,
+            |entry| matches!(entry.car(), Val::Symbol(other) if other == name),
+        ),
+        Val::Str(text) => {
+            meter.work(text.bytes().len() / 8)?;
+            entries.find(hash, |entry| matches!(entry.car(), Val::Str(other) if other == text || other.bytes() == text.bytes()))
+        }
+        _ => {
+            meter.check()?;
+            entries.find(hash, |entry| is_equal(entry.car(), key))
+        }
+    };
+    Ok((hash, found))
+}
+
+#[inline(never)]
+fn is_equal(a: Val, b: Val) -> bool {
+    a == b || equal(a, b, &mut Meter::default()).unwrap_or(false)
+}
+
+impl Table {
+    pub fn len(&self) -> usize {
+        self.0.borrow().len()
+    }
+
+    #[inline(always)]
+    pub fn find(&self, key: Val, meter: &mut Meter) -> Result<Option<Val>> {
+        let entries = self.0.borrow();
+        Ok(lookup(&entries, key, meter)?
+            .1
+            .map(|(_, entry)| entry.cdr()))
+    }
+
+    #[inline]
+    pub fn set(&self, key: Val, value: Val, meter: &mut Meter) -> Result<()> {
+        let mut entries = self.0.borrow_mut();
+        match lookup(&entries, key, meter)? {
+            (_, Some((_, entry))) => entry.set_cdr(value),
+            (hash, None) => {
+                if let growth @ 1.. = entries.growth() {
+                    meter.allocate(growth)?;
+                }
+                entries.push(hash, Pair::new(key, value));
+            }
+        }
+        Ok(())
+    }
+
+    /// True if the key was there.
+    pub fn remove(&self, key: Val, meter: &mut Meter) -> Result<bool> {
+        let mut entries = self.0.borrow_mut();
+        let index = lookup(&entries, key, meter)?.1.map(|(index, _)| index);
+        Ok(index.map(|index| entries.swap_remove(index)).is_some())
+    }
+
+    pub fn clear(&self) {
+        self.0.take();
+    }
+
+    /// The key and value at a place in the order.
+    #[inline]
+    pub fn entry(&self, index: usize) -> Option<(Val, Val)> {
+        let entries = self.0.borrow();
+        entries.get(index).map(|entry| (entry.car(), entry.cdr()))
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (Val, Val)> {
+        (0..).map_while(|index| self.entry(index))
+    }
+}
+
+impl Traced for Table {
+    fn trace(&self, marker: &mut Marker) {
+        for entry in self.0.borrow().iter() {
+            marker.value(entry.car());
+            marker.value(entry.cdr());
+        }
+    }
+
+    fn payload(&self) -> usize {
+        self.0.borrow().bytes()
+    }
+}
