@@ -1,6 +1,6 @@
 //! Compiled procedures, and the descriptions of built-in ones.
 
-use super::{Layout, Marker, Op, Pos, Ptr, Reg, Sym, Traced, Val};
+use super::{Guess, Layout, Marker, Op, Pos, Ptr, Reg, Sym, Traced, Val};
 use crate::source::{Error, Result};
 use crate::vm::Vm;
 use smallvec::SmallVec;
@@ -189,6 +189,7 @@ pub(crate) struct Site {
     pub field: Option<Name>,
     /// A closure of one argument, the environment: for heap scopes, and for the globals.
     pub compiled: [Cell<Option<Ptr<Closure>>>; 2],
+    pub guess: Guess,
     /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
     pub assumed: RefCell<Vec<(Sym, Option<Val>)>>,
 }
@@ -213,6 +214,7 @@ impl Site {
             pos,
             field,
             compiled: Default::default(),
+            guess: Guess::default(),
             assumed: RefCell::default(),
         }
     }

@@ -33,7 +33,7 @@ pub use handle::{Tracer, Value};
 pub(crate) use heap::{Heap, Roots, collect, release};
 pub(crate) use marker::{Marker, Traced};
 pub(crate) use object::{Class, Foreign, HostData, HostFn, Member, Native, Object};
-pub(crate) use op::{Op, Reg};
+pub(crate) use op::{Guess, Op, Reg};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
 pub(crate) use ptr::Ptr;

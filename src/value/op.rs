@@ -1,6 +1,7 @@
 //! The instruction set.
 
 use super::{Float, Layout, Name, Primitive, Proto, Ptr, Site, Sym, Val};
+use std::cell::Cell;
 use std::ptr::NonNull;
 
 /// A register, as its offset in bytes from the frame's base.
@@ -30,13 +31,35 @@ impl Reg {
     }
 }
 
+/// Where a call went last time, as a distance in bytes from the instruction after it.
+///
+/// Finding a callee's code takes a chain of loads, and each of its instructions would wait for that
+/// chain. With a guess the processor starts on them at once, and the chain only has to confirm it.
+#[derive(Default)]
+pub(crate) struct Guess(Cell<i32>);
+
+impl Guess {
+    /// Returns `entry`, whatever the guess was.
+    #[inline(always)]
+    pub fn confirm(&self, from: *const Op, entry: *const Op) -> *const Op {
+        let distance = entry.expose_provenance().wrapping_sub(from.addr()) as isize;
+        if distance != self.0.get() as isize {
+            std::hint::cold_path();
+            self.0.set(distance as i32);
+            return entry;
+        }
+        // SAFETY: it is a cell's own pointer. Being volatile, the read is not replaced by `distance`.
+        let guessed = unsafe { self.0.as_ptr().read_volatile() };
+        std::ptr::with_exposed_provenance(from.addr().wrapping_add_signed(guessed as isize))
+    }
+}
+
 /// One instruction, 16 bytes. Operands are wide so that nothing has to be decoded, and so that a
 /// procedure has no small limit on its registers, constants or length.
 ///
 /// The result goes to `a`. `to` is a distance in bytes from the next instruction. A test jumps if
 /// its outcome equals `when`. Arithmetic and the other inlined primitives handle only their common
 /// case; otherwise the VM calls the real primitive, as the instruction's `Inline` describes.
-#[derive(Clone, Copy)]
 #[repr(u8)]
 pub(crate) enum Op {
     Move {
@@ -165,11 +188,13 @@ pub(crate) enum Op {
     Call {
         a: Reg,
         count: u32,
+        guess: Guess,
     },
     /// Always followed by `Return`, for when the callee needs no frame of its own.
     TailCall {
         a: Reg,
         count: u32,
+        guess: Guess,
     },
     Return {
         b: Reg,

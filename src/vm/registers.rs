@@ -1,6 +1,6 @@
-//! Unchecked access to the running frame.
+//! Unchecked access to the running frame, and to the calls that wait for it.
 
-use crate::value::{Capture, Closure, Reg, Val};
+use crate::value::{Capture, Closure, Fiber, Frame, Reg, Val};
 
 /// The registers of the running frame.
 ///
@@ -28,6 +28,12 @@ impl Registers {
         unsafe { *self.at(register) = value }
     }
 
+    /// The registers from one slot lower. The first holds the frame's closure, and then its result.
+    #[inline(always)]
+    pub fn below(self) -> Self {
+        Self(self.0.wrapping_sub(1))
+    }
+
     /// The `count` registers after `register`.
     #[inline(always)]
     pub fn after<'a>(self, register: Reg, count: usize) -> &'a [Val] {
@@ -53,5 +59,50 @@ impl Registers {
             Capture::Register(register) => self.get(register),
             Capture::Captured(index) => self.closure().captured[index as usize],
         }
+    }
+}
+
+/// A fiber's `frames` while `Vm::execute` runs, with its length kept as a pointer.
+pub(super) struct Callers {
+    top: *mut Frame,
+    end: *mut Frame,
+}
+
+impl Callers {
+    #[inline(always)]
+    pub fn of(fiber: &mut Fiber) -> Self {
+        let first = fiber.frames.as_mut_ptr();
+        Self {
+            top: first.wrapping_add(fiber.frames.len()),
+            end: first.wrapping_add(fiber.frame_room),
+        }
+    }
+
+    #[inline(always)]
+    pub fn has_room(&self) -> bool {
+        self.top < self.end
+    }
+
+    /// Only if it `has_room`.
+    #[inline(always)]
+    pub fn push(&mut self, frame: Frame) {
+        // SAFETY: `frame_room` is never more than the capacity.
+        unsafe { self.top.write(frame) };
+        self.top = self.top.wrapping_add(1);
+    }
+
+    #[inline(always)]
+    pub fn pop(&mut self) -> Frame {
+        self.top = self.top.wrapping_sub(1);
+        // SAFETY: entering the running frame pushed one for its caller.
+        unsafe { self.top.read() }
+    }
+
+    /// Brings the fiber up to date.
+    #[inline(always)]
+    pub fn save(&self, fiber: &mut Fiber) {
+        let length = (self.top.addr() - fiber.frames.as_ptr().addr()) / size_of::<Frame>();
+        // SAFETY: every frame below `top` has been written.
+        unsafe { fiber.frames.set_len(length) };
     }
 }

@@ -1,7 +1,7 @@
 //! The interpreter loop.
 
 use super::Vm;
-use super::registers::Registers;
+use super::registers::{Callers, Registers};
 use crate::source::Result;
 use crate::value::{Capture, Closure, Env, Frame, Layout, Op, Proto, Ptr, Reg, Site, Val};
 use std::cell::Cell;
@@ -39,6 +39,20 @@ fn modulo(a: i64, b: i64) -> Option<i64> {
 /// The largest integer up to which every integer is exact as a float.
 const EXACT: u64 = 1 << 53;
 
+/// Two numbers as floats, if one is a float and that changes neither.
+#[inline(always)]
+fn floats(x: Val, y: Val) -> Option<(f64, f64)> {
+    if let (Val::Float(x), Val::Float(y)) = (x, y) {
+        return Some((x.get(), y.get()));
+    }
+    cold_path();
+    match (x, y) {
+        (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => Some((x.get(), y as f64)),
+        (Val::Int(x), Val::Float(y)) if x.unsigned_abs() <= EXACT => Some((x as f64, y.get())),
+        _ => None,
+    }
+}
+
 impl Vm {
     /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and `hooked`
     /// says that the first instruction has been looked at for that already.
@@ -47,10 +61,12 @@ impl Vm {
         let stack = self.fiber.stack.as_mut_ptr_range();
         let mut pc = self.fiber.pc;
         let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
+        let mut callers = Callers::of(&mut self.fiber);
 
         macro_rules! save {
             () => {
                 self.fiber.pc = pc;
+                callers.save(&mut self.fiber);
                 self.fiber.base = (r.0.addr() - stack.start.addr()) / size_of::<Val>();
             };
         }
@@ -99,24 +115,26 @@ impl Vm {
                 }
             }};
         }
+        // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
         macro_rules! arithmetic {
             ($a:expr, $x:expr, $y:expr, $checked:ident, $op:tt) => {
-                match ($x, $y) {
-                    (Val::Int(x), Val::Int(y)) => r.set($a, Val::Int(or_slow!(x.$checked(y)))),
-                    (Val::Float(x), Val::Float(y)) => r.set($a, Val::float(x.get() $op y.get())),
-                    (Val::Float(x), Val::Int(y)) => { cold_path(); r.set($a, Val::float(x.get() $op y as f64)) }
-                    (Val::Int(x), Val::Float(y)) => { cold_path(); r.set($a, Val::float(x as f64 $op y.get())) }
-                    _ => trap!(Trap::Slow),
+                if let (Val::Int(x), Val::Int(y)) = ($x, $y) {
+                    r.set($a, Val::Int(or_slow!(x.$checked(y))));
+                } else {
+                    cold_path();
+                    let (x, y) = or_slow!(floats($x, $y));
+                    r.set($a, Val::float(x $op y));
                 }
             };
         }
         macro_rules! compare {
             ($x:expr, $op:tt, $y:expr, $when:expr, $to:expr) => {
-                match ($x, $y) {
-                    (Val::Int(x), Val::Int(y)) => branch!((x $op y) == $when, $to),
-                    (Val::Float(x), Val::Float(y)) => branch!((x.get() $op y.get()) == $when, $to),
-                    (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => { cold_path(); branch!((x.get() $op y as f64) == $when, $to) }
-                    _ => trap!(Trap::Slow),
+                if let (Val::Int(x), Val::Int(y)) = ($x, $y) {
+                    branch!((x $op y) == $when, $to);
+                } else {
+                    cold_path();
+                    let (x, y) = or_slow!(floats($x, $y));
+                    branch!((x $op y) == $when, $to);
                 }
             };
         }
@@ -136,16 +154,12 @@ impl Vm {
         }
         // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
         macro_rules! try_enter {
-            ($next:lifetime, $a:expr, $closure:expr, $count:expr, $ready:block) => {
-                let (proto, base, frames) = ($closure.proto.get(), r.at($a).wrapping_add(1), &mut self.fiber.frames);
-                if proto.exact == $count && fits!(base, proto) && frames.len() < self.fiber.frame_room {
+            ($next:lifetime, $a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
+                let (proto, base) = ($closure.proto.get(), r.at($a).wrapping_add(1));
+                if proto.exact == $count && fits!(base, proto) && callers.has_room() {
                     $ready
-                    // SAFETY: `frame_room` is never more than the capacity.
-                    unsafe {
-                        frames.as_mut_ptr().add(frames.len()).write(Frame { pc, rise: $a.bytes() + size_of::<Val>() });
-                        frames.set_len(frames.len() + 1);
-                    }
-                    (r, pc) = (Registers(base), proto.code.as_ptr());
+                    callers.push(Frame { pc, rise: $a.bytes() + size_of::<Val>() });
+                    (r, pc) = (Registers(base), $guess.confirm(pc, proto.code.as_ptr()));
                     step!();
                     continue $next;
                 }
@@ -153,12 +167,8 @@ impl Vm {
         }
         macro_rules! leave {
             ($b:expr) => {{
-                // SAFETY: entering a frame pushed one for its caller, and the slot below it is where
-                // the caller expects the result.
-                let caller = unsafe {
-                    *r.0.sub(1) = r.get($b);
-                    self.fiber.frames.pop().unwrap_unchecked()
-                };
+                r.below().set(Reg::new(0), r.get($b));
+                let caller = callers.pop();
                 (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
             }};
         }
@@ -167,7 +177,7 @@ impl Vm {
         macro_rules! then {
             ($next:lifetime, $pattern:pat => $action:expr) => {
                 // SAFETY: an instruction that goes on has another after it.
-                if !CAREFUL && let $pattern = unsafe { *pc } {
+                if !CAREFUL && let &$pattern = unsafe { &*pc } {
                     pc = pc.wrapping_add(1);
                     $action;
  continue $next;
@@ -177,7 +187,7 @@ impl Vm {
         macro_rules! then_return {
             () => {
                 // SAFETY: as for `then`.
-                if !CAREFUL && let Op::Return { b } = unsafe { *pc } {
+                if !CAREFUL && let &Op::Return { b } = unsafe { &*pc } {
                     leave!(b)
                 }
             };
@@ -186,11 +196,15 @@ impl Vm {
             ($next:lifetime) => {
                 // SAFETY: as for `then`.
                 if !CAREFUL
-                    && let Op::Call { a, count } = unsafe { *pc }
+                    && let &Op::Call {
+                        a,
+                        count,
+                        ref guess,
+                    } = unsafe { &*pc }
                     && let Val::Closure(closure) = r.get(a)
                 {
                     pc = pc.wrapping_add(1);
-                    try_enter!($next, a, closure, count, {});
+                    try_enter!($next, a, closure, count, guess, {});
                     trap!(Trap::Slow);
                 }
             };
@@ -335,19 +349,27 @@ impl Vm {
                         break 'not_a_procedure (a, unsafe { site.as_ref() }, r.get(a));
                     }
                     Op::Scope { .. } => {}
-                    Op::Call { a, count } => match r.get(a) {
+                    Op::Call {
+                        a,
+                        count,
+                        ref guess,
+                    } => match r.get(a) {
                         Val::Closure(closure) => {
-                            try_enter!('next, a, closure, count, {});
+                            try_enter!('next, a, closure, count, guess, {});
                             trap!(Trap::Slow);
                         }
                         other => call_native!(a, other, count, false),
                     },
-                    Op::TailCall { a, count } => match r.get(a) {
+                    Op::TailCall {
+                        a,
+                        count,
+                        ref guess,
+                    } => match r.get(a) {
                         callee @ Val::Closure(closure) => {
                             let proto = closure.proto.get();
                             if proto.exact_in_tail != count || !fits!(r.0, proto) {
                                 if !r.closure().proto.in_prelude {
-                                    try_enter!('next, a, closure, if proto.in_prelude { count } else { u32::MAX - 1 }, {});
+                                    try_enter!('next, a, closure, if proto.in_prelude { count } else { u32::MAX - 1 }, guess, {});
                                 }
                                 trap!(Trap::Slow);
                             }
@@ -361,7 +383,7 @@ impl Vm {
                                     std::hint::black_box(());
                                 }
                             }
-                            pc = proto.code.as_ptr();
+                            pc = guess.confirm(pc, proto.code.as_ptr());
                             step!();
                         }
                         other => call_native!(a, other, count, true),
@@ -383,7 +405,7 @@ impl Vm {
                         step!();
                     }
                     Op::CountFirst { a, to } => {
-                        let Val::Int(limit) = Registers(r.0.wrapping_sub(1)).get(a) else {
+                        let Val::Int(limit) = r.below().get(a) else {
                             trap!(Trap::Slow)
                         };
                         r.set(a, Val::Int(0));
@@ -391,8 +413,7 @@ impl Vm {
                     }
                     Op::CountNext { a, to } => {
                         // SAFETY: `CountFirst` left integers in both, and nothing else writes them.
-                        let (Val::Int(count), Val::Int(limit)) =
-                            (r.get(a), Registers(r.0.wrapping_sub(1)).get(a))
+                        let (Val::Int(count), Val::Int(limit)) = (r.get(a), r.below().get(a))
                         else {
                             unsafe { std::hint::unreachable_unchecked() }
                         };
@@ -494,7 +515,7 @@ impl Vm {
                     Op::IsPair { when, b, to } => {
                         branch!(matches!(r.get(b), Val::Pair(_)) == when, to)
                     }
-                    Op::Cons { a, b, c } => allocated!(a, self.make_pair(r.get(b), r.get(c))),
+                    Op::Cons { a, b, c } => allocated!(a, self.heap.cons(r.get(b), r.get(c))),
                     Op::Car { a, b } => match r.get(b) {
                         Val::Pair(pair) => r.set(a, pair.car()),
                         _ => trap!(Trap::Slow),
@@ -544,15 +565,15 @@ impl Vm {
                     .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
             );
             if !site.tail {
-                try_enter!('next, a, closure, 1, {
+                try_enter!('next, a, closure, 1, site.guess, {
                     r.set(a, Val::Closure(closure));
                     Registers(r.0.wrapping_add(1)).set(a, operator);
                     jump!(site.skip.get());
                 });
             } else if fits!(r.0, closure.proto) {
-                Registers(r.0.wrapping_sub(1)).set(Reg::new(0), Val::Closure(closure));
+                r.below().set(Reg::new(0), Val::Closure(closure));
                 r.set(Reg::new(0), operator);
-                pc = closure.proto.code.as_ptr();
+                pc = site.guess.confirm(pc, closure.proto.code.as_ptr());
                 step!();
                 continue;
             }
@@ -561,11 +582,6 @@ impl Vm {
     }
 
     // Allocation stays out of line, which leaves the loop's variables in registers.
-
-    #[inline(never)]
-    fn make_pair(&mut self, car: Val, cdr: Val) -> Val {
-        self.heap.cons(car, cdr)
-    }
 
     #[inline(never)]
     fn make_env(&mut self, layout: Ptr<Layout>, parent: Ptr<Env>, values: &[Val]) -> Ptr<Env> {

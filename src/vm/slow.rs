@@ -111,8 +111,10 @@ impl Vm {
                     .map_err(|error| error.within("eval-in"))?;
                 return self.enter_site(self.slot(a), owned!(site), env);
             }
-            Op::Call { a, count } => return self.call_at(self.slot(a), count as usize, false),
-            Op::TailCall { a, count } => return self.call_at(self.slot(a), count as usize, true),
+            Op::Call { a, count, .. } => return self.call_at(self.slot(a), count as usize, false),
+            Op::TailCall { a, count, .. } => {
+                return self.call_at(self.slot(a), count as usize, true);
+            }
             Op::CountFirst { a, .. } => {
                 let limit = Reg::new(a.index() - 1);
                 // No run is long enough to tell a big count from the largest small one.

@@ -4,7 +4,7 @@ use super::{Dest, Emitter};
 use crate::compile::ast::{Call, Expr, Kind};
 use crate::compile::scopes::Target;
 use crate::source::Result;
-use crate::value::{Op, Pos, Reg, Site, Val};
+use crate::value::{Guess, Op, Pos, Reg, Site, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -18,12 +18,12 @@ impl Emitter<'_> {
     }
 
     pub(super) fn invoke(&mut self, a: Reg, count: usize, dest: Dest, pos: Pos) {
-        let count = count as u32;
+        let (count, guess) = (count as u32, Guess::default());
         self.p.push(
             if dest == Dest::Return {
-                Op::TailCall { a, count }
+                Op::TailCall { a, count, guess }
             } else {
-                Op::Call { a, count }
+                Op::Call { a, count, guess }
             },
             pos,
         );
