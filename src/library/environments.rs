@@ -1,7 +1,8 @@
 //! Making and inspecting environments.
 
-use crate::native::primitive::primitives;
+use crate::native::primitive::{expect, primitives};
 use crate::source::Result;
+use crate::value::print::brief;
 use crate::value::{Env, Name, Place, Ptr, Sym, Val};
 use crate::vm::Vm;
 
@@ -21,6 +22,11 @@ fn is_bound(env: Ptr<Env>, name: Sym, vm: &mut Vm) -> Result<bool> {
         .meter
         .work(passed)
         .map(|()| !matches!(place, Place::Global) || vm.is_global(name))
+}
+
+/// A record's type is its parent.
+fn is_record(kind: Ptr<Env>, value: Val) -> bool {
+    matches!(value, Val::Env(record) if record.parent == Some(kind))
 }
 
 primitives! {
@@ -64,5 +70,18 @@ primitives! {
             }
         }
         merged
+    };
+    "%record" (vm, kind: Ptr<Env>, names: Val, values: &[Val]) => {
+        let record = vm.heap.new_env(vm.heap.empty_layout, kind, &[]);
+        for (name, &value) in names.pairs().zip(values) {
+            let name = expect(name.car(), vm)?;
+            vm.bind(record, name, value)?;
+        }
+        vm.heap.meter.work(values.len()).map(|()| record)
+    };
+    "%record?" (vm, kind: Ptr<Env>, value: Val) => is_record(kind, value);
+    "%expect-record" (vm, kind: Ptr<Env>, name: Val, value: Val) => match is_record(kind, value) {
+        true => Ok(value),
+        false => Err(value.mismatch(&format!("a record of type {}", brief(name)))),
     };
 }

@@ -96,10 +96,16 @@ pub(crate) enum Inlined {
     VectorRef,
     VectorSet,
     VectorLength,
+    SetCar,
+    SetCdr,
+    ByteRef,
+    ByteSet,
+    TableRef,
+    TableSet,
 }
 
 impl Inlined {
-    pub const NAMES: [(&str, Self); 24] = [
+    pub const NAMES: [(&str, Self); 30] = [
         ("+", Self::Add),
         ("-", Self::Subtract),
         ("*", Self::Multiply),
@@ -124,6 +130,12 @@ impl Inlined {
         ("vector-ref", Self::VectorRef),
         ("vector-set!", Self::VectorSet),
         ("vector-length", Self::VectorLength),
+        ("set-car!", Self::SetCar),
+        ("set-cdr!", Self::SetCdr),
+        ("bytevector-u8-ref", Self::ByteRef),
+        ("bytevector-u8-set!", Self::ByteSet),
+        ("table-ref", Self::TableRef),
+        ("table-set!", Self::TableSet),
     ];
 
     /// Code under a heap scope has a bit of its own, since a binding there can shadow the name.
@@ -131,6 +143,8 @@ impl Inlined {
         1 << (self as u32 + if under_heap_scope { 32 } else { 0 })
     }
 }
+
+const _: () = assert!(Inlined::NAMES.len() <= 32, "`mask` has two bits for each");
 
 /// Where a closure that is being made finds a value, or where running code finds its scope.
 #[derive(Clone, Copy, PartialEq)]
@@ -155,6 +169,11 @@ impl Name {
             layout: Cell::new(None),
             slot: Cell::new(0),
         }
+    }
+
+    pub(super) fn remember(&self, layout: Ptr<Layout>, slot: usize) {
+        self.layout.set(Some(layout));
+        self.slot.set(slot);
     }
 
     /// For a lookup whose environment is given separately.

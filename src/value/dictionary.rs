@@ -33,16 +33,18 @@ impl<T> Default for Dictionary<T> {
     }
 }
 
+/// 2^64 over the golden ratio.
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+
 #[inline(always)]
 fn scatter(bits: u32) -> u32 {
-    const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
-    let product = u64::from(bits).wrapping_mul(ODD);
-    ((product ^ product >> 32).wrapping_mul(ODD) >> 32) as u32
+    let product = u64::from(bits).wrapping_mul(GOLDEN);
+    ((product ^ product >> 32).wrapping_mul(GOLDEN) >> 32) as u32
 }
 
 #[inline(always)]
 fn narrow(hash: u64) -> u32 {
-    (hash as u32).wrapping_add(scatter((hash >> 32) as u32))
+    (hash as u32).wrapping_add(((hash >> 32).wrapping_mul(GOLDEN) >> 32) as u32)
 }
 
 /// Hashes that differ only in the bits of a bucket's number never collide. Others do by chance.
@@ -106,7 +108,7 @@ impl<T> Dictionary<T> {
     }
 
     /// Adds an item that is not there yet.
-    #[inline]
+    #[inline(never)]
     pub fn push(&mut self, hash: u64, item: T) {
         if self.len() == self.entries.capacity() {
             self.resize((2 * self.len()).max(4));

@@ -145,13 +145,18 @@ impl Ptr<Env> {
             .map(|slot| *slot = value)
     }
 
-    /// Adds a binding, if an environment like this one has had it added before and there is room.
-    #[inline]
-    pub fn extend_as_before(self, symbol: Sym, value: Val) -> Option<()> {
-        let (successor, mut slots) = (
-            self.layout.get().successor(symbol)?,
-            self.slots.borrow_mut(),
-        );
+    /// Binds a name here, if that is an assignment, or an addition that has been made before and
+    /// for which there is room.
+    #[inline(never)]
+    pub fn bind_as_before(self, name: &Name, value: Val) -> Option<()> {
+        let Some(successor) = self.layout.get().successor(name.symbol) else {
+            let Place::Slot(_, slot) = self.own_place(name.symbol)? else {
+                return None;
+            };
+            name.remember(self.layout.get(), slot);
+            return self.set_cached(name, value);
+        };
+        let mut slots = self.slots.borrow_mut();
         (slots.len() < slots.capacity()).then(|| {
             slots.push(value);
             self.layout.set(successor);
@@ -179,8 +184,7 @@ impl Ptr<Env> {
             }
             if let Some(place) = env.own_place(name.symbol) {
                 if let Place::Slot(_, slot) = place {
-                    name.layout.set(Some(env.layout.get()));
-                    name.slot.set(slot);
+                    name.remember(env.layout.get(), slot);
                 }
                 return (place, passed);
             }

@@ -86,7 +86,7 @@ fn equal_atoms(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
 }
 
 /// Equal values have equal hashes. Only the first part of a large container is read.
-#[inline]
+#[inline(always)]
 pub(crate) fn hash(value: Val) -> u64 {
     match value {
         Val::Int(n) => n as u64,

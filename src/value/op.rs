@@ -399,6 +399,35 @@ pub(crate) enum Op {
         a: Reg,
         b: Reg,
     },
+    SetCar {
+        b: Reg,
+        value: Reg,
+    },
+    SetCdr {
+        b: Reg,
+        value: Reg,
+    },
+    ByteRef {
+        a: Reg,
+        b: Reg,
+        c: Reg,
+    },
+    ByteSet {
+        b: Reg,
+        c: Reg,
+        value: Reg,
+    },
+    /// If the key is there, skips the next instruction, which loads the default.
+    TableRef {
+        a: Reg,
+        b: Reg,
+        c: Reg,
+    },
+    TableSet {
+        b: Reg,
+        c: Reg,
+        value: Reg,
+    },
 }
 
 const _: () = assert!(size_of::<Op>() == 16);

@@ -7,7 +7,7 @@ use super::Char;
 use super::pool::Pooled;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
-use std::hash::BuildHasher;
+use std::hash::Hasher;
 
 const UNKNOWN: u32 = u32::MAX;
 /// The most bytes that a string holds in its own three words.
@@ -163,7 +163,7 @@ impl Str {
 
     #[inline]
     pub fn hash(&self) -> u32 {
-        let compute = || rustc_hash::FxBuildHasher.hash_one(self.bytes()) as u32 >> 1;
+        let compute = || hash_text(self.bytes()) as u32 & (UNKNOWN >> 1);
         let kept = match self.held() {
             Text::Short { .. } => return compute(),
             Text::Ascii { hash, .. } => hash,
@@ -174,6 +174,17 @@ impl Str {
         }
         kept.get()
     }
+}
+
+/// Texts that differ only in their last byte, as numbered names do, have near hashes.
+#[inline]
+pub(super) fn hash_text(bytes: &[u8]) -> u64 {
+    let Some((&last, stem)) = bytes.split_last() else {
+        return 0;
+    };
+    let mut hasher = rustc_hash::FxHasher::default();
+    hasher.write(stem);
+    hasher.finish().wrapping_add(last.into())
 }
 
 /// `Str::offset`, walking from the cursor or from the start, whichever is nearer.

@@ -1,11 +1,10 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
 use super::dictionary::Dictionary;
+use super::string::hash_text;
 use super::{Heap, Inlined, Marker, Ptr, Traced, Val};
-use rustc_hash::FxBuildHasher;
 use std::borrow::Cow;
 use std::cell::Cell;
-use std::hash::BuildHasher;
 
 pub(crate) type Sym = Ptr<Symbol>;
 
@@ -75,7 +74,7 @@ impl Symbols {
     pub fn find(&self, name: &str) -> Option<Sym> {
         let found = self
             .0
-            .find(FxBuildHasher.hash_one(name), |symbol| symbol.name == name);
+            .find(hash_text(name.as_bytes()), |symbol| symbol.name == name);
         found.map(|(_, &symbol)| symbol)
     }
 
@@ -84,7 +83,7 @@ impl Symbols {
     }
 
     pub(super) fn add(&mut self, symbol: Sym) -> Sym {
-        self.0.push(FxBuildHasher.hash_one(&*symbol.name), symbol);
+        self.0.push(hash_text(symbol.name.as_bytes()), symbol);
         symbol
     }
 

@@ -9,38 +9,51 @@ use std::cell::RefCell;
 #[derive(Clone, Default)]
 pub(crate) struct Table(RefCell<Dictionary<Pair>>);
 
-/// The entry for a key, with its index.
+/// A key's hash, and its entry with the index if it has one.
+type Found<'a> = (u64, Option<(usize, &'a Pair)>);
+
 #[inline(always)]
-fn lookup<'a>(
+fn lookup<'a>(entries: &'a Dictionary<Pair>, key: Val, meter: &mut Meter) -> Result<Found<'a>> {
+    match key {
+        Val::Int(n) => Ok(search(
+            entries,
+            key,
+            |other| matches!(other, Val::Int(other) if other == n),
+        )),
+        Val::Symbol(name) => Ok(search(
+            entries,
+            key,
+            |other| matches!(other, Val::Symbol(other) if other == name),
+        )),
+        _ => lookup_by_contents(entries, key, meter),
+    }
+}
+
+/// Keys are compared without the meter, so one that may be slow to compare is paid for first.
+#[inline(never)]
+fn lookup_by_contents<'a>(
     entries: &'a Dictionary<Pair>,
     key: Val,
     meter: &mut Meter,
-) -> Result<(u64, Option<(usize, &'a Pair)>)> {
-    let hash = hash(key);
-    let found = match key {
-        Val::Int(n) => entries.find(
-            hash,
-            |entry| matches!(entry.car(), Val::Int(other) if other == n),
-        ),
-        Val::Symbol(name) => entries.find(
-            hash,
-            |entry| matches!(entry.car(), Val::Symbol(other) if other == name),
-        ),
-        Val::Str(text) => {
-            meter.work(text.bytes().len() / 8)?;
-            entries.find(hash, |entry| matches!(entry.car(), Val::Str(other) if other == text || other.bytes() == text.bytes()))
-        }
-        _ => {
-            meter.check()?;
-            entries.find(hash, |entry| is_equal(entry.car(), key))
-        }
-    };
-    Ok((hash, found))
+) -> Result<Found<'a>> {
+    if let Val::Str(text) = key {
+        meter.work(text.bytes().len() / 8)?;
+        return Ok(search(
+            entries,
+            key,
+            |other| matches!(other, Val::Str(other) if other == text || other.bytes() == text.bytes()),
+        ));
+    }
+    meter.check()?;
+    Ok(search(entries, key, |other| {
+        other == key || equal(other, key, &mut Meter::default()).unwrap_or(false)
+    }))
 }
 
-#[inline(never)]
-fn is_equal(a: Val, b: Val) -> bool {
-    a == b || equal(a, b, &mut Meter::default()).unwrap_or(false)
+#[inline(always)]
+fn search(entries: &Dictionary<Pair>, key: Val, is_key: impl Fn(Val) -> bool) -> Found<'_> {
+    let hash = hash(key);
+    (hash, entries.find(hash, |entry| is_key(entry.car())))
 }
 
 impl Table {
@@ -56,7 +69,7 @@ impl Table {
             .map(|(_, entry)| entry.cdr()))
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn set(&self, key: Val, value: Val, meter: &mut Meter) -> Result<()> {
         let mut entries = self.0.borrow_mut();
         match lookup(&entries, key, meter)? {

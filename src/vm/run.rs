@@ -39,18 +39,20 @@ fn modulo(a: i64, b: i64) -> Option<i64> {
 /// The largest integer up to which every integer is exact as a float.
 const EXACT: u64 = 1 << 53;
 
-/// Two numbers as floats, if one is a float and that changes neither.
+/// A float and an integer as floats, if that does not round the integer.
 #[inline(always)]
-fn floats(x: Val, y: Val) -> Option<(f64, f64)> {
-    if let (Val::Float(x), Val::Float(y)) = (x, y) {
-        return Some((x.get(), y.get()));
-    }
-    cold_path();
+fn mixed(x: Val, y: Val) -> Option<(f64, f64)> {
     match (x, y) {
         (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => Some((x.get(), y as f64)),
         (Val::Int(x), Val::Float(y)) if x.unsigned_abs() <= EXACT => Some((x as f64, y.get())),
         _ => None,
     }
+}
+
+/// Compiles to nothing, but stops the compiler from merging this path with one like it.
+#[inline(always)]
+fn keep_apart() {
+    std::hint::black_box(());
 }
 
 impl Vm {
@@ -63,178 +65,198 @@ impl Vm {
         let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
         let mut callers = Callers::of(&mut self.fiber);
 
-        macro_rules! save {
-            () => {
-                self.fiber.pc = pc;
-                callers.save(&mut self.fiber);
-                self.fiber.base = (r.0.addr() - stack.start.addr()) / size_of::<Val>();
-            };
-        }
-        macro_rules! trap {
-            ($trap:expr) => {{
-                cold_path();
-                save!();
-                return $trap;
-            }};
-        }
-        macro_rules! or_slow {
-            ($option:expr) => {
-                match $option {
-                    Some(value) => value,
-                    None => trap!(Trap::Slow),
-                }
-            };
-        }
-        macro_rules! jump {
-            ($to:expr) => {
-                pc = pc.wrapping_byte_offset($to as isize)
-            };
-        }
-        macro_rules! branch {
+        'next: loop {
+            macro_rules! save {
+                () => {
+                    self.fiber.pc = pc;
+                    callers.save(&mut self.fiber);
+                    self.fiber.base = (r.0.addr() - stack.start.addr()) / size_of::<Val>();
+                };
+            }
+            macro_rules! trap {
+                ($trap:expr) => {{
+                    cold_path();
+                    save!();
+                    return $trap;
+                }};
+            }
+            macro_rules! or_slow {
+                ($option:expr) => {
+                    match $option {
+                        Some(value) => value,
+                        None => trap!(Trap::Slow),
+                    }
+                };
+            }
+            // The payload of a register, which should hold this kind of value.
+            macro_rules! take {
+                ($kind:ident, $register:expr) => {
+                    match r.get($register) {
+                        Val::$kind(payload) => payload,
+                        _ => trap!(Trap::Slow),
+                    }
+                };
+            }
+            macro_rules! jump {
+                ($to:expr) => {
+                    pc = pc.wrapping_byte_offset($to as isize)
+                };
+            }
+            macro_rules! branch {
             ($test:expr, $to:expr) => {
                 if $test {
                     jump!($to);
                     // Keeps this a branch, which is predicted. A conditional move would have to wait.
-                    std::hint::black_box(());
+                    keep_apart();
                 }
             };
         }
-        macro_rules! step {
-            () => {
-                self.heap.meter.fuel -= 1;
-                if self.heap.meter.fuel < 0 {
-                    trap!(Trap::Upkeep);
-                }
-            };
-        }
-        macro_rules! allocated {
-            ($a:expr, $value:expr) => {{
-                r.set($a, $value);
-                if self.heap.meter.credit < 0 {
-                    trap!(Trap::Upkeep);
-                }
-            }};
-        }
-        // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
-        macro_rules! arithmetic {
+            macro_rules! step {
+                () => {
+                    self.heap.meter.fuel -= 1;
+                    if self.heap.meter.fuel < 0 {
+                        trap!(Trap::Upkeep);
+                    }
+                };
+            }
+            macro_rules! allocated {
+                ($a:expr, $value:expr) => {{
+                    r.set($a, $value);
+                    if self.heap.meter.credit < 0 {
+                        trap!(Trap::Upkeep);
+                    }
+                }};
+            }
+            // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
+            macro_rules! numbers {
+                (($x:ident, $y:ident) = ($left:expr, $right:expr), $integers:expr, $floats:expr) => {
+                    if let (Val::Int($x), Val::Int($y)) = ($left, $right) {
+                        $integers;
+                        keep_apart();
+                    } else {
+                        cold_path();
+                        keep_apart();
+                        if let (Val::Float($x), Val::Float($y)) = ($left, $right) {
+                            let ($x, $y) = ($x.get(), $y.get());
+                            $floats;
+                            keep_apart();
+                            continue 'next;
+                        }
+                        cold_path();
+                        let ($x, $y) = or_slow!(mixed($left, $right));
+                        $floats;
+                        continue 'next;
+                    }
+                };
+            }
+            macro_rules! arithmetic {
             ($a:expr, $x:expr, $y:expr, $checked:ident, $op:tt) => {
-                if let (Val::Int(x), Val::Int(y)) = ($x, $y) {
-                    r.set($a, Val::Int(or_slow!(x.$checked(y))));
-                } else {
-                    cold_path();
-                    let (x, y) = or_slow!(floats($x, $y));
-                    r.set($a, Val::float(x $op y));
-                }
+                numbers!((x, y) = ($x, $y), r.set($a, Val::Int(or_slow!(x.$checked(y)))), r.set($a, Val::float(x $op y)))
             };
         }
-        macro_rules! compare {
+            macro_rules! compare {
             ($x:expr, $op:tt, $y:expr, $when:expr, $to:expr) => {
-                if let (Val::Int(x), Val::Int(y)) = ($x, $y) {
-                    branch!((x $op y) == $when, $to);
-                } else {
-                    cold_path();
-                    let (x, y) = or_slow!(floats($x, $y));
-                    branch!((x $op y) == $when, $to);
-                }
+                numbers!((x, y) = ($x, $y), branch!((x $op y) == $when, $to), branch!((x $op y) == $when, $to))
             };
         }
-        macro_rules! integers {
-            ($a:expr, $b:expr, $c:expr, $operation:expr) => {
-                match ($b, $c) {
-                    (Val::Int(x), Val::Int(y)) => r.set($a, Val::Int(or_slow!($operation(x, y)))),
-                    _ => trap!(Trap::Slow),
-                }
-            };
-        }
-        // Whether a frame for `proto` at `base` fits the stack.
-        macro_rules! fits {
-            ($base:expr, $proto:expr) => {
-                $base.wrapping_byte_add($proto.frame.bytes()) <= stack.end
-            };
-        }
-        // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
-        macro_rules! try_enter {
-            ($next:lifetime, $a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
+            macro_rules! integers {
+                ($a:expr, $b:expr, $c:expr, $operation:expr) => {
+                    match ($b, $c) {
+                        (Val::Int(x), Val::Int(y)) => {
+                            r.set($a, Val::Int(or_slow!($operation(x, y))))
+                        }
+                        _ => trap!(Trap::Slow),
+                    }
+                };
+            }
+            // Whether a frame for `proto` at `base` fits the stack.
+            macro_rules! fits {
+                ($base:expr, $proto:expr) => {
+                    $base.wrapping_byte_add($proto.frame.bytes()) <= stack.end
+                };
+            }
+            // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
+            macro_rules! try_enter {
+            ($a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
                 let (proto, base) = ($closure.proto.get(), r.at($a).wrapping_add(1));
                 if proto.exact == $count && fits!(base, proto) && callers.has_room() {
                     $ready
                     callers.push(Frame { pc, rise: $a.bytes() + size_of::<Val>() });
                     (r, pc) = (Registers(base), $guess.confirm(pc, proto.code.as_ptr()));
                     step!();
-                    continue $next;
+                    continue 'next;
                 }
             };
         }
-        macro_rules! leave {
-            ($b:expr) => {{
-                r.below().set(Reg::new(0), r.get($b));
-                let caller = callers.pop();
-                (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
-            }};
-        }
-        // Runs the next instruction at once if it is the likely one. That saves a dispatch, and the
-        // compiler and the slow paths need not know of a fused instruction.
-        macro_rules! then {
-            ($next:lifetime, $pattern:pat => $action:expr) => {
-                // SAFETY: an instruction that goes on has another after it.
-                if !CAREFUL && let &$pattern = unsafe { &*pc } {
-                    pc = pc.wrapping_add(1);
-                    $action;
- continue $next;
-                }
-            };
-        }
-        macro_rules! then_return {
-            () => {
-                // SAFETY: as for `then`.
-                if !CAREFUL && let &Op::Return { b } = unsafe { &*pc } {
-                    leave!(b)
-                }
-            };
-        }
-        macro_rules! then_call {
-            ($next:lifetime) => {
-                // SAFETY: as for `then`.
-                if !CAREFUL
-                    && let &Op::Call {
-                        a,
-                        count,
-                        ref guess,
-                    } = unsafe { &*pc }
-                    && let Val::Closure(closure) = r.get(a)
-                {
-                    pc = pc.wrapping_add(1);
-                    try_enter!($next, a, closure, count, guess, {});
-                    trap!(Trap::Slow);
-                }
-            };
-        }
-        macro_rules! call_native {
-            ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
-                save!();
-                let arguments = r.after($a, $count as usize);
-                let outcome = match $operator {
-                    Val::Primitive(primitive) => (primitive.run)(self, arguments),
-                    Val::Native(native) => self.run_native(native, arguments),
-                    _ => trap!(Trap::Slow),
+            macro_rules! leave {
+                ($b:expr) => {{
+                    r.below().set(Reg::new(0), r.get($b));
+                    let caller = callers.pop();
+                    (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
+                }};
+            }
+            // Runs the next instruction at once if it is the likely one. That saves a dispatch, and the
+            // compiler and the slow paths need not know of a fused instruction.
+            macro_rules! then {
+                ($pattern:pat => $action:expr) => {
+                    // SAFETY: an instruction that goes on has another after it.
+                    if !CAREFUL && let &$pattern = unsafe { &*pc } {
+                        pc = pc.wrapping_add(1);
+                        $action;
+                        continue 'next;
+                    }
                 };
-                match outcome {
-                    Ok(value) if !value.is_unbound() => allocated!($a, value),
-                    _ => trap!(Trap::Primitive(
-                        self.fiber.base + $a.index(),
-                        $count as usize,
-                        $tail,
-                        outcome
-                    )),
-                }
-                // Host code may have redefined an inlined name.
-                if !CAREFUL && self.heap.inlining_is_stale() {
-                    trap!(Trap::Upkeep);
-                }
-            }};
-        }
+            }
+            macro_rules! then_return {
+                () => {
+                    // SAFETY: as for `then`.
+                    if !CAREFUL && let &Op::Return { b } = unsafe { &*pc } {
+                        leave!(b)
+                    }
+                };
+            }
+            macro_rules! then_call {
+                () => {
+                    // SAFETY: as for `then`.
+                    if !CAREFUL
+                        && let &Op::Call {
+                            a,
+                            count,
+                            ref guess,
+                        } = unsafe { &*pc }
+                        && let Val::Closure(closure) = r.get(a)
+                    {
+                        pc = pc.wrapping_add(1);
+                        try_enter!(a, closure, count, guess, {});
+                        trap!(Trap::Slow);
+                    }
+                };
+            }
+            macro_rules! call_native {
+                ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
+                    save!();
+                    let arguments = r.after($a, $count as usize);
+                    let outcome = match $operator {
+                        Val::Primitive(primitive) => (primitive.run)(self, arguments),
+                        Val::Native(native) => self.run_native(native, arguments),
+                        _ => trap!(Trap::Slow),
+                    };
+                    match outcome {
+                        Ok(value) if !value.is_unbound() => allocated!($a, value),
+                        _ => trap!(Trap::Primitive(
+                            self.fiber.base + $a.index(),
+                            $count as usize,
+                            $tail,
+                            outcome
+                        )),
+                    }
+                    // Host code may have redefined an inlined name.
+                    if !CAREFUL && self.heap.inlining_is_stale() {
+                        trap!(Trap::Upkeep);
+                    }
+                }};
+            }
 
-        'next: loop {
             // SAFETY: `pc` points into the code of a closure on the stack, which keeps it alive.
             // Jumps stay inside that code, and it ends with an instruction that does not go on.
             let op = unsafe { &*pc };
@@ -333,7 +355,10 @@ impl Vm {
                         let Val::Env(env) = r.fetch(name.env) else {
                             trap!(Trap::Slow)
                         };
-                        or_slow!(env.extend_as_before(name.symbol, r.get(b)));
+                        or_slow!(
+                            env.set_cached(name, r.get(b))
+                                .or_else(|| env.bind_as_before(name, r.get(b)))
+                        );
                     }
                     Op::MakeClosure { a, proto } => {
                         allocated!(a, Val::Closure(self.make_closure(proto, r)))
@@ -355,7 +380,7 @@ impl Vm {
                         ref guess,
                     } => match r.get(a) {
                         Val::Closure(closure) => {
-                            try_enter!('next, a, closure, count, guess, {});
+                            try_enter!(a, closure, count, guess, {});
                             trap!(Trap::Slow);
                         }
                         other => call_native!(a, other, count, false),
@@ -369,7 +394,17 @@ impl Vm {
                             let proto = closure.proto.get();
                             if proto.exact_in_tail != count || !fits!(r.0, proto) {
                                 if !r.closure().proto.in_prelude {
-                                    try_enter!('next, a, closure, if proto.in_prelude { count } else { u32::MAX - 1 }, guess, {});
+                                    try_enter!(
+                                        a,
+                                        closure,
+                                        if proto.in_prelude {
+                                            count
+                                        } else {
+                                            u32::MAX - 1
+                                        },
+                                        guess,
+                                        {}
+                                    );
                                 }
                                 trap!(Trap::Slow);
                             }
@@ -380,7 +415,7 @@ impl Vm {
                                 for index in 0..count as usize {
                                     *r.0.add(index) = *r.at(a).add(1 + index);
                                     // Keeps this a short loop. As a call of `memmove` it is slower.
-                                    std::hint::black_box(());
+                                    keep_apart();
                                 }
                             }
                             pc = guess.confirm(pc, proto.code.as_ptr());
@@ -454,13 +489,15 @@ impl Vm {
                     Op::Add { a, b, c } => {
                         arithmetic!(a, r.get(b), r.get(c), checked_add, +);
                         then_return!();
+
+                        then!(Op::Loop { to } => { jump!(to); step!(); });
                     }
                     Op::Subtract { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_sub, -),
                     Op::Multiply { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_mul, *),
                     Op::AddInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +);
-                        then!('next, Op::Loop { to } => { jump!(to); step!(); });
-                        then_call!('next);
+                        then!(Op::Loop { to } => { jump!(to); step!(); });
+                        then_call!();
                     }
                     Op::MultiplyInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)
@@ -516,33 +553,58 @@ impl Vm {
                         branch!(matches!(r.get(b), Val::Pair(_)) == when, to)
                     }
                     Op::Cons { a, b, c } => allocated!(a, self.heap.cons(r.get(b), r.get(c))),
-                    Op::Car { a, b } => match r.get(b) {
-                        Val::Pair(pair) => r.set(a, pair.car()),
-                        _ => trap!(Trap::Slow),
-                    },
-                    Op::Cdr { a, b } => match r.get(b) {
-                        Val::Pair(pair) => r.set(a, pair.cdr()),
-                        _ => trap!(Trap::Slow),
-                    },
-                    Op::VectorRef { a, b, c } => match (r.get(b), r.get(c)) {
-                        (Val::Vector(items), Val::Int(index)) => {
-                            r.set(a, or_slow!(items.borrow().get(index as usize).copied()))
+                    Op::Car { a, b } => r.set(a, take!(Pair, b).car()),
+                    Op::Cdr { a, b } => r.set(a, take!(Pair, b).cdr()),
+                    Op::VectorRef { a, b, c } => {
+                        let (items, index) = (take!(Vector, b), take!(Int, c) as usize);
+                        let item = items.borrow().get(index).copied();
+                        r.set(a, or_slow!(item));
+                    }
+                    Op::VectorSet { b, c, value } => {
+                        let (items, index, value) =
+                            (take!(Vector, b), take!(Int, c) as usize, r.get(value));
+                        let done = items.borrow_mut().get_mut(index).map(|old| *old = value);
+                        or_slow!(done);
+                    }
+                    Op::VectorLength { a, b } => {
+                        let length = take!(Vector, b).borrow().len();
+                        r.set(a, Val::Int(length as i64));
+                    }
+                    Op::SetCar { b, value } => take!(Pair, b).set_car(r.get(value)),
+                    Op::SetCdr { b, value } => take!(Pair, b).set_cdr(r.get(value)),
+                    Op::ByteRef { a, b, c } => {
+                        let byte = or_slow!(
+                            take!(Bytes, b)
+                                .borrow()
+                                .get(take!(Int, c) as usize)
+                                .copied()
+                        );
+                        r.set(a, Val::Int(byte.into()));
+                    }
+                    Op::ByteSet { b, c, value } => {
+                        let (bytes, index) = (take!(Bytes, b), take!(Int, c) as usize);
+                        let byte = or_slow!(u8::try_from(take!(Int, value)).ok());
+                        or_slow!(bytes.borrow_mut().get_mut(index).map(|old| *old = byte));
+                    }
+                    // If these reach a limit, so will the primitive.
+                    Op::TableRef { a, b, c } => {
+                        if let Some(value) =
+                            or_slow!(take!(Table, b).find(r.get(c), &mut self.heap.meter).ok())
+                        {
+                            r.set(a, value);
+                            pc = pc.wrapping_add(1);
                         }
-                        _ => trap!(Trap::Slow),
-                    },
-                    Op::VectorSet { b, c, value } => match (r.get(b), r.get(c)) {
-                        (Val::Vector(items), Val::Int(index)) => or_slow!(
-                            items
-                                .borrow_mut()
-                                .get_mut(index as usize)
-                                .map(|item| *item = r.get(value))
-                        ),
-                        _ => trap!(Trap::Slow),
-                    },
-                    Op::VectorLength { a, b } => match r.get(b) {
-                        Val::Vector(items) => r.set(a, Val::Int(items.borrow().len() as i64)),
-                        _ => trap!(Trap::Slow),
-                    },
+                    }
+                    Op::TableSet { b, c, value } => {
+                        or_slow!(
+                            take!(Table, b)
+                                .set(r.get(c), r.get(value), &mut self.heap.meter)
+                                .ok()
+                        );
+                        if self.heap.meter.credit < 0 {
+                            trap!(Trap::Upkeep);
+                        }
+                    }
                 }
                 continue 'next;
             };
@@ -565,7 +627,7 @@ impl Vm {
                     .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
             );
             if !site.tail {
-                try_enter!('next, a, closure, 1, site.guess, {
+                try_enter!(a, closure, 1, site.guess, {
                     r.set(a, Val::Closure(closure));
                     Registers(r.0.wrapping_add(1)).set(a, operator);
                     jump!(site.skip.get());

@@ -40,6 +40,7 @@ fn takes_immediate(inlined: Inlined, position: usize, n: i32) -> bool {
         // Adding zero would change the sign of -0.0, which subtracting it does not.
         I::Subtract => position > 0 && n != 0 && n != i32::MIN,
         I::Modulo => position > 0 && n > 0,
+        I::TableRef => position == 2,
         _ => false,
     }
 }
@@ -66,7 +67,8 @@ impl<'a> Emitter<'a> {
             | I::Car
             | I::Cdr
             | I::VectorLength => 1..=1,
-            I::VectorSet => 3..=3,
+            I::VectorSet | I::ByteSet | I::TableSet => 3..=3,
+            I::TableRef => 2..=3,
             _ => 2..=2,
         };
         (counts.contains(&call.arguments.len())
@@ -188,17 +190,19 @@ impl<'a> Emitter<'a> {
                     this.p.push(Op::Nil { a }, pos);
                     this.p.place(end);
                 }
-                (I::VectorSet, &[Register(b), Register(c), Register(value)]) => {
-                    this.p.push(Op::VectorSet { b, c, value }, pos);
-                    this.constant(
-                        Val::Nil,
-                        if dest == Dest::Ignore {
-                            dest
-                        } else {
-                            Dest::Into(a)
-                        },
-                        pos,
-                    );
+                _ if let Some(op) = store(inlined, operands) => {
+                    this.p.push(op, pos);
+                    if dest != Dest::Ignore {
+                        this.p.push(Op::Nil { a }, pos);
+                    }
+                }
+                (I::TableRef, &[Register(b), Register(c), ref default @ ..]) => {
+                    this.p.push(Op::TableRef { a, b, c }, pos);
+                    match *default {
+                        [Register(b)] => this.p.push(Op::Move { a, b }, pos),
+                        [Int(n)] => this.p.push(Op::Int { a, n: n.into() }, pos),
+                        _ => this.p.push(Op::Nil { a }, pos),
+                    }
                 }
                 (_, &[Register(b)]) => this.p.push(unary(inlined, a, b), pos),
                 _ => {
@@ -235,6 +239,20 @@ impl<'a> Emitter<'a> {
     }
 }
 
+/// The instruction for a primitive that changes its first operand and returns nil.
+fn store(inlined: Inlined, operands: &[Operand]) -> Option<Op> {
+    Some(match (inlined, operands) {
+        (I::SetCar, &[Register(b), Register(value)]) => Op::SetCar { b, value },
+        (I::SetCdr, &[Register(b), Register(value)]) => Op::SetCdr { b, value },
+        (I::VectorSet, &[Register(b), Register(c), Register(value)]) => {
+            Op::VectorSet { b, c, value }
+        }
+        (I::ByteSet, &[Register(b), Register(c), Register(value)]) => Op::ByteSet { b, c, value },
+        (I::TableSet, &[Register(b), Register(c), Register(value)]) => Op::TableSet { b, c, value },
+        _ => return None,
+    })
+}
+
 fn unary(inlined: Inlined, a: Reg, b: Reg) -> Op {
     match inlined {
         I::Subtract => Op::MultiplyInt { a, b, n: -1 },
@@ -262,6 +280,7 @@ fn binary(inlined: Inlined, a: Reg, left: Operand, right: Operand) -> Op {
             I::Remainder => Op::Remainder { a, b, c },
             I::Modulo => Op::Modulo { a, b, c },
             I::Cons => Op::Cons { a, b, c },
+            I::ByteRef => Op::ByteRef { a, b, c },
             _ => Op::VectorRef { a, b, c },
         },
         (Int(_), Int(_)) => unreachable!("only one of two operands is immediate"),
