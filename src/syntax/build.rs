@@ -151,7 +151,7 @@ impl<'s> Builder<'s> {
     }
 
     pub fn label(&mut self, span: Span) -> Val {
-        let cell = Val::Cell(self.heap.alloc(Cell::new(Val::Nil)));
+        let cell = Val::Cell(self.heap.cell(Val::Nil));
         self.labels
             .insert(self.text(&(span.start..span.end - 1)), cell);
         cell

@@ -3,7 +3,7 @@
 //! Every object is in a `Gc` box, marked and swept by the `gc` crate. Four things differ from plain
 //! use of that crate, each for a measured reason:
 //!
-//! - Pairs and strings share their boxes (`pool.rs`).
+//! - Pairs, strings and captured variables share their boxes (`pool.rs`).
 //! - A [`Ptr`] is a `Gc` with no root count, so copying a value writes nothing. Each engine has one
 //!   rooted [`Anchor`], and tracing that traces the engine.
 //! - The crate never starts a collection by itself. [`collect`] does, and the VM calls it only
@@ -110,6 +110,7 @@ pub(crate) struct Heap {
     pub(super) pairs: Pool<Pair>,
     pub(super) located: Pool<Located>,
     strings: Pool<Str>,
+    cells: Pool<Cell<Val>>,
     pub symbols: Symbols,
     pub(super) handles: Handles,
     /// Values that Rust code holds while the VM runs.
@@ -147,6 +148,7 @@ impl Heap {
             pairs: Pool::new(),
             located: Pool::new(),
             strings: Pool::new(),
+            cells: Pool::new(),
             symbols,
             handles: Handles::new(),
             pins: Vec::new(),
@@ -200,6 +202,7 @@ impl Heap {
         self.pairs.sweep();
         self.located.sweep();
         self.strings.sweep();
+        self.cells.sweep();
     }
 
     /// Never collects and never fails. Code that makes something large reserves it first.
@@ -207,6 +210,12 @@ impl Heap {
     pub fn alloc<T: Traced>(&mut self, object: T) -> Ptr<T> {
         self.meter.charge(footprint(&object));
         Ptr::boxed(object)
+    }
+
+    #[inline]
+    pub fn cell(&mut self, value: Val) -> Ptr<Cell<Val>> {
+        self.meter.charge(size_of::<Val>());
+        self.cells.add(Cell::new(value))
     }
 
     pub fn vector(&mut self, items: Vec<Val>) -> Val {

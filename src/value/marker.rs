@@ -2,6 +2,7 @@
 
 use super::handle::Handles;
 use super::pair::Located;
+use super::pool::Pooled;
 use super::ptr::footprint;
 use super::{Pair, Pos, Proto, Ptr, Val, pool};
 use glam::DVec3;
@@ -66,7 +67,7 @@ impl Marker {
             Val::Env(object) => return object.mark(),
             Val::Condition(object) => return object.mark(),
             Val::Coroutine(object) => return object.mark(),
-            Val::Cell(object) => return object.mark(),
+            Val::Cell(cell) => return pool::mark(cell),
             Val::Object(object) => return object.mark(),
             Val::Str(text) => {
                 if pool::mark(text) {
@@ -170,7 +171,10 @@ impl Marker {
             Val::Env(object) => self.scan(object),
             Val::Condition(object) => self.scan(object),
             Val::Coroutine(object) => self.scan(object),
-            Val::Cell(object) => self.scan(object),
+            Val::Cell(cell) => {
+                self.bytes += size_of::<Val>();
+                self.value(Cell::get(&cell));
+            }
             Val::Object(object) => {
                 self.scan(object);
                 handles.mark_held_by(&**object.data, self);
@@ -195,8 +199,4 @@ impl Traced for RefCell<Vec<u8>> {
     }
 }
 
-impl Traced for Cell<Val> {
-    fn trace(&self, marker: &mut Marker) {
-        marker.value(self.get());
-    }
-}
+impl Pooled for Cell<Val> {}

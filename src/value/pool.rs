@@ -1,7 +1,7 @@
 //! Small objects of one type, many to a `gc` box.
 //!
 //! A box's header is as large as a pair, and the crate visits every box four times in a collection.
-//! So pairs and strings share boxes, called slabs. The crate frees a slab when nothing in it has
+//! So the smallest objects share boxes, called slabs. The crate frees a slab when nothing in it has
 //! been marked; until then its dead cells are used again.
 //!
 //! A slab is cut into aligned pages, so that a cell's address gives its page. A page starts with two

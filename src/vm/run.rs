@@ -303,7 +303,7 @@ impl Vm {
                     Op::SetGlobal { b, symbol } => symbol.global.set(r.get(b)),
                     Op::Captured { a, index } => r.set(a, r.fetch(Capture::Captured(index))),
                     Op::MakeCell { a } => {
-                        allocated!(a, Val::Cell(self.heap.alloc(Cell::new(r.get(a)))))
+                        allocated!(a, Val::Cell(self.heap.cell(r.get(a))))
                     }
                     Op::GetCell { a, cell } => r.set(a, or_slow!(as_cell(r.get(cell))).get()),
                     Op::SetCell { b, cell } => or_slow!(as_cell(r.get(cell))).set(r.get(b)),
