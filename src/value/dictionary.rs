@@ -186,3 +186,67 @@ impl<T> Dictionary<T> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Dictionary, bucket, narrow};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+    use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
+    #[test]
+    fn it_agrees_with_a_plain_list() {
+        let hashes: [fn(u64) -> u64; 4] =
+            [|key| key, |key| key << 40, |key| key % 3, |key| !key << 9];
+        for seed in 0..80 {
+            let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+            let (hash, keys) = (hashes[seed as usize % 4], 4 + seed * 3);
+            let (mut dictionary, mut list) = (Dictionary::default(), Vec::new());
+            for _ in 0..1000 {
+                let key = random.next_u64() % keys;
+                let found = dictionary
+                    .find(hash(key), |&item| item == key)
+                    .map(|(index, _)| index);
+                assert_eq!(
+                    found,
+                    list.iter().position(|&item| item == key),
+                    "seed {seed}"
+                );
+                match (found, random.next_u64() % 200) {
+                    (_, 0) => {
+                        dictionary.retain(|&item| item < key);
+                        list.retain(|&item| item < key);
+                    }
+                    (_, 1) => dictionary = dictionary.clone(),
+                    (Some(index), ..100) => {
+                        dictionary.swap_remove(index);
+                        list.swap_remove(index);
+                    }
+                    (Some(_), _) => {}
+                    (None, _) => {
+                        dictionary.push(hash(key), key);
+                        list.push(key);
+                    }
+                }
+                assert!(dictionary.iter().eq(&list), "seed {seed}");
+            }
+        }
+    }
+
+    #[test]
+    fn no_stride_of_keys_makes_long_chains() {
+        let strides = (0..50)
+            .map(|bits| 1 << bits)
+            .chain((1..15).map(|digits| 10_u64.pow(digits)));
+        for stride in strides.flat_map(|stride| [stride, stride + 1, (stride + 2).wrapping_neg()]) {
+            let mut lengths = [0; 1 << 13];
+            for index in 0..1 << 12 {
+                lengths[bucket(narrow(stride.wrapping_mul(index)), 1 << 13)] += 1;
+            }
+            let probes: usize = lengths.iter().map(|length| length * length).sum();
+            assert!(
+                probes < 4 << 12,
+                "a stride of {stride} takes {probes} probes"
+            );
+        }
+    }
+}

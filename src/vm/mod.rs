@@ -8,10 +8,12 @@ mod calls;
 mod coroutine;
 mod inlined;
 mod names;
+mod numbers;
 pub(crate) mod prelude;
 mod registers;
 mod run;
 mod services;
+mod shorthands;
 mod slow;
 mod unwind;
 

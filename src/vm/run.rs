@@ -1,10 +1,11 @@
 //! The interpreter loop.
 
 use super::Vm;
+use super::numbers::{divide, mixed, modulo};
 use super::registers::{Callers, Registers};
+use super::shorthands::{keep_apart, shorthands};
 use crate::source::Result;
 use crate::value::{Capture, Closure, Env, Frame, Layout, Op, Proto, Ptr, Reg, Site, Val};
-use std::cell::Cell;
 use std::hint::cold_path;
 
 /// Why the loop stopped. The fiber's `pc` and `base` are up to date.
@@ -20,41 +21,6 @@ pub(super) enum Trap {
     Finished,
 }
 
-/// Floor remainder, for the cases where it cannot overflow or divide by zero.
-#[inline(always)]
-fn modulo(a: i64, b: i64) -> Option<i64> {
-    // A 32-bit division is several times quicker on many processors.
-    if (a | b) as u64 >> 32 == 0 {
-        return (a as u32).checked_rem(b as u32).map(i64::from);
-    }
-    a.checked_rem(b).map(|rest| {
-        if rest != 0 && (rest ^ b) < 0 {
-            rest + b
-        } else {
-            rest
-        }
-    })
-}
-
-/// The largest integer up to which every integer is exact as a float.
-const EXACT: u64 = 1 << 53;
-
-/// A float and an integer as floats, if that does not round the integer.
-#[inline(always)]
-fn mixed(x: Val, y: Val) -> Option<(f64, f64)> {
-    match (x, y) {
-        (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => Some((x.get(), y as f64)),
-        (Val::Int(x), Val::Float(y)) if x.unsigned_abs() <= EXACT => Some((x as f64, y.get())),
-        _ => None,
-    }
-}
-
-/// Compiles to nothing, but stops the compiler from merging this path with one like it.
-#[inline(always)]
-fn keep_apart() {
-    std::hint::black_box(());
-}
-
 impl Vm {
     /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and `hooked`
     /// says that the first instruction has been looked at for that already.
@@ -66,196 +32,7 @@ impl Vm {
         let mut callers = Callers::of(&mut self.fiber);
 
         'next: loop {
-            macro_rules! save {
-                () => {
-                    self.fiber.pc = pc;
-                    callers.save(&mut self.fiber);
-                    self.fiber.base = (r.0.addr() - stack.start.addr()) / size_of::<Val>();
-                };
-            }
-            macro_rules! trap {
-                ($trap:expr) => {{
-                    cold_path();
-                    save!();
-                    return $trap;
-                }};
-            }
-            macro_rules! or_slow {
-                ($option:expr) => {
-                    match $option {
-                        Some(value) => value,
-                        None => trap!(Trap::Slow),
-                    }
-                };
-            }
-            // The payload of a register, which should hold this kind of value.
-            macro_rules! take {
-                ($kind:ident, $register:expr) => {
-                    match r.get($register) {
-                        Val::$kind(payload) => payload,
-                        _ => trap!(Trap::Slow),
-                    }
-                };
-            }
-            macro_rules! jump {
-                ($to:expr) => {
-                    pc = pc.wrapping_byte_offset($to as isize)
-                };
-            }
-            macro_rules! branch {
-            ($test:expr, $to:expr) => {
-                if $test {
-                    jump!($to);
-                    // Keeps this a branch, which is predicted. A conditional move would have to wait.
-                    keep_apart();
-                }
-            };
-        }
-            macro_rules! step {
-                () => {
-                    self.heap.meter.fuel -= 1;
-                    if self.heap.meter.fuel < 0 {
-                        trap!(Trap::Upkeep);
-                    }
-                };
-            }
-            macro_rules! allocated {
-                ($a:expr, $value:expr) => {{
-                    r.set($a, $value);
-                    if self.heap.meter.credit < 0 {
-                        trap!(Trap::Upkeep);
-                    }
-                }};
-            }
-            // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
-            macro_rules! numbers {
-                (($x:ident, $y:ident) = ($left:expr, $right:expr), $integers:expr, $floats:expr) => {
-                    if let (Val::Int($x), Val::Int($y)) = ($left, $right) {
-                        $integers;
-                        keep_apart();
-                    } else {
-                        cold_path();
-                        keep_apart();
-                        if let (Val::Float($x), Val::Float($y)) = ($left, $right) {
-                            let ($x, $y) = ($x.get(), $y.get());
-                            $floats;
-                            keep_apart();
-                            continue 'next;
-                        }
-                        cold_path();
-                        let ($x, $y) = or_slow!(mixed($left, $right));
-                        $floats;
-                        continue 'next;
-                    }
-                };
-            }
-            macro_rules! arithmetic {
-            ($a:expr, $x:expr, $y:expr, $checked:ident, $op:tt) => {
-                numbers!((x, y) = ($x, $y), r.set($a, Val::Int(or_slow!(x.$checked(y)))), r.set($a, Val::float(x $op y)))
-            };
-        }
-            macro_rules! compare {
-            ($x:expr, $op:tt, $y:expr, $when:expr, $to:expr) => {
-                numbers!((x, y) = ($x, $y), branch!((x $op y) == $when, $to), branch!((x $op y) == $when, $to))
-            };
-        }
-            macro_rules! integers {
-                ($a:expr, $b:expr, $c:expr, $operation:expr) => {
-                    match ($b, $c) {
-                        (Val::Int(x), Val::Int(y)) => {
-                            r.set($a, Val::Int(or_slow!($operation(x, y))))
-                        }
-                        _ => trap!(Trap::Slow),
-                    }
-                };
-            }
-            // Whether a frame for `proto` at `base` fits the stack.
-            macro_rules! fits {
-                ($base:expr, $proto:expr) => {
-                    $base.wrapping_byte_add($proto.frame.bytes()) <= stack.end
-                };
-            }
-            // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
-            macro_rules! try_enter {
-            ($a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
-                let (proto, base) = ($closure.proto.get(), r.at($a).wrapping_add(1));
-                if proto.exact == $count && fits!(base, proto) && callers.has_room() {
-                    $ready
-                    callers.push(Frame { pc, rise: $a.bytes() + size_of::<Val>() });
-                    (r, pc) = (Registers(base), $guess.confirm(pc, proto.code.as_ptr()));
-                    step!();
-                    continue 'next;
-                }
-            };
-        }
-            macro_rules! leave {
-                ($b:expr) => {{
-                    r.below().set(Reg::new(0), r.get($b));
-                    let caller = callers.pop();
-                    (r, pc) = (Registers(r.0.wrapping_byte_sub(caller.rise)), caller.pc);
-                }};
-            }
-            // Runs the next instruction at once if it is the likely one. That saves a dispatch, and the
-            // compiler and the slow paths need not know of a fused instruction.
-            macro_rules! then {
-                ($pattern:pat => $action:expr) => {
-                    // SAFETY: an instruction that goes on has another after it.
-                    if !CAREFUL && let &$pattern = unsafe { &*pc } {
-                        pc = pc.wrapping_add(1);
-                        $action;
-                        continue 'next;
-                    }
-                };
-            }
-            macro_rules! then_return {
-                () => {
-                    // SAFETY: as for `then`.
-                    if !CAREFUL && let &Op::Return { b } = unsafe { &*pc } {
-                        leave!(b)
-                    }
-                };
-            }
-            macro_rules! then_call {
-                () => {
-                    // SAFETY: as for `then`.
-                    if !CAREFUL
-                        && let &Op::Call {
-                            a,
-                            count,
-                            ref guess,
-                        } = unsafe { &*pc }
-                        && let Val::Closure(closure) = r.get(a)
-                    {
-                        pc = pc.wrapping_add(1);
-                        try_enter!(a, closure, count, guess, {});
-                        trap!(Trap::Slow);
-                    }
-                };
-            }
-            macro_rules! call_native {
-                ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
-                    save!();
-                    let arguments = r.after($a, $count as usize);
-                    let outcome = match $operator {
-                        Val::Primitive(primitive) => (primitive.run)(self, arguments),
-                        Val::Native(native) => self.run_native(native, arguments),
-                        _ => trap!(Trap::Slow),
-                    };
-                    match outcome {
-                        Ok(value) if !value.is_unbound() => allocated!($a, value),
-                        _ => trap!(Trap::Primitive(
-                            self.fiber.base + $a.index(),
-                            $count as usize,
-                            $tail,
-                            outcome
-                        )),
-                    }
-                    // Host code may have redefined an inlined name.
-                    if !CAREFUL && self.heap.inlining_is_stale() {
-                        trap!(Trap::Upkeep);
-                    }
-                }};
-            }
+            shorthands!(self, stack, pc, r, callers, 'next);
 
             // SAFETY: `pc` points into the code of a closure on the stack, which keeps it alive.
             // Jumps stay inside that code, and it ends with an instruction that does not go on.
@@ -305,21 +82,18 @@ impl Vm {
                     Op::MakeCell { a } => {
                         allocated!(a, Val::Cell(self.heap.cell(r.get(a))))
                     }
-                    Op::GetCell { a, cell } => r.set(a, or_slow!(as_cell(r.get(cell))).get()),
-                    Op::SetCell { b, cell } => or_slow!(as_cell(r.get(cell))).set(r.get(b)),
-                    Op::GetCapturedCell { a, index } => r.set(
-                        a,
-                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).get(),
-                    ),
+                    Op::GetCell { a, cell } => r.set(a, (*take!(Cell, r.get(cell))).get()),
+                    Op::SetCell { b, cell } => take!(Cell, r.get(cell)).set(r.get(b)),
+                    Op::GetCapturedCell { a, index } => {
+                        r.set(a, (*take!(Cell, r.fetch(Capture::Captured(index)))).get())
+                    }
                     Op::SetCapturedCell { b, index } => {
-                        or_slow!(as_cell(r.fetch(Capture::Captured(index)))).set(r.get(b));
+                        take!(Cell, r.fetch(Capture::Captured(index))).set(r.get(b));
                         then_return!();
                     }
 
                     Op::MakeEnv { a, layout } => {
-                        let Val::Env(parent) = r.get(a) else {
-                            trap!(Trap::Slow)
-                        };
+                        let parent = take!(Env, r.get(a));
                         allocated!(
                             a,
                             Val::Env(self.make_env(layout, parent, r.after(a, layout.len())))
@@ -328,9 +102,7 @@ impl Vm {
                     Op::GetName { a, name } => {
                         // SAFETY: the name belongs to the running code.
                         let name = unsafe { name.as_ref() };
-                        let Val::Env(env) = r.fetch(name.env) else {
-                            trap!(Trap::Slow)
-                        };
+                        let env = take!(Env, r.fetch(name.env));
                         r.set(
                             a,
                             or_slow!(env.cached(name).or_else(|| self.quick_get(env, name))),
@@ -339,9 +111,7 @@ impl Vm {
                     Op::SetName { b, name } => {
                         // SAFETY: the name belongs to the running code.
                         let name = unsafe { name.as_ref() };
-                        let Val::Env(env) = r.fetch(name.env) else {
-                            trap!(Trap::Slow)
-                        };
+                        let env = take!(Env, r.fetch(name.env));
                         or_slow!(env.set_cached(name, r.get(b)).or_else(|| self.quick_set(
                             env,
                             name,
@@ -352,9 +122,7 @@ impl Vm {
                     Op::Bind { b, name } => {
                         // SAFETY: the name belongs to the running code.
                         let name = unsafe { name.as_ref() };
-                        let Val::Env(env) = r.fetch(name.env) else {
-                            trap!(Trap::Slow)
-                        };
+                        let env = take!(Env, r.fetch(name.env));
                         or_slow!(
                             env.set_cached(name, r.get(b))
                                 .or_else(|| env.bind_as_before(name, r.get(b)))
@@ -440,9 +208,7 @@ impl Vm {
                         step!();
                     }
                     Op::CountFirst { a, to } => {
-                        let Val::Int(limit) = r.below().get(a) else {
-                            trap!(Trap::Slow)
-                        };
+                        let limit = take!(Int, r.below().get(a));
                         r.set(a, Val::Int(0));
                         branch!(limit <= 0, to);
                     }
@@ -471,9 +237,7 @@ impl Vm {
                     Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
                     Op::Bound { when, b, to } => branch!(r.get(b).is_unbound() != when, to),
                     Op::Member { when, b, index, to } => {
-                        let Val::Vector(data) = r.closure().proto.constants[index as usize] else {
-                            trap!(Trap::Slow)
-                        };
+                        let data = take!(Vector, r.closure().proto.constants[index as usize]);
                         let key = or_slow!(
                             Some(r.get(b))
                                 .filter(|key| key.is_immediate() || matches!(key, Val::Symbol(_)))
@@ -502,33 +266,12 @@ impl Vm {
                     Op::MultiplyInt { a, b, n } => {
                         arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)
                     }
-                    Op::Divide { a, b, c } => match (r.get(b), r.get(c)) {
-                        (Val::Float(x), Val::Float(y)) => r.set(a, Val::float(x.get() / y.get())),
-                        (Val::Float(x), Val::Int(y)) => r.set(a, Val::float(x.get() / y as f64)),
-                        (Val::Int(x), Val::Float(y)) => r.set(a, Val::float(x as f64 / y.get())),
-                        (Val::Int(x), Val::Int(y))
-                            if y != 0 && x.unsigned_abs().max(y.unsigned_abs()) <= EXACT =>
-                        {
-                            let ratio = x as f64 / y as f64;
-                            r.set(
-                                a,
-                                if (ratio as i64).wrapping_mul(y) == x {
-                                    Val::Int(ratio as i64)
-                                } else {
-                                    Val::float(ratio)
-                                },
-                            );
-                        }
-                        _ => trap!(Trap::Slow),
-                    },
+                    Op::Divide { a, b, c } => r.set(a, or_slow!(divide(r.get(b), r.get(c)))),
                     Op::Quotient { a, b, c } => integers!(a, r.get(b), r.get(c), i64::checked_div),
                     Op::Remainder { a, b, c } => integers!(a, r.get(b), r.get(c), i64::checked_rem),
                     Op::Modulo { a, b, c } => integers!(a, r.get(b), r.get(c), modulo),
                     Op::ModuloInt { a, b, n } => integers!(a, r.get(b), Val::Int(n.into()), modulo),
-                    Op::Sqrt { a, b } => match r.get(b) {
-                        Val::Float(x) => r.set(a, Val::float(x.get().sqrt())),
-                        _ => trap!(Trap::Slow),
-                    },
+                    Op::Sqrt { a, b } => r.set(a, Val::float(take!(Float, r.get(b)).get().sqrt())),
                     Op::Less { when, b, c, to } => compare!(r.get(b), <, r.get(c), when, to),
                     Op::AtMost { when, b, c, to } => compare!(r.get(b), <=, r.get(c), when, to),
                     Op::Equal { when, b, c, to } => compare!(r.get(b), ==, r.get(c), when, to),
@@ -553,51 +296,58 @@ impl Vm {
                         branch!(matches!(r.get(b), Val::Pair(_)) == when, to)
                     }
                     Op::Cons { a, b, c } => allocated!(a, self.heap.cons(r.get(b), r.get(c))),
-                    Op::Car { a, b } => r.set(a, take!(Pair, b).car()),
-                    Op::Cdr { a, b } => r.set(a, take!(Pair, b).cdr()),
+                    Op::Car { a, b } => r.set(a, take!(Pair, r.get(b)).car()),
+                    Op::Cdr { a, b } => r.set(a, take!(Pair, r.get(b)).cdr()),
                     Op::VectorRef { a, b, c } => {
-                        let (items, index) = (take!(Vector, b), take!(Int, c) as usize);
+                        let (items, index) =
+                            (take!(Vector, r.get(b)), take!(Int, r.get(c)) as usize);
                         let item = items.borrow().get(index).copied();
                         r.set(a, or_slow!(item));
                     }
                     Op::VectorSet { b, c, value } => {
-                        let (items, index, value) =
-                            (take!(Vector, b), take!(Int, c) as usize, r.get(value));
+                        let (items, index, value) = (
+                            take!(Vector, r.get(b)),
+                            take!(Int, r.get(c)) as usize,
+                            r.get(value),
+                        );
                         let done = items.borrow_mut().get_mut(index).map(|old| *old = value);
                         or_slow!(done);
                     }
                     Op::VectorLength { a, b } => {
-                        let length = take!(Vector, b).borrow().len();
+                        let length = take!(Vector, r.get(b)).borrow().len();
                         r.set(a, Val::Int(length as i64));
                     }
-                    Op::SetCar { b, value } => take!(Pair, b).set_car(r.get(value)),
-                    Op::SetCdr { b, value } => take!(Pair, b).set_cdr(r.get(value)),
+                    Op::SetCar { b, value } => take!(Pair, r.get(b)).set_car(r.get(value)),
+                    Op::SetCdr { b, value } => take!(Pair, r.get(b)).set_cdr(r.get(value)),
                     Op::ByteRef { a, b, c } => {
                         let byte = or_slow!(
-                            take!(Bytes, b)
+                            take!(Bytes, r.get(b))
                                 .borrow()
-                                .get(take!(Int, c) as usize)
+                                .get(take!(Int, r.get(c)) as usize)
                                 .copied()
                         );
                         r.set(a, Val::Int(byte.into()));
                     }
                     Op::ByteSet { b, c, value } => {
-                        let (bytes, index) = (take!(Bytes, b), take!(Int, c) as usize);
-                        let byte = or_slow!(u8::try_from(take!(Int, value)).ok());
+                        let (bytes, index) =
+                            (take!(Bytes, r.get(b)), take!(Int, r.get(c)) as usize);
+                        let byte = or_slow!(u8::try_from(take!(Int, r.get(value))).ok());
                         or_slow!(bytes.borrow_mut().get_mut(index).map(|old| *old = byte));
                     }
                     // If these reach a limit, so will the primitive.
                     Op::TableRef { a, b, c } => {
-                        if let Some(value) =
-                            or_slow!(take!(Table, b).find(r.get(c), &mut self.heap.meter).ok())
-                        {
+                        if let Some(value) = or_slow!(
+                            take!(Table, r.get(b))
+                                .find(r.get(c), &mut self.heap.meter)
+                                .ok()
+                        ) {
                             r.set(a, value);
                             pc = pc.wrapping_add(1);
                         }
                     }
                     Op::TableSet { b, c, value } => {
                         or_slow!(
-                            take!(Table, b)
+                            take!(Table, r.get(b))
                                 .set(r.get(c), r.get(value), &mut self.heap.meter)
                                 .ok()
                         );
@@ -610,9 +360,7 @@ impl Vm {
             };
 
             // `(object field)`, and forms that have been compiled for an environment before.
-            let Val::Env(env) = operator else {
-                trap!(Trap::Slow)
-            };
+            let env = take!(Env, operator);
             if let Some(field) = &site.field {
                 r.set(
                     a,
@@ -663,14 +411,5 @@ impl Vm {
                 .into(),
         };
         self.heap.alloc(Closure { proto, captured })
-    }
-}
-
-#[inline(always)]
-fn as_cell<'a>(value: Val) -> Option<&'a Cell<Val>> {
-    if let Val::Cell(cell) = value {
-        Some(cell.get())
-    } else {
-        None
     }
 }

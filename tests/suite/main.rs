@@ -6,6 +6,7 @@ mod embedding;
 mod files;
 mod fuzz;
 mod guests;
+mod heap;
 mod limits;
 mod model;
 mod scripts;

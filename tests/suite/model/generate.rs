@@ -5,8 +5,22 @@ use crate::support::Dice;
 const NUMBERS: [&str; 3] = ["a", "b", "c"];
 const PROCEDURES: [&str; 2] = ["f", "g"];
 const SCOPES: [&str; 2] = ["e", "o"];
-const INLINED: [&str; 7] = ["+", "-", "*", "<", "=", "not", "car"];
+const INLINED: [&str; 12] = [
+    "+",
+    "-",
+    "*",
+    "<",
+    "=",
+    "not",
+    "car",
+    "set-car!",
+    "set-cdr!",
+    "table-ref",
+    "table-set!",
+    "bytevector-u8-ref",
+];
 const START: &str = "(set a 1) (set b 2) (set c 3) (set f (lambda (a) a)) (set g (lambda (b) c)) (set v (vector 1 2 3))
+(set p (cons 4 5)) (set h (make-table)) (set u (make-bytevector 4))
 (set e (let ((a 10)) (environment))) (set o (make-env e)) (set plus +) (set times *) (set less <)\n";
 
 pub fn program(dice: &mut Dice, redefine: bool) -> String {
@@ -49,6 +63,8 @@ impl Maker<'_> {
                         "-9223372036854775808",
                         "4611686018427387904",
                         "2147483648",
+                        "9007199254740993",
+                        "-1.5",
                         "0.5",
                         "late",
                         "nil",
@@ -59,7 +75,7 @@ impl Maker<'_> {
             };
         };
         let (name, other) = (self.name(), self.name());
-        match self.dice.below(30) {
+        match self.dice.below(35) {
             0..5 => format!(
                 "({} {} {})",
                 self.dice.pick(&["+", "-", "*", "+"]),
@@ -126,6 +142,10 @@ impl Maker<'_> {
                 self.number(d),
                 self.body(d)
             ),
+            28 | 29 => format!("(table-ref h {} {})", self.key(d), self.number(d)),
+            30 => format!("(or (table-ref h {}) {name})", self.key(d)),
+            31 => format!("({} p)", self.dice.pick(&["car", "cdr"])),
+            32 => format!("(bytevector-u8-ref u {})", self.number(d.min(1))),
             _ => {
                 let again = format!("(loop (cdr n) {} {})", self.number(d), self.number(d));
                 let again = if self.dice.one_in(4) {
@@ -140,6 +160,27 @@ impl Maker<'_> {
                     self.number(d)
                 )
             }
+        }
+    }
+
+    fn key(&mut self, depth: usize) -> String {
+        match self.dice.below(4) {
+            0 => format!("'{}", self.name()),
+            _ => self.number(depth.min(1)),
+        }
+    }
+
+    fn store(&mut self, depth: usize) -> String {
+        match self.dice.below(6) {
+            0 => format!("(vector-set! v 1 {})", self.number(depth)),
+            1 => format!("(set-car! p {})", self.number(depth)),
+            2 => format!("(set-cdr! p {})", self.number(depth)),
+            3 => format!(
+                "(bytevector-u8-set! u {} {})",
+                self.dice.below(4),
+                self.number(depth)
+            ),
+            _ => format!("(table-set! h {} {})", self.key(depth), self.number(depth)),
         }
     }
 
@@ -200,7 +241,12 @@ impl Maker<'_> {
                 self.procedure(depth)
             ),
             5 => format!("({verb} {} {})", self.dice.pick(&SCOPES), self.scope(depth)),
-            6 => format!("(bind-in {} {name} {})", self.scope(d), self.number(d)),
+            // Twice over, so that the second time finds what the first remembered.
+            6 => format!(
+                "(dotimes (n 2) (bind-in {} {name} {}))",
+                self.scope(d),
+                self.number(d)
+            ),
             7 if depth > 0 => format!("(when {} {})", self.test(d), self.effect(d)),
             8 => format!("(dotimes ({name} 2) {})", self.body(d)),
             9 => format!("(dolist ({name} '(4 5)) {})", self.body(d)),
@@ -208,7 +254,8 @@ impl Maker<'_> {
                 "(let ((n '(1 2))) (while n (set n (cdr n)) {}))",
                 self.body(d)
             ),
-            11 => format!("(vector-set! v 1 {})", self.number(d)),
+            11 | 13 => self.store(d),
+            14 => format!("(emit {})", self.store(d)),
             // A call whose operator is now a procedure and now an environment.
             12 => format!("({verb} g {})", self.dice.pick(&["e", "f", "o"])),
             16 | 17 => format!(

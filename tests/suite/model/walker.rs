@@ -1,6 +1,6 @@
 //! The plain model itself: a tree-walking evaluator in which every scope is a table with a parent.
 
-use num_bigint::BigInt;
+use num_bigint::{BigInt, Sign};
 use num_integer::Integer;
 use num_traits::{ToPrimitive, Zero};
 use std::cell::RefCell;
@@ -14,7 +14,9 @@ enum V {
     Int(BigInt),
     Float(f64),
     Symbol(String),
-    Pair(Rc<(V, V)>),
+    Pair(Rc<RefCell<(V, V)>>),
+    Table(Rc<RefCell<Vec<(V, V)>>>),
+    Bytes(Rc<RefCell<Vec<u8>>>),
     Vector(Rc<RefCell<Vec<V>>>),
     Closure(Rc<(V, Vec<V>, Scope)>),
     Primitive(&'static str),
@@ -35,20 +37,27 @@ enum Stop {
 
 type Outcome = Result<V, Stop>;
 const TYPE: Stop = Stop::Raised("type");
-const PRIMITIVES: &str = "+ - * modulo quotient < > <= >= = eq? not cons car cdr vector vector-ref vector-set! make-env emit error-kind";
+const PRIMITIVES: &str = "+ - * modulo quotient < > <= >= = eq? not cons car cdr vector vector-ref vector-set! \
+    set-car! set-cdr! make-table table-ref table-set! make-bytevector bytevector-u8-ref bytevector-u8-set! \
+    make-env emit error-kind";
 
 fn list(items: &[V]) -> V {
     items
         .iter()
         .rev()
-        .fold(V::Nil, |rest, item| V::Pair(Rc::new((item.clone(), rest))))
+        .fold(V::Nil, |rest, item| cons(item, &rest))
 }
 
-fn items(mut value: &V) -> Vec<V> {
-    let mut all = Vec::new();
+fn cons(car: &V, cdr: &V) -> V {
+    V::Pair(Rc::new(RefCell::new((car.clone(), cdr.clone()))))
+}
+
+fn items(value: &V) -> Vec<V> {
+    let (mut all, mut value) = (Vec::new(), value.clone());
     while let V::Pair(pair) = value {
-        all.push(pair.0.clone());
-        value = &pair.1;
+        let (car, cdr) = pair.borrow().clone();
+        all.push(car);
+        value = cdr;
     }
     all
 }
@@ -176,7 +185,7 @@ impl Walker {
                 .get(name)
                 .cloned()
                 .ok_or(Stop::Raised("unbound")),
-            V::Pair(pair) => self.combination(&pair.0, &items(&pair.1), scope),
+            V::Pair(pair) => self.combination(&pair.borrow().0, &items(&pair.borrow().1), scope),
             _ => Ok(form.clone()),
         };
         self.depth -= 1;
@@ -376,9 +385,40 @@ impl Walker {
                 (V::Nil, V::Nil) | (V::Symbol(_), V::Symbol(_))
             )),
             ("not", [value]) => truth(matches!(value, V::Nil)),
-            ("cons", [car, cdr]) => V::Pair(Rc::new((car.clone(), cdr.clone()))),
-            ("car", [V::Pair(pair)]) => pair.0.clone(),
-            ("cdr", [V::Pair(pair)]) => pair.1.clone(),
+            ("cons", [car, cdr]) => cons(car, cdr),
+            ("car", [V::Pair(pair)]) => pair.borrow().0.clone(),
+            ("cdr", [V::Pair(pair)]) => pair.borrow().1.clone(),
+            ("set-car!", [V::Pair(pair), value]) => {
+                pair.borrow_mut().0 = value.clone();
+                V::Nil
+            }
+            ("set-cdr!", [V::Pair(pair), value]) => {
+                pair.borrow_mut().1 = value.clone();
+                V::Nil
+            }
+            ("make-table", []) => V::Table(Rc::default()),
+            ("table-ref", [V::Table(table), key, default @ ..]) => {
+                match position(&table.borrow(), key)? {
+                    Some(index) => table.borrow()[index].1.clone(),
+                    None => default.first().cloned().unwrap_or(V::Nil),
+                }
+            }
+            ("table-set!", [V::Table(table), key, value]) => {
+                let mut table = table.borrow_mut();
+                match position(&table, key)? {
+                    Some(index) => table[index].1 = value.clone(),
+                    None => table.push((key.clone(), value.clone())),
+                }
+                V::Nil
+            }
+            ("make-bytevector", [_]) => V::Bytes(Rc::new(RefCell::new(vec![0; 4]))),
+            ("bytevector-u8-ref", [V::Bytes(bytes), V::Int(at)]) => {
+                V::Int(bytes.borrow()[byte_index(at)?].into())
+            }
+            ("bytevector-u8-set!", [V::Bytes(bytes), V::Int(at), V::Int(byte)]) => {
+                bytes.borrow_mut()[byte_index(at)?] = byte.to_u8().ok_or(TYPE)?;
+                V::Nil
+            }
             ("vector", _) => V::Vector(Rc::new(RefCell::new(arguments.to_vec()))),
             ("vector-ref", [V::Vector(vector), _]) => vector.borrow()[1].clone(),
             ("vector-set!", [V::Vector(vector), _, value]) => {
@@ -395,6 +435,8 @@ impl Walker {
                     V::Symbol(name) => name.clone(),
                     V::Pair(_) => "pair".into(),
                     V::Vector(_) => "vector".into(),
+                    V::Table(_) => "table".into(),
+                    V::Bytes(_) => "bytevector".into(),
                     V::Closure(_) => "closure".into(),
                     V::Primitive(_) => "primitive".into(),
                     V::Scope(_) => "environment".into(),
@@ -404,6 +446,27 @@ impl Walker {
             }
             _ => return Err(TYPE),
         })
+    }
+}
+
+fn position(table: &[(V, V)], key: &V) -> Result<Option<usize>, Stop> {
+    if !matches!(key, V::Nil | V::Int(_) | V::Float(_) | V::Symbol(_)) {
+        return Err(Stop::GaveUp);
+    }
+    Ok(table.iter().position(|(other, _)| match (other, key) {
+        (V::Nil, V::Nil) => true,
+        (V::Int(a), V::Int(b)) => a == b,
+        (V::Float(a), V::Float(b)) => a.to_bits() == b.to_bits(),
+        (V::Symbol(a), V::Symbol(b)) => a == b,
+        _ => false,
+    }))
+}
+
+fn byte_index(at: &BigInt) -> Result<usize, Stop> {
+    match at.to_usize() {
+        Some(at @ 0..4) => Ok(at),
+        _ if at.sign() == Sign::Minus => Err(TYPE),
+        _ => Err(Stop::Raised("range")),
     }
 }
 

@@ -1,0 +1,49 @@
+//! The arithmetic that the loop does itself. `None` leaves a case to the primitive.
+
+use crate::value::Val;
+
+/// Floor remainder, for the cases where it cannot overflow or divide by zero.
+#[inline(always)]
+pub(super) fn modulo(a: i64, b: i64) -> Option<i64> {
+    // A 32-bit division is several times quicker on many processors.
+    if (a | b) as u64 >> 32 == 0 {
+        return (a as u32).checked_rem(b as u32).map(i64::from);
+    }
+    a.checked_rem(b).map(|rest| {
+        if rest != 0 && (rest ^ b) < 0 {
+            rest + b
+        } else {
+            rest
+        }
+    })
+}
+
+/// The largest integer up to which every integer is exact as a float.
+const EXACT: u64 = 1 << 53;
+
+/// A float and an integer as floats, if that does not round the integer.
+#[inline(always)]
+pub(super) fn mixed(x: Val, y: Val) -> Option<(f64, f64)> {
+    match (x, y) {
+        (Val::Float(x), Val::Int(y)) if y.unsigned_abs() <= EXACT => Some((x.get(), y as f64)),
+        (Val::Int(x), Val::Float(y)) if x.unsigned_abs() <= EXACT => Some((x as f64, y.get())),
+        _ => None,
+    }
+}
+
+#[inline(always)]
+pub(super) fn divide(x: Val, y: Val) -> Option<Val> {
+    match (x, y) {
+        (Val::Float(x), Val::Float(y)) => Some(Val::float(x.get() / y.get())),
+        (Val::Int(x), Val::Int(y)) if y != 0 && x.unsigned_abs().max(y.unsigned_abs()) <= EXACT => {
+            let ratio = x as f64 / y as f64;
+            let is_whole = (ratio as i64).wrapping_mul(y) == x;
+            Some(if is_whole {
+                Val::Int(ratio as i64)
+            } else {
+                Val::float(ratio)
+            })
+        }
+        _ => mixed(x, y).map(|(x, y)| Val::float(x / y)),
+    }
+}

@@ -1,0 +1,230 @@
+//! The steps that the loop's instructions are written in.
+//!
+//! They are macros because they return from the loop, or go round it, and work on variables that
+//! must stay in the processor's registers.
+
+/// Compiles to nothing, but stops the compiler from merging this path with one like it.
+#[inline(always)]
+pub(super) fn keep_apart() {
+    std::hint::black_box(());
+}
+
+/// Defines them, given the names of the loop's variables and its label.
+#[rustfmt::skip]
+macro_rules! shorthands {
+    ($vm:ident, $stack:ident, $pc:ident, $r:ident, $callers:ident, $next:lifetime) => {
+        macro_rules! save {
+            () => {
+                $vm.fiber.pc = $pc;
+                $callers.save(&mut $vm.fiber);
+                $vm.fiber.base = ($r.0.addr() - $stack.start.addr()) / size_of::<Val>();
+            };
+        }
+
+        macro_rules! trap {
+            ($trap:expr) => {{
+                cold_path();
+                save!();
+                return $trap;
+            }};
+        }
+
+        macro_rules! or_slow {
+            ($option:expr) => {
+                match $option {
+                    Some(value) => value,
+                    None => trap!(Trap::Slow),
+                }
+            };
+        }
+
+        // The payload of a value that should be of this kind.
+        macro_rules! take {
+            ($kind:ident, $value:expr) => {
+                match $value {
+                    Val::$kind(payload) => payload,
+                    _ => trap!(Trap::Slow),
+                }
+            };
+        }
+
+        macro_rules! jump {
+            ($to:expr) => {
+                $pc = $pc.wrapping_byte_offset($to as isize)
+            };
+        }
+
+        macro_rules! branch {
+            ($test:expr, $to:expr) => {
+                if $test {
+                    jump!($to);
+                    // A branch is predicted. A conditional move would have to wait.
+                    keep_apart();
+                }
+            };
+        }
+
+        macro_rules! step {
+            () => {
+                $vm.heap.meter.fuel -= 1;
+                if $vm.heap.meter.fuel < 0 {
+                    trap!(Trap::Upkeep);
+                }
+            };
+        }
+
+        macro_rules! allocated {
+            ($a:expr, $value:expr) => {{
+                $r.set($a, $value);
+                if $vm.heap.meter.credit < 0 {
+                    trap!(Trap::Upkeep);
+                }
+            }};
+        }
+
+        // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
+        macro_rules! numbers {
+            (($x:ident, $y:ident) = ($left:expr, $right:expr), $integers:expr, $floats:expr) => {
+                if let (Val::Int($x), Val::Int($y)) = ($left, $right) {
+                    $integers;
+                    keep_apart();
+                } else {
+                    cold_path();
+                    keep_apart();
+                    if let (Val::Float($x), Val::Float($y)) = ($left, $right) {
+                        let ($x, $y) = ($x.get(), $y.get());
+                        $floats;
+                        keep_apart();
+                        continue $next;
+                    }
+                    cold_path();
+                    let ($x, $y) = or_slow!(mixed($left, $right));
+                    $floats;
+                    continue $next;
+                }
+            };
+        }
+
+        macro_rules! arithmetic {
+            ($a:expr, $x:expr, $y:expr, $checked:ident, $op:tt) => {
+                numbers!(
+                    (x, y) = ($x, $y),
+                    $r.set($a, Val::Int(or_slow!(x.$checked(y)))),
+                    $r.set($a, Val::float(x $op y))
+                )
+            };
+        }
+
+        macro_rules! compare {
+            ($x:expr, $op:tt, $y:expr, $when:expr, $to:expr) => {
+                numbers!(
+                    (x, y) = ($x, $y),
+                    branch!((x $op y) == $when, $to),
+                    branch!((x $op y) == $when, $to)
+                )
+            };
+        }
+
+        macro_rules! integers {
+            ($a:expr, $b:expr, $c:expr, $operation:expr) => {
+                match ($b, $c) {
+                    (Val::Int(x), Val::Int(y)) => {
+                        $r.set($a, Val::Int(or_slow!($operation(x, y))))
+                    }
+                    _ => trap!(Trap::Slow),
+                }
+            };
+        }
+
+        // Whether a frame for `proto` at `base` fits the stack.
+        macro_rules! fits {
+            ($base:expr, $proto:expr) => {
+                $base.wrapping_byte_add($proto.frame.bytes()) <= $stack.end
+            };
+        }
+
+        // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
+        macro_rules! try_enter {
+            ($a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
+                let (proto, base) = ($closure.proto.get(), $r.at($a).wrapping_add(1));
+                if proto.exact == $count && fits!(base, proto) && $callers.has_room() {
+                    $ready
+                    $callers.push(Frame { pc: $pc, rise: $a.bytes() + size_of::<Val>() });
+                    ($r, $pc) = (Registers(base), $guess.confirm($pc, proto.code.as_ptr()));
+                    step!();
+                    continue $next;
+                }
+            };
+        }
+
+        macro_rules! leave {
+            ($b:expr) => {{
+                $r.below().set(Reg::new(0), $r.get($b));
+                let caller = $callers.pop();
+                ($r, $pc) = (Registers($r.0.wrapping_byte_sub(caller.rise)), caller.pc);
+            }};
+        }
+
+        // Runs the next instruction at once if it is the likely one. That saves a dispatch, and
+        // the compiler and the slow paths need not know of a fused instruction.
+        macro_rules! then {
+            ($pattern:pat => $action:expr) => {
+                // SAFETY: an instruction that goes on has another after it.
+                if !CAREFUL && let &$pattern = unsafe { &*$pc } {
+                    $pc = $pc.wrapping_add(1);
+                    $action;
+                    continue $next;
+                }
+            };
+        }
+
+        macro_rules! then_return {
+            () => {
+                // SAFETY: as for `then`.
+                if !CAREFUL && let &Op::Return { b } = unsafe { &*$pc } {
+                    leave!(b)
+                }
+            };
+        }
+
+        macro_rules! then_call {
+            () => {
+                // SAFETY: as for `then`.
+                if !CAREFUL
+                    && let &Op::Call { a, count, ref guess } = unsafe { &*$pc }
+                    && let Val::Closure(closure) = $r.get(a)
+                {
+                    $pc = $pc.wrapping_add(1);
+                    try_enter!(a, closure, count, guess, {});
+                    trap!(Trap::Slow);
+                }
+            };
+        }
+
+        macro_rules! call_native {
+            ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
+                save!();
+                let arguments = $r.after($a, $count as usize);
+                let outcome = match $operator {
+                    Val::Primitive(primitive) => (primitive.run)($vm, arguments),
+                    Val::Native(native) => $vm.run_native(native, arguments),
+                    _ => trap!(Trap::Slow),
+                };
+                match outcome {
+                    Ok(value) if !value.is_unbound() => allocated!($a, value),
+                    _ => trap!(Trap::Primitive(
+                        $vm.fiber.base + $a.index(),
+                        $count as usize,
+                        $tail,
+                        outcome
+                    )),
+                }
+                // Host code may have redefined an inlined name.
+                if !CAREFUL && $vm.heap.inlining_is_stale() {
+                    trap!(Trap::Upkeep);
+                }
+            }};
+        }
+    };
+}
+pub(super) use shorthands;
