@@ -96,8 +96,11 @@ primitives! {
     /// Calls the procedure with the arguments, the last of which is a list of more.
     "apply" (vm, procedure: Procedure, arguments: &[Val]) => {
         let (rest, first) = arguments.split_last().unwrap_or((&Val::Nil, &[]));
-        let rest = rest.pairs().items(&mut vm.heap.meter)?;
-        vm.transfer(Transfer::Call(procedure.0, [first, &rest].concat()))
+        let mut all = rest.pairs().items(&mut vm.heap.meter)?;
+        if !first.is_empty() {
+            all = [first, &all].concat();
+        }
+        vm.transfer(Transfer::Call(procedure.0, all))
     };
     /// Evaluates a value as a form, in the environment or else in the current scope. Called by way of another procedure, as by `map`, it uses the globals.
     "eval" (vm, form: Val, environment: Option<Ptr<Env>>) => {

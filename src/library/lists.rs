@@ -149,11 +149,15 @@ primitives! {
     /// A new list with the same elements and the same tail.
     "list-copy" (vm, list: Val) => {
         let mut pairs = list.pairs();
-        let items: Vec<Val> = pairs.by_ref().map(|pair| pair.car()).collect();
-        if let Val::Pair(_) = pairs.rest {
-            pairs.finish(&mut vm.heap.meter)?;
+        let copy = vm.heap.list_of(pairs.by_ref(), |_, pair| Ok(pair.car()))?;
+        match (pairs.rest, copy.pairs().last()) {
+            (Val::Pair(_), _) => pairs.finish(&mut vm.heap.meter).map(|()| copy)?,
+            (tail, Some(last)) => {
+                last.set_cdr(tail);
+                copy
+            }
+            (atom, None) => atom,
         }
-        vm.heap.list_onto(&items, pairs.rest)
     };
     /// The list without its first `count` elements.
     "list-tail" (vm, list: Val, count: usize) => tail(vm, list, count);

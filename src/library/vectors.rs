@@ -87,9 +87,5 @@ primitives! {
     /// A list of the elements from `start` up to `end`.
     "vector->list" (vm, vector: &Vector, start: Option<usize>, end: Option<usize>) => bounds(start, end, vector.borrow().len()).and_then(|range| vm.heap.list(&vector.borrow()[range]));
     /// A vector of the elements of a list.
-    "list->vector" (vm, list: Val) => {
-        let mut items = list.pairs().items(&mut vm.heap.meter)?;
-        items.shrink_to_fit();
-        vm.heap.vector(items)
-    };
+    "list->vector" (vm, list: Val) => list.pairs().items(&mut vm.heap.meter).map(|items| vm.heap.vector(items));
 }

@@ -185,9 +185,14 @@ impl ListIter {
     }
 
     /// All the elements of a proper list.
-    pub fn items(mut self, meter: &mut Meter) -> Result<Vec<Val>> {
-        let items = self.by_ref().map(|pair| pair.car()).collect();
-        self.finish(meter).map(|()| items)
+    pub fn items(self, meter: &mut Meter) -> Result<Vec<Val>> {
+        let mut ahead = self.clone();
+        let count = ahead.by_ref().count();
+        ahead.finish(meter)?;
+        meter.reserve(count * size_of::<Val>())?;
+        let mut items = Vec::with_capacity(count);
+        items.extend(self.map(|pair| pair.car()));
+        Ok(items)
     }
 }
 

@@ -276,6 +276,9 @@ impl Vm {
                     .forms
                     .pairs()
                     .take(if site.first_only { 1 } else { usize::MAX });
+                self.heap
+                    .meter
+                    .reserve(2 * forms.clone().count() * size_of::<(Val, Pos)>())?;
                 let forms: Vec<(Val, Pos)> = forms
                     .map(|pair| (pair.car(), pair.pos().or(site.pos)))
                     .collect();

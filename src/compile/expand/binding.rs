@@ -113,13 +113,14 @@ impl<'a> Expander<'a, '_> {
         body: &[Item],
     ) -> Result<Expr<'a>> {
         let mut pairs = parameters.pairs();
-        let mut names: Vec<Item> = pairs
-            .by_ref()
-            .map(|pair| (pair.car(), pair.pos().or(at)))
-            .collect();
+        let required = self.gather(pairs.clone(), at)?.iter().copied();
+        pairs.by_ref().for_each(drop);
         let variadic = !pairs.rest.is_nil();
-        names.extend(variadic.then_some((pairs.rest, at)));
-        let scope = self.scope_with(usage, true, names)?;
+        let scope = self.scope_with(
+            usage,
+            true,
+            required.chain(variadic.then_some((pairs.rest, at))),
+        )?;
         let (help, body) = match body {
             [(help @ Val::Str(_), _), rest @ ..] if !rest.is_empty() => (*help, rest),
             _ => (Val::Nil, body),

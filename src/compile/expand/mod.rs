@@ -8,7 +8,7 @@ use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
 use super::{Host, Unit};
 use crate::source::{Error, ErrorKind, Limit, Result, deeper};
-use crate::value::{Form, Heap, Name, Place, Pos, Special, Sym, Val};
+use crate::value::{Form, Heap, Name, Pair, Place, Pos, Ptr, Special, Sym, Val};
 use bumpalo::Bump;
 
 /// Source nests at most 1,000 deep. Macros may build on that, up to this.
@@ -112,15 +112,37 @@ impl<'a> Expander<'a, '_> {
         )
     }
 
-    /// The elements of a list, or `None` if it is not a proper one. They are pinned, since a macro
-    /// could cut them out of the form and then collect.
-    fn items(&mut self, (list, pos): Item) -> Result<Option<&'a [Item]>> {
-        let mut pairs = list.pairs();
-        let mut items = bumpalo::collections::Vec::new_in(self.arena);
-        items.extend(pairs.by_ref().map(|pair| (pair.car(), pair.pos().or(pos))));
+    /// Fails unless there is room for the tree so far and `more` bytes of it. The bytecode, which is
+    /// made while the tree is still held, is about as large again.
+    fn afford(&mut self, more: usize) -> Result<()> {
+        let bytes = self.arena.allocated_bytes() + self.scopes.bytes() + more;
+        self.heap().meter.reserve(2 * bytes)
+    }
+
+    /// The cars of some pairs. They are pinned, since a macro could cut them out of the form and
+    /// then collect.
+    fn gather(
+        &mut self,
+        mut pairs: impl Iterator<Item = Ptr<Pair>> + Clone,
+        pos: Pos,
+    ) -> Result<&'a [Item]> {
+        let count = pairs.clone().count();
+        self.heap().meter.work(count)?;
+        self.afford(count * size_of::<(Item, Expr)>())
+            .map_err(|error| self.place(error, pos))?;
+        let items = self.arena.alloc_slice_fill_with(count, |_| {
+            pairs
+                .next()
+                .map_or((Val::Nil, pos), |pair| (pair.car(), pair.pos().or(pos)))
+        });
         self.heap().pins.extend(items.iter().map(|&(item, _)| item));
-        self.heap().meter.work(items.len())?;
-        Ok(pairs.rest.is_nil().then_some(items.into_bump_slice()))
+        Ok(items)
+    }
+
+    /// The elements of a list, or `None` if it is not a proper one.
+    fn items(&mut self, (list, pos): Item) -> Result<Option<&'a [Item]>> {
+        let items = self.gather(list.pairs(), pos)?;
+        Ok(list.pairs().ends_in_nil().then_some(items))
     }
 
     /// Like `items`, for a part of a special form that has to be a list.
@@ -186,13 +208,8 @@ impl<'a> Expander<'a, '_> {
 
     fn nested<T>(&mut self, pos: Pos, job: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.nodes += 1;
-        // The bytecode, which is made while the tree is still held, is about as large again.
-        let (nodes, bytes) = (
-            self.nodes,
-            2 * (self.arena.allocated_bytes() + self.scopes.bytes()),
-        );
-        let meter = &mut self.heap().meter;
-        let mut allowed = meter.pace(nodes).and_then(|()| meter.reserve(bytes));
+        let nodes = self.nodes;
+        let mut allowed = self.heap().meter.pace(nodes).and_then(|()| self.afford(0));
         if self.depth == MAX_DEPTH {
             let error = Error::limit(
                 Limit::Nesting,

@@ -4,6 +4,7 @@ use super::{Expander, Item};
 use crate::compile::ast::{Call, Expr, Kind};
 use crate::source::Result;
 use crate::value::{Pos, Val};
+use bumpalo::collections::Vec;
 
 /// The operand of `(word operand)`.
 fn tagged(form: Val, word: &str) -> Option<Item> {
@@ -53,24 +54,22 @@ impl<'a> Expander<'a, '_> {
         // In `(a . ,b)` the tail is itself a tagged form.
         let is_tail =
             |rest: Val| rest != list && TAGS.iter().any(|(tag, _)| tagged(rest, tag).is_some());
-        let (mut pairs, mut items) = (list.pairs(), Vec::new());
-        while let Some(pair) = (!is_tail(pairs.rest)).then(|| pairs.next()).flatten() {
-            items.push((pair.car(), pair.pos().or(pos)));
-        }
+        let mut pairs = list.pairs();
+        while !is_tail(pairs.rest) && pairs.next().is_some() {}
         if matches!(pairs.rest, Val::Pair(_)) && !is_tail(pairs.rest) {
             return self.fault(pos, "a quasiquote template cannot be circular".to_owned());
         }
-        self.heap()
-            .pins
-            .extend(items.iter().map(|&(item, _)| item).chain([pairs.rest]));
-        let (mut pieces, mut run) = (Vec::new(), Vec::new());
-        for item in items {
+        let items = self.gather(list.pairs().take(pairs.count), pos)?;
+        self.heap().pins.push(pairs.rest);
+        let (mut pieces, mut run) = (Vec::new_in(self.arena), Vec::new_in(self.arena));
+        for &item in items {
             let Some((form, at)) = tagged(item.0, "unquote-splicing").filter(|_| level == 1) else {
                 run.push(self.template(item, level)?);
                 continue;
             };
             if !run.is_empty() {
-                pieces.push(self.builtin_call("list", &std::mem::take(&mut run), pos));
+                pieces.push(self.builtin_call("list", &run, pos));
+                run.clear();
             }
             self.heap().pins.push(form);
             pieces.push(self.form((form, at.or(pos)), false)?);
