@@ -1,10 +1,10 @@
 //! How time grows with size, and that garbage does not pile up.
 
 use crate::Outcome;
-use crate::measure::{WHISPER, best_of, command, heading, peak_memory, run, scratch, self_timed};
+use crate::measure::{WHISPER, command, heading, peak_memory, run, scratch, self_timed};
 
 /// Each builds something of `n` elements, and then reads them all.
-const JOBS: [(&str, &str); 4] = [
+const JOBS: [(&str, &str); 6] = [
     (
         "list",
         "(let ((l nil)) (dotimes (i n) (set l (cons i l))) (fold + 0 (reverse l)))",
@@ -18,24 +18,43 @@ const JOBS: [(&str, &str); 4] = [
         "(let ((h (make-table)) (s 0)) (dotimes (i n) (table-set! h (* i 7) i)) (dotimes (i n) (set s (+ s (table-ref h (* i 7))))))",
     ),
     (
+        "table, with strings as keys",
+        "(let ((h (make-table)) (s 0)) (dotimes (i n) (table-set! h (number->string i) i)) (dotimes (i n) (set s (+ s (table-ref h (number->string i))))))",
+    ),
+    (
+        "table, with scattered integers",
+        "(let ((h (make-table)) (s 0)) (dotimes (i n) (table-set! h (* i 2654435761) i)) (dotimes (i n) (set s (+ s (table-ref h (* i 2654435761))))))",
+    ),
+    (
         "environment",
         "(let ((e (make-env))) (dotimes (i n) (env-bind! e (string->symbol (number->string i)) i)) (dolist (name (env-names e)) (env-ref e name)))",
     ),
 ];
 
+const SIZES: [usize; 3] = [10_000, 100_000, 1_000_000];
+const ROUNDS: usize = 11;
+
 pub fn growth() -> Outcome {
-    heading(&["Elements", "100,000, ms", "1,000,000, ms", "Ratio"]);
+    heading(&[
+        "Elements",
+        "1,000,000, ms",
+        "100,000 over 10,000",
+        "1,000,000 over 100,000",
+    ]);
+    // The sizes take turns and the median is kept. The best times would flatter the small sizes,
+    // since only a short run can fall wholly in a quiet moment.
     let row = |name: &str, time: &dyn Fn(usize) -> Outcome<f64>| -> Outcome {
-        let (small, large) = (
-            best_of(5, || time(100_000))?,
-            best_of(5, || time(1_000_000))?,
-        );
-        println!(
-            "| {name} | {:.1} | {:.1} | {:.1} |",
-            small * 1e3,
-            large * 1e3,
-            large / small
-        );
+        let mut rounds = Vec::new();
+        for _ in 0..ROUNDS {
+            let [small, middle, large] = SIZES.map(time);
+            let (small, middle, large) = (small?, middle?, large?);
+            rounds.push([large * 1e3, middle / small, large / middle]);
+        }
+        let [large, first, second] = [0, 1, 2].map(|column| {
+            rounds.sort_by(|a, b| a[column].total_cmp(&b[column]));
+            rounds[ROUNDS / 2][column]
+        });
+        println!("| {name} | {large:.0} | {first:.1} | {second:.1} |");
         Ok(())
     };
     for (name, job) in JOBS {

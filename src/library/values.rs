@@ -1,7 +1,7 @@
 //! Types, equality and symbols.
 
 use crate::native::primitive::{expect_all, primitives};
-use crate::value::{Str, Sym, Symbol, Val, equal, hash};
+use crate::value::{Str, Sym, Val, equal, hash};
 use std::cell::Cell;
 
 pub(super) fn eqv(a: Val, b: Val) -> bool {
@@ -47,6 +47,6 @@ primitives! {
         let count = vm.services.state::<Gensyms>();
         count.0.set(count.0.get() + 1);
         let prefix = prefix.map_or("g".to_owned(), |prefix| crate::value::print::clipped(prefix, crate::value::print::Style::Display, 80));
-        vm.heap.alloc(Symbol::new(format!("{prefix}{}", count.0.get()).into()))
+        vm.heap.uninterned(format!("{prefix}{}", count.0.get()))
     };
 }

@@ -3,7 +3,7 @@
 //! Every object is in a `Gc` box, marked and swept by the `gc` crate. Four things differ from plain
 //! use of that crate, each for a measured reason:
 //!
-//! - Pairs, strings and captured variables share their boxes (`pool.rs`).
+//! - Pairs, strings, symbols and captured variables share their boxes (`pool.rs`).
 //! - A [`Ptr`] is a `Gc` with no root count, so copying a value writes nothing. Each engine has one
 //!   rooted [`Anchor`], and tracing that traces the engine.
 //! - The crate never starts a collection by itself. [`collect`] does, and the VM calls it only
@@ -91,7 +91,6 @@ fn sweep() {
 pub(crate) fn release(heap: &mut Heap) {
     heap.anchor.0.set(None);
     heap.handles.revoke();
-    heap.symbols.forget();
     heap.sweep_pools();
     THREAD_LIVE.set(THREAD_LIVE.get() - heap.live);
     // While the thread is ending, the crate's state may be gone. It was created first, so on the
@@ -140,7 +139,7 @@ impl Heap {
         GRAVEYARD.with(|_| ());
         let empty_layout = Ptr::boxed(Layout::default());
         let mut symbols = Symbols::new();
-        let t = symbols.add(Ptr::boxed(super::Symbol::new("t".into())));
+        let t = symbols.add("t".into());
         let mut meter = Meter::new(limits);
         meter.settle(0, LEAST_CREDIT as isize);
         Self {
@@ -186,7 +185,6 @@ impl Heap {
     fn finish_marking(&mut self, mut marker: Marker) {
         marker.drain(&self.handles);
         self.handles.sweep();
-        self.symbols.sweep();
         self.sweep_pools();
         for (index, (source, used)) in self.sources.iter_mut().zip(&marker.sources).enumerate() {
             if !used && source.take().is_some() {
@@ -199,6 +197,7 @@ impl Heap {
     }
 
     fn sweep_pools(&mut self) {
+        self.symbols.sweep();
         self.pairs.sweep();
         self.located.sweep();
         self.strings.sweep();

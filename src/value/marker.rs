@@ -59,7 +59,7 @@ impl Marker {
 
     fn reach_other(&mut self, value: Val) -> bool {
         match value {
-            Val::Symbol(object) => return object.mark(),
+            Val::Symbol(symbol) => return pool::mark(symbol),
             Val::Closure(object) | Val::Macro(object) => return object.mark(),
             Val::Native(object) => return object.mark(),
             Val::Vector(object) | Val::Values(object) => return object.mark(),
@@ -163,7 +163,10 @@ impl Marker {
     fn visit(&mut self, value: Val, handles: &Handles) {
         match value {
             Val::Pair(pair) => self.scan_pairs(pair),
-            Val::Symbol(object) => self.scan(object),
+            Val::Symbol(symbol) => {
+                self.bytes += symbol.footprint();
+                self.values(&[symbol.global.get(), symbol.builtin.get()]);
+            }
             Val::Closure(object) | Val::Macro(object) => self.scan(object),
             Val::Native(object) => self.scan(object),
             Val::Vector(object) | Val::Values(object) => self.scan(object),

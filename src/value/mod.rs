@@ -38,6 +38,6 @@ pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
 pub(crate) use ptr::Ptr;
 pub(crate) use string::Str;
-pub(crate) use symbol::{Sym, Symbol};
+pub(crate) use symbol::Sym;
 pub(crate) use table::Table;
 pub(crate) use val::{Char, Float, Val};

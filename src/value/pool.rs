@@ -89,15 +89,28 @@ impl<T: Pooled> Page<T> {
     }
 }
 
-/// Marks an object. True if it was not marked before.
+/// The marks of an object's page, and its own bit among them.
 #[inline(always)]
-pub(super) fn mark<T: Pooled>(object: Ptr<T>) -> bool {
+fn mark_of<'a, T: Pooled>(object: Ptr<T>) -> (&'a Cell<u64>, u64) {
     let offset = object.address() % PAGE;
     // SAFETY: the object is in a page, which is aligned and starts with its bits.
     let bits = unsafe { object.0.byte_sub(offset).cast::<Bits>().as_ref() };
     let bit = 1 << ((offset - size_of::<Bits>()) / size_of::<T>());
     debug_assert!(bits.used.get() & bit != 0, "a freed object is in use");
-    bits.marked.replace(bits.marked.get() | bit) & bit == 0
+    (&bits.marked, bit)
+}
+
+/// Marks an object. True if it was not marked before.
+#[inline(always)]
+pub(super) fn mark<T: Pooled>(object: Ptr<T>) -> bool {
+    let (marks, bit) = mark_of(object);
+    marks.replace(marks.get() | bit) & bit == 0
+}
+
+#[inline(always)]
+pub(super) fn is_marked<T: Pooled>(object: Ptr<T>) -> bool {
+    let (marks, bit) = mark_of(object);
+    marks.get() & bit != 0
 }
 
 pub(super) struct Pool<T> {

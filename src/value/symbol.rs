@@ -1,8 +1,9 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
 use super::dictionary::Dictionary;
+use super::pool::{self, Pool, Pooled};
 use super::string::hash_text;
-use super::{Heap, Inlined, Marker, Ptr, Traced, Val};
+use super::{Heap, Inlined, Marker, Ptr, Val};
 use std::borrow::Cow;
 use std::cell::Cell;
 
@@ -21,11 +22,10 @@ pub(crate) struct Symbol {
     pub syntactic: Cell<bool>,
     /// A `defmacro` of it has been read, and has not run yet.
     pub awaits_macro: Cell<bool>,
-    reached: Cell<bool>,
 }
 
 impl Symbol {
-    pub fn new(name: Cow<'static, str>) -> Self {
+    fn new(name: Cow<'static, str>) -> Self {
         Self {
             global: Cell::new(Val::Unbound),
             builtin: Cell::new(Val::Unbound),
@@ -34,8 +34,12 @@ impl Symbol {
             scoped: Cell::new(false),
             syntactic: Cell::new(false),
             awaits_macro: Cell::new(false),
-            reached: Cell::new(false),
         }
+    }
+
+    /// The bytes that it takes, with its name and its entry among the interned.
+    pub(super) fn footprint(&self) -> usize {
+        size_of::<Self>() + self.name.len().next_multiple_of(8) + Dictionary::<Sym>::BYTES_EACH
     }
 
     pub fn is_keyword(&self) -> bool {
@@ -47,43 +51,41 @@ impl Sym {
     /// Symbols that were made one after another have near hashes.
     #[inline(always)]
     pub(super) fn hash_by_address(self) -> u64 {
-        (self.address() / 64) as u64
+        (self.address() / size_of::<Symbol>()) as u64
     }
 }
 
-impl Traced for Symbol {
-    fn trace(&self, marker: &mut Marker) {
-        self.reached.set(true);
-        marker.value(self.global.get());
-        marker.value(self.builtin.get());
-    }
-
-    fn payload(&self) -> usize {
-        self.name.len() + Dictionary::<Sym>::BYTES_EACH
-    }
-}
+impl Pooled for Symbol {}
 
 /// The interned symbols. One that has no value and that nothing refers to is collected.
-pub(crate) struct Symbols(Dictionary<Sym>);
+pub(crate) struct Symbols {
+    interned: Dictionary<Sym>,
+    pool: Pool<Symbol>,
+}
 
 impl Symbols {
     pub(super) fn new() -> Self {
-        Self(Dictionary::with_capacity(1024))
+        Self {
+            interned: Dictionary::with_capacity(1024),
+            pool: Pool::new(),
+        }
     }
 
     pub fn find(&self, name: &str) -> Option<Sym> {
         let found = self
-            .0
+            .interned
             .find(hash_text(name.as_bytes()), |symbol| symbol.name == name);
         found.map(|(_, &symbol)| symbol)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Sym> {
-        self.0.iter().copied()
+        self.interned.iter().copied()
     }
 
-    pub(super) fn add(&mut self, symbol: Sym) -> Sym {
-        self.0.push(hash_text(symbol.name.as_bytes()), symbol);
+    pub(super) fn add(&mut self, name: Cow<'static, str>) -> Sym {
+        let symbol = self.pool.add(Symbol::new(name));
+        self.interned
+            .push(hash_text(symbol.name.as_bytes()), symbol);
         symbol
     }
 
@@ -91,16 +93,13 @@ impl Symbols {
         for symbol in self.iter().filter(|symbol| {
             !symbol.global.get().is_unbound() || !symbol.builtin.get().is_unbound()
         }) {
-            marker.object(symbol);
+            marker.value(Val::Symbol(symbol));
         }
     }
 
     pub(super) fn sweep(&mut self) {
-        self.0.retain(|symbol| symbol.reached.replace(false));
-    }
-
-    pub(super) fn forget(&mut self) {
-        self.0 = Dictionary::default();
+        self.interned.retain(|&symbol| pool::is_marked(symbol));
+        self.pool.sweep();
     }
 }
 
@@ -120,8 +119,16 @@ impl Heap {
     }
 
     fn add_symbol(&mut self, name: Cow<'static, str>) -> Sym {
-        let symbol = self.alloc(Symbol::new(name));
-        self.symbols.add(symbol)
+        let symbol = self.symbols.add(name);
+        self.meter.charge(symbol.footprint());
+        symbol
+    }
+
+    /// A symbol that is no other, whatever its name.
+    pub fn uninterned(&mut self, name: String) -> Sym {
+        let symbol = self.symbols.pool.add(Symbol::new(name.into()));
+        self.meter.charge(symbol.footprint());
+        symbol
     }
 
     pub fn symbol(&mut self, name: &str) -> Val {
