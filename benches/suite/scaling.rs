@@ -2,6 +2,9 @@
 
 use crate::Outcome;
 use crate::measure::{WHISPER, command, heading, peak_memory, run, scratch, self_timed};
+use rustc_hash::FxHashMap;
+use std::hint::black_box;
+use std::time::Instant;
 
 /// Each builds something of `n` elements, and then reads them all.
 const JOBS: [(&str, &str); 6] = [
@@ -64,12 +67,26 @@ pub fn growth() -> Outcome {
             ))
         })?;
     }
+    row("Rust's `HashMap`, with the same scattered integers", &|n| {
+        Ok(scattered_in_rust(n))
+    })?;
     row("source text, in words", &|words| {
         let text: String = (0..words / 10)
             .map(|n| format!("(defun f{n} (x) (if (< x {n}) x (+ x 1)))\n"))
             .collect();
         Ok(run(&mut command(WHISPER, &[&scratch("long.wsp", text)?]))?.0)
     })
+}
+
+/// What the machine's caches do to any hash table.
+fn scattered_in_rust(n: usize) -> f64 {
+    let (start, mut table) = (Instant::now(), FxHashMap::default());
+    let keys = (0..n as u64).map(|index| index * 2_654_435_761);
+    for key in keys.clone() {
+        table.insert(key, key);
+    }
+    black_box(keys.map(|key| table[&key]).fold(0, u64::wrapping_add));
+    start.elapsed().as_secs_f64()
 }
 
 pub fn garbage() -> Outcome {

@@ -1,5 +1,6 @@
 //! What is reached survives a collection, and what is not is given back.
 
+use crate::allocator::peak_of;
 use crate::support::shown;
 use gc::Gc;
 use whisper::Engine;
@@ -48,6 +49,19 @@ fn the_crate_frees_every_slab_that_is_empty() {
     drop(engine);
     gc::force_collect();
     assert_eq!(held(), nothing);
+}
+
+#[test]
+fn dead_strings_and_symbols_give_back_their_text() {
+    let peak = peak_of(|| {
+        let waste = "(dotimes (i 20000)
+                       (let ((text (string-pad-left (number->string i) 1000)))
+                         (string->symbol text) (string-append text \"é\")))";
+        (0..3).for_each(|_| Engine::new().eval::<()>(waste).unwrap());
+        let keep = "(define kept (make-string 1000000))";
+        (0..10).for_each(|_| Engine::new().eval::<()>(keep).unwrap());
+    });
+    assert!(peak < 2 << 20, "{peak}");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Hostile scripts: each gets the right answer or a clear error, and the engine goes on.
 
+use crate::allocator::peak_of;
 use crate::support::{Folder, shown};
 use std::time::Duration;
 use whisper::{Builder, Engine, ErrorKind, Limit, Value};
@@ -106,6 +107,31 @@ fn memory_binds_everything() {
         || Engine::builder().max_memory(12 << 20),
         GREEDY,
     );
+}
+
+#[test]
+fn working_on_a_list_that_nearly_fills_the_memory_takes_little_more() {
+    const LIMIT: usize = 8 << 20;
+    for job in [
+        "(append l l)",
+        "(apply + l)",
+        "(list-copy l)",
+        "(list->vector l)",
+        "(eval (cons 'list l))",
+        "(eval (list 'lambda l))",
+        "(eval (list 'quasiquote l))",
+        "(eval (list 'case 1 (list l 2)))",
+    ] {
+        let peak = peak_of(|| {
+            let mut engine = Engine::builder().max_memory(LIMIT).build();
+            engine
+                .eval::<()>("(define l (make-list 300000 1))")
+                .unwrap();
+            let kind = engine.eval::<()>(job).unwrap_err().kind();
+            assert_eq!(kind, ErrorKind::Limit(Limit::Memory), "{job}");
+        });
+        assert!(peak < LIMIT + LIMIT / 4, "{job} took {peak} bytes");
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The tests, as one binary so that they link once.
 
+mod allocator;
 mod command;
 mod documents;
 mod embedding;
