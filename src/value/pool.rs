@@ -52,7 +52,10 @@ struct Page<T>(NonNull<Bits>, PhantomData<T>);
 impl<T: Pooled> Page<T> {
     const ALL: u64 = {
         assert!(align_of::<T>() <= size_of::<Bits>());
-        (1 << ((PAGE - size_of::<Bits>()) / size_of::<T>())) - 1
+        match (PAGE - size_of::<Bits>()) / size_of::<T>() {
+            cells @ ..64 => (1 << cells) - 1,
+            _ => u64::MAX,
+        }
     };
 
     #[inline(always)]

@@ -34,6 +34,7 @@ fn survivors_are_intact_when_the_cells_between_them_are_used_again() {
 #[test]
 fn the_crate_frees_every_slab_that_is_empty() {
     let held = || gc::stats().bytes_allocated;
+    gc::force_collect();
     let (nothing, mut engine) = (held(), Engine::new());
     let before = held();
     engine
