@@ -35,15 +35,12 @@ fn nth_pair(vm: &mut Vm, list: Val, index: usize) -> Result<Ptr<Pair>> {
         Err(error) if !error.kind().catchable() => Err(error),
         _ => Err(out_of_range(
             index,
-            format!("an index below {}", length(vm, list)?),
+            format!(
+                "an index below {}",
+                list.pairs().length(&mut vm.heap.meter)?
+            ),
         )),
     }
-}
-
-fn length(vm: &mut Vm, list: Val) -> Result<usize> {
-    let mut pairs = list.pairs();
-    pairs.by_ref().for_each(drop);
-    pairs.finish(&mut vm.heap.meter).map(|()| pairs.count)
 }
 
 /// The first pair whose element passes the test.
@@ -116,9 +113,8 @@ primitives! {
     "null?" (vm, value: Val) => value.is_nil();
     /// Whether the value is a list that ends in nil.
     "list?" (vm, value: Val) => {
-        let mut pairs = value.pairs();
-        let count = pairs.by_ref().count();
-        vm.heap.meter.work(count).map(|()| pairs.rest.is_nil())
+        let end = value.pairs().ended();
+        vm.heap.meter.work(end.count).map(|()| end.rest.is_nil())
     };
     /// A list of the values.
     "list" (vm, values: &[Val]) => vm.heap.list(values);
@@ -134,7 +130,7 @@ primitives! {
     };
     "%afford-pairs" (vm, count: usize) => vm.heap.afford_pairs(count);
     /// The number of elements in a list.
-    "length" (vm, list: Val) => length(vm, list);
+    "length" (vm, list: Val) => list.pairs().length(&mut vm.heap.meter);
     /// The lists joined into one. The last is shared, not copied.
     "append" (vm, lists: &[Val]) => {
         let Some((&last, others)) = lists.split_last() else { return Ok(Val::Nil) };
@@ -142,22 +138,17 @@ primitives! {
     };
     /// A new list with the elements in the opposite order.
     "reverse" (vm, list: Val) => {
-        let count = length(vm, list)?;
+        let count = list.pairs().length(&mut vm.heap.meter)?;
         vm.heap.afford_pairs(count)?;
         list.pairs().enumerate().try_fold(Val::Nil, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car(), reversed)))
     };
     /// A new list with the same elements and the same tail.
     "list-copy" (vm, list: Val) => {
-        let mut pairs = list.pairs();
-        let copy = vm.heap.list_of(pairs.by_ref(), |_, pair| Ok(pair.car()))?;
-        match (pairs.rest, copy.pairs().last()) {
-            (Val::Pair(_), _) => pairs.finish(&mut vm.heap.meter).map(|()| copy)?,
-            (tail, Some(last)) => {
-                last.set_cdr(tail);
-                copy
-            }
-            (atom, None) => atom,
+        let end = list.pairs().ended();
+        if let Val::Pair(_) = end.rest {
+            end.finish(&mut vm.heap.meter)?;
         }
+        vm.heap.list_of_onto(list.pairs(), end.rest, |_, pair| Ok(pair.car()))
     };
     /// The list without its first `count` elements.
     "list-tail" (vm, list: Val, count: usize) => tail(vm, list, count);

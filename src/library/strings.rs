@@ -98,9 +98,8 @@ fn join<'a>(
             bytes.extend_from_slice(separator);
         }
         for piece in part.bytes().chunks(PIECE << 8) {
-            let before = bytes.len();
             bytes.extend_from_slice(piece);
-            if before.saturating_sub(separator.len()) / PIECE != bytes.len() / PIECE {
+            if size > PIECE {
                 vm.heap.meter.check()?;
             }
         }
@@ -218,18 +217,20 @@ primitives! {
     /// A new string of the characters from `start` up to `end`.
     "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => byte_range(vm, string, start, end).and_then(|range| copy(vm, &string.bytes()[range]));
     /// The strings joined into a new one.
-    "string-append" (vm, strings: &[Val]) => match strings.iter().position(|&part| as_string(part).is_none()) {
-        Some(position) => Err(at_position(strings[position].mismatch("a string"), position)),
-        None => join(vm, strings.iter().copied().filter_map(as_string), b""),
+    "string-append" (vm, strings: &[Val]) => {
+        for (position, &part) in strings.iter().enumerate() {
+            expect::<&Str>(part, vm).map_err(|error| at_position(error, position))?;
+        }
+        join(vm, strings.iter().copied().filter_map(as_string), b"")
     };
     /// A list of strings joined into one, with the separator, a space by default, between them.
     "string-join" (vm, strings: Val, separator: Option<Needle>) => {
-        let mut pairs = strings.pairs();
-        if let Some(odd) = pairs.find(|pair| as_string(pair.car()).is_none()) {
-            return Err(odd.car().mismatch("a list of strings"));
+        strings.pairs().length(&mut vm.heap.meter)?;
+        let parts = strings.pairs().map(|pair| pair.car());
+        match parts.clone().find(|&part| as_string(part).is_none()) {
+            Some(odd) => Err(odd.mismatch("a list of strings")),
+            None => join(vm, parts.filter_map(as_string), separator.as_ref().map_or(b" ", |separator| &separator.0)),
         }
-        pairs.finish(&mut vm.heap.meter)?;
-        join(vm, strings.pairs().filter_map(|pair| as_string(pair.car())), separator.as_ref().map_or(b" ", |separator| &separator.0))
     };
     /// A list of the pieces between the separators. With none given, it is a list of the words.
     "string-split" (vm, string: &Str, separator: Option<Needle>) => {

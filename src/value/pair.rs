@@ -130,15 +130,24 @@ impl Heap {
     pub fn list_of<T>(
         &mut self,
         items: impl IntoIterator<Item = T>,
+        make: impl FnMut(&mut Self, T) -> Result<Val>,
+    ) -> Result<Val> {
+        self.list_of_onto(items, Val::Nil, make)
+    }
+
+    pub fn list_of_onto<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        tail: Val,
         mut make: impl FnMut(&mut Self, T) -> Result<Val>,
     ) -> Result<Val> {
-        let head = Pair::new(Val::Nil, Val::Nil);
+        let head = Pair::new(Val::Nil, tail);
         let mut last = &head;
         for (count, item) in items.into_iter().enumerate() {
             let value = make(self, item)?;
             self.meter.pace(count)?;
             self.afford_pairs(1)?;
-            let next = self.pair(value, Val::Nil);
+            let next = self.pair(value, tail);
             last.set_cdr(Val::Pair(next));
             last = next.get();
         }
@@ -166,9 +175,20 @@ impl ListIter {
         }
     }
 
-    pub fn ends_in_nil(mut self) -> bool {
+    /// Walks to the end, for its `count` and `rest` there.
+    pub fn ended(mut self) -> Self {
         self.by_ref().for_each(drop);
-        self.rest.is_nil()
+        self
+    }
+
+    pub fn ends_in_nil(self) -> bool {
+        self.ended().rest.is_nil()
+    }
+
+    /// The length of a proper list.
+    pub fn length(self, meter: &mut Meter) -> Result<usize> {
+        let end = self.ended();
+        end.finish(meter).map(|()| end.count)
     }
 
     /// After the walk: fails unless it ended at nil, and pays for it.
@@ -186,9 +206,7 @@ impl ListIter {
 
     /// All the elements of a proper list.
     pub fn items(self, meter: &mut Meter) -> Result<Vec<Val>> {
-        let mut ahead = self.clone();
-        let count = ahead.by_ref().count();
-        ahead.finish(meter)?;
+        let count = self.clone().length(meter)?;
         meter.reserve(count * size_of::<Val>())?;
         let mut items = Vec::with_capacity(count);
         items.extend(self.map(|pair| pair.car()));

@@ -253,7 +253,6 @@ impl Vm {
                     Op::Add { a, b, c } => {
                         arithmetic!(a, r.get(b), r.get(c), checked_add, +);
                         then_return!();
-
                         then!(Op::Loop { to } => { jump!(to); step!(); });
                     }
                     Op::Subtract { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_sub, -),

@@ -127,12 +127,7 @@ macro_rules! shorthands {
 
         macro_rules! integers {
             ($a:expr, $b:expr, $c:expr, $operation:expr) => {
-                match ($b, $c) {
-                    (Val::Int(x), Val::Int(y)) => {
-                        $r.set($a, Val::Int(or_slow!($operation(x, y))))
-                    }
-                    _ => trap!(Trap::Slow),
-                }
+                $r.set($a, Val::Int(or_slow!($operation(take!(Int, $b), take!(Int, $c)))))
             };
         }
 

@@ -112,15 +112,11 @@ impl<'a> Expander<'a, '_> {
         (parameters, at): Item,
         body: &[Item],
     ) -> Result<Expr<'a>> {
-        let mut pairs = parameters.pairs();
-        let required = self.gather(pairs.clone(), at)?.iter().copied();
-        pairs.by_ref().for_each(drop);
-        let variadic = !pairs.rest.is_nil();
-        let scope = self.scope_with(
-            usage,
-            true,
-            required.chain(variadic.then_some((pairs.rest, at))),
-        )?;
+        let end = parameters.pairs().ended();
+        let required = self.gather((parameters, at), end.count)?.iter().copied();
+        let variadic = !end.rest.is_nil();
+        let names = required.chain(variadic.then_some((end.rest, at)));
+        let scope = self.scope_with(usage, true, names)?;
         let (help, body) = match body {
             [(help @ Val::Str(_), _), rest @ ..] if !rest.is_empty() => (*help, rest),
             _ => (Val::Nil, body),

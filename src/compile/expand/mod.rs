@@ -8,7 +8,7 @@ use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
 use super::{Host, Unit};
 use crate::source::{Error, ErrorKind, Limit, Result, deeper};
-use crate::value::{Form, Heap, Name, Pair, Place, Pos, Ptr, Special, Sym, Val};
+use crate::value::{Form, Heap, Name, Place, Pos, Special, Sym, Val};
 use bumpalo::Bump;
 
 /// Source nests at most 1,000 deep. Macros may build on that, up to this.
@@ -119,30 +119,27 @@ impl<'a> Expander<'a, '_> {
         self.heap().meter.reserve(2 * bytes)
     }
 
-    /// The cars of some pairs. They are pinned, since a macro could cut them out of the form and
-    /// then collect.
-    fn gather(
-        &mut self,
-        mut pairs: impl Iterator<Item = Ptr<Pair>> + Clone,
-        pos: Pos,
-    ) -> Result<&'a [Item]> {
-        let count = pairs.clone().count();
+    /// The first `count` elements of a list. They are pinned, since a macro could cut them out of the
+    /// form and then collect.
+    fn gather(&mut self, (list, pos): Item, count: usize) -> Result<&'a [Item]> {
         self.heap().meter.work(count)?;
         self.afford(count * size_of::<(Item, Expr)>())
             .map_err(|error| self.place(error, pos))?;
-        let items = self.arena.alloc_slice_fill_with(count, |_| {
-            pairs
-                .next()
-                .map_or((Val::Nil, pos), |pair| (pair.car(), pair.pos().or(pos)))
-        });
+        let mut items = bumpalo::collections::Vec::with_capacity_in(count, self.arena);
+        items.extend(
+            list.pairs()
+                .take(count)
+                .map(|pair| (pair.car(), pair.pos().or(pos))),
+        );
         self.heap().pins.extend(items.iter().map(|&(item, _)| item));
-        Ok(items)
+        Ok(items.into_bump_slice())
     }
 
     /// The elements of a list, or `None` if it is not a proper one.
     fn items(&mut self, (list, pos): Item) -> Result<Option<&'a [Item]>> {
-        let items = self.gather(list.pairs(), pos)?;
-        Ok(list.pairs().ends_in_nil().then_some(items))
+        let end = list.pairs().ended();
+        let items = self.gather((list, pos), end.count)?;
+        Ok(end.rest.is_nil().then_some(items))
     }
 
     /// Like `items`, for a part of a special form that has to be a list.

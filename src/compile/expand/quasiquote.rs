@@ -59,7 +59,7 @@ impl<'a> Expander<'a, '_> {
         if matches!(pairs.rest, Val::Pair(_)) && !is_tail(pairs.rest) {
             return self.fault(pos, "a quasiquote template cannot be circular".to_owned());
         }
-        let items = self.gather(list.pairs().take(pairs.count), pos)?;
+        let items = self.gather((list, pos), pairs.count)?;
         self.heap().pins.push(pairs.rest);
         let (mut pieces, mut run) = (Vec::new_in(self.arena), Vec::new_in(self.arena));
         for &item in items {
