@@ -30,6 +30,12 @@ struct Manual;
 // Each module uses only those before it, except that a value's Rust code is typed on the VM.
 mod source;
 
+mod sandbox;
+
+mod big;
+
+mod parse;
+
 #[cfg(feature = "graphics")]
 mod graphics;
 
@@ -68,7 +74,8 @@ pub use native::{
     Bytes, Context, FromWhisper, HostFunction, HostType, IntoArguments, IntoWhisper, Members,
     Object, Rest, Symbol,
 };
+pub use sandbox::{InterruptHandle, Meter};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};
-pub use source::{Error, ErrorKind, InterruptHandle, Limit, Location, Meter};
+pub use source::{Error, ErrorKind, Limit, Location};
 pub use value::{Tracer, Value};

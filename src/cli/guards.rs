@@ -4,7 +4,7 @@
 //! For that case these end the process from another thread.
 
 use super::finish;
-use crate::source::{InterruptHandle, Meter};
+use crate::sandbox::{InterruptHandle, Meter};
 use std::time::Duration;
 use std::{process, thread};
 

@@ -3,11 +3,12 @@
 use super::arguments::Run;
 use super::terminal;
 use crate::guest::biia::Art;
+use crate::guest::progress::Progress;
 use crate::guest::whothm::Whothm;
 use crate::guest::{Language, Options, Runner, Status};
 use crate::library::windows;
-use crate::source::progress::Progress;
-use crate::source::{Access, Result, Source, write_whole};
+use crate::sandbox::{Access, write_whole};
+use crate::source::{Result, Source};
 use crate::vm::Vm;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};

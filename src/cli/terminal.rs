@@ -1,6 +1,7 @@
 //! What the command shows on standard error: diagnostics and progress.
 
-use crate::source::{Error, progress};
+use crate::guest::progress;
+use crate::source::Error;
 use indicatif::ProgressBar;
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};

@@ -89,7 +89,7 @@ pub(super) struct Call<'a> {
 impl Expr<'_> {
     /// Calls `visit` with each expression whose value would be this one's.
     pub fn each_tail(&self, visit: &mut dyn FnMut(&Expr)) {
-        crate::source::deeper(|| match self.kind {
+        crate::sandbox::deeper(|| match self.kind {
             Kind::Sequence([.., last]) | Kind::And([.., last]) | Kind::Or([.., last]) => {
                 last.each_tail(visit)
             }

@@ -4,7 +4,8 @@
 //! it is an object on the heap and its names are looked up as the program runs. Every other scope
 //! is plain: its variables are registers.
 
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use crate::value::{Pos, Sym};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use crate::library;
-use crate::source::{Access, Limits};
+use crate::sandbox::{Access, Limits};
 use crate::vm::{Services, Vm};
 use std::io::{BufReader, Read, Write};
 use std::path::Path;

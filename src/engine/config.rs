@@ -3,7 +3,8 @@
 use super::Engine;
 use crate::native::FromWhisper;
 use crate::native::serde::{Serde, config_text};
-use crate::source::{Access, Error, Source, write_whole};
+use crate::sandbox::{Access, write_whole};
+use crate::source::{Error, Source};
 use crate::value::Value;
 use serde::Serialize;
 use serde::de::DeserializeOwned;

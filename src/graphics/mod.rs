@@ -4,7 +4,8 @@ mod typeface;
 
 pub(crate) use typeface::Typeface;
 
-use crate::source::{Error, Limit, MAX_PIXELS, Meter, Result};
+use crate::sandbox::{MAX_PIXELS, Meter};
+use crate::source::{Error, Limit, Result};
 use tiny_skia::{Color, Paint, Pixmap, Rect, Transform};
 
 pub(crate) type Rgb = [u8; 3];

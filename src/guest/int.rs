@@ -1,6 +1,8 @@
 //! Integers without bound that are machine words while they fit.
 
-use crate::source::{Meter, Result, big};
+use crate::big;
+use crate::sandbox::Meter;
+use crate::source::Result;
 use num_bigint::BigInt;
 use num_traits::{Signed, ToPrimitive};
 use std::borrow::Cow;

@@ -1,7 +1,8 @@
 //! The table of guest languages, and how a program becomes a machine.
 
 use super::{Int, Machine, Runner, biia, whenever, whothm, wiwh};
-use crate::source::{Access, Error, Meter, Result, Source};
+use crate::sandbox::{Access, Meter};
+use crate::source::{Error, Result, Source};
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;

@@ -1,7 +1,8 @@
 //! The protocol that every guest program follows.
 
 use super::Int;
-use crate::source::{Error, Meter};
+use crate::sandbox::Meter;
+use crate::source::Error;
 use std::any::Any;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};

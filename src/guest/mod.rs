@@ -4,6 +4,8 @@ pub(crate) mod biia;
 mod int;
 mod language;
 mod machine;
+#[cfg(feature = "video")]
+pub(crate) mod progress;
 mod runner;
 pub(crate) mod whenever;
 pub(crate) mod whothm;

@@ -2,7 +2,8 @@
 
 use super::machine::Ports;
 use super::{Machine, Status, Turn};
-use crate::source::{Error, Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result};
 use std::any::Any;
 use std::rc::Rc;
 

@@ -4,7 +4,8 @@ use super::control::delegate;
 use super::out_of_range;
 use super::values::eqv;
 use crate::native::primitive::{Procedure, primitives};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use crate::value::{Pair, Ptr, Val, equal};
 use crate::vm::Vm;
 

@@ -1,7 +1,8 @@
 //! Clocks, and the process around the script.
 
 use crate::native::primitive::{from_val, primitives};
-use crate::source::{Access, Error, ErrorKind};
+use crate::sandbox::Access;
+use crate::source::{Error, ErrorKind};
 use crate::value::{Str, Val};
 use std::cell::Cell;
 use std::time::{Duration, Instant, SystemTime};

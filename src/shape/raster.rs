@@ -2,7 +2,8 @@
 
 use super::display::{DisplayList, Ink, Item, Runs};
 use crate::graphics::{Picture, Typeface, paint};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use glam::DVec2;
 use tiny_skia::{FillRule, LineCap, LineJoin, PathBuilder, Stroke, Transform};
 

@@ -2,7 +2,8 @@
 
 use super::solver::{Demand, System};
 use super::{Block, Ledger, Signal, evaluate, walk};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};

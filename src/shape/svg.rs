@@ -2,7 +2,8 @@
 
 use super::display::{DisplayList, Ink, Item};
 use crate::graphics::check_size;
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use glam::DVec2;
 
 impl DisplayList {

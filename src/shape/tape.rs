@@ -1,7 +1,8 @@
 //! A graph of signals flattened into a list, so that each is evaluated once and nothing recurses.
 
 use super::{Block, Kind, Signal};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use rustc_hash::FxHashMap;
 
 /// Every signal that the roots depend on, each after its inputs, with the roots' places among them.

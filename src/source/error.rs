@@ -1,6 +1,6 @@
 //! The one error type.
 
-use super::{Limit, Location};
+use super::Location;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -41,6 +41,24 @@ pub enum ErrorKind {
     Exit(i32),
     /// The reader of the script's output has gone. Scripts cannot catch this.
     OutputClosed,
+}
+
+/// Which limit was reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The number of steps.
+    Steps,
+    /// Total memory.
+    Memory,
+    /// Wall time.
+    Time,
+    /// The depth of calls.
+    Depth,
+    /// The nesting of source text.
+    Nesting,
+    /// The size of a source file, a picture or a video frame.
+    Size,
 }
 
 impl ErrorKind {

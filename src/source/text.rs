@@ -1,9 +1,11 @@
 //! Named program text, and places in it.
 
-use super::{Access, Error, ErrorKind, Limit, MAX_SOURCE, Result, decode, read_bounded};
+use super::{Error, ErrorKind, Limit, Result};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+pub(crate) const MAX_SOURCE: usize = 64 << 20;
 
 /// A range of bytes in a [`Source`].
 pub(crate) type Span = std::ops::Range<usize>;
@@ -36,17 +38,6 @@ impl Source {
         }))
     }
 
-    /// The one way that a program file is read, in any language.
-    pub fn read(path: &Path, access: &Access) -> Result<Arc<Self>> {
-        let name = path.display().to_string();
-        let bytes = read_bounded(&access.readable(path)?, MAX_SOURCE)?;
-        Self::new(
-            &name,
-            Some(path),
-            decode(bytes.ok_or_else(|| too_long(&name))?),
-        )
-    }
-
     /// The length of a leading `#!` line, which every language skips.
     pub fn preamble(&self) -> usize {
         match self.text.starts_with("#!/") || self.text.starts_with("#! /") {
@@ -72,7 +63,7 @@ impl Source {
     }
 }
 
-fn too_long(name: &str) -> Error {
+pub(crate) fn too_long(name: &str) -> Error {
     Error::limit(
         Limit::Size,
         format!("{name} is over the source size limit of 64 MiB"),

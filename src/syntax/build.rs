@@ -1,6 +1,7 @@
 //! Makes values for the grammar's actions. Nothing collects while it does.
 
-use crate::source::{Result, Source, Span, big, shorten};
+use crate::big;
+use crate::source::{Result, Source, Span, shorten};
 use crate::value::print::looks_like_number;
 use crate::value::string::CHAR_NAMES;
 use crate::value::{Char, Heap, Pair, Pos, Ptr, Table, Val};

@@ -12,7 +12,9 @@ lalrpop_util::lalrpop_mod!(
 pub(crate) use build::number;
 pub(crate) use lexer::Token;
 
-use crate::source::{MAX_NESTING, Result, Source, Span, parse};
+use crate::parse;
+use crate::sandbox::MAX_NESTING;
+use crate::source::{Result, Source, Span};
 use crate::value::{Heap, Val};
 use build::Builder;
 use lalrpop_util::ParseError;

@@ -1,7 +1,8 @@
 //! `equal?` and its hash, for values of any depth and with cycles.
 
 use super::Val;
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;

@@ -192,7 +192,7 @@ impl Traced for Cell<Instant> {}
 
 impl Traced for BigInt {
     fn payload(&self) -> usize {
-        crate::source::big::bytes(self)
+        crate::big::bytes(self)
     }
 }
 

@@ -3,7 +3,8 @@
 use super::pool::Pooled;
 use super::val::Payload;
 use super::{Heap, Pos, Ptr, Val};
-use crate::source::{Error, ErrorKind, Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::{Error, ErrorKind, Result};
 use std::cell::Cell;
 
 /// Two values in three words, because their tags share one.

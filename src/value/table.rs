@@ -2,7 +2,8 @@
 
 use super::dictionary::Dictionary;
 use super::{Marker, Pair, Traced, Val, equal, hash};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use std::cell::RefCell;
 
 /// Keeps its entries in the order that they were added, until one is deleted.

@@ -1,7 +1,8 @@
 //! Switches between fibers: coroutines, and tasks that the host runs a little at a time.
 
 use super::{Transfer, Vm};
-use crate::source::{Error, ErrorKind, Result, deeper};
+use crate::sandbox::deeper;
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Coroutine, Fiber, Parked, Ptr, Resumer, State, Val};
 
 /// A resumed coroutine counts as this many calls, since it takes about that much memory.

@@ -21,7 +21,8 @@ pub(crate) use calls::{Transfer, guard_host};
 pub(crate) use coroutine::Stop;
 pub(crate) use services::Services;
 
-use crate::source::{Error, Limit, Limits, Result, deeper};
+use crate::sandbox::{Limits, deeper};
+use crate::source::{Error, Limit, Result};
 use crate::value::{self, Fiber, Heap, Marker, Parked, Resumer, Roots, Val};
 use run::Trap;
 

@@ -1,8 +1,9 @@
 //! What the host has given an engine: streams, grants, languages, and room for library state.
 
 use crate::guest::{self, Language};
-use crate::source::random::Random;
-use crate::source::{Access, Error, Result};
+use crate::sandbox::Access;
+use crate::sandbox::random::Random;
+use crate::source::{Error, Result};
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
 use std::io::{self, BufRead, Write};

@@ -6,8 +6,9 @@
 use crate::graphics::{Picture, Rgb, Typeface};
 use crate::guest::whothm::{Canvas, Whothm};
 use crate::guest::{Int, Options, built_in};
+use crate::sandbox::{Access, Meter, write_whole};
 use crate::shape::event::{Action, Device, Event};
-use crate::source::{Access, Error, Meter, Result, Source, write_whole};
+use crate::source::{Error, Result, Source};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::{Duration, Instant, SystemTime};

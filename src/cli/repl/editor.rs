@@ -2,7 +2,8 @@
 
 use super::highlight;
 use crate::cli::terminal::wants_colour;
-use crate::source::{Error, InterruptHandle, Result};
+use crate::sandbox::InterruptHandle;
+use crate::source::{Error, Result};
 use crate::syntax::{self, Extent, Token};
 use logos::Logos;
 use rustyline::completion::{Completer, FilenameCompleter, Pair};

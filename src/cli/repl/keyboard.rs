@@ -1,6 +1,6 @@
 //! Standard input for forms that read in the REPL, where Ctrl-C must end the wait.
 
-use crate::source::InterruptHandle;
+use crate::sandbox::InterruptHandle;
 use std::io;
 
 const PATIENCE_MS: i32 = 50;

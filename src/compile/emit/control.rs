@@ -4,7 +4,8 @@ use super::procedure::Label;
 use super::{Dest, Emitter};
 use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ScopeId, VarId};
-use crate::source::{Result, deeper};
+use crate::sandbox::deeper;
+use crate::source::Result;
 use crate::value::{Op, Pos, Reg, Val};
 
 impl Emitter<'_> {

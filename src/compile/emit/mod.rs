@@ -8,7 +8,8 @@ mod variables;
 
 use super::ast::{Expr, Kind, Lambda};
 use super::scopes::{ROOT, Scopes};
-use crate::source::{Error, Result, deeper};
+use crate::sandbox::deeper;
+use crate::source::{Error, Result};
 use crate::value::{Heap, Op, Pos, Proto, Ptr, Reg, Val};
 use procedure::{Label, Procedure};
 use variables::Home;

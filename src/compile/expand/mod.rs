@@ -7,7 +7,8 @@ mod quasiquote;
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
 use super::{Host, Unit};
-use crate::source::{Error, ErrorKind, Limit, Result, deeper};
+use crate::sandbox::deeper;
+use crate::source::{Error, ErrorKind, Limit, Result};
 use crate::value::{Form, Heap, Name, Place, Pos, Special, Sym, Val};
 use bumpalo::Bump;
 

@@ -1,6 +1,6 @@
 //! Remembers frontiers by fingerprint, in bounded memory.
 
-use crate::source::Meter;
+use crate::sandbox::Meter;
 use std::ops::{Add, Mul, Sub};
 
 const PRIME: u64 = (1 << 61) - 1;

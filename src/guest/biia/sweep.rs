@@ -6,7 +6,8 @@
 
 use super::memo::{Fingerprint, Memo};
 use super::tiles::Tile;
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 
 const EMPTY: u8 = 0;
 const FILLER: u8 = 1;

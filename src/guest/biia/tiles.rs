@@ -1,6 +1,8 @@
 //! Splits a program into its tiles.
 
-use crate::source::{Error, Meter, Result, Source, parse};
+use crate::parse;
+use crate::sandbox::Meter;
+use crate::source::{Error, Result, Source};
 use indexmap::IndexSet;
 use std::sync::Arc;
 

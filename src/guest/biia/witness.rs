@@ -1,7 +1,8 @@
 //! A witness rectangle, and ways to show it.
 
 use super::tiles::Tile;
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 
 #[derive(Clone)]
 pub(crate) struct Witness {

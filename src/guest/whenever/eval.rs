@@ -4,7 +4,7 @@ use super::number::{Number, Value};
 use super::program::{Clause, Expression, Line, NO_LINE, Op, Program};
 use super::todo::Todo;
 use crate::guest::{Input, Int, Turn};
-use crate::source::random::Random;
+use crate::sandbox::random::Random;
 use crate::source::{Error, Result};
 
 pub(super) enum Stop {

@@ -12,7 +12,7 @@ lalrpop_util::lalrpop_mod!(
 );
 
 use super::{Datum, Field, Int, Launch, Machine, Status, Turn};
-use crate::source::random::Random;
+use crate::sandbox::random::Random;
 use crate::source::{Error, Result};
 use eval::{Evaluator, Stop};
 use number::Value;

@@ -1,7 +1,9 @@
 //! Whenever's values, their conversions and their arithmetic.
 
+use crate::big;
 use crate::guest::Int;
-use crate::source::{Error, Meter, Result, big, float_text};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result, float_text};
 use num_bigint::BigInt;
 use num_traits::FromPrimitive;
 use std::cmp::Ordering;

@@ -3,7 +3,9 @@
 use super::grammar::ProgramParser;
 use super::number::{Arithmetic, Comparison, FUNCTIONS, Function, Value};
 use crate::guest::Int;
-use crate::source::{Error, MAX_NESTING, Meter, Result, Source, Span, nearest, parse, shorten};
+use crate::parse;
+use crate::sandbox::{MAX_NESTING, Meter};
+use crate::source::{Error, Result, Source, Span, nearest, shorten};
 use logos::Logos;
 use rustc_hash::FxHashMap;
 use std::ops::Range;

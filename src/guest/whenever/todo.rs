@@ -2,7 +2,7 @@
 
 use super::program::Program;
 use crate::guest::Int;
-use crate::source::random::Random;
+use crate::sandbox::random::Random;
 use num_bigint::BigInt;
 use rustc_hash::{FxHashMap, FxHashSet};
 

@@ -1,7 +1,8 @@
 //! A viewport on the infinite canvas, one bit to a pixel.
 
 use crate::guest::Int;
-use crate::source::{Error, Limit, MAX_PIXELS, Meter, Result};
+use crate::sandbox::{MAX_PIXELS, Meter};
+use crate::source::{Error, Limit, Result};
 use std::ops::Range;
 
 /// What a truth table does to the pixels that it is drawn on.

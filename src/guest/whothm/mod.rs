@@ -13,7 +13,8 @@ pub(crate) use canvas::Canvas;
 
 use super::machine::Ports;
 use super::{Int, Launch, Machine, Status, Turn};
-use crate::source::{Error, Meter, Result, nearest};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result, nearest};
 use program::{Command, Operand, Program};
 use std::rc::Rc;
 

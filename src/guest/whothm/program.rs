@@ -3,7 +3,9 @@
 use super::canvas::Ink;
 use super::grammar::ProgramParser;
 use crate::guest::Int;
-use crate::source::{Location, Meter, Result, Source, Span, nearest, parse, shorten};
+use crate::parse;
+use crate::sandbox::Meter;
+use crate::source::{Location, Result, Source, Span, nearest, shorten};
 use logos::Logos;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;

@@ -2,7 +2,8 @@
 
 use super::command::Command;
 use super::text;
-use crate::source::{Meter, Result, Source};
+use crate::sandbox::Meter;
+use crate::source::{Result, Source};
 use std::sync::Arc;
 
 /// The most memory that the translation of one character takes.

@@ -1,6 +1,7 @@
 //! The commands, and how each is written.
 
-use crate::source::{parse, shorten};
+use crate::parse;
+use crate::source::shorten;
 use logos::Logos;
 use std::fmt;
 

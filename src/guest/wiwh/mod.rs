@@ -22,7 +22,8 @@ pub(crate) use program::Listing;
 pub(crate) use program::{Program, VIDEO_EXTENSIONS};
 
 use super::{Field, Input, Launch, Machine, Options, Status, Turn};
-use crate::source::{Access, Error, Result, nearest};
+use crate::sandbox::Access;
+use crate::source::{Error, Result, nearest};
 use program::{Instruction, UNLINKED};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};

@@ -3,7 +3,8 @@
 use super::command::Command;
 use super::optimise::Plan;
 use super::text;
-use crate::source::{Access, Error, ErrorKind, Meter, Result, Source, Span, shorten};
+use crate::sandbox::{Access, Meter};
+use crate::source::{Error, ErrorKind, Result, Source, Span, shorten};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

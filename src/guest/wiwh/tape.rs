@@ -1,6 +1,7 @@
 //! The tape: one plain window of cells where the program is working, and small pages elsewhere.
 
-use crate::source::{Error, Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result};
 use rustc_hash::FxHashMap;
 
 const PAGE: i64 = 64;

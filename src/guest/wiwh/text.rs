@@ -3,7 +3,9 @@
 use super::command::Command;
 use super::frame::Corner;
 use super::grammar::ProgramParser;
-use crate::source::{MAX_NESTING, Meter, Result, Source, Span, parse};
+use crate::parse;
+use crate::sandbox::{MAX_NESTING, Meter};
+use crate::source::{Result, Source, Span};
 use logos::{Lexer, Logos};
 use std::fmt::Write;
 use std::sync::Arc;

@@ -1,7 +1,8 @@
 //! Whole files, `load` and `import`.
 
 use crate::native::primitive::{Data, primitives};
-use crate::source::{self, Error, Result, Source, read_bounded, write_whole};
+use crate::sandbox::{read_bounded, write_whole};
+use crate::source::{Error, Result, Source, decode};
 use crate::value::{Val, Value};
 use crate::vm::{Transfer, Vm, guard_host};
 use crate::{compile, syntax};
@@ -57,7 +58,7 @@ pub(super) fn text(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
     vm.heap
         .meter
         .reserve(if bytes.is_ascii() { 0 } else { 2 * bytes.len() })?;
-    Ok(source::decode(bytes).into_bytes())
+    Ok(decode(bytes).into_bytes())
 }
 
 /// Where a program comes from: the host's resolver, or a file.

@@ -1,7 +1,9 @@
 //! The templates of `format`.
 
+use crate::big;
 use crate::library::numbers::big_of;
-use crate::source::{Error, ErrorKind, Meter, Result, big, float_text};
+use crate::sandbox::Meter;
+use crate::source::{Error, ErrorKind, Result, float_text};
 use crate::value::print::{Style, print};
 use crate::value::{Val, string};
 

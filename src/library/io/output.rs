@@ -3,7 +3,8 @@
 use super::{PortRef, format};
 use crate::library::{afford, strings};
 use crate::native::primitive::{Data, expect, primitives};
-use crate::source::{Draft, Error, ErrorKind, Meter, Result, write_whole};
+use crate::sandbox::{Draft, Meter, write_whole};
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::print::{Style, print};
 use crate::value::{Char, Port, Str, Val, Value};
 use crate::vm::Vm;

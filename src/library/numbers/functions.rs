@@ -2,8 +2,9 @@
 
 use super::both;
 use super::tower::{big_of, by_zero, divide, real, whole};
+use crate::big;
 use crate::native::primitive::{Integer, Number, primitives};
-use crate::source::{Error, Result, big, float_text};
+use crate::source::{Error, Result, float_text};
 use crate::syntax;
 use crate::value::{Str, Val};
 use crate::vm::Vm;
@@ -168,5 +169,5 @@ primitives! {
         other => return Err(other.mismatch("a number above zero")),
     };
     /// Starts `random` on the sequence for this seed.
-    "random-seed!" (vm, seed: i64) => *vm.services.random() = crate::source::random::Random::new(Some(seed as u64));
+    "random-seed!" (vm, seed: i64) => *vm.services.random() = crate::sandbox::random::Random::new(Some(seed as u64));
 }

@@ -5,8 +5,9 @@ mod tower;
 
 pub(super) use tower::big_of;
 
+use crate::big;
 use crate::native::primitive::{Integer, Number, primitives};
-use crate::source::{Result, big};
+use crate::source::Result;
 use crate::value::Val;
 use crate::vm::Vm;
 use num_bigint::BigInt;

@@ -1,6 +1,7 @@
 //! Arithmetic across small integers, big integers, floats and points.
 
-use crate::source::{Error, ErrorKind, Result, big};
+use crate::big;
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Heap, Val};
 use num_bigint::BigInt;
 use num_traits::{FromPrimitive, Signed, ToPrimitive, Zero};

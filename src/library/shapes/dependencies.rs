@@ -1,7 +1,8 @@
 //! Writes values as forms that make them again, with whatever else they refer to.
 
 use crate::compile::{self, Unit};
-use crate::source::{Error, ErrorKind, Result, deeper};
+use crate::sandbox::deeper;
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::print::print_data;
 use crate::value::{Capture, Closure, Env, Name, Place, Pos, Ptr, Sym, Val, Value};
 use crate::vm::Vm;

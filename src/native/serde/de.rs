@@ -3,7 +3,8 @@
 use super::Failure;
 use crate::native::Context;
 use crate::native::convert::{elements, entries};
-use crate::source::{Error, MAX_NESTING, deeper};
+use crate::sandbox::{MAX_NESTING, deeper};
+use crate::source::Error;
 use crate::value::{Val, print};
 use num_traits::ToPrimitive;
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};

@@ -3,7 +3,7 @@
 use super::Failure;
 use crate::native::convert::{list, table_of};
 use crate::native::{Context, IntoWhisper, Symbol};
-use crate::source::deeper;
+use crate::sandbox::deeper;
 use crate::value::Value;
 use serde::ser::{self, Serialize};
 

@@ -1,7 +1,8 @@
 //! Gets from anywhere to a state in which the constraints hold, or to a compromise.
 
 use super::system::{FIRMNESS, Row, System, largest};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 
 const MOST_STEPS: usize = 400;
 const NUDGES: u64 = 6;

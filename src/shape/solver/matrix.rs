@@ -1,6 +1,7 @@
 //! A sparse symmetric matrix of a fixed pattern, factored by `faer` as L D Lᵀ.
 
-use crate::source::{Error, Limit, Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::{Error, Limit, Result};
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::amd;
 use faer::sparse::linalg::cholesky::simplicial::{

@@ -2,7 +2,8 @@
 
 use super::feasible::SLACK;
 use super::system::{Demand, FIRMNESS, Row, System, largest};
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 
 const MOST_STEPS: usize = 5000;
 const FIRST_REACH: f64 = 0.1;

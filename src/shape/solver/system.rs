@@ -1,10 +1,11 @@
 //! A connected set of constraints, compiled: their residuals, derivatives and Newton steps.
 
 use super::matrix::Matrix;
+use crate::sandbox::Meter;
+use crate::sandbox::random::Random;
 use crate::shape::tape::Tape;
 use crate::shape::{Block, Signal};
-use crate::source::random::Random;
-use crate::source::{Meter, Result};
+use crate::source::Result;
 use std::ops::Range;
 
 /// How much a constraint gives, relative to the square of its gradient.

@@ -1,7 +1,9 @@
 //! Prints the values that hold no others.
 
 use super::Style;
-use crate::source::{Meter, Result, big, float_text};
+use crate::big;
+use crate::sandbox::Meter;
+use crate::source::{Result, float_text};
 use crate::value::string::{self, CHAR_NAMES};
 use crate::value::{Char, Val};
 use std::io::Write;

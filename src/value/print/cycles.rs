@@ -1,6 +1,7 @@
 //! Finds the containers that hold themselves.
 
-use crate::source::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use crate::value::Val;
 use rustc_hash::FxHashMap;
 

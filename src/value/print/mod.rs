@@ -6,7 +6,8 @@ mod cycles;
 pub(crate) use atoms::looks_like_number;
 
 use super::{Env, Ptr, Val};
-use crate::source::{Error, MAX_NESTING, Meter, Result};
+use crate::sandbox::{MAX_NESTING, Meter};
+use crate::source::{Error, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -4,8 +4,9 @@ use super::lettering::{Caption, MARGIN};
 use crate::graphics::{Picture, Rgb, Typeface, paint};
 use crate::guest::wiwh::command::Command;
 use crate::guest::wiwh::frame::Corner;
-use crate::source::random::Random;
-use crate::source::{Error, Limit, MAX_PIXELS, Meter, Result, shorten};
+use crate::sandbox::random::Random;
+use crate::sandbox::{MAX_PIXELS, Meter};
+use crate::source::{Error, Limit, Result, shorten};
 use tiny_skia::{FillRule, PathBuilder, Transform};
 
 /// The frame's size, unless a long label needs a multiple of it.

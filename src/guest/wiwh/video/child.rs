@@ -1,6 +1,7 @@
 //! Runs ffmpeg and Tesseract: never through a shell, and never for longer than the limits allow.
 
-use crate::source::{Access, Error, ErrorKind, Meter, Result};
+use crate::sandbox::{Access, Meter};
+use crate::source::{Error, ErrorKind, Result};
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::process::{self, Command, Stdio};

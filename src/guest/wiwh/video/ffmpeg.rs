@@ -4,7 +4,8 @@ use super::child::{Child, complaint, receive, require};
 use super::{
     DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, container, extension,
 };
-use crate::source::{Access, Draft, Error, ErrorKind, Meter, Result};
+use crate::sandbox::{Access, Draft, Meter};
+use crate::source::{Error, ErrorKind, Result};
 use std::ffi::OsString;
 use std::io::{Read, Write};
 use std::path::Path;

@@ -2,7 +2,8 @@
 
 use super::{DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, extension};
 use crate::graphics::png_error;
-use crate::source::{Access, Draft, Error, Meter, Result};
+use crate::sandbox::{Access, Draft, Meter};
+use crate::source::{Error, Result};
 use png::{BlendOp, DisposeOp, FrameControl, Transformations};
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Write};

@@ -2,8 +2,9 @@
 
 use super::child::{Child, complaint, require, scratch_error, written};
 use super::strip::Strip;
-use crate::source::progress::Progress;
-use crate::source::{Access, Error, ErrorKind, Meter, Result};
+use crate::guest::progress::Progress;
+use crate::sandbox::{Access, Meter};
+use crate::source::{Error, ErrorKind, Result};
 use std::process::{Command, Stdio};
 
 /// Tesseract needs a margin, and reads best when a line is about this tall.

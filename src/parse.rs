@@ -1,6 +1,7 @@
 //! Joins a logos lexer to a lalrpop grammar, and words their failures.
 
-use super::{Error, Limit, MAX_NESTING, Meter, Result, Source, Span, shorten};
+use crate::sandbox::{MAX_NESTING, Meter};
+use crate::source::{Error, Limit, Result, Source, Span, shorten};
 use lalrpop_util::ParseError;
 use logos::Logos;
 use std::sync::Arc;

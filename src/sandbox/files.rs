@@ -1,9 +1,10 @@
 //! What a script may reach outside the engine, and safe ways to read and write files.
 
-use super::{Error, ErrorKind, Result};
+use crate::source::{Error, ErrorKind, MAX_SOURCE, Result, Source, decode, too_long};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
 /// The host's grants. The default grants nothing.
 #[derive(Clone, Debug, Default)]
@@ -166,4 +167,17 @@ pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
         .write_all(bytes)
         .map_err(|e| write_error(path, &e))?;
     draft.commit()
+}
+
+impl Source {
+    /// The one way that a program file is read, in any language.
+    pub fn read(path: &Path, access: &Access) -> Result<Arc<Self>> {
+        let name = path.display().to_string();
+        let bytes = read_bounded(&access.readable(path)?, MAX_SOURCE)?;
+        Self::new(
+            &name,
+            Some(path),
+            decode(bytes.ok_or_else(|| too_long(&name))?),
+        )
+    }
 }

@@ -3,7 +3,8 @@
 //! One `num-bigint` call on huge operands can take minutes and cannot be stopped. These functions
 //! split such work into calls of about a millisecond, and consult the meter between them.
 
-use super::{Meter, Result};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use num_bigint::{BigInt, BigUint, Sign};
 use num_integer::Integer;
 use num_traits::{One, Zero};

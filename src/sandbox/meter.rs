@@ -1,57 +1,17 @@
-//! The limits on a run, and the meter that enforces them.
+//! The meter that holds a run to its limits.
 
-use super::{Error, ErrorKind, Result};
+use super::Limits;
+use crate::source::{Error, ErrorKind, Limit, Result};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-pub(crate) const MAX_SOURCE: usize = 64 << 20;
-pub(crate) const MAX_NESTING: usize = 1000;
-pub(crate) const MAX_PIXELS: u64 = 1 << 28;
-const DEFAULT_DEPTH: usize = 2_000_000;
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
 const MAX_ALLOCATION: u64 = 4 << 30;
 /// The clock and the interrupt flag are read once in this many steps.
 const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.
 const WORK_PER_STEP: usize = 16;
-
-/// Which limit was reached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Limit {
-    /// The number of steps.
-    Steps,
-    /// Total memory.
-    Memory,
-    /// Wall time.
-    Time,
-    /// The depth of calls.
-    Depth,
-    /// The nesting of source text.
-    Nesting,
-    /// The size of a source file, a picture or a video frame.
-    Size,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    pub steps: Option<u64>,
-    pub memory: Option<usize>,
-    pub time: Option<Duration>,
-    pub depth: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            steps: None,
-            memory: None,
-            time: None,
-            depth: DEFAULT_DEPTH,
-        }
-    }
-}
 
 /// Stops a running script from any thread.
 ///
@@ -312,11 +272,4 @@ fn size_text(bytes: usize) -> String {
         Some((shift, unit)) => format!("{} {unit}", bytes >> shift),
         None => format!("{bytes} bytes"),
     }
-}
-
-/// Runs one level of a recursion whose depth a program decides, on a new piece of stack if the
-/// thread's own is nearly used up.
-#[inline]
-pub(crate) fn deeper<R>(level: impl FnOnce() -> R) -> R {
-    stacker::maybe_grow(192 << 10, 2 << 20, level)
 }
