@@ -4,6 +4,9 @@ pub(crate) mod brainfuck;
 mod command;
 mod fast;
 mod frame;
+mod instruction;
+mod listing;
+mod load;
 mod optimise;
 mod program;
 mod tape;
@@ -18,13 +21,14 @@ lalrpop_util::lalrpop_mod!(
 );
 
 #[cfg(feature = "video")]
-pub(crate) use program::Listing;
-pub(crate) use program::{Program, VIDEO_EXTENSIONS};
+pub(crate) use listing::Listing;
+pub(crate) use load::VIDEO_EXTENSIONS;
+pub(crate) use program::Program;
 
 use super::{Field, Input, Launch, Machine, Options, Status, Turn};
 use crate::sandbox::Access;
 use crate::source::{Error, Result, nearest};
-use program::{Instruction, UNLINKED};
+use instruction::{Instruction, UNLINKED};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;

@@ -3,7 +3,7 @@
 //! Every operation knows how many commands it stands for, so step counts stay exact. Whatever the
 //! plan cannot do, such as following a link that changes, it leaves to the plain interpreter.
 
-use super::program::{Instruction, Label, UNLINKED};
+use super::instruction::{Instruction, Label, UNLINKED};
 use smallvec::SmallVec;
 
 /// No operation reaches further than this from the pointer, nor moves it further at once.

@@ -11,7 +11,8 @@ mod tesseract;
 
 use super::command::Command;
 use super::frame::Corner;
-use super::program::{Listing, Places, Program};
+use super::listing::{Listing, Places};
+use super::program::Program;
 use crate::guest::progress::Progress;
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result, shorten};

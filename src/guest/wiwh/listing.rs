@@ -1,0 +1,49 @@
+//! A program's commands as they were read, each with its place in a text or a video.
+
+use super::command::Command;
+use super::text;
+use crate::sandbox::Meter;
+use crate::source::{Error, Result, Source, Span};
+#[cfg(feature = "video")]
+use std::path::PathBuf;
+use std::sync::Arc;
+
+/// A program as it was read.
+pub(crate) struct Listing {
+    pub commands: Vec<Command>,
+    pub(super) places: Places,
+}
+
+/// Where each command came from.
+pub(super) enum Places {
+    Text(Arc<Source>, Vec<Span>),
+    #[cfg(feature = "video")]
+    Frames(PathBuf, Vec<u64>),
+}
+
+impl Places {
+    pub fn locate(&self, index: usize, error: Error) -> Error {
+        match self {
+            Self::Text(source, spans) => error.at(source.at(spans[index].clone())),
+            #[cfg(feature = "video")]
+            Self::Frames(path, frames) => {
+                error.within(format_args!("{}: frame {}", path.display(), frames[index]))
+            }
+        }
+    }
+}
+
+impl Listing {
+    pub fn from_text(source: &Arc<Source>, meter: &mut Meter) -> Result<Self> {
+        let (commands, spans) = text::read(source, meter)?.into_iter().unzip();
+        Ok(Self {
+            commands,
+            places: Places::Text(Arc::clone(source), spans),
+        })
+    }
+
+    #[cfg(feature = "video")]
+    pub fn to_text(&self) -> String {
+        text::write(&self.commands)
+    }
+}

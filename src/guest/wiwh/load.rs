@@ -1,0 +1,60 @@
+//! Reads a program from a file, which may be text or video.
+
+use super::listing::Listing;
+use super::program::Program;
+use crate::sandbox::{Access, Meter};
+use crate::source::{Result, Source};
+use std::path::Path;
+
+pub(crate) const VIDEO_EXTENSIONS: &[&str] = &["png", "apng", "mkv", "avi", "mov", "mp4"];
+
+impl Listing {
+    /// Reads a file as video or as text, by its name or else by how it begins.
+    pub fn load(path: &Path, access: &Access, meter: &mut Meter) -> Result<Self> {
+        if !is_video(&access.readable(path)?) {
+            let source = Source::read(path, access)?;
+            meter.reserve(source.text.len().saturating_mul(32))?;
+            return Self::from_text(&source, meter);
+        }
+        #[cfg(feature = "video")]
+        return super::video::read(path, access, meter);
+        #[cfg(not(feature = "video"))]
+        Err(crate::Error::guest(format!(
+            "{} is a video, and this build lacks the `video` feature",
+            path.display()
+        )))
+    }
+}
+
+impl Program {
+    pub fn load(path: &Path, access: &Access, meter: &mut Meter) -> Result<Self> {
+        // "Beside" a folder of frames is beside the folder, however its name ends.
+        Self::new(
+            Listing::load(path, access, &mut meter.twin())?,
+            Some(path.components().collect()),
+        )
+    }
+}
+
+fn is_video(path: &Path) -> bool {
+    let extension = path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
+    let looks_like_one = || {
+        let mut head = [0; 8];
+        let read = path.is_file()
+            && std::fs::File::open(path)
+                .and_then(|mut file| std::io::Read::read_exact(&mut file, &mut head))
+                .is_ok();
+        read && matches!(
+            &head,
+            [0x89, b'P', b'N', b'G', ..]
+                | [0x1A, 0x45, 0xDF, 0xA3, ..]
+                | [b'R', b'I', b'F', b'F', ..]
+                | [0, _, _, _, b'f', b't', b'y', b'p']
+        )
+    };
+    path.is_dir() || VIDEO_EXTENSIONS.contains(&extension.as_str()) || looks_like_one()
+}
