@@ -47,7 +47,13 @@ mod shape;
 #[cfg(feature = "window")]
 mod window;
 
+mod heap;
+
 mod value;
+
+mod bytecode;
+
+mod print;
 
 mod syntax;
 
@@ -55,7 +61,7 @@ mod compile;
 
 mod vm;
 
-mod native;
+mod host;
 
 mod library;
 
@@ -69,8 +75,8 @@ pub use engine::{Builder, Engine, Progress, Script, Task};
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Status, Turn};
 #[cfg(feature = "serde")]
-pub use native::serde::Serde;
-pub use native::{
+pub use host::serde::Serde;
+pub use host::{
     Bytes, Context, FromWhisper, HostFunction, HostType, IntoArguments, IntoWhisper, Members,
     Object, Rest, Symbol,
 };

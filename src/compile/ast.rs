@@ -1,7 +1,8 @@
 //! Forms after macro expansion. The nodes live in an arena, so dropping a deep tree does not recurse.
 
 use super::scopes::{ScopeId, UseId, VarId};
-use crate::value::{Header, Pos, Sym, Val};
+use crate::bytecode::Header;
+use crate::value::{Pos, Sym, Val};
 
 #[derive(Clone, Copy)]
 pub(super) struct Expr<'a> {

@@ -8,8 +8,10 @@ mod special;
 
 pub(crate) use special::SPECIAL_FORMS;
 
+use crate::bytecode::{Op, Proto, Reg, Site};
+use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Closure, Env, Form, Heap, Op, Pos, Proto, Ptr, Reg, Site, Sym, Val};
+use crate::value::{Closure, Env, Form, Heap, Pos, Sym, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 

@@ -1,8 +1,8 @@
 //! Configuration files.
 
 use super::Engine;
-use crate::native::FromWhisper;
-use crate::native::serde::{Serde, config_text};
+use crate::host::FromWhisper;
+use crate::host::serde::{Serde, config_text};
 use crate::sandbox::{Access, write_whole};
 use crate::source::{Error, Source};
 use crate::value::Value;

@@ -11,8 +11,8 @@ pub use builder::Builder;
 pub use task::{Progress, Task};
 
 use crate::guest::{Language, Launch, Machine};
+use crate::host::{Context, FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
 use crate::library;
-use crate::native::{Context, FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
 use crate::sandbox::{Access, InterruptHandle};
 use crate::source::{Error, ErrorKind, Source};
 use crate::value::{Foreign, HostFn, Native, Val, Value};

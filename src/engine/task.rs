@@ -1,9 +1,10 @@
 //! Scripts that the host runs a little at a time.
 
 use super::{Engine, Script};
-use crate::native::IntoArguments;
+use crate::bytecode::State;
+use crate::host::IntoArguments;
 use crate::source::Error;
-use crate::value::{Coroutine, State, Val, Value};
+use crate::value::{Coroutine, Val, Value};
 use crate::vm::Stop;
 use std::cell::RefCell;
 
@@ -65,7 +66,7 @@ impl Engine {
     /// Each call is one run for the engine's limits. An error ends the task.
     pub fn resume(&mut self, task: &Task, steps: u64) -> Result<Progress, Error> {
         self.enter(|cx| {
-            let task = crate::native::primitive::expect(cx.vm.heap.own(&task.0)?, cx.vm)?;
+            let task = crate::host::primitive::expect(cx.vm.heap.own(&task.0)?, cx.vm)?;
             Ok(match cx.vm.run_task(task, None, steps)? {
                 Stop::Paused => Progress::Paused,
                 Stop::Yielded(value) => Progress::Yielded(cx.vm.heap.root(value)),

@@ -2,7 +2,7 @@
 
 use super::vectors::{copy_into, joined, part};
 use super::{afford, filled, index, strings};
-use crate::native::primitive::{expect_all, primitives};
+use crate::host::primitive::{expect_all, primitives};
 use crate::value::{Bytes, Str, Val};
 
 primitives! {

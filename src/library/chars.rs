@@ -1,6 +1,6 @@
 //! Characters.
 
-use crate::native::primitive::{expect, primitives};
+use crate::host::primitive::{expect, primitives};
 use crate::source::Result;
 use crate::value::{Char, Val};
 use crate::vm::Vm;

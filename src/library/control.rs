@@ -1,10 +1,12 @@
 //! Applying, evaluating, errors and coroutines.
 
+use crate::bytecode::{Name, State};
 use crate::compile::{self, Host, Unit};
-use crate::native::primitive::{Procedure, from_val, primitives};
+use crate::heap::Ptr;
+use crate::host::primitive::{Procedure, from_val, primitives};
+use crate::print::{self, Style};
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::print::{self, Style};
-use crate::value::{Condition, Coroutine, Env, Name, Place, Pos, Ptr, State, Val};
+use crate::value::{Condition, Coroutine, Env, Place, Pos, Val};
 use crate::vm::{Transfer, Vm};
 use std::cell::RefCell;
 

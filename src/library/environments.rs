@@ -1,9 +1,11 @@
 //! Making and inspecting environments.
 
-use crate::native::primitive::{expect, primitives};
+use crate::bytecode::Name;
+use crate::heap::Ptr;
+use crate::host::primitive::{expect, primitives};
+use crate::print::brief;
 use crate::source::Result;
-use crate::value::print::brief;
-use crate::value::{Env, Name, Place, Ptr, Sym, Val};
+use crate::value::{Env, Place, Sym, Val};
 use crate::vm::Vm;
 
 /// An environment's own names. The globals have no order of binding, so theirs are sorted.

@@ -3,12 +3,12 @@
 use super::machines::{Guest, construct, guest_source, int, integer};
 use crate::guest::whothm::Whothm;
 use crate::guest::{Machine, wiwh};
-use crate::native::Hosted;
-use crate::native::primitive::{Integer, primitives};
+use crate::host::Hosted;
+use crate::host::primitive::{Integer, primitives};
+use crate::print::{self, Style};
 use crate::sandbox::write_whole;
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
-use crate::value::print::{self, Style};
 use crate::vm::Vm;
 use std::cell::Ref;
 use std::path::{Path, PathBuf};

@@ -1,9 +1,10 @@
 //! Help for every name, and the reference manual that is made from it.
 
-use crate::native::primitive::primitives;
+use crate::bytecode::Header;
+use crate::host::primitive::primitives;
+use crate::print::{self, Style};
 use crate::source::Result;
-use crate::value::print::{self, Style};
-use crate::value::{Header, Primitive, Val};
+use crate::value::{Primitive, Val};
 use crate::vm::{Vm, prelude};
 
 pub(crate) struct Entry {

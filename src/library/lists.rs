@@ -3,10 +3,11 @@
 use super::control::delegate;
 use super::out_of_range;
 use super::values::eqv;
-use crate::native::primitive::{Procedure, primitives};
+use crate::heap::Ptr;
+use crate::host::primitive::{Procedure, primitives};
 use crate::sandbox::Meter;
 use crate::source::Result;
-use crate::value::{Pair, Ptr, Val, equal};
+use crate::value::{Pair, Val, equal};
 use crate::vm::Vm;
 
 /// Follows `path`, such as `ad` for `cadr`, from its last letter to its first.

@@ -173,12 +173,12 @@ fn options<const N: usize>(arguments: &[Val], names: [&str; N]) -> Result<[Optio
 }
 
 /// The two elements of an option such as `:size '(80 30)`.
-fn couple<T: crate::native::primitive::FromVal>(
+fn couple<T: crate::host::primitive::FromVal>(
     value: Val,
     name: &str,
     vm: &mut Vm,
 ) -> Result<(T, T)> {
-    use crate::native::primitive::expect;
+    use crate::host::primitive::expect;
     let parts = match value.pairs().items(&mut vm.heap.meter).as_deref() {
         Ok(&[first, second]) => {
             expect(first, vm).and_then(|first| Ok((first, expect(second, vm)?)))

@@ -1,6 +1,6 @@
 //! Points, which are three floats.
 
-use crate::native::primitive::primitives;
+use crate::host::primitive::primitives;
 use crate::value::Val;
 use glam::DVec3;
 

@@ -1,9 +1,9 @@
 //! Strings. An index counts characters.
 
 use super::{afford, bounds, index};
-use crate::native::primitive::{at_position, expect, from_val, primitives};
+use crate::host::primitive::{at_position, expect, from_val, primitives};
+use crate::print::{Style, print};
 use crate::source::Result;
-use crate::value::print::{Style, print};
 use crate::value::{Char, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;

@@ -1,6 +1,6 @@
 //! Clocks, and the process around the script.
 
-use crate::native::primitive::{from_val, primitives};
+use crate::host::primitive::{from_val, primitives};
 use crate::sandbox::Access;
 use crate::source::{Error, ErrorKind};
 use crate::value::{Str, Val};

@@ -1,7 +1,8 @@
 //! Hash tables, whose keys compare as `equal?` does.
 
-use crate::native::primitive::primitives;
-use crate::value::{Table, Traced, Val};
+use crate::heap::Traced;
+use crate::host::primitive::primitives;
+use crate::value::{Table, Val};
 
 primitives! {
     /// Whether the value is a table.

@@ -1,6 +1,6 @@
 //! Types, equality and symbols.
 
-use crate::native::primitive::{expect_all, primitives};
+use crate::host::primitive::{expect_all, primitives};
 use crate::value::{Str, Sym, Val, equal, hash};
 use std::cell::Cell;
 
@@ -46,7 +46,7 @@ primitives! {
     "gensym" (vm, prefix: Option<Val>) => {
         let count = vm.services.state::<Gensyms>();
         count.0.set(count.0.get() + 1);
-        let prefix = prefix.map_or("g".to_owned(), |prefix| crate::value::print::clipped(prefix, crate::value::print::Style::Display, 80));
+        let prefix = prefix.map_or("g".to_owned(), |prefix| crate::print::clipped(prefix, crate::print::Style::Display, 80));
         vm.heap.uninterned(format!("{prefix}{}", count.0.get()))
     };
 }

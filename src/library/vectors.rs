@@ -1,7 +1,7 @@
 //! Vectors.
 
 use super::{afford, bounds, filled, index};
-use crate::native::primitive::{expect_all, primitives};
+use crate::host::primitive::{expect_all, primitives};
 use crate::source::{Error, Result};
 use crate::value::{Val, Vector};
 use crate::vm::Vm;

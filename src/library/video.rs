@@ -3,7 +3,7 @@
 use super::io::files::near_caller;
 use super::machines::guest_source;
 use crate::guest::wiwh::{Listing, video};
-use crate::native::primitive::primitives;
+use crate::host::primitive::primitives;
 use crate::value::Val;
 use std::path::PathBuf;
 

@@ -1,10 +1,11 @@
 //! Makes values for the grammar's actions. Nothing collects while it does.
 
 use crate::big;
+use crate::heap::Ptr;
+use crate::print::looks_like_number;
 use crate::source::{Result, Source, Span, shorten};
-use crate::value::print::looks_like_number;
 use crate::value::string::CHAR_NAMES;
-use crate::value::{Char, Heap, Pair, Pos, Ptr, Table, Val};
+use crate::value::{Char, Heap, Pair, Pos, Table, Val};
 use glam::DVec3;
 use rustc_hash::FxHashMap;
 use std::cell::Cell;

@@ -1,6 +1,7 @@
 //! Vectors, bytevectors, conditions and ports.
 
-use super::{Marker, Traced, Val};
+use super::Val;
+use crate::heap::{Marker, Traced};
 use crate::source::Error;
 use std::cell::RefCell;
 use std::path::PathBuf;

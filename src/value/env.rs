@@ -5,7 +5,9 @@
 //! remembered, so a later binding has nothing to invalidate.
 
 use super::dictionary::Dictionary;
-use super::{Heap, Marker, Name, Object, Ptr, Sym, Traced, Val};
+use super::{Heap, Object, Sym, Val};
+use crate::bytecode::Name;
+use crate::heap::{Marker, Ptr, Traced};
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 

@@ -5,7 +5,9 @@
 //! That is how a cycle through host data is collected. A wrong report can turn a handle into nil,
 //! but cannot leave it dangling.
 
-use super::{Heap, HostData, Marker, Val, print};
+use super::{Heap, HostData, Val};
+use crate::heap::Marker;
+use crate::print;
 use crate::source::{Error, ErrorKind, Result};
 use std::cell::Cell;
 use std::fmt;
@@ -130,7 +132,7 @@ impl Slot {
 
 const SLOT_BYTES: usize = size_of::<Slot>() + 3 * size_of::<usize>();
 
-pub(super) struct Handles {
+pub(crate) struct Handles {
     engine: u64,
     slots: Vec<Rc<Slot>>,
     holders: Vec<Weak<dyn HostData>>,

@@ -13,12 +13,11 @@
 //! So the rule for all code that holds a `Val`: it stays valid until the VM next runs or host code
 //! is called. Across those, it must be in a register, a pin or a `Value` handle.
 
-use super::handle::Handles;
-use super::pair::Located;
-use super::pool::Pool;
-use super::ptr::{footprint, is_marking_again};
 use super::symbol::Symbols;
-use super::{Env, Layout, Marker, Pair, Pos, Ptr, Str, Sym, Traced, Val, Vector};
+use super::{Env, Layout, Pair, Pos, Str, Sym, Val, Vector};
+use super::{Handles, Located};
+use crate::heap::pool::Pool;
+use crate::heap::{Marker, Ptr, Traced, footprint, is_marking_again};
 use crate::sandbox::{Limits, Meter};
 use crate::source::{Location, Source};
 use gc::{Finalize, Gc, Trace};

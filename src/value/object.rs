@@ -1,7 +1,8 @@
 //! Rust functions and Rust data as values.
 
 use super::heap::bury;
-use super::{Env, Layout, Marker, Ptr, Traced, Tracer, Val};
+use super::{Env, Layout, Tracer, Val};
+use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Result;
 use crate::vm::Vm;
 use std::any::Any;

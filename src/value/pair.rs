@@ -1,8 +1,9 @@
 //! Pairs and lists.
 
-use super::pool::Pooled;
 use super::val::Payload;
-use super::{Heap, Pos, Ptr, Val};
+use super::{Heap, Pos, Val};
+use crate::heap::Ptr;
+use crate::heap::pool::Pooled;
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
 use std::cell::Cell;
@@ -18,7 +19,7 @@ pub(crate) struct Pair {
 
 /// A pair that knows where its car was written.
 #[repr(C)]
-pub(super) struct Located {
+pub(crate) struct Located {
     pair: Pair,
     pub pos: Pos,
 }
@@ -73,8 +74,9 @@ impl Pair {
 
 impl Ptr<Pair> {
     #[inline(always)]
-    pub(super) fn as_located(self) -> Option<Ptr<Located>> {
-        self.located.then(|| Ptr(self.0.cast()))
+    pub(crate) fn as_located(self) -> Option<Ptr<Located>> {
+        // SAFETY: only `pair_at` sets the flag.
+        self.located.then(|| unsafe { self.cast() })
     }
 
     /// Where the reader found the car.
@@ -102,7 +104,8 @@ impl Heap {
             ..Pair::new(car, cdr)
         };
         self.meter.charge(size_of::<Located>());
-        Ptr(self.located.add(Located { pair, pos }).0.cast())
+        // SAFETY: a `Located` starts with its pair.
+        unsafe { self.located.add(Located { pair, pos }).cast() }
     }
 
     /// Fails unless there is room for this many pairs.

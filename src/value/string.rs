@@ -4,7 +4,7 @@
 //! a guest passes through a script unchanged.
 
 use super::Char;
-use super::pool::Pooled;
+use crate::heap::pool::Pooled;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
 use std::hash::Hasher;
@@ -103,7 +103,7 @@ impl Str {
 
     /// The bytes that it takes, with all that it owns.
     #[inline]
-    pub(super) fn footprint(&self) -> usize {
+    pub(crate) fn footprint(&self) -> usize {
         size_of::<Self>()
             + match self.held() {
                 Text::Short { .. } => 0,

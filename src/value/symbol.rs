@@ -1,9 +1,10 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
 use super::dictionary::Dictionary;
-use super::pool::{self, Pool, Pooled};
 use super::string::hash_text;
-use super::{Heap, Inlined, Marker, Ptr, Val};
+use super::{Heap, Inlined, Val};
+use crate::heap::pool::{self, Pool, Pooled};
+use crate::heap::{Marker, Ptr};
 use std::borrow::Cow;
 use std::cell::Cell;
 
@@ -38,7 +39,7 @@ impl Symbol {
     }
 
     /// The bytes that it takes, with its name and its entry among the interned.
-    pub(super) fn footprint(&self) -> usize {
+    pub(crate) fn footprint(&self) -> usize {
         size_of::<Self>() + self.name.len().next_multiple_of(8) + Dictionary::<Sym>::BYTES_EACH
     }
 

@@ -1,7 +1,8 @@
 //! Tables, whose keys compare as `equal?` does.
 
 use super::dictionary::Dictionary;
-use super::{Marker, Pair, Traced, Val, equal, hash};
+use super::{Pair, Val, equal, hash};
+use crate::heap::{Marker, Traced};
 use crate::sandbox::Meter;
 use crate::source::Result;
 use std::cell::RefCell;

@@ -2,8 +2,9 @@
 
 use super::{
     Bytes, Closure, Condition, Coroutine, Env, ListIter, Native, Object, Pair, Port, Primitive,
-    Ptr, Special, Str, Sym, Table, Vector,
+    Special, Str, Sym, Table, Vector,
 };
+use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind};
 use glam::DVec3;
 use num_bigint::BigInt;
@@ -218,7 +219,7 @@ impl Val {
 
     /// Its type and a short picture of it, for a message.
     pub fn describe(self) -> String {
-        let text = super::print::brief(self);
+        let text = crate::print::brief(self);
         match self {
             Self::Nil => text,
             _ if text.starts_with("#<") => text,

@@ -1,12 +1,11 @@
 //! Calls of every kind, and evaluating operands inside an environment.
 
 use super::Vm;
+use crate::bytecode::{Frame, Name, Reg, Site};
 use crate::compile::{self, Host, Unit};
+use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{
-    Closure, Coroutine, Env, Frame, Heap, Name, Native, Place, Pos, Primitive, Ptr, Reg, Site, Sym,
-    Val,
-};
+use crate::value::{Closure, Coroutine, Env, Heap, Native, Place, Pos, Primitive, Sym, Val};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.

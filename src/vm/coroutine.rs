@@ -1,9 +1,11 @@
 //! Switches between fibers: coroutines, and tasks that the host runs a little at a time.
 
 use super::{Transfer, Vm};
+use crate::bytecode::{Fiber, Parked, Resumer, State};
+use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Coroutine, Fiber, Parked, Ptr, Resumer, State, Val};
+use crate::value::{Coroutine, Val};
 
 /// A resumed coroutine counts as this many calls, since it takes about that much memory.
 const FIBER_DEPTH: usize = 8;

@@ -5,8 +5,9 @@
 //! call that had already started keeps the primitive, just as the plain model has it.
 
 use super::Vm;
+use crate::bytecode::{Inline, Name, Op, Operand, Outcome, Override, Proto, Site};
 use crate::source::Result;
-use crate::value::{Inline, Name, Op, Operand, Outcome, Override, Proto, Site, Val};
+use crate::value::Val;
 use smallvec::SmallVec;
 
 impl Vm {

@@ -21,9 +21,11 @@ pub(crate) use calls::{Transfer, guard_host};
 pub(crate) use coroutine::Stop;
 pub(crate) use services::Services;
 
+use crate::bytecode::{Fiber, Parked, Resumer};
+use crate::heap::Marker;
 use crate::sandbox::{Limits, deeper};
 use crate::source::{Error, Limit, Result};
-use crate::value::{self, Fiber, Heap, Marker, Parked, Resumer, Roots, Val};
+use crate::value::{self, Heap, Roots, Val};
 use run::Trap;
 
 /// How deep calls from Rust into Whisper may nest. Each one takes Rust stack.

@@ -2,8 +2,10 @@
 
 use super::calls::blame;
 use super::{Vm, guard_host, prelude};
+use crate::bytecode::{Capture, Name};
+use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{Capture, Env, Foreign, Member, Name, Native, Object, Place, Ptr, Sym, Val};
+use crate::value::{Env, Foreign, Member, Native, Object, Place, Sym, Val};
 use std::rc::Rc;
 
 /// A lookup that passes more scopes than this pays for its walk.

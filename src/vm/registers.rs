@@ -1,6 +1,7 @@
 //! Unchecked access to the running frame, and to the calls that wait for it.
 
-use crate::value::{Capture, Closure, Fiber, Frame, Reg, Val};
+use crate::bytecode::{Capture, Fiber, Frame, Reg};
+use crate::value::{Closure, Val};
 
 /// The registers of the running frame.
 ///

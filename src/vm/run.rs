@@ -4,8 +4,10 @@ use super::Vm;
 use super::numbers::{divide, mixed, modulo};
 use super::registers::{Callers, Registers};
 use super::shorthands::{keep_apart, shorthands};
+use crate::bytecode::{Capture, Frame, Op, Proto, Reg, Site};
+use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Capture, Closure, Env, Frame, Layout, Op, Proto, Ptr, Reg, Site, Val};
+use crate::value::{Closure, Env, Layout, Val};
 use std::hint::cold_path;
 
 /// Why the loop stopped. The fiber's `pc` and `base` are up to date.

@@ -1,8 +1,9 @@
 //! The general case of each instruction.
 
 use super::Vm;
+use crate::bytecode::{Capture, Handler, Op, Proto, Reg};
 use crate::source::{Error, Result};
-use crate::value::{Capture, Handler, Op, Proto, Reg, Val, equal};
+use crate::value::{Val, equal};
 
 impl Vm {
     pub(super) fn running<'a>(&self) -> &'a Proto {

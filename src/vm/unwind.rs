@@ -2,8 +2,10 @@
 
 use super::Vm;
 use super::calls::blame;
+use crate::bytecode::{Op, Proto};
+use crate::heap::Ptr;
 use crate::source::{Call, Error, Location, Result};
-use crate::value::{Closure, Condition, Form, Op, Proto, Ptr, Val};
+use crate::value::{Closure, Condition, Form, Val};
 use std::cell::{Cell, RefCell};
 
 /// A long backtrace keeps this many calls from each end.
@@ -152,7 +154,7 @@ impl Vm {
             .filter(|local| local.live.contains(&here))
             .collect();
         // Captured variables are further out than any of the frame's own.
-        locals.sort_by_key(|local| matches!(local.place, crate::value::Capture::Register(_)));
+        locals.sort_by_key(|local| matches!(local.place, crate::bytecode::Capture::Register(_)));
         let (mut parent, mut variables) = (self.heap.globals, Vec::new());
         for local in locals {
             match (local.symbol, self.fetch_at(base, local.place)) {

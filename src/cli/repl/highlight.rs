@@ -1,8 +1,8 @@
 //! Colours a line as it is typed, with the reader's own lexer.
 
 use crate::compile::SPECIAL_FORMS;
+use crate::print::looks_like_number;
 use crate::syntax::Token;
-use crate::value::print::looks_like_number;
 use logos::Logos;
 use std::ops::Range;
 

@@ -1,7 +1,7 @@
 //! Lays a value out for the screen, and cuts it short if it is long, deep or cyclic.
 
+use crate::print::{Style, clipped};
 use crate::value::Val;
-use crate::value::print::{Style, clipped};
 
 const WIDTH: usize = 78;
 const MOST_LINES: usize = 20;

@@ -7,12 +7,14 @@ mod keyboard;
 mod layout;
 
 use super::terminal::{self, say};
+use crate::bytecode::Name;
+use crate::heap::Ptr;
 use crate::library::help::Entry;
 use crate::library::windows;
+use crate::print::{self, Style};
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Extent};
-use crate::value::print::{self, Style};
-use crate::value::{Env, Name, Place, Ptr, Val};
+use crate::value::{Env, Place, Val};
 use crate::{Engine, Value};
 use editor::{Editor, Message, Question};
 use std::time::Instant;

@@ -1,10 +1,11 @@
 //! Emits calls, whose operator may turn out to be an environment.
 
 use super::{Dest, Emitter};
+use crate::bytecode::{Guess, Op, Reg, Site};
 use crate::compile::ast::{Call, Expr, Kind};
 use crate::compile::scopes::Target;
 use crate::source::Result;
-use crate::value::{Guess, Op, Pos, Reg, Site, Val};
+use crate::value::{Pos, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 

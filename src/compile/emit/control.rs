@@ -2,11 +2,12 @@
 
 use super::procedure::Label;
 use super::{Dest, Emitter};
+use crate::bytecode::{Op, Reg};
 use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ScopeId, VarId};
 use crate::sandbox::deeper;
 use crate::source::Result;
-use crate::value::{Op, Pos, Reg, Val};
+use crate::value::{Pos, Val};
 
 impl Emitter<'_> {
     /// Jumps to `label` if the truth of `test` is `when`, and otherwise goes on.

@@ -5,10 +5,11 @@
 
 use super::procedure::Label;
 use super::{Dest, Emitter};
+use crate::bytecode::{Inline, Op, Operand, Outcome, Reg};
 use crate::compile::ast::{Call, Kind};
 use crate::compile::scopes::{Target, Use};
 use crate::source::Result;
-use crate::value::{Inline, Inlined, Op, Operand, Outcome, Pos, Reg, Val};
+use crate::value::{Inlined, Pos, Val};
 use smallvec::SmallVec;
 
 use Inlined as I;

@@ -8,9 +8,11 @@ mod variables;
 
 use super::ast::{Expr, Kind, Lambda};
 use super::scopes::{ROOT, Scopes};
+use crate::bytecode::{Op, Proto, Reg};
+use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, Result};
-use crate::value::{Heap, Op, Pos, Proto, Ptr, Reg, Val};
+use crate::value::{Heap, Pos, Val};
 use procedure::{Label, Procedure};
 use variables::Home;
 

@@ -1,7 +1,9 @@
 //! The code, registers and labels of one procedure while it is being emitted.
 
+use crate::bytecode::{Op, Outcome, Proto, Reg};
+use crate::heap::Ptr;
 use crate::source::{Error, Limit, Result};
-use crate::value::{Heap, Op, Outcome, Pos, Proto, Ptr, Reg, Val};
+use crate::value::{Heap, Pos, Val};
 use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy)]

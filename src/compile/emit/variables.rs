@@ -2,10 +2,11 @@
 
 use super::procedure::Label;
 use super::{Dest, Emitter};
+use crate::bytecode::{Capture, Local, Name, Op, Reg};
 use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ROOT, ScopeId, Target, UseId, VarId};
 use crate::source::Result;
-use crate::value::{Capture, Local, Name, Op, Pos, Reg, Sym, Val};
+use crate::value::{Pos, Sym, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 

@@ -1,10 +1,11 @@
 //! The forms that make procedures, scopes and bindings.
 
 use super::{Expander, Item, Usage};
+use crate::bytecode::Header;
 use crate::compile::ast::{Call, Expr, Kind, Lambda, Node};
 use crate::compile::scopes::{Access, ScopeId, VarId};
 use crate::source::Result;
-use crate::value::{Form, Header, Pos, Sym, Val};
+use crate::value::{Form, Pos, Sym, Val};
 
 impl<'a> Expander<'a, '_> {
     pub(super) fn name(&mut self, usage: Usage, item: Item) -> Result<Sym> {

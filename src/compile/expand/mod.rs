@@ -7,9 +7,10 @@ mod quasiquote;
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
 use super::{Host, Unit};
+use crate::bytecode::Name;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Form, Heap, Name, Place, Pos, Special, Sym, Val};
+use crate::value::{Form, Heap, Place, Pos, Special, Sym, Val};
 use bumpalo::Bump;
 
 /// Source nests at most 1,000 deep. Macros may build on that, up to this.

@@ -1,6 +1,6 @@
 //! Whole files, `load` and `import`.
 
-use crate::native::primitive::{Data, primitives};
+use crate::host::primitive::{Data, primitives};
 use crate::sandbox::{read_bounded, write_whole};
 use crate::source::{Error, Result, Source, decode};
 use crate::value::{Val, Value};
@@ -131,7 +131,7 @@ primitives! {
     "write-data" (vm, path: PathBuf, data: Val) => {
         let mut text = Vec::new();
         for datum in data.pairs().items(&mut vm.heap.meter)? {
-            crate::value::print::print_data(datum, &mut text, &mut vm.heap.meter)?;
+            crate::print::print_data(datum, &mut text, &mut vm.heap.meter)?;
             text.push(b'\n');
         }
         write_whole(&vm.services.access.writable(&path)?, &text).and_then(|()| vm.heap.meter.check())

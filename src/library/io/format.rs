@@ -2,9 +2,9 @@
 
 use crate::big;
 use crate::library::numbers::big_of;
+use crate::print::{Style, print};
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result, float_text};
-use crate::value::print::{Style, print};
 use crate::value::{Val, string};
 
 /// A float has no more decimals than this.

@@ -2,8 +2,8 @@
 
 use super::output::new_port;
 use super::{PortRef, files};
+use crate::host::primitive::{Data, primitives};
 use crate::library::{afford, strings};
-use crate::native::primitive::{Data, primitives};
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Extent};
 use crate::value::{Port, Val, string};

@@ -5,8 +5,9 @@ mod format;
 pub(super) mod input;
 pub(super) mod output;
 
-use crate::native::primitive::from_val;
-use crate::value::{Port, Ptr, Val};
+use crate::heap::Ptr;
+use crate::host::primitive::from_val;
+use crate::value::{Port, Val};
 use std::cell::RefCell;
 
 type PortRef = Ptr<RefCell<Port>>;

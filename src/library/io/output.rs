@@ -1,11 +1,11 @@
 //! Printing, and output ports.
 
 use super::{PortRef, format};
+use crate::host::primitive::{Data, expect, primitives};
 use crate::library::{afford, strings};
-use crate::native::primitive::{Data, expect, primitives};
+use crate::print::{Style, print};
 use crate::sandbox::{Draft, Meter, write_whole};
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::print::{Style, print};
 use crate::value::{Char, Port, Str, Val, Value};
 use crate::vm::Vm;
 use std::cell::RefCell;

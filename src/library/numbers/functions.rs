@@ -3,7 +3,7 @@
 use super::both;
 use super::tower::{big_of, by_zero, divide, real, whole};
 use crate::big;
-use crate::native::primitive::{Integer, Number, primitives};
+use crate::host::primitive::{Integer, Number, primitives};
 use crate::source::{Error, Result, float_text};
 use crate::syntax;
 use crate::value::{Str, Val};

@@ -6,7 +6,7 @@ mod tower;
 pub(super) use tower::big_of;
 
 use crate::big;
-use crate::native::primitive::{Integer, Number, primitives};
+use crate::host::primitive::{Integer, Number, primitives};
 use crate::source::Result;
 use crate::value::Val;
 use crate::vm::Vm;

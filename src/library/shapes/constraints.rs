@@ -2,8 +2,8 @@
 
 use super::objects::Figure;
 use super::{Finite, object, plain_type, world};
-use crate::native::Hosted;
-use crate::native::primitive::{FromVal, expect, primitives};
+use crate::host::Hosted;
+use crate::host::primitive::{FromVal, expect, primitives};
 use crate::shape::{self, Connector, Constraint, Rule, Signal};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;

@@ -1,10 +1,12 @@
 //! Writes values as forms that make them again, with whatever else they refer to.
 
+use crate::bytecode::{Capture, Name};
 use crate::compile::{self, Unit};
+use crate::heap::Ptr;
+use crate::print::print_data;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::print::print_data;
-use crate::value::{Capture, Closure, Env, Name, Place, Pos, Ptr, Sym, Val, Value};
+use crate::value::{Closure, Env, Place, Pos, Sym, Val, Value};
 use crate::vm::Vm;
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;

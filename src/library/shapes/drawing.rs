@@ -2,11 +2,11 @@
 
 use super::world;
 use crate::graphics::Typeface;
-use crate::native::primitive::{expect, from_val, primitives};
+use crate::host::primitive::{expect, from_val, primitives};
+use crate::print::{self, Style};
 use crate::shape::display::{Ink, Item, Pen};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
-use crate::value::print::{self, Style};
 use crate::vm::Vm;
 use glam::{DAffine2, DVec2};
 

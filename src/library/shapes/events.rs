@@ -3,8 +3,8 @@
 use super::constraints::Handle;
 use super::objects::Figure;
 use super::{Finite, World, object, world};
-use crate::native::primitive::{Wanted, expect, from_val, primitives};
-use crate::native::{HostType, Hosted, Members};
+use crate::host::primitive::{Wanted, expect, from_val, primitives};
+use crate::host::{HostType, Hosted, Members};
 use crate::shape::Connector;
 use crate::shape::display::View;
 use crate::shape::event::{Action, Device, Event, Modifiers};

@@ -9,7 +9,7 @@ pub(crate) mod picture;
 pub(super) mod saving;
 pub(super) mod signals;
 
-use crate::native::{HostType, make_object};
+use crate::host::{HostType, make_object};
 use crate::shape::display::View;
 use crate::shape::{Connector, Scene};
 use crate::value::{Val, Value};
@@ -90,7 +90,7 @@ fn object(data: impl HostType, vm: &mut Vm) -> Val {
 /// Declares a host type that has no members, and how messages ask for it.
 macro_rules! plain_type {
     ($type:ty, $name:literal, $wanted:literal $(, |$this:ident| $memory:expr)?) => {
-        impl $crate::native::HostType for $type {
+        impl $crate::host::HostType for $type {
             const NAME: &'static str = $name;
             $(fn memory(&self) -> usize {
                 let $this = self;
@@ -98,7 +98,7 @@ macro_rules! plain_type {
             })?
         }
 
-        impl $crate::native::primitive::Wanted for $type {
+        impl $crate::host::primitive::Wanted for $type {
             const WANTED: &'static str = $wanted;
         }
     };
@@ -109,6 +109,6 @@ use plain_type;
 #[derive(Clone, Copy)]
 struct Finite(f64);
 
-crate::native::primitive::from_val! {
+crate::host::primitive::from_val! {
     Finite, "a finite number", value if value.real().is_some_and(f64::is_finite) => Finite(value.real()?);
 }

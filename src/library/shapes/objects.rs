@@ -4,13 +4,14 @@ use super::constraints::{Handle, Link, position};
 use super::signals::{Stobj, as_signal, ledger};
 use super::{Finite, World, object, world};
 use crate::guest::whothm::Whothm;
+use crate::heap::Ptr;
+use crate::host::primitive::{Wanted, expect, expect_all, primitives};
+use crate::host::{HostType, Hosted, make_object};
 use crate::library::guests::machine_of;
 use crate::library::machines::Guest;
-use crate::native::primitive::{Wanted, expect, expect_all, primitives};
-use crate::native::{HostType, Hosted, make_object};
 use crate::shape::{Block, Connector, Constraint, Ledger, Rule, Signal, Snapshot};
 use crate::source::Result;
-use crate::value::{Env, Pair, Ptr, Sym, Tracer, Val, Value};
+use crate::value::{Env, Pair, Sym, Tracer, Val, Value};
 use crate::vm::Vm;
 use glam::DVec2;
 use rustc_hash::FxHashSet;
@@ -399,7 +400,7 @@ primitives! {
         commands.pairs().try_for_each(|pair| add_command(vm, &mut figure, pair.car()))?;
         let mut bindings = Vec::new();
         for name in names.pairs().items(&mut vm.heap.meter).and_then(|names| expect_all::<Sym>(&names, vm))? {
-            let value = vm.get_name(scope, &crate::value::Name::loose(name))?;
+            let value = vm.get_name(scope, &crate::bytecode::Name::loose(name))?;
             bindings.push((name, if as_signal(value).is_none() && value.real().is_some() { expect::<Signal>(value, vm).map(|constant| object(constant, vm))? } else { value }));
         }
         let parent = expect(described.scope.peek(), vm)?;

@@ -2,9 +2,9 @@
 
 use super::objects::Figure;
 use super::{Finite, object, plain_type, world};
+use crate::host::Hosted;
+use crate::host::primitive::{FromVal, Returned, expect, primitives};
 use crate::library::{afford, index};
-use crate::native::Hosted;
-use crate::native::primitive::{FromVal, Returned, expect, primitives};
 use crate::shape::{self, Block, Ledger, Signal};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;

@@ -1,8 +1,10 @@
 //! The engine, as host code sees it while a script is running.
 
 use super::{FromWhisper, IntoArguments, IntoWhisper};
+use crate::bytecode::Name;
+use crate::heap::Ptr;
 use crate::source::{Error, Source};
-use crate::value::{Env, Name, Ptr, Val, Value};
+use crate::value::{Env, Val, Value};
 use crate::vm::Vm;
 use crate::{compile, syntax};
 use smallvec::SmallVec;

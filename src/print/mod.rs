@@ -5,9 +5,10 @@ mod cycles;
 
 pub(crate) use atoms::looks_like_number;
 
-use super::{Env, Ptr, Val};
+use crate::heap::Ptr;
 use crate::sandbox::{MAX_NESTING, Meter};
 use crate::source::{Error, Result};
+use crate::value::{Env, Val};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -10,7 +10,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 /// A root count and a link to the next box.
-pub(super) const GC_HEADER: usize = 3 * size_of::<usize>();
+pub(crate) const GC_HEADER: usize = 3 * size_of::<usize>();
 
 thread_local! {
     /// Set when the crate traces a box, which it does only the first time that it marks it.
@@ -20,7 +20,7 @@ thread_local! {
 
 /// Whether the crate has already chosen the boxes to free. Marking changes nothing then, since none
 /// of ours is brought back by a finaliser.
-pub(super) fn is_marking_again() -> bool {
+pub(crate) fn is_marking_again() -> bool {
     MARKING_AGAIN.get()
 }
 
@@ -70,6 +70,13 @@ impl<T: 'static> Ptr<T> {
         unsafe { self.0.as_ref() }
     }
 
+    /// # Safety
+    /// The object must be a `U` too.
+    #[inline(always)]
+    pub unsafe fn cast<U>(self) -> Ptr<U> {
+        Ptr(self.0.cast())
+    }
+
     pub fn address(self) -> usize {
         self.0.addr().get()
     }
@@ -77,12 +84,12 @@ impl<T: 'static> Ptr<T> {
 
 impl<T: Traced> Ptr<T> {
     #[inline]
-    pub(super) fn boxed(object: T) -> Self {
+    pub(crate) fn boxed(object: T) -> Self {
         Self::unrooted(Gc::new(Leaf(object)))
     }
 
     /// Like `boxed`, for an object that is too large to pass over the stack.
-    pub(super) fn reboxed(object: Box<T>) -> Self {
+    pub(crate) fn reboxed(object: Box<T>) -> Self {
         // SAFETY: a `Leaf<T>` is laid out as a `T`.
         let leaf = unsafe { Box::from_raw(Box::into_raw(object).cast::<Leaf<T>>()) };
         Self::unrooted(Gc::from(leaf))
@@ -98,7 +105,7 @@ impl<T: Traced> Ptr<T> {
 
     /// Marks the box. True if it was not marked before.
     #[inline]
-    pub(super) fn mark(self) -> bool {
+    pub(crate) fn mark(self) -> bool {
         // SAFETY: the pointer came from `Gc::as_ptr` on a `Gc<Leaf<T>>`. The rebuilt `Gc` is not
         // dropped, so no root count changes. This runs only inside the crate's mark phase.
         unsafe { ManuallyDrop::new(Gc::from_raw(self.0.as_ptr().cast::<Leaf<T>>())).trace() };
@@ -138,6 +145,6 @@ impl<T> std::hash::Hash for Ptr<T> {
 
 /// The bytes that an object takes, with its box and all that it owns.
 #[inline(always)]
-pub(super) fn footprint<T: Traced>(object: &T) -> usize {
+pub(crate) fn footprint<T: Traced>(object: &T) -> usize {
     (GC_HEADER + size_of::<T>()).next_multiple_of(16) + object.payload()
 }

@@ -1,11 +1,12 @@
 //! Reads Whisper data as `serde` asks for it. No script runs meanwhile, so bare values stay valid.
 
 use super::Failure;
-use crate::native::Context;
-use crate::native::convert::{elements, entries};
+use crate::host::Context;
+use crate::host::convert::{elements, entries};
+use crate::print;
 use crate::sandbox::{MAX_NESTING, deeper};
 use crate::source::Error;
-use crate::value::{Val, print};
+use crate::value::Val;
 use num_traits::ToPrimitive;
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 

@@ -105,18 +105,18 @@ fn mark_of<'a, T: Pooled>(object: Ptr<T>) -> (&'a Cell<u64>, u64) {
 
 /// Marks an object. True if it was not marked before.
 #[inline(always)]
-pub(super) fn mark<T: Pooled>(object: Ptr<T>) -> bool {
+pub(crate) fn mark<T: Pooled>(object: Ptr<T>) -> bool {
     let (marks, bit) = mark_of(object);
     marks.replace(marks.get() | bit) & bit == 0
 }
 
 #[inline(always)]
-pub(super) fn is_marked<T: Pooled>(object: Ptr<T>) -> bool {
+pub(crate) fn is_marked<T: Pooled>(object: Ptr<T>) -> bool {
     let (marks, bit) = mark_of(object);
     marks.get() & bit != 0
 }
 
-pub(super) struct Pool<T> {
+pub(crate) struct Pool<T> {
     /// The page that is being filled, and its free cells. It is not valid while there are none.
     page: Page<T>,
     free: u64,

@@ -1,10 +1,9 @@
 //! Marks what an engine can reach, with no recursion on the length of any chain.
 
-use super::handle::Handles;
-use super::pair::Located;
-use super::pool::Pooled;
-use super::ptr::footprint;
-use super::{Pair, Pos, Proto, Ptr, Val, pool};
+use super::pool::{self, Pooled};
+use super::{Ptr, footprint};
+use crate::bytecode::Proto;
+use crate::value::{Handles, Located, Pair, Pos, Val};
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
@@ -25,11 +24,11 @@ pub(crate) struct Marker {
     values: Vec<Val>,
     protos: Vec<Ptr<Proto>>,
     pub bytes: usize,
-    pub(super) sources: Vec<bool>,
+    pub(crate) sources: Vec<bool>,
 }
 
 impl Marker {
-    pub(super) fn new(sources: usize) -> Self {
+    pub(crate) fn new(sources: usize) -> Self {
         Self {
             values: Vec::new(),
             protos: Vec::new(),
@@ -147,7 +146,7 @@ impl Marker {
         }
     }
 
-    pub(super) fn drain(&mut self, handles: &Handles) {
+    pub(crate) fn drain(&mut self, handles: &Handles) {
         loop {
             while let Some(value) = self.values.pop() {
                 self.visit(value, handles);

@@ -1,8 +1,8 @@
 //! Builds Whisper data from what `serde` describes.
 
 use super::Failure;
-use crate::native::convert::{list, table_of};
-use crate::native::{Context, IntoWhisper, Symbol};
+use crate::host::convert::{list, table_of};
+use crate::host::{Context, IntoWhisper, Symbol};
 use crate::sandbox::deeper;
 use crate::value::Value;
 use serde::ser::{self, Serialize};

@@ -1,6 +1,8 @@
 //! A stack of calls. The main run, each coroutine and each call from Rust has one of its own.
 
-use super::{Closure, Marker, Op, Ptr, Reg, Traced, Val};
+use super::{Op, Reg};
+use crate::heap::{Marker, Ptr, Traced};
+use crate::value::{Closure, Val};
 use std::cell::RefCell;
 
 /// A call that is waiting for its callee.

@@ -1,6 +1,8 @@
 //! The instruction set.
 
-use super::{Float, Layout, Name, Primitive, Proto, Ptr, Site, Sym, Val};
+use super::{Name, Proto, Site};
+use crate::heap::Ptr;
+use crate::value::{Float, Layout, Primitive, Sym, Val};
 use std::cell::Cell;
 use std::ptr::NonNull;
 

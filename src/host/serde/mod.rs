@@ -4,8 +4,8 @@ mod de;
 mod ser;
 
 use super::{Context, FromWhisper, IntoWhisper};
+use crate::print::{Style, print};
 use crate::source::{Error, ErrorKind};
-use crate::value::print::{Style, print};
 use crate::value::{Val, Value};
 use serde::Serialize;
 use serde::de::DeserializeOwned;

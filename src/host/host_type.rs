@@ -2,10 +2,9 @@
 
 use super::primitive::FromVal;
 use super::{Context, FromWhisper, HostFunction, IntoWhisper, erase};
+use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind};
-use crate::value::{
-    self, Class, Foreign, HostData, HostFn, Layout, Member, Ptr, Tracer, Val, Value,
-};
+use crate::value::{self, Class, Foreign, HostData, HostFn, Layout, Member, Tracer, Val, Value};
 use crate::vm::Vm;
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};

@@ -3,8 +3,9 @@
 //! They work on bare `Val`s, where a host function gets handles, so they must keep the rule in
 //! `value/heap.rs`. One that may be refused memory must ask before it changes anything.
 
+use crate::heap::Ptr;
 use crate::source::{Error, Result};
-use crate::value::{self, Char, Env, Pair, Ptr, Str, Sym, Table, Val, Vector};
+use crate::value::{self, Char, Env, Pair, Str, Sym, Table, Val, Vector};
 use crate::vm::Vm;
 use glam::DVec3;
 use num_bigint::{BigInt, Sign};
@@ -22,14 +23,14 @@ macro_rules! primitives {
     ($($(#[doc = $help:literal])* $name:literal ($vm:ident $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
         pub(crate) static PRIMITIVES: &[$crate::value::Primitive] = &[$({
             #[allow(unused_imports)]
-            use $crate::native::primitive::{Argument, Returned};
+            use $crate::host::primitive::{Argument, Returned};
             const REQUIRED: u8 = 0 $(+ (<$type as Argument>::KIND == 0) as u8)*;
             const OPTIONAL: u8 = 0 $(+ (<$type as Argument>::KIND == 1) as u8)*;
             const VARIADIC: bool = false $(|| <$type as Argument>::KIND == 2)*;
             // Not every expansion needs every part of this.
             #[allow(unused_mut, unused_variables, unused_assignments)]
             fn run($vm: &mut $crate::vm::Vm, arguments: &[$crate::value::Val]) -> $crate::source::Result<$crate::value::Val> {
-                $crate::native::primitive::check_count(arguments.len(), REQUIRED, OPTIONAL, VARIADIC)?;
+                $crate::host::primitive::check_count(arguments.len(), REQUIRED, OPTIONAL, VARIADIC)?;
                 let mut index = 0;
                 $(let $parameter = <$type as Argument>::take(arguments, index, $vm)?; index += 1;)*
                 let result = $body;
@@ -138,7 +139,7 @@ pub(crate) struct Data(pub Vec<u8>);
 
 macro_rules! from_val {
     ($($type:ty, $wanted:literal, $($pattern:pat $(if $guard:expr)? => $result:expr),*;)*) => {$(
-        impl $crate::native::primitive::FromVal for $type {
+        impl $crate::host::primitive::FromVal for $type {
             const WANTED: &'static str = $wanted;
             #[inline(always)]
             fn from_val(value: $crate::value::Val, _: &mut $crate::vm::Vm) -> Option<Self> {

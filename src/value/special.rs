@@ -1,0 +1,46 @@
+//! Special forms as values.
+
+/// A special form. It is a value like any other, so its name can be shadowed or set.
+pub(crate) struct Special {
+    pub name: &'static str,
+    pub syntax: &'static str,
+    pub help: &'static str,
+    pub form: Form,
+}
+
+impl PartialEq for Special {
+    fn eq(&self, other: &Self) -> bool {
+        self.form == other.form
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Form {
+    Quote,
+    Quasiquote,
+    Lambda,
+    Defun,
+    Defmacro,
+    Define,
+    Set,
+    Bind,
+    BindIn,
+    EvalIn,
+    Environment,
+    Let,
+    LetStar,
+    If,
+    Cond,
+    Case,
+    And,
+    Or,
+    When,
+    Unless,
+    Prog,
+    While,
+    Dotimes,
+    Dolist,
+    Try,
+    /// `Try` that also stops an escape continuation. Only the prelude can name it.
+    TryAll,
+}
