@@ -63,6 +63,9 @@ mod vm;
 
 mod host;
 
+#[cfg(feature = "shapes")]
+mod scene;
+
 mod library;
 
 mod engine;

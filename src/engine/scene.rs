@@ -1,7 +1,7 @@
 //! The scene for a host that has a window of its own.
 
 use super::Engine;
-use crate::library::shapes::{events, picture};
+use crate::scene::{events, picture};
 use crate::shape::event::Event;
 use crate::source::Error;
 

@@ -3,6 +3,7 @@
 mod context;
 mod convert;
 mod function;
+pub(crate) mod guest;
 mod host_type;
 pub(crate) mod primitive;
 #[cfg(feature = "serde")]

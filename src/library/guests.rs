@@ -1,33 +1,17 @@
 //! The primitives that belong to one guest language each.
 
-use super::machines::{Guest, construct, guest_source, int, integer};
+use super::machines::{construct, guest_source, int};
 use crate::guest::whothm::Whothm;
-use crate::guest::{Machine, wiwh};
+use crate::guest::wiwh;
 use crate::host::Hosted;
+use crate::host::guest::{Guest, integer, machine_of};
 use crate::host::primitive::{Integer, primitives};
 use crate::print::{self, Style};
 use crate::sandbox::write_whole;
-use crate::source::{Error, ErrorKind, Result};
+use crate::source::{Error, Result};
 use crate::value::Val;
 use crate::vm::Vm;
-use std::cell::Ref;
 use std::path::{Path, PathBuf};
-
-pub(super) fn machine_of<'a, M: Machine>(
-    guest: &Hosted<Guest>,
-    language: &str,
-) -> Result<Ref<'a, M>> {
-    let wrong = |guest: Ref<Guest>| {
-        Error::of(
-            ErrorKind::Type,
-            format!(
-                "expected a {language} machine, found a {} machine",
-                guest.0.language
-            ),
-        )
-    };
-    Ref::filter_map(guest.0.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
-}
 
 fn start(vm: &mut Vm, language: &str, text: Val, options: &[Val]) -> Result<Val> {
     construct(vm, language, &[&[text], options].concat())

@@ -3,76 +3,19 @@
 use super::io::files::{beside_caller, near_caller};
 use super::numbers::big_of;
 use super::{afford, couple, options};
-use crate::guest::{Datum, Field, Int, Language, Options, Runner, Status, language_of};
-use crate::host::primitive::{Data, Integer, Wanted, expect, expect_all, primitives};
-use crate::host::{Context, HostType, Hosted, IntoWhisper, Members, Symbol, make_object};
+use crate::guest::{Int, Language, Options, Runner, Status, language_of};
+use crate::host::guest::Guest;
+use crate::host::primitive::{Data, Integer, expect, expect_all, primitives};
+use crate::host::{HostType, Hosted, make_object};
 use crate::print::{self, Style};
-use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Limit, Result, Source, decode};
-use crate::value::{Heap, Str, Val, Value};
+use crate::value::{Str, Val};
 use crate::vm::{Vm, guard_host};
 use std::path::PathBuf;
 use std::rc::Rc;
 
-/// A guest program as an object.
-pub(crate) struct Guest(pub Runner);
-
-impl Wanted for Guest {
-    const WANTED: &'static str = "a machine";
-}
-
-impl HostType for Guest {
-    const NAME: &'static str = "machine";
-
-    fn members(&self, members: &mut Members<Self>) {
-        members.field("status", |guest| Symbol(guest.0.status.name().to_owned()));
-        members.field("steps", |guest| guest.0.steps);
-        members.field("language", |guest| Symbol(guest.0.language.to_string()));
-        for &name in self.0.machine().field_names() {
-            members.field(name, move |guest| guest.0.machine().field(name));
-        }
-    }
-
-    fn subtype(&self) -> &str {
-        &self.0.language
-    }
-
-    fn memory(&self) -> usize {
-        self.0.memory()
-    }
-}
-
-pub(super) fn integer(n: &Int, heap: &mut Heap) -> Val {
-    if let Int::Small(n) = n {
-        Val::Int(*n)
-    } else {
-        heap.integer(n.big().into_owned())
-    }
-}
-
 pub(super) fn int(n: Integer) -> Int {
     big_of(n.0).unwrap_or_default().into_owned().into()
-}
-
-fn field_value(field: Field, heap: &mut Heap) -> Result<Val> {
-    Ok(match field.0 {
-        Datum::Nil => Val::Nil,
-        Datum::Int(n) => integer(&n, heap),
-        Datum::Text(text) => heap.string_from(text.into_bytes()),
-        Datum::List(items) => {
-            heap.list_of(items, |heap, item| deeper(|| field_value(item, heap)))?
-        }
-        Datum::Pair(first, second) => {
-            let (first, second) = (integer(&first, heap), integer(&second, heap));
-            heap.cons(first, second)
-        }
-    })
-}
-
-impl IntoWhisper for Field {
-    fn into_whisper(self, cx: &mut Context) -> Result<Value> {
-        field_value(self, &mut cx.vm.heap).map(|value| cx.vm.heap.root(value))
-    }
 }
 
 /// The options, and the language that `:lang` names.

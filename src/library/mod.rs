@@ -12,7 +12,7 @@ pub(crate) mod machines;
 mod numbers;
 mod points;
 #[cfg(feature = "shapes")]
-pub(crate) mod shapes;
+mod shapes;
 mod strings;
 mod system;
 mod tables;

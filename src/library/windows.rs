@@ -1,13 +1,14 @@
 //! Opens windows, and keeps them going: to the end in a script, and between prompts in the REPL.
 
-use super::guests::machine_of;
-use super::machines::Guest;
-use super::shapes::events::{self, Trigger};
-use super::shapes::{World, picture, world};
+use super::shapes::picture::size_option;
 use crate::guest::whothm::Whothm;
 use crate::host::Hosted;
+use crate::host::guest::Guest;
+use crate::host::guest::machine_of;
 use crate::host::primitive::primitives;
 use crate::sandbox::Access;
+use crate::scene::world::{Trigger, World, world};
+use crate::scene::{events, picture};
 use crate::shape::event::{Action, Device, Event};
 use crate::source::{ErrorKind, Result};
 use crate::value::Val;
@@ -206,7 +207,7 @@ primitives! {
     };
     "%open-window" (vm, options: &[Val]) => {
         let [size] = super::options(options, [":size"])?;
-        let size = picture::size_option(vm, size)?.unwrap_or(world(vm).view.get().size);
+        let size = size_option(vm, size)?.unwrap_or(world(vm).view.get().size);
         open(vm, "Whisper", size, "`render`", None)
     };
 }

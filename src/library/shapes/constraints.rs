@@ -1,52 +1,16 @@
 //! Connectors, constraints, solving and dragging.
 
-use super::objects::Figure;
-use super::{Finite, object, plain_type, world};
+use super::Finite;
 use crate::host::Hosted;
-use crate::host::primitive::{FromVal, expect, primitives};
-use crate::shape::{self, Connector, Constraint, Rule, Signal};
+use crate::host::primitive::{expect, primitives};
+use crate::scene::figure::{Figure, stated_constraints};
+use crate::scene::types::{Handle, Link};
+use crate::scene::world::{object, world};
+use crate::shape::{self, Connector, Rule, Signal};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
 use crate::vm::Vm;
 use glam::DVec2;
-use std::rc::Rc;
-
-/// A connector, with what it needs to know if it is an object's handle.
-#[derive(Clone)]
-pub(super) struct Handle {
-    pub point: Connector,
-    pub owner: Option<u64>,
-    /// The owner's placement, which stays while this is dragged.
-    pub held: Option<Connector>,
-}
-
-pub(super) struct Link(pub Rc<Constraint>);
-
-plain_type!(Handle, "connector", "a connector");
-plain_type!(Link, "constraint", "a constraint", |link| 128
-    + link.0.reads.len() * size_of::<Signal>());
-
-impl Handle {
-    pub fn loose(point: Connector) -> Self {
-        Self {
-            point,
-            owner: None,
-            held: None,
-        }
-    }
-
-    pub fn of(value: Val) -> Option<Self> {
-        Hosted::<Self>::of(value).map(|handle| handle.0.borrow().clone())
-    }
-}
-
-impl FromVal for Connector {
-    const WANTED: &'static str = "a connector";
-
-    fn from_val(value: Val, _: &mut Vm) -> Option<Self> {
-        Handle::of(value).map(|handle| handle.point)
-    }
-}
 
 pub(super) fn place(vm: &mut Vm, point: &Connector) -> Result<DVec2> {
     Ok(Connector::places([point], &mut vm.heap.meter)?[0])
@@ -126,7 +90,7 @@ primitives! {
     };
     /// The scene's constraints, oldest first, without those that belong to a shape's definition.
     "scene-constraints" (vm) => {
-        let links: Vec<Val> = super::objects::stated_constraints(vm).into_iter().map(|constraint| object(Link(constraint), vm)).collect();
+        let links: Vec<Val> = stated_constraints(vm).into_iter().map(|constraint| object(Link(constraint), vm)).collect();
         vm.heap.list(&links)
     };
     /// The connectors of a constraint: two for `pt-eq-2d`, one for `nail`, and otherwise none.

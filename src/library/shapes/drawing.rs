@@ -1,9 +1,10 @@
 //! The drawing calls, in the manner of IRIS GL. Outside a picture that is being drawn they do nothing.
 
-use super::world;
 use crate::graphics::Typeface;
 use crate::host::primitive::{expect, from_val, primitives};
 use crate::print::{self, Style};
+use crate::scene::canvas::Canvas;
+use crate::scene::world::{draw, world};
 use crate::shape::display::{Ink, Item, Pen};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
@@ -14,108 +15,6 @@ const MOST_TEXT: usize = 10_000;
 /// Filling a polygon cannot be interrupted, and its time can grow with the square of this.
 const MOST_CORNERS: usize = 4096;
 const MOST_MATRICES: usize = 1000;
-
-/// A picture while it is being drawn.
-pub(super) struct Canvas {
-    pub items: Vec<Item>,
-    pub pen: Pen,
-    pub matrices: Vec<DAffine2>,
-    pub bytes: usize,
-    /// The last item is a path that the next `draw` continues.
-    drawing: bool,
-}
-
-impl Canvas {
-    pub fn new() -> Self {
-        Self {
-            items: Vec::new(),
-            pen: Pen::new(DAffine2::IDENTITY),
-            matrices: Vec::new(),
-            bytes: 0,
-            drawing: false,
-        }
-    }
-
-    /// Starts an object with the default colour, width and font.
-    pub fn begin(&mut self, transform: DAffine2) {
-        (self.pen, self.drawing) = (Pen::new(transform), false);
-    }
-
-    /// What is not finite is left out.
-    pub fn add(&mut self, item: Item) {
-        self.drawing = false;
-        let (points, bytes) = match &item {
-            Item::Stroke { points, .. } | Item::Fill { points, .. } => {
-                (&points[..], size_of_val(&points[..]))
-            }
-            Item::Text { at, text, .. } => (std::slice::from_ref(at), text.len()),
-            Item::Bitmap { corners, bits, .. } => (&corners[..], size_of_val(&bits.runs[..])),
-        };
-        if points
-            .iter()
-            .all(|point| point.abs().cmplt(DVec2::splat(1e150)).all())
-        {
-            self.bytes += 2 * size_of::<Item>() + bytes;
-            self.items.push(item);
-        }
-    }
-
-    pub fn point(&self, x: f64, y: f64) -> DVec2 {
-        self.pen.transform.transform_point2(DVec2::new(x, y))
-    }
-
-    pub fn outline(&mut self, points: Vec<DVec2>, closed: bool) {
-        self.add(Item::Stroke {
-            points,
-            closed,
-            width: self.pen.width,
-            ink: self.pen.ink,
-        });
-    }
-
-    fn fill(&mut self, points: Vec<DVec2>) {
-        self.add(Item::Fill {
-            points,
-            ink: self.pen.ink,
-        });
-    }
-
-    pub fn corners(&self, x1: f64, y1: f64, x2: f64, y2: f64) -> Vec<DVec2> {
-        vec![
-            self.point(x1, y1),
-            self.point(x2, y1),
-            self.point(x2, y2),
-            self.point(x1, y2),
-        ]
-    }
-
-    fn line_to(&mut self, to: DVec2) {
-        let (from, count) = (std::mem::replace(&mut self.pen.at, to), self.items.len());
-        match self.items.last_mut() {
-            Some(Item::Stroke {
-                points, width, ink, ..
-            }) if self.drawing
-                && to.is_finite()
-                && (*width, *ink) == (self.pen.width, self.pen.ink) =>
-            {
-                points.push(to.clamp_length_max(1e150));
-                self.bytes += 2 * size_of::<DVec2>();
-            }
-            _ => {
-                self.outline(vec![from, to], false);
-                self.drawing = self.items.len() > count;
-            }
-        }
-    }
-}
-
-pub(super) fn draw(vm: &mut Vm, job: impl FnOnce(&mut Canvas)) {
-    if let Some(canvas) = world(vm).canvas.borrow_mut().as_mut() {
-        let before = canvas.bytes;
-        job(canvas);
-        vm.heap.meter.charge(canvas.bytes - before);
-    }
-}
 
 fn transform(vm: &mut Vm, by: DAffine2) {
     draw(vm, |canvas| canvas.pen.transform *= by);
@@ -184,7 +83,7 @@ primitives! {
     /// Sets the width of lines, in pixels.
     "linewidth" (vm, pixels: Pixels) => draw(vm, |canvas| canvas.pen.width = pixels.0);
     /// Moves the pen without drawing.
-    "move" (vm, x: f64, y: f64) => draw(vm, |canvas| (canvas.pen.at, canvas.drawing) = (canvas.point(x, y), false));
+    "move" (vm, x: f64, y: f64) => draw(vm, |canvas| canvas.move_to(canvas.point(x, y)));
     /// Draws a line from the pen to (x, y).
     "draw" (vm, x: f64, y: f64) => draw(vm, |canvas| canvas.line_to(canvas.point(x, y)));
     /// Draws an arc. Its angles are tenths of a degree, anticlockwise from the x axis.

@@ -1,43 +1,16 @@
 //! State variables, signals and function blocks.
 
-use super::objects::Figure;
-use super::{Finite, object, plain_type, world};
+use super::Finite;
 use crate::host::Hosted;
-use crate::host::primitive::{FromVal, Returned, expect, primitives};
+use crate::host::primitive::{expect, primitives};
 use crate::library::{afford, index};
+use crate::scene::figure::Figure;
+use crate::scene::types::{Stobj, as_signal};
+use crate::scene::world::{ledger, object, world};
 use crate::shape::{self, Block, Ledger, Signal};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
 use crate::vm::Vm;
-
-pub(super) struct Stobj(pub Vec<Signal>);
-
-plain_type!(Signal, "signal", "a signal");
-plain_type!(Stobj, "stobj", "a state vector", |stobj| stobj.0.len()
-    * size_of::<Signal>());
-
-pub(super) fn as_signal(value: Val) -> Option<Signal> {
-    Hosted::<Signal>::of(value).map(|signal| signal.0.borrow().clone())
-}
-
-/// A number stands for a constant signal.
-impl FromVal for Signal {
-    const WANTED: &'static str = "a signal or a number";
-
-    fn from_val(value: Val, vm: &mut Vm) -> Option<Self> {
-        as_signal(value).or_else(|| Some(world(vm).scene.borrow().ledger.constant(value.real()?)))
-    }
-}
-
-impl Returned for Signal {
-    fn into_val(self, vm: &mut Vm) -> Result<Val> {
-        Ok(object(self, vm))
-    }
-}
-
-pub(super) fn ledger(vm: &mut Vm) -> Ledger {
-    world(vm).scene.borrow().ledger.clone()
-}
 
 fn block(vm: &mut Vm, block: Block, a: &Signal, b: Option<&Signal>) -> Signal {
     vm.heap.meter.charge(2 * Ledger::SIGNAL_BYTES);

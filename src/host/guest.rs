@@ -1,0 +1,82 @@
+//! Guest programs as objects.
+
+use super::primitive::Wanted;
+use super::{Context, HostType, Hosted, IntoWhisper, Members, Symbol};
+use crate::guest::{Datum, Field, Int, Machine, Runner};
+use crate::sandbox::deeper;
+use crate::source::{Error, ErrorKind, Result};
+use crate::value::{Heap, Val, Value};
+use std::cell::Ref;
+
+/// A guest program as an object.
+pub(crate) struct Guest(pub Runner);
+
+impl Wanted for Guest {
+    const WANTED: &'static str = "a machine";
+}
+
+impl HostType for Guest {
+    const NAME: &'static str = "machine";
+
+    fn members(&self, members: &mut Members<Self>) {
+        members.field("status", |guest| Symbol(guest.0.status.name().to_owned()));
+        members.field("steps", |guest| guest.0.steps);
+        members.field("language", |guest| Symbol(guest.0.language.to_string()));
+        for &name in self.0.machine().field_names() {
+            members.field(name, move |guest| guest.0.machine().field(name));
+        }
+    }
+
+    fn subtype(&self) -> &str {
+        &self.0.language
+    }
+
+    fn memory(&self) -> usize {
+        self.0.memory()
+    }
+}
+
+pub(crate) fn integer(n: &Int, heap: &mut Heap) -> Val {
+    if let Int::Small(n) = n {
+        Val::Int(*n)
+    } else {
+        heap.integer(n.big().into_owned())
+    }
+}
+
+fn field_value(field: Field, heap: &mut Heap) -> Result<Val> {
+    Ok(match field.0 {
+        Datum::Nil => Val::Nil,
+        Datum::Int(n) => integer(&n, heap),
+        Datum::Text(text) => heap.string_from(text.into_bytes()),
+        Datum::List(items) => {
+            heap.list_of(items, |heap, item| deeper(|| field_value(item, heap)))?
+        }
+        Datum::Pair(first, second) => {
+            let (first, second) = (integer(&first, heap), integer(&second, heap));
+            heap.cons(first, second)
+        }
+    })
+}
+
+impl IntoWhisper for Field {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value> {
+        field_value(self, &mut cx.vm.heap).map(|value| cx.vm.heap.root(value))
+    }
+}
+
+pub(crate) fn machine_of<'a, M: Machine>(
+    guest: &Hosted<Guest>,
+    language: &str,
+) -> Result<Ref<'a, M>> {
+    let wrong = |guest: Ref<Guest>| {
+        Error::of(
+            ErrorKind::Type,
+            format!(
+                "expected a {language} machine, found a {} machine",
+                guest.0.language
+            ),
+        )
+    };
+    Ref::filter_map(guest.0.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
+}

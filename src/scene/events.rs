@@ -1,0 +1,160 @@
+//! Bramble's event model. A window, a host and a script all feed this one path.
+
+use super::figure::Figure;
+use super::types::Handle;
+use super::world::{Trigger, world};
+use crate::host::Hosted;
+use crate::host::primitive::expect;
+use crate::shape::Connector;
+use crate::shape::event::{Action, Event, Modifiers};
+use crate::source::{Error, ErrorKind, Result};
+use crate::value::Val;
+use crate::vm::Vm;
+use glam::DVec2;
+
+/// How near, in pixels, the cursor must be to snap to a handle.
+const SNAP_RADIUS: f64 = 12.0;
+/// `k-any`. The other modifiers are bits.
+pub(crate) const ANY: i64 = -1;
+
+/// Reports an error that a window carries on from. A limit, or `exit`, is passed on.
+pub(crate) fn report(vm: &mut Vm, error: Error) -> Result<()> {
+    let world = world(vm);
+    match error.kind() {
+        ErrorKind::Interrupted if vm.services.window_is_live => vm.heap.meter.interrupt.clear(),
+        kind if !kind.catchable() => return Err(error),
+        _ => {}
+    }
+    // A drawing that fails would fail again in every frame.
+    let is_new = world.problem.replace(Some(error.to_string())) != Some(error.to_string());
+    world.changed.set(true);
+    if is_new {
+        vm.services
+            .print_error(format!("{}\n", error.report()).as_bytes())
+    } else {
+        Ok(())
+    }
+}
+
+/// Calls the handler, if there is one, and then solves. False if the handler failed.
+pub(crate) fn dispatch(
+    vm: &mut Vm,
+    trigger: Trigger,
+    modifiers: i64,
+    action: Action,
+) -> Result<bool> {
+    let world = world(vm);
+    world.changed.set(true);
+    let keys = [
+        (false, modifiers),
+        (false, ANY),
+        (true, modifiers),
+        (true, ANY),
+    ];
+    let handler = keys.iter().find_map(|&(default, modifiers)| {
+        world
+            .handlers
+            .borrow()
+            .get(&(default, trigger, modifiers, action))
+            .cloned()
+    });
+    let mut outcome = Ok(());
+    if let Some(handler) = handler {
+        if trigger != Trigger::Motion && action == Action::Down {
+            world.problem.take();
+        }
+        let view = vm.heap.intern_static("view");
+        outcome = vm
+            .builtin(view)
+            .and_then(|view| vm.call(handler.peek(), &[view]))
+            .map(drop);
+    }
+    let solved = world.scene.borrow_mut().solve(&mut vm.heap.meter).map(drop);
+    match outcome.and(solved) {
+        Ok(()) => Ok(true),
+        Err(error) => report(vm, error.called_from(Vec::new())).map(|()| false),
+    }
+}
+
+pub(crate) fn move_cursor(vm: &mut Vm, place: DVec2) -> Result<bool> {
+    let world = world(vm);
+    world
+        .pointer
+        .set(world.view.get().to_pixels().transform_point2(place));
+    [0, 1].into_iter().for_each(|axis| {
+        world
+            .scene
+            .borrow_mut()
+            .set(&world.cursor.0[axis], place[axis])
+    });
+    dispatch(vm, Trigger::Motion, 0, Action::Down)
+}
+
+pub(crate) fn feed(vm: &mut Vm, event: Event) -> Result<()> {
+    match event {
+        Event::Pointer(x, y) => {
+            let place = world(vm)
+                .view
+                .get()
+                .to_pixels()
+                .inverse()
+                .transform_point2(DVec2::new(x, y));
+            if place.is_finite() {
+                move_cursor(vm, place)
+            } else {
+                Err(Error::range(format!("the pointer cannot be at ({x}, {y})")))
+            }
+        }
+        Event::Button(device, Modifiers { shift, ctrl, alt }, action) => dispatch(
+            vm,
+            Trigger::Device(device),
+            i64::from(shift) | i64::from(ctrl) << 1 | i64::from(alt) << 2,
+            action,
+        ),
+    }
+    .map(drop)
+}
+
+pub(crate) fn snap(vm: &mut Vm, except: &[Val]) -> Result<Option<Val>> {
+    let world = world(vm);
+    let (mut owners, mut tied_to) = (Vec::new(), vec![world.cursor.clone()]);
+    for &thing in except {
+        match Hosted::<Figure>::of(thing) {
+            Some(figure) => owners.push(figure.0.borrow().number),
+            None => tied_to.push(expect(thing, vm)?),
+        }
+    }
+    let tied = world
+        .scene
+        .borrow()
+        .tied_to(tied_to.iter().flat_map(|point| &point.0));
+    let figures = world
+        .figures()
+        .into_iter()
+        .filter(|(_, figure)| !owners.contains(&figure.borrow().number));
+    let handles = figures
+        .flat_map(|(_, figure)| figure.borrow().handles.clone())
+        .filter_map(|value| Some((value.peek(), Handle::of(value.peek())?.point)));
+    let handles: Vec<(Val, Connector)> = handles
+        .filter(|(_, point)| !point.0.iter().any(|signal| tied.contains(&signal.id())))
+        .collect();
+    let mut places = Connector::places(
+        handles
+            .iter()
+            .map(|(_, point)| point)
+            .chain([&world.cursor]),
+        &mut vm.heap.meter,
+    )?;
+    let (cursor, reach) = (
+        places.pop().unwrap_or_default(),
+        SNAP_RADIUS / world.view.get().scale(),
+    );
+    let near = handles
+        .iter()
+        .zip(places)
+        .map(|((handle, _), place)| (*handle, place.distance(cursor)))
+        .filter(|&(_, distance)| distance <= reach);
+    Ok(near
+        .min_by(|a, b| a.1.total_cmp(&b.1))
+        .map(|(handle, _)| handle))
+}
