@@ -18,16 +18,17 @@
 //! | hold a closure or an environment | [`Value`] |
 //! | run a script a little at a time | [`Task`] |
 //! | add a guest language | [`Machine`] |
-//!
-//! The engine takes over the `gc` crate's collection threshold on its thread. A program that uses
-//! that crate too must not change it, and should call `gc::force_collect` itself.
+//! | collect garbage in idle time | [`Engine::collect_for`], [`HeapStats`] |
+
+// The modules that are allowed it below can make a value outlive its borrow. No other can.
+#![deny(unsafe_code)]
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
 struct Manual;
 
-// Each module uses only those before it, except that a value's Rust code is typed on the VM.
+// Each module uses only those before it. `docs/architecture.md` names the exceptions.
 mod source;
 
 mod sandbox;
@@ -47,10 +48,13 @@ mod shape;
 #[cfg(feature = "window")]
 mod window;
 
+#[allow(unsafe_code)]
 mod heap;
 
+#[allow(unsafe_code)]
 mod value;
 
+#[allow(unsafe_code)]
 mod bytecode;
 
 mod print;
@@ -59,6 +63,7 @@ mod syntax;
 
 mod compile;
 
+#[allow(unsafe_code)]
 mod vm;
 
 mod host;
@@ -77,14 +82,16 @@ pub mod cli;
 pub use engine::{Builder, Engine, Progress, Script, Task};
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Status, Turn};
+pub use heap::HeapStats;
 #[cfg(feature = "serde")]
 pub use host::serde::Serde;
 pub use host::{
-    Bytes, Context, FromWhisper, HostFunction, HostType, IntoArguments, IntoWhisper, Members,
-    Object, Rest, Symbol,
+    Bytes, FromWhisper, HostFunction, HostType, IntoArguments, IntoWhisper, Members, Object, Rest,
+    Symbol,
 };
 pub use sandbox::{InterruptHandle, Meter};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};
 pub use source::{Error, ErrorKind, Limit, Location};
 pub use value::{Tracer, Value};
+pub use vm::Context;

@@ -1,9 +1,12 @@
 //! A stack of calls. The main run, each coroutine and each call from Rust has one of its own.
 
-use super::{Op, Reg};
-use crate::heap::{Marker, Ptr, Traced};
-use crate::value::{Closure, Val};
-use std::cell::RefCell;
+use super::{Capture, Reg};
+use crate::heap::{Marker, Ptr};
+use crate::value::Closure;
+use std::ops::Range;
+
+type Op = super::Op<'static>;
+type Val = crate::value::Val<'static>;
 
 /// A call that is waiting for its callee.
 #[derive(Clone, Copy)]
@@ -40,14 +43,25 @@ pub(crate) struct Fiber {
     pub pc: *const Op,
     /// Zero when no procedure is running.
     pub base: usize,
-    /// Slots below this are in use, even if they lie above the running frame.
-    pub reach: usize,
+    /// The slots of a primitive and its arguments, when the loop did not call it itself. They may lie
+    /// above the running frame.
+    pub call: Range<usize>,
     /// Where the value goes when a suspended fiber goes on.
     pub result: usize,
     /// Calls in progress on the fibers below this one.
     pub depth_below: usize,
     pub handlers: Vec<Handler>,
     pub overrides: Vec<Override>,
+    /// Variables that will not be read again keep their values, to be looked at after an error.
+    pub keeps_variables: bool,
+}
+
+/// Where a fiber's innermost frame stands.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Moment {
+    BetweenInstructions,
+    /// The instruction before `pc` has not finished.
+    InsideInstruction,
 }
 
 impl Fiber {
@@ -60,16 +74,17 @@ impl Fiber {
             frame_room: 0,
             pc: Self::FINISH,
             base: 0,
-            reach: 0,
+            call: 0..0,
             result: 0,
             depth_below: 0,
             handlers: Vec::new(),
             overrides: Vec::new(),
+            keeps_variables: false,
         }
     }
 
     /// The closure of the frame at `base`.
-    pub fn closure_at(&self, base: usize) -> Option<Ptr<Closure>> {
+    pub fn closure_at(&self, base: usize) -> Option<Ptr<'static, Closure>> {
         match self.stack.get(base.checked_sub(1)?)? {
             Val::Closure(closure) => Some(*closure),
             _ => None,
@@ -80,12 +95,12 @@ impl Fiber {
     pub fn top(&self) -> usize {
         let frame = self
             .closure_at(self.base)
-            .map_or(1, |closure| self.base + closure.proto.frame.index());
-        frame.max(self.reach).min(self.stack.len())
+            .map_or(1, |closure| self.base + closure.proto().frame.index());
+        frame.max(self.call.end).min(self.stack.len())
     }
 
     /// The calls in progress from the innermost outwards, each with its base and next instruction.
-    pub fn calls(&self) -> impl Iterator<Item = (Ptr<Closure>, usize, *const Op)> {
+    pub fn calls(&self) -> impl Iterator<Item = (Ptr<'static, Closure>, usize, *const Op)> {
         let callers = self.frames.iter().rev().scan(self.base, |base, frame| {
             *base -= frame.rise / size_of::<Val>();
             Some((*base, frame.pc))
@@ -101,65 +116,79 @@ impl Fiber {
             + self.handlers.capacity() * size_of::<Handler>()
     }
 
-    /// Slots above the top are cleared, because what they refer to is about to be freed.
-    pub fn trace(&mut self, marker: &mut Marker) {
+    /// Marks the values that will be used again, and clears the other slots, because what they refer
+    /// to may be about to be freed.
+    pub fn trace(&mut self, moment: Moment, marker: &mut Marker) {
         let top = self.top();
-        marker.values(&self.stack[..top]);
         self.stack[top..].fill(Val::Nil);
-        self.overrides
-            .iter()
-            .filter_map(|pending| pending.operator)
-            .for_each(|operator| marker.value(operator));
-        marker.bytes += size_of::<Self>() + self.bytes();
+        // An inlined call that has become a real one does not follow its instructions.
+        if self.overrides.is_empty() {
+            self.clear_dead_registers(moment, top);
+        }
+        marker.values(&self.stack[..top]);
+        for operator in self.overrides.iter().filter_map(|pending| pending.operator) {
+            marker.value(operator);
+        }
+        marker.count(size_of::<Self>() + self.bytes());
+        marker.spend(top * size_of::<Val>());
     }
-}
 
-/// Why the fiber above a parked one is running.
-#[derive(Clone, Copy)]
-pub(crate) enum Resumer {
-    /// Rust code called a procedure, and waits for its value.
-    Rust,
-    /// The host is running this task for a budget of steps.
-    Task(Ptr<Coroutine>),
-    Coroutine(Ptr<Coroutine>),
-}
-
-pub(crate) struct Parked {
-    pub fiber: Fiber,
-    pub resumer: Resumer,
-}
-
-impl Parked {
-    pub fn trace(&mut self, marker: &mut Marker) {
-        self.fiber.trace(marker);
-        if let Resumer::Task(coroutine) | Resumer::Coroutine(coroutine) = self.resumer {
-            marker.value(Val::Coroutine(coroutine));
+    fn clear_dead_registers(&mut self, moment: Moment, top: usize) {
+        let (mut base, mut pc, mut end) = (self.base, self.pc, top);
+        for depth in (0..self.frames.len()).rev() {
+            let is_innermost = depth + 1 == self.frames.len();
+            self.clear_frame(
+                base..end,
+                pc,
+                is_innermost && moment == Moment::InsideInstruction,
+            );
+            // The slot below a frame holds its closure.
+            end = base - 1;
+            (base, pc) = (
+                base - self.frames[depth].rise / size_of::<Val>(),
+                self.frames[depth].pc,
+            );
         }
     }
-}
 
-pub(crate) enum State {
-    /// A procedure and its arguments.
-    Fresh(Vec<Val>),
-    Yielded(Box<Fiber>),
-    /// A task out of budget: the coroutines that it was inside, and the fiber that was running.
-    Paused(Vec<Parked>, Box<Fiber>),
-    Running,
-    Done,
-}
-
-pub(crate) struct Coroutine(pub RefCell<State>);
-
-impl Traced for Coroutine {
-    fn trace(&self, marker: &mut Marker) {
-        match &mut *self.0.borrow_mut() {
-            State::Fresh(call) => marker.values(call),
-            State::Yielded(fiber) => fiber.trace(marker),
-            State::Paused(parked, fiber) => {
-                parked.iter_mut().for_each(|parked| parked.trace(marker));
-                fiber.trace(marker);
+    fn clear_frame(&mut self, slots: Range<usize>, pc: *const Op, is_inside: bool) {
+        let Some(proto) = self.closure_at(slots.start).map(|closure| closure.proto()) else {
+            return;
+        };
+        let next = proto.index_of(pc);
+        let mut in_use = 0..0;
+        if is_inside {
+            // Only a call is known to need nothing but its arguments, and the scope that follows them.
+            match next.checked_sub(1).map(|index| &proto.code[index]) {
+                Some(&(Op::Call { a, count, .. } | Op::TailCall { a, count, .. })) => {
+                    let has_scope = matches!(
+                        next.checked_sub(2).map(|index| &proto.code[index]),
+                        Some(Op::Scope { .. })
+                    );
+                    in_use = a.index()..a.index() + 1 + count as usize + usize::from(has_scope);
+                }
+                _ => return,
             }
-            State::Running | State::Done => {}
+        }
+        let is_variable = |register: usize| {
+            proto.locals.iter().any(|local| {
+                local.place == Capture::Register(Reg::new(register))
+                    && local.live.start as usize <= next
+                    && next <= local.live.end as usize
+            })
+        };
+        let liveness = proto
+            .liveness
+            .get_or_init(|| super::liveness::Liveness::of(proto));
+        for (register, slot) in slots.enumerate().take(liveness.registers()) {
+            let is_dead = !self.stack[slot].is_immediate()
+                && !liveness.is_live(next, register)
+                && !in_use.contains(&register)
+                && !self.call.contains(&slot)
+                && !(self.keeps_variables && is_variable(register));
+            if is_dead {
+                self.stack[slot] = Val::Nil;
+            }
         }
     }
 }

@@ -1,9 +1,14 @@
 //! Instructions, the code of procedures, and the fibers that run them.
 
+mod coroutine;
 mod fiber;
+mod liveness;
 mod op;
 mod proto;
+mod site;
 
-pub(crate) use fiber::{Coroutine, Fiber, Frame, Handler, Override, Parked, Resumer, State};
+pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
+pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override};
 pub(crate) use op::{Guess, Op, Reg};
-pub(crate) use proto::{Capture, Header, Inline, Local, Name, Operand, Outcome, Proto, Site};
+pub(crate) use proto::{Capture, Header, Inline, Local, Operand, Outcome, Proto, ScopedName};
+pub(crate) use site::Site;

@@ -1,6 +1,6 @@
 //! The instruction set.
 
-use super::{Name, Proto, Site};
+use super::{Proto, ScopedName, Site};
 use crate::heap::Ptr;
 use crate::value::{Float, Layout, Primitive, Sym, Val};
 use std::cell::Cell;
@@ -43,7 +43,7 @@ pub(crate) struct Guess(Cell<i32>);
 impl Guess {
     /// Returns `entry`, whatever the guess was.
     #[inline(always)]
-    pub fn confirm(&self, from: *const Op, entry: *const Op) -> *const Op {
+    pub fn confirm<'h>(&self, from: *const Op<'h>, entry: *const Op<'h>) -> *const Op<'h> {
         let distance = entry.expose_provenance().wrapping_sub(from.addr()) as isize;
         if distance != self.0.get() as isize {
             std::hint::cold_path();
@@ -63,7 +63,7 @@ impl Guess {
 /// its outcome equals `when`. Arithmetic and the other inlined primitives handle only their common
 /// case; otherwise the VM calls the real primitive, as the instruction's `Inline` describes.
 #[repr(u8)]
-pub(crate) enum Op {
+pub(crate) enum Op<'h> {
     Move {
         a: Reg,
         b: Reg,
@@ -84,7 +84,7 @@ pub(crate) enum Op {
     },
     Symbol {
         a: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
     Primitive {
         a: Reg,
@@ -97,20 +97,20 @@ pub(crate) enum Op {
 
     Global {
         a: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
     Builtin {
         a: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
     SetGlobal {
         b: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
     /// `SetGlobal` for a name that may have been inlined.
     Redefine {
         b: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
     Captured {
         a: Reg,
@@ -140,47 +140,47 @@ pub(crate) enum Op {
     /// `a` holds the parent, and the registers after it hold the values.
     MakeEnv {
         a: Reg,
-        layout: Ptr<Layout>,
+        layout: Ptr<'h, Layout>,
     },
     GetName {
         a: Reg,
-        name: NonNull<Name>,
+        name: NonNull<ScopedName<'h>>,
     },
     SetName {
         b: Reg,
-        name: NonNull<Name>,
+        name: NonNull<ScopedName<'h>>,
     },
     Bind {
         b: Reg,
-        name: NonNull<Name>,
+        name: NonNull<ScopedName<'h>>,
     },
     MakeClosure {
         a: Reg,
-        proto: Ptr<Proto>,
+        proto: Ptr<'h, Proto<'h>>,
     },
     /// Makes the closure in `a` the macro of this name.
     MakeMacro {
         a: Reg,
-        symbol: Sym,
+        symbol: Sym<'h>,
     },
 
     /// These put an operator in `a` and go on if it is a procedure. If it is an environment they
     /// evaluate the site's forms in it instead, and skip the call.
     Operator {
         a: Reg,
-        site: NonNull<Site>,
+        site: NonNull<Site<'h>>,
     },
     LocalOperator {
         a: Reg,
-        site: NonNull<Site>,
+        site: NonNull<Site<'h>>,
     },
     GlobalOperator {
         a: Reg,
-        site: NonNull<Site>,
+        site: NonNull<Site<'h>>,
     },
     EvalIn {
         a: Reg,
-        site: NonNull<Site>,
+        site: NonNull<Site<'h>>,
     },
     /// Does nothing. It tells a one-argument `eval`, called by the next instruction, its scope.
     Scope {
@@ -434,7 +434,7 @@ pub(crate) enum Op {
 
 const _: () = assert!(size_of::<Op>() == 16);
 
-impl Op {
+impl Op<'_> {
     pub fn target(&mut self) -> Option<&mut i32> {
         match self {
             Self::Jump { to }

@@ -1,11 +1,12 @@
 //! Compiled procedures.
 
-use super::{Guess, Op, Reg};
+use super::liveness::Liveness;
+use super::{Op, Reg, Site};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Error;
-use crate::value::{Closure, Layout, Pos, Sym, Val};
+use crate::value::{Layout, Name, Pos, Sym, Val};
 use smallvec::SmallVec;
-use std::cell::{Cell, RefCell};
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 /// Where a closure that is being made finds a value, or where running code finds its scope.
@@ -15,106 +16,10 @@ pub(crate) enum Capture {
     Captured(u32),
 }
 
-/// A use of a name under a heap scope, with the place where it was last found.
-pub(crate) struct Name {
-    pub symbol: Sym,
+/// A use of a name under a heap scope.
+pub(crate) struct ScopedName<'h> {
+    pub name: Name<'h>,
     pub env: Capture,
-    pub layout: Cell<Option<Ptr<Layout>>>,
-    pub slot: Cell<usize>,
-}
-
-impl Name {
-    pub fn new(symbol: Sym, env: Capture) -> Self {
-        Self {
-            symbol,
-            env,
-            layout: Cell::new(None),
-            slot: Cell::new(0),
-        }
-    }
-
-    pub fn remember(&self, layout: Ptr<Layout>, slot: usize) {
-        self.layout.set(Some(layout));
-        self.slot.set(slot);
-    }
-
-    /// For a lookup whose environment is given separately.
-    pub fn loose(symbol: Sym) -> Self {
-        Self::new(symbol, Capture::Captured(0))
-    }
-
-    fn trace(&self, marker: &mut Marker) {
-        marker.value(Val::Symbol(self.symbol));
-        if let Some(layout) = self.layout.get() {
-            marker.object(layout);
-        }
-    }
-}
-
-/// A call whose operator may turn out to be an environment. Its operands are compiled for that
-/// reading only when it first happens.
-pub(crate) struct Site {
-    /// The operator, for `GlobalOperator`, `LocalOperator` and messages.
-    pub symbol: Option<Sym>,
-    pub register: Reg,
-    /// From the instruction after the operator's to the one after the call, in bytes.
-    pub skip: Cell<i32>,
-    pub tail: bool,
-    /// A form of a file that is loaded once: its code is not worth keeping.
-    pub once: bool,
-    /// Only the first of `forms` is meant.
-    pub first_only: bool,
-    pub forms: Val,
-    pub pos: Pos,
-    /// Set when the only operand is a name, as in `(object field)`.
-    pub field: Option<Name>,
-    /// A closure of one argument, the environment: for heap scopes, and for the globals.
-    pub compiled: [Cell<Option<Ptr<Closure>>>; 2],
-    pub guess: Guess,
-    /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
-    pub assumed: RefCell<Vec<(Sym, Option<Val>)>>,
-}
-
-impl Site {
-    pub fn new(forms: Val, pos: Pos, tail: bool) -> Self {
-        let field = match forms {
-            Val::Pair(pair) if pair.cdr().is_nil() => match pair.car() {
-                Val::Symbol(symbol) if !symbol.is_keyword() => Some(Name::loose(symbol)),
-                _ => None,
-            },
-            _ => None,
-        };
-        Self {
-            symbol: None,
-            register: Reg::default(),
-            skip: Cell::new(0),
-            tail,
-            once: false,
-            first_only: false,
-            forms,
-            pos,
-            field,
-            compiled: Default::default(),
-            guess: Guess::default(),
-            assumed: RefCell::default(),
-        }
-    }
-
-    fn trace(&self, marker: &mut Marker) {
-        marker.value(self.forms);
-        marker.pos(self.pos);
-        self.symbol
-            .into_iter()
-            .for_each(|symbol| marker.value(Val::Symbol(symbol)));
-        self.field.iter().for_each(|name| name.trace(marker));
-        self.compiled
-            .iter()
-            .filter_map(Cell::get)
-            .for_each(|closure| marker.value(Val::Closure(closure)));
-        for &(symbol, meaning) in self.assumed.borrow().iter() {
-            marker.values(&[Val::Symbol(symbol), meaning.unwrap_or(Val::Nil)]);
-        }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -131,8 +36,8 @@ pub(crate) enum Outcome {
 }
 
 /// An inlined call, described fully enough to carry it out as a real one.
-pub(crate) struct Inline {
-    pub symbol: Sym,
+pub(crate) struct Inline<'h> {
+    pub symbol: Sym<'h>,
     /// `Inlined::mask`, or zero in the prelude, which redefinitions do not reach.
     pub mask: u64,
     /// The heap scope in which the name is looked up.
@@ -144,23 +49,39 @@ pub(crate) struct Inline {
     pub operands: SmallVec<[Operand; 3]>,
     pub outcome: Outcome,
     pub tail: bool,
-    pub forms: Val,
-    /// Made if the operator ever turns out to be an environment.
-    pub site: std::cell::OnceCell<Box<Site>>,
+    pub forms: Val<'h>,
+    pub site: LateSite,
+}
+
+/// Made if the operator of an inlined call ever turns out to be an environment.
+#[derive(Default)]
+pub(crate) struct LateSite(OnceCell<Box<Site<'static>>>);
+
+impl Inline<'static> {
+    pub fn site(&self, pos: Pos) -> &Site<'static> {
+        self.site.0.get_or_init(|| {
+            Box::new(Site::new(self.forms, pos, self.tail).named(Some(self.symbol)))
+        })
+    }
 }
 
 /// A variable that is not in a heap scope, for looking at a frame after an error.
-pub(crate) struct Local {
+pub(crate) struct Local<'h> {
     /// `None` for the register that holds a heap scope.
-    pub symbol: Option<Sym>,
+    pub symbol: Option<Sym<'h>>,
     pub place: Capture,
     pub live: std::ops::Range<u32>,
 }
 
+impl Local<'_> {
+    /// The end of `live` for a variable that lasts as long as its frame.
+    pub const TO_THE_END: u32 = u32::MAX;
+}
+
 #[derive(Default)]
-pub(crate) struct Proto {
-    pub code: Vec<Op>,
-    /// The argument count that needs no adjusting, or `u32::MAX` if there is a rest parameter.
+pub(crate) struct Proto<'h> {
+    pub code: Vec<Op<'h>>,
+    /// The argument count that needs no adjusting, or `NEVER_EXACT` if there is a rest parameter.
     pub exact: u32,
     /// The same for a tail call. It never matches for the prelude, so that a script's frame stays
     /// to say where an error happened.
@@ -171,37 +92,42 @@ pub(crate) struct Proto {
     pub variadic: bool,
     pub in_prelude: bool,
     pub captures: Vec<Capture>,
-    pub constants: Vec<Val>,
+    pub constants: Vec<Val<'h>>,
     pub positions: Vec<Pos>,
     /// In order of `operation`.
-    pub inlines: Vec<Inline>,
+    pub inlines: Vec<Inline<'h>>,
     /// For each instruction, the masks of the inlined calls that start or operate there.
-    pub marks: std::cell::OnceCell<Vec<u64>>,
+    pub marks: OnceCell<Vec<u64>>,
+    /// Worked out when a collection first finds the code running.
+    pub liveness: OnceCell<Liveness>,
     /// Instructions point into these.
-    pub sites: Vec<Rc<Site>>,
-    pub names: Vec<Rc<Name>>,
-    pub layouts: Vec<Ptr<Layout>>,
-    pub children: Vec<Ptr<Proto>>,
+    pub sites: Vec<Rc<Site<'h>>>,
+    pub names: Vec<Rc<ScopedName<'h>>>,
+    pub layouts: Vec<Ptr<'h, Layout>>,
+    pub children: Vec<Ptr<'h, Proto<'h>>>,
     pub failures: Vec<Error>,
-    pub locals: Vec<Local>,
-    pub name: Option<Sym>,
+    pub locals: Vec<Local<'h>>,
+    pub name: Option<Sym<'h>>,
     /// `None` for a top-level form.
-    pub header: Option<Header>,
+    pub header: Option<Header<'h>>,
 }
 
 /// A procedure as it was written.
 #[derive(Clone, Copy)]
-pub(crate) struct Header {
-    pub parameters: Val,
+pub(crate) struct Header<'h> {
+    pub parameters: Val<'h>,
     /// A string, or nil.
-    pub help: Val,
-    pub body: Val,
+    pub help: Val<'h>,
+    pub body: Val<'h>,
 }
 
-impl Proto {
+impl Proto<'_> {
+    /// No call has this many arguments.
+    pub const NEVER_EXACT: u32 = u32::MAX;
+
     pub fn title(&self) -> &str {
         match (self.name, self.header) {
-            (Some(name), _) => &name.get().name,
+            (Some(name), _) => &name.name,
             (None, Some(_)) => "lambda",
             (None, None) => "top level",
         }
@@ -213,33 +139,56 @@ impl Proto {
     }
 }
 
-impl Traced for Proto {
+/// The elements of a list that fall in a slice of the longest list.
+fn part<'a, T>(list: &'a [T], slice: &std::ops::Range<usize>) -> &'a [T] {
+    &list[slice.start.min(list.len())..slice.end.min(list.len())]
+}
+
+impl Traced for Proto<'_> {
     fn trace(&self, marker: &mut Marker) {
-        marker.values(&self.constants);
-        self.positions.iter().for_each(|&pos| marker.pos(pos));
-        self.sites.iter().for_each(|site| site.trace(marker));
-        self.names.iter().for_each(|name| name.trace(marker));
-        self.children.iter().for_each(|&child| marker.proto(child));
-        for &layout in &self.layouts {
+        let lengths = [
+            self.constants.len(),
+            self.positions.len(),
+            self.sites.len(),
+            self.names.len(),
+            self.children.len(),
+            self.layouts.len(),
+            self.inlines.len(),
+            self.locals.len(),
+        ];
+        let slice = &marker.slice(lengths.into_iter().fold(0, usize::max));
+        marker.values(part(&self.constants, slice));
+        for &pos in part(&self.positions, slice) {
+            marker.pos(pos);
+        }
+        for site in part(&self.sites, slice) {
+            site.trace(marker);
+        }
+        for scoped in part(&self.names, slice) {
+            scoped.name.trace(marker);
+        }
+        for &child in part(&self.children, slice) {
+            marker.object(child);
+        }
+        for &layout in part(&self.layouts, slice) {
             marker.object(layout);
         }
-        for inline in &self.inlines {
+        for inline in part(&self.inlines, slice) {
             marker.value(inline.forms);
-            inline
-                .site
-                .get()
-                .into_iter()
-                .for_each(|site| site.trace(marker));
+            if let Some(site) = inline.site.0.get() {
+                site.trace(marker);
+            }
         }
-        let symbols = self
-            .locals
+        for symbol in part(&self.locals, slice)
             .iter()
             .filter_map(|local| local.symbol)
-            .chain(self.name);
-        symbols.for_each(|symbol| marker.value(Val::Symbol(symbol)));
-        self.header
-            .into_iter()
-            .for_each(|header| marker.values(&[header.parameters, header.help, header.body]));
+            .chain(self.name)
+        {
+            marker.object(symbol);
+        }
+        if let Some(header) = self.header {
+            marker.values(&[header.parameters, header.help, header.body]);
+        }
     }
 
     fn payload(&self) -> usize {
@@ -248,7 +197,7 @@ impl Traced for Proto {
             + self.inlines.capacity() * size_of::<Inline>()
             + self.locals.capacity() * size_of::<Local>()
             + self.sites.len() * (size_of::<Site>() + 24)
-            + self.names.len() * (size_of::<Name>() + 24)
+            + self.names.len() * (size_of::<ScopedName>() + 24)
             + self.failures.len() * 256
     }
 }

@@ -5,8 +5,8 @@ use super::{finish, guest, language, read_source, terminal};
 use crate::compile::{self, FreeName, Unit};
 use crate::guest::Options;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Form, Pos, Sym, Val};
-use crate::vm::Vm;
+use crate::value::{Form, Pos, Rooted, Val};
+use crate::vm::Context;
 use crate::{Engine, syntax};
 use std::path::{Path, PathBuf};
 
@@ -17,26 +17,23 @@ const MACRO_MEMORY: usize = 4 << 30;
 pub(super) fn check(files: &[PathBuf], shared: &Shared) -> Result<()> {
     let mut worst = 0;
     for path in files {
-        let builder = Engine::builder()
+        let mut builder = Engine::builder()
             .output(std::io::sink())
-            .max_steps(shared.max_steps.unwrap_or(MACRO_STEPS));
-        let builder = shared
-            .timeout
-            .into_iter()
-            .fold(builder, crate::Builder::timeout)
+            .max_steps(shared.max_steps.unwrap_or(MACRO_STEPS))
             .max_memory(shared.max_memory.unwrap_or(MACRO_MEMORY));
-        let mut engine = if shared.sandbox {
-            builder
-        } else {
-            builder.allow_processes()
+        if let Some(time) = shared.timeout {
+            builder = builder.timeout(time);
         }
-        .build();
+        if !shared.sandbox {
+            builder = builder.allow_processes();
+        }
+        let mut engine = builder.build();
         let mut findings = Vec::new();
         let guest = language(&mut engine, shared, path);
         let outcome = engine.enter(|cx| match &guest {
-            None => check_script(cx.vm, path, &mut findings),
+            None => check_script(cx, path, &mut findings),
             Some(language) => {
-                guest::start(cx.vm, language, path, &Options::default()).map(|mut runner| {
+                guest::start(cx.vm(), language, path, &Options::default()).map(|mut runner| {
                     findings.extend(
                         runner
                             .take_warnings()
@@ -65,81 +62,93 @@ pub(super) fn check(files: &[PathBuf], shared: &Shared) -> Result<()> {
     }
 }
 
-/// Adds each finding, with whether it is an error.
-fn check_script(vm: &mut Vm, path: &Path, findings: &mut Vec<(Error, bool)>) -> Result<()> {
-    let forms = syntax::read_all(&read_source(path)?, true, &mut vm.heap)?;
-    vm.heap.pins.push(forms);
-    let (env, forms): (_, Vec<(Val, Pos)>) = (
-        vm.heap.globals,
-        forms.pairs().map(|pair| (pair.car(), pair.pos())).collect(),
-    );
-    // With the library loaded and the file's procedures defined, it is known which operators are
-    // procedures, and macros can use them. Defining one runs none of it.
+/// With the library loaded and the file's procedures defined, it is known which operators are
+/// procedures, and macros can use them. Defining one runs none of it.
+fn define_procedures(cx: &mut Context, forms: &[(Rooted, Pos)], env: Rooted) -> Result<()> {
     for definition in crate::vm::prelude::public() {
-        if let Some(mentioned) = vm.heap.symbols.find(definition.name()) {
-            vm.global(mentioned)?;
+        if cx.vm().heap.find_symbol(definition.name()).is_some() {
+            cx.global_value(definition.name())?;
         }
     }
-    forms
-        .iter()
-        .filter_map(|&(form, _)| compile::defined_macro(form))
-        .for_each(|name| name.awaits_macro.set(true));
-    for form in forms.iter().filter(|(form, _)| is_definition(*form)) {
-        let defined = compile::compile(
-            &Unit {
-                forms: &[*form],
-                env,
-                in_prelude: false,
-            },
-            vm,
-        )
-        .and_then(|code| vm.call(Val::Closure(code.closure), &[Val::Env(env)]));
-        defined.map(drop).or_else(|error| {
-            if error.kind().catchable() {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })?;
+    for (form, _) in forms {
+        if let Some(name) = compile::defined_macro(form.get(&cx.vm().heap)) {
+            name.awaits_macro.set(true);
+        }
     }
-    let (mut read, mut assigned) = (Vec::new(), rustc_hash::FxHashSet::<Sym>::default());
-    for form in &forms {
+    let globals = [cx.globals()];
+    for &(form, pos) in forms {
+        if is_definition(form.get(&cx.vm().heap)) {
+            match cx
+                .compile_form(form, pos, env)
+                .and_then(|code| cx.invoke(&code, &globals))
+            {
+                Err(error) if !error.kind().catchable() => return Err(error),
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Adds each finding, with whether it is an error.
+fn check_script(cx: &mut Context, path: &Path, findings: &mut Vec<(Error, bool)>) -> Result<()> {
+    let heap = &mut cx.vm().heap;
+    let (all, pins) = (
+        syntax::read_all(&read_source(path)?, true, heap)?,
+        heap.pins(),
+    );
+    pins.pin(all);
+    let env = pins.pin(Val::Env(heap.globals));
+    let forms: Vec<_> = all
+        .pairs()
+        .map(|pair| (pins.pin(pair.car()), pair.pos()))
+        .collect();
+    define_procedures(cx, &forms, env)?;
+    let (mut read, mut assigned) = (Vec::new(), rustc_hash::FxHashSet::default());
+    for &form in &forms {
         match compile::survey(
             &Unit {
-                forms: &[*form],
+                forms: &[form],
                 env,
                 in_prelude: false,
             },
-            vm,
+            &pins,
+            cx,
         ) {
             Ok(survey) => {
                 findings.extend(survey.latent);
                 read.extend(survey.read);
-                assigned.extend(survey.assigned);
+                assigned.extend(
+                    survey
+                        .assigned
+                        .iter()
+                        .map(|name| name.get(&cx.vm().heap).address()),
+                );
             }
             Err(error) if error.kind().catchable() => findings.push((error, true)),
             Err(error) => return Err(error),
         }
     }
-    // These can define any global at all.
-    if read.iter().any(|name| {
+    let vm = cx.vm();
+    let defines_any_global = |name: &FreeName| {
         matches!(
-            &*name.symbol.name,
+            &*name.symbol.get(&vm.heap).name,
             "load" | "import" | "eval" | "env-bind!" | "global-env"
         )
-    }) {
+    };
+    if read.iter().any(defines_any_global) {
         return Ok(());
     }
-    for FreeName { symbol, pos, .. } in read
-        .into_iter()
-        .filter(|name| name.is_sure && !vm.is_global(name.symbol) && assigned.insert(name.symbol))
-        .take(100)
-    {
-        findings.extend(
-            vm.heap
-                .locate(pos)
-                .map(|location| (vm.unbound(symbol, None).at(location), false)),
-        );
+    let sure = read
+        .iter()
+        .filter(|name| name.is_sure)
+        .map(|name| (name.symbol.get(&vm.heap), name.pos));
+    let unbound =
+        sure.filter(|(symbol, _)| !vm.is_global(symbol) && assigned.insert(symbol.address()));
+    for (symbol, pos) in unbound.take(100) {
+        if let Some(location) = vm.heap.locate(pos) {
+            findings.push((vm.unbound(symbol, None).at(location), false));
+        }
     }
     Ok(())
 }

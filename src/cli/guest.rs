@@ -9,7 +9,7 @@ use crate::guest::{Language, Options, Runner, Status};
 use crate::library::windows;
 use crate::sandbox::{Access, write_whole};
 use crate::source::{Result, Source};
-use crate::vm::Vm;
+use crate::vm::{Context, Vm};
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::Path;
@@ -43,13 +43,14 @@ pub(super) fn start(
 
 /// Runs `source` if there is one, and otherwise the file.
 pub(super) fn run(
-    vm: &mut Vm,
+    cx: &mut Context,
     language: &Language,
     source: Option<Arc<Source>>,
     path: &Path,
     args: &[OsString],
     run: &Run,
 ) -> Result<()> {
+    let vm = cx.vm();
     let args = args
         .iter()
         .map(|arg| arg.as_encoded_bytes().to_vec())
@@ -73,7 +74,7 @@ pub(super) fn run(
         .for_each(|warning| terminal::report(warning, true));
     if let Some(whothm) = runner.machine_as::<Whothm>() {
         return match run.window {
-            true => windows::watch_whothm(vm, whothm, file, run.iterations),
+            true => windows::watch_whothm(cx, whothm, file, run.iterations),
             false => draw(vm, runner, run),
         };
     }

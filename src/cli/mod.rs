@@ -53,29 +53,23 @@ fn engine(shared: &Shared, program: &[OsString]) -> Engine {
     let mut builder = Engine::builder()
         .input(io::stdin())
         .arguments(program.iter().map(|word| word.as_encoded_bytes()));
-    builder = if shared.sandbox {
-        builder
-    } else {
-        builder.allow_all()
-    };
-    builder = shared
-        .max_steps
-        .into_iter()
-        .fold(builder, crate::Builder::max_steps);
-    builder = shared
-        .max_memory
-        .into_iter()
-        .fold(builder, crate::Builder::max_memory);
-    builder = shared
-        .timeout
-        .into_iter()
-        .fold(builder, crate::Builder::timeout);
-    let mut engine = shared
-        .seed
-        .into_iter()
-        .fold(builder, crate::Builder::seed)
-        .build();
-    engine.vm.services.buffered = !io::stdout().is_terminal();
+    if !shared.sandbox {
+        builder = builder.allow_all();
+    }
+    if let Some(steps) = shared.max_steps {
+        builder = builder.max_steps(steps);
+    }
+    if let Some(bytes) = shared.max_memory {
+        builder = builder.max_memory(bytes);
+    }
+    if let Some(time) = shared.timeout {
+        builder = builder.timeout(time);
+    }
+    if let Some(seed) = shared.seed {
+        builder = builder.seed(seed);
+    }
+    let mut engine = builder.build();
+    engine.vm().services.buffered = !io::stdout().is_terminal();
     terminal::show_progress();
     engine
 }
@@ -125,8 +119,8 @@ fn dispatch(
         }
         Some(Command::Reference) => with_engine(&shared, &[], |engine| {
             engine.enter(|cx| {
-                crate::library::help::manual(cx.vm)
-                    .and_then(|text| cx.vm.services.print(text.as_bytes()))
+                crate::library::help::manual(cx.vm())
+                    .and_then(|text| cx.vm().services.print(text.as_bytes()))
             })
         }),
     }
@@ -155,7 +149,7 @@ fn read_source(path: &Path) -> Result<Arc<Source>> {
 fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Language> {
     match shared.lang.as_deref() {
         Some("whisper") => None,
-        Some(name) => machines::language(&mut engine.vm, name).ok(),
+        Some(name) => machines::language(engine.vm(), name).ok(),
         None if path
             .extension()
             .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp")) =>
@@ -163,7 +157,7 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
             None
         }
         None => {
-            let known = language_of(path, engine.vm.services.languages()).cloned();
+            let known = language_of(path, engine.vm().services.languages()).cloned();
             let is_unknown = known.is_none()
                 && path.extension().is_some()
                 && path.is_file()
@@ -222,17 +216,18 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
                 text
             };
             return engine
-                .enter(|cx| guest::run(cx.vm, &language, source, path, &program[1..], options));
+                .enter(|cx| guest::run(cx, &language, source, path, &program[1..], options));
         }
         let source = text.map_or_else(|| read_source(path), Ok)?;
         engine.enter(|cx| {
             let last: Value = cx.run_source(&source, &Value::default())?;
             if options.eval.is_some() && !last.is_nil() {
                 let mut text = Vec::new();
-                cx.vm.tidy()?;
-                print(last.peek(), Style::Write, &mut text, &mut cx.vm.heap.meter)?;
-                cx.vm.services.print(&text)?;
-                cx.vm.services.print(b"\n")?;
+                cx.tidy()?;
+                let heap = &mut cx.vm().heap;
+                print(heap.get(&last), Style::Write, &mut text, &mut heap.meter)?;
+                cx.vm().services.print(&text)?;
+                cx.vm().services.print(b"\n")?;
             }
             Ok(())
         })
@@ -241,8 +236,8 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
 
 fn translate(engine: &mut Engine, job: Wiwh) -> Result<()> {
     engine.enter(|cx| {
-        let access = guest::access_to_named_files(cx.vm);
-        let meter = &mut cx.vm.heap.meter;
+        let access = guest::access_to_named_files(cx.vm());
+        let meter = &mut cx.vm().heap.meter;
         let mut listing = |path: &Path| {
             if path == Path::new("-") {
                 Listing::from_text(&read_source(path)?, meter)
@@ -259,13 +254,13 @@ fn translate(engine: &mut Engine, job: Wiwh) -> Result<()> {
                     &title,
                     &output,
                     &access,
-                    &mut cx.vm.heap.meter,
+                    &mut cx.vm().heap.meter,
                 );
             }
             Wiwh::FromBrainfuck { file } => {
-                wiwh::brainfuck::translate(&read_source(&file)?, &mut cx.vm.heap.meter)?
+                wiwh::brainfuck::translate(&read_source(&file)?, &mut cx.vm().heap.meter)?
             }
         };
-        cx.vm.services.print(text.as_bytes())
+        cx.vm().services.print(text.as_bytes())
     })
 }

@@ -1,8 +1,7 @@
 //! Forms after macro expansion. The nodes live in an arena, so dropping a deep tree does not recurse.
 
 use super::scopes::{ScopeId, UseId, VarId};
-use crate::bytecode::Header;
-use crate::value::{Pos, Sym, Val};
+use crate::value::{Pos, Rooted, RootedSym};
 
 #[derive(Clone, Copy)]
 pub(super) struct Expr<'a> {
@@ -16,20 +15,20 @@ pub(super) type Node<'a> = &'a Expr<'a>;
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind<'a> {
-    Constant(Val),
+    Constant(Rooted<'a>),
     Variable(UseId),
     Set(UseId, Node<'a>),
     Bind(UseId, Node<'a>),
-    BindIn(Node<'a>, Sym, Node<'a>),
+    BindIn(Node<'a>, RootedSym<'a>, Node<'a>),
     /// The operands are left as forms until they run.
-    EvalIn(Node<'a>, Val),
+    EvalIn(Node<'a>, Rooted<'a>),
     Environment(ScopeId),
     Lambda(&'a Lambda<'a>),
-    Macro(Sym, Node<'a>),
+    Macro(RootedSym<'a>, Node<'a>),
     Sequence(&'a [Expr<'a>]),
     /// The first clause whose test holds, else the last node.
     Cond(&'a [Clause<'a>], Node<'a>),
-    Case(Node<'a>, &'a [(Val, Expr<'a>)], Node<'a>),
+    Case(Node<'a>, &'a [(Rooted<'a>, Expr<'a>)], Node<'a>),
     And(&'a [Expr<'a>]),
     Or(&'a [Expr<'a>]),
     While(Node<'a>, Node<'a>),
@@ -73,8 +72,16 @@ pub(super) struct Lambda<'a> {
     pub scope: ScopeId,
     pub variadic: bool,
     pub body: Expr<'a>,
-    pub name: Option<Sym>,
-    pub header: Header,
+    pub name: Option<RootedSym<'a>>,
+    pub header: Header<'a>,
+}
+
+/// See `bytecode::Header`.
+#[derive(Clone, Copy)]
+pub(super) struct Header<'a> {
+    pub parameters: Rooted<'a>,
+    pub help: Rooted<'a>,
+    pub body: Rooted<'a>,
 }
 
 #[derive(Clone, Copy)]
@@ -82,14 +89,14 @@ pub(super) struct Call<'a> {
     pub operator: Expr<'a>,
     pub arguments: &'a [Expr<'a>],
     /// The operands as written, in case the operator is an environment. `None` if it cannot be.
-    pub forms: Option<Val>,
+    pub forms: Option<Rooted<'a>>,
     /// For a one-argument `eval`, the scope that it sees.
     pub scope: Option<ScopeId>,
 }
 
-impl Expr<'_> {
+impl<'a> Expr<'a> {
     /// Calls `visit` with each expression whose value would be this one's.
-    pub fn each_tail(&self, visit: &mut dyn FnMut(&Expr)) {
+    pub fn each_tail(&self, visit: &mut dyn FnMut(&Expr<'a>)) {
         crate::sandbox::deeper(|| match self.kind {
             Kind::Sequence([.., last]) | Kind::And([.., last]) | Kind::Or([.., last]) => {
                 last.each_tail(visit)

@@ -11,64 +11,70 @@ pub(crate) use special::SPECIAL_FORMS;
 use crate::bytecode::{Op, Proto, Reg, Site};
 use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Closure, Env, Form, Heap, Pos, Sym, Val};
+use crate::value::{Closure, Form, Heap, Pins, Pos, Rooted, RootedSym, Sym, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
-/// What the compiler needs from the VM. Either call may collect.
+/// What the compiler needs from the VM. Macros may collect, so the forms that it holds are pinned.
 pub(crate) trait Host {
-    fn heap(&mut self) -> &mut Heap;
+    fn heap(&mut self) -> &mut Heap<'_>;
     /// Loads the prelude's macro of this name, if there is one.
-    fn load_macro(&mut self, name: Sym) -> Result<()>;
-    fn run_macro(&mut self, expander: Ptr<Closure>, operands: &[Val]) -> Result<Val>;
+    fn load_macro(&mut self, name: RootedSym) -> Result<()>;
+    fn run_macro<'p>(
+        &mut self,
+        expander: Rooted,
+        operands: &[Rooted],
+        pins: &'p Pins,
+    ) -> Result<Rooted<'p>>;
 }
 
 /// Forms to compile, to be run in order.
 pub(crate) struct Unit<'a> {
-    pub forms: &'a [(Val, Pos)],
-    /// The scope that it will first run in. Code compiled for a heap scope can run in any other.
-    pub env: Ptr<Env>,
+    pub forms: &'a [(Rooted<'a>, Pos)],
+    /// The environment that it will first run in. Code compiled for a heap scope can run in any other.
+    pub env: Rooted<'a>,
     /// Free names mean what they did when the engine was made.
     pub in_prelude: bool,
 }
 
-pub(crate) struct Compiled {
+pub(crate) struct Compiled<'p> {
     /// Takes the environment as its argument.
-    pub closure: Ptr<Closure>,
+    pub closure: Rooted<'p>,
     /// See `Site::assumed`.
-    pub assumed: Vec<(Sym, Option<Val>)>,
+    pub assumed: Vec<(RootedSym<'p>, Option<Rooted<'p>>)>,
 }
 
 /// What can be told of some forms without running them.
 #[cfg(feature = "shapes")]
 #[cfg_attr(not(feature = "cli"), expect(dead_code))]
-pub(crate) struct Survey {
+pub(crate) struct Survey<'p> {
     /// Errors that are raised only if their forms are reached, each with whether it is sure to be
     /// a mistake: it is not, inside `try` or among operands that an environment may evaluate.
     pub latent: Vec<(crate::Error, bool)>,
     /// The names that may be read, or assigned, outside the forms' own scopes.
-    pub read: Vec<FreeName>,
-    pub assigned: Vec<Sym>,
+    pub read: Vec<FreeName<'p>>,
+    pub assigned: Vec<RootedSym<'p>>,
 }
 
 #[cfg(feature = "shapes")]
 #[cfg_attr(not(feature = "cli"), expect(dead_code))]
-pub(crate) struct FreeName {
-    pub symbol: Sym,
+pub(crate) struct FreeName<'p> {
+    pub symbol: RootedSym<'p>,
     pub pos: Pos,
     /// It can only mean a global, and is evaluated as it stands.
     pub is_sure: bool,
 }
 
-/// The values that the forms' macros made stay pinned, so that the result stays valid.
 #[cfg(feature = "shapes")]
-pub(crate) fn survey(unit: &Unit, host: &mut dyn Host) -> Result<Survey> {
+pub(crate) fn survey<'p>(unit: &Unit, pins: &'p Pins, host: &mut dyn Host) -> Result<Survey<'p>> {
     use scopes::{Access, Target};
     let arena = bumpalo::Bump::new();
     let expand::Expansion {
         mut scopes, latent, ..
-    } = expand::expand(unit, &arena, host)?;
-    scopes.resolve(&mut host.heap().meter)?;
+    } = expand::expand(unit, &arena, pins, host)?;
+    let heap = host.heap();
+    scopes.resolve(&mut heap.meter)?;
+    let kept = |used: &scopes::Use| pins.pin_symbol(used.symbol.get(heap));
     let is_own = |id: usize| {
         scopes
             .visible_from(id)
@@ -83,7 +89,7 @@ pub(crate) fn survey(unit: &Unit, host: &mut dyn Host) -> Result<Survey> {
             .map(|(_, used)| used)
     };
     let name = |used: &scopes::Use| FreeName {
-        symbol: used.symbol,
+        symbol: kept(used),
         pos: used.pos,
         is_sure: used.target == Target::Global && used.maybe.is_empty() && !used.doubtful,
     };
@@ -93,7 +99,7 @@ pub(crate) fn survey(unit: &Unit, host: &mut dyn Host) -> Result<Survey> {
         .collect();
     let assigned = free()
         .filter(|used| used.access != Access::Read)
-        .map(|used| used.symbol)
+        .map(kept)
         .collect();
     Ok(Survey {
         latent,
@@ -102,43 +108,39 @@ pub(crate) fn survey(unit: &Unit, host: &mut dyn Host) -> Result<Survey> {
     })
 }
 
-pub(crate) fn compile(unit: &Unit, host: &mut dyn Host) -> Result<Compiled> {
-    let pins = &mut host.heap().pins;
-    let pinned = pins.len();
-    pins.extend(
-        unit.forms
-            .iter()
-            .map(|&(form, _)| form)
-            .chain([Val::Env(unit.env)]),
-    );
-    let compiled = compile_pinned(unit, host);
-    host.heap().pins.truncate(pinned);
-    compiled
-}
-
-fn compile_pinned(unit: &Unit, host: &mut dyn Host) -> Result<Compiled> {
+pub(crate) fn compile<'p>(
+    unit: &Unit,
+    pins: &'p Pins,
+    host: &mut dyn Host,
+) -> Result<Compiled<'p>> {
     let arena = bumpalo::Bump::new();
     let expand::Expansion {
         body,
         mut scopes,
         assumed,
         latent,
-    } = expand::expand(unit, &arena, host)?;
+    } = expand::expand(unit, &arena, pins, host)?;
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
     let proto = emit::emit(&body, &scopes, &latent, unit.in_prelude, heap)?;
+    let closure = heap.closure(proto, |_| Val::Nil);
+    let kept = |value: Rooted| pins.pin(value.get(heap));
+    let assumed = assumed
+        .into_iter()
+        .map(|(name, meaning)| (pins.pin_symbol(name.get(heap)), meaning.map(kept)));
     Ok(Compiled {
-        closure: heap.alloc(Closure {
-            proto,
-            captured: Default::default(),
-        }),
-        assumed,
+        closure: pins.pin(Val::Closure(closure)),
+        assumed: assumed.collect(),
     })
 }
 
 /// A closure that takes an environment and evaluates `forms` in it, compiling each only when its
 /// turn comes, so that it sees the macros of those before.
-pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Closure>> {
+pub(crate) fn script<'h>(
+    forms: Val<'h>,
+    once: bool,
+    heap: &mut Heap<'h>,
+) -> Result<Ptr<'h, Closure>> {
     let (env, slot) = (Reg::new(0), Reg::new(1));
     let mut proto = Proto {
         exact: 1,
@@ -157,12 +159,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
             name.awaits_macro.set(true);
             proto.constants.push(Val::Symbol(name));
         }
-        let site = Rc::new(Site {
-            once,
-            first_only: true,
-            field: None,
-            ..Site::new(Val::Pair(pair), pair.pos(), false)
-        });
+        let site = Rc::new(Site::of_file(Val::Pair(pair), pair.pos(), once));
         proto.code.extend([
             Op::Move { a: slot, b: env },
             Op::EvalIn {
@@ -176,10 +173,7 @@ pub(crate) fn script(forms: Val, once: bool, heap: &mut Heap) -> Result<Ptr<Clos
     proto.code.push(Op::Return { b: slot });
     proto.positions.push(Pos::NONE);
     let proto = heap.alloc(proto);
-    Ok(heap.alloc(Closure {
-        proto,
-        captured: Default::default(),
-    }))
+    Ok(heap.closure(proto, |_| Val::Nil))
 }
 
 /// The name that a `(defmacro name …)` form defines.

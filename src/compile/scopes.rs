@@ -6,7 +6,7 @@
 
 use crate::sandbox::Meter;
 use crate::source::Result;
-use crate::value::{Pos, Sym};
+use crate::value::{Pos, RootedSym};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
@@ -28,8 +28,8 @@ pub(super) struct Scope {
     pub initial: usize,
 }
 
-pub(super) struct Var {
-    pub symbol: Sym,
+pub(super) struct Var<'a> {
+    pub symbol: RootedSym<'a>,
     /// Uses from this one on are sure to find it bound.
     bound_from: UseId,
     /// The `bind` that first gives it a value, if that is sure to run.
@@ -43,7 +43,7 @@ pub(super) struct Var {
     captured: bool,
 }
 
-impl Var {
+impl Var<'_> {
     pub fn needs_cell(&self) -> bool {
         self.captured && self.mutable
     }
@@ -69,8 +69,8 @@ pub(super) enum Target {
     Global,
 }
 
-pub(super) struct Use {
-    pub symbol: Sym,
+pub(super) struct Use<'a> {
+    pub symbol: RootedSym<'a>,
     scope: ScopeId,
     pub access: Access,
     pub pos: Pos,
@@ -82,17 +82,17 @@ pub(super) struct Use {
     pub doubtful: bool,
 }
 
-pub(super) struct Scopes {
+pub(super) struct Scopes<'a> {
     pub scopes: Vec<Scope>,
-    pub vars: Vec<Var>,
-    pub uses: Vec<Use>,
+    pub vars: Vec<Var<'a>>,
+    pub uses: Vec<Use<'a>>,
     /// What `Use::doubtful` is for the uses that are added now.
     pub doubtful: bool,
-    by_name: FxHashMap<(ScopeId, Sym), VarId>,
-    declared: FxHashSet<Sym>,
+    by_name: FxHashMap<(ScopeId, RootedSym<'a>), VarId>,
+    declared: FxHashSet<RootedSym<'a>>,
 }
 
-impl Scopes {
+impl<'a> Scopes<'a> {
     pub fn new(under_heap_scope: bool) -> Self {
         let root = Scope {
             parent: ROOT,
@@ -141,7 +141,7 @@ impl Scopes {
         }
     }
 
-    fn declare(&mut self, scope: ScopeId, symbol: Sym) -> VarId {
+    fn declare(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> VarId {
         *self.by_name.entry((scope, symbol)).or_insert_with(|| {
             self.declared.insert(symbol);
             self.scopes[scope].vars.push(self.vars.len());
@@ -160,13 +160,19 @@ impl Scopes {
     }
 
     /// Adds a variable that has a value from the scope's start. False if it has that name already.
-    pub fn add_initial(&mut self, scope: ScopeId, symbol: Sym) -> bool {
+    pub fn add_initial(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> bool {
         let var = self.declare(scope, symbol);
         self.scopes[scope].initial = self.scopes[scope].vars.len();
         std::mem::replace(&mut self.vars[var].bound_from, 0) == NEVER
     }
 
-    pub fn add_use(&mut self, scope: ScopeId, symbol: Sym, access: Access, pos: Pos) -> UseId {
+    pub fn add_use(
+        &mut self,
+        scope: ScopeId,
+        symbol: RootedSym<'a>,
+        access: Access,
+        pos: Pos,
+    ) -> UseId {
         self.uses.push(Use {
             symbol,
             scope,
@@ -180,7 +186,7 @@ impl Scopes {
     }
 
     /// Declares a name that is about to be bound, so that its value's forms see it shadow a macro.
-    pub fn announce(&mut self, scope: ScopeId, symbol: Sym) -> VarId {
+    pub fn announce(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> VarId {
         self.declare(scope, symbol)
     }
 
@@ -189,7 +195,7 @@ impl Scopes {
     pub fn add_bind(
         &mut self,
         scope: ScopeId,
-        symbol: Sym,
+        symbol: RootedSym<'a>,
         sure_from: Option<UseId>,
         pos: Pos,
     ) -> UseId {
@@ -207,7 +213,7 @@ impl Scopes {
     }
 
     /// The innermost variable of this name that has been declared so far.
-    pub fn visible(&self, from: ScopeId, symbol: Sym) -> Option<VarId> {
+    pub fn visible(&self, from: ScopeId, symbol: RootedSym<'a>) -> Option<VarId> {
         self.declared.get(&symbol)?;
         self.outwards(from)
             .find_map(|scope| self.by_name.get(&(scope, symbol)).copied())

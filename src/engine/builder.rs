@@ -1,9 +1,10 @@
 //! Configures an engine.
 
 use super::Engine;
+use crate::heap::Stress;
 use crate::library;
 use crate::sandbox::{Access, Limits};
-use crate::vm::{Services, Vm};
+use crate::vm::{Runtime, Services};
 use std::io::{BufReader, Read, Write};
 use std::path::Path;
 use std::rc::Rc;
@@ -25,7 +26,7 @@ pub struct Builder {
     limits: Limits,
     access: Access,
     services: Services,
-    stress: bool,
+    stress: Stress,
 }
 
 impl Builder {
@@ -130,19 +131,22 @@ impl Builder {
     /// Collects garbage after every allocation. It is very slow, and is for testing a
     /// [`HostType::trace`](crate::HostType::trace).
     pub fn collect_always(mut self) -> Self {
-        self.stress = true;
+        self.stress = Stress::Whole;
+        self
+    }
+
+    /// Takes a small step of collection after every allocation, so that one is always under way, and
+    /// checks each one's work. It is for the same kind of test as [`collect_always`](Self::collect_always).
+    pub fn collect_in_steps(mut self) -> Self {
+        self.stress = Stress::Steps;
         self
     }
 
     /// Makes the engine.
     pub fn build(mut self) -> Engine {
         self.services.access = Rc::new(self.access);
-        let mut vm = Vm::new(self.limits, self.services);
-        library::install(&mut vm.heap);
-        vm.heap.stress = self.stress;
-        if self.stress || self.limits.memory.is_some() {
-            vm.collect();
+        Engine {
+            runtime: Runtime::new(self.limits, self.stress, library::builtins(), self.services),
         }
-        Engine { vm }
     }
 }

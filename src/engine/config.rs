@@ -5,7 +5,7 @@ use crate::host::FromWhisper;
 use crate::host::serde::{Serde, config_text};
 use crate::sandbox::{Access, write_whole};
 use crate::source::{Error, Source};
-use crate::value::Value;
+use crate::value::{Val, Value};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::path::Path;
@@ -18,7 +18,8 @@ impl Engine {
         self.enter(|cx| {
             let scope = cx.make_env();
             let last: Value = cx.run_source(&Source::read(path, &Access::everything())?, &scope)?;
-            let defines = cx.env(&scope)?.binding(0).is_some();
+            let defines =
+                matches!(cx.vm().heap.get(&scope), Val::Env(scope) if scope.binding(0).is_some());
             let config = Serde::from_whisper(if defines { &scope } else { &last }, cx);
             config
                 .map(|Serde(config)| config)

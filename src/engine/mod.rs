@@ -11,14 +11,16 @@ pub use builder::Builder;
 pub use task::{Progress, Task};
 
 use crate::guest::{Language, Launch, Machine};
-use crate::host::{Context, FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
+use crate::heap::HeapStats;
+use crate::host::{FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
 use crate::library;
 use crate::sandbox::{Access, InterruptHandle};
 use crate::source::{Error, ErrorKind, Source};
-use crate::value::{Foreign, HostFn, Native, Val, Value};
-use crate::vm::Vm;
+use crate::value::{HostFn, Rooted, Val, Value};
+use crate::vm::{Context, Runtime, Vm};
 use std::path::Path;
 use std::rc::Rc;
+use std::time::Duration;
 
 /// A Whisper interpreter with its own globals, heap and limits.
 ///
@@ -35,7 +37,7 @@ use std::rc::Rc;
 /// # Ok(()) }
 /// ```
 pub struct Engine {
-    pub(crate) vm: Box<Vm>,
+    runtime: Runtime,
 }
 
 /// Text that has been read once, to be run many times. Each form is compiled when it first runs.
@@ -51,7 +53,7 @@ impl Default for Engine {
 impl std::fmt::Debug for Engine {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_struct("Engine")
-            .field("limits", &self.vm.heap.meter.limits)
+            .field("limits", &self.runtime.peek().heap.meter.limits)
             .finish_non_exhaustive()
     }
 }
@@ -68,22 +70,28 @@ impl Engine {
         Builder::default()
     }
 
+    /// The engine, for work on bare values between runs.
+    #[inline(always)]
+    pub(crate) fn vm(&mut self) -> &mut Vm<'_> {
+        self.runtime.vm()
+    }
+
     /// Starts a run, and finishes it however it ends.
     #[inline]
     pub(crate) fn enter<T>(
         &mut self,
         job: impl FnOnce(&mut Context) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.vm.heap.meter.start();
+        self.vm().heap.meter.start();
         let result = self
-            .vm
+            .vm()
             .heap
             .meter
             .check()
-            .and_then(|()| job(&mut Context { vm: &mut self.vm }));
+            .and_then(|()| job(&mut self.runtime.context()));
         match result {
-            Ok(value) if !self.vm.services.has_open_files => {
-                self.vm.services.flush().map(|()| value)
+            Ok(value) if !self.vm().services.has_open_files => {
+                self.vm().services.flush().map(|()| value)
             }
             _ => self.tie_up(result),
         }
@@ -93,16 +101,13 @@ impl Engine {
     fn tie_up<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
         let kind = result.as_ref().err().map(Error::kind);
         if kind == Some(ErrorKind::Interrupted) {
-            self.vm.heap.meter.interrupt.clear();
+            self.vm().heap.meter.interrupt.clear();
         }
         if kind == Some(ErrorKind::Limit(crate::Limit::Memory)) {
-            self.vm.recover_memory();
+            self.runtime.context().recover_memory();
         }
-        let tidied = library::end_run(
-            &mut self.vm,
-            matches!(kind, None | Some(ErrorKind::Exit(_))),
-        );
-        let flushed = self.vm.services.flush();
+        let tidied = library::end_run(self.vm(), matches!(kind, None | Some(ErrorKind::Exit(_))));
+        let flushed = self.vm().services.flush();
         match result {
             Err(error) if !matches!(error.kind(), ErrorKind::Exit(_)) => Err(error),
             _ => tidied.and(flushed).and(result),
@@ -173,12 +178,12 @@ impl Engine {
 
     /// Sets a global, or makes one.
     pub fn set_global(&mut self, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
-        self.enter(|cx| cx.set_global(name, value).and_then(|()| cx.vm.tidy()))
+        self.enter(|cx| cx.set_global(name, value).and_then(|()| cx.tidy()))
     }
 
     /// A new, empty environment under the globals.
     pub fn make_env(&mut self) -> Value {
-        Context { vm: &mut self.vm }.make_env()
+        self.runtime.context().make_env()
     }
 
     /// The value of a name as seen from an environment or a host object.
@@ -188,7 +193,7 @@ impl Engine {
 
     /// Binds a name in an environment, as `bind-in` does.
     pub fn bind(&mut self, env: &Value, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
-        self.enter(|cx| cx.bind(env, name, value).and_then(|()| cx.vm.tidy()))
+        self.enter(|cx| cx.bind(env, name, value).and_then(|()| cx.tidy()))
     }
 
     /// Converts between two Rust types by way of a Whisper value. With [`Value`] on one side, this
@@ -196,7 +201,7 @@ impl Engine {
     pub fn convert<T: FromWhisper>(&mut self, value: impl IntoWhisper) -> Result<T, Error> {
         self.enter(|cx| {
             let value = value.into_whisper(cx)?;
-            cx.vm.tidy()?;
+            cx.tidy()?;
             T::from_whisper(&value, cx)
         })
     }
@@ -217,44 +222,70 @@ impl Engine {
         extensions: &[&str],
         start: impl Fn(&mut Launch) -> Result<M, Error> + 'static,
     ) -> &mut Self {
-        self.vm
+        self.vm()
             .services
             .languages()
             .push(Language::new(name, extensions, start));
         let language = name.to_owned();
         self.define(
             name,
-            Rc::new(move |vm, _, arguments| library::machines::construct(vm, &language, arguments)),
+            Rc::new(move |cx, _, arguments| {
+                let vm = cx.vm();
+                let machine = library::machines::construct(
+                    vm,
+                    &language,
+                    Rooted::get_all(arguments, &vm.heap),
+                )?;
+                Ok(vm.heap.root(machine))
+            }),
         )
     }
 
     fn define(&mut self, name: &str, function: Rc<HostFn>) -> &mut Self {
-        let heap = &mut self.vm.heap;
+        let heap = &mut self.vm().heap;
         let (symbol, native) = (
             heap.intern(name),
-            heap.alloc(Native {
-                name: name.into(),
-                receiver: Val::Nil,
-                function: Foreign::new(function),
-            }),
+            heap.native(name.into(), Val::Nil, function),
         );
-        heap.set_global(symbol, Val::Native(native));
+        heap.set_global(symbol, native);
         self
     }
 
     /// A handle that stops this engine's scripts from any thread.
     pub fn interrupt_handle(&self) -> InterruptHandle {
-        self.vm.heap.meter.interrupt.clone()
+        self.runtime.peek().heap.meter.interrupt.clone()
     }
 
     /// Collects garbage now, and returns how many bytes this engine still holds.
     pub fn collect_garbage(&mut self) -> usize {
-        self.vm.collect();
-        self.vm.heap.meter.in_use()
+        self.runtime.context().collect_while_idle(None);
+        self.heap_stats().in_use
+    }
+
+    /// Spends about this long collecting garbage, which spares later runs that work. It begins a
+    /// collection if none is under way, and returns true as soon as one ends.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let mut engine = whisper::Engine::new();
+    /// engine.eval::<()>("(length (iota 100000))").unwrap();
+    /// while !engine.collect_for(Duration::from_micros(200)) {
+    ///     // Draw a frame.
+    /// }
+    /// assert!(!engine.heap_stats().collecting);
+    /// ```
+    pub fn collect_for(&mut self, budget: Duration) -> bool {
+        self.runtime.context().collect_while_idle(Some(budget))
+    }
+
+    /// The heap's figures. Reading them does no work.
+    pub fn heap_stats(&self) -> HeapStats {
+        self.runtime.peek().heap.stats()
     }
 
     /// The steps that the last run took.
     pub fn steps_taken(&self) -> u64 {
-        self.vm.heap.meter.steps()
+        self.runtime.peek().heap.meter.steps()
     }
 }

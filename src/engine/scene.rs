@@ -24,12 +24,12 @@ impl Engine {
     /// # Ok(()) }
     /// ```
     pub fn render_scene(&mut self, width: usize, height: usize) -> Result<Vec<u32>, Error> {
-        self.enter(|cx| picture::live_pixels(cx.vm, (width, height)))
+        self.enter(|cx| picture::live_pixels(cx, (width, height)))
     }
 
     /// Runs the handler that `add-key` bound to an event, and solves. An error in the handler goes
     /// to the error output; only a limit, an interrupt or `exit` is returned.
     pub fn send_event(&mut self, event: Event) -> Result<(), Error> {
-        self.enter(|cx| events::feed(cx.vm, event))
+        self.enter(|cx| events::feed(cx, event))
     }
 }

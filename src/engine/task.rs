@@ -1,12 +1,10 @@
 //! Scripts that the host runs a little at a time.
 
 use super::{Engine, Script};
-use crate::bytecode::State;
 use crate::host::IntoArguments;
 use crate::source::Error;
-use crate::value::{Coroutine, Val, Value};
+use crate::value::Value;
 use crate::vm::Stop;
-use std::cell::RefCell;
 
 /// A script or a call that runs only when it is [resumed](Engine::resume), as a game loop needs.
 ///
@@ -38,7 +36,7 @@ pub enum Progress {
 impl Engine {
     /// A task that will run a script in the globals.
     pub fn spawn(&mut self, script: &Script) -> Result<Task, Error> {
-        let globals = self.vm.heap.root(Val::Env(self.vm.heap.globals));
+        let globals = self.runtime.context().globals();
         self.spawn_call(&script.0, (globals,))
     }
 
@@ -50,13 +48,13 @@ impl Engine {
     ) -> Result<Task, Error> {
         self.enter(|cx| {
             let arguments = arguments.into_arguments(cx)?;
-            let heap = &mut cx.vm.heap;
+            let heap = &mut cx.vm().heap;
             let call = std::iter::once(procedure)
                 .chain(&arguments)
                 .map(|value| heap.own(value))
-                .collect::<Result<_, _>>()?;
-            let task = heap.alloc(Coroutine(RefCell::new(State::Fresh(call))));
-            Ok(Task(heap.root(Val::Coroutine(task))))
+                .collect::<Result<Vec<_>, _>>()?;
+            let task = heap.coroutine(&call);
+            Ok(Task(heap.root(task)))
         })
     }
 
@@ -66,11 +64,10 @@ impl Engine {
     /// Each call is one run for the engine's limits. An error ends the task.
     pub fn resume(&mut self, task: &Task, steps: u64) -> Result<Progress, Error> {
         self.enter(|cx| {
-            let task = crate::host::primitive::expect(cx.vm.heap.own(&task.0)?, cx.vm)?;
-            Ok(match cx.vm.run_task(task, None, steps)? {
+            Ok(match cx.run_task(&task.0, steps)? {
                 Stop::Paused => Progress::Paused,
-                Stop::Yielded(value) => Progress::Yielded(cx.vm.heap.root(value)),
-                Stop::Returned(value) => Progress::Done(cx.vm.heap.root(value)),
+                Stop::Yielded(value) => Progress::Yielded(value),
+                Stop::Returned(value) => Progress::Done(value),
             })
         })
     }

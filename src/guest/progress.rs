@@ -14,17 +14,26 @@ pub(crate) fn listen(sink: Sink) {
     SINK.set(Some(sink));
 }
 
+/// An engine may be running while its thread ends, and the sink is then gone.
+fn show(text: Option<&dyn Fn() -> String>) {
+    let _ = SINK.try_with(|sink| {
+        if let Some(sink) = &mut *sink.borrow_mut() {
+            sink(text);
+        }
+    });
+}
+
 /// One piece of work. Dropping it takes its line away.
 pub(crate) struct Progress;
 
 impl Progress {
     pub fn report(&self, text: impl Fn() -> String) {
-        SINK.with_borrow_mut(|sink| sink.iter_mut().for_each(|sink| sink(Some(&text))));
+        show(Some(&text));
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        SINK.with_borrow_mut(|sink| sink.iter_mut().for_each(|sink| sink(None)));
+        show(None);
     }
 }

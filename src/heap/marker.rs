@@ -1,204 +1,198 @@
-//! Marks what an engine can reach, with no recursion on the length of any chain.
+//! Marks what can be reached, a slice at a time and with no recursion.
 
-use super::pool::{self, Pooled};
-use super::{Ptr, footprint};
-use crate::bytecode::Proto;
-use crate::value::{Handles, Located, Pair, Pos, Val};
-use glam::DVec3;
-use num_bigint::BigInt;
-use std::cell::{Cell, RefCell};
-use std::time::Instant;
+use super::page::Page;
+use super::{InHeap, Ptr};
+use rustc_hash::FxHashSet;
+use std::ops::Range;
 
-/// Something that has a box of its own on the heap.
-pub(crate) trait Traced: 'static {
-    /// Tells the marker of everything that it refers to.
+/// A container is scanned this many elements at a time.
+const SLICE: usize = 128;
+/// In the collector's unit of work, which is a byte marked.
+const ELEMENT_WORK: usize = 16;
+
+/// Something that lives in a cell.
+pub(crate) trait Traced {
+    /// It refers to no other object.
+    const IS_LEAF: bool = false;
+
+    /// Tells the marker of everything that it refers to. One that may be long asks for a
+    /// [slice](Marker::slice), and is called again for the rest.
     fn trace(&self, _: &mut Marker) {}
 
-    /// The bytes that it owns outside its box.
+    /// The bytes that it owns outside its cell.
     fn payload(&self) -> usize {
         0
     }
 }
 
+/// An object that has been marked, and whose elements from `from` on have not been.
+#[derive(Clone, Copy)]
+struct Gray {
+    object: *const (),
+    scan: unsafe fn(*const (), &mut Marker),
+    from: usize,
+}
+
+unsafe fn scan<T: Traced>(object: *const (), marker: &mut Marker) {
+    // SAFETY: it came from a `Ptr<T>`, and nothing that is marked has been freed.
+    let object = unsafe { &*object.cast::<InHeap<T>>() };
+    if marker.current.from == 0 {
+        marker.count(object.payload());
+    }
+    marker.spend(size_of::<T>());
+    object.trace(marker);
+}
+
 pub(crate) struct Marker {
-    values: Vec<Val>,
-    protos: Vec<Ptr<Proto>>,
-    pub bytes: usize,
-    pub(crate) sources: Vec<bool>,
+    gray: Vec<Gray>,
+    current: Gray,
+    /// How much more may be done in this step.
+    pub(super) work: isize,
+    /// The bytes that the marked objects own outside their cells.
+    pub(super) payload: usize,
+    /// Counts up as each cycle begins.
+    pub(super) cycle: u64,
+    /// The handles that marked objects hold, by index.
+    pub handles: Vec<u32>,
+    /// Which of the heap's source texts a marked object refers to.
+    pub sources: Vec<bool>,
+    /// For a marker that only checks another's work: the objects that it has met.
+    checked: Option<FxHashSet<usize>>,
 }
 
 impl Marker {
-    pub(crate) fn new(sources: usize) -> Self {
+    pub(super) fn new() -> Self {
         Self {
-            values: Vec::new(),
-            protos: Vec::new(),
-            bytes: 0,
-            sources: vec![false; sources],
+            gray: Vec::new(),
+            current: Gray {
+                object: std::ptr::null(),
+                scan: |_, _| (),
+                from: 0,
+            },
+            work: 0,
+            payload: 0,
+            cycle: 0,
+            handles: Vec::new(),
+            sources: Vec::new(),
+            checked: None,
         }
+    }
+
+    /// One that marks nothing, and panics if it reaches an object that is not marked already.
+    pub(super) fn checker() -> Self {
+        Self {
+            work: isize::MAX,
+            checked: Some(FxHashSet::default()),
+            ..Self::new()
+        }
+    }
+
+    pub fn is_checking(&self) -> bool {
+        self.checked.is_some()
+    }
+
+    pub fn cycle(&self) -> u64 {
+        self.cycle
     }
 
     /// Marks before it queues, so that many references to one object take no room.
     #[inline(always)]
-    pub fn value(&mut self, value: Val) {
-        if self.reach(value) {
-            self.values.push(value);
-        }
-    }
-
-    /// Marks a value. True if its children are now to be visited.
-    #[inline(always)]
-    fn reach(&mut self, value: Val) -> bool {
-        match value {
-            Val::Pair(pair) => pair
-                .as_located()
-                .map_or_else(|| pool::mark(pair), pool::mark),
-            _ => !value.is_immediate() && self.reach_other(value),
-        }
-    }
-
-    fn reach_other(&mut self, value: Val) -> bool {
-        match value {
-            Val::Symbol(symbol) => return pool::mark(symbol),
-            Val::Closure(object) | Val::Macro(object) => return object.mark(),
-            Val::Native(object) => return object.mark(),
-            Val::Vector(object) | Val::Values(object) => return object.mark(),
-            Val::Table(object) => return object.mark(),
-            Val::Env(object) => return object.mark(),
-            Val::Condition(object) => return object.mark(),
-            Val::Coroutine(object) => return object.mark(),
-            Val::Cell(cell) => return pool::mark(cell),
-            Val::Object(object) => return object.mark(),
-            Val::Str(text) => {
-                if pool::mark(text) {
-                    self.bytes += text.footprint();
-                }
-            }
-            Val::Big(object) => self.object(object),
-            Val::Bytes(object) => self.object(object),
-            Val::Point(object) => self.object(object),
-            Val::Clock(object) => self.object(object),
-            Val::Port(object) => self.object(object),
-            // `reach` has dealt with these.
-            Val::Pair(_)
-            | Val::Nil
-            | Val::Int(_)
-            | Val::Float(_)
-            | Val::Char(_)
-            | Val::Eof
-            | Val::Unbound
-            | Val::Special(_)
-            | Val::Primitive(_) => {}
-        }
-        false
-    }
-
-    pub fn values(&mut self, values: &[Val]) {
-        values.iter().for_each(|&value| self.value(value));
-    }
-
-    pub fn proto(&mut self, proto: Ptr<Proto>) {
-        self.protos.push(proto);
-    }
-
-    #[inline]
-    pub fn pos(&mut self, pos: Pos) {
-        if pos.source != 0 {
-            self.sources[pos.source as usize - 1] = true;
-        }
-    }
-
-    /// Marks an object at once. Only for kinds that cannot form a long chain among themselves.
-    #[inline]
     pub fn object<T: Traced>(&mut self, object: Ptr<T>) {
-        if object.mark() {
-            self.scan(object);
+        if !self.mark(object.address()) {
+            return;
         }
-    }
-
-    #[inline]
-    fn scan<T: Traced>(&mut self, object: Ptr<T>) {
-        self.bytes += footprint(object.get());
-        object.trace(self);
-    }
-
-    /// Goes on from pair to pair. The car comes first, which keeps the stack short along a list.
-    #[inline]
-    fn scan_pairs(&mut self, mut pair: Ptr<Pair>) {
-        loop {
-            self.bytes += pair.as_located().map_or(size_of::<Pair>(), |located| {
-                self.pos(located.pos);
-                size_of::<Located>()
+        if T::IS_LEAF {
+            self.count(object.payload());
+            self.spend(size_of::<T>());
+        } else {
+            self.gray.push(Gray {
+                object: std::ptr::from_ref(object).cast(),
+                scan: scan::<T>,
+                from: 0,
             });
-            let (car, cdr) = (pair.car(), pair.cdr());
-            let next = match (self.reach(car), self.reach(cdr)) {
-                (true, true) => {
-                    self.values.push(cdr);
-                    car
-                }
-                (true, false) => car,
-                (false, true) => cdr,
-                (false, false) => return,
-            };
-            match next {
-                Val::Pair(next) => pair = next,
-                other => return self.values.push(other),
-            }
         }
     }
 
-    pub(crate) fn drain(&mut self, handles: &Handles) {
-        loop {
-            while let Some(value) = self.values.pop() {
-                self.visit(value, handles);
-            }
-            let Some(proto) = self.protos.pop() else {
-                return;
-            };
-            self.object(proto);
+    #[inline(always)]
+    fn mark(&mut self, address: usize) -> bool {
+        // SAFETY: it is the address of an object.
+        let page = unsafe { Page::holding(address) };
+        match &mut self.checked {
+            None => page.mark(address),
+            Some(met) => check(page, address, met),
         }
     }
 
+    /// The elements that the object being traced should report now, out of `length`. An element
+    /// that moves to a lower index during a cycle must be shaded.
     #[inline]
-    fn visit(&mut self, value: Val, handles: &Handles) {
-        match value {
-            Val::Pair(pair) => self.scan_pairs(pair),
-            Val::Symbol(symbol) => {
-                self.bytes += symbol.footprint();
-                self.values(&[symbol.global.get(), symbol.builtin.get()]);
-            }
-            Val::Closure(object) | Val::Macro(object) => self.scan(object),
-            Val::Native(object) => self.scan(object),
-            Val::Vector(object) | Val::Values(object) => self.scan(object),
-            Val::Table(object) => self.scan(object),
-            Val::Env(object) => self.scan(object),
-            Val::Condition(object) => self.scan(object),
-            Val::Coroutine(object) => self.scan(object),
-            Val::Cell(cell) => {
-                self.bytes += size_of::<Val>();
-                self.value(Cell::get(&cell));
-            }
-            Val::Object(object) => {
-                self.scan(object);
-                handles.mark_held_by(&**object.data, self);
-            }
-            _ => unreachable!("`value` queues no other kind"),
+    pub fn slice(&mut self, length: usize) -> Range<usize> {
+        let start = self.current.from.min(length);
+        let end = length.min(start + SLICE);
+        if end < length {
+            self.gray.push(Gray {
+                from: end,
+                ..self.current
+            });
+        }
+        self.spend((end - start) * ELEMENT_WORK);
+        start..end
+    }
+
+    /// Scans an object even though it was made during this cycle.
+    pub fn revisit<T: Traced>(&mut self, object: Ptr<T>) {
+        self.gray.push(Gray {
+            object: std::ptr::from_ref(object).cast(),
+            scan: scan::<T>,
+            from: 0,
+        });
+    }
+
+    /// Counts bytes that are in use outside the cells.
+    #[inline(always)]
+    pub fn count(&mut self, bytes: usize) {
+        self.payload = self.payload.saturating_add(bytes);
+    }
+
+    #[inline(always)]
+    pub fn spend(&mut self, work: usize) {
+        self.work -= work as isize;
+    }
+
+    /// Whether this step may go on.
+    #[inline(always)]
+    pub fn has_time(&self) -> bool {
+        self.work > 0
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.gray.is_empty()
+    }
+
+    /// Scans marked objects until there are no more or the step is over.
+    pub(super) fn drain(&mut self) {
+        while self.has_time()
+            && let Some(gray) = self.gray.pop()
+        {
+            self.current = gray;
+            // SAFETY: `scan` was made for the type of `object`.
+            unsafe { (gray.scan)(gray.object, self) };
         }
     }
-}
 
-impl Traced for DVec3 {}
-impl Traced for Cell<Instant> {}
-
-impl Traced for BigInt {
-    fn payload(&self) -> usize {
-        crate::big::bytes(self)
+    /// Gives back the room that a deep structure took.
+    pub(super) fn shrink(&mut self) {
+        self.gray.shrink_to(16 * SLICE);
+        self.handles.shrink_to(16 * SLICE);
     }
 }
 
-impl Traced for RefCell<Vec<u8>> {
-    fn payload(&self) -> usize {
-        self.borrow().capacity()
-    }
+#[cold]
+#[inline(never)]
+fn check(page: Page, address: usize, met: &mut FxHashSet<usize>) -> bool {
+    assert!(
+        page.is_marked(address),
+        "an object in use was left unmarked: a write has no barrier"
+    );
+    met.insert(address)
 }
-
-impl Pooled for Cell<Val> {}

@@ -1,33 +1,12 @@
 //! The engine, as host code sees it while a script is running.
 
+use super::primitive::{HeldEnv, expect_held};
 use super::{FromWhisper, IntoArguments, IntoWhisper};
-use crate::bytecode::Name;
-use crate::heap::Ptr;
 use crate::source::{Error, Source};
-use crate::value::{Env, Val, Value};
-use crate::vm::Vm;
+use crate::value::{Rooted, Val, Value};
+use crate::vm::Context;
 use crate::{compile, syntax};
-use smallvec::SmallVec;
 use std::sync::Arc;
-
-/// The running engine. A host function gets it by taking `&mut Context` as its first parameter,
-/// and can then call back into Whisper. What it runs counts against the limits of the current run.
-///
-/// ```
-/// # fn main() -> Result<(), whisper::Error> {
-/// use whisper::{Context, Engine, Value};
-///
-/// let mut engine = Engine::new();
-/// engine.register_fn("twice", |cx: &mut Context, f: Value, x: i64| {
-///     let once: i64 = cx.apply(&f, (x,))?;
-///     cx.apply::<i64>(&f, (once,))
-/// });
-/// assert_eq!(engine.eval::<i64>("(twice (lambda (n) (* n n)) 3)")?, 81);
-/// # Ok(()) }
-/// ```
-pub struct Context<'a> {
-    pub(crate) vm: &'a mut Vm,
-}
 
 impl Context<'_> {
     /// Evaluates the forms in `text` in the globals, and converts the last value.
@@ -48,9 +27,8 @@ impl Context<'_> {
         arguments: impl IntoArguments,
     ) -> Result<T, Error> {
         let arguments = arguments.into_arguments(self)?;
-        let symbol = self.vm.heap.intern(name);
-        let procedure = self.vm.global(symbol)?;
-        self.call_with(procedure, &arguments)
+        let procedure = self.global_value(name)?;
+        T::from_whisper(&self.invoke(&procedure, &arguments)?, self)
     }
 
     /// Calls a procedure that the host holds.
@@ -60,75 +38,71 @@ impl Context<'_> {
         arguments: impl IntoArguments,
     ) -> Result<T, Error> {
         let arguments = arguments.into_arguments(self)?;
-        self.call_with(self.vm.heap.own(procedure)?, &arguments)
+        T::from_whisper(&self.invoke(procedure, &arguments)?, self)
     }
 
     /// The value of a global.
     pub fn global<T: FromWhisper>(&mut self, name: &str) -> Result<T, Error> {
-        let globals = self.vm.heap.root(Val::Env(self.vm.heap.globals));
+        let globals = self.globals();
         self.get(&globals, name)
     }
 
     /// Sets a global, or makes one.
     pub fn set_global(&mut self, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
-        let globals = self.vm.heap.root(Val::Env(self.vm.heap.globals));
+        let globals = self.globals();
         self.bind(&globals, name, value)
     }
 
     /// A new, empty environment under the globals.
     pub fn make_env(&mut self) -> Value {
-        let heap = &mut self.vm.heap;
-        let env = heap.new_env(heap.empty_layout, heap.globals, &[]);
+        let heap = &mut self.vm().heap;
+        let env = heap.empty_env(heap.globals);
         heap.root(Val::Env(env))
     }
 
     /// The value of a name as seen from an environment or a host object.
     pub fn get<T: FromWhisper>(&mut self, env: &Value, name: &str) -> Result<T, Error> {
-        let (env, symbol) = (self.env(env)?, self.vm.heap.intern(name));
-        let value = self.vm.get_name(env, &Name::loose(symbol))?;
-        self.convert(value).map_err(|error| error.within(name))
+        let symbol = self.symbol(name);
+        let value = self.look_up(env, &symbol)?;
+        T::from_whisper(&value, self).map_err(|error| error.within(name))
     }
 
     /// Binds a name in an environment, as `bind-in` does.
     pub fn bind(&mut self, env: &Value, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
         let value = value.into_whisper(self)?;
-        let (env, symbol) = (self.env(env)?, self.vm.heap.intern(name));
-        self.vm.bind(env, symbol, self.vm.heap.own(&value)?)
+        let symbol = self.symbol(name);
+        self.define(env, &symbol, &value)
     }
 
-    pub(crate) fn env(&mut self, env: &Value) -> Result<Ptr<Env>, Error> {
-        let value = self.vm.heap.own(env)?;
-        self.vm
-            .heap
-            .env_of(value)
-            .ok_or_else(|| value.mismatch("an environment"))
+    pub(crate) fn globals(&mut self) -> Value {
+        let heap = &mut self.vm().heap;
+        heap.root(Val::Env(heap.globals))
+    }
+
+    pub(crate) fn symbol(&mut self, name: &str) -> Value {
+        let heap = &mut self.vm().heap;
+        let symbol = heap.symbol(name);
+        heap.root(symbol)
+    }
+
+    /// The environment that a value is or carries.
+    pub(crate) fn env(&mut self, env: &Value) -> Result<Value, Error> {
+        expect_held(env, self.vm()).map(|HeldEnv(env)| env)
     }
 
     #[inline]
-    pub(crate) fn convert<T: FromWhisper>(&mut self, value: Val) -> Result<T, Error> {
-        T::from_whisper(&self.vm.heap.root(value), self)
-    }
-
-    #[inline]
-    fn call_with<T: FromWhisper>(
-        &mut self,
-        procedure: Val,
-        arguments: &[Value],
-    ) -> Result<T, Error> {
-        let mut values = SmallVec::<[Val; 4]>::new();
-        for argument in arguments {
-            values.push(self.vm.heap.own(argument)?);
-        }
-        let result = self.vm.call(procedure, &values)?;
-        self.convert(result)
+    pub(crate) fn convert<T: FromWhisper>(&mut self, value: Rooted) -> Result<T, Error> {
+        let heap = &mut self.vm().heap;
+        T::from_whisper(&heap.root(value.get(heap)), self)
     }
 
     /// Reads a source into a procedure of one argument, the environment to run it in.
     pub(crate) fn script(&mut self, source: &Arc<Source>, once: bool) -> Result<Value, Error> {
-        self.vm.tidy()?;
-        let forms = syntax::read_all(source, true, &mut self.vm.heap)?;
-        let closure = compile::script(forms, once, &mut self.vm.heap)?;
-        Ok(self.vm.heap.root(Val::Closure(closure)))
+        self.tidy()?;
+        let heap = &mut self.vm().heap;
+        let forms = syntax::read_all(source, true, heap)?;
+        let closure = compile::script(forms, once, heap)?;
+        Ok(heap.root(Val::Closure(closure)))
     }
 
     /// Runs a script in `env`, or in the globals if that is nil.
@@ -138,12 +112,11 @@ impl Context<'_> {
         env: &Value,
     ) -> Result<T, Error> {
         let env = if env.is_nil() {
-            self.vm.heap.globals
+            self.globals()
         } else {
             self.env(env)?
         };
-        let result = self.vm.call(self.vm.heap.own(script)?, &[Val::Env(env)])?;
-        self.convert(result)
+        T::from_whisper(&self.invoke(script, &[env])?, self)
     }
 
     pub(crate) fn run_source<T: FromWhisper>(

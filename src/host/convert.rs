@@ -1,8 +1,10 @@
 //! Conversions between Rust values and Whisper values.
 
 use super::Context;
+use super::primitive::expect_held;
 use crate::source::{Error, ErrorKind};
 use crate::value::{Table, Val, Value};
+use crate::vm::Vm;
 use glam::{DVec2, DVec3, Vec2, Vec3};
 use num_bigint::BigInt;
 use smallvec::SmallVec;
@@ -44,12 +46,14 @@ macro_rules! from_whisper {
         impl FromWhisper for $type {
             #[inline]
             fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
-                #[allow(unreachable_patterns)]
-                let converted = match value.peek() {
-                    $($pattern => $result,)*
-                    _ => None,
-                };
-                converted.ok_or_else(|| value.peek().mismatch($wanted))
+                value.inspect(|value| {
+                    #[allow(unreachable_patterns)]
+                    let converted = match value {
+                        $($pattern => $result,)*
+                        _ => None,
+                    };
+                    converted.ok_or_else(|| value.mismatch($wanted))
+                })
             }
         }
     )*};
@@ -64,7 +68,7 @@ from_whisper! {
     String, "a string of valid UTF-8", Val::Str(text) => String::from_utf8(text.bytes().to_vec()).ok();
     Symbol, "a symbol", Val::Symbol(symbol) => Some(Symbol(symbol.name.to_string()));
     Bytes, "a bytevector", Val::Bytes(bytes) => Some(Bytes(bytes.borrow().clone())), Val::Str(text) => Some(Bytes(text.bytes().to_vec()));
-    DVec3, "a point", Val::Point(point) => Some(*point);
+    DVec3, "a point", Val::Point(point) => Some(**point);
     Vec3, "a point", Val::Point(point) => Some(point.as_vec3());
     DVec2, "a point", Val::Point(point) => Some(point.truncate());
     Vec2, "a point", Val::Point(point) => Some(point.truncate().as_vec2());
@@ -75,7 +79,7 @@ macro_rules! into_whisper {
         impl IntoWhisper for $type {
             #[inline]
             fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
-                let ($this, $heap) = (self, &mut cx.vm.heap);
+                let ($this, $heap) = (self, &mut cx.vm().heap);
                 let value = $value;
                 Ok($heap.root(value))
             }
@@ -106,12 +110,14 @@ macro_rules! integers {
         impl FromWhisper for $type {
             #[inline]
             fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
-                let converted = match value.peek() {
-                    Val::Int(n) => n.try_into().ok(),
-                    Val::Big(n) => n.get().try_into().ok(),
-                    other => return Err(other.mismatch("an integer")),
-                };
-                converted.ok_or_else(|| value.peek().mismatch(concat!("an integer that fits ", stringify!($type))))
+                value.inspect(|value| {
+                    let converted = match value {
+                        Val::Int(n) => n.try_into().ok(),
+                        Val::Big(n) => n.contents().try_into().ok(),
+                        other => return Err(other.mismatch("an integer")),
+                    };
+                    converted.ok_or_else(|| value.mismatch(concat!("an integer that fits ", stringify!($type))))
+                })
             }
         }
 
@@ -167,25 +173,27 @@ impl<T: IntoWhisper, E: Into<Box<dyn std::error::Error + Send + Sync>>> IntoWhis
 }
 
 /// The elements of a list, a vector or a bytevector.
-pub(super) fn elements(value: Val, cx: &mut Context) -> Result<Vec<Val>, Error> {
-    let items = match value {
-        Val::Vector(items) | Val::Values(items) => items.borrow().clone(),
+pub(super) fn elements<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Vec<Val<'h>>, Error> {
+    let items: Vec<Val> = match value {
+        Val::Vector(items) | Val::Values(items) => items.iter().collect(),
         Val::Bytes(bytes) => bytes
             .borrow()
             .iter()
             .map(|&byte| Val::Int(byte.into()))
             .collect(),
-        _ => return value.pairs().items(&mut cx.vm.heap.meter),
+        _ => return value.pairs().items(&mut vm.heap.meter),
     };
-    cx.vm.heap.meter.work(items.len()).map(|()| items)
+    vm.heap.meter.work(items.len()).map(|()| items)
 }
 
 /// The entries of a table, an environment, an association list or a list like `(:key value …)`.
-pub(super) fn entries(value: Val, cx: &mut Context) -> Result<Vec<(Val, Val)>, Error> {
+pub(super) fn entries<'h>(
+    value: Val<'h>,
+    vm: &mut Vm<'h>,
+) -> Result<Vec<(Val<'h>, Val<'h>)>, Error> {
     let wrong = || value.mismatch("a table, an environment or an association list");
     match value {
-        Val::Table(table) => cx
-            .vm
+        Val::Table(table) => vm
             .heap
             .meter
             .work(table.len())
@@ -195,7 +203,7 @@ pub(super) fn entries(value: Val, cx: &mut Context) -> Result<Vec<(Val, Val)>, E
             .filter_map(|(name, value)| Some((Val::Symbol(name), value?)))
             .collect()),
         Val::Nil | Val::Pair(_) => {
-            let items = elements(value, cx)?;
+            let items = elements(value, vm)?;
             match items.as_chunks() {
                 (pairs @ [[Val::Symbol(first), _], ..], []) if first.is_keyword() => {
                     Ok(pairs.iter().map(|&[key, value]| (key, value)).collect())
@@ -218,11 +226,9 @@ pub(super) fn entries(value: Val, cx: &mut Context) -> Result<Vec<(Val, Val)>, E
 
 /// Handles, since converting one element may run a script that drops the others.
 fn rooted(value: &Value, cx: &mut Context) -> Result<Vec<Value>, Error> {
-    let items = elements(cx.vm.heap.own(value)?, cx)?;
-    Ok(items
-        .into_iter()
-        .map(|item| cx.vm.heap.root(item))
-        .collect())
+    let vm = cx.vm();
+    let items = elements(vm.heap.own(value)?, vm)?;
+    Ok(items.into_iter().map(|item| vm.heap.root(item)).collect())
 }
 
 fn element<T: FromWhisper>(item: &Value, index: usize, cx: &mut Context) -> Result<T, Error> {
@@ -230,8 +236,9 @@ fn element<T: FromWhisper>(item: &Value, index: usize, cx: &mut Context) -> Resu
 }
 
 pub(super) fn list(items: &[Value], cx: &mut Context) -> Result<Value, Error> {
-    let list = cx.vm.heap.list_of(items, |heap, item| heap.own(item))?;
-    Ok(cx.vm.heap.root(list))
+    let heap = &mut cx.vm().heap;
+    let list = heap.list_of(items, |heap, item| heap.own(item))?;
+    Ok(heap.root(list))
 }
 
 impl<T: FromWhisper> FromWhisper for Vec<T> {
@@ -260,20 +267,22 @@ fn map_from<K: FromWhisper, V: FromWhisper, M: FromIterator<(K, V)>>(
     value: &Value,
     cx: &mut Context,
 ) -> Result<M, Error> {
-    let pairs = entries(cx.vm.heap.own(value)?, cx)?;
+    let vm = cx.vm();
+    let pairs = entries(vm.heap.own(value)?, vm)?;
     let pairs: Vec<(Value, Value)> = pairs
         .into_iter()
-        .map(|(key, value)| (cx.vm.heap.root(key), cx.vm.heap.root(value)))
+        .map(|(key, value)| (vm.heap.root(key), vm.heap.root(value)))
         .collect();
     let entry = |(key, value): &(Value, Value)| {
         // A name serves as a string key, so that an environment can become a map.
-        let converted = K::from_whisper(key, cx).or_else(|error| match key.peek() {
-            Val::Symbol(name) => {
-                K::from_whisper(&name.name.trim_start_matches(':').into_whisper(cx)?, cx)
-                    .map_err(|_| error)
-            }
-            _ => Err(error),
-        });
+        let converted =
+            K::from_whisper(key, cx).or_else(|error| match Symbol::from_whisper(key, cx) {
+                Ok(Symbol(name)) => {
+                    K::from_whisper(&name.trim_start_matches(':').into_whisper(cx)?, cx)
+                        .map_err(|_| error)
+                }
+                Err(_) => Err(error),
+            });
         Ok((
             converted.map_err(|e| e.within("a key"))?,
             V::from_whisper(value, cx)
@@ -287,14 +296,16 @@ pub(super) fn table_of(
     entries: impl IntoIterator<Item = (impl IntoWhisper, impl IntoWhisper)>,
     cx: &mut Context,
 ) -> Result<Value, Error> {
-    let table = cx.vm.heap.alloc(Table::default());
-    let handle = cx.vm.heap.root(Val::Table(table));
+    let heap = &mut cx.vm().heap;
+    let table = heap.table();
+    let handle = heap.root(Val::Table(table));
     for (key, value) in entries {
         let (key, value) = (key.into_whisper(cx)?, value.into_whisper(cx)?);
-        table.set(
-            cx.vm.heap.own(&key)?,
-            cx.vm.heap.own(&value)?,
-            &mut cx.vm.heap.meter,
+        let vm = cx.vm();
+        expect_held::<&Table>(&handle, vm)?.set(
+            vm.heap.own(&key)?,
+            vm.heap.own(&value)?,
+            &mut vm.heap,
         )?;
     }
     Ok(handle)

@@ -1,9 +1,9 @@
 //! Plain Rust closures as Whisper procedures.
 
-use super::primitive::at_position;
+use super::primitive::{Need, at_position};
 use super::{Bytes, Context, FromWhisper, HostType, IntoWhisper, Object};
 use crate::source::Error;
-use crate::value::{HostFn, Val, Value};
+use crate::value::{HostFn, Rooted, Value};
 use std::cell::{Ref, RefMut};
 use std::rc::Rc;
 
@@ -24,8 +24,8 @@ pub struct Rest<T>(pub Vec<T>);
 
 /// A call's arguments, after the object if it is a method's.
 pub struct Arguments<'a> {
-    receiver: Option<Val>,
-    values: &'a [Val],
+    receiver: Option<Rooted<'a>>,
+    values: &'a [Rooted<'a>],
 }
 
 impl Arguments<'_> {
@@ -35,23 +35,23 @@ impl Arguments<'_> {
             (Some(receiver), 0) => cx.convert(receiver),
             (receiver, _) => {
                 let position = index - usize::from(receiver.is_some());
-                cx.convert(self.values.get(position).copied().unwrap_or(Val::Nil))
+                cx.convert(self.values.get(position).copied().unwrap_or(Rooted::NIL))
                     .map_err(|error| at_position(error, position))
             }
         }
     }
 
     #[inline]
-    fn check(&self, kinds: &[Kind]) -> Result<(), Error> {
-        let kinds = kinds
+    fn check(&self, needs: &[Need]) -> Result<(), Error> {
+        let needs = needs
             .get(usize::from(self.receiver.is_some())..)
             .unwrap_or_default();
-        let least = kinds
+        let least = needs
             .iter()
-            .rposition(|kind| matches!(kind, Kind::Required))
+            .rposition(|need| matches!(need, Need::Required))
             .map_or(0, |last| last + 1);
         let (most, found) = (
-            (!matches!(kinds.last(), Some(Kind::Rest))).then_some(kinds.len()),
+            (!matches!(needs.last(), Some(Need::Rest))).then_some(needs.len()),
             self.values.len(),
         );
         if found >= least && most.is_none_or(|most| found <= most) {
@@ -63,20 +63,13 @@ impl Arguments<'_> {
 }
 
 pub(crate) fn erase<M>(function: impl HostFunction<M>) -> Rc<HostFn> {
-    Rc::new(move |vm, receiver, values| {
+    Rc::new(move |cx, receiver, values| {
         let arguments = Arguments {
             receiver: (!receiver.is_nil()).then_some(receiver),
             values,
         };
-        let result = function.call(&mut Context { vm }, &arguments)?;
-        vm.heap.own(&result)
+        function.call(cx, &arguments)
     })
-}
-
-pub enum Kind {
-    Required,
-    Optional,
-    Rest,
 }
 
 /// An argument is converted (`Held`), then borrowed if it is a host object (`Guard`), then passed
@@ -85,7 +78,7 @@ pub trait Parameter<How> {
     type Held;
     type Guard<'h>;
     type Item<'g>;
-    const KIND: Kind = Kind::Required;
+    const NEED: Need = Need::Required;
     fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error>;
     fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error>;
     fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g>;
@@ -115,10 +108,10 @@ macro_rules! passed_by_value {
 }
 
 impl<T: FromWhisper> Parameter<Owned> for T {
-    const KIND: Kind = if T::OPTIONAL {
-        Kind::Optional
+    const NEED: Need = if T::OPTIONAL {
+        Need::Optional
     } else {
-        Kind::Required
+        Need::Required
     };
     passed_by_value!();
 
@@ -129,7 +122,7 @@ impl<T: FromWhisper> Parameter<Owned> for T {
 }
 
 impl<T: FromWhisper> Parameter<Special> for Rest<T> {
-    const KIND: Kind = Kind::Rest;
+    const NEED: Need = Need::Rest;
     passed_by_value!();
 
     fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
@@ -195,7 +188,7 @@ macro_rules! functions {
                     let _ = &$cx;
                     f($($passed)* $($name),*)
                 }
-                arguments.check(&[$($type::KIND),*])?;
+                arguments.check(&[$($type::NEED),*])?;
                 let result = {
                     $(let mut $name = $type::hold(arguments, $index, $cx)?;)*
                     $(let mut $name = $type::guard(&mut $name)?;)*

@@ -1,11 +1,11 @@
 //! Guest programs as objects.
 
 use super::primitive::Wanted;
-use super::{Context, HostType, Hosted, IntoWhisper, Members, Symbol};
+use super::{Context, HostType, IntoWhisper, Members, Symbol};
 use crate::guest::{Datum, Field, Int, Machine, Runner};
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Heap, Val, Value};
+use crate::value::{Heap, HostCell, Val, Value};
 use std::cell::Ref;
 
 /// A guest program as an object.
@@ -36,7 +36,7 @@ impl HostType for Guest {
     }
 }
 
-pub(crate) fn integer(n: &Int, heap: &mut Heap) -> Val {
+pub(crate) fn integer<'h>(n: &Int, heap: &mut Heap<'h>) -> Val<'h> {
     if let Int::Small(n) = n {
         Val::Int(*n)
     } else {
@@ -44,7 +44,7 @@ pub(crate) fn integer(n: &Int, heap: &mut Heap) -> Val {
     }
 }
 
-fn field_value(field: Field, heap: &mut Heap) -> Result<Val> {
+fn field_value<'h>(field: Field, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     Ok(match field.0 {
         Datum::Nil => Val::Nil,
         Datum::Int(n) => integer(&n, heap),
@@ -61,12 +61,13 @@ fn field_value(field: Field, heap: &mut Heap) -> Result<Val> {
 
 impl IntoWhisper for Field {
     fn into_whisper(self, cx: &mut Context) -> Result<Value> {
-        field_value(self, &mut cx.vm.heap).map(|value| cx.vm.heap.root(value))
+        let heap = &mut cx.vm().heap;
+        field_value(self, heap).map(|value| heap.root(value))
     }
 }
 
 pub(crate) fn machine_of<'a, M: Machine>(
-    guest: &Hosted<Guest>,
+    guest: &'a HostCell<Guest>,
     language: &str,
 ) -> Result<Ref<'a, M>> {
     let wrong = |guest: Ref<Guest>| {
@@ -78,5 +79,5 @@ pub(crate) fn machine_of<'a, M: Machine>(
             ),
         )
     };
-    Ref::filter_map(guest.0.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
+    Ref::filter_map(guest.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
 }

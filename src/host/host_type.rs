@@ -1,14 +1,14 @@
 //! Rust types as Whisper objects.
 
-use super::primitive::FromVal;
+use super::primitive::{FromVal, Wanted};
 use super::{Context, FromWhisper, HostFunction, IntoWhisper, erase};
 use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind};
-use crate::value::{self, Class, Foreign, HostData, HostFn, Layout, Member, Tracer, Val, Value};
+use crate::value::{self, Class, Env, HostCell, HostData, HostFn, Member, Tracer, Val, Value};
 use crate::vm::Vm;
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
-use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::cell::{Ref, RefCell, RefMut};
 use std::marker::PhantomData;
 use std::rc::Rc;
 
@@ -55,30 +55,58 @@ pub trait HostType: Sized + 'static {
     /// Reports each [`Value`] and [`Object`] that this owns, so that a cycle through it can be
     /// collected. One that is not reported is kept alive for as long as this is.
     ///
-    /// It runs during a collection, so it must not panic or use an engine.
+    /// A handle that is reported but belongs to something else may turn to nil. If this panics,
+    /// nothing that the object holds is collected, and the run fails.
     fn trace(&self, tracer: &mut Tracer) {
         let _ = tracer;
     }
 
     /// The bytes that it owns outside itself. They count against the memory limit.
     ///
-    /// It runs during a collection, so it must not panic or use an engine.
+    /// It is asked when the object is made, and in each collection. If it panics, it counts as zero.
     fn memory(&self) -> usize {
         0
     }
 }
 
-impl<T: HostType> HostData for RefCell<T> {
+impl<T: HostType> HostData for HostCell<T> {
+    fn name(&self) -> &'static str {
+        T::NAME
+    }
+
     fn trace(&self, tracer: &mut Tracer) {
-        // While it is borrowed its handles go unreported, which makes them roots.
-        if let Ok(data) = self.try_borrow() {
+        // While it is being changed its handles go unreported, which makes them roots.
+        if let Ok(Some(data)) = self.0.try_borrow().as_deref() {
             data.trace(tracer);
         }
     }
 
     fn memory(&self) -> usize {
-        // The counts of its `Rc`, and its entry in the heap's list of holders.
-        32 + size_of::<Self>() + self.try_borrow().map_or(0, |data| data.memory())
+        let owned = match self.0.try_borrow().as_deref() {
+            Ok(Some(data)) => data.memory(),
+            _ => 0,
+        };
+        // With the two counts of its `Rc`.
+        size_of::<(Self, [usize; 2])>().saturating_add(owned)
+    }
+
+    fn clear(&self) -> Result<(), Error> {
+        HostCell::clear(self)
+    }
+}
+
+/// For the library's own types, whose borrows never overlap.
+impl<T> HostCell<T> {
+    pub fn borrow(&self) -> Ref<'_, T> {
+        Ref::map(self.0.borrow(), |data| {
+            data.as_ref().expect("its object is alive")
+        })
+    }
+
+    pub fn borrow_mut(&self) -> RefMut<'_, T> {
+        RefMut::map(self.0.borrow_mut(), |data| {
+            data.as_mut().expect("its object is alive")
+        })
     }
 }
 
@@ -111,11 +139,10 @@ impl<T: HostType> Members<T> {
         get: impl Fn(&T) -> V + 'static,
         set: impl Fn(&mut T, V) + 'static,
     ) -> &mut Self {
-        let set: Rc<HostFn> = Rc::new(move |vm, object, values| {
-            let cx = &mut Context { vm };
+        let set: Rc<HostFn> = Rc::new(move |cx, object, values| {
             let (object, value) = (cx.convert::<Object<T>>(object)?, cx.convert(values[0])?);
             set(&mut *object.borrow_mut()?, value);
-            Ok(Val::Nil)
+            Ok(Value::default())
         });
         self.add(
             name,
@@ -133,12 +160,10 @@ impl<T: HostType> Members<T> {
     }
 
     fn getter<V: IntoWhisper>(get: impl Fn(&T) -> V + 'static) -> Rc<HostFn> {
-        Rc::new(move |vm, object, _| {
-            let cx = &mut Context { vm };
+        Rc::new(move |cx, object, _| {
             let object = cx.convert::<Object<T>>(object)?;
             let value = get(&*object.borrow()?);
-            let value = value.into_whisper(cx)?;
-            cx.vm.heap.own(&value)
+            value.into_whisper(cx)
         })
     }
 
@@ -152,7 +177,7 @@ impl<T: HostType> Members<T> {
 /// A handle on a host object that Rust and scripts share.
 pub struct Object<T> {
     value: Value,
-    data: Rc<RefCell<T>>,
+    data: Rc<HostCell<T>>,
 }
 
 fn in_use<T: HostType>() -> Error {
@@ -162,15 +187,41 @@ fn in_use<T: HostType>() -> Error {
     )
 }
 
+/// Only the destructors in a cycle of objects can meet this.
+fn dropped<T: HostType>() -> Error {
+    Error::of(
+        ErrorKind::Host,
+        format!("this {} has been dropped", T::NAME),
+    )
+}
+
 impl<T: HostType> Object<T> {
     /// Reads the Rust value. It fails while something else is changing it.
     pub fn borrow(&self) -> Result<Ref<'_, T>, Error> {
-        RefCell::try_borrow(&self.data).map_err(|_| in_use::<T>())
+        let data = self.data.0.try_borrow().map_err(|_| in_use::<T>())?;
+        Ref::filter_map(data, Option::as_ref).map_err(|_| dropped::<T>())
     }
 
     /// Changes the Rust value. It fails while something else is using it.
     pub fn borrow_mut(&self) -> Result<RefMut<'_, T>, Error> {
-        RefCell::try_borrow_mut(&self.data).map_err(|_| in_use::<T>())
+        let data = self.data.0.try_borrow_mut().map_err(|_| in_use::<T>())?;
+        RefMut::filter_map(data, Option::as_mut).map_err(|_| dropped::<T>())
+    }
+
+    /// The object that a value is, if it has this type.
+    pub(crate) fn of(value: &Value) -> Option<Self> {
+        let data = value.inspect(|value| match value {
+            Val::Object(object) => Some(object.share()),
+            _ => None,
+        })?;
+        Some(Self {
+            value: value.clone(),
+            data: (data as Rc<dyn Any>).downcast().ok()?,
+        })
+    }
+
+    pub(crate) fn cell(&self) -> &HostCell<T> {
+        &self.data
     }
 }
 
@@ -198,21 +249,16 @@ impl<T> AsRef<Value> for Object<T> {
 
 impl<T: HostType> FromWhisper for Object<T> {
     fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
-        let data = if let Val::Object(object) = value.peek() {
-            (Rc::clone(&object.data) as Rc<dyn Any>).downcast().ok()
-        } else {
-            None
-        };
-        let article = if T::NAME.starts_with(['a', 'e', 'i', 'o', 'u']) {
-            "an"
-        } else {
-            "a"
-        };
-        data.map(|data| Self {
-            value: value.clone(),
-            data,
+        Self::of(value).ok_or_else(|| {
+            value.inspect(|value| {
+                let article = if T::NAME.starts_with(['a', 'e', 'i', 'o', 'u']) {
+                    "an"
+                } else {
+                    "a"
+                };
+                value.mismatch(&format!("{article} {}", T::NAME))
+            })
         })
-        .ok_or_else(|| value.peek().mismatch(&format!("{article} {}", T::NAME)))
     }
 }
 
@@ -230,18 +276,40 @@ impl<T> IntoWhisper for &Object<T> {
 
 impl<T: HostType> IntoWhisper for T {
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
-        let object = make_object(self, cx.vm);
-        Ok(cx.vm.heap.root(Val::Object(object)))
+        let vm = cx.vm();
+        let object = make_object(self, vm);
+        Ok(vm.heap.root(Val::Object(object)))
     }
 }
 
-/// Each class with its layout, and a handle on an environment that keeps the layout alive.
-type Known = (Rc<Class>, Ptr<Layout>, Value);
+/// Each class, and a handle on an environment that has the layout of its members.
+type Known = (Rc<Class>, Value);
 
 #[derive(Default)]
 struct Classes(RefCell<FxHashMap<TypeId, FxHashMap<Box<str>, Known>>>);
 
-pub(crate) fn make_object<T: HostType>(data: T, vm: &mut Vm) -> Ptr<value::Object> {
+fn new_class<T: HostType>(data: &T, vm: &mut Vm) -> Known {
+    let mut members = Members {
+        members: Vec::new(),
+        host: PhantomData,
+    };
+    data.members(&mut members);
+    let class = Class {
+        name: data.subtype().into(),
+        members: members.members,
+    };
+    let heap = &mut vm.heap;
+    let names: Vec<_> = class
+        .members
+        .iter()
+        .map(|(name, _)| heap.intern(name))
+        .collect();
+    let layout = heap.member_layout(&names);
+    let model = heap.new_env(layout, heap.globals, &vec![Val::Nil; names.len()]);
+    (Rc::new(class), heap.root(Val::Env(model)))
+}
+
+pub(crate) fn make_object<'h, T: HostType>(data: T, vm: &mut Vm<'h>) -> Ptr<'h, value::Object> {
     let classes = vm.services.state::<Classes>();
     let find = || {
         classes
@@ -249,61 +317,52 @@ pub(crate) fn make_object<T: HostType>(data: T, vm: &mut Vm) -> Ptr<value::Objec
             .borrow()
             .get(&TypeId::of::<T>())?
             .get(data.subtype())
-            .map(|(class, layout, _)| (Rc::clone(class), *layout))
+            .cloned()
     };
-    let (class, layout) = find().unwrap_or_else(|| {
-        let mut members = Members {
-            members: Vec::new(),
-            host: PhantomData,
-        };
-        data.members(&mut members);
-        let class = Rc::new(Class {
-            name: data.subtype().into(),
-            members: members.members,
-        });
-        let heap = &mut vm.heap;
-        let names: Vec<_> = class
-            .members
-            .iter()
-            .map(|(name, _)| heap.intern(name))
-            .collect();
-        let layout = heap.layout(&names, names.len());
-        let keeper = heap.new_env(layout, heap.globals, &vec![Val::Nil; names.len()]);
-        let known = (Rc::clone(&class), layout, heap.root(Val::Env(keeper)));
+    let (class, model) = find().unwrap_or_else(|| {
+        let known = new_class(&data, vm);
+        let mut classes = classes.0.borrow_mut();
         classes
-            .0
-            .borrow_mut()
             .entry(TypeId::of::<T>())
             .or_default()
-            .insert(class.name.clone(), known);
-        (class, layout)
+            .insert(known.0.name.clone(), known.clone());
+        known
     });
-    let data: Rc<dyn HostData> = Rc::new(RefCell::new(data));
-    vm.heap.add_holder(&data);
-    vm.heap.alloc(value::Object {
-        class: Foreign::new(class),
-        data: Foreign::new(data),
-        layout,
-        env: Cell::new(None),
-    })
+    let model: Ptr<Env> = vm
+        .heap
+        .env_of(vm.heap.get(&model))
+        .expect("the model is held");
+    vm.heap.object(
+        Rc::new(HostCell(RefCell::new(Some(data)))),
+        class,
+        model.layout(),
+    )
 }
 
 /// A host object as the argument of a primitive.
-pub(crate) struct Hosted<T: 'static>(pub &'static RefCell<T>);
+pub(crate) struct Hosted<'h, T>(pub &'h HostCell<T>);
 
-impl<T: HostType> Hosted<T> {
-    pub fn of(value: Val) -> Option<Self> {
+impl<'h, T: HostType> Hosted<'h, T> {
+    pub fn of(value: Val<'h>) -> Option<Self> {
         let Val::Object(object) = value else {
             return None;
         };
-        (&**object.get().data as &dyn Any).downcast_ref().map(Self)
+        (object.data() as &dyn Any).downcast_ref().map(Self)
     }
 }
 
-impl<T: HostType + super::primitive::Wanted> FromVal for Hosted<T> {
+impl<'h, T: HostType + Wanted> FromVal<'h> for Hosted<'h, T> {
     const WANTED: &'static str = T::WANTED;
 
-    fn from_val(value: Val, _: &mut Vm) -> Option<Self> {
+    fn from_val(value: Val<'h>, _: &mut Vm<'h>) -> Option<Self> {
         Self::of(value)
+    }
+}
+
+impl<'h, T: HostType + Wanted> FromVal<'h> for Object<T> {
+    const WANTED: &'static str = T::WANTED;
+
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        Self::of(&vm.heap.root(value))
     }
 }

@@ -9,7 +9,7 @@ pub(crate) mod primitive;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
 
-pub use context::Context;
+use crate::vm::Context;
 pub use convert::{Bytes, FromWhisper, IntoArguments, IntoWhisper, Symbol};
 pub(crate) use function::erase;
 pub use function::{HostFunction, Rest};

@@ -1,11 +1,12 @@
 //! How the library's own procedures are declared.
 //!
-//! They work on bare `Val`s, where a host function gets handles, so they must keep the rule in
-//! `value/heap.rs`. One that may be refused memory must ask before it changes anything.
+//! Most work on bare values, and get a `Vm`, which cannot run Whisper or collect. One that has to do
+//! either asks for a `Context` instead, and holds handles as a host function does. Any that may be
+//! refused memory must ask before it changes anything.
 
 use crate::heap::Ptr;
 use crate::source::{Error, Result};
-use crate::value::{self, Char, Env, Pair, Str, Sym, Table, Val, Vector};
+use crate::value::{self, Char, Env, Pair, Str, Sym, Table, Val, Value, Vector};
 use crate::vm::Vm;
 use glam::DVec3;
 use num_bigint::{BigInt, Sign};
@@ -18,23 +19,21 @@ use std::path::PathBuf;
 /// "car" (vm, pair: Ptr<Pair>) => pair.car();
 /// ```
 ///
-/// An `Option` parameter may be left out, and a last `&[Val]` takes the rest.
+/// An `Option` parameter may be left out, and a last `&[Val]` or `Vec<Value>` takes the rest. With
+/// `(cx: Context, …)` the body may call into Whisper, but not while it has a bare value.
 macro_rules! primitives {
-    ($($(#[doc = $help:literal])* $name:literal ($vm:ident $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
+    ($($(#[doc = $help:literal])* $name:literal ($first:ident $(: $kind:ident)? $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
         pub(crate) static PRIMITIVES: &[$crate::value::Primitive] = &[$({
             #[allow(unused_imports)]
-            use $crate::host::primitive::{Argument, Returned};
-            const REQUIRED: u8 = 0 $(+ (<$type as Argument>::KIND == 0) as u8)*;
-            const OPTIONAL: u8 = 0 $(+ (<$type as Argument>::KIND == 1) as u8)*;
-            const VARIADIC: bool = false $(|| <$type as Argument>::KIND == 2)*;
+            use $crate::host::primitive::{Argument, Need, Returned};
+            const REQUIRED: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Required) as u8)*;
+            const OPTIONAL: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Optional) as u8)*;
+            const VARIADIC: bool = false $(|| matches!(<$type as Argument>::NEED, Need::Rest))*;
             // Not every expansion needs every part of this.
             #[allow(unused_mut, unused_variables, unused_assignments)]
-            fn run($vm: &mut $crate::vm::Vm, arguments: &[$crate::value::Val]) -> $crate::source::Result<$crate::value::Val> {
+            fn run<'h>(mut context: $crate::vm::Context<'h>, arguments: &[$crate::value::Rooted]) -> $crate::source::Result<$crate::value::Val<'h>> {
                 $crate::host::primitive::check_count(arguments.len(), REQUIRED, OPTIONAL, VARIADIC)?;
-                let mut index = 0;
-                $(let $parameter = <$type as Argument>::take(arguments, index, $vm)?; index += 1;)*
-                let result = $body;
-                Returned::into_val(result, $vm)
+                primitives!(@run context, arguments, $first $($kind)?, [$($parameter: $type),*], $body)
             }
             $crate::value::Primitive {
                 name: $name,
@@ -45,6 +44,23 @@ macro_rules! primitives {
                 run,
             }
         }),*];
+    };
+    (@run $context:ident, $arguments:ident, $vm:ident, $parameters:tt, $body:expr) => {{
+        let $vm = $context.into_vm();
+        primitives!(@take $vm, $arguments, $parameters);
+        let result = $body;
+        Returned::into_val(result, $vm)
+    }};
+    (@run $context:ident, $arguments:ident, $cx:ident Context, $parameters:tt, $body:expr) => {{
+        let vm = $context.vm();
+        primitives!(@take vm, $arguments, $parameters);
+        let $cx = &mut $context;
+        let result = $body;
+        Returned::into_val(result, $context.into_vm())
+    }};
+    (@take $vm:ident, $arguments:ident, [$($parameter:ident: $type:ty),*]) => {
+        let (values, mut index) = ($crate::value::Rooted::get_all($arguments, &$vm.heap), 0);
+        $(let $parameter = <$type as Argument>::take(values, index, $vm)?; index += 1;)*
     };
 }
 pub(crate) use primitives;
@@ -62,21 +78,34 @@ pub(crate) fn check_count(found: usize, required: u8, optional: u8, variadic: bo
     }
 }
 
-pub(crate) trait FromVal: Sized {
+pub(crate) trait FromVal<'h>: Sized {
     /// Completes "expected …".
     const WANTED: &'static str;
-    fn from_val(value: Val, vm: &mut Vm) -> Option<Self>;
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self>;
 }
 
 /// Converts a value that is not itself an argument, such as an element of one.
 #[inline]
-pub(crate) fn expect<T: FromVal>(value: Val, vm: &mut Vm) -> Result<T> {
+pub(crate) fn expect<'h, T: FromVal<'h>>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<T> {
     T::from_val(value, vm).ok_or_else(|| value.mismatch(T::WANTED))
 }
 
+/// Converts the value of a handle.
+pub(crate) fn expect_held<'h, T: FromVal<'h>>(value: &Value, vm: &mut Vm<'h>) -> Result<T> {
+    expect(vm.heap.own(value)?, vm)
+}
+
 /// Converts each of some values.
-pub(crate) fn expect_all<T: FromVal>(values: &[Val], vm: &mut Vm) -> Result<Vec<T>> {
+pub(crate) fn expect_all<'h, T: FromVal<'h>>(
+    values: &[Val<'h>],
+    vm: &mut Vm<'h>,
+) -> Result<Vec<T>> {
     values.iter().map(|&value| expect(value, vm)).collect()
+}
+
+/// Converts each element of a list.
+pub(crate) fn expect_list<'h, T: FromVal<'h>>(list: Val<'h>, vm: &mut Vm<'h>) -> Result<Vec<T>> {
+    expect_all(&list.pairs().items(&mut vm.heap.meter)?, vm)
 }
 
 #[cold]
@@ -84,16 +113,22 @@ pub(crate) fn at_position(error: Error, index: usize) -> Error {
     error.within(format_args!("argument {}", index + 1))
 }
 
-pub(crate) trait Argument<'a>: Sized {
-    /// 0 if it is required, 1 if it is optional, 2 if it takes the rest.
-    const KIND: u8;
-    fn take(arguments: &'a [Val], index: usize, vm: &mut Vm) -> Result<Self>;
+/// How many arguments a parameter takes.
+pub enum Need {
+    Required,
+    Optional,
+    Rest,
 }
 
-impl<T: FromVal> Argument<'_> for T {
-    const KIND: u8 = 0;
+pub(crate) trait Argument<'a, 'h>: Sized {
+    const NEED: Need;
+    fn take(arguments: &'a [Val<'h>], index: usize, vm: &mut Vm<'h>) -> Result<Self>;
+}
+
+impl<'h, T: FromVal<'h>> Argument<'_, 'h> for T {
+    const NEED: Need = Need::Required;
     #[inline(always)]
-    fn take(arguments: &[Val], index: usize, vm: &mut Vm) -> Result<Self> {
+    fn take(arguments: &[Val<'h>], index: usize, vm: &mut Vm<'h>) -> Result<Self> {
         expect(arguments[index], vm).map_err(|error| {
             if arguments.len() > 1 {
                 at_position(error, index)
@@ -104,45 +139,59 @@ impl<T: FromVal> Argument<'_> for T {
     }
 }
 
-impl<T: FromVal> Argument<'_> for Option<T> {
-    const KIND: u8 = 1;
+impl<'h, T: FromVal<'h>> Argument<'_, 'h> for Option<T> {
+    const NEED: Need = Need::Optional;
     #[inline(always)]
-    fn take(arguments: &[Val], index: usize, vm: &mut Vm) -> Result<Self> {
+    fn take(arguments: &[Val<'h>], index: usize, vm: &mut Vm<'h>) -> Result<Self> {
         (index < arguments.len())
             .then(|| T::take(arguments, index, vm))
             .transpose()
     }
 }
 
-impl<'a> Argument<'a> for &'a [Val] {
-    const KIND: u8 = 2;
+impl<'a, 'h> Argument<'a, 'h> for &'a [Val<'h>] {
+    const NEED: Need = Need::Rest;
     #[inline(always)]
-    fn take(arguments: &'a [Val], index: usize, _: &mut Vm) -> Result<Self> {
+    fn take(arguments: &'a [Val<'h>], index: usize, _: &mut Vm<'h>) -> Result<Self> {
         Ok(arguments.get(index..).unwrap_or_default())
+    }
+}
+
+impl<'h> Argument<'_, 'h> for Vec<Value> {
+    const NEED: Need = Need::Rest;
+    fn take(arguments: &[Val<'h>], index: usize, vm: &mut Vm<'h>) -> Result<Self> {
+        expect_all(arguments.get(index..).unwrap_or_default(), vm)
     }
 }
 
 /// Anything that can be called.
 #[derive(Clone, Copy)]
-pub(crate) struct Procedure(pub Val);
+pub(crate) struct Procedure<'h>(pub Val<'h>);
 
 /// An integer of either size.
 #[derive(Clone, Copy)]
-pub(crate) struct Integer(pub Val);
+pub(crate) struct Integer<'h>(pub Val<'h>);
 
 /// An integer or a float.
 #[derive(Clone, Copy)]
-pub(crate) struct Number(pub Val);
+pub(crate) struct Number<'h>(pub Val<'h>);
 
 /// The contents of a string or a bytevector.
 pub(crate) struct Data(pub Vec<u8>);
 
+/// A handle on an environment.
+pub(crate) struct HeldEnv(pub Value);
+
+/// A handle on a symbol.
+pub(crate) struct HeldSym(pub Value);
+
+/// Each type may use the lifetime `'h`.
 macro_rules! from_val {
     ($($type:ty, $wanted:literal, $($pattern:pat $(if $guard:expr)? => $result:expr),*;)*) => {$(
-        impl $crate::host::primitive::FromVal for $type {
+        impl<'h> $crate::host::primitive::FromVal<'h> for $type {
             const WANTED: &'static str = $wanted;
             #[inline(always)]
-            fn from_val(value: $crate::value::Val, _: &mut $crate::vm::Vm) -> Option<Self> {
+            fn from_val(value: $crate::value::Val<'h>, _: &mut $crate::vm::Vm<'h>) -> Option<Self> {
                 #[allow(unreachable_patterns)]
                 match value {
                     $($pattern $(if $guard)? => Some($result),)*
@@ -155,24 +204,28 @@ macro_rules! from_val {
 pub(crate) use from_val;
 
 from_val! {
-    Val, "a value", value => value;
+    Val<'h>, "a value", value => value;
     i64, "an integer that fits 64 bits", Val::Int(n) => n;
     // A count too large for a word is out of every range, as the largest word is.
-    usize, "an integer from 0 up", Val::Int(n @ 0..) => usize::try_from(n).unwrap_or(usize::MAX), Val::Big(n) if n.sign() == Sign::Plus => usize::MAX;
+    usize, "an integer from 0 up",
+        Val::Int(n @ 0..) => usize::try_from(n).unwrap_or(usize::MAX),
+        Val::Big(n) if n.sign() == Sign::Plus => usize::MAX;
     u8, "a byte from 0 to 255", Val::Int(n @ 0..=255) => n as u8;
     f64, "a number", value @ (Val::Int(_) | Val::Float(_) | Val::Big(_)) => value.real()?;
-    Number, "a number", value @ (Val::Int(_) | Val::Float(_) | Val::Big(_)) => Number(value);
-    Integer, "an integer", value @ (Val::Int(_) | Val::Big(_)) => Integer(value);
+    Number<'h>, "a number", value @ (Val::Int(_) | Val::Float(_) | Val::Big(_)) => Number(value);
+    Integer<'h>, "an integer", value @ (Val::Int(_) | Val::Big(_)) => Integer(value);
     Char, "a character", Val::Char(c) => c;
-    Sym, "a symbol", Val::Symbol(symbol) => symbol;
-    Ptr<Pair>, "a pair", Val::Pair(pair) => pair;
-    &'static Str, "a string", Val::Str(text) => text.get();
-    &'static Vector, "a vector", Val::Vector(items) => items.get();
-    &'static value::Bytes, "a bytevector", Val::Bytes(bytes) => bytes.get();
-    &'static Table, "a table", Val::Table(table) => table.get();
-    DVec3, "a point", Val::Point(point) => *point;
-    Procedure, "a procedure", value if value.is_procedure() => Procedure(value);
-    Data, "a string or a bytevector", Val::Str(text) => Data(text.bytes().to_vec()), Val::Bytes(bytes) => Data(bytes.borrow().clone());
+    Sym<'h>, "a symbol", Val::Symbol(symbol) => symbol;
+    Ptr<'h, Pair>, "a pair", Val::Pair(pair) => pair;
+    &'h Str, "a string", Val::Str(text) => text;
+    &'h Vector, "a vector", Val::Vector(items) => items;
+    &'h value::Bytes, "a bytevector", Val::Bytes(bytes) => bytes;
+    &'h Table, "a table", Val::Table(table) => table;
+    DVec3, "a point", Val::Point(point) => **point;
+    Procedure<'h>, "a procedure", value if value.is_procedure() => Procedure(value);
+    Data, "a string or a bytevector",
+        Val::Str(text) => Data(text.bytes().to_vec()),
+        Val::Bytes(bytes) => Data(bytes.borrow().clone());
     PathBuf, "a path as a string", Val::Str(text) => path_of(text.bytes());
 }
 
@@ -186,23 +239,45 @@ fn path_of(bytes: &[u8]) -> PathBuf {
     String::from_utf8_lossy(bytes).into_owned().into()
 }
 
-impl FromVal for Ptr<Env> {
+impl<'h> FromVal<'h> for Ptr<'h, Env> {
     const WANTED: &'static str = "an environment";
-    fn from_val(value: Val, vm: &mut Vm) -> Option<Self> {
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
         vm.heap.env_of(value)
     }
 }
 
+impl<'h> FromVal<'h> for Value {
+    const WANTED: &'static str = Val::WANTED;
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        Some(vm.heap.root(value))
+    }
+}
+
+impl<'h> FromVal<'h> for HeldEnv {
+    const WANTED: &'static str = Ptr::<Env>::WANTED;
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        let env = vm.heap.env_of(value)?;
+        Some(Self(vm.heap.root(Val::Env(env))))
+    }
+}
+
+impl<'h> FromVal<'h> for HeldSym {
+    const WANTED: &'static str = Sym::WANTED;
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        matches!(value, Val::Symbol(_)).then(|| Self(vm.heap.root(value)))
+    }
+}
+
 /// What the body of a primitive may evaluate to.
-pub(crate) trait Returned {
-    fn into_val(self, vm: &mut Vm) -> Result<Val>;
+pub(crate) trait Returned<'h> {
+    fn into_val(self, vm: &mut Vm<'h>) -> Result<Val<'h>>;
 }
 
 macro_rules! returned {
     ($($type:ty, |$this:pat_param, $vm:pat_param| $value:expr;)*) => {$(
-        impl Returned for $type {
+        impl<'h> Returned<'h> for $type {
             #[inline(always)]
-            fn into_val(self, $vm: &mut Vm) -> Result<Val> {
+            fn into_val(self, $vm: &mut Vm<'h>) -> Result<Val<'h>> {
                 let $this = self;
                 Ok($value)
             }
@@ -211,7 +286,8 @@ macro_rules! returned {
 }
 
 returned! {
-    Val, |value, _| value;
+    Val<'h>, |value, _| value;
+    Value, |value, vm| vm.heap.own(&value)?;
     (), |(), _| Val::Nil;
     bool, |truth, vm| vm.heap.truth(truth);
     i64, |n, _| Val::Int(n);
@@ -220,22 +296,22 @@ returned! {
     f64, |x, _| Val::float(x);
     BigInt, |n, vm| vm.heap.integer(n);
     Char, |c, _| Val::Char(c);
-    Sym, |symbol, _| Val::Symbol(symbol);
+    Sym<'h>, |symbol, _| Val::Symbol(symbol);
     String, |text, vm| vm.heap.string_from(text.into_bytes());
     DVec3, |point, vm| Val::Point(vm.heap.alloc(point));
-    Ptr<Env>, |env, _| Val::Env(env);
+    Ptr<'h, Env>, |env, _| Val::Env(env);
 }
 
-impl<T: Returned> Returned for Option<T> {
+impl<'h, T: Returned<'h>> Returned<'h> for Option<T> {
     #[inline(always)]
-    fn into_val(self, vm: &mut Vm) -> Result<Val> {
+    fn into_val(self, vm: &mut Vm<'h>) -> Result<Val<'h>> {
         self.map_or(Ok(Val::Nil), |value| value.into_val(vm))
     }
 }
 
-impl<T: Returned> Returned for Result<T> {
+impl<'h, T: Returned<'h>> Returned<'h> for Result<T> {
     #[inline(always)]
-    fn into_val(self, vm: &mut Vm) -> Result<Val> {
+    fn into_val(self, vm: &mut Vm<'h>) -> Result<Val<'h>> {
         self?.into_val(vm)
     }
 }

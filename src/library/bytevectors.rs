@@ -1,9 +1,39 @@
 //! Bytevectors.
 
-use super::vectors::{copy_into, joined, part};
-use super::{afford, filled, index, strings};
+use super::{afford, bounds, filled, index, strings};
 use crate::host::primitive::{expect_all, primitives};
+use crate::source::Result;
 use crate::value::{Bytes, Str, Val};
+use crate::vm::Vm;
+
+/// A copy of the part between two optional indices.
+fn part(vm: &mut Vm, items: &Bytes, start: Option<usize>, end: Option<usize>) -> Result<Vec<u8>> {
+    let range = bounds(start, end, items.borrow().len())?;
+    afford(vm, range.len(), 1).map(|()| items.borrow()[range].to_vec())
+}
+
+fn copy_into(vm: &mut Vm, to: &Bytes, at: usize, part: &[u8]) -> Result<()> {
+    let range = bounds(
+        Some(at),
+        Some(at.saturating_add(part.len())),
+        to.borrow().len(),
+    )?;
+    vm.heap
+        .meter
+        .check()
+        .map(|()| to.borrow_mut()[range].copy_from_slice(part))
+}
+
+fn joined(vm: &mut Vm, parts: &[&Bytes]) -> Result<Vec<u8>> {
+    let length = parts.iter().map(|part| part.borrow().len()).sum();
+    afford(vm, length, 1)?;
+    let mut all = Vec::with_capacity(length);
+    for part in parts {
+        vm.heap.meter.check()?;
+        all.extend_from_slice(&part.borrow());
+    }
+    Ok(all)
+}
 
 primitives! {
     /// Whether the value is a bytevector.

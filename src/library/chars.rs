@@ -19,7 +19,12 @@ fn in_case<I: ExactSizeIterator<Item = char>>(c: Char, convert: fn(char) -> I) -
         .map_or(c, Char::from)
 }
 
-fn ordered(vm: &mut Vm, first: Char, rest: &[Val], holds: fn(Ordering) -> bool) -> Result<bool> {
+fn ordered<'h>(
+    vm: &mut Vm<'h>,
+    first: Char,
+    rest: &[Val<'h>],
+    holds: fn(Ordering) -> bool,
+) -> Result<bool> {
     let step = |(previous, all): (Char, bool), &next| {
         expect(next, vm).map(|next: Char| (next, all && holds(previous.cmp(&next))))
     };

@@ -1,70 +1,88 @@
 //! Applying, evaluating, errors and coroutines.
 
-use crate::bytecode::{Name, State};
-use crate::compile::{self, Host, Unit};
+use crate::compile::Host;
 use crate::heap::Ptr;
-use crate::host::primitive::{Procedure, from_val, primitives};
+use crate::host::primitive::{HeldEnv, Procedure, expect_held, from_val, primitives};
 use crate::print::{self, Style};
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Condition, Coroutine, Env, Place, Pos, Val};
-use crate::vm::{Transfer, Vm};
-use std::cell::RefCell;
+use crate::value::{Coroutine, Env, Pos, Rooted, Val, Value};
+use crate::vm::{Context, Transfer, Vm};
 
 /// The most that one value contributes to an error's message.
 const MESSAGE_BYTES: usize = 2000;
 const MAX_EXPANSIONS: usize = 10_000;
 
 from_val! {
-    Ptr<Coroutine>, "a coroutine", Val::Coroutine(coroutine) => coroutine;
+    Ptr<'h, Coroutine>, "a coroutine", Val::Coroutine(coroutine) => coroutine;
 }
 
 /// The result of one macro step, or `None` if the form is not a macro call.
-fn expand_once(vm: &mut Vm, form: Val, env: Ptr<Env>) -> Result<Option<Val>> {
-    let Val::Pair(pair) = form else {
+fn expand_once(cx: &mut Context, form: &Value, env: &Value) -> Result<Option<Value>> {
+    let heap = &mut cx.vm().heap;
+    let (Val::Pair(pair), pins) = (heap.get(form), heap.pins()) else {
         return Ok(None);
     };
-    let operator = match pair.car() {
-        Val::Symbol(name) => {
-            vm.load_macro(name)?;
-            match env.place(&Name::loose(name)).0 {
-                Place::Slot(env, slot) => env.slots.borrow()[slot],
-                Place::Member(..) => Val::Nil,
-                Place::Global => name.global.get(),
-            }
+    let (mut operator, operands) = (pins.pin(pair.car()), pins.pin(pair.cdr()));
+    if let Some(name) = operator.symbol() {
+        cx.load_macro(name)?;
+        let vm = cx.vm();
+        operator = pins.pin(expect_held::<Ptr<Env>>(env, vm)?.peek(name.get(&vm.heap)));
+    }
+    let heap = &mut cx.vm().heap;
+    if !matches!(operator.get(heap), Val::Macro(_)) {
+        return Ok(None);
+    }
+    let operands = operands.get(heap).pairs().items(&mut heap.meter)?;
+    let operands: Vec<Rooted> = operands
+        .into_iter()
+        .map(|operand| pins.pin(operand))
+        .collect();
+    let expansion = cx.run_macro(operator, &operands, &pins)?;
+    cx.convert(expansion).map(Some)
+}
+
+fn expand_fully(cx: &mut Context, mut form: Value, env: &Value) -> Result<Value> {
+    for _ in 0..MAX_EXPANSIONS {
+        match expand_once(cx, &form, env)? {
+            Some(expansion) => form = expansion,
+            None => return Ok(form),
         }
-        other => other,
-    };
-    let Val::Macro(expander) = operator else {
-        return Ok(None);
-    };
-    let operands = pair.cdr().pairs().items(&mut vm.heap.meter)?;
-    vm.run_macro(expander, &operands).map(Some)
+    }
+    Err(Error::limit(
+        Limit::Nesting,
+        format!("the nesting limit of {MAX_EXPANSIONS} expansions was reached"),
+    ))
 }
 
-/// Has the VM call the prelude's procedure of this name in place of the running primitive.
-pub(super) fn delegate(vm: &mut Vm, name: &'static str, arguments: Vec<Val>) -> Result<Val> {
-    let symbol = vm.heap.intern_static(name);
-    let procedure = vm.builtin(symbol)?;
-    Ok(vm.transfer(Transfer::Call(procedure, arguments)))
+fn or_globals(env: Option<HeldEnv>, cx: &mut Context) -> Value {
+    env.map_or_else(|| cx.globals(), |HeldEnv(env)| env)
 }
 
-pub(super) fn evaluate(vm: &mut Vm, form: Val, env: Ptr<Env>) -> Result<Val> {
-    let compiled = compile::compile(
-        &Unit {
-            forms: &[(form, Pos::NONE)],
-            env,
-            in_prelude: false,
-        },
-        vm,
-    );
+fn evaluate(cx: &mut Context, form: &Value, env: Option<HeldEnv>) -> Result<Val<'static>> {
+    let vm = cx.vm();
+    let given = env
+        .map(|HeldEnv(env)| vm.heap.get(&env))
+        .or(vm.calling_scope());
+    let env = given
+        .and_then(|scope| vm.heap.env_of(scope))
+        .unwrap_or(vm.heap.globals);
+    let pins = vm.heap.pins();
+    let (form, env) = (pins.pin(vm.heap.get(form)), pins.pin(Val::Env(env)));
     // Macros may have run, so the VM must not run this again.
-    let closure = compiled
-        .map_err(|error| error.called_from(Vec::new()))?
-        .closure;
-    Ok(vm.transfer(Transfer::Call(Val::Closure(closure), vec![Val::Env(env)])))
+    let code = cx
+        .compile_form(form, Pos::NONE, env)
+        .map_err(|error| error.called_from(Vec::new()))?;
+    let vm = cx.vm();
+    Ok(vm.transfer(Transfer::Call(vm.heap.get(&code), vec![env.get(&vm.heap)])))
 }
 
-fn fail(vm: &mut Vm, kind: ErrorKind, message: Val, values: &[Val], place: Val) -> Result<Val> {
+fn fail<'h>(
+    vm: &mut Vm<'h>,
+    kind: ErrorKind,
+    message: Val<'h>,
+    values: &[Val],
+    place: Val,
+) -> Result<()> {
     let mut text = print::clipped(message, Style::Display, MESSAGE_BYTES);
     let message = if let Val::Str(_) = message {
         message
@@ -86,12 +104,8 @@ fn fail(vm: &mut Vm, kind: ErrorKind, message: Val, values: &[Val], place: Val) 
         error = error.at(location);
     }
     let irritants = vm.heap.list(values)?;
-    let condition = vm.heap.alloc(Condition {
-        error: RefCell::new(error.clone()),
-        message,
-        irritants,
-    });
-    Err(vm.throw(error, Val::Condition(condition)))
+    let condition = vm.heap.condition(error.clone(), message, irritants);
+    Err(vm.throw(error, condition))
 }
 
 primitives! {
@@ -105,26 +119,20 @@ primitives! {
         vm.transfer(Transfer::Call(procedure.0, all))
     };
     /// Evaluates a value as a form, in the environment or else in the current scope. Called by way of another procedure, as by `map`, it uses the globals.
-    "eval" (vm, form: Val, environment: Option<Ptr<Env>>) => {
-        let scope = vm.calling_scope().and_then(|scope| vm.heap.env_of(scope));
-        evaluate(vm, form, environment.or(scope).unwrap_or(vm.heap.globals))
-    };
+    "eval" (cx: Context, form: Value, environment: Option<HeldEnv>) => evaluate(cx, &form, environment)?;
     /// Expands a form until it is no longer a macro call.
-    "macroexpand" (vm, form: Val, environment: Option<Ptr<Env>>) => {
-        let mut form = vm.heap.root(form);
-        for _ in 0..MAX_EXPANSIONS {
-            match expand_once(vm, form.peek(), environment.unwrap_or(vm.heap.globals))? {
-                Some(expansion) => form = vm.heap.root(expansion),
-                None => return Ok(form.peek()),
-            }
-        }
-        Err::<(), _>(Error::limit(Limit::Nesting, format!("the nesting limit of {MAX_EXPANSIONS} expansions was reached")))
+    "macroexpand" (cx: Context, form: Value, environment: Option<HeldEnv>) => {
+        let env = or_globals(environment, cx);
+        expand_fully(cx, form, &env)
     };
     /// Expands a form once, if it is a macro call.
-    "macroexpand-1" (vm, form: Val, environment: Option<Ptr<Env>>) => expand_once(vm, form, environment.unwrap_or(vm.heap.globals))?.unwrap_or(form);
+    "macroexpand-1" (cx: Context, form: Value, environment: Option<HeldEnv>) => {
+        let env = or_globals(environment, cx);
+        expand_once(cx, &form, &env)?.unwrap_or(form)
+    };
     /// Several values as one, for `call-with-values`.
-    "values" (vm, values: &[Val]) => if let [only] = values { *only } else { Val::Values(vm.heap.alloc(RefCell::new(values.to_vec()))) };
-    "%values->list" (vm, values: Val) => if let Val::Values(items) = values { vm.heap.list(&items.borrow()) } else { vm.heap.list(&[values]) };
+    "values" (vm, values: &[Val]) => if let [only] = values { *only } else { Val::Values(vm.heap.vector_of(values)) };
+    "%values->list" (vm, values: Val) => if let Val::Values(items) = values { vm.heap.list_of(items.iter(), |_, item| Ok(item)) } else { vm.heap.list(&[values]) };
 
     /// Raises an error. Its report shows the message and then the values.
     "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, Val::Nil);
@@ -142,9 +150,9 @@ primitives! {
     /// Whether the value is an error.
     "error?" (vm, value: Val) => matches!(value, Val::Condition(_));
     /// An error's message. Any other raised value is shown as text.
-    "error-message" (vm, error: Val) => if let Val::Condition(condition) = error { condition.message } else { vm.heap.string(print::clipped(error, Style::Display, MESSAGE_BYTES)) };
+    "error-message" (vm, error: Val) => if let Val::Condition(condition) = error { condition.message() } else { vm.heap.string(print::clipped(error, Style::Display, MESSAGE_BYTES)) };
     /// The values that followed the message in a call of `error`.
-    "error-irritants" (vm, error: Val) => if let Val::Condition(condition) = error { condition.irritants } else { Val::Nil };
+    "error-irritants" (vm, error: Val) => if let Val::Condition(condition) = error { condition.irritants() } else { Val::Nil };
     /// One of `user`, `type`, `arity`, `unbound`, `range`, `arithmetic`, `syntax`, `guest`, `io`, `denied` and `host`.
     "error-kind" (vm, error: Val) => {
         let kind = if let Val::Condition(condition) = error { condition.error.borrow().kind() } else { ErrorKind::User };
@@ -154,13 +162,13 @@ primitives! {
     "error-report" (vm, error: Val) => if let Val::Condition(condition) = error { condition.error.borrow().report() } else { print::brief(error) };
 
     /// A coroutine that will run the procedure. If that has a parameter, it gets the first `resume`'s value.
-    "make-coroutine" (vm, procedure: Procedure) => Val::Coroutine(vm.heap.alloc(Coroutine(RefCell::new(State::Fresh(vec![procedure.0])))));
+    "make-coroutine" (vm, procedure: Procedure) => vm.heap.coroutine(&[procedure.0]);
     /// Runs a coroutine until it yields or returns, and gives that value. Its pending `yield` returns `value`.
     "resume" (vm, coroutine: Ptr<Coroutine>, value: Option<Val>) => vm.transfer(Transfer::Resume(coroutine, value));
     /// Suspends the running coroutine, however deep in calls it is, and makes its `resume` return the value.
     "yield" (vm, value: Option<Val>) => vm.transfer(Transfer::Yield(value.unwrap_or(Val::Nil)));
     /// Whether a coroutine has returned or failed.
-    "coroutine-done?" (vm, coroutine: Ptr<Coroutine>) => matches!(*coroutine.0.borrow(), State::Done);
+    "coroutine-done?" (vm, coroutine: Ptr<Coroutine>) => coroutine.is_done();
     /// Whether the value is a coroutine.
     "coroutine?" (vm, value: Val) => matches!(value, Val::Coroutine(_));
 }

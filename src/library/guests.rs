@@ -13,7 +13,12 @@ use crate::value::Val;
 use crate::vm::Vm;
 use std::path::{Path, PathBuf};
 
-fn start(vm: &mut Vm, language: &str, text: Val, options: &[Val]) -> Result<Val> {
+fn start<'h>(
+    vm: &mut Vm<'h>,
+    language: &str,
+    text: Val<'h>,
+    options: &[Val<'h>],
+) -> Result<Val<'h>> {
     construct(vm, language, &[&[text], options].concat())
 }
 
@@ -41,15 +46,15 @@ primitives! {
     "wiwh" (vm, text: Val, options: &[Val]) => start(vm, "wiwh", text, options);
 
     /// Whether a pixel of the infinite canvas is set. One outside the viewport is found by running the program again.
-    "whothm-pixel" (vm, machine: Hosted<Guest>, x: Integer, y: Integer) => machine_of::<Whothm>(&machine, "whothm")?.pixel(&int(x), &int(y), &mut vm.heap.meter);
+    "whothm-pixel" (vm, machine: Hosted<Guest>, x: Integer, y: Integer) => machine_of::<Whothm>(machine.0, "whothm")?.pixel(&int(x), &int(y), &mut vm.heap.meter);
     /// The rectangle with this name, as `(x y w h)`.
     "whothm-rect" (vm, machine: Hosted<Guest>, name: Val) => {
-        let machine = machine_of::<Whothm>(&machine, "whothm")?;
+        let machine = machine_of::<Whothm>(machine.0, "whothm")?;
         vm.heap.list_of(machine.rectangle(&print::clipped(name, Style::Display, 1 << 16))?, |heap, member| Ok(integer(member, heap)))
     };
     /// The viewport as lines of `*` and space.
     "whothm-text" (vm, machine: Hosted<Guest>) => {
-        let machine = machine_of::<Whothm>(&machine, "whothm")?;
+        let machine = machine_of::<Whothm>(machine.0, "whothm")?;
         super::afford(vm, machine.canvas().text_bytes(), 1)?;
         let mut text = Vec::with_capacity(machine.canvas().text_bytes());
         machine.canvas().write_text(&vm.heap.meter, |piece| {
@@ -60,7 +65,7 @@ primitives! {
     };
     /// Writes the viewport as a PNG file.
     "whothm-save" (vm, machine: Hosted<Guest>, path: PathBuf) => {
-        let _machine = machine_of::<Whothm>(&machine, "whothm")?;
+        let _machine = machine_of::<Whothm>(machine.0, "whothm")?;
         #[cfg(feature = "png")]
         let draw = |vm: &Vm| _machine.canvas().to_png(&vm.heap.meter);
         #[cfg(not(feature = "png"))]
@@ -69,7 +74,7 @@ primitives! {
     };
     /// Writes the witness as a PNG file, with each tile in its own colour.
     "biia-save" (vm, machine: Hosted<Guest>, path: PathBuf) => {
-        let machine = machine_of::<crate::guest::biia::Art>(&machine, "biia")?;
+        let machine = machine_of::<crate::guest::biia::Art>(machine.0, "biia")?;
         let _witness = machine.witness().ok_or_else(|| Error::guest("this machine has not found a witness"))?;
         #[cfg(feature = "graphics")]
         let draw = |vm: &Vm| _witness.to_png(&vm.heap.meter);

@@ -102,8 +102,8 @@ impl Entry {
                 usage: special.syntax.to_owned(),
                 help: special.help.to_owned(),
             }),
-            Val::Closure(closure) | Val::Macro(closure) => closure.proto.header.map(|header| {
-                Self::of_procedure(closure.proto.title(), header.parameters, header.help)
+            Val::Closure(closure) | Val::Macro(closure) => closure.proto().header.map(|header| {
+                Self::of_procedure(closure.proto().title(), header.parameters, header.help)
             }),
             _ => None,
         }
@@ -113,8 +113,7 @@ impl Entry {
     pub fn of_name(name: &str, vm: &mut Vm) -> Result<Option<Self>> {
         let own = vm
             .heap
-            .symbols
-            .find(name)
+            .find_symbol(name)
             .map(|symbol| (symbol.global.get(), symbol.builtin.get()))
             .filter(|(global, builtin)| {
                 !global.is_unbound() && (global != builtin || prelude::find(name).is_none())
@@ -175,7 +174,7 @@ pub(crate) fn manual(vm: &mut Vm) -> Result<String> {
     Ok(text)
 }
 
-fn help_for(value: Val, vm: &mut Vm) -> Result<Option<Val>> {
+fn help_for<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Option<Val<'h>>> {
     let (value, named) = match value {
         Val::Symbol(name) if vm.is_global(name) => {
             (name.global.get(), Entry::of_name(&name.name, vm)?)
@@ -187,7 +186,10 @@ fn help_for(value: Val, vm: &mut Vm) -> Result<Option<Val>> {
         && let Some(Header {
             help: help @ Val::Str(_),
             ..
-        }) = closure.proto.header.filter(|_| !closure.proto.in_prelude)
+        }) = closure
+            .proto()
+            .header
+            .filter(|_| !closure.proto().in_prelude)
     {
         return Ok(Some(help));
     }

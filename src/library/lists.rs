@@ -1,6 +1,5 @@
 //! Pairs and lists. Those that call a procedure are in the prelude.
 
-use super::control::delegate;
 use super::out_of_range;
 use super::values::eqv;
 use crate::heap::Ptr;
@@ -8,11 +7,11 @@ use crate::host::primitive::{Procedure, primitives};
 use crate::sandbox::Meter;
 use crate::source::Result;
 use crate::value::{Pair, Val, equal};
-use crate::vm::Vm;
+use crate::vm::{Transfer, Vm};
 
 /// Follows `path`, such as `ad` for `cadr`, from its last letter to its first.
 #[inline]
-fn descend(value: Val, path: &str) -> Result<Val> {
+fn descend<'h>(value: Val<'h>, path: &str) -> Result<Val<'h>> {
     path.bytes().rev().try_fold(value, |at, step| match at {
         Val::Pair(pair) => Ok(if step == b'a' { pair.car() } else { pair.cdr() }),
         _ => Err(value.mismatch(&format!("a value that has a c{path}r"))),
@@ -20,7 +19,7 @@ fn descend(value: Val, path: &str) -> Result<Val> {
 }
 
 /// What follows the first `count` pairs.
-fn tail(vm: &mut Vm, list: Val, count: usize) -> Result<Val> {
+fn tail<'h>(vm: &mut Vm<'h>, list: Val<'h>, count: usize) -> Result<Val<'h>> {
     (0..count).try_fold(list, |rest, passed| match rest {
         Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr()),
         Val::Nil => Err(out_of_range(
@@ -31,7 +30,7 @@ fn tail(vm: &mut Vm, list: Val, count: usize) -> Result<Val> {
     })
 }
 
-fn nth_pair(vm: &mut Vm, list: Val, index: usize) -> Result<Ptr<Pair>> {
+fn nth_pair<'h>(vm: &mut Vm<'h>, list: Val<'h>, index: usize) -> Result<Ptr<'h, Pair>> {
     match tail(vm, list, index) {
         Ok(Val::Pair(pair)) => Ok(pair),
         Err(error) if !error.kind().catchable() => Err(error),
@@ -47,11 +46,11 @@ fn nth_pair(vm: &mut Vm, list: Val, index: usize) -> Result<Ptr<Pair>> {
 
 /// The first pair whose element passes the test.
 #[inline]
-fn search(
-    vm: &mut Vm,
-    list: Val,
-    mut test: impl FnMut(Val, &mut Meter) -> Result<bool>,
-) -> Result<Option<Ptr<Pair>>> {
+fn search<'h>(
+    vm: &mut Vm<'h>,
+    list: Val<'h>,
+    mut test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
+) -> Result<Option<Ptr<'h, Pair>>> {
     let (mut pairs, meter) = (list.pairs(), &mut vm.heap.meter);
     while let Some(pair) = pairs.next() {
         if test(pair.car(), meter)? {
@@ -61,20 +60,20 @@ fn search(
     pairs.finish(meter).map(|()| None)
 }
 
-fn member(
-    vm: &mut Vm,
-    list: Val,
-    test: impl FnMut(Val, &mut Meter) -> Result<bool>,
-) -> Result<Val> {
+fn member<'h>(
+    vm: &mut Vm<'h>,
+    list: Val<'h>,
+    test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
+) -> Result<Val<'h>> {
     Ok(search(vm, list, test)?.map_or(Val::Nil, Val::Pair))
 }
 
-fn assoc(
-    vm: &mut Vm,
-    list: Val,
-    mut test: impl FnMut(Val, &mut Meter) -> Result<bool>,
-) -> Result<Val> {
-    let has_key = |entry: Val, meter: &mut Meter| {
+fn assoc<'h>(
+    vm: &mut Vm<'h>,
+    list: Val<'h>,
+    mut test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
+) -> Result<Val<'h>> {
+    let has_key = |entry: Val<'h>, meter: &mut Meter| {
         if let Val::Pair(entry) = entry {
             test(entry.car(), meter)
         } else {
@@ -92,9 +91,9 @@ primitives! {
     /// The second half of a pair: a list without its first element.
     "cdr" (vm, pair: Ptr<Pair>) => pair.cdr();
     /// Changes a pair's first half.
-    "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_car(value);
+    "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_car(value, &mut vm.heap);
     /// Changes a pair's second half.
-    "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_cdr(value);
+    "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_cdr(value, &mut vm.heap);
     /// The `car` of the `car`.
     "caar" (vm, pair: Val) => descend(pair, "aa");
     /// The second element.
@@ -163,7 +162,7 @@ primitives! {
     /// The element at an index, counted from 0.
     "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car();
     /// Changes the element at an index.
-    "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.set_car(value);
+    "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.set_car(value, &mut vm.heap);
     /// The last pair of a list.
     "last-pair" (vm, list: Ptr<Pair>) => {
         let mut pairs = Val::Pair(list).pairs();
@@ -176,7 +175,7 @@ primitives! {
     "memv" (vm, value: Val, list: Val) => member(vm, list, |item, _| Ok(eqv(item, value)));
     /// Like `memq`, with `equal?` or the given test.
     "member" (vm, value: Val, list: Val, test: Option<Procedure>) => match test {
-        Some(test) => delegate(vm, "%member-by", vec![value, list, test.0]),
+        Some(test) => Ok(vm.transfer(Transfer::Delegate("%member-by", vec![value, list, test.0]))),
         None => member(vm, list, |item, meter| equal(item, value, meter)),
     };
     /// The first pair in a list of pairs whose `car` is `eq?` to the key, or nil.
@@ -185,7 +184,7 @@ primitives! {
     "assv" (vm, key: Val, list: Val) => assoc(vm, list, |item, _| Ok(eqv(item, key)));
     /// Like `assq`, with `equal?` or the given test.
     "assoc" (vm, key: Val, list: Val, test: Option<Procedure>) => match test {
-        Some(test) => delegate(vm, "%assoc-by", vec![key, list, test.0]),
+        Some(test) => Ok(vm.transfer(Transfer::Delegate("%assoc-by", vec![key, list, test.0]))),
         None => assoc(vm, list, |item, meter| equal(item, key, meter)),
     };
 }

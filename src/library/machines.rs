@@ -5,12 +5,12 @@ use super::numbers::big_of;
 use super::{afford, couple, options};
 use crate::guest::{Int, Language, Options, Runner, Status, language_of};
 use crate::host::guest::Guest;
-use crate::host::primitive::{Data, Integer, expect, expect_all, primitives};
-use crate::host::{HostType, Hosted, make_object};
+use crate::host::primitive::{Data, Integer, expect, expect_list, primitives};
+use crate::host::{Hosted, IntoWhisper, Object, make_object};
 use crate::print::{self, Style};
-use crate::source::{Error, ErrorKind, Limit, Result, Source, decode};
-use crate::value::{Str, Val};
-use crate::vm::{Vm, guard_host};
+use crate::source::{Error, ErrorKind, Limit, Result, Source, decode, guard_host};
+use crate::value::{HostCell, Str, Val, Value};
+use crate::vm::{Context, Vm};
 use std::path::PathBuf;
 use std::rc::Rc;
 
@@ -19,7 +19,7 @@ pub(super) fn int(n: Integer) -> Int {
 }
 
 /// The options, and the language that `:lang` names.
-fn settings(vm: &mut Vm, arguments: &[Val]) -> Result<(Options, Option<Language>)> {
+fn settings<'h>(vm: &mut Vm<'h>, arguments: &[Val<'h>]) -> Result<(Options, Option<Language>)> {
     let [seed, size, origin, args, lang] =
         options(arguments, [":seed", ":size", ":origin", ":args", ":lang"])?;
     let seed = match seed {
@@ -37,12 +37,8 @@ fn settings(vm: &mut Vm, arguments: &[Val]) -> Result<(Options, Option<Language>
         .transpose()?
         .map(|(x, y)| (int(x), int(y)))
         .unwrap_or_default();
-    let args = args
-        .unwrap_or(Val::Nil)
-        .pairs()
-        .items(&mut vm.heap.meter)
-        .and_then(|args| expect_all::<&Str>(&args, vm))
-        .map_err(|error| error.within(":args"))?;
+    let args =
+        expect_list::<&Str>(args.unwrap_or(Val::Nil), vm).map_err(|error| error.within(":args"))?;
     afford(vm, args.iter().map(|arg| arg.bytes().len()).sum(), 6)?;
     let options = Options {
         seed,
@@ -80,17 +76,17 @@ fn warn(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
     })
 }
 
-fn machine_value(vm: &mut Vm, mut runner: Runner) -> Result<Val> {
+fn machine_value<'h>(vm: &mut Vm<'h>, mut runner: Runner) -> Result<Val<'h>> {
     warn(vm, &mut runner)?;
     vm.heap.meter.work(runner.memory() / 64)?;
     Ok(Val::Object(make_object(Guest(runner), vm)))
 }
 
 /// Program text that a script supplied. A file that it calls lies beside the script.
-pub(super) fn guest_source(
-    vm: &mut Vm,
+pub(super) fn guest_source<'h>(
+    vm: &mut Vm<'h>,
     language: &str,
-    text: Val,
+    text: Val<'h>,
 ) -> Result<std::sync::Arc<Source>> {
     let bytes = expect::<&Str>(text, vm)?.bytes();
     afford(vm, bytes.len(), 2)?;
@@ -103,7 +99,7 @@ pub(super) fn guest_source(
 }
 
 /// `(language text option…)`.
-pub(crate) fn construct(vm: &mut Vm, name: &str, arguments: &[Val]) -> Result<Val> {
+pub(crate) fn construct<'h>(vm: &mut Vm<'h>, name: &str, arguments: &[Val<'h>]) -> Result<Val<'h>> {
     let (&text, arguments) = arguments
         .split_first()
         .ok_or_else(|| Error::arity(1, None, 0))?;
@@ -113,34 +109,76 @@ pub(crate) fn construct(vm: &mut Vm, name: &str, arguments: &[Val]) -> Result<Va
 }
 
 /// Gives a machine one turn. A guest cannot collect, so if it is refused memory, this does.
-fn advance(vm: &mut Vm, guest: &Hosted<Guest>, most: u64) -> Result<u64> {
-    let before = guest.0.borrow().0.steps;
-    let taken = || guest.0.borrow().0.steps - before;
+fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> {
+    let before = guest.borrow().0.steps;
+    let taken = || guest.borrow().0.steps - before;
     let turn =
-        |vm: &mut Vm, most| guard_host(|| guest.0.borrow_mut().0.advance(most, &mut vm.heap.meter));
-    let outcome = turn(vm, most).or_else(|error| {
+        |vm: &mut Vm, most| guard_host(|| guest.borrow_mut().0.advance(most, &mut vm.heap.meter));
+    let outcome = turn(cx.vm(), most).or_else(|error| {
         if error.kind() != ErrorKind::Limit(Limit::Memory) {
             return Err(error);
         }
-        vm.collect();
-        turn(vm, most - taken())
+        cx.collect()?;
+        turn(cx.vm(), most - taken())
     });
-    warn(vm, &mut guest.0.borrow_mut().0)?;
+    warn(cx.vm(), &mut guest.borrow_mut().0)?;
     outcome
         .map(|_| taken())
         .map_err(|error| error.called_from(Vec::new()))
 }
 
-fn feed(vm: &mut Vm, guest: &Hosted<Guest>, bytes: &[u8]) -> Result<()> {
-    let runner = &mut guest.0.borrow_mut().0;
+/// One turn. Returns the steps still to take, or the status if there are none or it has stopped.
+fn take_turn(cx: &mut Context, guest: &HostCell<Guest>, steps: u64) -> Result<Value> {
+    let left = steps - advance(cx, guest, steps)?;
+    let status = guest.borrow().0.status;
+    match status {
+        Status::Running if left > 0 => left.min(i64::MAX as u64).into_whisper(cx),
+        _ => Ok(cx.symbol(status.name())),
+    }
+}
+
+/// Gives a turn to the last machine of a pipe that is not waiting. False once the last has halted.
+fn pipe_turn(cx: &mut Context, machines: &[Object<Guest>]) -> Result<bool> {
+    let machines: Vec<&HostCell<Guest>> = machines.iter().map(Object::cell).collect();
+    let status = |machine: &HostCell<Guest>| machine.borrow().0.status;
+    if let Some(endless) = machines
+        .iter()
+        .find(|machine| !machine.borrow().0.machine().can_halt())
+    {
+        let error = Error::guest(format!(
+            "a {} program never ends",
+            endless.borrow().0.language
+        ));
+        return Err(error.with_help("use `machine-step` to run it for a while"));
+    }
+    let index = machines
+        .iter()
+        .rposition(|machine| status(machine) != Status::Waiting);
+    let index = index
+        .ok_or_else(|| Error::guest("this machine waits for input after its input was closed"))?;
+    advance(cx, machines[index], u64::MAX)?;
+    let has_halted = status(machines[index]) == Status::Halted;
+    let Some(next) = machines.get(index + 1) else {
+        return Ok(!has_halted);
+    };
+    let output = take_output(cx.vm(), machines[index]);
+    feed(cx.vm(), next, &output)?;
+    if has_halted {
+        next.borrow_mut().0.close_input();
+    }
+    Ok(true)
+}
+
+fn feed(vm: &mut Vm, guest: &HostCell<Guest>, bytes: &[u8]) -> Result<()> {
+    let runner = &mut guest.borrow_mut().0;
     let before = runner.memory();
     runner.feed(bytes)?;
     vm.heap.meter.charge(runner.memory().saturating_sub(before));
     Ok(())
 }
 
-fn take_output(vm: &mut Vm, guest: &Hosted<Guest>) -> Vec<u8> {
-    let output = guest.0.borrow_mut().0.take_output();
+fn take_output(vm: &mut Vm, guest: &HostCell<Guest>) -> Vec<u8> {
+    let output = guest.borrow_mut().0.take_output();
     vm.heap.meter.refund(output.capacity());
     output
 }
@@ -158,17 +196,17 @@ primitives! {
     /// Whether the value is a machine.
     "machine?" (vm, value: Val) => Hosted::<Guest>::of(value).is_some();
     /// Gives a machine more input, as a string or a bytevector.
-    "machine-feed" (vm, machine: Hosted<Guest>, input: Data) => afford(vm, input.0.len(), 2).and_then(|()| feed(vm, &machine, &input.0));
+    "machine-feed" (vm, machine: Hosted<Guest>, input: Data) => afford(vm, input.0.len(), 2).and_then(|()| feed(vm, machine.0, &input.0));
     /// Tells a machine that no more input will come.
     "machine-close-input" (vm, machine: Hosted<Guest>) => machine.0.borrow_mut().0.close_input();
     /// Takes what a machine has printed since the last take, as a string. Bytes that are not UTF-8 are kept.
     "machine-output" (vm, machine: Hosted<Guest>) => {
-        let output = take_output(vm, &machine);
+        let output = take_output(vm, machine.0);
         vm.heap.string_from(output)
     };
     /// Takes what a machine has printed since the last take, as a bytevector.
     "machine-output-bytes" (vm, machine: Hosted<Guest>) => {
-        let output = take_output(vm, &machine);
+        let output = take_output(vm, machine.0);
         vm.heap.bytes(output)
     };
     /// An independent copy of a machine, with its input, output and random state.
@@ -177,31 +215,10 @@ primitives! {
         vm.heap.meter.reserve(runner.memory())?;
         guard_host(|| Ok(runner.clone())).and_then(|copy| machine_value(vm, copy))
     };
-    // One turn. Returns the steps still to take, or the status if there are none or it has stopped.
-    "%machine-turn" (vm, machine: Hosted<Guest>, steps: usize) => {
-        let left = steps as u64 - advance(vm, &machine, steps as u64)?;
-        match machine.0.borrow().0.status {
-            Status::Running if left > 0 => Val::Int(left.min(i64::MAX as u64) as i64),
-            status => vm.heap.symbol(status.name()),
-        }
-    };
-    // Gives a turn to the last machine of a pipe that is not waiting. False once the last has halted.
-    "%pipe-turn" (vm, machines: Val) => {
-        let machines = machines.pairs().items(&mut vm.heap.meter).and_then(|items| expect_all::<Hosted<Guest>>(&items, vm))?;
-        let status = |machine: &Hosted<Guest>| machine.0.borrow().0.status;
-        if let Some(endless) = machines.iter().find(|machine| !machine.0.borrow().0.machine().can_halt()) {
-            let error = Error::guest(format!("a {} program never ends", endless.0.borrow().0.language));
-            return Err(error.with_help("use `machine-step` to run it for a while"));
-        }
-        let index = machines.iter().rposition(|machine| status(machine) != Status::Waiting);
-        let index = index.ok_or_else(|| Error::guest("this machine waits for input after its input was closed"))?;
-        advance(vm, &machines[index], u64::MAX)?;
-        let Some(next) = machines.get(index + 1) else { return Ok(vm.heap.truth(status(&machines[index]) != Status::Halted)) };
-        let output = take_output(vm, &machines[index]);
-        feed(vm, next, &output)?;
-        if status(&machines[index]) == Status::Halted {
-            next.0.borrow_mut().0.close_input();
-        }
-        true
+    "%machine-turn" (cx: Context, machine: Object<Guest>, steps: usize) => take_turn(cx, machine.cell(), steps as u64);
+    "%pipe-turn" (cx: Context, machines: Value) => {
+        let vm = cx.vm();
+        let machines = expect_list(vm.heap.get(&machines), vm)?;
+        pipe_turn(cx, &machines)
     };
 }

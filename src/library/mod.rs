@@ -24,10 +24,13 @@ mod video;
 pub(crate) mod windows;
 
 use crate::compile::SPECIAL_FORMS;
+use crate::host::primitive::{FromVal, expect};
 use crate::source::{Error, Result};
-use crate::value::{Heap, Inlined, Primitive, Val};
+use crate::value::{Builtin, Builtins, Inlined, Primitive, Val};
 use crate::vm::Vm;
+use rustc_hash::FxHashMap;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 /// Each topic's name, which a file of the prelude may share, and its primitives.
 static TOPICS: &[(&str, &[Primitive])] = &[
@@ -70,28 +73,26 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("events", windows::PRIMITIVES),
 ];
 
-/// Defines the special forms and primitives. Only the prelude can name one that starts with `%`.
-pub(crate) fn install(heap: &mut Heap) {
-    let specials = SPECIAL_FORMS
-        .iter()
-        .map(|special| (special.name, Val::Special(special)));
-    let primitives = TOPICS
-        .iter()
-        .flat_map(|(_, table)| *table)
-        .map(|primitive| (primitive.name, Val::Primitive(primitive)));
-    for (name, value) in specials
-        .chain(primitives)
-        .chain([("t", Val::Symbol(heap.t))])
-    {
-        let symbol = heap.intern_static(name);
-        symbol.builtin.set(value);
-        if !name.starts_with('%') {
-            symbol.global.set(value);
+/// The special forms and primitives by name, for all engines.
+pub(crate) fn builtins() -> Builtins {
+    static BUILTINS: LazyLock<FxHashMap<&str, Builtin>> = LazyLock::new(|| {
+        let count =
+            TOPICS.iter().map(|(_, table)| table.len()).sum::<usize>() + SPECIAL_FORMS.len();
+        let mut all = FxHashMap::with_capacity_and_hasher(count, Default::default());
+        for special in SPECIAL_FORMS {
+            all.insert(special.name, Builtin::Special(special));
         }
-    }
-    for (name, inlined) in Inlined::NAMES {
-        heap.intern_static(name).inlined.set(Some(inlined));
-    }
+        for primitive in TOPICS.iter().flat_map(|(_, table)| *table) {
+            all.insert(primitive.name, Builtin::Primitive(primitive, None));
+        }
+        for (name, inlined) in Inlined::NAMES {
+            if let Some(Builtin::Primitive(_, instruction)) = all.get_mut(name) {
+                *instruction = Some(inlined);
+            }
+        }
+        all
+    });
+    &BUILTINS
 }
 
 /// Tidies up after a run that failed, exited, or left a file open.
@@ -151,7 +152,10 @@ fn filled<T: Copy>(vm: &mut Vm, item: T, count: usize) -> Result<Vec<T>> {
 }
 
 /// The values of `:name value` options, in the order of `names`.
-fn options<const N: usize>(arguments: &[Val], names: [&str; N]) -> Result<[Option<Val>; N]> {
+fn options<'h, const N: usize>(
+    arguments: &[Val<'h>],
+    names: [&str; N],
+) -> Result<[Option<Val<'h>>; N]> {
     let mut values = [None; N];
     for option in arguments.chunks(2) {
         let known = if let Val::Symbol(name) = option[0] {
@@ -172,13 +176,24 @@ fn options<const N: usize>(arguments: &[Val], names: [&str; N]) -> Result<[Optio
     Ok(values)
 }
 
+/// Like `options`, for handles.
+#[cfg(feature = "shapes")]
+fn held_options<'h, const N: usize>(
+    arguments: &[crate::Value],
+    names: [&str; N],
+    vm: &Vm<'h>,
+) -> Result<[Option<Val<'h>>; N]> {
+    options(
+        &arguments
+            .iter()
+            .map(|value| vm.heap.get(value))
+            .collect::<Vec<_>>(),
+        names,
+    )
+}
+
 /// The two elements of an option such as `:size '(80 30)`.
-fn couple<T: crate::host::primitive::FromVal>(
-    value: Val,
-    name: &str,
-    vm: &mut Vm,
-) -> Result<(T, T)> {
-    use crate::host::primitive::expect;
+fn couple<'h, T: FromVal<'h>>(value: Val<'h>, name: &str, vm: &mut Vm<'h>) -> Result<(T, T)> {
     let parts = match value.pairs().items(&mut vm.heap.meter).as_deref() {
         Ok(&[first, second]) => {
             expect(first, vm).and_then(|first| Ok((first, expect(second, vm)?)))

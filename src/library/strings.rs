@@ -4,7 +4,7 @@ use super::{afford, bounds, index};
 use crate::host::primitive::{at_position, expect, from_val, primitives};
 use crate::print::{Style, print};
 use crate::source::Result;
-use crate::value::{Char, Str, Val, string};
+use crate::value::{Char, Heap, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;
 use std::cmp::Ordering;
@@ -45,7 +45,7 @@ pub(super) fn byte_range(
     Ok(offset(vm, text, range.start)?..offset(vm, text, range.end)?)
 }
 
-pub(super) fn copy(vm: &mut Vm, bytes: &[u8]) -> Result<Val> {
+pub(super) fn copy<'h>(vm: &mut Vm<'h>, bytes: &[u8]) -> Result<Val<'h>> {
     afford(vm, bytes.len(), 1).map(|()| vm.heap.string(bytes))
 }
 
@@ -61,7 +61,7 @@ fn repeated(vm: &mut Vm, bytes: &[u8], count: usize) -> Result<Vec<u8>> {
     Ok(text)
 }
 
-pub(super) fn from_chars(vm: &mut Vm, chars: &[Val]) -> Result<Val> {
+pub(super) fn from_chars<'h>(vm: &mut Vm<'h>, chars: &[Val<'h>]) -> Result<Val<'h>> {
     afford(vm, chars.len(), 4)?;
     let mut bytes = Vec::with_capacity(chars.len());
     for &c in chars {
@@ -72,11 +72,11 @@ pub(super) fn from_chars(vm: &mut Vm, chars: &[Val]) -> Result<Val> {
 
 /// Strings joined into one. It reads them twice, so that it needs no room but the result's.
 #[inline]
-fn join<'a>(
-    vm: &mut Vm,
+fn join<'h, 'a>(
+    vm: &mut Vm<'h>,
     parts: impl Iterator<Item = &'a Str> + Clone,
     separator: &[u8],
-) -> Result<Val> {
+) -> Result<Val<'h>> {
     let (mut size, mut is_ascii) = (0_usize, separator.is_ascii());
     for part in parts.clone() {
         size = size.saturating_add(separator.len() + part.bytes().len());
@@ -107,9 +107,9 @@ fn join<'a>(
     Ok(vm.heap.add_string(Str::from_known(bytes, is_ascii)))
 }
 
-fn as_string<'a>(value: Val) -> Option<&'a Str> {
+fn as_string(value: Val<'_>) -> Option<&Str> {
     if let Val::Str(text) = value {
-        Some(text.get())
+        Some(text)
     } else {
         None
     }
@@ -131,7 +131,12 @@ fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u
     Ok(bytes)
 }
 
-fn ordered(vm: &mut Vm, first: &Str, rest: &[Val], holds: fn(Ordering) -> bool) -> Result<bool> {
+fn ordered<'h>(
+    vm: &mut Vm<'h>,
+    first: &Str,
+    rest: &[Val<'h>],
+    holds: fn(Ordering) -> bool,
+) -> Result<bool> {
     let (mut previous, mut all) = (first.bytes(), true);
     for &next in rest {
         let next = expect::<&Str>(next, vm)?.bytes();
@@ -141,7 +146,7 @@ fn ordered(vm: &mut Vm, first: &Str, rest: &[Val], holds: fn(Ordering) -> bool) 
     Ok(all)
 }
 
-fn trimmed(vm: &mut Vm, text: &Str, left: bool, right: bool) -> Result<Val> {
+fn trimmed<'h>(vm: &mut Vm<'h>, text: &Str, left: bool, right: bool) -> Result<Val<'h>> {
     let mut bytes = text.bytes();
     vm.heap.meter.work(bytes.len() / 8)?;
     if let Some(first) = bytes.utf8_chunks().next().filter(|_| left) {
@@ -157,7 +162,13 @@ fn trimmed(vm: &mut Vm, text: &Str, left: bool, right: bool) -> Result<Val> {
     copy(vm, bytes)
 }
 
-fn padded(vm: &mut Vm, text: &Str, width: usize, fill: Option<Char>, left: bool) -> Result<Val> {
+fn padded<'h>(
+    vm: &mut Vm<'h>,
+    text: &Str,
+    width: usize,
+    fill: Option<Char>,
+    left: bool,
+) -> Result<Val<'h>> {
     let padding = repeated(
         vm,
         &fill.map_or(vec![b' '], bytes_of),
@@ -174,6 +185,11 @@ fn padded(vm: &mut Vm, text: &Str, width: usize, fill: Option<Char>, left: bool)
     )
 }
 
+fn piece<'h>(heap: &mut Heap<'h>, piece: &[u8]) -> Result<Val<'h>> {
+    heap.meter.reserve(piece.len())?;
+    Ok(heap.string(piece))
+}
+
 /// The pieces of `bytes` between the matches of a needle that is not empty.
 fn pieces<'a>(bytes: &'a [u8], needle: &'a Needle) -> Result<impl Iterator<Item = &'a [u8]>> {
     if needle.0.is_empty() {
@@ -187,6 +203,7 @@ fn pieces<'a>(bytes: &'a [u8], needle: &'a Needle) -> Result<impl Iterator<Item 
         .map(move |end| &bytes[std::mem::replace(&mut start, end + needle.0.len())..end]))
 }
 
+#[expect(unsafe_code)]
 fn overwrite(vm: &mut Vm, text: &Str, range: Range<usize>, with: &[u8]) -> Result<()> {
     if range.len() != with.len() || !with.is_ascii() || !text.bytes()[range.clone()].is_ascii() {
         afford(vm, text.bytes().len() + with.len(), 1)?;
@@ -235,7 +252,6 @@ primitives! {
     /// A list of the pieces between the separators. With none given, it is a list of the words.
     "string-split" (vm, string: &Str, separator: Option<Needle>) => {
         vm.heap.meter.work(string.bytes().len() / 8)?;
-        let piece = |heap: &mut crate::value::Heap, piece: &[u8]| heap.meter.reserve(piece.len()).map(|()| heap.string(piece));
         match &separator {
             Some(separator) => vm.heap.list_of(pieces(string.bytes(), separator)?, piece),
             None => vm.heap.list_of(string.bytes().split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()), piece),

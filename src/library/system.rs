@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::time::{Duration, Instant, SystemTime};
 
 from_val! {
-    &'static Cell<Instant>, "a clock", Val::Clock(clock) => clock.get();
+    &'h Cell<Instant>, "a clock", Val::Clock(clock) => clock;
 }
 
 primitives! {
@@ -55,8 +55,9 @@ primitives! {
         Err::<(), _>(Error::of(ErrorKind::Exit(status), format!("the script exited with status {status}")))
     };
     /// Collects garbage now, and returns how many bytes are still in use.
-    "collect-garbage" (vm) => {
-        vm.collect();
-        vm.heap.meter.work(vm.heap.meter.in_use() / 64).map(|()| vm.heap.meter.in_use())
+    "collect-garbage" (cx: Context) => {
+        cx.collect()?;
+        let meter = &mut cx.vm().heap.meter;
+        meter.work(meter.in_use() / 64).map(|()| meter.in_use())
     };
 }

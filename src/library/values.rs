@@ -5,7 +5,7 @@ use crate::value::{Str, Sym, Val, equal, hash};
 use std::cell::Cell;
 
 pub(super) fn eqv(a: Val, b: Val) -> bool {
-    a == b || matches!((a, b), (Val::Big(a), Val::Big(b)) if *a == *b)
+    a == b || matches!((a, b), (Val::Big(a), Val::Big(b)) if a.contents() == b.contents())
 }
 
 #[derive(Default)]

@@ -56,10 +56,10 @@ pub(super) fn write(
             return put(out, ")");
         }
         Val::Point(point) => format!("#point({})", point.to_array().map(float_text).join(" ")),
-        Val::Closure(closure) if closure.proto.name.is_some() => {
-            opaque("closure", closure.proto.title())
+        Val::Closure(closure) if closure.proto().name.is_some() => {
+            opaque("closure", closure.proto().title())
         }
-        Val::Macro(closure) => opaque("macro", closure.proto.title()),
+        Val::Macro(closure) => opaque("macro", closure.proto().title()),
         Val::Primitive(primitive) => opaque("primitive", primitive.name),
         Val::Native(native) => opaque("primitive", &native.name),
         Val::Special(special) => opaque("special-form", special.name),

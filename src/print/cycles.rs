@@ -22,7 +22,7 @@ pub(super) fn address(value: Val) -> Option<usize> {
 pub(super) fn child(value: Val, index: usize) -> Option<Val> {
     match value {
         Val::Pair(pair) => [pair.car(), pair.cdr()].get(index).copied(),
-        Val::Vector(items) | Val::Values(items) => items.borrow().get(index).copied(),
+        Val::Vector(items) | Val::Values(items) => items.get(index),
         Val::Table(table) => table
             .entry(index / 2)
             .map(|(key, value)| [key, value][index % 2]),

@@ -2,6 +2,7 @@
 
 mod atoms;
 mod cycles;
+mod messages;
 
 pub(crate) use atoms::looks_like_number;
 
@@ -57,17 +58,17 @@ pub(crate) fn brief(value: Val) -> String {
     clipped(value, Style::Write, 72)
 }
 
-enum Task {
-    Value(Val, Style),
+enum Task<'h> {
+    Value(Val<'h>, Style),
     /// The rest of a list, after an element.
-    Tail(Val, Style),
+    Tail(Val<'h>, Style),
     /// The elements of a vector or table from this index.
-    Items(Val, usize, Style),
-    Bindings(Ptr<Env>, usize),
+    Items(Val<'h>, usize, Style),
+    Bindings(Ptr<'h, Env>, usize),
     Text(&'static str),
 }
 
-struct Printer<'a> {
+struct Printer<'a, 'h> {
     style: Style,
     most: usize,
     data_only: bool,
@@ -75,13 +76,13 @@ struct Printer<'a> {
     labels: FxHashMap<usize, Option<usize>>,
     labelled: usize,
     /// An environment shows its bindings only the first time.
-    shown: FxHashSet<Ptr<Env>>,
-    tasks: Vec<Task>,
+    shown: FxHashSet<Ptr<'h, Env>>,
+    tasks: Vec<Task<'h>>,
     out: &'a mut Vec<u8>,
     meter: &'a mut Meter,
 }
 
-impl<'a> Printer<'a> {
+impl<'a, 'h> Printer<'a, 'h> {
     fn new(
         style: Style,
         most: usize,
@@ -102,7 +103,7 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn run(&mut self, value: Val) -> Result<()> {
+    fn run(&mut self, value: Val<'h>) -> Result<()> {
         self.tasks.push(Task::Value(value, self.style));
         let mut count = 0;
         while let Some(task) = self.tasks.pop().filter(|_| self.out.len() <= self.most) {
@@ -153,7 +154,7 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn value(&mut self, value: Val, style: Style) -> Result<()> {
+    fn value(&mut self, value: Val<'h>, style: Style) -> Result<()> {
         if self.data_only {
             self.check_data(value)?;
         }
@@ -184,7 +185,7 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    fn tail(&mut self, rest: Val, style: Style) {
+    fn tail(&mut self, rest: Val<'h>, style: Style) {
         match rest {
             Val::Nil => self.text(")"),
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
@@ -202,7 +203,7 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn item(&mut self, container: Val, index: usize, style: Style) {
+    fn item(&mut self, container: Val<'h>, index: usize, style: Style) {
         let is_table = matches!(container, Val::Table(_));
         let Some(item) = cycles::child(container, index) else {
             return self.text(if matches!(container, Val::Values(_)) {
@@ -228,7 +229,7 @@ impl<'a> Printer<'a> {
         self.tasks.push(Task::Value(item, style));
     }
 
-    fn binding(&mut self, env: Ptr<Env>, index: usize) {
+    fn binding(&mut self, env: Ptr<'h, Env>, index: usize) {
         let Some((name, value)) = env.binding(index) else {
             return self.text(">");
         };

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
 const MAX_ALLOCATION: u64 = 4 << 30;
+/// A host may claim any size for its data. Past this the figures are only kept from overflowing.
+const MAX_COUNTED: usize = usize::MAX / 8;
 /// The clock and the interrupt flag are read once in this many steps.
 const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.
@@ -53,6 +55,8 @@ pub struct Meter {
     pub(crate) fuel: i64,
     /// Bytes left before the collector should run.
     pub(crate) credit: isize,
+    /// Bytes that the heap holds between its objects. They count against the memory limit.
+    pub(crate) gaps: usize,
     /// The step count at which `fuel` is zero.
     granted: u64,
     /// The memory in use at which `credit` is zero.
@@ -204,13 +208,19 @@ impl Meter {
         self.ceiling.wrapping_add_signed(-self.credit)
     }
 
+    /// What the memory limit applies to.
+    #[inline]
+    fn counted(&self) -> usize {
+        self.in_use().saturating_add(self.gaps)
+    }
+
     /// The most bytes that one request may still take.
     #[inline]
     pub(crate) fn room(&self) -> usize {
         let most = usize::try_from(MAX_ALLOCATION).unwrap_or(isize::MAX as usize);
         self.limits
             .memory
-            .map_or(most, |limit| limit.saturating_sub(self.in_use()).min(most))
+            .map_or(most, |limit| limit.saturating_sub(self.counted()).min(most))
     }
 
     /// Fails if one thing that grows by steps has passed the bound on a single allocation.
@@ -224,11 +234,14 @@ impl Meter {
 
     #[inline]
     pub(crate) fn charge(&mut self, bytes: usize) {
-        self.credit -= bytes as isize;
+        self.credit =
+            (self.credit - bytes.min(MAX_COUNTED) as isize).max(-2 * MAX_COUNTED as isize);
     }
 
     pub(crate) fn refund(&mut self, bytes: usize) {
-        self.credit += bytes.min(self.in_use()) as isize;
+        self.credit = self
+            .credit
+            .saturating_add_unsigned(bytes.min(self.in_use()));
     }
 
     /// Reserves and charges at once.
@@ -238,15 +251,25 @@ impl Meter {
         Ok(())
     }
 
-    /// Records what a collection found, and how much may be allocated before the next.
-    pub(crate) fn settle(&mut self, live: usize, credit: isize) {
-        (self.ceiling, self.credit) = (live.wrapping_add_signed(credit), credit);
+    /// Takes bytes that were collected off the count. Unlike a refund, it earns no credit.
+    pub(crate) fn discount(&mut self, bytes: usize) {
+        self.ceiling = self.ceiling.wrapping_sub(bytes.min(self.in_use()));
+    }
+
+    /// Adds bytes that the collector found to the count, at no cost in credit.
+    pub(crate) fn add_uncharged(&mut self, bytes: usize) {
+        self.ceiling = self.ceiling.wrapping_add(bytes.min(MAX_COUNTED));
+    }
+
+    /// Sets how much may be allocated before the collector is called.
+    pub(crate) fn set_credit(&mut self, credit: isize) {
+        (self.ceiling, self.credit) = (self.in_use().wrapping_add_signed(credit), credit);
     }
 
     /// Fails if more is in use than the limit allows.
     pub(crate) fn check_memory(&self) -> Result<()> {
         match self.limits.memory {
-            Some(limit) if self.in_use() > limit => Err(self.refusal(0)),
+            Some(limit) if self.counted() > limit => Err(self.refusal(0)),
             _ => Ok(()),
         }
     }
@@ -254,7 +277,7 @@ impl Meter {
     #[cold]
     fn refusal(&self, bytes: usize) -> Error {
         let message = match self.limits.memory {
-            Some(limit) if limit.saturating_sub(self.in_use()) < bytes.max(1) => {
+            Some(limit) if limit.saturating_sub(self.counted()) < bytes.max(1) => {
                 format!("the memory limit of {} was reached", size_text(limit))
             }
             _ => "this needs more memory than the limit of 4 GiB on one allocation".to_owned(),

@@ -1,21 +1,55 @@
 //! Writes values as forms that make them again, with whatever else they refer to.
 
-use crate::bytecode::{Capture, Name};
+use crate::bytecode::Capture;
 use crate::compile::{self, Unit};
 use crate::heap::Ptr;
+use crate::host::primitive::expect_held;
 use crate::print::print_data;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Closure, Env, Place, Pos, Sym, Val, Value};
-use crate::vm::Vm;
+use crate::value::{Env, Name, Place, Pos, Sym, Val, Value};
+use crate::vm::{Context, Vm};
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
-use std::cell::Cell;
 
 pub(super) fn text(vm: &mut Vm, datum: Val) -> Result<String> {
     let mut bytes = Vec::new();
     print_data(datum, &mut bytes, &mut vm.heap.meter)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+/// The text of each element of a list.
+pub(super) fn texts(vm: &mut Vm, list: Val) -> Result<Vec<String>> {
+    list.pairs().map(|pair| text(vm, pair.car())).collect()
+}
+
+/// Some code, and where it stood.
+pub(super) struct Code {
+    pub form: Value,
+    pub scope: Value,
+    /// The variables that it captured, each name with its value.
+    pub captured: Vec<(Value, Value)>,
+}
+
+impl Code {
+    /// What a name means to it. `None` if that is nothing, or what the engine came with.
+    fn meaning(&self, cx: &mut Context, name: &Value) -> Result<Option<Value>> {
+        let vm = cx.vm();
+        let (scope, symbol): (Ptr<Env>, Sym) =
+            (expect_held(&self.scope, vm)?, expect_held(name, vm)?);
+        let captured = self.captured.iter().find(|(known, _)| known == name);
+        let value = match (captured, scope.place(&Name::new(symbol)).0) {
+            (Some((_, value)), _) => value.clone(),
+            (_, Place::Global) => vm.heap.root(symbol.global.get()),
+            _ => cx.look_up(&self.scope, name)?,
+        };
+        let vm = cx.vm();
+        let (meaning, builtin) = (
+            vm.heap.get(&value),
+            expect_held::<Sym>(name, vm)?.builtin.get(),
+        );
+        Ok((!meaning.is_unbound() && meaning != builtin).then_some(value))
+    }
 }
 
 /// The names that some code uses from outside itself, each with its value and the form for that.
@@ -48,152 +82,146 @@ impl Dependencies {
         format!("(let (){}\n    {form})", bindings.concat())
     }
 
-    /// Adds the names that `code` uses, as they are seen from `scope`, or among `captured`.
-    pub fn add_uses(
-        &mut self,
-        vm: &mut Vm,
-        code: Val,
-        scope: Ptr<Env>,
-        captured: &[(Sym, Val)],
-    ) -> Result<()> {
-        let pinned = vm.heap.pins.len();
-        vm.heap.pins.extend([code, Val::Env(scope)]);
-        let outcome = free_names(vm, code).and_then(|names| {
-            for name in names {
-                let value = match (
-                    captured.iter().find(|(known, _)| *known == name),
-                    scope.place(&Name::loose(name)).0,
-                ) {
-                    (Some(&(_, value)), _) => value,
-                    (_, Place::Global) => name.global.get(),
-                    _ => vm.get_name(scope, &Name::loose(name))?,
-                };
-                if !value.is_unbound() && value != name.builtin.get() {
-                    deeper(|| self.add(vm, name, value))?;
-                }
+    /// Adds the names that some code uses. Its macros run, and may do anything.
+    pub fn add_uses(&mut self, cx: &mut Context, code: &Code) -> Result<()> {
+        for name in free_names(cx, &code.form)? {
+            if let Some(value) = code.meaning(cx, &name)? {
+                deeper(|| self.add(cx, &name, &value))?;
             }
-            Ok(())
-        });
-        vm.heap.pins.truncate(pinned);
-        outcome
+        }
+        Ok(())
     }
 
-    fn add(&mut self, vm: &mut Vm, symbol: Sym, value: Val) -> Result<()> {
-        let name = text(vm, Val::Symbol(symbol))?;
+    fn add(&mut self, cx: &mut Context, symbol: &Value, value: &Value) -> Result<()> {
+        let vm = cx.vm();
+        let name = text(vm, vm.heap.get(symbol))?;
         match self.0.get(&name) {
-            Some((known, _)) if known.peek() == value => return Ok(()),
+            Some((known, _)) if known == value => return Ok(()),
             Some(_) => {
                 return Err(Error::of(
                     ErrorKind::Type,
                     format!("cannot save `{name}`, which means two different things here"),
                 ));
             }
-            None => self
-                .0
-                .insert(name.clone(), (vm.heap.root(value), String::new())),
+            None => self.0.insert(name.clone(), (value.clone(), String::new())),
         };
-        let form = match value {
-            Val::Macro(closure) => format!(
+        let form = match vm.heap.get(value) {
+            Val::Macro(_) => format!(
                 "(bind {name} nil) (defmacro {name} {})",
-                self.procedure(vm, &name, closure)?
+                self.procedure(cx, &name, value)?
             ),
-            _ => format!("(bind {name} {})", self.form(vm, &name, value)?),
+            _ => format!("(bind {name} {})", self.form(cx, &name, value)?),
         };
         // What it needs comes before it, since a macro runs when the forms after it are compiled.
-        let kept = self
-            .0
-            .shift_remove(&name)
-            .map(|(kept, _)| kept)
-            .unwrap_or_default();
-        self.0.insert(name, (kept, form));
+        self.0.shift_remove(&name);
+        self.0.insert(name, (value.clone(), form));
         Ok(())
     }
 
     /// A form for a value. `name` is what an error calls it.
-    pub fn form(&mut self, vm: &mut Vm, name: &str, value: Val) -> Result<String> {
+    pub fn form(&mut self, cx: &mut Context, name: &str, held: &Value) -> Result<String> {
+        let vm = cx.vm();
+        let value = vm.heap.get(held);
         match value {
             Val::Primitive(primitive) => Ok(primitive.name.to_owned()),
             Val::Closure(closure)
                 if closure
-                    .proto
+                    .proto()
                     .name
                     .is_some_and(|own| own.builtin.get() == value) =>
             {
-                Ok(closure.proto.title().to_owned())
+                Ok(closure.proto().title().to_owned())
             }
-            Val::Closure(closure) => Ok(format!("(lambda {})", self.procedure(vm, name, closure)?)),
-            _ => {
-                let quote = if matches!(value, Val::Pair(_) | Val::Symbol(_)) {
-                    "'"
-                } else {
-                    ""
-                };
-                text(vm, value)
-                    .map(|text| format!("{quote}{text}"))
-                    .map_err(|error| {
-                        if error.kind().catchable() {
-                            unsaveable(name, value)
-                        } else {
-                            error
-                        }
-                    })
-            }
+            Val::Closure(_) => Ok(format!("(lambda {})", self.procedure(cx, name, held)?)),
+            _ => match text(vm, value) {
+                Ok(text) if matches!(value, Val::Pair(_) | Val::Symbol(_)) => {
+                    Ok(format!("'{text}"))
+                }
+                Err(error) if error.kind().catchable() => Err(unsaveable(name, value)),
+                other => other,
+            },
         }
     }
 
-    /// A closure's parameters and body, as they were written.
-    fn procedure(&mut self, vm: &mut Vm, name: &str, closure: Ptr<Closure>) -> Result<String> {
-        let proto = closure.proto.get();
-        let Some(header) = proto.header.filter(|_| !proto.in_prelude) else {
-            return Err(unsaveable(name, Val::Closure(closure)));
-        };
-        let (mut scope, mut captured) = (vm.heap.globals, Vec::new());
-        for local in &proto.locals {
-            let Capture::Captured(index) = local.place else {
-                continue;
-            };
-            match (local.symbol, closure.captured[index as usize]) {
-                (None, Val::Env(env)) => scope = env,
-                (Some(name), Val::Cell(cell)) => captured.push((name, Cell::get(&cell))),
-                (Some(name), value) => captured.push((name, value)),
-                (None, _) => {}
-            }
-        }
-        captured.retain(|(_, value)| !value.is_unbound());
-        let lambda = vm.heap.intern_static("lambda").builtin.get();
-        let code = vm
-            .heap
-            .list_onto(&[lambda, header.parameters], header.body)?;
-        let parts = code
-            .pairs()
-            .skip(1)
-            .map(|pair| text(vm, pair.car()))
-            .collect::<Result<Vec<_>>>();
-        let parts = parts.map_err(|error| error.within(format_args!("cannot save `{name}`")))?;
-        self.add_uses(vm, code, scope, &captured)?;
+    /// The parameters and body of a closure or a macro, as they were written.
+    fn procedure(&mut self, cx: &mut Context, name: &str, procedure: &Value) -> Result<String> {
+        let vm = cx.vm();
+        let (parts, code) = source_of(vm, name, vm.heap.get(procedure))?;
+        self.add_uses(cx, &code)?;
         Ok(parts.join(" "))
     }
 }
 
-/// The names that a form reads and does not bind, and the macros that it mentions. They are pinned.
-fn free_names(vm: &mut Vm, code: Val) -> Result<Vec<Sym>> {
-    let survey = compile::survey(
-        &Unit {
-            forms: &[(code, Pos::NONE)],
-            env: vm.heap.globals,
-            in_prelude: false,
+/// The text of a procedure's parameters and of each form of its body, and the whole as a `lambda`.
+fn source_of<'h>(vm: &mut Vm<'h>, name: &str, procedure: Val<'h>) -> Result<(Vec<String>, Code)> {
+    let (Val::Closure(closure) | Val::Macro(closure)) = procedure else {
+        return Err(unsaveable(name, procedure));
+    };
+    let proto = closure.proto();
+    let Some(header) = proto.header.filter(|_| !proto.in_prelude) else {
+        return Err(unsaveable(name, Val::Closure(closure)));
+    };
+    let (mut scope, mut captured) = (Val::Env(vm.heap.globals), Vec::new());
+    for local in &proto.locals {
+        let Capture::Captured(index) = local.place else {
+            continue;
+        };
+        let value = match closure.captured(index) {
+            Val::Cell(cell) => cell.get(),
+            value => value,
+        };
+        match (local.symbol, value) {
+            (None, Val::Env(_)) => scope = value,
+            (None, _) | (_, Val::Unbound) => {}
+            (Some(name), _) => {
+                captured.push((vm.heap.root(Val::Symbol(name)), vm.heap.root(value)))
+            }
+        }
+    }
+    let rest = vm.heap.cons(header.parameters, header.body);
+    let parts =
+        texts(vm, rest).map_err(|error| error.within(format_args!("cannot save `{name}`")))?;
+    let lambda = vm.heap.intern_static("lambda").builtin.get();
+    let form = vm.heap.cons(lambda, rest);
+    Ok((
+        parts,
+        Code {
+            form: vm.heap.root(form),
+            scope: vm.heap.root(scope),
+            captured,
         },
-        vm,
-    )?;
-    let (mut names, mut pending, mut seen) = (Vec::new(), vec![code], FxHashSet::default());
+    ))
+}
+
+/// The names that a form reads and does not bind, and the macros that it mentions.
+fn free_names(cx: &mut Context, code: &Value) -> Result<Vec<Value>> {
+    let heap = &mut cx.vm().heap;
+    let pins = heap.pins();
+    let unit = Unit {
+        forms: &[(pins.pin(heap.get(code)), Pos::NONE)],
+        env: pins.pin(Val::Env(heap.globals)),
+        in_prelude: false,
+    };
+    let survey = compile::survey(&unit, &pins, cx)?;
+    let heap = &mut cx.vm().heap;
+    let (mut names, mut pending, mut seen) =
+        (Vec::new(), vec![heap.get(code)], FxHashSet::default());
     while let Some(form) = pending.pop() {
         match form {
-            Val::Symbol(name) if matches!(name.global.get(), Val::Macro(_)) => names.push(name),
-            Val::Pair(pair) if seen.insert(pair) => pending.extend([pair.cdr(), pair.car()]),
+            Val::Symbol(name) if matches!(name.global.get(), Val::Macro(_)) => {
+                names.push(heap.root(form))
+            }
+            Val::Pair(pair) if seen.insert(pair.address()) => {
+                pending.extend([pair.cdr(), pair.car()])
+            }
             _ => {}
         }
     }
-    names.extend(survey.read.iter().map(|read| read.symbol));
-    vm.heap.pins.extend(names.iter().copied().map(Val::Symbol));
+    names.extend(
+        survey
+            .read
+            .iter()
+            .map(|read| heap.root(read.symbol.value().get(heap))),
+    );
     Ok(names)
 }

@@ -9,7 +9,7 @@ use crate::shape::Connector;
 use crate::shape::event::{Action, Event, Modifiers};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
-use crate::vm::Vm;
+use crate::vm::{Context, Vm};
 use glam::DVec2;
 
 /// How near, in pixels, the cursor must be to snap to a handle.
@@ -38,12 +38,12 @@ pub(crate) fn report(vm: &mut Vm, error: Error) -> Result<()> {
 
 /// Calls the handler, if there is one, and then solves. False if the handler failed.
 pub(crate) fn dispatch(
-    vm: &mut Vm,
+    cx: &mut Context,
     trigger: Trigger,
     modifiers: i64,
     action: Action,
 ) -> Result<bool> {
-    let world = world(vm);
+    let world = world(cx.vm());
     world.changed.set(true);
     let keys = [
         (false, modifiers),
@@ -63,50 +63,53 @@ pub(crate) fn dispatch(
         if trigger != Trigger::Motion && action == Action::Down {
             world.problem.take();
         }
-        let view = vm.heap.intern_static("view");
-        outcome = vm
-            .builtin(view)
-            .and_then(|view| vm.call(handler.peek(), &[view]))
+        outcome = cx
+            .builtin("view")
+            .and_then(|view| cx.invoke(&handler, &[view]))
             .map(drop);
     }
-    let solved = world.scene.borrow_mut().solve(&mut vm.heap.meter).map(drop);
+    let solved = world
+        .scene
+        .borrow_mut()
+        .solve(&mut cx.vm().heap.meter)
+        .map(drop);
     match outcome.and(solved) {
         Ok(()) => Ok(true),
-        Err(error) => report(vm, error.called_from(Vec::new())).map(|()| false),
+        Err(error) => report(cx.vm(), error.called_from(Vec::new())).map(|()| false),
     }
 }
 
-pub(crate) fn move_cursor(vm: &mut Vm, place: DVec2) -> Result<bool> {
-    let world = world(vm);
+pub(crate) fn move_cursor(cx: &mut Context, place: DVec2) -> Result<bool> {
+    let world = world(cx.vm());
     world
         .pointer
         .set(world.view.get().to_pixels().transform_point2(place));
-    [0, 1].into_iter().for_each(|axis| {
+    for axis in [0, 1] {
         world
             .scene
             .borrow_mut()
-            .set(&world.cursor.0[axis], place[axis])
-    });
-    dispatch(vm, Trigger::Motion, 0, Action::Down)
+            .set(&world.cursor.0[axis], place[axis]);
+    }
+    dispatch(cx, Trigger::Motion, 0, Action::Down)
 }
 
-pub(crate) fn feed(vm: &mut Vm, event: Event) -> Result<()> {
+pub(crate) fn feed(cx: &mut Context, event: Event) -> Result<()> {
     match event {
         Event::Pointer(x, y) => {
-            let place = world(vm)
+            let place = world(cx.vm())
                 .view
                 .get()
                 .to_pixels()
                 .inverse()
                 .transform_point2(DVec2::new(x, y));
             if place.is_finite() {
-                move_cursor(vm, place)
+                move_cursor(cx, place)
             } else {
                 Err(Error::range(format!("the pointer cannot be at ({x}, {y})")))
             }
         }
         Event::Button(device, Modifiers { shift, ctrl, alt }, action) => dispatch(
-            vm,
+            cx,
             Trigger::Device(device),
             i64::from(shift) | i64::from(ctrl) << 1 | i64::from(alt) << 2,
             action,
@@ -115,7 +118,7 @@ pub(crate) fn feed(vm: &mut Vm, event: Event) -> Result<()> {
     .map(drop)
 }
 
-pub(crate) fn snap(vm: &mut Vm, except: &[Val]) -> Result<Option<Val>> {
+pub(crate) fn snap<'h>(vm: &mut Vm<'h>, except: &[Val<'h>]) -> Result<Option<Val<'h>>> {
     let world = world(vm);
     let (mut owners, mut tied_to) = (Vec::new(), vec![world.cursor.clone()]);
     for &thing in except {
@@ -131,10 +134,11 @@ pub(crate) fn snap(vm: &mut Vm, except: &[Val]) -> Result<Option<Val>> {
     let figures = world
         .figures()
         .into_iter()
-        .filter(|(_, figure)| !owners.contains(&figure.borrow().number));
+        .filter(|figure| !owners.contains(&figure.cell().borrow().number));
     let handles = figures
-        .flat_map(|(_, figure)| figure.borrow().handles.clone())
-        .filter_map(|value| Some((value.peek(), Handle::of(value.peek())?.point)));
+        .flat_map(|figure| figure.cell().borrow().handles.clone())
+        .map(|handle| vm.heap.get(&handle))
+        .filter_map(|handle| Some((handle, Handle::of(handle)?.point)));
     let handles: Vec<(Val, Connector)> = handles
         .filter(|(_, point)| !point.0.iter().any(|signal| tied.contains(&signal.id())))
         .collect();

@@ -3,15 +3,14 @@
 use super::types::Handle;
 use super::world::{World, ledger, object, world};
 use crate::heap::Ptr;
-use crate::host::primitive::{Wanted, expect, expect_all};
-use crate::host::{HostType, Hosted, make_object};
+use crate::host::primitive::{Wanted, expect, expect_list};
+use crate::host::{HostType, Hosted, Object, make_object};
 use crate::shape::{Block, Connector, Constraint, Ledger, Rule, Signal};
 use crate::source::Result;
 use crate::value::{Env, Sym, Tracer, Val, Value};
 use crate::vm::Vm;
 use glam::DVec2;
 use rustc_hash::FxHashSet;
-use std::cell::RefCell;
 use std::rc::Rc;
 
 /// What `define-shape` knows of a shape. The prelude keeps the rest in closures.
@@ -141,7 +140,7 @@ impl Figure {
     }
 
     /// Adds a handle at a point in the object's own coordinates.
-    pub fn add_handle(&mut self, vm: &mut Vm, local: &Connector) -> Val {
+    pub fn add_handle<'h>(&mut self, vm: &mut Vm<'h>, local: &Connector) -> Val<'h> {
         let ledger = ledger(vm);
         let placed =
             |placement: &Connector| {
@@ -166,20 +165,25 @@ impl Figure {
         handle
     }
 
-    pub fn finish(mut self, vm: &mut Vm, parent: Ptr<Env>, bindings: &[(Sym, Val)]) -> Val {
-        let env = vm.heap.new_env(vm.heap.empty_layout, parent, &[]);
+    pub fn finish<'h>(
+        mut self,
+        vm: &mut Vm<'h>,
+        parent: Ptr<Env>,
+        bindings: &[(Sym, Val)],
+    ) -> Val<'h> {
+        let env = vm.heap.empty_env(parent);
         for &(name, value) in bindings {
             vm.heap.bind(env, name, value);
             self.bindings.push(vm.heap.root(value));
         }
         let made = make_object(self, vm);
-        made.env.set(Some(env));
+        made.set_env(env, &mut vm.heap);
         Val::Object(made)
     }
 }
 
 /// Puts an object in the scene, and meets its own constraints.
-pub(crate) fn add(vm: &mut Vm, value: Val) -> Result<Val> {
+pub(crate) fn add<'h>(vm: &mut Vm<'h>, value: Val<'h>) -> Result<Val<'h>> {
     let (world, figure) = (world(vm), expect::<Hosted<Figure>>(value, vm)?);
     let (figure, scene) = (&mut *figure.0.borrow_mut(), &mut *world.scene.borrow_mut());
     world
@@ -202,11 +206,11 @@ pub(crate) fn add(vm: &mut Vm, value: Val) -> Result<Val> {
 }
 
 impl World {
-    pub(crate) fn figures(&self) -> Vec<(Value, &'static RefCell<Figure>)> {
+    pub(crate) fn figures(&self) -> Vec<Object<Figure>> {
         self.objects
             .borrow()
             .values()
-            .filter_map(|value| Some((value.clone(), Hosted::<Figure>::of(value.peek())?.0)))
+            .filter_map(Object::of)
             .collect()
     }
 }
@@ -217,7 +221,7 @@ pub(crate) fn stated_constraints(vm: &mut Vm) -> Vec<Rc<Constraint>> {
     let own: FxHashSet<u64> = world
         .figures()
         .iter()
-        .flat_map(|(_, figure)| figure.borrow().own.clone())
+        .flat_map(|figure| figure.cell().borrow().own.clone())
         .collect();
     world
         .scene
@@ -229,17 +233,17 @@ pub(crate) fn stated_constraints(vm: &mut Vm) -> Vec<Rc<Constraint>> {
 }
 
 /// Adds what one command of a definition gave: `(word signal…)`, or a `drawf`'s procedure.
-pub(crate) fn add_command(vm: &mut Vm, figure: &mut Figure, command: Val) -> Result<()> {
+pub(crate) fn add_command<'h>(
+    vm: &mut Vm<'h>,
+    figure: &mut Figure,
+    command: Val<'h>,
+) -> Result<()> {
     let Val::Pair(command) = command else {
         figure.parts.push(Part::Code(vm.heap.root(command)));
         return Ok(());
     };
     let word: Sym = expect(command.car(), vm)?;
-    let signals = command
-        .cdr()
-        .pairs()
-        .items(&mut vm.heap.meter)
-        .and_then(|items| expect_all::<Signal>(&items, vm))?;
+    let signals = expect_list::<Signal>(command.cdr(), vm)?;
     let points: Vec<Connector> = signals
         .as_chunks()
         .0
@@ -262,12 +266,12 @@ pub(crate) fn add_command(vm: &mut Vm, figure: &mut Figure, command: Val) -> Res
             for point in &points {
                 figure.add_handle(vm, point);
             }
-            figure
-                .parts
-                .extend((word.name == "spath").then_some(Part::Path {
+            if word.name == "spath" {
+                figure.parts.push(Part::Path {
                     closed: points.len() > 2,
                     points,
-                }));
+                });
+            }
         }
     }
     Ok(())

@@ -1,19 +1,19 @@
 //! Saves a scene as a Whisper file that makes it again.
 
-use super::dependencies::{Dependencies, text};
+use super::dependencies::{Code, Dependencies, text, texts};
 use super::figure::{Definition, Figure, Part, stated_constraints};
 use super::types::{Handle, as_signal};
 use super::world::world;
 use crate::guest::whothm::Whothm;
 use crate::heap::Ptr;
-use crate::host::Hosted;
 use crate::host::guest::integer;
 use crate::host::guest::machine_of;
-use crate::host::primitive::expect;
+use crate::host::primitive::expect_held;
+use crate::host::{Hosted, Object};
 use crate::shape::{self, Connector, Kind, Rule, Signal};
 use crate::source::{Error, Result, float_text};
 use crate::value::{Env, Val, Value};
-use crate::vm::Vm;
+use crate::vm::{Context, Vm};
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
 
@@ -36,8 +36,8 @@ pub(crate) fn is_sealed(text: &str) -> bool {
 }
 
 /// The whole of the file.
-pub(crate) fn scene_text(vm: &mut Vm) -> Result<String> {
-    Writer::default().scene(vm)
+pub(crate) fn scene_text(cx: &mut Context) -> Result<String> {
+    Writer::default().scene(cx)
 }
 
 fn state_text(signal: &Signal) -> String {
@@ -56,36 +56,15 @@ struct Writer {
 }
 
 impl Writer {
-    fn definition(&mut self, vm: &mut Vm, value: &Value) -> Result<String> {
+    fn definition(&mut self, cx: &mut Context, value: &Value) -> Result<String> {
         if let Some((_, maker)) = self.makers.iter().find(|(known, _)| known == value) {
             return Ok(maker.clone());
         }
-        let definition = expect::<Hosted<Definition>>(value.peek(), vm)?.0.borrow();
-        let mut write = || {
-            let (mut needs, scope) = (
-                Dependencies::default(),
-                expect(definition.scope.peek(), vm)?,
-            );
-            needs.add_uses(vm, definition.uses.peek(), scope, &[])?;
-            let parts = definition
-                .source
-                .peek()
-                .pairs()
-                .map(|pair| text(vm, pair.car()))
-                .collect::<Result<Vec<_>>>()?;
-            let (head, rest) = parts.split_at(parts.len().min(3));
-            Ok(needs.around(format!(
-                "(define-shape {}{})",
-                head.join(" "),
-                rest.iter()
-                    .map(|part| format!("\n      {part}"))
-                    .collect::<String>()
-            )))
-        };
-        let form = write().map_err(|error: Error| {
-            error.within(format_args!("the shape `{}`", definition.name))
-        })?;
-        let (world, shape) = (world(vm), format!("shape-{}", self.makers.len() + 1));
+        let definition: Object<Definition> = expect_held(value, cx.vm())?;
+        let definition = definition.borrow()?;
+        let form = definition_form(cx, &definition)
+            .map_err(|error| error.within(format_args!("the shape `{}`", definition.name)))?;
+        let (world, shape) = (world(cx.vm()), format!("shape-{}", self.makers.len() + 1));
         self.lines.push(format!("(bind {shape}\n    {form})"));
         if world.palette.borrow().contains_key(&definition.name) {
             self.lines.push(format!("(install-shape {shape})"));
@@ -105,15 +84,16 @@ impl Writer {
             .or_insert(form);
     }
 
-    fn object(&mut self, vm: &mut Vm, name: &str, value: Val, figure: &Figure) -> Result<()> {
+    fn object(&mut self, cx: &mut Context, name: &str, object: &Object<Figure>) -> Result<()> {
+        let figure = object.borrow()?;
         let listed = |signals: &mut dyn Iterator<Item = &Signal>| {
             signals.map(state_text).collect::<Vec<_>>().join(" ")
         };
         let is_shape = !figure.definition.is_nil();
         let maker = match figure.parts.first() {
-            _ if is_shape => self.definition(vm, &figure.definition)?,
+            _ if is_shape => self.definition(cx, &figure.definition)?,
             Some(Part::Picture(machine)) => {
-                format!("make-picture {}", machine_form(vm, machine.peek())?)
+                format!("make-picture {}", machine_form(cx.vm(), machine)?)
             }
             _ => "make-2d-line".to_owned(),
         };
@@ -121,14 +101,15 @@ impl Writer {
             "(bind {name} ({maker} {}))",
             listed(&mut figure.variables().take(if is_shape { 2 } else { 4 }))
         ));
-        let env: Ptr<Env> = expect(value, vm)?;
+        let vm = cx.vm();
+        let env: Ptr<Env> = expect_held(object.as_ref(), vm)?;
         let mut extras = Vec::new();
         for (index, (symbol, value)) in (0..).map_while(|index| env.binding(index)).enumerate() {
             let (value, label) = (value.unwrap_or(Val::Nil), text(vm, Val::Symbol(symbol))?);
             if figure
                 .bindings
                 .get(index)
-                .is_none_or(|first| first.peek() != value)
+                .is_none_or(|first| vm.heap.get(first) != value)
             {
                 extras.push((label, vm.heap.root(value)));
             } else if let Some(signal) = as_signal(value) {
@@ -144,8 +125,10 @@ impl Writer {
                 .signals
                 .entry(variable.id())
                 .or_insert_with(|| format!("(signal {name} {index})"));
-            self.lines
-                .extend(is_shape.then(|| format!("(set-value {form} {})", state_text(variable))));
+            if is_shape {
+                self.lines
+                    .push(format!("(set-value {form} {})", state_text(variable)));
+            }
         }
         if let Some(placement) = &figure.placement {
             self.name_connector(placement, format!("(placement {name})"));
@@ -153,7 +136,7 @@ impl Writer {
         for (index, handle) in figure
             .handles
             .iter()
-            .filter_map(|handle| Handle::of(handle.peek()))
+            .filter_map(|handle| Handle::of(vm.heap.get(handle)))
             .enumerate()
         {
             self.name_connector(
@@ -164,7 +147,7 @@ impl Writer {
         for (label, value) in extras {
             let mut needs = Dependencies::default();
             let form = needs
-                .form(vm, &label, value.peek())
+                .form(cx, &label, &value)
                 .map_err(|error| error.within(format_args!("a {}", figure.kind)))?;
             self.lines
                 .push(format!("(bind-in {name} {label} {})", needs.around(form)));
@@ -222,8 +205,8 @@ impl Writer {
         }
     }
 
-    fn scene(mut self, vm: &mut Vm) -> Result<String> {
-        let world = world(vm);
+    fn scene(mut self, cx: &mut Context) -> Result<String> {
+        let world = world(cx.vm());
         let (figures, latest): (_, Vec<Value>) = (
             world.figures(),
             world.definitions.borrow().values().cloned().collect(),
@@ -231,22 +214,17 @@ impl Writer {
         // A definition that has been replaced comes first, so that the latest keeps its names.
         let used = figures
             .iter()
-            .map(|(_, figure)| figure.borrow().definition.clone())
+            .map(|figure| figure.cell().borrow().definition.clone())
             .filter(|definition| !definition.is_nil() && !latest.contains(definition));
-        used.collect::<Vec<_>>()
-            .iter()
-            .chain(&latest)
-            .try_for_each(|definition| self.definition(vm, definition).map(drop))?;
-        self.name_connector(&world.cursor, "(view mouse-port)".to_owned());
-        for (index, (value, figure)) in figures.iter().enumerate() {
-            vm.heap.meter.spend(16)?;
-            self.object(
-                vm,
-                &format!("object-{}", index + 1),
-                value.peek(),
-                &figure.borrow(),
-            )?;
+        for definition in used.collect::<Vec<_>>().iter().chain(&latest) {
+            self.definition(cx, definition)?;
         }
+        self.name_connector(&world.cursor, "(view mouse-port)".to_owned());
+        for (index, figure) in figures.iter().enumerate() {
+            cx.vm().heap.meter.spend(16)?;
+            self.object(cx, &format!("object-{}", index + 1), figure)?;
+        }
+        let vm = cx.vm();
         for constraint in stated_constraints(vm) {
             let line = match &constraint.rule {
                 Rule::Equal(a, b) => format!(
@@ -291,8 +269,25 @@ impl Writer {
     }
 }
 
-fn machine_form(vm: &mut Vm, machine: Val) -> Result<String> {
-    let machine = machine_of::<Whothm>(&expect(machine, vm)?, "whothm")?;
+fn definition_form(cx: &mut Context, definition: &Definition) -> Result<String> {
+    let mut needs = Dependencies::default();
+    needs.add_uses(
+        cx,
+        &Code {
+            form: definition.uses.clone(),
+            scope: definition.scope.clone(),
+            captured: Vec::new(),
+        },
+    )?;
+    let vm = cx.vm();
+    let parts = texts(vm, vm.heap.get(&definition.source))?;
+    let (head, rest) = parts.split_at(parts.len().min(3));
+    let rest: String = rest.iter().map(|part| format!("\n      {part}")).collect();
+    Ok(needs.around(format!("(define-shape {}{rest})", head.join(" "))))
+}
+
+fn machine_form(vm: &mut Vm, machine: &Value) -> Result<String> {
+    let machine = machine_of::<Whothm>(expect_held::<Hosted<_>>(machine, vm)?.0, "whothm")?;
     let canvas = machine.canvas();
     let parts = [
         vm.heap.string(machine.source()),

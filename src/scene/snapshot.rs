@@ -33,7 +33,14 @@ pub(crate) fn remember(vm: &mut Vm) -> Result<Memory> {
     let variables: Vec<Signal> = world
         .figures()
         .iter()
-        .flat_map(|(_, figure)| figure.borrow().variables().cloned().collect::<Vec<_>>())
+        .flat_map(|figure| {
+            figure
+                .cell()
+                .borrow()
+                .variables()
+                .cloned()
+                .collect::<Vec<_>>()
+        })
         .collect();
     let memory = Memory(
         world.objects.borrow().clone(),

@@ -63,7 +63,7 @@ impl Handle {
     }
 }
 
-impl FromVal for Connector {
+impl FromVal<'_> for Connector {
     const WANTED: &'static str = "a connector";
 
     fn from_val(value: Val, _: &mut Vm) -> Option<Self> {

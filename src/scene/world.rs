@@ -91,12 +91,12 @@ pub(crate) fn world(vm: &mut Vm) -> Rc<World> {
     })
 }
 
-pub(crate) fn object(data: impl HostType, vm: &mut Vm) -> Val {
+pub(crate) fn object<'h>(data: impl HostType, vm: &mut Vm<'h>) -> Val<'h> {
     Val::Object(make_object(data, vm))
 }
 
 /// A number stands for a constant signal.
-impl FromVal for Signal {
+impl FromVal<'_> for Signal {
     const WANTED: &'static str = "a signal or a number";
 
     fn from_val(value: Val, vm: &mut Vm) -> Option<Self> {
@@ -104,8 +104,8 @@ impl FromVal for Signal {
     }
 }
 
-impl Returned for Signal {
-    fn into_val(self, vm: &mut Vm) -> Result<Val> {
+impl<'h> Returned<'h> for Signal {
+    fn into_val(self, vm: &mut Vm<'h>) -> Result<Val<'h>> {
         Ok(object(self, vm))
     }
 }

@@ -108,7 +108,16 @@ pub(super) struct Details {
     raised: bool,
     /// Ties it to a script's raised value, which cannot travel in something that is `Send`.
     ticket: Option<u64>,
-    cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
+    cause: Option<Arc<Cause>>,
+}
+
+/// A host's own error. Errors are dropped anywhere, so a panic in its destructor goes no further.
+struct Cause(Option<Box<dyn std::error::Error + Send + Sync>>);
+
+impl Drop for Cause {
+    fn drop(&mut self) {
+        let _ = super::drop_guarded(self.0.take());
+    }
 }
 
 /// One line of a backtrace.
@@ -132,7 +141,9 @@ impl Error {
     pub fn host(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         match error.into().downcast::<Self>() {
             Ok(own) => *own,
-            Err(other) => Self::new(other.to_string()).edit(|d| d.cause = Some(other.into())),
+            Err(other) => {
+                Self::new(other.to_string()).edit(|d| d.cause = Some(Arc::new(Cause(Some(other)))))
+            }
         }
     }
 
@@ -153,7 +164,7 @@ impl Error {
 
     /// The error that a host function returned, if it has type `E`.
     pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
-        self.0.cause.as_deref()?.downcast_ref()
+        std::error::Error::source(self)?.downcast_ref()
     }
 
     #[cold]
@@ -309,6 +320,6 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        self.0.cause.as_deref().map(|cause| cause as _)
+        Some(self.0.cause.as_ref()?.0.as_deref()?)
     }
 }

@@ -2,11 +2,13 @@
 
 mod decode;
 mod error;
+mod panics;
 mod report;
 mod text;
 
 pub(crate) use decode::decode;
 pub(crate) use error::{Call, Result};
 pub use error::{Error, ErrorKind, Limit};
+pub(crate) use panics::{drop_guarded, guard_host};
 pub use text::Location;
 pub(crate) use text::{MAX_SOURCE, Source, Span, float_text, nearest, shorten, too_long};

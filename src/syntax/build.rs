@@ -8,40 +8,39 @@ use crate::value::string::CHAR_NAMES;
 use crate::value::{Char, Heap, Pair, Pos, Table, Val};
 use glam::DVec3;
 use rustc_hash::FxHashMap;
-use std::cell::Cell;
 use std::sync::Arc;
 
-pub(crate) struct Item {
+pub(crate) struct Item<'h> {
     pub at: usize,
-    pub value: Val,
+    pub value: Val<'h>,
 }
 
 /// A list being built: its first and last pairs.
 #[derive(Default)]
-pub(crate) struct Items(Option<(Ptr<Pair>, Ptr<Pair>)>);
+pub(crate) struct Items<'h>(Option<(Ptr<'h, Pair>, Ptr<'h, Pair>)>);
 
-impl Items {
-    pub fn list(&self) -> Val {
+impl<'h> Items<'h> {
+    pub fn list(&self) -> Val<'h> {
         self.0.map_or(Val::Nil, |(first, _)| Val::Pair(first))
     }
 
-    fn values(&self) -> impl Iterator<Item = Val> {
+    fn values(&self) -> impl Iterator<Item = Val<'h>> {
         self.list().pairs().map(|pair| pair.car())
     }
 }
 
-pub(crate) struct Builder<'s> {
+pub(crate) struct Builder<'s, 'h> {
     source: &'s Arc<Source>,
     id: u32,
-    heap: &'s mut Heap,
+    heap: &'s mut Heap<'h>,
     /// A cell stands in for each `#n#` until the whole text is read.
-    labels: FxHashMap<&'s str, Val>,
+    labels: FxHashMap<&'s str, Val<'h>>,
     /// Tables whose entries are still lists, because their keys may hold such cells.
-    tables: Vec<(Ptr<Table>, Val)>,
+    tables: Vec<(Ptr<'h, Table>, Val<'h>)>,
 }
 
 /// The number that `text` spells, if it is one.
-pub(crate) fn number(text: &str, radix: u32, heap: &mut Heap) -> Result<Option<Val>> {
+pub(crate) fn number<'h>(text: &str, radix: u32, heap: &mut Heap<'h>) -> Result<Option<Val<'h>>> {
     if let Ok(n) = i64::from_str_radix(text, radix) {
         return Ok(Some(Val::Int(n)));
     }
@@ -59,8 +58,8 @@ pub(crate) fn number(text: &str, radix: u32, heap: &mut Heap) -> Result<Option<V
         .flatten())
 }
 
-impl<'s> Builder<'s> {
-    pub fn new(source: &'s Arc<Source>, id: u32, heap: &'s mut Heap) -> Self {
+impl<'s, 'h> Builder<'s, 'h> {
+    pub fn new(source: &'s Arc<Source>, id: u32, heap: &'s mut Heap<'h>) -> Self {
         Self {
             source,
             id,
@@ -79,7 +78,7 @@ impl<'s> Builder<'s> {
         Err(self.source.syntax_error(span, message))
     }
 
-    pub fn push(&mut self, items: Items, item: Item) -> Result<Items> {
+    pub fn push(&mut self, items: Items<'h>, item: Item<'h>) -> Result<Items<'h>> {
         self.heap.afford_pairs(1)?;
         let pair = self.heap.pair_at(
             item.value,
@@ -89,39 +88,39 @@ impl<'s> Builder<'s> {
                 offset: item.at as u32,
             },
         );
-        let first = items.0.map_or(pair, |(first, last)| {
-            last.set_cdr(Val::Pair(pair));
-            first
-        });
+        let Some((first, last)) = items.0 else {
+            return Ok(Items(Some((pair, pair))));
+        };
+        last.set_cdr(Val::Pair(pair), self.heap);
         Ok(Items(Some((first, pair))))
     }
 
-    pub fn dotted(&mut self, items: Items, dot: Span, tail: Item) -> Result<Val> {
+    pub fn dotted(&mut self, items: Items<'h>, dot: Span, tail: Item<'h>) -> Result<Val<'h>> {
         let Some((_, last)) = items.0 else {
             return self.expected(dot, "a value");
         };
-        last.set_cdr(tail.value);
+        last.set_cdr(tail.value, self.heap);
         Ok(items.list())
     }
 
-    pub fn quote(&mut self, at: usize, name: &'static str, item: Item) -> Result<Val> {
+    pub fn quote(&mut self, at: usize, name: &'static str, item: Item<'h>) -> Result<Val<'h>> {
         let value = Val::Symbol(self.heap.intern_static(name));
         let items = self.push(Items::default(), Item { at, value })?;
         Ok(self.push(items, item)?.list())
     }
 
-    pub fn vector(&mut self, items: Items) -> Val {
+    pub fn vector(&mut self, items: Items<'h>) -> Val<'h> {
         self.heap.vector(items.values().collect())
     }
 
-    fn wrong_item<T>(&self, open: &Span, item: Val, what: &str) -> Result<T> {
+    fn wrong_item<T>(&self, open: &Span, item: Val<'h>, what: &str) -> Result<T> {
         Err(self.source.syntax_error(
             open.clone(),
             format!("expected {what}, found {}", item.describe()),
         ))
     }
 
-    pub fn bytes(&mut self, open: Span, items: Items) -> Result<Val> {
+    pub fn bytes(&mut self, open: Span, items: Items<'h>) -> Result<Val<'h>> {
         let byte = |item| match item {
             Val::Int(n @ 0..=255) => Ok(n as u8),
             _ => self.wrong_item(&open, item, "bytes from 0 to 255"),
@@ -130,7 +129,7 @@ impl<'s> Builder<'s> {
         Ok(self.heap.bytes(bytes))
     }
 
-    pub fn point(&mut self, open: Span, items: Items) -> Result<Val> {
+    pub fn point(&mut self, open: Span, items: Items<'h>) -> Result<Val<'h>> {
         match items
             .values()
             .map(Val::real)
@@ -143,34 +142,34 @@ impl<'s> Builder<'s> {
         }
     }
 
-    pub fn table(&mut self, open: Span, items: Items) -> Result<Val> {
+    pub fn table(&mut self, open: Span, items: Items<'h>) -> Result<Val<'h>> {
         if let Some(odd) = items.values().find(|entry| !matches!(entry, Val::Pair(_))) {
             return self.wrong_item(&open, odd, "entries like (key . value)");
         }
-        let table = self.heap.alloc(Table::default());
+        let table = self.heap.table();
         self.tables.push((table, items.list()));
         Ok(Val::Table(table))
     }
 
-    pub fn label(&mut self, span: Span) -> Val {
+    pub fn label(&mut self, span: Span) -> Val<'h> {
         let cell = Val::Cell(self.heap.cell(Val::Nil));
         self.labels
             .insert(self.text(&(span.start..span.end - 1)), cell);
         cell
     }
 
-    pub fn labelled(&mut self, label: Val, item: Item) -> Result<Val> {
+    pub fn labelled(&mut self, label: Val<'h>, item: Item<'h>) -> Result<Val<'h>> {
         match (label, item.value) {
             (_, Val::Cell(_)) => self.expected(item.at..item.at + 1, "a value after the label"),
             (Val::Cell(cell), value) => {
-                Cell::set(&cell, value);
+                cell.set(value, self.heap);
                 Ok(value)
             }
             _ => Ok(item.value),
         }
     }
 
-    pub fn reference(&mut self, span: Span) -> Result<Val> {
+    pub fn reference(&mut self, span: Span) -> Result<Val<'h>> {
         match self.labels.get(self.text(&(span.start..span.end - 1))) {
             Some(&cell) => Ok(cell),
             None => self.expected(span, "a label that was defined before"),
@@ -178,7 +177,7 @@ impl<'s> Builder<'s> {
     }
 
     /// Ties the knots of `#n#` and fills the tables.
-    pub fn finish(&mut self, items: Items) -> Result<Val> {
+    pub fn finish(&mut self, items: Items<'h>) -> Result<Val<'h>> {
         // Until a cell is replaced the data is a tree, so this visits each container once.
         let mut pending = Vec::new();
         if !self.labels.is_empty() {
@@ -190,8 +189,8 @@ impl<'s> Builder<'s> {
             );
         }
         while let Some(container) = pending.pop() {
-            let mut resolve = |part: Val| match part {
-                Val::Cell(cell) => Cell::get(&cell),
+            let mut resolve = |part: Val<'h>| match part {
+                Val::Cell(cell) => cell.get(),
                 _ => {
                     pending.push(part);
                     part
@@ -199,25 +198,22 @@ impl<'s> Builder<'s> {
             };
             match container {
                 Val::Pair(pair) => {
-                    pair.set_car(resolve(pair.car()));
-                    pair.set_cdr(resolve(pair.cdr()));
+                    pair.set_car(resolve(pair.car()), self.heap);
+                    pair.set_cdr(resolve(pair.cdr()), self.heap);
                 }
-                Val::Vector(parts) => parts
-                    .borrow_mut()
-                    .iter_mut()
-                    .for_each(|part| *part = resolve(*part)),
+                Val::Vector(parts) => parts.write(0, parts.iter().map(resolve), self.heap),
                 _ => {}
             }
         }
         for &(table, entries) in &self.tables {
             for entry in entries.pairs().filter_map(|pair| pair.car().pairs().next()) {
-                table.set(entry.car(), entry.cdr(), &mut self.heap.meter)?;
+                table.set(entry.car(), entry.cdr(), self.heap)?;
             }
         }
         Ok(items.list())
     }
 
-    pub fn word(&mut self, span: Span) -> Result<Val> {
+    pub fn word(&mut self, span: Span) -> Result<Val<'h>> {
         let word = self.text(&span);
         if matches!(word.as_bytes()[0], b'0'..=b'9' | b'+' | b'-' | b'.')
             && let Some(number) = number(word, 10, self.heap)?
@@ -231,7 +227,7 @@ impl<'s> Builder<'s> {
         })
     }
 
-    pub fn constant(&mut self, span: Span) -> Result<Val> {
+    pub fn constant(&mut self, span: Span) -> Result<Val<'h>> {
         let text = self.text(&span);
         let radix = match (text, &text[..2]) {
             ("#t" | "#true", _) => return Ok(self.heap.truth(true)),
@@ -247,7 +243,7 @@ impl<'s> Builder<'s> {
         )
     }
 
-    pub fn character(&mut self, span: Span) -> Result<Val> {
+    pub fn character(&mut self, span: Span) -> Result<Val<'h>> {
         let name = &self.text(&span)[2..];
         let single = name.parse::<char>().ok().or_else(|| {
             CHAR_NAMES
@@ -268,7 +264,7 @@ impl<'s> Builder<'s> {
     }
 
     /// A string, or a symbol between bars.
-    pub fn quoted(&mut self, span: Span) -> Result<Val> {
+    pub fn quoted(&mut self, span: Span) -> Result<Val<'h>> {
         let whole = self.text(&span);
         let mut marks = whole.chars();
         let (opener, closer) = (marks.next(), marks.next_back());

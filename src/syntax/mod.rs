@@ -22,7 +22,11 @@ use logos::Logos;
 use std::sync::Arc;
 
 /// All the data in a source, as a list. With `located`, each pair records where its car stood.
-pub(crate) fn read_all(source: &Arc<Source>, located: bool, heap: &mut Heap) -> Result<Val> {
+pub(crate) fn read_all<'h>(
+    source: &Arc<Source>,
+    located: bool,
+    heap: &mut Heap<'h>,
+) -> Result<Val<'h>> {
     let id = if located { heap.add_source(source) } else { 0 };
     let meter = heap.meter.twin();
     let mut nesting = Nesting::default();

@@ -1,11 +1,11 @@
 //! The values that are code. Only here does a value name bytecode or the VM.
 
-use super::Val;
+use super::slots::{Slots, WithSlots};
+use super::{Heap, Rooted, Val};
 use crate::bytecode::Proto;
 use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Result;
-use crate::vm::Vm;
-use smallvec::SmallVec;
+use crate::vm::Context;
 
 pub(crate) use crate::bytecode::Coroutine;
 
@@ -17,7 +17,7 @@ pub(crate) struct Primitive {
     pub help: &'static str,
     pub required: u8,
     pub optional: u8,
-    pub run: fn(&mut Vm, &[Val]) -> Result<Val>,
+    pub run: for<'h> fn(Context<'h>, &[Rooted]) -> Result<Val<'h>>,
 }
 
 impl PartialEq for Primitive {
@@ -26,23 +26,56 @@ impl PartialEq for Primitive {
     }
 }
 
+#[repr(C)]
 pub(crate) struct Closure {
-    pub proto: Ptr<Proto>,
-    pub captured: SmallVec<[Val; 2]>,
+    captured: Slots,
+    proto: Ptr<'static, Proto<'static>>,
+}
+
+// SAFETY: see the definition.
+unsafe impl WithSlots for Closure {}
+
+impl Closure {
+    #[inline(always)]
+    pub fn proto(&self) -> Ptr<'_, Proto<'_>> {
+        self.proto
+    }
+
+    #[inline(always)]
+    pub fn captured(&self, index: u32) -> Val<'_> {
+        self.captured
+            .get(index as usize)
+            .expect("its code captures that many")
+    }
 }
 
 impl Traced for Closure {
     fn trace(&self, marker: &mut Marker) {
         marker.object(self.proto);
-        marker.values(&self.captured);
+        self.captured.trace(marker);
     }
 
     #[inline]
     fn payload(&self) -> usize {
-        if self.captured.spilled() {
-            size_of_val(&self.captured[..])
-        } else {
-            0
-        }
+        self.captured.payload()
+    }
+}
+
+impl<'h> Heap<'h> {
+    /// `captured` gives the value for each of the code's `captures`.
+    #[inline(always)]
+    pub fn closure(
+        &mut self,
+        proto: Ptr<'h, Proto<'h>>,
+        captured: impl Fn(usize) -> Val<'h>,
+    ) -> Ptr<'h, Closure> {
+        // SAFETY: only the lifetimes change, and `trace` reports it.
+        let kept = unsafe {
+            std::mem::transmute::<Ptr<'h, Proto<'h>>, Ptr<'static, Proto<'static>>>(proto)
+        };
+        self.with_slots(proto.captures.len(), 0, captured, |captured| Closure {
+            captured,
+            proto: kept,
+        })
     }
 }

@@ -1,21 +1,18 @@
-//! Vectors, bytevectors, conditions and ports.
+//! Bytevectors, conditions and ports.
 
-use super::Val;
+use super::{Heap, Val};
 use crate::heap::{Marker, Traced};
 use crate::source::Error;
 use std::cell::RefCell;
 use std::path::PathBuf;
 
-pub(crate) type Vector = RefCell<Vec<Val>>;
 pub(crate) type Bytes = RefCell<Vec<u8>>;
 
-impl Traced for Vector {
-    fn trace(&self, marker: &mut Marker) {
-        marker.values(&self.borrow());
-    }
+impl Traced for Bytes {
+    const IS_LEAF: bool = true;
 
     fn payload(&self) -> usize {
-        self.borrow().capacity() * size_of::<Val>()
+        self.borrow().capacity()
     }
 }
 
@@ -23,8 +20,28 @@ impl Traced for Vector {
 pub(crate) struct Condition {
     pub error: RefCell<Error>,
     /// The message and the values as `error` was given them. The error's own message joins them.
-    pub message: Val,
-    pub irritants: Val,
+    message: Val<'static>,
+    irritants: Val<'static>,
+}
+
+impl Condition {
+    pub fn message(&self) -> Val<'_> {
+        self.message
+    }
+
+    pub fn irritants(&self) -> Val<'_> {
+        self.irritants
+    }
+}
+
+impl<'h> Heap<'h> {
+    pub fn condition(&mut self, error: Error, message: Val, irritants: Val) -> Val<'h> {
+        Val::Condition(self.alloc(Condition {
+            error: RefCell::new(error),
+            message: message.stored(),
+            irritants: irritants.stored(),
+        }))
+    }
 }
 
 impl Traced for Condition {
@@ -55,6 +72,8 @@ pub(crate) enum Port {
 }
 
 impl Traced for RefCell<Port> {
+    const IS_LEAF: bool = true;
+
     fn payload(&self) -> usize {
         match &*self.borrow() {
             Port::Reader { bytes, .. } | Port::Writer { bytes, .. } => bytes.capacity(),

@@ -57,12 +57,6 @@ fn bucket(hash: u32, buckets: usize) -> usize {
 impl<T> Dictionary<T> {
     pub const BYTES_EACH: usize = size_of::<Entry<T>>() + 2 * size_of::<u32>();
 
-    pub fn with_capacity(capacity: usize) -> Self {
-        let mut dictionary = Self::default();
-        dictionary.resize(capacity);
-        dictionary
-    }
-
     pub fn len(&self) -> usize {
         self.entries.len()
     }
@@ -132,15 +126,10 @@ impl<T> Dictionary<T> {
         self.entries.swap_remove(index);
     }
 
-    /// Keeps the items that pass the test, in their order.
-    pub fn retain(&mut self, mut keep: impl FnMut(&T) -> bool) {
-        let before = self.len();
-        self.entries.retain(|entry| keep(&entry.item));
+    /// Gives back its room if most of that is unused.
+    pub fn shrink_if_sparse(&mut self) {
         if self.len() < self.entries.capacity() / 8 {
             self.resize(4 * self.len());
-        } else if self.len() < before {
-            self.buckets.fill(END);
-            self.relink();
         }
     }
 
@@ -212,10 +201,7 @@ mod tests {
                     "seed {seed}"
                 );
                 match (found, random.next_u64() % 200) {
-                    (_, 0) => {
-                        dictionary.retain(|&item| item < key);
-                        list.retain(|&item| item < key);
-                    }
+                    (_, 0) => dictionary.shrink_if_sparse(),
                     (_, 1) => dictionary = dictionary.clone(),
                     (Some(index), ..100) => {
                         dictionary.swap_remove(index);

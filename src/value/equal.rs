@@ -38,9 +38,7 @@ pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
         let addresses = match (a, b) {
             _ if a == b => continue,
             (Val::Pair(a), Val::Pair(b)) => (a.address(), b.address()),
-            (Val::Vector(a), Val::Vector(b)) if a.borrow().len() == b.borrow().len() => {
-                (a.address(), b.address())
-            }
+            (Val::Vector(a), Val::Vector(b)) if a.len() == b.len() => (a.address(), b.address()),
             _ if equal_atoms(a, b, meter)? => continue,
             _ => return Ok(false),
         };
@@ -63,11 +61,10 @@ pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
                 }
                 pending.push((a.car(), b.car(), 0));
             }
-            (Val::Vector(left), Val::Vector(right)) if from < left.borrow().len() => {
-                pending.extend([
-                    (a, b, from + 1),
-                    (left.borrow()[from], right.borrow()[from], 0),
-                ]);
+            (Val::Vector(left), Val::Vector(right)) => {
+                if let (Some(left), Some(right)) = (left.get(from), right.get(from)) {
+                    pending.extend([(a, b, from + 1), (left, right, 0)]);
+                }
             }
             _ => {}
         }
@@ -80,8 +77,10 @@ fn equal_atoms(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
     match (a, b) {
         (Val::Str(a), Val::Str(b)) => same(a.bytes(), b.bytes()),
         (Val::Bytes(a), Val::Bytes(b)) => same(&a.borrow(), &b.borrow()),
-        (Val::Big(a), Val::Big(b)) => meter.work(a.bits() as usize / 64).map(|()| *a == *b),
-        (Val::Point(a), Val::Point(b)) => Ok(*a == *b),
+        (Val::Big(a), Val::Big(b)) => meter
+            .work(a.bits() as usize / 64)
+            .map(|()| a.contents() == b.contents()),
+        (Val::Point(a), Val::Point(b)) => Ok(a.contents() == b.contents()),
         _ => Ok(false),
     }
 }
@@ -121,10 +120,9 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
             hash_within(pair.cdr(), budget),
         ),
         Val::Vector(items) => items
-            .borrow()
             .iter()
             .take(*budget)
-            .fold(1, |sum, &item| mix(sum, hash_within(item, budget))),
+            .fold(1, |sum, item| mix(sum, hash_within(item, budget))),
         Val::Closure(object) | Val::Macro(object) => object.address() as u64,
         Val::Env(object) => object.address() as u64,
         Val::Object(object) => object.address() as u64,

@@ -1,275 +1,212 @@
-//! One engine's share of the thread's `gc` heap.
+//! One engine's values: making them, and having them collected.
 //!
-//! Every object is in a `Gc` box, marked and swept by the `gc` crate. Four things differ from plain
-//! use of that crate, each for a measured reason:
-//!
-//! - Pairs, strings, symbols and captured variables share their boxes (`pool.rs`).
-//! - A [`Ptr`] is a `Gc` with no root count, so copying a value writes nothing. Each engine has one
-//!   rooted [`Anchor`], and tracing that traces the engine.
-//! - The crate never starts a collection by itself. [`collect`] does, and the VM calls it only
-//!   between instructions.
-//! - Marking uses an explicit stack (`marker.rs`), and adds up the bytes that it finds.
-//!
-//! So the rule for all code that holds a `Val`: it stays valid until the VM next runs or host code
-//! is called. Across those, it must be in a register, a pin or a `Value` handle.
+//! A `Heap<'h>` is an engine's heap during a time `'h` in which nothing can collect. Every value
+//! that it makes or gives out lasts that long. Only the VM has a `Heap<'static>`, and only that can
+//! collect. It lends everyone else a heap whose `'h` is a borrow of the whole engine.
 
-use super::symbol::Symbols;
-use super::{Env, Layout, Pair, Pos, Str, Sym, Val, Vector};
-use super::{Handles, Located};
-use crate::heap::pool::Pool;
-use crate::heap::{Marker, Ptr, Traced, footprint, is_marking_again};
+use super::classes::Fixed;
+use super::tables::Tables;
+use super::{Builtins, Env, Layout, Pos, Str, Sym, Val};
+use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Stress};
 use crate::sandbox::{Limits, Meter};
-use crate::source::{Location, Source};
-use gc::{Finalize, Gc, Trace};
+use crate::source::{Error, Location, Source};
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
-use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-/// The least that may be allocated between collections. This much garbage stays in the cache.
-const LEAST_CREDIT: usize = 384 << 10;
+/// An object that owns this many bytes from the start gets a `gc` box to itself.
+const LARGE: usize = 128 << 10;
 
-thread_local! {
-    /// Live bytes of all this thread's engines. A collection walks all of them.
-    static THREAD_LIVE: Cell<usize> = const { Cell::new(0) };
-    /// Host data of swept objects. Its destructors are foreign code, so they run after the sweep.
-    static GRAVEYARD: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) };
-}
-
-/// The owner of a heap, which knows what else is in use.
-pub(crate) trait Roots {
-    fn heap(&mut self) -> &mut Heap;
-    fn trace(&mut self, marker: &mut Marker);
-}
-
-struct Anchor(Cell<Option<NonNull<dyn Roots>>>);
-
-impl Finalize for Anchor {}
-
-// SAFETY: an anchor holds no `Gc`. Its owner is boxed, and `release` clears the pointer before the
-// owner goes. A collection starts only in `collect`, or in host code, and in both cases every
-// engine on the thread is stopped between instructions or inside a host function.
-unsafe impl Trace for Anchor {
-    unsafe fn trace(&self) {
-        let Some(mut owner) = self.0.get().filter(|_| !is_marking_again()) else {
-            return;
-        };
-        // SAFETY: as above.
-        let owner = unsafe { owner.as_mut() };
-        let mut marker = owner.heap().begin_marking();
-        owner.trace(&mut marker);
-        owner.heap().finish_marking(marker);
-    }
-    unsafe fn root(&self) {}
-    unsafe fn unroot(&self) {}
-    fn finalize_glue(&self) {}
-}
-
-/// Collects the thread's heap, and sets when `owner` should next do so.
-pub(crate) fn collect(owner: &mut (impl Roots + 'static)) {
-    let anchor = owner.heap().anchor.clone();
-    anchor.0.set(Some(NonNull::from(&mut *owner)));
-    sweep();
-    let heap = owner.heap();
-    let mut credit = LEAST_CREDIT.max(THREAD_LIVE.get() / 4 * 3);
-    if let Some(limit) = heap.meter.limits.memory {
-        // Half of the room is kept free of garbage, for requests that cannot wait for a collection.
-        credit = credit.min((limit.saturating_sub(heap.live) / 2).max(limit / 32));
-    }
-    heap.meter
-        .settle(heap.live, if heap.stress { -1 } else { credit as isize });
-}
-
-fn sweep() {
-    gc::force_collect();
-    drop(GRAVEYARD.take());
-}
-
-/// Frees everything that `heap` held. Nothing may use it afterwards.
-pub(crate) fn release(heap: &mut Heap) {
-    heap.anchor.0.set(None);
-    heap.handles.revoke();
-    heap.sweep_pools();
-    THREAD_LIVE.set(THREAD_LIVE.get() - heap.live);
-    // While the thread is ending, the crate's state may be gone. It was created first, so on the
-    // usual platforms it outlasts the graveyard.
-    if GRAVEYARD.try_with(|_| ()).is_ok() && gc::finalizer_safe() {
-        sweep();
-    }
-}
-
-pub(super) fn bury(data: Box<dyn Any>) {
-    let _ = GRAVEYARD.try_with(|graveyard| graveyard.borrow_mut().push(data));
-}
-
-pub(crate) struct Heap {
+pub(crate) struct Heap<'h> {
     pub meter: Meter,
-    pub(super) pairs: Pool<Pair>,
-    pub(super) located: Pool<Located>,
-    strings: Pool<Str>,
-    cells: Pool<Cell<Val>>,
-    pub symbols: Symbols,
-    pub(super) handles: Handles,
-    /// Values that Rust code holds while the VM runs.
-    pub pins: Vec<Val>,
+    pub(super) collector: Collector,
+    pub(super) tables: Tables,
     /// The globals as an environment value. Their values live in the symbols.
-    pub globals: Ptr<Env>,
-    pub empty_layout: Ptr<Layout>,
-    pub t: Sym,
+    pub globals: Ptr<'h, Env>,
+    pub empty_layout: Ptr<'h, Layout>,
+    pub t: Sym<'h>,
     /// One bit for each primitive that compiled code has inlined, and for each whose name has since
     /// changed meaning. See `Inlined::mask`.
     pub inlined: u64,
     pub redefined: u64,
     /// Some environment binds a name that compiled code took for a macro or special form.
     pub syntax_shadowed: bool,
-    /// Collect whenever possible, to test that everything in use is rooted.
-    pub stress: bool,
-    /// By `Pos::source`, less one.
-    sources: Vec<Option<Arc<Source>>>,
-    free_sources: Vec<u32>,
-    live: usize,
-    anchor: Gc<Anchor>,
 }
 
-impl Heap {
-    pub fn new(limits: Limits) -> Self {
-        gc::configure(|config| (config.threshold, config.leak_on_drop) = (usize::MAX, true));
-        GRAVEYARD.with(|_| ());
-        let empty_layout = Ptr::boxed(Layout::default());
-        let mut symbols = Symbols::new();
-        let t = symbols.add("t".into());
-        let mut meter = Meter::new(limits);
-        meter.settle(0, LEAST_CREDIT as isize);
-        Self {
-            meter,
-            pairs: Pool::new(),
-            located: Pool::new(),
-            strings: Pool::new(),
-            cells: Pool::new(),
-            symbols,
-            handles: Handles::new(),
-            pins: Vec::new(),
-            globals: Ptr::boxed(Env::new(Ptr::boxed(Layout::default()), None, &[])),
-            empty_layout,
-            t,
-            inlined: 0,
-            redefined: 0,
-            syntax_shadowed: false,
-            stress: false,
-            sources: Vec::new(),
-            free_sources: Vec::new(),
-            live: 0,
-            anchor: Gc::new(Anchor(Cell::new(None))),
-        }
+/// Puts an object in a cell of its own class.
+#[inline(always)]
+pub(super) fn place<'h, T: Fixed + 'h>(
+    object: T,
+    collector: &mut Collector,
+    meter: &mut Meter,
+) -> Ptr<'h, T> {
+    let cell = collector.take(T::CLASS, meter);
+    // SAFETY: the cell is free, and made for a `T`.
+    unsafe {
+        cell.cast().write(object);
+        cell.cast::<InHeap<T>>().as_ref()
     }
+}
 
-    /// Makes `owner`, which must not move until `release`, the root of its heap.
-    pub fn attach(owner: &mut (impl Roots + 'static)) {
-        let anchor = owner.heap().anchor.clone();
-        anchor.0.set(Some(NonNull::from(owner)));
-    }
-
-    fn begin_marking(&mut self) -> Marker {
-        let mut marker = Marker::new(self.sources.len());
-        self.handles.mark_roots(&mut marker);
-        self.symbols.mark_roots(&mut marker);
-        marker.values(&self.pins);
-        marker.object(self.globals);
-        marker.object(self.empty_layout);
-        marker.value(Val::Symbol(self.t));
-        marker
-    }
-
-    fn finish_marking(&mut self, mut marker: Marker) {
-        marker.drain(&self.handles);
-        self.handles.sweep();
-        self.sweep_pools();
-        for (index, (source, used)) in self.sources.iter_mut().zip(&marker.sources).enumerate() {
-            if !used && source.take().is_some() {
-                self.free_sources.push(index as u32);
-            }
-            marker.bytes += source.as_ref().map_or(0, |source| source_bytes(source));
-        }
-        THREAD_LIVE.set(THREAD_LIVE.get() - self.live + marker.bytes);
-        self.live = marker.bytes;
-    }
-
-    fn sweep_pools(&mut self) {
-        self.symbols.sweep();
-        self.pairs.sweep();
-        self.located.sweep();
-        self.strings.sweep();
-        self.cells.sweep();
-    }
-
+impl<'h> Heap<'h> {
     /// Never collects and never fails. Code that makes something large reserves it first.
+    #[inline(always)]
+    pub fn alloc<T: Fixed + 'h>(&mut self, object: T) -> Ptr<'h, T> {
+        if let payload @ 1.. = object.payload() {
+            self.meter.charge(payload);
+        }
+        place(object, &mut self.collector, &mut self.meter)
+    }
+
+    /// Like `alloc`, for an object that may be large. It must hold nothing of the host's.
     #[inline]
-    pub fn alloc<T: Traced>(&mut self, object: T) -> Ptr<T> {
-        self.meter.charge(footprint(&object));
-        Ptr::boxed(object)
+    pub(super) fn alloc_data<T: Fixed + 'h>(&mut self, object: T) -> Ptr<'h, T> {
+        let cell = self.cell_for(T::CLASS, object.payload());
+        // SAFETY: the cell is free, and made for a `T`.
+        unsafe {
+            cell.cast().write(object);
+            cell.cast::<InHeap<T>>().as_ref()
+        }
     }
 
     #[inline]
-    pub fn cell(&mut self, value: Val) -> Ptr<Cell<Val>> {
-        self.meter.charge(size_of::<Val>());
-        self.cells.add(Cell::new(value))
+    pub(super) fn cell_for(&mut self, class: &'static Class, payload: usize) -> NonNull<u8> {
+        self.meter.charge(payload);
+        if payload < LARGE {
+            self.collector.take(class, &mut self.meter)
+        } else {
+            self.collector.take_large(class, payload, &mut self.meter)
+        }
     }
 
-    pub fn vector(&mut self, items: Vec<Val>) -> Val {
-        Val::Vector(self.alloc(Vector::new(items)))
+    /// The write barrier. `old` gives the value that is about to be overwritten or removed.
+    #[inline(always)]
+    pub fn shade<'v>(&mut self, old: impl FnOnce() -> Val<'v>) {
+        if self.collector.is_marking() {
+            self.shade_now(old());
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn shade_now(&mut self, old: Val) {
+        self.collector.marker.value(old);
+    }
+
+    /// The marker, during the part of a cycle in which the barrier is needed.
+    #[inline(always)]
+    pub fn marking(&mut self) -> Option<&mut Marker> {
+        self.collector
+            .is_marking()
+            .then_some(&mut self.collector.marker)
     }
 
     #[inline]
-    pub fn string(&mut self, text: impl AsRef<[u8]>) -> Val {
+    pub fn string(&mut self, text: impl AsRef<[u8]>) -> Val<'h> {
         self.add_string(Str::new(text.as_ref()))
     }
 
     #[inline]
-    pub fn add_string(&mut self, text: Str) -> Val {
-        self.meter.charge(text.footprint());
-        Val::Str(self.strings.add(text))
+    pub fn add_string(&mut self, text: Str) -> Val<'h> {
+        Val::Str(self.alloc_data(text))
     }
 
     /// Like `string`, without copying a long text.
-    pub fn string_from(&mut self, bytes: Vec<u8>) -> Val {
+    pub fn string_from(&mut self, bytes: Vec<u8>) -> Val<'h> {
         self.add_string(Str::from_vec(bytes))
     }
 
-    pub fn bytes(&mut self, bytes: Vec<u8>) -> Val {
-        Val::Bytes(self.alloc(RefCell::new(bytes)))
+    pub fn bytes(&mut self, bytes: Vec<u8>) -> Val<'h> {
+        Val::Bytes(self.alloc_data(RefCell::new(bytes)))
     }
 
-    pub fn integer(&mut self, n: BigInt) -> Val {
-        n.to_i64().map_or_else(|| Val::Big(self.alloc(n)), Val::Int)
+    pub fn integer(&mut self, n: BigInt) -> Val<'h> {
+        n.to_i64()
+            .map_or_else(|| Val::Big(self.alloc_data(n)), Val::Int)
     }
 
     #[inline]
-    pub fn truth(&self, truth: bool) -> Val {
+    pub fn truth(&self, truth: bool) -> Val<'h> {
         if truth { Val::Symbol(self.t) } else { Val::Nil }
     }
 
     /// The number for `Pos::source`. The text is kept while any form or code refers to it.
     pub fn add_source(&mut self, source: &Arc<Source>) -> u32 {
-        self.meter.charge(source_bytes(source));
-        let index = self.free_sources.pop().unwrap_or_else(|| {
-            self.sources.push(None);
-            self.sources.len() as u32 - 1
-        });
-        self.sources[index as usize] = Some(Arc::clone(source));
-        index + 1
+        self.tables
+            .sources
+            .add(source, &mut self.collector.marker, &mut self.meter)
     }
 
     pub fn locate(&self, pos: Pos) -> Option<Location> {
-        let source = self
-            .sources
-            .get(pos.source.checked_sub(1)? as usize)?
-            .as_ref()?;
-        Some(source.at(pos.span(&source.text)))
+        self.tables.sources.locate(pos)
+    }
+
+    pub fn stats(&self) -> HeapStats {
+        self.collector.stats(&self.meter)
     }
 }
 
-fn source_bytes(source: &Source) -> usize {
-    128 + source.text.len()
+impl Heap<'static> {
+    /// # Safety
+    /// No value may be used after the heap is dropped, nor after a collection that did not find it.
+    pub unsafe fn new(limits: Limits, stress: Stress, builtins: Builtins) -> Self {
+        let mut meter = Meter::new(limits);
+        let mut collector = Collector::new(stress, &mut meter);
+        let mut tables = Tables::new(builtins);
+        let t = tables.symbols.add_truth(&mut collector, &mut meter);
+        let empty_layout = place(Layout::empty(), &mut collector, &mut meter);
+        let globals = Env::globals(
+            place(Layout::empty(), &mut collector, &mut meter),
+            &mut collector,
+            &mut meter,
+        );
+        tables.fixtures = [Val::Symbol(t), Val::Env(globals)];
+        tables.empty_layout = Some(empty_layout);
+        Self {
+            meter,
+            collector,
+            tables,
+            globals,
+            empty_layout,
+            t,
+            inlined: 0,
+            redefined: 0,
+            syntax_shadowed: false,
+        }
+    }
+
+    /// When to collect, and how much.
+    pub fn schedule(&mut self) -> (&mut Collector, &mut Meter) {
+        (&mut self.collector, &mut self.meter)
+    }
+
+    /// Begins a cycle. `roots` marks what the VM holds. A thorough one gives back every empty block.
+    pub fn begin_cycle(&mut self, thorough: bool, roots: &mut dyn FnMut(&mut Marker)) {
+        self.collector
+            .begin(thorough, roots, &mut self.tables, &mut self.meter);
+    }
+
+    /// Does about `work` of the cycle under way.
+    pub fn advance_cycle(&mut self, work: usize, roots: &mut dyn FnMut(&mut Marker)) {
+        // SAFETY: every store in this module runs the barrier, and `new` was promised the rest.
+        unsafe {
+            self.collector
+                .advance(work, roots, &mut self.tables, &mut self.meter)
+        };
+    }
+
+    /// The first panic in a host object's `trace` or `Drop` since this was last asked.
+    pub fn take_host_failure(&mut self) -> Option<Error> {
+        self.tables.hosts.failure.take()
+    }
+}
+
+impl Drop for Heap<'_> {
+    fn drop(&mut self) {
+        self.tables.close();
+        // SAFETY: the handles are empty now, and `new` was promised the rest.
+        unsafe { self.collector.clear(&mut self.meter) };
+    }
 }

@@ -1,5 +1,9 @@
 //! Pairs, strings, symbols, tables, environments, closures and the other values.
+//!
+//! Inside an object a value is kept as a `Val<'static>`, in a private field. It comes out with the
+//! lifetime of the reference to the object, and goes in through a method that runs the barrier.
 
+mod classes;
 mod code;
 mod containers;
 mod dictionary;
@@ -7,30 +11,37 @@ mod env;
 mod equal;
 mod handle;
 mod heap;
+mod hosts;
 mod inlined;
+mod layout;
 mod object;
 mod pair;
 mod pos;
+mod rooted;
+mod slots;
 mod special;
 pub(crate) mod string;
 mod symbol;
 mod table;
+mod tables;
 mod val;
 
 pub(crate) use code::{Closure, Coroutine, Primitive};
-pub(crate) use containers::{Bytes, Condition, Port, Vector};
-pub(crate) use env::{Env, Layout, Place};
+pub(crate) use containers::{Bytes, Condition, Port};
+pub(crate) use env::{Env, Name, Place};
 pub(crate) use equal::{equal, hash};
-pub(crate) use handle::Handles;
-pub use handle::{Tracer, Value};
-pub(crate) use heap::{Heap, Roots, collect, release};
+pub use handle::Value;
+pub(crate) use heap::Heap;
+pub use hosts::Tracer;
 pub(crate) use inlined::Inlined;
-pub(crate) use object::{Class, Foreign, HostData, HostFn, Member, Native, Object};
-pub(crate) use pair::Located;
+pub(crate) use layout::Layout;
+pub(crate) use object::{Class, HostCell, HostData, HostFn, Member, Native, Object};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
+pub(crate) use rooted::{Pins, Rooted, RootedSym};
+pub(crate) use slots::{Slot, Vector};
 pub(crate) use special::{Form, Special};
 pub(crate) use string::Str;
-pub(crate) use symbol::Sym;
+pub(crate) use symbol::{Builtin, Builtins, Sym};
 pub(crate) use table::Table;
 pub(crate) use val::{Char, Float, Val};

@@ -1,15 +1,14 @@
 //! Pairs and lists.
 
+use super::classes::Fixed;
 use super::val::Payload;
 use super::{Heap, Pos, Val};
-use crate::heap::Ptr;
-use crate::heap::pool::Pooled;
+use crate::heap::{Marker, Ptr, Traced};
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
 use std::cell::Cell;
 
 /// Two values in three words, because their tags share one.
-#[derive(Clone)]
 pub(crate) struct Pair {
     payloads: [Cell<Payload>; 2],
     tags: [Cell<u8>; 2],
@@ -19,13 +18,25 @@ pub(crate) struct Pair {
 
 /// A pair that knows where its car was written.
 #[repr(C)]
-pub(crate) struct Located {
+pub(super) struct Located {
     pair: Pair,
-    pub pos: Pos,
+    pos: Pos,
 }
 
-impl Pooled for Pair {}
-impl Pooled for Located {}
+impl Traced for Pair {
+    /// The car is scanned first, which keeps the marker's stack short along a list.
+    #[inline]
+    fn trace(&self, marker: &mut Marker) {
+        if self.located {
+            marker.pos(self.pos());
+        }
+        marker.value(self.cdr());
+        marker.value(self.car());
+    }
+}
+
+/// It is only ever reached as its pair.
+impl Traced for Located {}
 
 impl Pair {
     #[inline(always)]
@@ -39,112 +50,112 @@ impl Pair {
     }
 
     #[inline(always)]
-    fn half(&self, index: usize) -> Val {
+    fn half(&self, index: usize) -> Val<'_> {
         // SAFETY: a tag and its payload are always written together.
         unsafe { Val::join(self.tags[index].get(), self.payloads[index].get()) }
     }
 
     #[inline(always)]
-    fn set_half(&self, index: usize, value: Val) {
+    fn set_half(&self, index: usize, value: Val, heap: &mut Heap) {
+        heap.shade(|| self.half(index));
         let (tag, payload) = value.split();
         self.tags[index].set(tag);
         self.payloads[index].set(payload);
     }
 
     #[inline(always)]
-    pub fn car(&self) -> Val {
+    pub fn car(&self) -> Val<'_> {
         self.half(0)
     }
 
     #[inline(always)]
-    pub fn cdr(&self) -> Val {
+    pub fn cdr(&self) -> Val<'_> {
         self.half(1)
     }
 
     #[inline(always)]
-    pub fn set_car(&self, value: Val) {
-        self.set_half(0, value);
+    pub fn set_car(&self, value: Val, heap: &mut Heap) {
+        self.set_half(0, value, heap);
     }
 
     #[inline(always)]
-    pub fn set_cdr(&self, value: Val) {
-        self.set_half(1, value);
-    }
-}
-
-impl Ptr<Pair> {
-    #[inline(always)]
-    pub(crate) fn as_located(self) -> Option<Ptr<Located>> {
-        // SAFETY: only `pair_at` sets the flag.
-        self.located.then(|| unsafe { self.cast() })
+    pub fn set_cdr(&self, value: Val, heap: &mut Heap) {
+        self.set_half(1, value, heap);
     }
 
     /// Where the reader found the car.
-    pub fn pos(self) -> Pos {
-        self.as_located().map_or(Pos::NONE, |located| located.pos)
+    pub fn pos(&self) -> Pos {
+        if !self.located {
+            return Pos::NONE;
+        }
+        let whole = std::ptr::with_exposed_provenance::<Located>(std::ptr::from_ref(self).addr());
+        // SAFETY: only `pair_at` sets the flag, in a cell of a block.
+        unsafe { (*whole).pos }
     }
 }
 
-impl Heap {
+impl<'h> Heap<'h> {
     #[inline(always)]
-    fn pair(&mut self, car: Val, cdr: Val) -> Ptr<Pair> {
-        self.meter.charge(size_of::<Pair>());
-        self.pairs.add(Pair::new(car, cdr))
+    fn pair(&mut self, car: Val, cdr: Val) -> Ptr<'h, Pair> {
+        self.alloc(Pair::new(car, cdr))
     }
 
     #[inline(always)]
-    pub fn cons(&mut self, car: Val, cdr: Val) -> Val {
+    pub fn cons(&mut self, car: Val, cdr: Val) -> Val<'h> {
         Val::Pair(self.pair(car, cdr))
     }
 
     /// A pair whose car was written at `pos`.
-    pub fn pair_at(&mut self, car: Val, cdr: Val, pos: Pos) -> Ptr<Pair> {
+    pub fn pair_at(&mut self, car: Val, cdr: Val, pos: Pos) -> Ptr<'h, Pair> {
         let pair = Pair {
             located: true,
             ..Pair::new(car, cdr)
         };
-        self.meter.charge(size_of::<Located>());
+        let located = self.alloc(Located { pair, pos });
         // SAFETY: a `Located` starts with its pair.
-        unsafe { self.located.add(Located { pair, pos }).cast() }
+        unsafe { &*std::ptr::from_ref(located).cast() }
     }
 
     /// Fails unless there is room for this many pairs.
     #[inline]
     pub fn afford_pairs(&mut self, count: usize) -> Result<()> {
-        self.meter.reserve(count.saturating_mul(size_of::<Pair>()))
+        let bytes = count.saturating_mul(size_of::<Pair>());
+        if bytes <= self.meter.room() {
+            return Ok(());
+        }
+        self.meter
+            .reserve(bytes.saturating_sub(self.collector.reusable(Pair::CLASS)))
     }
 
-    pub fn list(&mut self, items: &[Val]) -> Result<Val> {
+    pub fn list(&mut self, items: &[Val]) -> Result<Val<'h>> {
         self.list_onto(items, Val::Nil)
     }
 
-    pub fn list_onto(&mut self, items: &[Val], tail: Val) -> Result<Val> {
+    pub fn list_onto(&mut self, items: &[Val], tail: Val<'h>) -> Result<Val<'h>> {
         self.afford_pairs(items.len())?;
-        items
-            .iter()
-            .rev()
-            .enumerate()
-            .try_fold(tail, |list, (count, &item)| {
-                self.meter.pace(count)?;
-                Ok(self.cons(item, list))
-            })
+        let mut list = tail;
+        for (count, &item) in items.iter().rev().enumerate() {
+            self.meter.pace(count)?;
+            list = self.cons(item, list);
+        }
+        Ok(list)
     }
 
     /// A list of what `make` gives for each item.
     pub fn list_of<T>(
         &mut self,
         items: impl IntoIterator<Item = T>,
-        make: impl FnMut(&mut Self, T) -> Result<Val>,
-    ) -> Result<Val> {
+        make: impl FnMut(&mut Self, T) -> Result<Val<'h>>,
+    ) -> Result<Val<'h>> {
         self.list_of_onto(items, Val::Nil, make)
     }
 
     pub fn list_of_onto<T>(
         &mut self,
         items: impl IntoIterator<Item = T>,
-        tail: Val,
-        mut make: impl FnMut(&mut Self, T) -> Result<Val>,
-    ) -> Result<Val> {
+        tail: Val<'h>,
+        mut make: impl FnMut(&mut Self, T) -> Result<Val<'h>>,
+    ) -> Result<Val<'h>> {
         let head = Pair::new(Val::Nil, tail);
         let mut last = &head;
         for (count, item) in items.into_iter().enumerate() {
@@ -152,25 +163,25 @@ impl Heap {
             self.meter.pace(count)?;
             self.afford_pairs(1)?;
             let next = self.pair(value, tail);
-            last.set_cdr(Val::Pair(next));
-            last = next.get();
+            last.set_cdr(Val::Pair(next), self);
+            last = next;
         }
-        Ok(head.cdr())
+        Ok(head.cdr().stored())
     }
 }
 
 /// Walks a list, and finds a cycle by Brent's method.
 #[derive(Clone)]
-pub(crate) struct ListIter {
-    whole: Val,
+pub(crate) struct ListIter<'h> {
+    whole: Val<'h>,
     /// What has not been visited. At the end it is nil, an improper tail, or a pair of a cycle.
-    pub rest: Val,
+    pub rest: Val<'h>,
     pub count: usize,
-    landmark: Option<Ptr<Pair>>,
+    landmark: Option<Ptr<'h, Pair>>,
 }
 
-impl ListIter {
-    pub(super) fn new(list: Val) -> Self {
+impl<'h> ListIter<'h> {
+    pub(super) fn new(list: Val<'h>) -> Self {
         Self {
             whole: list,
             rest: list,
@@ -209,7 +220,7 @@ impl ListIter {
     }
 
     /// All the elements of a proper list.
-    pub fn items(self, meter: &mut Meter) -> Result<Vec<Val>> {
+    pub fn items(self, meter: &mut Meter) -> Result<Vec<Val<'h>>> {
         let count = self.clone().length(meter)?;
         meter.reserve(count * size_of::<Val>())?;
         let mut items = Vec::with_capacity(count);
@@ -218,11 +229,11 @@ impl ListIter {
     }
 }
 
-impl Iterator for ListIter {
-    type Item = Ptr<Pair>;
+impl<'h> Iterator for ListIter<'h> {
+    type Item = Ptr<'h, Pair>;
 
     #[inline]
-    fn next(&mut self) -> Option<Ptr<Pair>> {
+    fn next(&mut self) -> Option<Ptr<'h, Pair>> {
         let Val::Pair(pair) = self.rest else {
             return None;
         };

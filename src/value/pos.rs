@@ -1,6 +1,12 @@
 //! Where a form was written.
 
-use crate::source::Span;
+use crate::heap::Marker;
+use crate::sandbox::Meter;
+use crate::source::{Location, Source, Span};
+use std::sync::Arc;
+
+/// In the collector's unit of work, which is a byte marked.
+const SOURCE_WORK: usize = 32;
 
 /// A place in one of the heap's sources.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,8 +36,8 @@ impl Pos {
     }
 
     /// The extent of the datum here, as far as it lies on one line.
-    pub(super) fn span(self, text: &str) -> Span {
-        let mut start = (self.offset & !Self::ENCLOSING) as usize;
+    fn span(self, text: &str) -> Span {
+        let mut start = text.floor_char_boundary((self.offset & !Self::ENCLOSING) as usize);
         if self.offset & Self::ENCLOSING != 0 {
             start = text[..start]
                 .trim_end()
@@ -54,5 +60,79 @@ impl Pos {
             }
         }
         start..text.len().min(start + 400)
+    }
+}
+
+impl Marker {
+    /// Keeps the text that a place is in.
+    #[inline]
+    pub fn pos(&mut self, pos: Pos) {
+        if let Some(is_used) = self.sources.get_mut((pos.source as usize).wrapping_sub(1)) {
+            *is_used = true;
+        }
+    }
+}
+
+/// The texts that a heap's forms and code were read from.
+#[derive(Default)]
+pub(super) struct Sources {
+    /// By `Pos::source`, less one.
+    texts: Vec<Option<Arc<Source>>>,
+    vacant: Vec<usize>,
+    bytes: usize,
+    /// Those before this one have yet to be pruned in this cycle.
+    remaining: usize,
+    /// How many bytes more there are than when the cycle began.
+    added: usize,
+}
+
+fn bytes_of(source: &Source) -> usize {
+    128 + source.text.len()
+}
+
+impl Sources {
+    pub fn add(&mut self, source: &Arc<Source>, marker: &mut Marker, meter: &mut Meter) -> u32 {
+        let index = self.vacant.pop().unwrap_or(self.texts.len());
+        if index == self.texts.len() {
+            self.texts.push(None);
+        }
+        self.texts[index] = Some(Arc::clone(source));
+        meter.charge(bytes_of(source));
+        self.bytes += bytes_of(source);
+        self.added += bytes_of(source);
+        let source = index as u32 + 1;
+        marker.pos(Pos { source, offset: 0 });
+        source
+    }
+
+    pub fn locate(&self, pos: Pos) -> Option<Location> {
+        let source = self
+            .texts
+            .get(pos.source.checked_sub(1)? as usize)?
+            .as_ref()?;
+        Some(source.at(pos.span(&source.text)))
+    }
+
+    pub fn begin(&mut self, marker: &mut Marker) {
+        marker.sources = vec![false; self.texts.len()];
+        (self.remaining, self.added) = (self.texts.len(), 0);
+    }
+
+    pub fn prune(&mut self, marker: &mut Marker) -> bool {
+        while self.remaining > 0 {
+            if !marker.has_time() {
+                return false;
+            }
+            marker.spend(SOURCE_WORK);
+            self.remaining -= 1;
+            if !marker.sources[self.remaining]
+                && let Some(source) = self.texts[self.remaining].take()
+            {
+                self.bytes -= bytes_of(&source);
+                self.vacant.push(self.remaining);
+            }
+        }
+        marker.count(self.bytes - self.added);
+        true
     }
 }

@@ -4,7 +4,7 @@
 //! a guest passes through a script unchanged.
 
 use super::Char;
-use crate::heap::pool::Pooled;
+use crate::heap::Traced;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
 use std::hash::Hasher;
@@ -38,7 +38,18 @@ struct Wide {
     cursor: Cell<(u32, u32)>,
 }
 
-impl Pooled for Str {}
+impl Traced for Str {
+    const IS_LEAF: bool = true;
+
+    #[inline]
+    fn payload(&self) -> usize {
+        match self.held() {
+            Text::Short { .. } => 0,
+            Text::Ascii { bytes, .. } => bytes.len().next_multiple_of(16),
+            Text::Wide(wide) => size_of::<Wide>() + wide.bytes.len().next_multiple_of(16),
+        }
+    }
+}
 
 impl Str {
     #[inline]
@@ -99,17 +110,6 @@ impl Str {
             Text::Ascii { .. } => true,
             Text::Wide(_) => false,
         }
-    }
-
-    /// The bytes that it takes, with all that it owns.
-    #[inline]
-    pub(crate) fn footprint(&self) -> usize {
-        size_of::<Self>()
-            + match self.held() {
-                Text::Short { .. } => 0,
-                Text::Ascii { bytes, .. } => bytes.len().next_multiple_of(16),
-                Text::Wide(wide) => size_of::<Wide>() + wide.bytes.len().next_multiple_of(16),
-            }
     }
 
     /// Replaces a range of bytes.

@@ -1,22 +1,27 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
 use super::dictionary::Dictionary;
+use super::heap::place;
 use super::string::hash_text;
-use super::{Heap, Inlined, Val};
-use crate::heap::pool::{self, Pool, Pooled};
-use crate::heap::{Marker, Ptr};
+use super::{Heap, Inlined, Slot, Val};
+use crate::heap::{Collector, InHeap, Marker, Ptr, Traced};
+use crate::sandbox::Meter;
+use rustc_hash::FxHashMap;
 use std::borrow::Cow;
 use std::cell::Cell;
 
-pub(crate) type Sym = Ptr<Symbol>;
+/// In the collector's unit of work, which is a byte marked.
+const ENTRY_WORK: usize = 32;
+
+pub(crate) type Sym<'h> = Ptr<'h, Symbol>;
 
 pub(crate) struct Symbol {
-    pub global: Cell<Val>,
+    pub global: Slot,
     /// The value that the engine came with. The prelude uses this, so scripts cannot break it.
-    pub builtin: Cell<Val>,
+    pub builtin: Slot,
     pub name: Cow<'static, str>,
     /// Set for the name of a primitive that the compiler may inline.
-    pub inlined: Cell<Option<Inlined>>,
+    pub inlined: Option<Inlined>,
     /// Some environment has had a binding of it. Until then it can only mean the global.
     pub scoped: Cell<bool>,
     /// Compiled code has relied on whether it names a macro or special form.
@@ -25,133 +30,232 @@ pub(crate) struct Symbol {
     pub awaits_macro: Cell<bool>,
 }
 
+/// A special form or a primitive.
+#[derive(Clone, Copy)]
+pub(crate) enum Builtin {
+    Special(&'static super::Special),
+    Primitive(&'static super::Primitive, Option<Inlined>),
+}
+
+/// All of them, by name. An engine makes the symbol for one when it first meets the name, so that
+/// making an engine takes no longer as the library grows. Only the prelude can use a name with `%`.
+pub(crate) type Builtins = &'static FxHashMap<&'static str, Builtin>;
+
 impl Symbol {
     fn new(name: Cow<'static, str>) -> Self {
         Self {
-            global: Cell::new(Val::Unbound),
-            builtin: Cell::new(Val::Unbound),
+            global: Slot::new(Val::Unbound),
+            builtin: Slot::new(Val::Unbound),
             name,
-            inlined: Cell::new(None),
+            inlined: None,
             scoped: Cell::new(false),
             syntactic: Cell::new(false),
             awaits_macro: Cell::new(false),
         }
     }
 
-    /// The bytes that it takes, with its name and its entry among the interned.
-    pub(crate) fn footprint(&self) -> usize {
-        size_of::<Self>() + self.name.len().next_multiple_of(8) + Dictionary::<Sym>::BYTES_EACH
+    fn of_builtin(name: &'static str, builtin: Builtin) -> Self {
+        let (value, inlined) = match builtin {
+            Builtin::Special(special) => (Val::Special(special), None),
+            Builtin::Primitive(primitive, inlined) => (Val::Primitive(primitive), inlined),
+        };
+        let global = if name.starts_with('%') {
+            Val::Unbound
+        } else {
+            value
+        };
+        Self {
+            global: Slot::new(global),
+            builtin: Slot::new(value),
+            inlined,
+            ..Self::new(name.into())
+        }
     }
 
     pub fn is_keyword(&self) -> bool {
         self.name.len() > 1 && self.name.starts_with(':')
     }
+
+    fn has_value(&self) -> bool {
+        !self.global.get().is_unbound() || !self.builtin.get().is_unbound()
+    }
 }
 
-impl Sym {
+impl InHeap<Symbol> {
     /// Symbols that were made one after another have near hashes.
     #[inline(always)]
-    pub(super) fn hash_by_address(self) -> u64 {
+    pub(super) fn hash_by_address(&self) -> u64 {
         (self.address() / size_of::<Symbol>()) as u64
     }
 }
 
-impl Pooled for Symbol {}
+impl Traced for Symbol {
+    fn trace(&self, marker: &mut Marker) {
+        marker.value(self.global.get());
+        marker.value(self.builtin.get());
+    }
+
+    /// Its name, and its entry among the interned.
+    fn payload(&self) -> usize {
+        self.name.len().next_multiple_of(8) + Dictionary::<Sym>::BYTES_EACH
+    }
+}
 
 /// The interned symbols. One that has no value and that nothing refers to is collected.
-pub(crate) struct Symbols {
-    interned: Dictionary<Sym>,
-    pool: Pool<Symbol>,
+pub(super) struct Symbols {
+    interned: Dictionary<Sym<'static>>,
+    builtins: Builtins,
+    /// Those before this one have yet to be looked at in this phase of a cycle.
+    remaining: usize,
 }
 
 impl Symbols {
-    pub(super) fn new() -> Self {
+    pub fn new(builtins: Builtins) -> Self {
         Self {
-            interned: Dictionary::with_capacity(1024),
-            pool: Pool::new(),
+            interned: Dictionary::default(),
+            builtins,
+            remaining: 0,
         }
     }
 
-    pub fn find(&self, name: &str) -> Option<Sym> {
-        let found = self
-            .interned
-            .find(hash_text(name.as_bytes()), |symbol| symbol.name == name);
-        found.map(|(_, &symbol)| symbol)
+    /// Makes `t`, whose value is itself.
+    pub fn add_truth(&mut self, collector: &mut Collector, meter: &mut Meter) -> Sym<'static> {
+        let t = place(Symbol::new("t".into()), collector, meter);
+        t.global.initialise(Val::Symbol(t));
+        t.builtin.initialise(Val::Symbol(t));
+        self.interned.push(hash_text(b"t"), t);
+        t
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Sym> {
-        self.interned.iter().copied()
-    }
-
-    pub(super) fn add(&mut self, name: Cow<'static, str>) -> Sym {
-        let symbol = self.pool.add(Symbol::new(name));
+    pub fn bound(&self) -> impl Iterator<Item = Sym<'static>> {
         self.interned
-            .push(hash_text(symbol.name.as_bytes()), symbol);
-        symbol
+            .iter()
+            .copied()
+            .filter(|symbol| symbol.has_value())
     }
 
-    pub(super) fn mark_roots(&self, marker: &mut Marker) {
-        for symbol in self.iter().filter(|symbol| {
-            !symbol.global.get().is_unbound() || !symbol.builtin.get().is_unbound()
-        }) {
-            marker.value(Val::Symbol(symbol));
+    pub fn begin(&mut self) {
+        self.remaining = self.interned.len();
+    }
+
+    fn next(&mut self, marker: &mut Marker) -> Option<Sym<'static>> {
+        if !marker.has_time() {
+            return None;
         }
+        marker.spend(ENTRY_WORK);
+        self.remaining = self.remaining.checked_sub(1)?;
+        self.interned.get(self.remaining).copied()
     }
 
-    pub(super) fn sweep(&mut self) {
-        self.interned.retain(|&symbol| pool::is_marked(symbol));
-        self.pool.sweep();
+    /// Marks those that have a value. True if there were no more to look at.
+    pub fn mark(&mut self, marker: &mut Marker) -> bool {
+        if self.remaining == 0 {
+            return true;
+        }
+        while let Some(symbol) = self.next(marker) {
+            if symbol.has_value() {
+                marker.object(symbol);
+            }
+        }
+        false
+    }
+
+    pub fn prune(&mut self, marker: &mut Marker) -> bool {
+        while self.remaining > 0
+            && let Some(symbol) = self.next(marker)
+        {
+            if !symbol.is_marked() {
+                self.interned.swap_remove(self.remaining);
+            }
+        }
+        if self.remaining == 0 {
+            self.interned.shrink_if_sparse();
+        }
+        self.remaining == 0
     }
 }
 
-impl Heap {
+impl<'h> Heap<'h> {
+    /// The symbol with this name, if there is one or the name is built in.
     #[inline]
-    pub fn intern(&mut self, name: &str) -> Sym {
-        self.symbols
-            .find(name)
-            .unwrap_or_else(|| self.add_symbol(name.to_owned().into()))
+    pub fn find_symbol(&mut self, name: &str) -> Option<Sym<'h>> {
+        let symbols = &self.tables.symbols;
+        if let Some((_, &symbol)) = symbols
+            .interned
+            .find(hash_text(name.as_bytes()), |symbol| symbol.name == name)
+        {
+            // The cycle under way may have found nothing that refers to it.
+            self.shade(|| Val::Symbol(symbol));
+            return Some(symbol);
+        }
+        let (&name, &builtin) = symbols.builtins.get_key_value(name)?;
+        Some(self.add_symbol(Symbol::of_builtin(name, builtin)))
+    }
+
+    #[inline]
+    pub fn intern(&mut self, name: &str) -> Sym<'h> {
+        self.find_symbol(name)
+            .unwrap_or_else(|| self.add_symbol(Symbol::new(name.to_owned().into())))
     }
 
     /// Like `intern`, without copying the name.
-    pub fn intern_static(&mut self, name: &'static str) -> Sym {
-        self.symbols
-            .find(name)
-            .unwrap_or_else(|| self.add_symbol(name.into()))
+    pub fn intern_static(&mut self, name: &'static str) -> Sym<'h> {
+        self.find_symbol(name)
+            .unwrap_or_else(|| self.add_symbol(Symbol::new(name.into())))
     }
 
-    fn add_symbol(&mut self, name: Cow<'static, str>) -> Sym {
-        let symbol = self.symbols.add(name);
-        self.meter.charge(symbol.footprint());
+    fn add_symbol(&mut self, symbol: Symbol) -> Sym<'h> {
+        let symbol = self.alloc(symbol);
+        // SAFETY: the list forgets it before it is swept.
+        self.tables
+            .symbols
+            .interned
+            .push(hash_text(symbol.name.as_bytes()), unsafe {
+                symbol.unbounded()
+            });
         symbol
     }
 
     /// A symbol that is no other, whatever its name.
-    pub fn uninterned(&mut self, name: String) -> Sym {
-        let symbol = self.symbols.pool.add(Symbol::new(name.into()));
-        self.meter.charge(symbol.footprint());
-        symbol
+    pub fn uninterned(&mut self, name: String) -> Sym<'h> {
+        self.alloc(Symbol::new(name.into()))
     }
 
-    pub fn symbol(&mut self, name: &str) -> Val {
+    pub fn symbol(&mut self, name: &str) -> Val<'h> {
         Val::Symbol(self.intern(name))
+    }
+
+    /// The names of the globals that have values: those that scripts made, and then the built-in ones.
+    pub fn global_names(&self) -> impl Iterator<Item = &'h str> {
+        let Symbols { builtins, .. } = self.tables.symbols;
+        let made = self
+            .tables
+            .symbols
+            .bound()
+            .filter(|symbol| !symbol.global.get().is_unbound());
+        let made = made
+            .map(|symbol| &*symbol.contents().name)
+            .filter(|name| name.starts_with('%') || !builtins.contains_key(name));
+        made.chain(
+            builtins
+                .keys()
+                .copied()
+                .filter(|name| !name.starts_with('%')),
+        )
     }
 
     /// Assigns a global, and tells code that inlined its old value.
     pub fn set_global(&mut self, symbol: Sym, value: Val) {
-        if let Some(inlined) = symbol
-            .inlined
-            .get()
-            .filter(|_| value != symbol.builtin.get())
-        {
+        if let Some(inlined) = symbol.inlined.filter(|_| value != symbol.builtin.get()) {
             self.redefined |= inlined.mask(false) | inlined.mask(true);
         }
-        symbol.global.set(value);
+        symbol.global.set(value, self);
     }
 
     /// Notes that an environment binds this name, and tells code that assumed that none did.
     pub fn mark_scoped(&mut self, symbol: Sym) {
         symbol.scoped.set(true);
-        self.redefined |= symbol.inlined.get().map_or(0, |inlined| inlined.mask(true));
+        self.redefined |= symbol.inlined.map_or(0, |inlined| inlined.mask(true));
         self.syntax_shadowed |= symbol.syntactic.get();
     }
 

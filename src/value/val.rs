@@ -2,10 +2,9 @@
 
 use super::{
     Bytes, Closure, Condition, Coroutine, Env, ListIter, Native, Object, Pair, Port, Primitive,
-    Special, Str, Sym, Table, Vector,
+    Slot, Special, Str, Sym, Table, Vector,
 };
-use crate::heap::Ptr;
-use crate::source::{Error, ErrorKind};
+use crate::heap::{Marker, Ptr, Traced};
 use glam::DVec3;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
@@ -66,12 +65,12 @@ impl From<char> for Char {
     }
 }
 
-/// A `Val` does not keep its object alive. See `heap.rs` for when that matters.
+/// A `Val` does not keep its object alive. It lasts for `'h`, a time in which nothing can collect.
 ///
 /// `==` is identity, as `eq?` has it.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(C, u32)]
-pub(crate) enum Val {
+pub(crate) enum Val<'h> {
     Nil,
     Int(i64),
     Float(Float),
@@ -81,28 +80,28 @@ pub(crate) enum Val {
     Unbound,
     Special(&'static Special),
     Primitive(&'static Primitive),
-    Closure(Ptr<Closure>),
-    Native(Ptr<Native>),
-    Symbol(Sym),
-    Pair(Ptr<Pair>),
+    Closure(Ptr<'h, Closure>),
+    Native(Ptr<'h, Native>),
+    Symbol(Sym<'h>),
+    Pair(Ptr<'h, Pair>),
     /// Never a number that fits `Int`.
-    Big(Ptr<BigInt>),
-    Str(Ptr<Str>),
-    Bytes(Ptr<Bytes>),
-    Vector(Ptr<Vector>),
-    Table(Ptr<Table>),
-    Point(Ptr<DVec3>),
-    Env(Ptr<Env>),
-    Object(Ptr<Object>),
-    Macro(Ptr<Closure>),
-    Condition(Ptr<Condition>),
-    Coroutine(Ptr<Coroutine>),
-    Clock(Ptr<Cell<Instant>>),
-    Port(Ptr<RefCell<Port>>),
+    Big(Ptr<'h, BigInt>),
+    Str(Ptr<'h, Str>),
+    Bytes(Ptr<'h, Bytes>),
+    Vector(Ptr<'h, Vector>),
+    Table(Ptr<'h, Table>),
+    Point(Ptr<'h, DVec3>),
+    Env(Ptr<'h, Env>),
+    Object(Ptr<'h, Object>),
+    Macro(Ptr<'h, Closure>),
+    Condition(Ptr<'h, Condition>),
+    Coroutine(Ptr<'h, Coroutine>),
+    Clock(Ptr<'h, Cell<Instant>>),
+    Port(Ptr<'h, RefCell<Port>>),
     /// What `values` returns for anything but one value.
-    Values(Ptr<Vector>),
+    Values(Ptr<'h, Vector>),
     /// A variable that is both captured and assigned. Scripts never see it.
-    Cell(Ptr<Cell<Val>>),
+    Cell(Ptr<'h, Slot>),
 }
 
 /// What a value holds besides its tag, if anything.
@@ -112,7 +111,25 @@ pub(super) type Payload = MaybeUninit<u64>;
 #[repr(C)]
 struct Parts(u32, Payload);
 
-impl Val {
+impl<'h> Val<'h> {
+    /// The value as an object keeps it. That object must report it to the marker.
+    #[inline(always)]
+    pub(super) fn stored(self) -> Val<'static> {
+        // SAFETY: the objects of this module trace their fields, and hand them out for no longer
+        // than they are borrowed themselves.
+        unsafe { self.unbounded() }
+    }
+
+    /// The same value, good for any time.
+    ///
+    /// # Safety
+    /// It must be kept where the collector finds it, or not be used after a collection.
+    #[inline(always)]
+    pub unsafe fn unbounded(self) -> Val<'static> {
+        // SAFETY: only the lifetime changes.
+        unsafe { transmute::<Self, Val<'static>>(self) }
+    }
+
     #[inline(always)]
     pub(super) fn split(self) -> (u8, Payload) {
         // SAFETY: the layouts are the same, and a payload may be anything.
@@ -183,7 +200,7 @@ impl Val {
     }
 
     /// The pairs of a list, in order. It stops at a cycle.
-    pub fn pairs(self) -> ListIter {
+    pub fn pairs(self) -> ListIter<'h> {
         ListIter::new(self)
     }
 
@@ -216,24 +233,68 @@ impl Val {
             Self::Values(_) => "values",
         }
     }
+}
 
-    /// Its type and a short picture of it, for a message.
-    pub fn describe(self) -> String {
-        let text = crate::print::brief(self);
-        match self {
-            Self::Nil => text,
-            _ if text.starts_with("#<") => text,
-            Self::Pair(_) if self.pairs().ends_in_nil() => format!("the list {text}"),
-            _ => format!("the {} {text}", self.type_name()),
+impl Marker {
+    #[inline(always)]
+    pub fn value(&mut self, value: Val) {
+        match value {
+            Val::Pair(pair) => self.object(pair),
+            _ if value.is_immediate() => {}
+            _ => self.other_value(value),
         }
     }
 
-    /// The error for finding this value where `wanted` belongs.
-    #[cold]
-    pub fn mismatch(self, wanted: &str) -> Error {
-        Error::of(
-            ErrorKind::Type,
-            format!("expected {wanted}, found {}", self.describe()),
-        )
+    fn other_value(&mut self, value: Val) {
+        match value {
+            Val::Closure(object) | Val::Macro(object) => self.object(object),
+            Val::Native(object) => self.object(object),
+            Val::Symbol(object) => self.object(object),
+            Val::Pair(object) => self.object(object),
+            Val::Big(object) => self.object(object),
+            Val::Str(object) => self.object(object),
+            Val::Bytes(object) => self.object(object),
+            Val::Vector(object) | Val::Values(object) => self.object(object),
+            Val::Table(object) => self.object(object),
+            Val::Point(object) => self.object(object),
+            Val::Env(object) => self.object(object),
+            Val::Object(object) => self.object(object),
+            Val::Condition(object) => self.object(object),
+            Val::Coroutine(object) => self.object(object),
+            Val::Clock(object) => self.object(object),
+            Val::Port(object) => self.object(object),
+            Val::Cell(object) => self.object(object),
+            // Listed, so that a new kind of value does not build without a rule here.
+            Val::Nil
+            | Val::Int(_)
+            | Val::Float(_)
+            | Val::Char(_)
+            | Val::Eof
+            | Val::Unbound
+            | Val::Special(_)
+            | Val::Primitive(_) => {}
+        }
+    }
+
+    pub fn values(&mut self, values: &[Val]) {
+        for &value in values {
+            self.value(value);
+        }
+    }
+}
+
+impl Traced for DVec3 {
+    const IS_LEAF: bool = true;
+}
+
+impl Traced for Cell<Instant> {
+    const IS_LEAF: bool = true;
+}
+
+impl Traced for BigInt {
+    const IS_LEAF: bool = true;
+
+    fn payload(&self) -> usize {
+        crate::big::bytes(self)
     }
 }

@@ -1,33 +1,31 @@
 //! Calls of every kind, and evaluating operands inside an environment.
 
-use super::Vm;
-use crate::bytecode::{Frame, Name, Reg, Site};
-use crate::compile::{self, Host, Unit};
-use crate::heap::Ptr;
+use super::bare::{Ptr, Site, Sym, Val};
+use super::{Context, Vm};
+use crate::bytecode::Moment;
+use crate::bytecode::{Frame, Reg};
+use crate::compile::{self, Unit};
+use crate::heap::Marker;
+use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Closure, Coroutine, Env, Heap, Native, Place, Pos, Primitive, Sym, Val};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use crate::value::{self, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted};
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
-pub(crate) enum Transfer {
-    Call(Val, Vec<Val>),
-    Resume(Ptr<Coroutine>, Option<Val>),
-    Yield(Val),
+pub(crate) enum Transfer<'h> {
+    Call(value::Val<'h>, Vec<value::Val<'h>>),
+    /// Calls the prelude's procedure of this name.
+    Delegate(&'static str, Vec<value::Val<'h>>),
+    Resume(crate::heap::Ptr<'h, Coroutine>, Option<value::Val<'h>>),
+    Yield(value::Val<'h>),
 }
 
-/// Runs host code, and turns a panic in it into an error.
-#[inline]
-pub(crate) fn guard_host<T>(code: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(code)).unwrap_or_else(|panic| {
-        let text = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or_else(|| panic.downcast_ref::<&str>().copied());
-        Err(Error::new(format!(
-            "panicked: {}",
-            text.unwrap_or("(no message)")
-        )))
-    })
+impl Transfer<'_> {
+    /// Only a task's `Yield` is still waiting when the collector runs.
+    pub(super) fn trace(&self, marker: &mut Marker) {
+        if let Self::Yield(value) = self {
+            marker.value(*value);
+        }
+    }
 }
 
 /// Names the procedure that failed, unless the error comes from further in or speaks for itself.
@@ -48,13 +46,15 @@ pub(super) fn blame(error: Error, name: &str) -> Error {
     }
 }
 
-impl Vm {
-    /// A primitive returns this to hand over to `transfer`.
-    pub fn transfer(&mut self, transfer: Transfer) -> Val {
+impl<'h> Vm<'h> {
+    /// A primitive returns this at once, to hand over to `transfer`.
+    pub fn transfer(&mut self, transfer: Transfer<'h>) -> Val {
         self.transfer = Some(transfer);
         Val::Unbound
     }
+}
 
+impl Vm<'static> {
     /// Makes the stack at least this long.
     #[inline]
     fn grow_stack(&mut self, length: usize) -> Result<()> {
@@ -98,9 +98,9 @@ impl Vm {
                 return self.enter(closure, slot, count, tail);
             }
             let arguments = self.fiber.stack[slot + 1..][..count].to_vec();
-            self.fiber.reach = slot + 1 + count;
+            self.fiber.call = slot..slot + 1 + count;
             let outcome = match operator {
-                Val::Primitive(primitive) => (primitive.run)(self, &arguments),
+                Val::Primitive(primitive) => self.run_primitive(primitive, &arguments),
                 Val::Native(native) => self.run_native(native, &arguments),
                 other => Err(other.mismatch("a procedure")),
             };
@@ -137,12 +137,18 @@ impl Vm {
         if let Val::Primitive(primitive) = self.fiber.stack[slot] {
             outcome = self.settle_primitive(primitive, arguments, outcome);
         }
-        self.fiber.reach = 0;
+        self.fiber.call = 0..0;
         match (outcome?, self.transfer.take()) {
             (_, Some(Transfer::Call(procedure, arguments))) => {
-                self.heap.meter.spend(1)?;
-                self.load_call(slot, procedure, &arguments)?;
-                return Ok(Some((slot, arguments.len())));
+                return self.call_instead(slot, procedure, &arguments);
+            }
+            (_, Some(Transfer::Delegate(name, arguments))) => {
+                let (symbol, pins) = (self.heap.intern_static(name), self.heap.pins());
+                for &argument in &arguments {
+                    pins.pin(argument);
+                }
+                let procedure = self.builtin(symbol)?;
+                return self.call_instead(slot, procedure, &arguments);
             }
             (_, Some(Transfer::Resume(coroutine, value))) => self.resume(coroutine, value, slot)?,
             (_, Some(Transfer::Yield(value))) => self.yield_value(value, slot)?,
@@ -151,8 +157,31 @@ impl Vm {
         Ok(None)
     }
 
-    /// A primitive cannot collect, so memory that it was refused may only be taken by garbage. It
-    /// asks before it has any effect, which makes it safe to collect and run it again.
+    fn call_instead(
+        &mut self,
+        slot: usize,
+        procedure: Val,
+        arguments: &[Val],
+    ) -> Result<Option<(usize, usize)>> {
+        self.heap.meter.spend(1)?;
+        self.load_call(slot, procedure, arguments)?;
+        Ok(Some((slot, arguments.len())))
+    }
+
+    /// The arguments must be on the stack too. This may collect.
+    #[inline(always)]
+    pub(super) fn run_primitive(
+        &mut self,
+        primitive: &Primitive,
+        arguments: &[Val],
+    ) -> Result<Val> {
+        let result = (primitive.run)(Context { vm: self }, Rooted::all_held(arguments));
+        // SAFETY: the VM keeps the rule by hand.
+        result.map(|value| unsafe { value.unbounded() })
+    }
+
+    /// Most primitives cannot collect, so memory that one was refused may only be taken by garbage.
+    /// It asks before it has any effect, which makes it safe to collect and run it again.
     pub(super) fn settle_primitive(
         &mut self,
         primitive: &Primitive,
@@ -161,20 +190,40 @@ impl Vm {
     ) -> Result<Val> {
         let retried = outcome.or_else(|error| match error.kind() {
             ErrorKind::Limit(Limit::Memory) if error.is_fresh() => {
-                self.collect();
-                (primitive.run)(self, arguments)
+                self.collect(Moment::InsideInstruction)?;
+                self.run_primitive(primitive, arguments)
             }
             _ => Err(error),
         });
         retried.map_err(|error| blame(error, primitive.name))
     }
 
+    /// The function and its arguments must be on the stack too. This may collect.
     #[inline]
     pub(super) fn run_native(&mut self, native: Ptr<Native>, arguments: &[Val]) -> Result<Val> {
-        let value = guard_host(|| (native.function)(self, native.receiver, arguments))
+        let value = self
+            .run_host(&**native.function, native.receiver(), arguments)
             .map_err(|error| blame(error, &native.name))?;
         // Nothing is known of how long it took.
         self.heap.meter.check().map(|()| value)
+    }
+
+    /// The receiver and the arguments must be rooted. This may collect.
+    #[inline(always)]
+    pub(super) fn run_host(
+        &mut self,
+        function: &value::HostFn,
+        receiver: Val,
+        arguments: &[Val],
+    ) -> Result<Val> {
+        let result = guard_host(|| {
+            function(
+                &mut Context { vm: self },
+                Rooted::held(receiver),
+                Rooted::all_held(arguments),
+            )
+        })?;
+        self.heap.own(&result)
     }
 
     fn enter(
@@ -184,7 +233,7 @@ impl Vm {
         count: usize,
         tail: bool,
     ) -> Result<()> {
-        let proto = closure.proto.get();
+        let proto = closure.proto();
         if count < proto.required || (count > proto.required && !proto.variadic) {
             return Err(Error::arity(
                 proto.required,
@@ -203,7 +252,7 @@ impl Vm {
             && (!proto.in_prelude
                 || fiber
                     .closure_at(fiber.base)
-                    .is_some_and(|caller| caller.proto.in_prelude))
+                    .is_some_and(|caller| caller.proto().in_prelude))
         {
             fiber.stack.copy_within(
                 slot..=slot + proto.required + usize::from(proto.variadic),
@@ -264,68 +313,59 @@ impl Vm {
             return Ok(());
         }
         let is_global = env == self.heap.globals;
-        let cache = &site.compiled[usize::from(is_global)];
-        let closure = match cache
-            .get()
+        let closure = match site
+            .compiled(is_global)
             .filter(|_| is_global || self.still_holds(site, env))
         {
             Some(closure) => closure,
-            None => {
-                let forms = site
-                    .forms
-                    .pairs()
-                    .take(if site.first_only { 1 } else { usize::MAX });
-                self.heap
-                    .meter
-                    .reserve(2 * forms.clone().count() * size_of::<(Val, Pos)>())?;
-                let forms: Vec<(Val, Pos)> = forms
-                    .map(|pair| (pair.car(), pair.pos().or(site.pos)))
-                    .collect();
-                let compiled = compile::compile(
-                    &Unit {
-                        forms: &forms,
-                        env,
-                        in_prelude: false,
-                    },
-                    self,
-                )?;
-                cache.set((!site.once).then_some(compiled.closure));
-                if !is_global {
-                    site.assumed.replace(compiled.assumed);
-                }
-                compiled.closure
-            }
+            None => self.compile_site(site, env)?,
         };
         self.load_call(slot, Val::Closure(closure), &[Val::Env(env)])?;
         self.enter(closure, slot, 1, site.tail)
     }
 
+    /// This may collect, but keeps `env`.
+    fn compile_site(&mut self, site: &Site, env: Ptr<Env>) -> Result<Ptr<Closure>> {
+        let pins = self.heap.pins();
+        let forms = site
+            .forms
+            .pairs()
+            .take(if site.first_only { 1 } else { usize::MAX });
+        self.heap
+            .meter
+            .reserve(2 * forms.clone().count() * size_of::<(Val, Pos)>())?;
+        let forms: Vec<_> = forms
+            .map(|pair| (pins.pin(pair.car()), pair.pos().or(site.pos)))
+            .collect();
+        let unit = Unit {
+            forms: &forms,
+            env: pins.pin(Val::Env(env)),
+            in_prelude: false,
+        };
+        let compiled = compile::compile(&unit, &pins, &mut Context { vm: self })?;
+        let Val::Closure(closure) = compiled.closure.get(&self.heap) else {
+            unreachable!("the compiler makes a closure")
+        };
+        let assumed = compiled.assumed.iter().map(|(name, meaning)| {
+            (
+                name.get(&self.heap),
+                meaning.map(|meaning| meaning.get(&self.heap)),
+            )
+        });
+        site.keep(
+            env == self.heap.globals,
+            closure,
+            assumed.collect(),
+            &mut self.heap,
+        );
+        Ok(closure)
+    }
+
     /// Whether the names that a site's code took for syntax, or not, are the same in `env`.
     fn still_holds(&self, site: &Site, env: Ptr<Env>) -> bool {
-        let holds = |&(name, assumed): &(Sym, Option<Val>)| match env.place(&Name::loose(name)).0 {
-            Place::Slot(env, slot) => {
-                Some(env.slots.borrow()[slot]).filter(|value| value.is_syntax()) == assumed
-            }
-            Place::Member(..) => assumed.is_none(),
-            Place::Global => Some(name.global.get()).filter(|value| value.is_syntax()) == assumed,
+        let holds = |&(name, assumed): &(Sym, Option<Val>)| {
+            Some(env.peek(name)).filter(|value| value.is_syntax()) == assumed
         };
-        !self.heap.syntax_shadowed || site.assumed.borrow().iter().all(holds)
-    }
-}
-
-impl Host for Vm {
-    fn heap(&mut self) -> &mut Heap {
-        &mut self.heap
-    }
-
-    fn load_macro(&mut self, name: Sym) -> Result<()> {
-        match super::prelude::find(&name.name) {
-            Some(definition) if definition.is_macro => self.builtin(name).map(drop),
-            _ => Ok(()),
-        }
-    }
-
-    fn run_macro(&mut self, expander: Ptr<Closure>, operands: &[Val]) -> Result<Val> {
-        self.call(Val::Closure(expander), operands)
+        !self.heap.syntax_shadowed || site.assumed().iter().all(holds)
     }
 }

@@ -1,27 +1,37 @@
 //! Switches between fibers: coroutines, and tasks that the host runs a little at a time.
 
+use super::bare::{Ptr, Val};
 use super::{Transfer, Vm};
 use crate::bytecode::{Fiber, Parked, Resumer, State};
-use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Coroutine, Val};
+use crate::value::Coroutine;
 
 /// A resumed coroutine counts as this many calls, since it takes about that much memory.
 const FIBER_DEPTH: usize = 8;
 
 /// How a run from Rust ended.
-pub(crate) enum Stop {
-    Returned(Val),
-    Yielded(Val),
+pub(crate) enum Stop<V> {
+    Returned(V),
+    Yielded(V),
     Paused,
+}
+
+impl<V> Stop<V> {
+    pub(super) fn map<W>(self, convert: impl FnOnce(V) -> W) -> Stop<W> {
+        match self {
+            Self::Returned(value) => Stop::Returned(convert(value)),
+            Self::Yielded(value) => Stop::Yielded(convert(value)),
+            Self::Paused => Stop::Paused,
+        }
+    }
 }
 
 fn misuse(message: &str) -> Error {
     Error::of(ErrorKind::Type, message)
 }
 
-impl Vm {
+impl Vm<'static> {
     pub(super) fn park(&mut self, mut next: Fiber, resumer: Resumer) {
         next.depth_below = self.fiber.depth_below + self.fiber.frames.len() + FIBER_DEPTH;
         next.frame_room = next.frames.capacity().min(
@@ -31,6 +41,7 @@ impl Vm {
                 .depth
                 .saturating_sub(next.depth_below),
         );
+        next.keeps_variables = self.fiber.keeps_variables;
         let fiber = std::mem::replace(&mut self.fiber, next);
         self.parked.push(Parked { fiber, resumer });
     }
@@ -48,22 +59,26 @@ impl Vm {
         value: Option<Val>,
         resumer: Resumer,
     ) -> Result<Option<Vec<Val>>> {
-        match *coroutine.0.borrow() {
-            State::Running => return Err(misuse("cannot resume a coroutine that is running")),
-            State::Done => return Err(misuse("cannot resume a coroutine that has finished")),
-            _ => {}
+        if coroutine.is_running() {
+            return Err(misuse("cannot resume a coroutine that is running"));
         }
-        match coroutine.0.replace(State::Running) {
+        if coroutine.is_done() {
+            return Err(misuse("cannot resume a coroutine that has finished"));
+        }
+        match coroutine.replace(State::Running, &mut self.heap) {
             State::Fresh(mut call) => {
                 self.park(Fiber::new(), resumer);
                 // The first value goes to the procedure, if that has a parameter for it.
                 let wanted = match call[..] {
                     [Val::Closure(closure)] => {
-                        closure.proto.required == 1 || (closure.proto.variadic && value.is_some())
+                        closure.proto().required == 1
+                            || (closure.proto().variadic && value.is_some())
                     }
                     _ => call.len() == 1 && value.is_some(),
                 };
-                call.extend(wanted.then_some(value.unwrap_or(Val::Nil)));
+                if wanted {
+                    call.push(value.unwrap_or(Val::Nil));
+                }
                 return Ok(Some(call));
             }
             State::Yielded(fiber) => {
@@ -105,7 +120,7 @@ impl Vm {
         match self.parked.last().map(|parked| parked.resumer) {
             Some(Resumer::Coroutine(coroutine)) => {
                 let fiber = self.unpark();
-                coroutine.0.replace(State::Yielded(Box::new(fiber)));
+                coroutine.replace(State::Yielded(Box::new(fiber)), &mut self.heap);
                 self.fiber.stack[self.fiber.result] = value;
             }
             Some(Resumer::Task(_)) => {
@@ -135,7 +150,7 @@ impl Vm {
         else {
             return false;
         };
-        coroutine.0.replace(State::Done);
+        coroutine.replace(State::Done, &mut self.heap);
         let ended = self.unpark();
         self.heap.meter.refund(ended.bytes());
         true
@@ -154,7 +169,7 @@ impl Vm {
 
     /// Whether the task that is running should hand control back to the host now.
     #[inline]
-    pub(super) fn suspension(&mut self) -> Option<Stop> {
+    pub(super) fn suspension(&mut self) -> Option<Stop<Val>> {
         if self.parked.is_empty() {
             return None;
         }
@@ -172,31 +187,28 @@ impl Vm {
     }
 
     /// Runs a task until it returns, yields or has taken `budget` steps.
-    pub fn run_task(
+    pub(super) fn run_task(
         &mut self,
         task: Ptr<Coroutine>,
         value: Option<Val>,
         budget: u64,
-    ) -> Result<Stop> {
-        self.reenter()?;
+    ) -> Result<Stop<Val>> {
         let below = self.parked.len();
-        let stop = self
-            .switch_to(task, value, Resumer::Task(task))
-            .and_then(|call| {
-                self.heap.meter.pause_after(Some(budget.max(1)));
-                let started = self.begin(call);
-                let stop = self.drive(started);
-                self.heap.meter.pause_after(None);
-                let inner = self.parked.split_off(below + 1);
-                let fiber = Box::new(self.unpark());
-                task.0.replace(match stop {
-                    Ok(Stop::Paused) => State::Paused(inner, fiber),
-                    Ok(Stop::Yielded(_)) => State::Yielded(fiber),
-                    _ => State::Done,
-                });
-                stop
-            });
-        self.reentry -= 1;
+        let call = self.switch_to(task, value, Resumer::Task(task))?;
+        self.heap.meter.pause_after(Some(budget.max(1)));
+        let stop = self.reenter(below + 1, |vm| {
+            let started = vm.begin(call);
+            vm.drive(started)
+        });
+        self.heap.meter.pause_after(None);
+        let inner = self.parked.split_off(below + 1);
+        let fiber = Box::new(self.unpark());
+        let state = match stop {
+            Ok(Stop::Paused) => State::Paused(inner, fiber),
+            Ok(Stop::Yielded(_)) => State::Yielded(fiber),
+            _ => State::Done,
+        };
+        task.replace(state, &mut self.heap);
         stop
     }
 }

@@ -5,12 +5,12 @@
 //! call that had already started keeps the primitive, just as the plain model has it.
 
 use super::Vm;
-use crate::bytecode::{Inline, Name, Op, Operand, Outcome, Override, Proto, Site};
+use super::bare::{Inline, Name, Op, Proto, Val};
+use crate::bytecode::{Operand, Outcome, Override};
 use crate::source::Result;
-use crate::value::Val;
 use smallvec::SmallVec;
 
-impl Vm {
+impl Vm<'static> {
     #[inline]
     pub(super) fn is_redefined(&self, proto: &Proto, pc: *const Op) -> bool {
         let mark = || {
@@ -46,7 +46,11 @@ impl Vm {
     }
 
     /// The instruction at `index` met operands that it does not handle, so the primitive does.
-    pub(super) fn call_inlined_primitive(&mut self, proto: &Proto, index: usize) -> Result<()> {
+    pub(super) fn call_inlined_primitive(
+        &mut self,
+        proto: &'static Proto,
+        index: usize,
+    ) -> Result<()> {
         let inline = &proto.inlines[proto
             .inlines
             .partition_point(|inline| inline.end as usize <= index)];
@@ -54,7 +58,7 @@ impl Vm {
             unreachable!("only primitives are inlined")
         };
         let operands = self.operands(inline);
-        let outcome = (primitive.run)(self, &operands);
+        let outcome = self.run_primitive(primitive, &operands);
         let value = self.settle_primitive(primitive, &operands, outcome)?;
         self.conclude(proto, inline, value);
         Ok(())
@@ -92,9 +96,9 @@ impl Vm {
             if inline.start < here {
                 break;
             }
-            starting.extend(
-                (inline.start == here && inline.mask & self.heap.redefined != 0).then_some(index),
-            );
+            if inline.start == here && inline.mask & self.heap.redefined != 0 {
+                starting.push(index);
+            }
         }
         for &index in starting.iter().rev() {
             let inline = &proto.inlines[index];
@@ -103,27 +107,20 @@ impl Vm {
             let operator = match inline.env {
                 Some(env) => self
                     .scope_of(env)
-                    .and_then(|env| self.get_name(env, &Name::loose(inline.symbol)))?,
+                    .and_then(|env| self.get_name(env, &Name::new(inline.symbol)))?,
                 None => inline.symbol.global.get(),
             };
             if operator.is_procedure() {
-                let is_original = operator == inline.symbol.builtin.get();
-                self.fiber
-                    .overrides
-                    .extend((!is_original).then_some(Override {
+                if operator != inline.symbol.builtin.get() {
+                    self.fiber.overrides.push(Override {
                         frames,
                         inline: index,
                         operator: Some(operator),
-                    }));
+                    });
+                }
                 continue;
             }
-            let site = inline.site.get_or_init(|| {
-                let pos = proto.positions[inline.operation as usize];
-                Box::new(Site {
-                    symbol: Some(inline.symbol),
-                    ..Site::new(inline.forms, pos, inline.tail)
-                })
-            });
+            let site = inline.site(proto.positions[inline.operation as usize]);
             let env = self.environment_for(site, operator)?;
             self.fiber.stack[spare] = operator;
             let slot = self.await_result(proto, index);

@@ -4,7 +4,10 @@
 //! returns a `Trap`, and the rest of this module deals with that. Frames are on the heap, so no
 //! depth of recursion, coroutine or pause touches the Rust stack.
 
+mod bare;
 mod calls;
+mod collect;
+mod context;
 mod coroutine;
 mod inlined;
 mod names;
@@ -17,147 +20,148 @@ mod shorthands;
 mod slow;
 mod unwind;
 
-pub(crate) use calls::{Transfer, guard_host};
+pub(crate) use calls::Transfer;
+pub use context::Context;
+pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
 pub(crate) use services::Services;
 
-use crate::bytecode::{Fiber, Parked, Resumer};
-use crate::heap::Marker;
-use crate::sandbox::{Limits, deeper};
-use crate::source::{Error, Limit, Result};
-use crate::value::{self, Heap, Roots, Val};
+use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
+use crate::sandbox::deeper;
+use crate::source::{Error, Limit, Result, guard_host};
+use crate::value::{self, Heap};
+use bare::Val;
 use run::Trap;
+use std::cell::Cell;
 
 /// How deep calls from Rust into Whisper may nest. Each one takes Rust stack.
 const MAX_REENTRY: usize = 200;
+/// The same over all the engines of a thread, which may call one another through the host.
+const MAX_THREAD_REENTRY: usize = 1000;
 /// A stack with more slots than this is given back when it is mostly unused.
 const LARGE_STACK: usize = 1 << 12;
 
-pub(crate) struct Vm {
-    pub heap: Heap,
+thread_local! {
+    static THREAD_REENTRY: Cell<usize> = const { Cell::new(0) };
+}
+
+/// An engine during a time `'h` in which nothing can collect. See `context.rs`.
+pub(crate) struct Vm<'h> {
+    pub heap: Heap<'h>,
     fiber: Fiber,
     /// The fibers under the running one.
     parked: Vec<Parked>,
     spare: Vec<Fiber>,
     reentry: usize,
     /// What a primitive that returned `Val::Unbound` wants done in its place.
-    transfer: Option<Transfer>,
+    transfer: Option<Transfer<'h>>,
     /// The value that was last raised, and the ticket of the error that stands for it.
-    thrown: (u64, Val),
+    thrown: (u64, value::Val<'h>),
     /// The variables where the last uncaught error happened. `None` if nobody wants them.
-    pub error_scope: Option<Val>,
+    error_scope: Option<value::Val<'h>>,
+    /// What `Services::memory` was when the collector's cycle began.
+    gauged: usize,
     pub services: Services,
 }
 
-impl Roots for Vm {
-    fn heap(&mut self) -> &mut Heap {
-        &mut self.heap
-    }
-
-    fn trace(&mut self, marker: &mut Marker) {
-        self.fiber.trace(marker);
-        self.parked
-            .iter_mut()
-            .for_each(|parked| parked.trace(marker));
-        self.spare.iter_mut().for_each(|fiber| fiber.trace(marker));
-        marker.values(&[self.thrown.1, self.error_scope.unwrap_or(Val::Nil)]);
-        marker.bytes += self.services.memory();
-    }
-}
-
-impl Drop for Vm {
+impl Drop for Vm<'_> {
     fn drop(&mut self) {
         self.services.close();
-        value::release(&mut self.heap);
     }
 }
 
-impl Vm {
-    pub fn new(limits: Limits, services: Services) -> Box<Self> {
-        let (heap, fiber, thrown) = (Heap::new(limits), Fiber::new(), (0, Val::Nil));
-        let mut vm = Box::new(Self {
+impl Vm<'static> {
+    fn new(heap: Heap<'static>, services: Services) -> Self {
+        Self {
             heap,
-            fiber,
+            fiber: Fiber::new(),
             parked: Vec::new(),
             spare: Vec::new(),
             reentry: 0,
             transfer: None,
-            thrown,
+            thrown: (0, Val::Nil),
             error_scope: None,
+            gauged: 0,
             services,
-        });
-        Heap::attach(&mut *vm);
-        vm
-    }
-
-    pub fn collect(&mut self) {
-        let counted = self.services.memory();
-        value::collect(self);
-        // The library's own data goes when its objects are dropped, which is after they were counted.
-        self.heap
-            .meter
-            .refund(counted.saturating_sub(self.services.memory()));
-    }
-
-    /// After a run that used up the memory, frees all that only that run held.
-    pub fn recover_memory(&mut self) {
-        self.fiber.stack.fill(Val::Nil);
-        self.thrown.1 = Val::Nil;
-        self.error_scope = self.error_scope.map(|_| Val::Nil);
-        self.collect();
-    }
-
-    /// Collects if enough has been allocated. Everything in use must be rooted.
-    #[inline]
-    pub fn tidy(&mut self) -> Result<()> {
-        if self.heap.meter.credit >= 0 {
-            return Ok(());
         }
-        self.collect();
-        self.heap.meter.check()?;
-        self.heap.meter.check_memory()
     }
 
     /// Calls a procedure and waits for its value. This may collect.
     #[inline]
-    pub fn call(&mut self, procedure: Val, arguments: &[Val]) -> Result<Val> {
-        let nested = self.reentry > 0;
-        self.reenter()?;
-        if nested {
+    fn call(&mut self, procedure: Val, arguments: &[Val]) -> Result<Val> {
+        let is_nested = self.reentry > 0;
+        if is_nested {
             let fresh = self.spare.pop().unwrap_or_else(Fiber::new);
             self.park(fresh, Resumer::Rust);
         }
-        let mut run = || {
-            let started = self
+        let stop = self.reenter(self.parked.len(), |vm| {
+            let started = vm
                 .load_call(0, procedure, arguments)
-                .and_then(|()| self.call_at(0, arguments.len(), false));
-            self.drive(started)
-        };
-        let stop = if nested { deeper(run) } else { run() };
+                .and_then(|()| vm.call_at(0, arguments.len(), false));
+            vm.drive(started)
+        });
         self.reset_fiber();
-        if nested {
+        if is_nested {
             let used = self.unpark();
             self.spare.push(used);
         }
-        self.reentry -= 1;
         match stop? {
             Stop::Returned(value) => Ok(value),
             Stop::Yielded(_) | Stop::Paused => unreachable!("only a task is suspended"),
         }
     }
 
+    /// Runs, from Rust, the fiber that has `parked` others under it. If that fails, even by a panic that
+    /// nothing nearer caught, it is the running fiber again, and must be reset or dropped.
     #[inline]
-    fn reenter(&mut self) -> Result<()> {
-        if self.reentry == MAX_REENTRY {
+    fn reenter(
+        &mut self,
+        parked: usize,
+        run: impl FnOnce(&mut Self) -> Result<Stop<Val>>,
+    ) -> Result<Stop<Val>> {
+        let on_thread = THREAD_REENTRY.get();
+        if self.reentry == MAX_REENTRY || on_thread == MAX_THREAD_REENTRY {
+            let most = if self.reentry == MAX_REENTRY {
+                MAX_REENTRY
+            } else {
+                MAX_THREAD_REENTRY
+            };
+            self.abandon_fibers(parked);
             return Err(Error::limit(
                 Limit::Depth,
-                format!(
-                    "the depth limit of {MAX_REENTRY} calls between Rust and Whisper was reached"
-                ),
+                format!("the depth limit of {most} calls between Rust and Whisper was reached"),
             ));
         }
         self.reentry += 1;
-        Ok(())
+        THREAD_REENTRY.set(on_thread + 1);
+        let stop = guard_host(|| {
+            if on_thread == 0 {
+                run(self)
+            } else {
+                deeper(|| run(self))
+            }
+        });
+        THREAD_REENTRY.set(on_thread);
+        self.reentry -= 1;
+        if stop.is_err() {
+            self.abandon_fibers(parked);
+        }
+        stop
+    }
+
+    #[cold]
+    fn abandon_fibers(&mut self, keep: usize) {
+        self.transfer = None;
+        while self.parked.len() > keep {
+            if let Some(Parked {
+                resumer: Resumer::Coroutine(coroutine),
+                ..
+            }) = self.parked.last()
+            {
+                coroutine.replace(State::Done, &mut self.heap);
+            }
+            self.unpark();
+        }
     }
 
     #[inline]
@@ -165,21 +169,22 @@ impl Vm {
         let fiber = &mut self.fiber;
         if fiber.stack.len() > LARGE_STACK {
             self.heap.meter.refund(fiber.bytes());
-            *fiber = Fiber::new();
+            *fiber = Fiber {
+                keeps_variables: fiber.keeps_variables,
+                ..Fiber::new()
+            };
         }
         fiber.frames.clear();
         fiber.handlers.clear();
         fiber.overrides.clear();
-        fiber
-            .stack
-            .first_mut()
-            .into_iter()
-            .for_each(|result| *result = Val::Nil);
-        (fiber.pc, fiber.base, fiber.reach) = (Fiber::FINISH, 0, 0);
+        if let Some(result) = fiber.stack.first_mut() {
+            *result = Val::Nil;
+        }
+        (fiber.pc, fiber.base, fiber.call) = (Fiber::FINISH, 0, 0..0);
     }
 
     /// Runs until the fiber that Rust started stops. `state` is how the last action went.
-    fn drive(&mut self, mut state: Result<()>) -> Result<Stop> {
+    fn drive(&mut self, mut state: Result<()>) -> Result<Stop<Val>> {
         let mut hooked = false;
         loop {
             if let Err(error) = state.and_then(|()| if hooked { Ok(()) } else { self.upkeep() }) {
@@ -217,10 +222,10 @@ impl Vm {
             self.heap.meter.refuel()?;
             self.services.flush_now_and_then()?;
         }
-        if self.heap.meter.credit < 0 {
+        if self.heap.meter.credit < 0 && self.heap.schedule().0.is_idle() {
             self.shrink_stack();
         }
-        self.tidy()
+        self.tidy(Moment::BetweenInstructions)
     }
 
     fn shrink_stack(&mut self) {
@@ -228,7 +233,7 @@ impl Vm {
         if fiber.stack.len() > LARGE_STACK && fiber.top() * 4 < fiber.stack.len() {
             let needed = fiber
                 .calls()
-                .map(|(closure, base, _)| base + closure.proto.frame.index())
+                .map(|(closure, base, _)| base + closure.proto().frame.index())
                 .fold(fiber.top(), usize::max);
             fiber.stack.truncate(needed * 2);
             fiber.stack.shrink_to_fit();

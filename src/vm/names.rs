@@ -1,46 +1,34 @@
 //! Reads and writes globals, and names in heap scopes.
 
+use super::bare::{Name, Place, Ptr, Sym, Val};
 use super::calls::blame;
-use super::{Vm, guard_host, prelude};
-use crate::bytecode::{Capture, Name};
-use crate::heap::Ptr;
+use super::{Vm, prelude};
+use crate::bytecode::Capture;
+use crate::heap;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{Env, Foreign, Member, Native, Object, Place, Sym, Val};
+use crate::value::{self, Env, HostFn, Member, Object};
 use std::rc::Rc;
 
 /// A lookup that passes more scopes than this pays for its walk.
 const SHORT_CHAIN: usize = 16;
 
-impl Vm {
-    /// A global's value. The prelude's definitions are compiled here, when they are first needed.
-    pub fn global(&mut self, symbol: Sym) -> Result<Val> {
-        if symbol.global.get().is_unbound()
-            && prelude::find(&symbol.name).is_some_and(|definition| definition.is_public())
-        {
-            symbol.global.set(self.builtin(symbol)?);
-        }
-        Some(symbol.global.get())
-            .filter(|value| !value.is_unbound())
-            .ok_or_else(|| self.unbound(symbol, None))
-    }
-
-    pub fn is_global(&self, symbol: Sym) -> bool {
+impl<'h> Vm<'h> {
+    pub fn is_global(&self, symbol: value::Sym) -> bool {
         !symbol.global.get().is_unbound()
             || prelude::find(&symbol.name).is_some_and(|definition| definition.is_public())
     }
 
     /// The names of all globals, loaded or not.
-    pub fn global_names<'a>(&self) -> impl Iterator<Item = &'a str> {
-        let bound = self.heap.symbols.iter().filter(|symbol| {
-            !symbol.global.get().is_unbound() && prelude::find(&symbol.name).is_none()
-        });
-        bound
-            .map(|symbol| &*symbol.get().name)
-            .chain(prelude::public().map(|definition| definition.name()))
+    pub fn global_names(&self) -> impl Iterator<Item = &'h str> {
+        let bound = self
+            .heap
+            .global_names()
+            .filter(|name| prelude::find(name).is_none());
+        bound.chain(prelude::public().map(|definition| definition.name()))
     }
 
     #[cold]
-    pub fn unbound(&self, symbol: Sym, env: Option<Ptr<Env>>) -> Error {
+    pub fn unbound(&self, symbol: value::Sym, env: Option<heap::Ptr<'h, Env>>) -> Error {
         let error = Error::of(
             ErrorKind::Unbound,
             format!("the name `{}` is not bound", shorten(&symbol.name)),
@@ -54,20 +42,35 @@ impl Vm {
         if !self.fiber.handlers.is_empty() {
             return error;
         }
-        let scopes = std::iter::successors(env, |env| env.parent)
+        let scopes = std::iter::successors(env, |env| env.parent())
             .take(100)
             .flat_map(|env| env.names());
         let locals = self
             .fiber
             .closure_at(self.fiber.base)
             .into_iter()
-            .flat_map(|closure| &closure.proto.get().locals)
+            .flat_map(|closure| &closure.proto().locals)
             .filter_map(|local| local.symbol);
-        let near = scopes.chain(locals).map(|name| &*name.get().name);
+        let near = scopes.chain(locals).map(|name| &*name.name);
         error.suggesting(nearest(
             &symbol.name,
             near.chain(self.global_names()).take(20_000),
         ))
+    }
+}
+
+impl Vm<'static> {
+    /// A global's value. The prelude's definitions are compiled here, when they are first needed, so
+    /// this may collect.
+    pub(super) fn global(&mut self, symbol: Sym) -> Result<Val> {
+        if symbol.global.get().is_unbound() && self.is_global(symbol) {
+            let value = self.builtin(symbol)?;
+            symbol.global.set(value, &mut self.heap);
+        }
+        match symbol.global.get() {
+            Val::Unbound => Err(self.unbound(symbol, None)),
+            value => Ok(value),
+        }
     }
 
     pub(super) fn scope_of(&mut self, source: Capture) -> Result<Ptr<Env>> {
@@ -81,7 +84,7 @@ impl Vm {
     #[inline(never)]
     pub(super) fn quick_get(&self, env: Ptr<Env>, name: &Name) -> Option<Val> {
         match env.place(name) {
-            (Place::Slot(env, slot), ..SHORT_CHAIN) => Some(env.slots.borrow()[slot]),
+            (Place::Slot(env, slot), ..SHORT_CHAIN) => Some(env.slot(slot)),
             (Place::Global, ..SHORT_CHAIN) => {
                 Some(name.symbol.global.get()).filter(|value| !value.is_unbound())
             }
@@ -90,11 +93,11 @@ impl Vm {
     }
 
     #[inline(never)]
-    pub(super) fn quick_set(&self, env: Ptr<Env>, name: &Name, value: Val) -> Option<()> {
+    pub(super) fn quick_set(&mut self, env: Ptr<Env>, name: &Name, value: Val) -> Option<()> {
         match env.place(name) {
-            (Place::Slot(env, slot), ..SHORT_CHAIN) => env.slots.borrow_mut()[slot] = value,
-            (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.get().is_none() => {
-                name.symbol.global.set(value)
+            (Place::Slot(env, slot), ..SHORT_CHAIN) => env.set_slot(slot, value, &mut self.heap),
+            (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.is_none() => {
+                name.symbol.global.set(value, &mut self.heap)
             }
             _ => return None,
         }
@@ -106,9 +109,10 @@ impl Vm {
         self.heap.meter.work(passed).map(|()| place)
     }
 
-    pub fn get_name(&mut self, env: Ptr<Env>, name: &Name) -> Result<Val> {
+    /// This may collect, as may `set_name` and `bind`.
+    pub(super) fn get_name(&mut self, env: Ptr<Env>, name: &Name) -> Result<Val> {
         match self.place(env, name)? {
-            Place::Slot(env, slot) => Ok(env.slots.borrow()[slot]),
+            Place::Slot(env, slot) => Ok(env.slot(slot)),
             Place::Member(object, index) => self.get_member(object, index),
             Place::Global if self.is_global(name.symbol) => self.global(name.symbol),
             Place::Global => Err(self.unbound(name.symbol, Some(env))),
@@ -117,41 +121,52 @@ impl Vm {
 
     pub(super) fn set_name(&mut self, env: Ptr<Env>, name: &Name, value: Val) -> Result<()> {
         match self.place(env, name)? {
-            Place::Slot(env, slot) => env.slots.borrow_mut()[slot] = value,
+            Place::Slot(env, slot) => env.set_slot(slot, value, &mut self.heap),
             Place::Member(object, index) => self.set_member(object, index, value)?,
             Place::Global => self.heap.set_global(name.symbol, value),
         }
         Ok(())
     }
 
-    pub fn bind(&mut self, env: Ptr<Env>, symbol: Sym, value: Val) -> Result<()> {
-        self.heap
-            .bind(env, symbol, value)
-            .map_or(Ok(()), |(object, index)| {
-                self.set_member(object, index, value)
-            })
+    pub(super) fn bind(&mut self, env: Ptr<Env>, symbol: Sym, value: Val) -> Result<()> {
+        match self.heap.bind(env, symbol, value) {
+            Some((object, index)) => self.set_member(object, index, value),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs a field's getter or setter, which may drop whatever else held the object or the value.
+    fn access(
+        &mut self,
+        object: Ptr<Object>,
+        name: &str,
+        accessor: &HostFn,
+        value: Option<Val>,
+    ) -> Result<Val> {
+        let receiver = Val::Object(object);
+        let _kept = (
+            self.heap.root(receiver),
+            value.map(|value| self.heap.root(value)),
+        );
+        self.run_host(accessor, receiver, value.as_slice())
+            .map_err(|error| blame(error, name))
     }
 
     fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
-        let (name, receiver) = (&object.class.members[index].0, Val::Object(object));
-        match &object.class.members[index].1 {
-            Member::Field { get, .. } => {
-                guard_host(|| get(self, receiver, &[])).map_err(|error| blame(error, name))
+        match &object.class.members[index] {
+            (name, Member::Field { get, .. }) => self.access(object, name, &**get, None),
+            (name, Member::Method(method)) => {
+                Ok(self
+                    .heap
+                    .native(Rc::clone(name), Val::Object(object), Rc::clone(method)))
             }
-            Member::Method(method) => Ok(Val::Native(self.heap.alloc(Native {
-                name: Rc::clone(name),
-                receiver,
-                function: Foreign::new(Rc::clone(method)),
-            }))),
         }
     }
 
     fn set_member(&mut self, object: Ptr<Object>, index: usize, value: Val) -> Result<()> {
         match &object.class.members[index] {
             (name, Member::Field { set: Some(set), .. }) => {
-                guard_host(|| set(self, Val::Object(object), &[value]))
-                    .map(drop)
-                    .map_err(|error| blame(error, name))
+                self.access(object, name, &**set, Some(value)).map(drop)
             }
             (name, _) => Err(Error::of(
                 ErrorKind::Type,

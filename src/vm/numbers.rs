@@ -1,6 +1,6 @@
 //! The arithmetic that the loop does itself. `None` leaves a case to the primitive.
 
-use crate::value::Val;
+use super::bare::Val;
 
 /// Floor remainder, for the cases where it cannot overflow or divide by zero.
 #[inline(always)]

@@ -3,11 +3,12 @@
 //! `build.rs` indexes it, and each definition is read and compiled only when it is first used, so
 //! start-up does not grow with it. A name that starts with `%` is private to the prelude.
 
-use super::Vm;
+use super::bare::{Sym, Val};
+use super::{Context, Vm};
 use crate::compile::{self, Unit};
 use crate::source::{Result, Source};
 use crate::syntax;
-use crate::value::{Pos, Sym, Val};
+use crate::value::{self, Pos};
 use std::ops::Range;
 
 pub(crate) struct Definition {
@@ -39,7 +40,7 @@ impl Definition {
     }
 
     /// Its form, as data.
-    pub fn read(&self, vm: &mut Vm) -> Result<Val> {
+    pub fn read<'h>(&self, vm: &mut Vm<'h>) -> Result<value::Val<'h>> {
         let forms = syntax::read_all(
             &Source::new("<prelude>", None, slice(&self.text))?,
             false,
@@ -62,9 +63,9 @@ pub(crate) fn public() -> impl Iterator<Item = &'static Definition> {
         .filter(|definition| definition.is_public())
 }
 
-impl Vm {
+impl Vm<'static> {
     /// What a name meant when the engine was made. This may collect.
-    pub fn builtin(&mut self, symbol: Sym) -> Result<Val> {
+    pub(super) fn builtin(&mut self, symbol: Sym) -> Result<Val> {
         if !symbol.builtin.get().is_unbound() {
             return Ok(symbol.builtin.get());
         }
@@ -75,25 +76,25 @@ impl Vm {
             symbol.awaits_macro.get(),
             self.heap.globals,
         );
-        self.heap.pins.extend([own, Val::Symbol(symbol)]);
+        let pins = self.heap.pins();
+        pins.pin(own);
+        pins.pin(Val::Symbol(symbol));
         let loaded = definition.read(self).and_then(|form| {
-            let compiled = compile::compile(
-                &Unit {
-                    forms: &[(form, Pos::NONE)],
-                    env: globals,
-                    in_prelude: true,
-                },
-                self,
-            )?;
-            self.call(Val::Closure(compiled.closure), &[Val::Env(globals)])
+            let unit = Unit {
+                forms: &[(pins.pin(form), Pos::NONE)],
+                env: pins.pin(Val::Env(globals)),
+                in_prelude: true,
+            };
+            let compiled = compile::compile(&unit, &pins, &mut Context { vm: self })?;
+            self.call(compiled.closure.get(&self.heap), &[Val::Env(globals)])
         });
-        self.heap.pins.truncate(self.heap.pins.len() - 2);
         symbol.awaits_macro.set(awaits_macro);
-        symbol.global.set(own);
-        symbol.builtin.set(loaded?);
+        symbol.global.set(own, &mut self.heap);
+        let value = loaded?;
+        symbol.builtin.set(value, &mut self.heap);
         if own.is_unbound() && definition.is_public() {
-            symbol.global.set(symbol.builtin.get());
+            symbol.global.set(value, &mut self.heap);
         }
-        Ok(symbol.builtin.get())
+        Ok(value)
     }
 }

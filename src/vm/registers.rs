@@ -1,7 +1,8 @@
 //! Unchecked access to the running frame, and to the calls that wait for it.
 
+use super::bare::Val;
 use crate::bytecode::{Capture, Fiber, Frame, Reg};
-use crate::value::{Closure, Val};
+use crate::value::Closure;
 
 /// The registers of the running frame.
 ///
@@ -44,11 +45,11 @@ impl Registers {
     }
 
     #[inline(always)]
-    pub fn closure<'a>(self) -> &'a Closure {
+    pub fn closure(self) -> &'static Closure {
         // SAFETY: the slot below a running frame holds its closure until it returns.
         unsafe {
             match *self.0.sub(1) {
-                Val::Closure(closure) => closure.get(),
+                Val::Closure(closure) => closure,
                 _ => std::hint::unreachable_unchecked(),
             }
         }
@@ -58,7 +59,7 @@ impl Registers {
     pub fn fetch(self, source: Capture) -> Val {
         match source {
             Capture::Register(register) => self.get(register),
-            Capture::Captured(index) => self.closure().captured[index as usize],
+            Capture::Captured(index) => self.closure().captured(index),
         }
     }
 }

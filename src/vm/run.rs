@@ -1,13 +1,13 @@
 //! The interpreter loop.
 
 use super::Vm;
+use super::bare::{Op, Proto, Ptr, Site, Val};
 use super::numbers::{divide, mixed, modulo};
 use super::registers::{Callers, Registers};
 use super::shorthands::{keep_apart, shorthands};
-use crate::bytecode::{Capture, Frame, Op, Proto, Reg, Site};
-use crate::heap::Ptr;
+use crate::bytecode::{Capture, Frame, Reg, ScopedName};
 use crate::source::Result;
-use crate::value::{Closure, Env, Layout, Val};
+use crate::value::{Closure, Env, Layout};
 use std::hint::cold_path;
 
 /// Why the loop stopped. The fiber's `pc` and `base` are up to date.
@@ -23,7 +23,7 @@ pub(super) enum Trap {
     Finished,
 }
 
-impl Vm {
+impl Vm<'static> {
     /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and `hooked`
     /// says that the first instruction has been looked at for that already.
     #[inline(never)]
@@ -42,12 +42,12 @@ impl Vm {
             if CAREFUL
                 && !std::mem::take(&mut hooked)
                 && !matches!(op, Op::Finish)
-                && self.is_redefined(&r.closure().proto, pc)
+                && self.is_redefined(&r.closure().proto(), pc)
             {
                 trap!(Trap::Redefined);
             }
             pc = pc.wrapping_add(1);
-            let (a, site, operator): (Reg, &Site, Val) = 'not_a_procedure: {
+            let (a, site, operator): (Reg, &'static Site, Val) = 'not_a_procedure: {
                 macro_rules! operator {
                     ($a:expr, $site:ident => $value:expr) => {{
                         // SAFETY: the site belongs to the running code.
@@ -68,7 +68,7 @@ impl Vm {
                     Op::Symbol { a, symbol } => r.set(a, Val::Symbol(symbol)),
                     Op::Primitive { a, primitive } => r.set(a, Val::Primitive(primitive)),
                     Op::Constant { a, index } => {
-                        r.set(a, r.closure().proto.constants[index as usize])
+                        r.set(a, r.closure().proto().constants[index as usize])
                     }
 
                     Op::Global { a, symbol } => r.set(
@@ -79,18 +79,21 @@ impl Vm {
                         a,
                         or_slow!(Some(symbol.builtin.get()).filter(|value| !value.is_unbound())),
                     ),
-                    Op::SetGlobal { b, symbol } => symbol.global.set(r.get(b)),
+                    Op::SetGlobal { b, symbol } => symbol.global.set(r.get(b), &mut self.heap),
                     Op::Captured { a, index } => r.set(a, r.fetch(Capture::Captured(index))),
                     Op::MakeCell { a } => {
                         allocated!(a, Val::Cell(self.heap.cell(r.get(a))))
                     }
-                    Op::GetCell { a, cell } => r.set(a, (*take!(Cell, r.get(cell))).get()),
-                    Op::SetCell { b, cell } => take!(Cell, r.get(cell)).set(r.get(b)),
+                    Op::GetCell { a, cell } => r.set(a, take!(Cell, r.get(cell)).get()),
+                    Op::SetCell { b, cell } => {
+                        take!(Cell, r.get(cell)).set(r.get(b), &mut self.heap)
+                    }
                     Op::GetCapturedCell { a, index } => {
-                        r.set(a, (*take!(Cell, r.fetch(Capture::Captured(index)))).get())
+                        r.set(a, take!(Cell, r.fetch(Capture::Captured(index))).get())
                     }
                     Op::SetCapturedCell { b, index } => {
-                        take!(Cell, r.fetch(Capture::Captured(index))).set(r.get(b));
+                        take!(Cell, r.fetch(Capture::Captured(index)))
+                            .set(r.get(b), &mut self.heap);
                         then_return!();
                     }
 
@@ -103,8 +106,8 @@ impl Vm {
                     }
                     Op::GetName { a, name } => {
                         // SAFETY: the name belongs to the running code.
-                        let name = unsafe { name.as_ref() };
-                        let env = take!(Env, r.fetch(name.env));
+                        let ScopedName { name, env } = unsafe { name.as_ref() };
+                        let env = take!(Env, r.fetch(*env));
                         r.set(
                             a,
                             or_slow!(env.cached(name).or_else(|| self.quick_get(env, name))),
@@ -112,22 +115,21 @@ impl Vm {
                     }
                     Op::SetName { b, name } => {
                         // SAFETY: the name belongs to the running code.
-                        let name = unsafe { name.as_ref() };
-                        let env = take!(Env, r.fetch(name.env));
-                        or_slow!(env.set_cached(name, r.get(b)).or_else(|| self.quick_set(
-                            env,
-                            name,
-                            r.get(b)
-                        )));
+                        let ScopedName { name, env } = unsafe { name.as_ref() };
+                        let env = take!(Env, r.fetch(*env));
+                        or_slow!(
+                            env.set_cached(name, r.get(b), &mut self.heap)
+                                .or_else(|| self.quick_set(env, name, r.get(b)))
+                        );
                         then_return!();
                     }
                     Op::Bind { b, name } => {
                         // SAFETY: the name belongs to the running code.
-                        let name = unsafe { name.as_ref() };
-                        let env = take!(Env, r.fetch(name.env));
+                        let ScopedName { name, env } = unsafe { name.as_ref() };
+                        let env = take!(Env, r.fetch(*env));
                         or_slow!(
-                            env.set_cached(name, r.get(b))
-                                .or_else(|| env.bind_as_before(name, r.get(b)))
+                            env.set_cached(name, r.get(b), &mut self.heap)
+                                .or_else(|| env.bind_as_before(name, r.get(b), &mut self.heap))
                         );
                     }
                     Op::MakeClosure { a, proto } => {
@@ -161,20 +163,10 @@ impl Vm {
                         ref guess,
                     } => match r.get(a) {
                         callee @ Val::Closure(closure) => {
-                            let proto = closure.proto.get();
+                            let proto = closure.proto();
                             if proto.exact_in_tail != count || !fits!(r.0, proto) {
-                                if !r.closure().proto.in_prelude {
-                                    try_enter!(
-                                        a,
-                                        closure,
-                                        if proto.in_prelude {
-                                            count
-                                        } else {
-                                            u32::MAX - 1
-                                        },
-                                        guess,
-                                        {}
-                                    );
+                                if proto.in_prelude && !r.closure().proto().in_prelude {
+                                    try_enter!(a, closure, count, guess, {});
                                 }
                                 trap!(Trap::Slow);
                             }
@@ -239,12 +231,12 @@ impl Vm {
                     Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
                     Op::Bound { when, b, to } => branch!(r.get(b).is_unbound() != when, to),
                     Op::Member { when, b, index, to } => {
-                        let data = take!(Vector, r.closure().proto.constants[index as usize]);
+                        let data = take!(Vector, r.closure().proto().constants[index as usize]);
                         let key = or_slow!(
                             Some(r.get(b))
                                 .filter(|key| key.is_immediate() || matches!(key, Val::Symbol(_)))
                         );
-                        branch!(data.borrow().contains(&key) == when, to);
+                        branch!(data.iter().any(|datum| datum == key) == when, to);
                     }
                     Op::Try { .. }
                     | Op::EndTry
@@ -302,24 +294,22 @@ impl Vm {
                     Op::VectorRef { a, b, c } => {
                         let (items, index) =
                             (take!(Vector, r.get(b)), take!(Int, r.get(c)) as usize);
-                        let item = items.borrow().get(index).copied();
-                        r.set(a, or_slow!(item));
+                        r.set(a, or_slow!(items.get(index)));
                     }
                     Op::VectorSet { b, c, value } => {
-                        let (items, index, value) = (
-                            take!(Vector, r.get(b)),
-                            take!(Int, r.get(c)) as usize,
-                            r.get(value),
-                        );
-                        let done = items.borrow_mut().get_mut(index).map(|old| *old = value);
-                        or_slow!(done);
+                        let (items, index) =
+                            (take!(Vector, r.get(b)), take!(Int, r.get(c)) as usize);
+                        or_slow!(items.set(index, r.get(value), &mut self.heap));
                     }
                     Op::VectorLength { a, b } => {
-                        let length = take!(Vector, r.get(b)).borrow().len();
-                        r.set(a, Val::Int(length as i64));
+                        r.set(a, Val::Int(take!(Vector, r.get(b)).len() as i64))
                     }
-                    Op::SetCar { b, value } => take!(Pair, r.get(b)).set_car(r.get(value)),
-                    Op::SetCdr { b, value } => take!(Pair, r.get(b)).set_cdr(r.get(value)),
+                    Op::SetCar { b, value } => {
+                        take!(Pair, r.get(b)).set_car(r.get(value), &mut self.heap)
+                    }
+                    Op::SetCdr { b, value } => {
+                        take!(Pair, r.get(b)).set_cdr(r.get(value), &mut self.heap)
+                    }
                     Op::ByteRef { a, b, c } => {
                         let byte = or_slow!(
                             take!(Bytes, r.get(b))
@@ -349,7 +339,7 @@ impl Vm {
                     Op::TableSet { b, c, value } => {
                         or_slow!(
                             take!(Table, r.get(b))
-                                .set(r.get(c), r.get(value), &mut self.heap.meter)
+                                .set(r.get(c), r.get(value), &mut self.heap)
                                 .ok()
                         );
                         if self.heap.meter.credit < 0 {
@@ -371,8 +361,7 @@ impl Vm {
                 continue;
             }
             let closure = or_slow!(
-                site.compiled[0]
-                    .get()
+                site.compiled(false)
                     .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
             );
             if !site.tail {
@@ -381,10 +370,10 @@ impl Vm {
                     Registers(r.0.wrapping_add(1)).set(a, operator);
                     jump!(site.skip.get());
                 });
-            } else if fits!(r.0, closure.proto) {
+            } else if fits!(r.0, closure.proto()) {
                 r.below().set(Reg::new(0), Val::Closure(closure));
                 r.set(Reg::new(0), operator);
-                pc = site.guess.confirm(pc, closure.proto.code.as_ptr());
+                pc = site.guess.confirm(pc, closure.proto().code.as_ptr());
                 step!();
                 continue;
             }
@@ -401,16 +390,7 @@ impl Vm {
 
     #[inline(never)]
     fn make_closure(&mut self, proto: Ptr<Proto>, r: Registers) -> Ptr<Closure> {
-        let captured = match proto.captures[..] {
-            [] => smallvec::SmallVec::new(),
-            [only] => smallvec::SmallVec::from_buf_and_len([r.fetch(only), Val::Nil], 1),
-            [first, second] => [r.fetch(first), r.fetch(second)].into(),
-            ref many => many
-                .iter()
-                .map(|&source| r.fetch(source))
-                .collect::<Vec<_>>()
-                .into(),
-        };
-        self.heap.alloc(Closure { proto, captured })
+        self.heap
+            .closure(proto, |index| r.fetch(proto.captures[index]))
     }
 }

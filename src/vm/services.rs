@@ -3,7 +3,7 @@
 use crate::guest::{self, Language};
 use crate::sandbox::Access;
 use crate::sandbox::random::Random;
-use crate::source::{Error, Result};
+use crate::source::{Error, Result, drop_guarded, guard_host};
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
 use std::io::{self, BufRead, Write};
@@ -115,7 +115,7 @@ impl Services {
 
     pub fn print_error(&mut self, bytes: &[u8]) -> Result<()> {
         self.flush()?;
-        super::guard_host(|| self.errors.write_all(bytes).map_err(Error::output))
+        guard_host(|| self.errors.write_all(bytes).map_err(Error::output))
     }
 
     #[inline]
@@ -123,7 +123,7 @@ impl Services {
         if self.pending.is_empty() {
             return Ok(());
         }
-        let written = super::guard_host(|| {
+        let written = guard_host(|| {
             self.output
                 .write_all(&self.pending)
                 .and_then(|()| self.output.flush())
@@ -148,14 +148,27 @@ impl Services {
     /// Some of the input, waiting for it if need be. Empty at its end.
     pub fn peek_input(&mut self) -> Result<&[u8]> {
         self.flush()?;
-        self.input
-            .fill_buf()
-            .map_err(|error| Error::io("read the input", &error))
+        let input = &mut self.input;
+        guard_host(move || {
+            input
+                .fill_buf()
+                .map_err(|error| Error::io("read the input", &error))
+        })
     }
 
+    /// Drops all that may hold something of the host's, one at a time, since each may panic.
     pub(super) fn close(&mut self) {
         let _ = self.flush();
-        self.state.clear();
         self.gauges.clear();
+        let _ = drop_guarded(std::mem::replace(&mut self.input, Box::new(io::empty())));
+        let _ = drop_guarded(std::mem::replace(&mut self.output, Box::new(io::sink())));
+        let _ = drop_guarded(std::mem::replace(&mut self.errors, Box::new(io::sink())));
+        let _ = drop_guarded(self.resolver.take());
+        for language in self.languages.drain(..) {
+            let _ = drop_guarded(language);
+        }
+        for (_, state) in self.state.drain() {
+            let _ = drop_guarded(state);
+        }
     }
 }

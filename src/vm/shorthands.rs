@@ -141,7 +141,7 @@ macro_rules! shorthands {
         // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
         macro_rules! try_enter {
             ($a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
-                let (proto, base) = ($closure.proto.get(), $r.at($a).wrapping_add(1));
+                let (proto, base) = ($closure.proto(), $r.at($a).wrapping_add(1));
                 if proto.exact == $count && fits!(base, proto) && $callers.has_room() {
                     $ready
                     $callers.push(Frame { pc: $pc, rise: $a.bytes() + size_of::<Val>() });
@@ -201,7 +201,7 @@ macro_rules! shorthands {
                 save!();
                 let arguments = $r.after($a, $count as usize);
                 let outcome = match $operator {
-                    Val::Primitive(primitive) => (primitive.run)($vm, arguments),
+                    Val::Primitive(primitive) => $vm.run_primitive(primitive, arguments),
                     Val::Native(native) => $vm.run_native(native, arguments),
                     _ => trap!(Trap::Slow),
                 };

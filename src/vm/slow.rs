@@ -1,17 +1,17 @@
 //! The general case of each instruction.
 
 use super::Vm;
-use crate::bytecode::{Capture, Handler, Op, Proto, Reg};
+use super::bare::{Op, Proto, Val};
+use crate::bytecode::{Capture, Handler, Reg};
 use crate::source::{Error, Result};
-use crate::value::{Val, equal};
+use crate::value::equal;
 
-impl Vm {
-    pub(super) fn running<'a>(&self) -> &'a Proto {
+impl Vm<'static> {
+    pub(super) fn running(&self) -> &'static Proto {
         self.fiber
             .closure_at(self.fiber.base)
             .expect("a frame is running")
-            .proto
-            .get()
+            .proto()
     }
 
     pub(super) fn slot(&self, register: Reg) -> usize {
@@ -34,24 +34,12 @@ impl Vm {
             Capture::Captured(index) => self
                 .fiber
                 .closure_at(base)
-                .map_or(Val::Nil, |closure| closure.captured[index as usize]),
+                .map_or(Val::Nil, |closure| closure.captured(index)),
         }
     }
 
     pub(super) fn jump(&mut self, to: i32) {
         self.fiber.pc = self.fiber.pc.wrapping_byte_offset(to as isize);
-    }
-
-    /// The scope that a one-argument `eval` was called in, if the compiler saw the call coming.
-    pub fn calling_scope(&self) -> Option<Val> {
-        let proto = self.fiber.closure_at(self.fiber.base)?.proto;
-        match proto
-            .code
-            .get(proto.index_of(self.fiber.pc).checked_sub(2)?)?
-        {
-            Op::Scope { env } => Some(self.get(*env)),
-            _ => None,
-        }
     }
 
     /// Carries out the instruction before `pc`.
@@ -73,17 +61,17 @@ impl Vm {
             }
             Op::GetName { a, name } => {
                 let env = self.scope_of(owned!(name).env)?;
-                (a, self.get_name(env, owned!(name))?)
+                (a, self.get_name(env, &owned!(name).name)?)
             }
             Op::SetName { b, name } => {
                 let env = self.scope_of(owned!(name).env)?;
-                return self.set_name(env, owned!(name), self.get(b));
+                return self.set_name(env, &owned!(name).name, self.get(b));
             }
             Op::Bind { b, name } => {
                 let env = self
                     .scope_of(owned!(name).env)
                     .map_err(|error| error.within("bind-in"))?;
-                return self.bind(env, owned!(name).symbol, self.get(b));
+                return self.bind(env, owned!(name).name.symbol, self.get(b));
             }
             Op::MakeMacro { a, symbol } => {
                 symbol.awaits_macro.set(false);
@@ -131,7 +119,7 @@ impl Vm {
             Op::Member { when, b, index, to } => {
                 let (key, mut found) = (self.get(b), false);
                 if let Val::Vector(data) = proto.constants[index as usize] {
-                    for &datum in data.borrow().iter() {
+                    for datum in data.iter() {
                         found = found || equal(key, datum, &mut self.heap.meter)?;
                     }
                 }
@@ -173,5 +161,19 @@ impl Vm {
         };
         self.set(a, value);
         Ok(())
+    }
+}
+
+impl<'h> Vm<'h> {
+    /// The scope that a one-argument `eval` was called in, if the compiler saw the call coming.
+    pub fn calling_scope(&self) -> Option<crate::value::Val<'h>> {
+        let proto = self.fiber.closure_at(self.fiber.base)?.proto();
+        match proto
+            .code
+            .get(proto.index_of(self.fiber.pc).checked_sub(2)?)?
+        {
+            Op::Scope { env } => Some(self.fiber.stack[self.fiber.base + env.index()]),
+            _ => None,
+        }
     }
 }

@@ -1,12 +1,10 @@
 //! Raises errors: gives them a place and a backtrace, and finds their handler.
 
 use super::Vm;
+use super::bare::{Op, Proto, Ptr, Val};
 use super::calls::blame;
-use crate::bytecode::{Op, Proto};
-use crate::heap::Ptr;
 use crate::source::{Call, Error, Location, Result};
-use crate::value::{Closure, Condition, Form, Val};
-use std::cell::{Cell, RefCell};
+use crate::value::{self, Closure, Form};
 
 /// A long backtrace keeps this many calls from each end.
 const ENDS: usize = 8;
@@ -21,9 +19,9 @@ fn is_script(proto: &Proto) -> bool {
     proto.sites.first().is_some_and(|site| site.first_only)
 }
 
-impl Vm {
+impl<'h> Vm<'h> {
     /// An error that a handler will receive as `value`.
-    pub fn throw(&mut self, error: Error, value: Val) -> Error {
+    pub fn throw(&mut self, error: Error, value: value::Val<'h>) -> Error {
         let (error, ticket) = error.ticketed();
         self.thrown = (ticket, value);
         error
@@ -41,9 +39,43 @@ impl Vm {
         fibers
             .flat_map(|fiber| fiber.calls())
             .take(1000)
-            .find_map(|(closure, _, pc)| self.location(&closure.proto, pc))
+            .find_map(|(closure, _, pc)| self.location(&closure.proto(), pc))
     }
 
+    fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {
+        (error.ticket() == Some(self.thrown.0)).then_some(self.thrown.1)
+    }
+
+    /// What a `catch` receives for an error.
+    pub fn error_value(&mut self, error: Error) -> value::Val<'h> {
+        let thrown = self.thrown_as(&error);
+        self.thrown = (0, value::Val::Nil);
+        if let Some(value::Val::Condition(condition)) = thrown {
+            condition.error.replace(error.clone());
+        }
+        thrown.unwrap_or_else(|| {
+            let message = self.heap.string(error.message());
+            self.heap.condition(error, message, value::Val::Nil)
+        })
+    }
+
+    /// From now on an error that nothing catches leaves its variables for `take_error_scope`.
+    #[cfg(feature = "cli")]
+    pub fn remember_error_scopes(&mut self) {
+        self.error_scope = Some(value::Val::Nil);
+        self.fiber.keeps_variables = true;
+    }
+
+    /// Nil if none is known.
+    #[cfg(feature = "cli")]
+    pub fn take_error_scope(&mut self) -> value::Val<'h> {
+        self.error_scope.as_mut().map_or(value::Val::Nil, |scope| {
+            std::mem::replace(scope, value::Val::Nil)
+        })
+    }
+}
+
+impl Vm<'static> {
     /// Goes on at a handler, or returns the error if it reaches Rust.
     #[cold]
     pub(super) fn unwind(&mut self, mut error: Error) -> Result<()> {
@@ -68,32 +100,11 @@ impl Vm {
             let fiber = &mut self.fiber;
             fiber.frames.truncate(handler.frames);
             fiber.overrides.truncate(handler.overrides);
-            (fiber.base, fiber.pc, fiber.reach) = (handler.base, handler.pc, 0);
+            (fiber.base, fiber.pc, fiber.call) = (handler.base, handler.pc, 0..0);
             let value = self.error_value(error);
             self.set(handler.register, value);
             return Ok(());
         }
-    }
-
-    fn thrown_as(&self, error: &Error) -> Option<Val> {
-        (error.ticket() == Some(self.thrown.0)).then_some(self.thrown.1)
-    }
-
-    /// What a `catch` receives for an error.
-    pub fn error_value(&mut self, error: Error) -> Val {
-        let thrown = self.thrown_as(&error);
-        self.thrown = (0, Val::Nil);
-        if let Some(Val::Condition(condition)) = thrown {
-            condition.error.replace(error.clone());
-        }
-        thrown.unwrap_or_else(|| {
-            let message = self.heap.string(error.message());
-            Val::Condition(self.heap.alloc(Condition {
-                error: RefCell::new(error),
-                message,
-                irritants: Val::Nil,
-            }))
-        })
     }
 
     /// Adds the innermost `count` calls. The last is only looked at for a place if it `goes_on`.
@@ -101,7 +112,7 @@ impl Vm {
         let mut calls = Vec::new();
         let (mut omitted, mut helper, mut callee_is_form) = (0, None::<Ptr<Closure>>, false);
         for (index, (closure, _, pc)) in self.fiber.calls().take(count).enumerate() {
-            let proto = &closure.proto;
+            let proto = closure.proto();
             let is_repeat = std::mem::replace(
                 &mut callee_is_form,
                 proto.header.is_none() && !is_script(proto),
@@ -122,11 +133,13 @@ impl Vm {
                 continue;
             };
             if let Some(helper) = helper.take() {
-                error = blame(error, helper.proto.title());
+                error = blame(error, helper.proto().title());
             }
             error = error.at(location.clone());
             if !(is_repeat || goes_on && index + 1 == count) {
-                calls.extend((omitted > 0).then(|| Call::Omitted(std::mem::take(&mut omitted))));
+                if omitted > 0 {
+                    calls.push(Call::Omitted(std::mem::take(&mut omitted)));
+                }
                 calls.push(Call::In {
                     procedure: proto.title().to_owned(),
                     location,
@@ -141,14 +154,14 @@ impl Vm {
         let frame = self.error_scope.and_then(|_| {
             self.fiber
                 .calls()
-                .find(|(closure, ..)| !closure.proto.in_prelude)
+                .find(|(closure, ..)| !closure.proto().in_prelude)
         });
         let Some((closure, base, pc)) = frame else {
             return;
         };
-        let here = closure.proto.index_of(pc).saturating_sub(1) as u32;
+        let here = closure.proto().index_of(pc).saturating_sub(1) as u32;
         let mut locals: Vec<_> = closure
-            .proto
+            .proto()
             .locals
             .iter()
             .filter(|local| local.live.contains(&here))
@@ -159,7 +172,7 @@ impl Vm {
         for local in locals {
             match (local.symbol, self.fetch_at(base, local.place)) {
                 (None, Val::Env(env)) => parent = env,
-                (Some(name), Val::Cell(cell)) => variables.push((name, Cell::get(&cell))),
+                (Some(name), Val::Cell(cell)) => variables.push((name, cell.get())),
                 (Some(name), value) => variables.push((name, value)),
                 (None, _) => {}
             }
@@ -168,7 +181,7 @@ impl Vm {
         let scope = if variables.is_empty() {
             parent
         } else {
-            self.heap.new_env(self.heap.empty_layout, parent, &[])
+            self.heap.empty_env(parent)
         };
         for (name, value) in variables {
             self.heap.bind(scope, name, value);

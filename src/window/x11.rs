@@ -4,6 +4,8 @@
 //! two updates, as a tap on a touchpad does. This connection gets every one, and where it happened.
 //! It gets a copy of the keys too, which tells their order among the buttons.
 
+#![allow(unsafe_code)]
+
 use super::input::Queued;
 use crate::shape::event::Device;
 use raw_window_handle::{HasDisplayHandle, HasWindowHandle, RawDisplayHandle, RawWindowHandle};

@@ -32,27 +32,6 @@ fn survivors_are_intact_when_the_cells_between_them_are_used_again() {
 }
 
 #[test]
-fn the_crate_frees_every_slab_that_is_empty() {
-    let held = || gc::stats().bytes_allocated;
-    gc::force_collect();
-    let (nothing, mut engine) = (held(), Engine::new());
-    let before = held();
-    engine
-        .eval::<()>("(define all (map number->string (iota 200000)))")
-        .unwrap();
-    let counted = engine.collect_garbage();
-    assert!((9_600_000..11_000_000).contains(&counted), "{counted}");
-    assert!(held() - before > 9_600_000);
-
-    engine.eval::<()>("(set all nil)").unwrap();
-    engine.collect_garbage();
-    assert!(held() < before + 300_000, "{} after {before}", held());
-    drop(engine);
-    gc::force_collect();
-    assert_eq!(held(), nothing);
-}
-
-#[test]
 fn dead_strings_and_symbols_give_back_their_text() {
     let peak = peak_of(|| {
         let waste = "(dotimes (i 20000)

@@ -1,5 +1,7 @@
 //! Standard input for forms that read in the REPL, where Ctrl-C must end the wait.
 
+#![allow(unsafe_code)]
+
 use crate::sandbox::InterruptHandle;
 use std::io;
 

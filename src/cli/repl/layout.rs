@@ -23,10 +23,10 @@ struct Page {
 }
 
 /// A container's opening, its first parts each with what goes before it, and its closing.
-type Parts = (&'static str, Vec<(String, Val)>, &'static str);
+type Parts<'h> = (&'static str, Vec<(String, Val<'h>)>, &'static str);
 
 fn parts(value: Val) -> Option<Parts> {
-    let (plain, most) = (|item: Val| (String::new(), item), MOST_ITEMS + 1);
+    let (plain, most) = (|item| (String::new(), item), MOST_ITEMS + 1);
     Some(match value {
         Val::Pair(_) => {
             let mut pairs = value.pairs();
@@ -35,20 +35,12 @@ fn parts(value: Val) -> Option<Parts> {
                 .take(most)
                 .map(|pair| plain(pair.car()))
                 .collect();
-            items.extend((!pairs.rest.is_nil()).then(|| (". ".to_owned(), pairs.rest)));
+            if !pairs.rest.is_nil() {
+                items.push((". ".to_owned(), pairs.rest));
+            }
             ("(", items, ")")
         }
-        Val::Vector(items) => (
-            "#(",
-            items
-                .borrow()
-                .iter()
-                .take(most)
-                .copied()
-                .map(plain)
-                .collect(),
-            ")",
-        ),
+        Val::Vector(items) => ("#(", items.iter().take(most).map(plain).collect(), ")"),
         Val::Table(table) => {
             let entry = |(key, value)| (format!("{} => ", clipped(key, Style::Write, 30)), value);
             (

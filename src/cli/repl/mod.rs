@@ -7,14 +7,12 @@ mod keyboard;
 mod layout;
 
 use super::terminal::{self, say};
-use crate::bytecode::Name;
-use crate::heap::Ptr;
 use crate::library::help::Entry;
 use crate::library::windows;
 use crate::print::{self, Style};
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Extent};
-use crate::value::{Env, Place, Val};
+use crate::value::{Name, Place};
 use crate::{Engine, Value};
 use editor::{Editor, Message, Question};
 use std::time::Instant;
@@ -45,12 +43,12 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
     let _ = ctrlc::set_handler(move || handle.interrupt());
     #[cfg(unix)]
     {
-        engine.vm.services.input = Box::new(std::io::BufReader::new(keyboard::Keyboard(
+        engine.vm().services.input = Box::new(std::io::BufReader::new(keyboard::Keyboard(
             interrupt.clone(),
         )));
     }
-    engine.vm.error_scope = Some(Val::Nil);
-    windows::stay_live(&mut engine.vm);
+    engine.vm().remember_error_scopes();
+    windows::stay_live(engine.vm());
     let editor = Editor::start(interrupt.clone());
     let mut repl = Repl {
         engine,
@@ -65,10 +63,10 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
     ));
     editor.prompt(repl.prompt());
     let outcome = loop {
-        let step = match editor.next(windows::pace(&repl.engine.vm)) {
+        let step = match editor.next(windows::pace(repl.engine.vm())) {
             None => repl
                 .engine
-                .enter(|cx| windows::pump(cx.vm))
+                .enter(|cx| windows::pump(cx))
                 .or_else(|error| repl.failed(error)),
             Some(Message::Ask(question, answer)) => {
                 let _ = answer.send(repl.answer(question));
@@ -77,7 +75,7 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
             Some(Message::End(outcome)) => break outcome,
             Some(Message::Line(text)) => {
                 interrupt.clear();
-                windows::touch(&repl.engine.vm);
+                windows::touch(repl.engine.vm());
                 repl.entry(&text)
                     .or_else(|error| repl.failed(error))
                     .map(|()| editor.prompt(repl.prompt()))
@@ -88,9 +86,7 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         }
     };
     interrupt.clear();
-    repl.engine
-        .enter(|cx| windows::close_all(cx.vm))
-        .and(outcome)
+    repl.engine.enter(|cx| windows::close_all(cx)).and(outcome)
 }
 
 impl Repl {
@@ -116,12 +112,9 @@ impl Repl {
             return Err(error);
         }
         terminal::report(&error, false);
-        let vm = &mut self.engine.vm;
-        self.error_scope = vm
-            .error_scope
-            .replace(Val::Nil)
-            .map(|scope| vm.heap.root(scope))
-            .unwrap_or_default();
+        let vm = self.engine.vm();
+        let scope = vm.take_error_scope();
+        self.error_scope = vm.heap.root(scope);
         let (name, value) = (vm.heap.intern_static("*e"), vm.error_value(error));
         vm.heap.set_global(name, value);
         Ok(())
@@ -201,9 +194,9 @@ impl Repl {
         self.recent.insert(0, value.clone());
         self.recent.truncate(3);
         let text = if as_text {
-            print::clipped(value.peek(), Style::Display, 1 << 16)
+            value.inspect(|value| print::clipped(value, Style::Display, 1 << 16))
         } else {
-            layout::lay_out(value.peek())
+            value.inspect(layout::lay_out)
         };
         let recent = &self.recent;
         self.engine.enter(|cx| {
@@ -211,45 +204,35 @@ impl Repl {
                 .iter()
                 .zip(["*1", "*2", "*3"])
                 .try_for_each(|(value, name)| cx.set_global(name, value))?;
-            let fresh_line = if cx.vm.services.line_is_open {
+            let fresh_line = if cx.vm().services.line_is_open {
                 "\n"
             } else {
                 ""
             };
-            cx.vm
+            cx.vm()
                 .services
                 .print(format!("{fresh_line}{text}\n").as_bytes())
         })
     }
 
-    /// The scope in which a name typed inside `(object …` will be looked up.
-    fn scope_for(&mut self, operator: Option<&str>) -> Ptr<Env> {
-        let (scope, heap) = (self.scope(), &mut self.engine.vm.heap);
-        let here = heap.env_of(scope.peek()).unwrap_or(heap.globals);
-        let object = operator
-            .and_then(|name| heap.symbols.find(name))
-            .map(|name| match here.place(&Name::loose(name)).0 {
-                Place::Slot(env, slot) => env.slots.borrow()[slot],
-                _ => name.global.get(),
-            });
-        object
-            .and_then(|object| heap.env_of(object))
-            .unwrap_or(here)
-    }
-
     fn answer(&mut self, question: Question) -> Vec<String> {
+        let (scope, vm) = (self.scope(), self.engine.vm());
+        let here = vm
+            .heap
+            .env_of(vm.heap.get(&scope))
+            .unwrap_or(vm.heap.globals);
         match question {
             Question::Names { prefix, operator } => {
+                // A name typed inside `(object …` will be looked up in the object.
+                let object = operator
+                    .and_then(|name| vm.heap.find_symbol(&name))
+                    .and_then(|name| vm.heap.env_of(here.peek(name)));
                 let scopes =
-                    std::iter::successors(Some(self.scope_for(operator.as_deref())), |env| {
-                        env.parent
-                    })
-                    .take(1000);
-                let own = scopes
-                    .flat_map(|env| env.names())
-                    .map(|name| &*name.get().name);
+                    std::iter::successors(Some(object.unwrap_or(here)), |env| env.parent())
+                        .take(1000);
+                let own = scopes.flat_map(|env| env.names()).map(|name| &*name.name);
                 let mut names: Vec<String> = own
-                    .chain(self.engine.vm.global_names())
+                    .chain(vm.global_names())
                     .filter(|name| name.starts_with(&prefix))
                     .map(str::to_owned)
                     .collect();
@@ -258,15 +241,13 @@ impl Repl {
                 names
             }
             Question::Usage(name) => {
-                let (scope, vm) = (self.scope_for(None), &mut self.engine.vm);
                 vm.heap.meter.start();
                 let entry = match vm
                     .heap
-                    .symbols
-                    .find(&name)
-                    .map(|symbol| scope.place(&Name::loose(symbol)).0)
+                    .find_symbol(&name)
+                    .map(|symbol| here.place(&Name::new(symbol)).0)
                 {
-                    Some(Place::Slot(env, slot)) => Entry::of_value(env.slots.borrow()[slot]),
+                    Some(Place::Slot(env, slot)) => Entry::of_value(env.slot(slot)),
                     _ => Entry::of_name(&name, vm).ok().flatten(),
                 };
                 entry.map(|entry| entry.usage).into_iter().collect()

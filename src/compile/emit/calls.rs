@@ -9,7 +9,7 @@ use crate::value::{Pos, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
-impl Emitter<'_> {
+impl<'h> Emitter<'_, 'h> {
     /// A call needs the registers above its own, so it can build in `dest` only if that is the top.
     fn call_slot(&mut self, dest: Dest) -> Reg {
         match dest {
@@ -30,7 +30,12 @@ impl Emitter<'_> {
         );
     }
 
-    fn add_site(&mut self, site: Site, op: impl FnOnce(NonNull<Site>) -> Op, pos: Pos) -> Rc<Site> {
+    fn add_site(
+        &mut self,
+        site: Site<'h>,
+        op: impl FnOnce(NonNull<Site<'h>>) -> Op<'h>,
+        pos: Pos,
+    ) -> Rc<Site<'h>> {
         let site = Rc::new(site);
         self.p.push(op(NonNull::from(&*site)), pos);
         self.p.proto.sites.push(Rc::clone(&site));
@@ -56,25 +61,24 @@ impl Emitter<'_> {
             used.is_some_and(|used| used.target == Target::Global && used.maybe.is_empty());
         let is_procedure = match (call.operator.kind, used) {
             (Kind::Lambda(_), _) => true,
-            (Kind::Constant(value), _) => value.is_procedure(),
+            (Kind::Constant(value), _) => value.get(self.heap).is_procedure(),
             (_, Some(used)) => {
-                self.in_prelude && is_global && used.symbol.builtin.get().is_procedure()
+                self.in_prelude
+                    && is_global
+                    && used.symbol.get(self.heap).builtin.get().is_procedure()
             }
             _ => false,
         };
         let site = match call.forms.filter(|_| !is_procedure) {
             None => self.expr(&call.operator, Dest::Into(a)).map(|()| None)?,
             Some(forms) => {
-                let site = Site {
-                    symbol: used.map(|used| used.symbol),
-                    ..Site::new(forms, pos, dest == Dest::Return)
-                };
+                let mut site = Site::new(forms.get(self.heap), pos, dest == Dest::Return)
+                    .named(used.map(|used| used.symbol.get(self.heap)));
                 Some(match self.in_register(&call.operator) {
-                    Some((_, register)) => self.add_site(
-                        Site { register, ..site },
-                        |site| Op::LocalOperator { a, site },
-                        pos,
-                    ),
+                    Some((_, register)) => {
+                        site.register = register;
+                        self.add_site(site, |site| Op::LocalOperator { a, site }, pos)
+                    }
                     None if is_global && !self.in_prelude => self.add_site(
                         site,
                         |site| Op::GlobalOperator { a, site },
@@ -105,7 +109,13 @@ impl Emitter<'_> {
         Ok(())
     }
 
-    pub(super) fn eval_in(&mut self, env: &Expr, forms: Val, dest: Dest, pos: Pos) -> Result<()> {
+    pub(super) fn eval_in(
+        &mut self,
+        env: &Expr,
+        forms: Val<'h>,
+        dest: Dest,
+        pos: Pos,
+    ) -> Result<()> {
         let a = self.call_slot(dest);
         self.expr(env, Dest::Into(a))?;
         self.add_site(

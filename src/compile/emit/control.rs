@@ -7,9 +7,9 @@ use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ScopeId, VarId};
 use crate::sandbox::deeper;
 use crate::source::Result;
-use crate::value::{Pos, Val};
+use crate::value::{Pos, Rooted, Val};
 
-impl Emitter<'_> {
+impl Emitter<'_, '_> {
     /// Jumps to `label` if the truth of `test` is `when`, and otherwise goes on.
     pub(super) fn branch(&mut self, test: &Expr, when: bool, label: Label) -> Result<()> {
         let top = self.p.top;
@@ -92,13 +92,13 @@ impl Emitter<'_> {
     pub(super) fn case(
         &mut self,
         key: &Expr,
-        clauses: &[(Val, Expr)],
+        clauses: &[(Rooted, Expr)],
         otherwise: &Expr,
         dest: Dest,
     ) -> Result<()> {
         let (b, end) = (self.operand(key, &[])?, self.p.label());
         for (data, body) in clauses {
-            let (index, next) = (self.p.keep(*data), self.p.label());
+            let (index, next) = (self.p.keep(data.get(self.heap)), self.p.label());
             self.p.push(
                 Op::Member {
                     when: false,

@@ -46,16 +46,16 @@ fn takes_immediate(inlined: Inlined, position: usize, n: i32) -> bool {
     }
 }
 
-impl<'a> Emitter<'a> {
-    pub(super) fn inlinable(&self, call: &Call) -> Option<(Inlined, &'a Use)> {
+impl<'a> Emitter<'a, '_> {
+    pub(super) fn inlinable(&self, call: &Call) -> Option<(Inlined, &'a Use<'a>)> {
         let Kind::Variable(id) = call.operator.kind else {
             return None;
         };
         let used = &self.scopes.uses[id];
         let inlined = used
             .symbol
+            .get(self.heap)
             .inlined
-            .get()
             .filter(|_| used.maybe.is_empty() && !matches!(used.target, Target::Var(_)))?;
         let counts = match inlined {
             I::Add | I::Multiply => 2..=MOST_OPERANDS,
@@ -99,7 +99,9 @@ impl<'a> Emitter<'a> {
         let enclosing = self.p.inline_start.replace(start);
         let mut operands: SmallVec<[Operand; 3]> = SmallVec::new();
         for (position, argument) in call.arguments.iter().enumerate() {
-            let small = if let Kind::Constant(Val::Int(n)) = argument.kind {
+            let small = if let Kind::Constant(value) = argument.kind
+                && let Some(Val::Int(n)) = value.immediate()
+            {
                 i32::try_from(n).ok()
             } else {
                 None
@@ -123,7 +125,11 @@ impl<'a> Emitter<'a> {
         };
         let mask = self.mask(inlined, used);
         self.heap.inlined |= mask;
-        let (symbol, end, forms) = (used.symbol, self.p.here(), call.forms.unwrap_or(Val::Nil));
+        let (symbol, end, forms) = (
+            used.symbol.get(self.heap),
+            self.p.here(),
+            call.forms.map_or(Val::Nil, |forms| forms.get(self.heap)),
+        );
         self.p.proto.inlines.push(Inline {
             symbol,
             mask,
@@ -241,7 +247,7 @@ impl<'a> Emitter<'a> {
 }
 
 /// The instruction for a primitive that changes its first operand and returns nil.
-fn store(inlined: Inlined, operands: &[Operand]) -> Option<Op> {
+fn store(inlined: Inlined, operands: &[Operand]) -> Option<Op<'static>> {
     Some(match (inlined, operands) {
         (I::SetCar, &[Register(b), Register(value)]) => Op::SetCar { b, value },
         (I::SetCdr, &[Register(b), Register(value)]) => Op::SetCdr { b, value },
@@ -254,7 +260,7 @@ fn store(inlined: Inlined, operands: &[Operand]) -> Option<Op> {
     })
 }
 
-fn unary(inlined: Inlined, a: Reg, b: Reg) -> Op {
+fn unary(inlined: Inlined, a: Reg, b: Reg) -> Op<'static> {
     match inlined {
         I::Subtract => Op::MultiplyInt { a, b, n: -1 },
         I::Sqrt => Op::Sqrt { a, b },
@@ -264,7 +270,7 @@ fn unary(inlined: Inlined, a: Reg, b: Reg) -> Op {
     }
 }
 
-fn binary(inlined: Inlined, a: Reg, left: Operand, right: Operand) -> Op {
+fn binary(inlined: Inlined, a: Reg, left: Operand, right: Operand) -> Op<'static> {
     match (left, right) {
         (Register(b), Int(n)) | (Int(n), Register(b)) => match inlined {
             I::Add => Op::AddInt { a, b, n },
@@ -288,7 +294,7 @@ fn binary(inlined: Inlined, a: Reg, left: Operand, right: Operand) -> Op {
     }
 }
 
-fn test(inlined: Inlined, operands: &[Operand], when: bool, to: i32) -> Op {
+fn test(inlined: Inlined, operands: &[Operand], when: bool, to: i32) -> Op<'static> {
     match (inlined, operands) {
         (I::IsZero, &[Register(b)]) => Op::EqualInt { when, b, n: 0, to },
         (I::IsPair, &[Register(b)]) => Op::IsPair { when, b, to },

@@ -8,7 +8,7 @@ mod variables;
 
 use super::ast::{Expr, Kind, Lambda};
 use super::scopes::{ROOT, Scopes};
-use crate::bytecode::{Op, Proto, Reg};
+use crate::bytecode::{Header, Op, Proto, Reg};
 use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, Result};
@@ -16,19 +16,18 @@ use crate::value::{Heap, Pos, Val};
 use procedure::{Label, Procedure};
 use variables::Home;
 
-pub(super) fn emit(
+pub(super) fn emit<'h>(
     body: &Expr,
     scopes: &Scopes,
     latent: &[(Error, bool)],
     in_prelude: bool,
-    heap: &mut Heap,
-) -> Result<Ptr<Proto>> {
+    heap: &mut Heap<'h>,
+) -> Result<Ptr<'h, Proto<'h>>> {
     // A name that a heap scope of this code will bind must not be inlined anywhere under it.
     for scope in scopes.scopes.iter().filter(|scope| scope.on_heap) {
-        scope
-            .vars
-            .iter()
-            .for_each(|&var| heap.mark_scoped(scopes.vars[var].symbol));
+        for &var in &scope.vars {
+            heap.mark_scoped(scopes.vars[var].symbol.get(heap));
+        }
     }
     let homes = vec![Home::default(); scopes.vars.len() + scopes.scopes.len()];
     let mut emitter = Emitter {
@@ -59,20 +58,20 @@ enum Dest {
     Return,
 }
 
-struct Emitter<'a> {
-    heap: &'a mut Heap,
-    scopes: &'a Scopes,
+struct Emitter<'a, 'h> {
+    heap: &'a mut Heap<'h>,
+    scopes: &'a Scopes<'a>,
     latent: &'a [(Error, bool)],
     in_prelude: bool,
     /// For each variable, and then for each heap scope.
     homes: Vec<Home>,
     /// The procedure being emitted, and those that enclose it.
-    p: Procedure,
-    outer: Vec<Procedure>,
+    p: Procedure<'h>,
+    outer: Vec<Procedure<'h>>,
     nodes: usize,
 }
 
-impl Emitter<'_> {
+impl<'h> Emitter<'_, 'h> {
     fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
         self.nodes += 1;
         self.heap.meter.pace(self.nodes)?;
@@ -88,12 +87,14 @@ impl Emitter<'_> {
     fn dispatch(&mut self, e: &Expr, dest: Dest) -> Result<()> {
         let pos = e.pos;
         match e.kind {
-            Kind::Constant(value) => self.constant(value, dest, pos),
+            Kind::Constant(value) => self.constant(value.get(self.heap), dest, pos),
             Kind::Variable(id) => self.read(id, dest),
             Kind::Set(id, value) => self.set(id, value, dest)?,
             Kind::Bind(id, value) => self.bind(id, value, dest)?,
-            Kind::BindIn(env, name, value) => self.bind_in(env, name, value, dest, pos)?,
-            Kind::EvalIn(env, forms) => self.eval_in(env, forms, dest, pos)?,
+            Kind::BindIn(env, name, value) => {
+                self.bind_in(env, name.get(self.heap), value, dest, pos)?
+            }
+            Kind::EvalIn(env, forms) => self.eval_in(env, forms.get(self.heap), dest, pos)?,
             Kind::Environment(scope) => {
                 let a = self.register_for(dest);
                 self.load_scope(scope, a, pos);
@@ -103,6 +104,7 @@ impl Emitter<'_> {
             Kind::Macro(symbol, lambda) => {
                 let a = self.register_for(dest);
                 self.expr(lambda, Dest::Into(a))?;
+                let symbol = symbol.get(self.heap);
                 self.p.keep(Val::Symbol(symbol));
                 self.p.push(Op::MakeMacro { a, symbol }, pos);
                 self.deliver(a, dest, pos);
@@ -192,7 +194,7 @@ impl Emitter<'_> {
         }
     }
 
-    fn constant(&mut self, value: Val, dest: Dest, pos: Pos) {
+    fn constant(&mut self, value: Val<'h>, dest: Dest, pos: Pos) {
         if dest == Dest::Ignore {
             return;
         }
@@ -219,7 +221,12 @@ impl Emitter<'_> {
             this.expr(&lambda.body, Dest::Return)
         })?;
         let mut inner = std::mem::replace(&mut self.p, self.outer.pop().unwrap_or_default());
-        (inner.proto.name, inner.proto.header) = (lambda.name, Some(lambda.header));
+        inner.proto.name = lambda.name.map(|name| name.get(self.heap));
+        inner.proto.header = Some(Header {
+            parameters: lambda.header.parameters.get(self.heap),
+            help: lambda.header.help.get(self.heap),
+            body: lambda.header.body.get(self.heap),
+        });
         let proto = inner.finish(count, lambda.variadic, self.in_prelude, self.heap)?;
         self.p.proto.children.push(proto);
         let a = self.register_for(dest);

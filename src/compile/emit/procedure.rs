@@ -6,6 +6,9 @@ use crate::source::{Error, Limit, Result};
 use crate::value::{Heap, Pos, Val};
 use rustc_hash::FxHashMap;
 
+/// The index of no error, for an instruction that is never reached.
+const NO_FAILURE: u32 = u32::MAX;
+
 #[derive(Clone, Copy)]
 pub(super) struct Label(usize);
 
@@ -17,8 +20,8 @@ impl Label {
 }
 
 #[derive(Default)]
-pub(super) struct Procedure {
-    pub proto: Proto,
+pub(super) struct Procedure<'h> {
+    pub proto: Proto<'h>,
     /// The first free register.
     pub top: usize,
     most: usize,
@@ -31,12 +34,12 @@ pub(super) struct Procedure {
     dead_end: bool,
 }
 
-impl Procedure {
+impl<'h> Procedure<'h> {
     pub fn here(&self) -> u32 {
         self.proto.code.len() as u32
     }
 
-    pub fn push(&mut self, op: Op, pos: Pos) {
+    pub fn push(&mut self, op: Op<'h>, pos: Pos) {
         self.dead_end = matches!(
             op,
             Op::Jump { .. } | Op::Loop { .. } | Op::MoveAndLoop { .. }
@@ -52,7 +55,7 @@ impl Procedure {
     }
 
     /// Makes a value live as long as the code does, and returns its index among the constants.
-    pub fn keep(&mut self, value: Val) -> u32 {
+    pub fn keep(&mut self, value: Val<'h>) -> u32 {
         self.proto.constants.push(value);
         self.proto.constants.len() as u32 - 1
     }
@@ -94,8 +97,8 @@ impl Procedure {
         parameters: usize,
         variadic: bool,
         in_prelude: bool,
-        heap: &mut Heap,
-    ) -> Result<Ptr<Proto>> {
+        heap: &mut Heap<'h>,
+    ) -> Result<Ptr<'h, Proto<'h>>> {
         let Self {
             mut proto,
             labels,
@@ -109,7 +112,7 @@ impl Procedure {
             ));
         }
         // A label at the very end, which only unreachable code jumps to, needs something to stand on.
-        proto.code.push(Op::Fail { index: u32::MAX });
+        proto.code.push(Op::Fail { index: NO_FAILURE });
         proto.positions.push(Pos::NONE);
         for (index, op) in proto.code.iter_mut().enumerate() {
             if let Some(to) = op.target() {
@@ -122,11 +125,15 @@ impl Procedure {
             }
         }
         proto.exact = if variadic {
-            u32::MAX
+            Proto::NEVER_EXACT
         } else {
             parameters as u32
         };
-        proto.exact_in_tail = if in_prelude { u32::MAX } else { proto.exact };
+        proto.exact_in_tail = if in_prelude {
+            Proto::NEVER_EXACT
+        } else {
+            proto.exact
+        };
         (proto.required, proto.variadic) = (parameters - usize::from(variadic), variadic);
         (proto.frame, proto.in_prelude) = (Reg::new(most + 1), in_prelude);
         Ok(heap.alloc(proto))

@@ -2,11 +2,11 @@
 
 use super::procedure::Label;
 use super::{Dest, Emitter};
-use crate::bytecode::{Capture, Local, Name, Op, Reg};
+use crate::bytecode::{Capture, Local, Op, Reg, ScopedName};
 use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::compile::scopes::{ROOT, ScopeId, Target, UseId, VarId};
 use crate::source::Result;
-use crate::value::{Pos, Sym, Val};
+use crate::value::{Name, Pos, Sym, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -20,9 +20,12 @@ pub(super) struct Home {
     pub loop_head: Option<(Label, ScopeId)>,
 }
 
-impl Emitter<'_> {
-    fn symbol_of(&self, home: usize) -> Option<Sym> {
-        self.scopes.vars.get(home).map(|var| var.symbol)
+impl<'h> Emitter<'_, 'h> {
+    fn symbol_of(&self, home: usize) -> Option<Sym<'h>> {
+        self.scopes
+            .vars
+            .get(home)
+            .map(|var| var.symbol.get(self.heap))
     }
 
     fn settle(&mut self, home: usize, register: Reg) {
@@ -34,7 +37,7 @@ impl Emitter<'_> {
         let local = Local {
             symbol: self.symbol_of(home),
             place: Capture::Register(register),
-            live: self.p.here()..u32::MAX,
+            live: self.p.here()..Local::TO_THE_END,
         };
         self.p.proto.locals.push(local);
     }
@@ -59,7 +62,7 @@ impl Emitter<'_> {
                 procedure.proto.locals.push(Local {
                     symbol,
                     place: Capture::Captured(index),
-                    live: 0..u32::MAX,
+                    live: 0..Local::TO_THE_END,
                 });
                 index
             }))
@@ -109,9 +112,9 @@ impl Emitter<'_> {
             });
             let names: Vec<Sym> = initial
                 .iter()
-                .map(|&var| self.scopes.vars[var].symbol)
+                .map(|&var| self.scopes.vars[var].symbol.get(self.heap))
                 .collect();
-            let layout = self.heap.layout(&names, 0);
+            let layout = self.heap.layout(&names, scope.vars.len());
             self.p.proto.layouts.push(layout);
             self.p.push(Op::MakeEnv { a, layout }, pos);
             self.p.top = a.index() + 1;
@@ -197,8 +200,11 @@ impl Emitter<'_> {
         }
     }
 
-    fn name(&mut self, symbol: Sym, env: Capture) -> NonNull<Name> {
-        let name = Rc::new(Name::new(symbol, env));
+    fn name(&mut self, symbol: Sym<'h>, env: Capture) -> NonNull<ScopedName<'h>> {
+        let name = Rc::new(ScopedName {
+            name: Name::new(symbol),
+            env,
+        });
         let pointer = NonNull::from(&*name);
         self.p.proto.names.push(name);
         pointer
@@ -223,7 +229,7 @@ impl Emitter<'_> {
 
     pub(super) fn read(&mut self, id: UseId, dest: Dest) {
         let used = &self.scopes.uses[id];
-        let (symbol, pos) = (used.symbol, used.pos);
+        let (symbol, pos) = (used.symbol.get(self.heap), used.pos);
         if let Some((_, register)) = self.plain(id) {
             return self.deliver(register, dest, pos);
         }
@@ -294,9 +300,14 @@ impl Emitter<'_> {
         Ok(())
     }
 
-    fn assign(&mut self, id: UseId, b: Reg, in_heap_scope: fn(Reg, NonNull<Name>) -> Op) {
+    fn assign(
+        &mut self,
+        id: UseId,
+        b: Reg,
+        in_heap_scope: fn(Reg, NonNull<ScopedName<'h>>) -> Op<'h>,
+    ) {
         let used = &self.scopes.uses[id];
-        let (symbol, pos) = (used.symbol, used.pos);
+        let (symbol, pos) = (used.symbol.get(self.heap), used.pos);
         match used.target {
             Target::Var(var) => self.store(var, b, pos),
             Target::Heap(scope) => {
@@ -307,7 +318,7 @@ impl Emitter<'_> {
             Target::Global => {
                 self.p.keep(Val::Symbol(symbol));
                 self.p.push(
-                    if symbol.inlined.get().is_some() {
+                    if symbol.inlined.is_some() {
                         Op::Redefine { b, symbol }
                     } else {
                         Op::SetGlobal { b, symbol }
@@ -340,7 +351,7 @@ impl Emitter<'_> {
     pub(super) fn bind_in(
         &mut self,
         env: &Expr,
-        symbol: Sym,
+        symbol: Sym<'h>,
         value: &Expr,
         dest: Dest,
         pos: Pos,

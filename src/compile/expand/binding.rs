@@ -1,22 +1,21 @@
 //! The forms that make procedures, scopes and bindings.
 
 use super::{Expander, Item, Usage};
-use crate::bytecode::Header;
-use crate::compile::ast::{Call, Expr, Kind, Lambda, Node};
+use crate::compile::ast::{Call, Expr, Header, Kind, Lambda, Node};
 use crate::compile::scopes::{Access, ScopeId, VarId};
 use crate::source::Result;
-use crate::value::{Form, Pos, Sym, Val};
+use crate::value::{Form, Pos, Rooted, RootedSym, Val};
 
 impl<'a> Expander<'a, '_> {
-    pub(super) fn name(&mut self, usage: Usage, item: Item) -> Result<Sym> {
-        match item.0 {
-            Val::Symbol(name) if !name.is_keyword() => Ok(name),
-            _ => self.misuse(usage, "a name", item),
+    pub(super) fn name(&mut self, usage: Usage<'a>, item: Item<'a>) -> Result<RootedSym<'a>> {
+        match self.as_name(item.0) {
+            Some(name) => Ok(name),
+            None => self.misuse(usage, "a name", item),
         }
     }
 
     /// Expands a value for a name. A lambda takes the name as its own.
-    pub(super) fn named_value(&mut self, name: Sym, value: Item) -> Result<Node<'a>> {
+    pub(super) fn named_value(&mut self, name: RootedSym<'a>, value: Item<'a>) -> Result<Node<'a>> {
         let mut value = self.form(value, false)?;
         if let Kind::Lambda(lambda @ Lambda { name: None, .. }) = value.kind {
             value.kind = Kind::Lambda(self.arena.alloc(Lambda {
@@ -29,7 +28,7 @@ impl<'a> Expander<'a, '_> {
 
     pub(super) fn assignment(
         &mut self,
-        (name, pos): (Sym, Pos),
+        (name, pos): (RootedSym<'a>, Pos),
         value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
     ) -> Result<Kind<'a>> {
         let value = value(self)?;
@@ -41,7 +40,7 @@ impl<'a> Expander<'a, '_> {
 
     pub(super) fn binding(
         &mut self,
-        name: Sym,
+        name: RootedSym<'a>,
         pos: Pos,
         sure: bool,
         value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
@@ -61,10 +60,10 @@ impl<'a> Expander<'a, '_> {
 
     pub(super) fn definition(
         &mut self,
-        usage: Usage,
-        name: Item,
-        parameters: Item,
-        body: &[Item],
+        usage: Usage<'a>,
+        name: Item<'a>,
+        parameters: Item<'a>,
+        body: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let (name, at) = (self.name(usage, name)?, name.1);
         self.assignment((name, at), |this| {
@@ -74,7 +73,7 @@ impl<'a> Expander<'a, '_> {
             if usage.special.form == Form::Defun {
                 return Ok(lambda);
             }
-            name.awaits_macro.set(true);
+            name.get(this.heap()).awaits_macro.set(true);
             Ok(this.arena.alloc(Expr {
                 kind: Kind::Macro(name, lambda),
                 ..*lambda
@@ -85,22 +84,20 @@ impl<'a> Expander<'a, '_> {
     /// A new scope whose variables are these.
     pub(super) fn scope_with(
         &mut self,
-        usage: Usage,
+        usage: Usage<'a>,
         is_procedure: bool,
-        names: impl IntoIterator<Item = Item>,
+        names: impl IntoIterator<Item = Item<'a>>,
     ) -> Result<ScopeId> {
         let scope = self.scopes.open(self.scope, is_procedure);
         for item in names {
             let name = self.name(usage, item)?;
-            self.heap().pins.push(item.0);
             if !self.scopes.add_initial(scope, name) {
-                return self.fault(
-                    item.1,
-                    format!(
-                        "{}: the name `{}` is given twice",
-                        usage.special.name, name.name
-                    ),
+                let message = format!(
+                    "{}: the name `{}` is given twice",
+                    usage.special.name,
+                    name.get(self.heap()).name
                 );
+                return self.fault(item.1, message);
             }
         }
         Ok(scope)
@@ -108,19 +105,24 @@ impl<'a> Expander<'a, '_> {
 
     pub(super) fn lambda(
         &mut self,
-        usage: Usage,
-        name: Option<Sym>,
-        (parameters, at): Item,
-        body: &[Item],
+        usage: Usage<'a>,
+        name: Option<RootedSym<'a>>,
+        (parameters, at): Item<'a>,
+        body: &[Item<'a>],
     ) -> Result<Expr<'a>> {
-        let end = parameters.pairs().ended();
-        let required = self.gather((parameters, at), end.count)?.iter().copied();
-        let variadic = !end.rest.is_nil();
-        let names = required.chain(variadic.then_some((end.rest, at)));
-        let scope = self.scope_with(usage, true, names)?;
+        let pins = self.pins;
+        let end = self.look(parameters).pairs().ended();
+        let (count, rest) = (end.count, pins.pin(end.rest));
+        let required = self.gather((parameters, at), count)?.iter().copied();
+        let variadic = !rest.is_nil();
+        let scope = self.scope_with(usage, true, required.chain(variadic.then_some((rest, at))))?;
         let (help, body) = match body {
-            [(help @ Val::Str(_), _), rest @ ..] if !rest.is_empty() => (*help, rest),
-            _ => (Val::Nil, body),
+            [(help, _), rest @ ..]
+                if !rest.is_empty() && matches!(self.look(*help), Val::Str(_)) =>
+            {
+                (*help, rest)
+            }
+            _ => (Rooted::NIL, body),
         };
         let header = self.header(parameters, help, body)?;
         self.node(usage.pos, |this| {
@@ -135,9 +137,13 @@ impl<'a> Expander<'a, '_> {
         })
     }
 
-    fn header(&mut self, parameters: Val, help: Val, body: &[Item]) -> Result<Header> {
-        let body = self.heap().list_of(body, |_, &(form, _)| Ok(form))?;
-        self.heap().pins.extend([parameters, body]);
+    fn header(
+        &mut self,
+        parameters: Rooted<'a>,
+        help: Rooted<'a>,
+        body: &[Item<'a>],
+    ) -> Result<Header<'a>> {
+        let body = self.keep(|heap| heap.list_of(body, |heap, (form, _)| Ok(form.get(heap))))?;
         Ok(Header {
             parameters,
             help,
@@ -146,7 +152,7 @@ impl<'a> Expander<'a, '_> {
     }
 
     /// The names and value forms of `((name value) …)`.
-    fn bindings(&mut self, usage: Usage, list: Item) -> Result<&'a [(Item, Item)]> {
+    fn bindings(&mut self, usage: Usage<'a>, list: Item<'a>) -> Result<&'a [(Item<'a>, Item<'a>)]> {
         let items = self.list(usage, "a list of bindings", list)?;
         self.each(items, |this, binding| match this.items(binding)? {
             Some(&[name, value]) => Ok((name, value)),
@@ -156,8 +162,8 @@ impl<'a> Expander<'a, '_> {
 
     fn initial_values(
         &mut self,
-        usage: Usage,
-        bindings: &[(Item, Item)],
+        usage: Usage<'a>,
+        bindings: &[(Item<'a>, Item<'a>)],
     ) -> Result<&'a [Expr<'a>]> {
         self.each(bindings, |this, (name, value)| {
             let name = this.name(usage, name)?;
@@ -167,9 +173,9 @@ impl<'a> Expander<'a, '_> {
 
     pub(super) fn plain_let(
         &mut self,
-        usage: Usage,
-        bindings: Item,
-        body: &[Item],
+        usage: Usage<'a>,
+        bindings: Item<'a>,
+        body: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let bindings = self.bindings(usage, bindings)?;
         let values = self.initial_values(usage, bindings)?;
@@ -186,9 +192,9 @@ impl<'a> Expander<'a, '_> {
     /// `let*` is an empty scope and a `bind` for each variable.
     pub(super) fn sequential_let(
         &mut self,
-        usage: Usage,
-        bindings: Item,
-        body: &[Item],
+        usage: Usage<'a>,
+        bindings: Item<'a>,
+        body: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let bindings = self.bindings(usage, bindings)?;
         let scope = self.scopes.open(self.scope, false);
@@ -215,10 +221,10 @@ impl<'a> Expander<'a, '_> {
     /// The name has a scope of its own, and the variables have a new one under it on each round.
     pub(super) fn named_let(
         &mut self,
-        usage: Usage,
-        name: Item,
-        bindings: Item,
-        forms: &[Item],
+        usage: Usage<'a>,
+        name: Item<'a>,
+        bindings: Item<'a>,
+        forms: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let (name, pos) = (self.name(usage, name)?, usage.pos);
         let bindings = self.bindings(usage, bindings)?;
@@ -239,9 +245,9 @@ impl<'a> Expander<'a, '_> {
                 label: Some(label),
             });
         }
-        let names: Vec<Val> = bindings.iter().map(|&((name, _), _)| name).collect();
-        let parameters = self.heap().list(&names)?;
-        let header = self.header(parameters, Val::Nil, forms)?;
+        let parameters =
+            self.keep(|heap| heap.list_of(bindings, |heap, ((name, _), _)| Ok(name.get(heap))))?;
+        let header = self.header(parameters, Rooted::NIL, forms)?;
         let wrap = |kind| {
             &*self.arena.alloc(Expr {
                 kind,

@@ -3,17 +3,13 @@
 use super::{Expander, Item, Usage};
 use crate::compile::ast::{Clause, Expr, Kind, Node, Then};
 use crate::source::Result;
-use crate::value::{Form, Val};
-
-fn is_word(item: &Item, word: &str) -> bool {
-    matches!(item.0, Val::Symbol(symbol) if symbol.name == word)
-}
+use crate::value::{Form, Rooted, Val};
 
 /// A clause's head and its body, not yet expanded.
-type RawClause<'a> = (Item, &'a [Item]);
+type RawClause<'a> = (Item<'a>, &'a [Item<'a>]);
 
 impl<'a> Expander<'a, '_> {
-    pub(super) fn control(&mut self, usage: Usage) -> Result<Kind<'a>> {
+    pub(super) fn control(&mut self, usage: Usage<'a>) -> Result<Kind<'a>> {
         let operands = usage.operands;
         Ok(match (usage.special.form, operands) {
             (Form::If, [test, branches @ ..]) if matches!(branches.len(), 1 | 2) => {
@@ -21,8 +17,8 @@ impl<'a> Expander<'a, '_> {
             }
             (Form::When, [test, body @ ..]) => self.choice(usage, *test, body, &[])?,
             (Form::Unless, [test, body @ ..]) => self.choice(usage, *test, &[], body)?,
-            (Form::And, []) => Kind::Constant(self.heap().truth(true)),
-            (Form::Or, []) => Kind::Constant(Val::Nil),
+            (Form::And, []) => Kind::Constant(self.keep(|heap| Ok(heap.truth(true)))?),
+            (Form::Or, []) => Kind::Constant(Rooted::NIL),
             (Form::And, _) => Kind::And(self.each(operands, |this, form| this.form(form, false))?),
             (Form::Or, _) => Kind::Or(self.each(operands, |this, form| this.form(form, false))?),
             (Form::Cond, _) => self.cond(usage)?,
@@ -40,16 +36,20 @@ impl<'a> Expander<'a, '_> {
         })
     }
 
-    fn branch(&mut self, usage: Usage, forms: &[Item]) -> Result<Node<'a>> {
+    fn is_word(&mut self, item: &Item<'a>, word: &str) -> bool {
+        matches!(self.look(item.0), Val::Symbol(symbol) if symbol.name == word)
+    }
+
+    fn branch(&mut self, usage: Usage<'a>, forms: &[Item<'a>]) -> Result<Node<'a>> {
         Ok(self.arena.alloc(self.body(forms, usage.pos, false)?))
     }
 
     fn choice(
         &mut self,
-        usage: Usage,
-        test: Item,
-        then: &[Item],
-        otherwise: &[Item],
+        usage: Usage<'a>,
+        test: Item<'a>,
+        then: &[Item<'a>],
+        otherwise: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let clause = Clause {
             test: self.form(test, false)?,
@@ -64,27 +64,30 @@ impl<'a> Expander<'a, '_> {
     /// Splits clauses into their heads and bodies, and takes off a last one that starts with `else`.
     fn clauses(
         &mut self,
-        usage: Usage,
-        items: &[Item],
-    ) -> Result<(&'a [RawClause<'a>], &'a [Item])> {
+        usage: Usage<'a>,
+        items: &[Item<'a>],
+    ) -> Result<(&'a [RawClause<'a>], &'a [Item<'a>])> {
         let clauses = self.each(items, |this, clause| match this.items(clause)? {
             Some([head, body @ ..]) => Ok((*head, body)),
             _ => this.misuse(usage, "a clause in parentheses", clause),
         })?;
-        match clauses.iter().position(|(head, _)| is_word(head, "else")) {
+        match clauses
+            .iter()
+            .position(|(head, _)| self.is_word(head, "else"))
+        {
             None => Ok((clauses, &[])),
             Some(index) if index + 1 == clauses.len() => Ok((&clauses[..index], clauses[index].1)),
             Some(index) => self.misuse(usage, "no clause after `else`", items[index + 1]),
         }
     }
 
-    fn cond(&mut self, usage: Usage) -> Result<Kind<'a>> {
+    fn cond(&mut self, usage: Usage<'a>) -> Result<Kind<'a>> {
         let (clauses, otherwise) = self.clauses(usage, usage.operands)?;
         let clauses = self.each(clauses, |this, (test, body)| {
             let test = this.form(test, false)?;
             let then = match body {
                 [] => Then::Test,
-                [arrow, receiver] if is_word(arrow, "=>") => {
+                [arrow, receiver] if this.is_word(arrow, "=>") => {
                     Then::PassTo(this.form(*receiver, false)?)
                 }
                 _ => Then::Evaluate(*this.branch(usage, body)?),
@@ -94,26 +97,28 @@ impl<'a> Expander<'a, '_> {
         Ok(Kind::Cond(clauses, self.branch(usage, otherwise)?))
     }
 
-    fn case(&mut self, usage: Usage, key: Item, clauses: &[Item]) -> Result<Kind<'a>> {
+    fn case(&mut self, usage: Usage<'a>, key: Item<'a>, clauses: &[Item<'a>]) -> Result<Kind<'a>> {
         let key = self.boxed(key)?;
         let (clauses, otherwise) = self.clauses(usage, clauses)?;
         let clauses = self.each(clauses, |this, (data, body)| {
-            let data = match data.0 {
-                Val::Nil | Val::Pair(_) => this
-                    .list(usage, "a list of data", data)?
-                    .iter()
-                    .map(|&(datum, _)| datum)
-                    .collect(),
-                single => vec![single],
+            let data = match this.look(data.0) {
+                Val::Nil | Val::Pair(_) => this.list(usage, "a list of data", data)?,
+                _ => &[data],
             };
-            let data = this.heap().vector(data);
-            this.heap().pins.push(data);
+            let data = this.keep(|heap| {
+                Ok(heap.vector(data.iter().map(|(datum, _)| datum.get(heap)).collect()))
+            })?;
             Ok((data, *this.branch(usage, body)?))
         })?;
         Ok(Kind::Case(key, clauses, self.branch(usage, otherwise)?))
     }
 
-    fn iteration(&mut self, usage: Usage, header: Item, body: &[Item]) -> Result<Kind<'a>> {
+    fn iteration(
+        &mut self,
+        usage: Usage<'a>,
+        header: Item<'a>,
+        body: &[Item<'a>],
+    ) -> Result<Kind<'a>> {
         let Some(&[name, over, ref result @ ..]) =
             self.items(header)?.filter(|items| items.len() <= 3)
         else {
@@ -138,11 +143,17 @@ impl<'a> Expander<'a, '_> {
         })
     }
 
-    fn attempt(&mut self, usage: Usage, body: &[Item], clause: Item) -> Result<Kind<'a>> {
-        let Some(&[_, name, ref handler @ ..]) = self
-            .items(clause)?
-            .filter(|items| items.first().is_some_and(|head| is_word(head, "catch")))
-        else {
+    fn attempt(
+        &mut self,
+        usage: Usage<'a>,
+        body: &[Item<'a>],
+        clause: Item<'a>,
+    ) -> Result<Kind<'a>> {
+        let Some(&[_, name, ref handler @ ..]) = self.items(clause)?.filter(|items| {
+            items
+                .first()
+                .is_some_and(|head| self.is_word(head, "catch"))
+        }) else {
             return self.misuse(usage, "(catch name form…) as the last operand", clause);
         };
         let body: Expr = self.node(usage.pos, |this| {

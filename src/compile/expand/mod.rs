@@ -7,10 +7,9 @@ mod quasiquote;
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
 use super::{Host, Unit};
-use crate::bytecode::Name;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Form, Heap, Place, Pos, Special, Sym, Val};
+use crate::value::{Form, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
 use bumpalo::Bump;
 
 /// Source nests at most 1,000 deep. Macros may build on that, up to this.
@@ -18,20 +17,23 @@ const MAX_DEPTH: usize = 10_000;
 
 pub(super) struct Expansion<'a> {
     pub body: Expr<'a>,
-    pub scopes: Scopes,
-    pub assumed: Vec<(Sym, Option<Val>)>,
+    pub scopes: Scopes<'a>,
+    pub assumed: Vec<(RootedSym<'a>, Option<Rooted<'a>>)>,
     pub latent: Vec<(Error, bool)>,
 }
 
 pub(super) fn expand<'a>(
-    unit: &Unit,
+    unit: &Unit<'a>,
     arena: &'a Bump,
+    pins: &'a Pins,
     host: &mut dyn Host,
 ) -> Result<Expansion<'a>> {
-    let scopes = Scopes::new(unit.env != host.heap().globals);
+    let heap = host.heap();
+    let scopes = Scopes::new(unit.env.get(heap) != Val::Env(heap.globals));
     let mut expander = Expander {
         unit,
         arena,
+        pins,
         host,
         scopes,
         scope: ROOT,
@@ -51,33 +53,70 @@ pub(super) fn expand<'a>(
 }
 
 /// A form and its place, which is that of the nearest enclosing form if it has none of its own.
-type Item = (Val, Pos);
+type Item<'a> = (Rooted<'a>, Pos);
 
 /// A use of a special form.
 #[derive(Clone, Copy)]
-struct Usage<'f> {
+struct Usage<'a> {
     special: &'static Special,
-    operands: &'f [Item],
+    operands: &'a [Item<'a>],
     pos: Pos,
     /// It is sure to run whenever its scope gets this far.
     sure: bool,
 }
 
 struct Expander<'a, 'u> {
-    unit: &'u Unit<'u>,
+    unit: &'u Unit<'a>,
     arena: &'a Bump,
+    pins: &'a Pins,
     host: &'u mut dyn Host,
-    scopes: Scopes,
+    scopes: Scopes<'a>,
     scope: ScopeId,
-    assumed: Vec<(Sym, Option<Val>)>,
+    assumed: Vec<(RootedSym<'a>, Option<Rooted<'a>>)>,
     latent: Vec<(Error, bool)>,
     depth: usize,
     nodes: usize,
 }
 
 impl<'a> Expander<'a, '_> {
-    fn heap(&mut self) -> &mut Heap {
+    fn heap(&mut self) -> &mut Heap<'_> {
         self.host.heap()
+    }
+
+    /// A form, to look at until the next macro can run.
+    fn look(&mut self, form: Rooted) -> Val<'_> {
+        form.get(self.heap())
+    }
+
+    /// Keeps what `make` gives, which may be a part of a form.
+    fn keep(
+        &mut self,
+        make: impl for<'h> FnOnce(&mut Heap<'h>) -> Result<Val<'h>>,
+    ) -> Result<Rooted<'a>> {
+        Ok(self.pins.pin(make(self.host.heap())?))
+    }
+
+    /// The two halves of a form, if it is a pair.
+    fn halves(&mut self, form: Rooted) -> Option<(Rooted<'a>, Rooted<'a>)> {
+        let pins = self.pins;
+        match self.look(form) {
+            Val::Pair(pair) => Some((pins.pin(pair.car()), pins.pin(pair.cdr()))),
+            _ => None,
+        }
+    }
+
+    /// Where a form starts.
+    fn start_of(&mut self, (form, pos): Item<'a>) -> Pos {
+        match self.look(form) {
+            Val::Pair(pair) => pair.pos().enclosing().or(pos),
+            _ => pos,
+        }
+    }
+
+    /// The symbol that a form is, unless it is a keyword.
+    fn as_name(&mut self, form: Rooted<'a>) -> Option<RootedSym<'a>> {
+        form.symbol()
+            .filter(|name| !name.get(self.heap()).is_keyword())
     }
 
     fn place(&mut self, error: Error, pos: Pos) -> Error {
@@ -92,17 +131,17 @@ impl<'a> Expander<'a, '_> {
     }
 
     /// Says what a special form expected in place of `found`.
-    fn misuse<T>(&mut self, usage: Usage, expected: &str, (found, pos): Item) -> Result<T> {
+    fn misuse<T>(&mut self, usage: Usage<'a>, expected: &str, (found, pos): Item<'a>) -> Result<T> {
         let message = format!(
             "{}: expected {expected}, found {}",
             usage.special.name,
-            found.describe()
+            self.look(found).describe()
         );
         self.fault(pos, message)
             .map_err(|error| error.with_help(format!("the form is {}", usage.special.syntax)))
     }
 
-    fn malformed<T>(&mut self, usage: Usage) -> Result<T> {
+    fn malformed<T>(&mut self, usage: Usage<'a>) -> Result<T> {
         let (count, special) = (usage.operands.len(), usage.special);
         self.fault(
             usage.pos,
@@ -123,29 +162,33 @@ impl<'a> Expander<'a, '_> {
 
     /// The first `count` elements of a list. They are pinned, since a macro could cut them out of the
     /// form and then collect.
-    fn gather(&mut self, (list, pos): Item, count: usize) -> Result<&'a [Item]> {
+    fn gather(&mut self, (list, pos): Item<'a>, count: usize) -> Result<&'a [Item<'a>]> {
         self.heap().meter.work(count)?;
         self.afford(count * size_of::<(Item, Expr)>())
             .map_err(|error| self.place(error, pos))?;
         let mut items = bumpalo::collections::Vec::with_capacity_in(count, self.arena);
-        items.extend(
-            list.pairs()
-                .take(count)
-                .map(|pair| (pair.car(), pair.pos().or(pos))),
-        );
-        self.heap().pins.extend(items.iter().map(|&(item, _)| item));
+        let (pins, mut source) = (self.pins, pos.source);
+        for pair in self.look(list).pairs().take(count) {
+            // A pair keeps the text that its place is in.
+            if pair.pos().source != source {
+                source = pair.pos().source;
+                pins.pin(Val::Pair(pair));
+            }
+            items.push((pins.pin(pair.car()), pair.pos().or(pos)));
+        }
         Ok(items.into_bump_slice())
     }
 
     /// The elements of a list, or `None` if it is not a proper one.
-    fn items(&mut self, (list, pos): Item) -> Result<Option<&'a [Item]>> {
-        let end = list.pairs().ended();
-        let items = self.gather((list, pos), end.count)?;
-        Ok(end.rest.is_nil().then_some(items))
+    fn items(&mut self, (list, pos): Item<'a>) -> Result<Option<&'a [Item<'a>]>> {
+        let end = self.look(list).pairs().ended();
+        let (count, is_proper) = (end.count, end.rest.is_nil());
+        let items = self.gather((list, pos), count)?;
+        Ok(is_proper.then_some(items))
     }
 
     /// Like `items`, for a part of a special form that has to be a list.
-    fn list(&mut self, usage: Usage, expected: &str, item: Item) -> Result<&'a [Item]> {
+    fn list(&mut self, usage: Usage<'a>, expected: &str, item: Item<'a>) -> Result<&'a [Item<'a>]> {
         self.items(item)?
             .map_or_else(|| self.misuse(usage, expected, item), Ok)
     }
@@ -172,7 +215,7 @@ impl<'a> Expander<'a, '_> {
         }
     }
 
-    fn boxed(&mut self, item: Item) -> Result<Node<'a>> {
+    fn boxed(&mut self, item: Item<'a>) -> Result<Node<'a>> {
         Ok(self.arena.alloc(self.form(item, false)?))
     }
 
@@ -186,9 +229,9 @@ impl<'a> Expander<'a, '_> {
             .alloc_slice_try_fill_with(items.len(), |index| make(self, items[index]))?)
     }
 
-    fn body(&mut self, forms: &[Item], pos: Pos, sure: bool) -> Result<Expr<'a>> {
+    fn body(&mut self, forms: &[Item<'a>], pos: Pos, sure: bool) -> Result<Expr<'a>> {
         match forms {
-            [] => Ok(self.leaf(Kind::Constant(Val::Nil), pos)),
+            [] => Ok(self.leaf(Kind::Constant(Rooted::NIL), pos)),
             [only] => self.form(*only, sure),
             _ => self.node(pos, |this| {
                 Ok(Kind::Sequence(
@@ -225,35 +268,35 @@ impl<'a> Expander<'a, '_> {
         result
     }
 
-    fn form(&mut self, (form, pos): Item, sure: bool) -> Result<Expr<'a>> {
-        let pos = if let Val::Pair(pair) = form {
-            pair.pos().enclosing().or(pos)
-        } else {
-            pos
-        };
-        self.nested(pos, |this| match form {
-            Val::Symbol(name) if !name.is_keyword() => this.node(pos, |this| {
-                Ok(Kind::Variable(this.scopes.add_use(
-                    this.scope,
-                    name,
-                    Access::Read,
-                    pos,
-                )))
-            }),
-            Val::Pair(pair) => match this.items((form, pos))? {
-                Some(items) => this.combination(items, pair.cdr(), pos, sure),
-                None => this.fault(
-                    pos,
-                    format!("expected a list as a form, found {}", form.describe()),
-                ),
-            },
-            _ => Ok(this.leaf(Kind::Constant(form), pos)),
+    fn form(&mut self, (form, pos): Item<'a>, sure: bool) -> Result<Expr<'a>> {
+        let pos = self.start_of((form, pos));
+        self.nested(pos, |this| {
+            if let Some(name) = this.as_name(form) {
+                return this.node(pos, |this| {
+                    Ok(Kind::Variable(this.scopes.add_use(
+                        this.scope,
+                        name,
+                        Access::Read,
+                        pos,
+                    )))
+                });
+            }
+            let Some((_, operands)) = this.halves(form) else {
+                return Ok(this.leaf(Kind::Constant(form), pos));
+            };
+            match this.items((form, pos))? {
+                Some(items) => this.combination(items, operands, pos, sure),
+                None => {
+                    let found = this.look(form).describe();
+                    this.fault(pos, format!("expected a list as a form, found {found}"))
+                }
+            }
         })
     }
 
     /// Expands forms that may never be evaluated as they stand, or whose errors may be caught. If
     /// one is malformed, its error is raised only when it is reached.
-    fn all_leniently(&mut self, forms: &[Item], doubtful: bool) -> Result<&'a [Expr<'a>]> {
+    fn all_leniently(&mut self, forms: &[Item<'a>], doubtful: bool) -> Result<&'a [Expr<'a>]> {
         let before = self.scopes.doubtful;
         self.scopes.doubtful |= doubtful;
         let exprs = self.each(forms, Self::leniently);
@@ -261,7 +304,7 @@ impl<'a> Expander<'a, '_> {
         exprs
     }
 
-    fn leniently(&mut self, form: Item) -> Result<Expr<'a>> {
+    fn leniently(&mut self, form: Item<'a>) -> Result<Expr<'a>> {
         self.node(form.1, |this| match this.form(form, false) {
             Ok(expr) => Ok(expr.kind),
             Err(error) if error.kind().catchable() => {
@@ -271,58 +314,60 @@ impl<'a> Expander<'a, '_> {
             Err(error) => Err(error),
         })
         .map(|expr| Expr {
-            pos: if let Val::Pair(pair) = form.0 {
-                pair.pos().enclosing().or(form.1)
-            } else {
-                form.1
-            },
+            pos: self.start_of(form),
             ..expr
         })
     }
 
     /// What an operator's name means now, unless a variable of the code itself hides it.
-    fn meaning(&mut self, name: Sym) -> Result<Option<Val>> {
+    fn meaning(&mut self, name: RootedSym<'a>) -> Result<Option<Rooted<'a>>> {
         if self.scopes.visible(self.scope, name).is_some() {
             return Ok(None);
         }
-        if name.builtin.get().is_unbound() {
+        if name.get(self.heap()).builtin.get().is_unbound() {
             self.host.load_macro(name)?;
         }
+        let heap = self.host.heap();
+        let symbol = name.get(heap);
         if self.unit.in_prelude {
-            return Ok(Some(name.builtin.get()));
+            return Ok(Some(self.pins.pin(symbol.builtin.get())));
         }
-        let value = match self.unit.env.place(&Name::loose(name)).0 {
-            Place::Slot(env, slot) => env.slots.borrow()[slot],
-            Place::Member(..) => Val::Nil,
-            Place::Global => name.global.get(),
-        };
+        let value = heap
+            .env_of(self.unit.env.get(heap))
+            .unwrap_or(heap.globals)
+            .peek(symbol);
+        let kept = self.pins.pin(value);
         let relied_on = self.scopes.scopes[ROOT].on_heap
-            && (value.is_syntax() || name.global.get().is_syntax());
+            && (value.is_syntax() || symbol.global.get().is_syntax());
         if relied_on && !self.assumed.iter().any(|&(known, _)| known == name) {
-            name.syntactic.set(true);
-            self.heap().syntax_shadowed |= name.scoped.get();
-            self.heap().pins.push(value);
-            self.assumed
-                .push((name, value.is_syntax().then_some(value)));
+            symbol.syntactic.set(true);
+            heap.syntax_shadowed |= symbol.scoped.get();
+            self.assumed.push((name, value.is_syntax().then_some(kept)));
         }
-        Ok(Some(value))
+        Ok(Some(kept))
     }
 
     fn combination(
         &mut self,
-        items: &[Item],
-        forms: Val,
+        items: &'a [Item<'a>],
+        forms: Rooted<'a>,
         pos: Pos,
         sure: bool,
     ) -> Result<Expr<'a>> {
-        self.heap().pins.push(forms);
         let (operator, operands) = (items[0], &items[1..]);
-        let meaning = match operator.0 {
-            Val::Symbol(name) => self.meaning(name)?,
-            other => Some(other),
+        let meaning = match operator.0.symbol() {
+            Some(name) => self.meaning(name)?,
+            None => Some(operator.0),
         };
-        match (meaning, operator.0) {
-            (Some(Val::Special(special)), _) => self.node(pos, |this| {
+        let awaits_macro = operator
+            .0
+            .symbol()
+            .is_some_and(|name| name.get(self.heap()).awaits_macro.get());
+        let is_deferred =
+            meaning.is_some() && awaits_macro && self.depth > 1 && !self.unit.in_prelude;
+        let meaning = meaning.unwrap_or(Rooted::NIL);
+        match self.look(meaning) {
+            Val::Special(special) => self.node(pos, |this| {
                 this.special(
                     Usage {
                         special,
@@ -333,53 +378,56 @@ impl<'a> Expander<'a, '_> {
                     forms,
                 )
             }),
-            (Some(Val::Macro(expander)), _) => {
-                let operands: Vec<Val> = operands.iter().map(|&(operand, _)| operand).collect();
+            Val::Macro(_) => {
+                let operands: Vec<Rooted> = operands.iter().map(|&(operand, _)| operand).collect();
                 let expansion = self
                     .host
-                    .run_macro(expander, &operands)
+                    .run_macro(meaning, &operands, self.pins)
                     .map_err(|error| self.place(error, pos))?;
-                self.heap().pins.push(expansion);
                 self.form((expansion, pos), sure)
             }
-            // Its macro is defined further on, so it is expanded when it is reached.
-            (Some(_), Val::Symbol(name))
-                if name.awaits_macro.get() && self.depth > 1 && !self.unit.in_prelude =>
-            {
-                let form = Val::Pair(self.heap().pair_at(operator.0, forms, operator.1));
-                let forms = self.heap().cons(form, Val::Nil);
-                self.heap().pins.push(forms);
-                self.scopes.expose(self.scope);
-                Ok(self.leaf(
-                    Kind::EvalIn(
-                        self.arena
-                            .alloc(self.leaf(Kind::Environment(self.scope), pos)),
-                        forms,
-                    ),
-                    pos,
-                ))
-            }
-            _ => self.node(pos, |this| {
+            _ if is_deferred => self.deferred(operator, forms, pos),
+            value => {
                 let is_eval =
-                    matches!(meaning, Some(Val::Primitive(primitive)) if primitive.name == "eval");
-                let scope = (is_eval && operands.len() == 1).then_some(this.scope);
-                scope
-                    .into_iter()
-                    .for_each(|scope| this.scopes.expose(scope));
-                let operator = this.form(operator, false)?;
-                let arguments =
-                    this.all_leniently(operands, !meaning.is_some_and(Val::is_procedure))?;
-                Ok(Kind::Call(this.arena.alloc(Call {
-                    operator,
-                    arguments,
-                    forms: Some(forms),
-                    scope,
-                })))
-            }),
+                    matches!(value, Val::Primitive(primitive) if primitive.name == "eval");
+                let is_procedure = value.is_procedure();
+                let scope = (is_eval && operands.len() == 1).then_some(self.scope);
+                self.node(pos, |this| {
+                    if let Some(scope) = scope {
+                        this.scopes.expose(scope);
+                    }
+                    let operator = this.form(operator, false)?;
+                    let arguments = this.all_leniently(operands, !is_procedure)?;
+                    Ok(Kind::Call(this.arena.alloc(Call {
+                        operator,
+                        arguments,
+                        forms: Some(forms),
+                        scope,
+                    })))
+                })
+            }
         }
     }
 
-    fn special(&mut self, usage: Usage, forms: Val) -> Result<Kind<'a>> {
+    /// A call of a macro that is defined further on, and so is expanded when it is reached.
+    fn deferred(
+        &mut self,
+        (operator, at): Item<'a>,
+        operands: Rooted,
+        pos: Pos,
+    ) -> Result<Expr<'a>> {
+        let forms = self.keep(|heap| {
+            let form = heap.pair_at(operator.get(heap), operands.get(heap), at);
+            Ok(heap.cons(Val::Pair(form), Val::Nil))
+        })?;
+        self.scopes.expose(self.scope);
+        let scope = self
+            .arena
+            .alloc(self.leaf(Kind::Environment(self.scope), pos));
+        Ok(self.leaf(Kind::EvalIn(scope, forms), pos))
+    }
+
+    fn special(&mut self, usage: Usage<'a>, forms: Rooted<'a>) -> Result<Kind<'a>> {
         let Usage {
             operands,
             pos,
@@ -397,8 +445,7 @@ impl<'a> Expander<'a, '_> {
                 Kind::Environment(self.scope)
             }
             (Form::EvalIn, &[env, _, ..]) => {
-                let rest = forms.pairs().next().map_or(Val::Nil, |pair| pair.cdr());
-                self.heap().pins.push(rest);
+                let rest = self.halves(forms).map_or(Rooted::NIL, |(_, rest)| rest);
                 Kind::EvalIn(self.boxed(env)?, rest)
             }
             (Form::BindIn, &[env, name, value]) => {
@@ -415,23 +462,21 @@ impl<'a> Expander<'a, '_> {
             (Form::Defun | Form::Defmacro, &[name, parameters, ref body @ ..]) => {
                 self.definition(usage, name, parameters, body)?
             }
-            (Form::Define, &[(Val::Pair(header), at), ref body @ ..]) => {
-                let name = self.name(usage, (header.car(), at))?;
-                self.heap().pins.extend([header.car(), header.cdr()]);
+            (Form::Define, &[(header, at), ref body @ ..])
+                if let Some((name, parameters)) = self.halves(header) =>
+            {
+                let name = self.name(usage, (name, at))?;
                 self.binding(name, pos, sure, |this| {
-                    Ok(this.arena.alloc(this.lambda(
-                        usage,
-                        Some(name),
-                        (header.cdr(), at),
-                        body,
-                    )?))
+                    Ok(this
+                        .arena
+                        .alloc(this.lambda(usage, Some(name), (parameters, at), body)?))
                 })?
             }
             (Form::Bind | Form::Define, &[name, value]) => {
                 let name = self.name(usage, name)?;
                 self.binding(name, pos, sure, |this| this.named_value(name, value))?
             }
-            (Form::Let, &[name @ (Val::Symbol(_), _), bindings, ref body @ ..]) => {
+            (Form::Let, &[name, bindings, ref body @ ..]) if name.0.symbol().is_some() => {
                 self.named_let(usage, name, bindings, body)?
             }
             (Form::Let, &[bindings, ref body @ ..]) => self.plain_let(usage, bindings, body)?,

@@ -1,5 +1,7 @@
 //! A viewport on the infinite canvas, one bit to a pixel.
 
+#![allow(unsafe_code)]
+
 use crate::guest::Int;
 use crate::sandbox::{MAX_PIXELS, Meter};
 use crate::source::{Error, Limit, Result};

@@ -1,5 +1,7 @@
 //! Runs a plan over the tape's window.
 
+#![allow(unsafe_code)]
+
 use super::optimise::{NO_ENTRY, Op, Plan, SPAN};
 use super::tape::Tape;
 use crate::guest::Turn;

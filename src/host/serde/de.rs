@@ -1,20 +1,20 @@
-//! Reads Whisper data as `serde` asks for it. No script runs meanwhile, so bare values stay valid.
+//! Reads Whisper data as `serde` asks for it.
 
 use super::Failure;
-use crate::host::Context;
 use crate::host::convert::{elements, entries};
 use crate::print;
 use crate::sandbox::{MAX_NESTING, deeper};
 use crate::source::Error;
 use crate::value::Val;
+use crate::vm::Vm;
 use num_traits::ToPrimitive;
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 
 type Result<T> = std::result::Result<T, Failure>;
 
-pub(super) struct Reader<'c, 'v> {
-    pub value: Val,
-    pub cx: &'c mut Context<'v>,
+pub(super) struct Reader<'c, 'h> {
+    pub value: Val<'h>,
+    pub vm: &'c mut Vm<'h>,
     pub depth: usize,
 }
 
@@ -37,19 +37,23 @@ fn known(name: String, names: &[&str]) -> String {
     }
 }
 
-impl<'v> Reader<'_, 'v> {
-    fn part<T>(&mut self, value: Val, read: impl FnOnce(Reader<'_, 'v>) -> Result<T>) -> Result<T> {
+impl<'h> Reader<'_, 'h> {
+    fn part<T>(
+        &mut self,
+        value: Val<'h>,
+        read: impl FnOnce(Reader<'_, 'h>) -> Result<T>,
+    ) -> Result<T> {
         if self.depth == MAX_NESTING {
             return Err(Error::range(format!(
                 "this is circular, or nested more than {MAX_NESTING} deep"
             ))
             .into());
         }
-        self.cx.vm.heap.meter.spend(1)?;
+        self.vm.heap.meter.spend(1)?;
         deeper(|| {
             read(Reader {
                 value,
-                cx: self.cx,
+                vm: self.vm,
                 depth: self.depth + 1,
             })
         })
@@ -60,7 +64,7 @@ impl<'v> Reader<'_, 'v> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let entries = entries(self.value, self.cx)?.into_iter();
+        let entries = entries(self.value, self.vm)?.into_iter();
         visitor.visit_map(Entries {
             reader: self,
             entries,
@@ -81,7 +85,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         };
         match self.value {
             Val::Nil => visitor.visit_unit(),
-            Val::Symbol(symbol) if symbol == self.cx.vm.heap.t => visitor.visit_bool(true),
+            Val::Symbol(symbol) if symbol == self.vm.heap.t => visitor.visit_bool(true),
             Val::Int(n) => visitor.visit_i64(n),
             Val::Float(x) => visitor.visit_f64(x.get()),
             Val::Big(n) => match (n.to_u64(), n.to_i128(), n.to_u128()) {
@@ -152,7 +156,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let items = match self.value {
             Val::Point(point) => point.to_array().map(Val::float).to_vec(),
-            value => elements(value, self.cx)?,
+            value => elements(value, self.vm)?,
         };
         let (length, mut items) = (
             items.len(),
@@ -227,9 +231,9 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     }
 }
 
-struct Items<'c, 'v> {
-    reader: Reader<'c, 'v>,
-    items: std::iter::Enumerate<std::vec::IntoIter<Val>>,
+struct Items<'c, 'h> {
+    reader: Reader<'c, 'h>,
+    items: std::iter::Enumerate<std::vec::IntoIter<Val<'h>>>,
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_, '_> {
@@ -245,11 +249,11 @@ impl<'de> de::SeqAccess<'de> for Items<'_, '_> {
     }
 }
 
-struct Entries<'c, 'v> {
-    reader: Reader<'c, 'v>,
-    entries: std::vec::IntoIter<(Val, Val)>,
+struct Entries<'c, 'h> {
+    reader: Reader<'c, 'h>,
+    entries: std::vec::IntoIter<(Val<'h>, Val<'h>)>,
     names: &'static [&'static str],
-    current: (Val, Val),
+    current: (Val<'h>, Val<'h>),
 }
 
 impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
@@ -281,10 +285,10 @@ impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
 }
 
 /// `name` alone, or `(name content…)`.
-struct Variant<'c, 'v> {
-    reader: Reader<'c, 'v>,
+struct Variant<'c, 'h> {
+    reader: Reader<'c, 'h>,
     name: String,
-    content: Val,
+    content: Val<'h>,
 }
 
 impl<'de> de::EnumAccess<'de> for Variant<'_, '_> {
@@ -316,7 +320,7 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, '_> {
     }
 
     fn newtype_variant_seed<T: DeserializeSeed<'de>>(mut self, seed: T) -> Result<T::Value> {
-        match elements(self.content, self.reader.cx)?[..] {
+        match elements(self.content, self.reader.vm)?[..] {
             [only] => self.reader.part(only, |only| seed.deserialize(only)),
             _ => Err(self
                 .content

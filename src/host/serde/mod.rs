@@ -34,9 +34,10 @@ pub struct Serde<T>(pub T);
 
 impl<T: DeserializeOwned> FromWhisper for Serde<T> {
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
+        let vm = cx.vm();
         Ok(Self(T::deserialize(de::Reader {
-            value: cx.vm.heap.own(value)?,
-            cx,
+            value: vm.heap.own(value)?,
+            vm,
             depth: 0,
         })?))
     }
@@ -51,18 +52,20 @@ impl<T: Serialize> IntoWhisper for Serde<T> {
 /// The text of a configuration file that reads back as `config`.
 pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<Vec<u8>, Error> {
     let data = config.serialize(ser::Writer { cx, as_data: true })?;
+    let heap = &mut cx.vm().heap;
+    let data = heap.get(&data);
     // A field that hid `define` or `quote` would change the meaning of the lines after it.
-    let field = |entry: Val| {
-        let pair = entry.pairs().next()?;
+    let field = |entry| {
+        let pair = Val::pairs(entry).next()?;
         matches!(pair.car(), Val::Symbol(name) if !name.global.get().is_syntax() && !name.is_keyword()).then_some(pair)
     };
-    let fields: Option<Vec<_>> = data.peek().pairs().map(|pair| field(pair.car())).collect();
-    let (mut text, meter) = (Vec::new(), &mut cx.vm.heap.meter);
+    let fields: Option<Vec<_>> = data.pairs().map(|pair| field(pair.car())).collect();
+    let (mut text, meter) = (Vec::new(), &mut heap.meter);
     let mut write = |before: &str, value: Val, after: &str| {
         text.extend(before.bytes());
         print(value, Style::Write, &mut text, meter).map(|()| text.extend(after.bytes()))
     };
-    match fields.filter(|fields| !fields.is_empty() && data.peek().pairs().ends_in_nil()) {
+    match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil()) {
         Some(fields) => {
             for field in fields {
                 let needs_quote = matches!(field.cdr(), Val::Pair(_) | Val::Symbol(_));
@@ -70,7 +73,7 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
                 write(if needs_quote { "'" } else { "" }, field.cdr(), ")\n")?;
             }
         }
-        None => write("'", data.peek(), "\n")?,
+        None => write("'", data, "\n")?,
     }
     Ok(text)
 }

@@ -2,9 +2,10 @@
 
 use super::Failure;
 use crate::host::convert::{list, table_of};
-use crate::host::{Context, IntoWhisper, Symbol};
+use crate::host::{IntoWhisper, Symbol};
 use crate::sandbox::deeper;
-use crate::value::Value;
+use crate::value::{Val, Value};
+use crate::vm::Context;
 use serde::ser::{self, Serialize};
 
 type Result<T> = std::result::Result<T, Failure>;
@@ -77,12 +78,9 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
     fn serialize_some<T: Serialize + ?Sized>(mut self, value: &T) -> Result<Value> {
         let value = self.part(value)?;
         let tag = self.symbol(":some")?;
+        let heap = &self.cx.vm().heap;
         let is_ambiguous = value.is_nil()
-            || value
-                .peek()
-                .pairs()
-                .next()
-                .is_some_and(|pair| pair.car() == tag.peek());
+            || matches!(heap.get(&value), Val::Pair(pair) if pair.car() == heap.get(&tag));
         Ok(if is_ambiguous {
             list(&[tag, value], self.cx)?
         } else {
@@ -190,8 +188,8 @@ impl Collector<'_, '_> {
             return Ok(self.writer.cx.bind(env, name, value)?);
         }
         let name = self.writer.symbol(name)?;
-        let heap = &mut self.writer.cx.vm.heap;
-        let entry = heap.cons(name.peek(), value.peek());
+        let heap = &mut self.writer.cx.vm().heap;
+        let entry = heap.cons(heap.get(&name), heap.get(&value));
         self.items.push(heap.root(entry));
         Ok(())
     }

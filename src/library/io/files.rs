@@ -2,9 +2,9 @@
 
 use crate::host::primitive::{Data, primitives};
 use crate::sandbox::{read_bounded, write_whole};
-use crate::source::{Error, Result, Source, decode};
+use crate::source::{Error, Result, Source, decode, guard_host};
 use crate::value::{Val, Value};
-use crate::vm::{Transfer, Vm, guard_host};
+use crate::vm::{Transfer, Vm};
 use crate::{compile, syntax};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -82,7 +82,7 @@ impl Origin {
         }
     }
 
-    fn script(self, vm: &mut Vm, name: &Path) -> Result<Val> {
+    fn script<'h>(self, vm: &mut Vm<'h>, name: &Path) -> Result<Val<'h>> {
         let forms = syntax::read_all(&self.read(vm, name)?, true, &mut vm.heap)?;
         Ok(Val::Closure(compile::script(forms, true, &mut vm.heap)?))
     }
@@ -102,17 +102,17 @@ primitives! {
             Origin::File(file) => vm.services.access.readable(file).map(|file| file.canonicalize().unwrap_or(file))?,
         };
         if let Some((scope, _)) = modules.0.borrow().get(&key) {
-            return Ok(vm.heap.cons(scope.peek(), Val::Nil));
+            return Ok(vm.heap.cons(vm.heap.get(scope), Val::Nil));
         }
         let script = origin.script(vm, &path)?;
-        let scope = Val::Env(vm.heap.new_env(vm.heap.empty_layout, vm.heap.globals, &[]));
+        let scope = Val::Env(vm.heap.empty_env(vm.heap.globals));
         modules.0.borrow_mut().insert(key, (vm.heap.root(scope), false));
         vm.heap.cons(scope, script)
     };
     "%close-module" (vm, scope: Val, succeeded: Val) => {
         vm.services.state::<Modules>().0.borrow_mut().retain(|_, (known, finished)| {
-            *finished |= known.peek() == scope;
-            known.peek() != scope || !succeeded.is_nil()
+            *finished |= vm.heap.get(known) == scope;
+            vm.heap.get(known) != scope || !succeeded.is_nil()
         });
         scope
     };

@@ -15,15 +15,15 @@ use std::path::PathBuf;
 #[derive(Default)]
 struct Unread(RefCell<(Vec<u8>, usize)>);
 
-struct Reader<'a> {
-    vm: &'a mut Vm,
+struct Reader<'a, 'h> {
+    vm: &'a mut Vm<'h>,
     bytes: &'a mut Vec<u8>,
     at: &'a mut usize,
     name: &'a str,
     is_standard: bool,
 }
 
-impl Reader<'_> {
+impl<'h> Reader<'_, 'h> {
     fn rest(&self) -> &[u8] {
         &self.bytes[*self.at..]
     }
@@ -57,7 +57,7 @@ impl Reader<'_> {
         Ok(string::first(&self.rest()[offset..]).1)
     }
 
-    fn char(&mut self, take: bool) -> Result<Val> {
+    fn char(&mut self, take: bool) -> Result<Val<'h>> {
         let width = self.width(0)?;
         let c = if width == 0 {
             Val::Eof
@@ -68,7 +68,7 @@ impl Reader<'_> {
         Ok(c)
     }
 
-    fn byte(&mut self, take: bool) -> Result<Val> {
+    fn byte(&mut self, take: bool) -> Result<Val<'h>> {
         let width = self.want(1)?;
         let byte = self
             .rest()
@@ -79,13 +79,13 @@ impl Reader<'_> {
     }
 
     /// Takes `length` bytes as a string and passes `skip` more.
-    fn string(&mut self, length: usize, skip: usize) -> Result<Val> {
+    fn string(&mut self, length: usize, skip: usize) -> Result<Val<'h>> {
         let text = strings::copy(self.vm, &self.bytes[*self.at..][..length])?;
         *self.at += length + skip;
         Ok(text)
     }
 
-    fn line(&mut self) -> Result<Val> {
+    fn line(&mut self) -> Result<Val<'h>> {
         let mut searched = 0;
         loop {
             if let Some(end) = memchr::memchr2(b'\n', b'\r', &self.rest()[searched..])
@@ -107,7 +107,7 @@ impl Reader<'_> {
         }
     }
 
-    fn datum(&mut self) -> Result<Val> {
+    fn datum(&mut self) -> Result<Val<'h>> {
         let (mut window, mut more) = (256, true);
         let text = loop {
             let part = &self.bytes[*self.at..][..self.rest().len().min(window)];
@@ -131,7 +131,7 @@ impl Reader<'_> {
                 _ => break text,
             }
         };
-        let read = |text: String, vm: &mut Vm| {
+        let read = |text: String, vm: &mut Vm<'h>| {
             syntax::read_all(&Source::new(self.name, None, text)?, false, &mut vm.heap)
         };
         let data = read(text.to_owned(), self.vm).or_else(|error| match error.kind() {
@@ -150,12 +150,12 @@ impl Reader<'_> {
     }
 }
 
-fn reading(
-    vm: &mut Vm,
+fn reading<'h>(
+    vm: &mut Vm<'h>,
     port: Option<PortRef>,
-    job: impl FnOnce(&mut Reader) -> Result<Val>,
-) -> Result<Val> {
-    match port.map(|port| port.get().borrow_mut()).as_deref_mut() {
+    job: impl FnOnce(&mut Reader<'_, 'h>) -> Result<Val<'h>>,
+) -> Result<Val<'h>> {
+    match port.map(|port| port.borrow_mut()).as_deref_mut() {
         None | Some(Port::StandardInput) => {
             let unread = vm.services.state::<Unread>();
             let (bytes, at) = &mut *unread.0.borrow_mut();

@@ -10,8 +10,8 @@ use crate::host::primitive::from_val;
 use crate::value::{Port, Val};
 use std::cell::RefCell;
 
-type PortRef = Ptr<RefCell<Port>>;
+type PortRef<'h> = Ptr<'h, RefCell<Port>>;
 
 from_val! {
-    PortRef, "a port", Val::Port(port) => port;
+    PortRef<'h>, "a port", Val::Port(port) => port;
 }

@@ -1,7 +1,7 @@
 //! Printing, and output ports.
 
 use super::{PortRef, format};
-use crate::host::primitive::{Data, expect, primitives};
+use crate::host::primitive::{Data, expect, expect_held, primitives};
 use crate::library::{afford, strings};
 use crate::print::{Style, print};
 use crate::sandbox::{Draft, Meter, write_whole};
@@ -19,8 +19,11 @@ struct Outputs {
     open: RefCell<Vec<(Value, Option<usize>)>>,
 }
 
-fn current(vm: &mut Vm) -> Option<PortRef> {
-    if let Val::Port(port) = vm.services.existing::<Outputs>()?.current.borrow().peek() {
+fn current<'h>(vm: &mut Vm<'h>) -> Option<PortRef<'h>> {
+    if let Val::Port(port) = vm
+        .heap
+        .get(&vm.services.existing::<Outputs>()?.current.borrow())
+    {
         Some(port)
     } else {
         None
@@ -38,7 +41,7 @@ fn emit(
         text(bytes, meter).inspect_err(|_| bytes.truncate(length))
     };
     let port = port.or_else(|| current(vm));
-    match port.map(|port| port.get().borrow_mut()).as_deref_mut() {
+    match port.map(|port| port.borrow_mut()).as_deref_mut() {
         None | Some(Port::StandardOutput) => append(&mut vm.services.pending, &mut vm.heap.meter)
             .and_then(|()| vm.services.printed()),
         Some(Port::StandardError) => {
@@ -89,7 +92,7 @@ fn close(vm: &mut Vm, port: PortRef) {
         outputs
             .open
             .borrow_mut()
-            .retain(|(open, _)| open.peek() != Val::Port(port));
+            .retain(|(open, _)| vm.heap.get(open) != Val::Port(port));
         vm.services.has_open_files = !outputs.open.borrow().is_empty();
     }
 }
@@ -103,7 +106,7 @@ pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
         outputs.current.take();
     }
     for (port, saved) in outputs.open.borrow_mut().iter_mut() {
-        let port: PortRef = expect(port.peek(), vm)?;
+        let port: PortRef = expect_held(port, vm)?;
         let length = if let Port::Writer { bytes, .. } = &*port.borrow() {
             bytes.len()
         } else {
@@ -116,7 +119,7 @@ pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn new_port(vm: &mut Vm, port: Port) -> Val {
+pub(super) fn new_port<'h>(vm: &mut Vm<'h>, port: Port) -> Val<'h> {
     Val::Port(vm.heap.alloc(RefCell::new(port)))
 }
 
@@ -131,7 +134,9 @@ primitives! {
     /// Displays the values with spaces between them, and ends the line.
     "print" (vm, values: &[Val]) => emit(vm, None, |bytes, meter| {
         for (index, &value) in values.iter().enumerate() {
-            bytes.extend((index > 0).then_some(b' '));
+            if index > 0 {
+                bytes.push(b' ');
+            }
             print(value, Style::Display, bytes, meter)?;
         }
         bytes.push(b'\n');
@@ -176,7 +181,7 @@ primitives! {
     /// Standard error.
     "current-error-port" (vm) => new_port(vm, Port::StandardError);
     // Makes the port, or nil for standard output, the current one, and returns the one before.
-    "%redirect" (vm, port: Val) => vm.services.state::<Outputs>().current.replace(vm.heap.root(port)).peek();
+    "%redirect" (vm, port: Val) => vm.services.state::<Outputs>().current.replace(vm.heap.root(port));
     /// A port that gathers what is written to it.
     "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), file: None });
     /// What a string port has gathered.

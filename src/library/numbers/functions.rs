@@ -19,7 +19,7 @@ fn rounded(number: Number, round: fn(f64) -> f64) -> Val {
     }
 }
 
-fn power(vm: &mut Vm, base: Val, exponent: Val) -> Result<Val> {
+fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h>> {
     if let (Val::Int(base), Val::Int(exponent @ 0..64)) = (base, exponent)
         && let Some(result) = base.checked_pow(exponent as u32)
     {
@@ -55,10 +55,8 @@ fn logarithm(number: Val) -> Result<f64> {
         return Ok(real(number)?.ln());
     };
     let dropped = n.bits() - 63;
-    Ok(
-        (&*n >> dropped).to_f64().unwrap_or(f64::NAN).ln()
-            + dropped as f64 * std::f64::consts::LN_2,
-    )
+    Ok((n.contents() >> dropped).to_f64().unwrap_or(f64::NAN).ln()
+        + dropped as f64 * std::f64::consts::LN_2)
 }
 
 fn radix(radix: Option<i64>) -> Result<u32> {

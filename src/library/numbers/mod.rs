@@ -12,12 +12,15 @@ use crate::value::Val;
 use crate::vm::Vm;
 use num_bigint::BigInt;
 use num_traits::{Signed, Zero};
-use std::cell::RefCell;
 use std::cmp::Ordering;
 use tower::{add, compare, divide, divide_whole, like, multiply, whole};
 
 /// Folds the operands from the left. Alone, an operand is combined with `unit`.
-fn fold(first: Val, rest: &[Val], mut step: impl FnMut(Val, Val) -> Result<Val>) -> Result<Val> {
+fn fold<'h>(
+    first: Val<'h>,
+    rest: &[Val<'h>],
+    mut step: impl FnMut(Val<'h>, Val<'h>) -> Result<Val<'h>>,
+) -> Result<Val<'h>> {
     if !matches!(first, Val::Point(_)) {
         tower::real(first)?;
     }
@@ -44,7 +47,12 @@ fn ordered(
     Ok(all || rest.is_empty())
 }
 
-fn extreme(vm: &mut Vm, first: Number, rest: &[Val], wins: Ordering) -> Result<Val> {
+fn extreme<'h>(
+    vm: &mut Vm<'h>,
+    first: Number<'h>,
+    rest: &[Val<'h>],
+    wins: Ordering,
+) -> Result<Val<'h>> {
     let (mut best, mut inexact) = (first.0, false);
     for &next in rest {
         inexact |= matches!(next, Val::Float(_)) || matches!(best, Val::Float(_));
@@ -78,13 +86,13 @@ fn is_odd(n: Val) -> Result<bool> {
     }
 }
 
-fn bitwise(
-    vm: &mut Vm,
+fn bitwise<'h>(
+    vm: &mut Vm<'h>,
     unit: i64,
-    integers: &[Val],
+    integers: &[Val<'h>],
     small: fn(i64, i64) -> i64,
     large: fn(&BigInt, &BigInt) -> BigInt,
-) -> Result<Val> {
+) -> Result<Val<'h>> {
     integers
         .iter()
         .try_fold(Val::Int(unit), |total, &next| match (total, next) {
@@ -100,8 +108,8 @@ fn bitwise(
         })
 }
 
-fn both(vm: &mut Vm, parts: [Val; 2]) -> Val {
-    Val::Values(vm.heap.alloc(RefCell::new(parts.to_vec())))
+fn both<'h>(vm: &mut Vm<'h>, parts: [Val<'h>; 2]) -> Val<'h> {
+    Val::Values(vm.heap.vector_of(&parts))
 }
 
 primitives! {

@@ -8,16 +8,16 @@ use num_traits::{FromPrimitive, Signed, ToPrimitive, Zero};
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-pub(in crate::library) fn big_of<'a>(value: Val) -> Option<Cow<'a, BigInt>> {
+pub(in crate::library) fn big_of<'a>(value: Val<'a>) -> Option<Cow<'a, BigInt>> {
     match value {
         Val::Int(n) => Some(Cow::Owned(n.into())),
-        Val::Big(n) => Some(Cow::Borrowed(n.get())),
+        Val::Big(n) => Some(Cow::Borrowed(n)),
         _ => None,
     }
 }
 
 /// An integer, or a float that is one.
-pub(super) fn whole<'a>(value: Val) -> Result<Cow<'a, BigInt>> {
+pub(super) fn whole<'a>(value: Val<'a>) -> Result<Cow<'a, BigInt>> {
     let from_float = || {
         value
             .real()
@@ -39,7 +39,7 @@ pub(super) fn by_zero() -> Error {
 }
 
 /// A result of integer arithmetic, which is a float if any operand was.
-pub(super) fn like(operands: &[Val], n: BigInt, heap: &mut Heap) -> Val {
+pub(super) fn like<'h>(operands: &[Val<'h>], n: BigInt, heap: &mut Heap<'h>) -> Val<'h> {
     if operands
         .iter()
         .any(|operand| matches!(operand, Val::Float(_)))
@@ -51,14 +51,14 @@ pub(super) fn like(operands: &[Val], n: BigInt, heap: &mut Heap) -> Val {
 }
 
 /// `a + b`, or `a - b` if `sign` is -1.
-pub(super) fn add(a: Val, b: Val, sign: i64, heap: &mut Heap) -> Result<Val> {
+pub(super) fn add<'h>(a: Val<'h>, b: Val<'h>, sign: i64, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b))
             if let Some(sum) = b.checked_mul(sign).and_then(|b| a.checked_add(b)) =>
         {
             Val::Int(sum)
         }
-        (Val::Point(a), Val::Point(b)) => Val::Point(heap.alloc(*a + *b * sign as f64)),
+        (Val::Point(a), Val::Point(b)) => Val::Point(heap.alloc(**a + **b * sign as f64)),
         (Val::Point(_), other) => return Err(other.mismatch("a point")),
         _ if let (Some(a), Some(b)) = (big_of(a), big_of(b)) => {
             big::afford(a.bits().max(b.bits()), &mut heap.meter)?;
@@ -72,11 +72,11 @@ pub(super) fn add(a: Val, b: Val, sign: i64, heap: &mut Heap) -> Result<Val> {
     })
 }
 
-pub(super) fn multiply(a: Val, b: Val, heap: &mut Heap) -> Result<Val> {
+pub(super) fn multiply<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b)) if let Some(product) = a.checked_mul(b) => Val::Int(product),
         (Val::Point(point), scale) | (scale, Val::Point(point)) => {
-            Val::Point(heap.alloc(*point * real(scale)?))
+            Val::Point(heap.alloc(**point * real(scale)?))
         }
         _ if let (Some(a), Some(b)) = (big_of(a), big_of(b)) => {
             let product = big::mul(&a, &b, &mut heap.meter)?;
@@ -86,9 +86,9 @@ pub(super) fn multiply(a: Val, b: Val, heap: &mut Heap) -> Result<Val> {
     })
 }
 
-pub(super) fn divide(a: Val, b: Val, heap: &mut Heap) -> Result<Val> {
+pub(super) fn divide<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     if let Val::Point(point) = a {
-        return Ok(Val::Point(heap.alloc(*point / real(b)?)));
+        return Ok(Val::Point(heap.alloc(**point / real(b)?)));
     }
     let (Some(a), Some(b)) = (big_of(a), big_of(b)) else {
         return Ok(Val::float(real(a)? / real(b)?));
@@ -117,7 +117,12 @@ pub(super) fn divide(a: Val, b: Val, heap: &mut Heap) -> Result<Val> {
 }
 
 /// The quotient and remainder, rounding down if `floor` and otherwise towards zero.
-pub(super) fn divide_whole(a: Val, b: Val, floor: bool, heap: &mut Heap) -> Result<[Val; 2]> {
+pub(super) fn divide_whole<'h>(
+    a: Val<'h>,
+    b: Val<'h>,
+    floor: bool,
+    heap: &mut Heap<'h>,
+) -> Result<[Val<'h>; 2]> {
     if let (Val::Float(_), _) | (_, Val::Float(_)) = (a, b) {
         let (a, b) = (real(a)?, real(b)?);
         let rest = if floor && a % b != 0.0 && (a < 0.0) != (b < 0.0) {

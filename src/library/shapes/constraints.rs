@@ -16,7 +16,7 @@ pub(super) fn place(vm: &mut Vm, point: &Connector) -> Result<DVec2> {
     Ok(Connector::places([point], &mut vm.heap.meter)?[0])
 }
 
-fn constrain(vm: &mut Vm, rule: Rule) -> Result<Val> {
+fn constrain<'h>(vm: &mut Vm<'h>, rule: Rule) -> Result<Val<'h>> {
     let constraint = world(vm).scene.borrow_mut().add(rule, &mut vm.heap.meter)?;
     Ok(object(Link(constraint), vm))
 }

@@ -27,8 +27,8 @@ from_val! {
     Pixels, "a number of pixels from 0 to 1000", value if value.real().is_some_and(|pixels| (0.0..=1000.0).contains(&pixels)) => Pixels(value.real()?);
 }
 
-fn ink(vm: &mut Vm, parts: &[Val]) -> Result<Ink> {
-    let mut byte = |part: Val| expect::<f64>(part, vm).map(|level| level.round() as u8);
+fn ink<'h>(vm: &mut Vm<'h>, parts: &[Val<'h>]) -> Result<Ink> {
+    let mut byte = |part| expect::<f64>(part, vm).map(|level| level.round() as u8);
     Ok(match *parts {
         [Val::Int(packed @ 0..=0xFF_FFFF)] => Ink {
             colour: [(packed >> 16) as u8, (packed >> 8) as u8, packed as u8],
@@ -52,7 +52,11 @@ fn ink(vm: &mut Vm, parts: &[Val]) -> Result<Ink> {
     })
 }
 
-fn polygon(vm: &mut Vm, corners: Val, paint: fn(&mut Canvas, Vec<DVec2>)) -> Result<()> {
+fn polygon<'h>(
+    vm: &mut Vm<'h>,
+    corners: Val<'h>,
+    paint: fn(&mut Canvas, Vec<DVec2>),
+) -> Result<()> {
     let corners = corners.pairs().items(&mut vm.heap.meter)?;
     if corners.len() > MOST_CORNERS {
         return Err(Error::range(format!(
@@ -60,7 +64,7 @@ fn polygon(vm: &mut Vm, corners: Val, paint: fn(&mut Canvas, Vec<DVec2>)) -> Res
             corners.len()
         )));
     }
-    let corner = |corner: Val| {
+    let corner = |corner: Val<'h>| {
         if let Val::Point(point) = corner {
             Ok((point.x, point.y))
         } else {
@@ -134,7 +138,7 @@ primitives! {
     /// Makes the coordinates pixels, from the top left of the picture.
     "screenspace" (vm) => draw(vm, |canvas| canvas.pen.transform = DAffine2::IDENTITY);
     /// Saves the coordinates, for `popmatrix`.
-    "pushmatrix" (vm) => draw(vm, |canvas| canvas.matrices.extend((canvas.matrices.len() < MOST_MATRICES).then_some(canvas.pen.transform)));
+    "pushmatrix" (vm) => draw(vm, |canvas| if canvas.matrices.len() < MOST_MATRICES { canvas.matrices.push(canvas.pen.transform) });
     /// Goes back to the coordinates that were saved last.
     "popmatrix" (vm) => draw(vm, |canvas| canvas.pen.transform = canvas.matrices.pop().unwrap_or(canvas.pen.transform));
 }

@@ -54,9 +54,9 @@ primitives! {
     /// Like `add-key`, but any binding that `add-key` made comes first. The editor binds its keys this way.
     "add-default-key" (vm, device: Trigger, modifiers: Held, action: Action, handler: Val) => bind(vm, (true, device, modifiers.0, action), handler);
     /// Moves the cursor to a place in the world, as the real pointer would, and solves.
-    "mouse-to" (vm, x: Finite, y: Finite) => move_cursor(vm, DVec2::new(x.0, y.0));
+    "mouse-to" (cx: Context, x: Finite, y: Finite) => move_cursor(cx, DVec2::new(x.0, y.0));
     /// Sends an event as the window would, and solves. An error in its handler is reported, and the result is then nil.
-    "send-key" (vm, device: Trigger, modifiers: Held, action: Action) => dispatch(vm, device, modifiers.0.max(0), action);
+    "send-key" (cx: Context, device: Trigger, modifiers: Held, action: Action) => dispatch(cx, device, modifiers.0.max(0), action);
     /// The cursor's place in the world, as a point.
     "cursor-mapw" (vm, view: Option<Hosted<Port>>) => {
         let world = view.map_or_else(|| world(vm), |view| Rc::clone(&view.0.borrow().world));

@@ -6,14 +6,53 @@ use crate::guest::whothm::Whothm;
 use crate::heap::Ptr;
 use crate::host::guest::Guest;
 use crate::host::guest::machine_of;
-use crate::host::primitive::{expect, expect_all, primitives};
+use crate::host::primitive::{expect, expect_all, expect_held, expect_list, primitives};
 use crate::host::{HostType, Hosted};
 use crate::scene::figure::{Definition, Figure, Part, add, add_command};
 use crate::scene::snapshot::{Memory, remember};
-use crate::scene::types::{Handle, Link, Stobj, as_signal};
+use crate::scene::types::{Handle, Link, Stobj};
 use crate::scene::world::{ledger, object, world};
 use crate::shape::{Block, Connector, Signal};
-use crate::value::{Env, Pair, Sym, Val, Value};
+use crate::source::Result;
+use crate::value::{Env, Pair, Sym, Val};
+use crate::vm::Vm;
+use glam::DVec2;
+
+/// The values of a shape's lets, with each number as a constant signal.
+fn shape_bindings<'h>(
+    vm: &mut Vm<'h>,
+    scope: Ptr<'h, Env>,
+    names: Val<'h>,
+) -> Result<Vec<(Sym<'h>, Val<'h>)>> {
+    let mut bindings = Vec::new();
+    for name in expect_list::<Sym>(names, vm)? {
+        let value = match scope.peek(name) {
+            Val::Unbound => return Err(vm.unbound(name, Some(scope))),
+            number if number.real().is_some() => object(expect::<Signal>(number, vm)?, vm),
+            other => other,
+        };
+        bindings.push((name, value));
+    }
+    Ok(bindings)
+}
+
+fn make_shape<'h>(
+    vm: &mut Vm<'h>,
+    definition: Val<'h>,
+    state: Vec<Signal>,
+    at: DVec2,
+    commands: Val<'h>,
+    bindings: &[(Sym, Val)],
+) -> Result<Val<'h>> {
+    let described = expect::<Hosted<Definition>>(definition, vm)?.0.borrow();
+    let mut figure = Figure::new(vm, &described.name, Some(at), state);
+    figure.definition = vm.heap.root(definition);
+    for command in commands.pairs() {
+        add_command(vm, &mut figure, command.car())?;
+    }
+    let parent = expect_held(&described.scope, vm)?;
+    Ok(figure.finish(vm, parent, bindings))
+}
 
 primitives! {
     /// A line in the scene. Its state is its four coordinates, and its environment holds the connectors `end1` and `end2`.
@@ -29,7 +68,7 @@ primitives! {
     /// Puts a Whothm machine's viewport in the scene as a picture, centred on (x, y). It follows the machine as that runs. Its environment holds `machine` and the variable `width`.
     "make-picture" (vm, machine: Val, x: Option<Finite>, y: Option<Finite>, width: Option<Finite>) => {
         let guest: Hosted<Guest> = expect(machine, vm)?;
-        let shape = machine_of::<Whothm>(&guest, "whothm").map(|whothm| whothm.canvas().height as f64 / whothm.canvas().width as f64)?;
+        let shape = machine_of::<Whothm>(guest.0, "whothm").map(|whothm| whothm.canvas().height as f64 / whothm.canvas().width as f64)?;
         let ledger = ledger(vm);
         let width = ledger.variable(width.map_or(1.0, |width| width.0));
         let mut picture = Figure::new(vm, "picture", Some(position(x, y)?.unwrap_or_default()), vec![width.clone()]);
@@ -42,12 +81,12 @@ primitives! {
     /// The objects in the scene, in the order that they were made.
     "scene-objects" (vm) => {
         let world = world(vm);
-        vm.heap.list_of(world.objects.borrow().values(), |_, object| Ok(object.peek()))
+        vm.heap.list_of(world.objects.borrow().values(), |heap, object| Ok(heap.get(object)))
     };
     /// An object's handles, which are connectors, in the order that they were declared.
-    "handles" (vm, object: Hosted<Figure>) => vm.heap.list_of(&object.0.borrow().handles, |_, handle| Ok(handle.peek()));
+    "handles" (vm, object: Hosted<Figure>) => vm.heap.list_of(&object.0.borrow().handles, |heap, handle| Ok(heap.get(handle)));
     /// The object in the scene whose handle this is, or nil.
-    "handle-owner" (vm, handle: Hosted<Handle>) => handle.0.borrow().owner.and_then(|number| world(vm).objects.borrow().get(&number).map(Value::peek));
+    "handle-owner" (vm, handle: Hosted<Handle>) => handle.0.borrow().owner.and_then(|number| world(vm).objects.borrow().get(&number).cloned());
     /// A connector at the origin of a shape's own coordinates. Nail it to keep the shape in place. A line has none.
     "placement" (vm, shape: Hosted<Figure>) => shape.0.borrow().placement.clone().map(|point| object(Handle::loose(point), vm));
     "%delete" (vm, thing: Val) => {
@@ -90,7 +129,7 @@ primitives! {
         let mut definitions = world.definitions.borrow_mut();
         if instead.is_nil() { drop(definitions.shift_remove(&*name.name)) } else { drop(definitions.insert(name.name.to_string(), vm.heap.root(instead))) }
     };
-    "%definition-of" (vm, name: Sym) => world(vm).definitions.borrow().get(&*name.name).map(Value::peek);
+    "%definition-of" (vm, name: Sym) => world(vm).definitions.borrow().get(&*name.name).cloned();
     // A command's value: its word and its operands, once each is known to be a signal or a number.
     "%shape-command" (vm, word: Sym, operands: &[Val]) => {
         expect_all::<Signal>(operands, vm).map_err(|error| error.within(&word.name))?;
@@ -98,17 +137,8 @@ primitives! {
     };
     // An object that is not in the scene yet. `scope` is where its lets were evaluated.
     "%make-shape" (vm, definition: Val, state: Hosted<Stobj>, scope: Ptr<Env>, names: Val, commands: Val, x: Option<Finite>, y: Option<Finite>) => {
-        let described = expect::<Hosted<Definition>>(definition, vm)?.0.borrow();
-        let mut figure = Figure::new(vm, &described.name, Some(position(x, y)?.unwrap_or_default()), state.0.borrow().0.clone());
-        figure.definition = vm.heap.root(definition);
-        commands.pairs().try_for_each(|pair| add_command(vm, &mut figure, pair.car()))?;
-        let mut bindings = Vec::new();
-        for name in names.pairs().items(&mut vm.heap.meter).and_then(|names| expect_all::<Sym>(&names, vm))? {
-            let value = vm.get_name(scope, &crate::bytecode::Name::loose(name))?;
-            bindings.push((name, if as_signal(value).is_none() && value.real().is_some() { expect::<Signal>(value, vm).map(|constant| object(constant, vm))? } else { value }));
-        }
-        let parent = expect(described.scope.peek(), vm)?;
-        figure.finish(vm, parent, &bindings)
+        let (bindings, at) = (shape_bindings(vm, scope, names)?, position(x, y)?.unwrap_or_default());
+        make_shape(vm, definition, state.0.borrow().0.clone(), at, commands, &bindings)
     };
     "%add-shape" (vm, shape: Val) => add(vm, shape);
     "%install-shape" (vm, name: &crate::value::Str, shape: Val) => drop(world(vm).palette.borrow_mut().insert(name.text().into_owned(), vm.heap.root(shape)));
@@ -117,8 +147,8 @@ primitives! {
         let world = world(vm);
         vm.heap.list_of(world.palette.borrow().iter(), |heap, (name, shape)| {
             let name = heap.symbol(name);
-            Ok(heap.cons(name, shape.peek()))
+            Ok(heap.cons(name, heap.get(shape)))
         })
     };
-    "%procedure-name" (vm, procedure: Val) => if let Val::Closure(closure) = procedure { closure.proto.name } else { None };
+    "%procedure-name" (vm, procedure: Val) => if let Val::Closure(closure) = procedure { closure.proto().name } else { None };
 }

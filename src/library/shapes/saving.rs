@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 primitives! {
     /// Writes the shape definitions, objects, state and constraints as a Whisper file that `load` restores. What cannot be saved is an error that names it, and the old file is left whole.
-    "save-scene" (vm, path: PathBuf) => {
-        let file = vm.services.access.writable(&path)?;
-        let text = scene_text(vm).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
+    "save-scene" (cx: Context, path: PathBuf) => {
+        let file = cx.vm().services.access.writable(&path)?;
+        let text = scene_text(cx).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
         write_whole(&file, text.as_bytes())
     };
     /// Opens a saved scene. It fails if the file is in a later format than this release knows.

@@ -17,7 +17,7 @@ fn block(vm: &mut Vm, block: Block, a: &Signal, b: Option<&Signal>) -> Signal {
     ledger(vm).block(block, a, b)
 }
 
-fn chain(vm: &mut Vm, kind: Block, first: Signal, rest: &[Val]) -> Result<Signal> {
+fn chain<'h>(vm: &mut Vm<'h>, kind: Block, first: Signal, rest: &[Val<'h>]) -> Result<Signal> {
     afford(vm, rest.len(), 2 * Ledger::SIGNAL_BYTES)?;
     rest.iter().try_fold(first, |total, &next| {
         expect(next, vm).map(|next| block(vm, kind, &total, Some(&next)))

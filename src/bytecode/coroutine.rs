@@ -1,0 +1,98 @@
+//! Fibers that are not running.
+
+use super::{Fiber, Moment};
+use crate::heap::{Marker, Ptr, Traced};
+use crate::value::{Heap, Val};
+use std::cell::{Cell, RefCell};
+
+/// Why the fiber above a parked one is running.
+#[derive(Clone, Copy)]
+pub(crate) enum Resumer {
+    /// Rust code called a procedure, and waits for its value.
+    Rust,
+    /// The host is running this task for a budget of steps.
+    Task(Ptr<'static, Coroutine>),
+    Coroutine(Ptr<'static, Coroutine>),
+}
+
+pub(crate) struct Parked {
+    pub fiber: Fiber,
+    pub resumer: Resumer,
+}
+
+impl Parked {
+    pub fn trace(&mut self, marker: &mut Marker) {
+        self.fiber.trace(Moment::InsideInstruction, marker);
+        if let Resumer::Task(coroutine) | Resumer::Coroutine(coroutine) = self.resumer {
+            marker.object(coroutine);
+        }
+    }
+}
+
+pub(crate) enum State {
+    /// A procedure and its arguments.
+    Fresh(Vec<Val<'static>>),
+    Yielded(Box<Fiber>),
+    /// A task out of budget: the coroutines that it was inside, and the fiber that was running.
+    Paused(Vec<Parked>, Box<Fiber>),
+    Running,
+    Done,
+}
+
+pub(crate) struct Coroutine {
+    state: RefCell<State>,
+    /// The last cycle that marked its fibers. They have no barrier, so that is done before they run.
+    traced: Cell<u64>,
+}
+
+impl Coroutine {
+    pub fn is_done(&self) -> bool {
+        matches!(*self.state.borrow(), State::Done)
+    }
+
+    pub fn is_running(&self) -> bool {
+        matches!(*self.state.borrow(), State::Running)
+    }
+
+    /// Only the VM has the heap that this takes.
+    pub fn replace(&self, state: State, heap: &mut Heap<'static>) -> State {
+        if let Some(marker) = heap.marking() {
+            self.trace(marker);
+        }
+        self.state.replace(state)
+    }
+}
+
+impl Traced for Coroutine {
+    fn trace(&self, marker: &mut Marker) {
+        if self.traced.replace(marker.cycle()) == marker.cycle() && !marker.is_checking() {
+            return;
+        }
+        match &mut *self.state.borrow_mut() {
+            State::Fresh(call) => marker.values(call),
+            State::Yielded(fiber) => fiber.trace(Moment::BetweenInstructions, marker),
+            State::Paused(parked, fiber) => {
+                for parked in parked {
+                    parked.trace(marker);
+                }
+                fiber.trace(Moment::BetweenInstructions, marker);
+            }
+            State::Running | State::Done => {}
+        }
+    }
+}
+
+impl<'h> Heap<'h> {
+    /// A coroutine that will call the first value with the others.
+    pub fn coroutine(&mut self, call: &[Val]) -> Val<'h> {
+        // SAFETY: `trace` reports them.
+        let call = call
+            .iter()
+            .map(|value| unsafe { value.unbounded() })
+            .collect();
+        Val::Coroutine(self.alloc(Coroutine {
+            state: RefCell::new(State::Fresh(call)),
+            traced: Cell::new(0),
+        }))
+    }
+}

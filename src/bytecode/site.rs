@@ -1,0 +1,125 @@
+//! The calls whose operands may have to be compiled again.
+
+use super::{Guess, Reg};
+use crate::heap::{Marker, Ptr};
+use crate::value::{Closure, Heap, Name, Pos, Sym, Val};
+use std::cell::{Cell, Ref, RefCell};
+
+/// A name, and the macro or special form that code took it for, if any.
+pub(crate) type Assumption<'h> = (Sym<'h>, Option<Val<'h>>);
+
+/// A call whose operator may turn out to be an environment. Its operands are compiled for that
+/// reading only when it first happens.
+pub(crate) struct Site<'h> {
+    /// The operator, for `GlobalOperator`, `LocalOperator` and messages.
+    pub symbol: Option<Sym<'h>>,
+    pub register: Reg,
+    /// From the instruction after the operator's to the one after the call, in bytes.
+    pub skip: Cell<i32>,
+    pub tail: bool,
+    /// A form of a file that is loaded once: its code is not worth keeping.
+    pub once: bool,
+    /// Only the first of `forms` is meant.
+    pub first_only: bool,
+    pub forms: Val<'h>,
+    pub pos: Pos,
+    /// Set when the only operand is a name, as in `(object field)`.
+    pub field: Option<Name<'h>>,
+    /// A closure of one argument, the environment: for heap scopes, and for the globals.
+    compiled: [Cell<Option<Ptr<'static, Closure>>>; 2],
+    pub guess: Guess,
+    /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
+    assumed: RefCell<Vec<Assumption<'static>>>,
+}
+
+impl<'h> Site<'h> {
+    pub fn new(forms: Val<'h>, pos: Pos, tail: bool) -> Self {
+        let field = match forms {
+            Val::Pair(pair) if pair.cdr().is_nil() => match pair.car() {
+                Val::Symbol(symbol) if !symbol.is_keyword() => Some(Name::new(symbol)),
+                _ => None,
+            },
+            _ => None,
+        };
+        Self {
+            symbol: None,
+            register: Reg::default(),
+            skip: Cell::new(0),
+            tail,
+            once: false,
+            first_only: false,
+            forms,
+            pos,
+            field,
+            compiled: Default::default(),
+            guess: Guess::default(),
+            assumed: RefCell::default(),
+        }
+    }
+
+    pub fn named(self, symbol: Option<Sym<'h>>) -> Self {
+        Self { symbol, ..self }
+    }
+
+    /// For the first of a file's remaining forms.
+    pub fn of_file(forms: Val<'h>, pos: Pos, once: bool) -> Self {
+        Self {
+            once,
+            first_only: true,
+            field: None,
+            ..Self::new(forms, pos, false)
+        }
+    }
+
+    pub(super) fn trace(&self, marker: &mut Marker) {
+        marker.value(self.forms);
+        marker.pos(self.pos);
+        if let Some(symbol) = self.symbol {
+            marker.object(symbol);
+        }
+        if let Some(field) = &self.field {
+            field.trace(marker);
+        }
+        self.trace_compiled(marker);
+    }
+
+    fn trace_compiled(&self, marker: &mut Marker) {
+        for closure in self.compiled.iter().filter_map(Cell::get) {
+            marker.object(closure);
+        }
+        for &(symbol, meaning) in self.assumed.borrow().iter() {
+            marker.values(&[Val::Symbol(symbol), meaning.unwrap_or(Val::Nil)]);
+        }
+    }
+}
+
+impl Site<'static> {
+    #[inline(always)]
+    pub fn compiled(&self, for_globals: bool) -> Option<Ptr<'static, Closure>> {
+        self.compiled[usize::from(for_globals)].get()
+    }
+
+    pub fn assumed(&self) -> Ref<'_, Vec<Assumption<'static>>> {
+        self.assumed.borrow()
+    }
+
+    /// Remembers the code for next time, unless there will be none.
+    pub fn keep(
+        &self,
+        for_globals: bool,
+        closure: Ptr<'static, Closure>,
+        assumed: Vec<Assumption<'static>>,
+        heap: &mut Heap,
+    ) {
+        if self.once {
+            return;
+        }
+        if let Some(marker) = heap.marking() {
+            self.trace_compiled(marker);
+        }
+        self.compiled[usize::from(for_globals)].set(Some(closure));
+        if !for_globals {
+            self.assumed.replace(assumed);
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! A cycle of collection, from its first step to its last.
+
+use super::pace::{HeapStats, Pace, Stress};
+use super::space::Space;
+use super::{Class, Marker, owner};
+use crate::sandbox::Meter;
+use std::ptr::NonNull;
+
+/// Giving back this many bytes is about as much work as marking one.
+const RELEASED_PER_WORK: usize = 8;
+
+/// The lists that a heap keeps of its own objects, which may be too long for one step. Each method
+/// goes on while the marker [has time](Marker::has_time), and returns true when it is done.
+pub(crate) trait Tables {
+    fn begin(&mut self, marker: &mut Marker);
+    /// Comes before any object is scanned.
+    fn survey(&mut self, marker: &mut Marker) -> bool;
+    /// Marks the roots among them. It is done only if it found nothing to do, and marking then ends.
+    fn mark(&mut self, marker: &mut Marker) -> bool;
+    /// Forgets the objects that were not marked.
+    fn prune(&mut self, marker: &mut Marker) -> bool;
+    /// Tells a checker of every root among them.
+    fn roots(&self, checker: &mut Marker);
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Idle,
+    Surveying,
+    Marking,
+    Pruning,
+    Sweeping,
+    Releasing,
+}
+
+pub(crate) struct Collector {
+    space: Space,
+    pub marker: Marker,
+    phase: Phase,
+    pace: Pace,
+    finished: u64,
+    /// The bytes in use when the cycle began, inside the cells and outside them.
+    cells_before: usize,
+    payload_before: usize,
+    /// The bytes of the cells that were made during marking, which it keeps whether or not they are alive.
+    made_in_cycle: usize,
+    /// This cycle gives back every empty block.
+    thorough: bool,
+}
+
+impl Collector {
+    pub fn new(stress: Stress, meter: &mut Meter) -> Self {
+        let mut collector = Self {
+            space: Space::default(),
+            marker: Marker::new(),
+            phase: Phase::Idle,
+            pace: Pace::default(),
+            finished: 0,
+            made_in_cycle: 0,
+            payload_before: 0,
+            cells_before: 0,
+            thorough: false,
+        };
+        collector.space.poison = stress != Stress::Off || cfg!(debug_assertions);
+        collector.pace.stress = stress;
+        collector.pace.plan(0, meter);
+        collector.grant(meter);
+        collector
+    }
+
+    /// A free cell, which must be given an object of its class at once. This never collects.
+    #[inline(always)]
+    pub fn take(&mut self, class: &'static Class, meter: &mut Meter) -> NonNull<u8> {
+        self.space.take(class, meter)
+    }
+
+    /// Like `take`, for an object that owns `payload` bytes and gets a box to itself. Its destructor
+    /// must run no host code.
+    pub fn take_large(
+        &mut self,
+        class: &'static Class,
+        payload: usize,
+        meter: &mut Meter,
+    ) -> NonNull<u8> {
+        self.space.take_large(class, payload, meter)
+    }
+
+    /// The bytes that cells of a class can take without adding to what the memory limit counts.
+    pub fn reusable(&self, class: &Class) -> usize {
+        self.space.reusable(class)
+    }
+
+    /// While this is true, a reference must be given to the marker before it is overwritten.
+    #[inline(always)]
+    pub fn is_marking(&self) -> bool {
+        self.space.black
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.phase == Phase::Idle
+    }
+
+    pub fn stress(&self) -> Stress {
+        self.pace.stress
+    }
+
+    /// Whether enough has been allocated for a new cycle.
+    pub fn is_due(&self, meter: &Meter) -> bool {
+        self.is_idle() && self.pace.is_due(meter)
+    }
+
+    /// The work that the allocations since the last step must pay for.
+    pub fn owed(&mut self, has_just_begun: bool, meter: &Meter) -> usize {
+        self.pace.owed(has_just_begun, meter)
+    }
+
+    /// Counts work that no allocation asked for.
+    pub fn prepay(&mut self, work: usize) {
+        if !self.is_idle() {
+            self.pace.prepaid += work;
+        }
+    }
+
+    /// After some steps: sets when the next is due.
+    pub fn grant(&mut self, meter: &mut Meter) {
+        self.pace.grant(!self.is_idle(), meter);
+    }
+
+    pub fn stats(&self, meter: &Meter) -> HeapStats {
+        HeapStats {
+            in_use: meter.in_use(),
+            live: self.pace.live,
+            gaps: meter.gaps,
+            spare: self.space.blocks.spare,
+            collections: self.finished,
+            collecting: !self.is_idle(),
+        }
+    }
+
+    /// Begins a cycle. `roots` marks all that is in use outside the heap and its tables.
+    pub fn begin(
+        &mut self,
+        thorough: bool,
+        roots: &mut dyn FnMut(&mut Marker),
+        tables: &mut impl Tables,
+        meter: &mut Meter,
+    ) {
+        assert!(self.is_idle());
+        self.space.retire_claims(meter);
+        self.pace.begin(meter);
+        (self.phase, self.thorough, self.space.black) = (Phase::Surveying, thorough, true);
+        self.cells_before = self.space.cells;
+        self.payload_before = meter.in_use().saturating_sub(self.space.cells);
+        self.marker.cycle += 1;
+        self.marker.payload = 0;
+        tables.begin(&mut self.marker);
+        roots(&mut self.marker);
+    }
+
+    /// Does about `work` of the cycle under way.
+    ///
+    /// # Safety
+    /// Since `begin`, every reference that was overwritten must have been given to the marker. No
+    /// object may be used again but those that its roots reached, and those made since.
+    pub unsafe fn advance(
+        &mut self,
+        work: usize,
+        roots: &mut dyn FnMut(&mut Marker),
+        tables: &mut impl Tables,
+        meter: &mut Meter,
+    ) {
+        self.marker.work = work.min(isize::MAX as usize) as isize;
+        while self.marker.has_time() {
+            match self.phase {
+                Phase::Idle => break,
+                Phase::Surveying => {
+                    if tables.survey(&mut self.marker) {
+                        self.phase = Phase::Marking;
+                    }
+                }
+                Phase::Marking => self.mark(roots, tables),
+                Phase::Pruning => {
+                    // Looking up a symbol still marks it.
+                    self.marker.drain();
+                    if self.marker.is_drained() && tables.prune(&mut self.marker) {
+                        self.count_payload(meter);
+                        // SAFETY: marking is over, and the tables have forgotten the dead.
+                        unsafe { self.space.begin_sweep(meter) };
+                        self.phase = Phase::Sweeping;
+                    }
+                }
+                Phase::Sweeping => self.sweep(meter),
+                Phase::Releasing => self.release(meter),
+            }
+        }
+        owner::free_some();
+    }
+
+    fn mark(&mut self, roots: &mut dyn FnMut(&mut Marker), tables: &mut impl Tables) {
+        self.marker.drain();
+        if !self.marker.is_drained() || !tables.mark(&mut self.marker) {
+            return;
+        }
+        if self.pace.stress == Stress::Steps {
+            let mut checker = Marker::checker();
+            tables.roots(&mut checker);
+            roots(&mut checker);
+            checker.drain();
+        }
+        self.marker.shrink();
+        self.phase = Phase::Pruning;
+    }
+
+    /// What was outside the cells when the cycle began is now known to be what the marker found.
+    fn count_payload(&mut self, meter: &mut Meter) {
+        let now = meter.in_use().saturating_sub(self.space.cells);
+        let counted = self
+            .marker
+            .payload
+            .saturating_add(now)
+            .saturating_sub(self.payload_before);
+        meter.discount(now);
+        meter.add_uncharged(counted);
+        self.space.retire_claims(meter);
+        self.made_in_cycle = self.space.cells - self.cells_before;
+    }
+
+    fn sweep(&mut self, meter: &mut Meter) {
+        match self.space.sweep_page(meter) {
+            Some(work) => self.marker.spend(work),
+            None => {
+                let cells = self.space.kept.saturating_sub(self.made_in_cycle);
+                self.pace
+                    .plan(cells.saturating_add(self.marker.payload), meter);
+                self.phase = Phase::Releasing;
+            }
+        }
+    }
+
+    fn release(&mut self, meter: &mut Meter) {
+        let keep = if self.thorough {
+            0
+        } else {
+            self.pace.wanted_spare()
+        };
+        if let Some(bytes) = self.space.blocks.release_spare(keep) {
+            return self.marker.spend(bytes / RELEASED_PER_WORK);
+        }
+        if self.thorough {
+            owner::free_all();
+        }
+        self.finished += 1;
+        self.phase = Phase::Idle;
+        self.grant(meter);
+    }
+
+    /// Frees every object.
+    ///
+    /// # Safety
+    /// None may be used again, nor may the collector.
+    pub unsafe fn clear(&mut self, meter: &mut Meter) {
+        // SAFETY: the caller promises it.
+        unsafe { self.space.clear(meter) };
+        owner::free_all();
+    }
+}

@@ -1,0 +1,225 @@
+//! Values that Rust code keeps while the collector runs.
+//!
+//! Handles share counted slots. A slot is a root unless every handle to it was reported by a host
+//! object, and then it lives only as long as one of those objects does. That is how a cycle through
+//! host data is collected.
+//!
+//! Reports come from the host, so safety does not rest on them. A slot notes the last cycle that
+//! reached it, and is empty if a cycle has ended without doing so. Reading or dropping a handle
+//! reaches its slot, which is the barrier for handles.
+
+use super::Marker;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// In the collector's unit of work, which is a byte marked.
+const SLOT_WORK: usize = 16;
+
+struct Slot<V> {
+    value: V,
+    /// Zero for a vacant slot.
+    handles: usize,
+    /// How many of them host objects have reported in this cycle.
+    reported: usize,
+    reached: u64,
+}
+
+struct Table<V> {
+    slots: Vec<Slot<V>>,
+    vacant: Vec<u32>,
+    /// The last cycle to begin, and the last to finish marking.
+    begun: u64,
+    marked: u64,
+    /// The values of slots that have been reached, for the marker.
+    pending: Vec<V>,
+    /// The slots from this one down have yet to be looked at for roots.
+    unscanned: usize,
+}
+
+impl<V: Copy> Table<V> {
+    /// The value, unless it has been collected. This cycle will keep it.
+    #[inline]
+    fn reach(&mut self, index: u32) -> Option<V> {
+        let slot = self.slots.get_mut(index as usize)?;
+        if slot.reached < self.marked {
+            return None;
+        }
+        if slot.reached != self.begun {
+            slot.reached = self.begun;
+            self.pending.push(slot.value);
+        }
+        Some(slot.value)
+    }
+}
+
+pub(crate) struct Handles<V>(Rc<RefCell<Table<V>>>);
+
+pub(crate) struct Handle<V: Copy> {
+    table: Rc<RefCell<Table<V>>>,
+    index: u32,
+}
+
+impl<V: Copy> Handle<V> {
+    /// `None` if it has been collected, or its heap is gone.
+    #[inline]
+    pub fn get(&self) -> Option<V> {
+        self.table.borrow_mut().reach(self.index)
+    }
+}
+
+impl<V: Copy> Clone for Handle<V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        if let Some(slot) = self.table.borrow_mut().slots.get_mut(self.index as usize) {
+            slot.handles += 1;
+        }
+        Self {
+            table: Rc::clone(&self.table),
+            index: self.index,
+        }
+    }
+}
+
+impl<V: Copy> Drop for Handle<V> {
+    #[inline]
+    fn drop(&mut self) {
+        let table = &mut *self.table.borrow_mut();
+        table.reach(self.index);
+        if let Some(slot) = table.slots.get_mut(self.index as usize) {
+            slot.handles -= 1;
+            if slot.handles == 0 {
+                table.vacant.push(self.index);
+            }
+        }
+    }
+}
+
+impl<V: Copy> Handles<V> {
+    pub fn new() -> Self {
+        Self(Rc::new(RefCell::new(Table {
+            slots: Vec::new(),
+            vacant: Vec::new(),
+            begun: 0,
+            marked: 0,
+            pending: Vec::new(),
+            unscanned: 0,
+        })))
+    }
+
+    /// A new handle, and the bytes that the table grew by.
+    #[inline]
+    pub fn add(&self, value: V) -> (Handle<V>, usize) {
+        let table = &mut *self.0.borrow_mut();
+        let slot = Slot {
+            value,
+            handles: 1,
+            reported: 0,
+            reached: table.begun,
+        };
+        let (index, grown) = match table.vacant.pop() {
+            Some(index) => {
+                table.slots[index as usize] = slot;
+                (index, 0)
+            }
+            None => {
+                let index =
+                    u32::try_from(table.slots.len()).expect("fewer than 2^32 values are held");
+                table.slots.push(slot);
+                (index, size_of::<Slot<V>>())
+            }
+        };
+        (
+            Handle {
+                table: Rc::clone(&self.0),
+                index,
+            },
+            grown,
+        )
+    }
+
+    /// A handle's slot, if it is one of these.
+    #[inline]
+    pub fn index_of(&self, handle: &Handle<V>) -> Option<u32> {
+        Rc::ptr_eq(&self.0, &handle.table).then_some(handle.index)
+    }
+
+    /// What a slot was given, even if that has been collected.
+    pub fn remembered(&self, index: u32) -> Option<V> {
+        Some(self.0.borrow().slots.get(index as usize)?.value)
+    }
+
+    pub fn begin_cycle(&self, marker: &mut Marker) {
+        let table = &mut *self.0.borrow_mut();
+        if table.vacant.len() == table.slots.len() {
+            (table.slots, table.vacant) = (Vec::new(), Vec::new());
+        }
+        (table.begun, table.unscanned) = (marker.cycle(), table.slots.len());
+        marker.count((table.slots.len() - table.vacant.len()) * size_of::<Slot<V>>());
+    }
+
+    /// Counts the handles that one host object holds. All must report before `mark` is called.
+    pub fn report(&self, indices: &[u32]) {
+        let table = &mut *self.0.borrow_mut();
+        for &index in indices {
+            if let Some(slot) = table.slots.get_mut(index as usize) {
+                slot.reported += 1;
+            }
+        }
+    }
+
+    /// Passes on the values of roots, and of slots that have been reached. True if there were none.
+    pub fn mark(&self, marker: &mut Marker, mark_value: impl Fn(&mut Marker, V)) -> bool {
+        let table = &mut *self.0.borrow_mut();
+        let was_idle =
+            table.unscanned == 0 && table.pending.is_empty() && marker.handles.is_empty();
+        while marker.has_time() {
+            marker.spend(SLOT_WORK);
+            if let Some(value) = table.pending.pop() {
+                mark_value(marker, value);
+            } else if let Some(index) = marker.handles.pop() {
+                table.reach(index);
+            } else if table.unscanned > 0 {
+                table.unscanned -= 1;
+                let slot = &mut table.slots[table.unscanned];
+                let is_root =
+                    slot.handles != std::mem::take(&mut slot.reported) && slot.handles > 0;
+                if is_root {
+                    table.reach(table.unscanned as u32);
+                }
+            } else {
+                break;
+            }
+        }
+        was_idle
+    }
+
+    /// Empties the slots that this cycle has not reached.
+    pub fn end_marking(&self) {
+        let table = &mut *self.0.borrow_mut();
+        table.marked = table.begun;
+        table.pending.shrink_to(1 << 10);
+    }
+
+    /// The values that handles can give now.
+    pub fn values(&self) -> Vec<V> {
+        let table = self.0.borrow();
+        let held = table
+            .slots
+            .iter()
+            .filter(|slot| slot.handles > 0 && slot.reached >= table.marked);
+        held.map(|slot| slot.value).collect()
+    }
+
+    /// Empties every slot, for good.
+    pub fn revoke(&self) {
+        self.0.borrow_mut().marked = u64::MAX;
+    }
+}
+
+impl<V> Drop for Handles<V> {
+    /// A handle that outlives its heap keeps next to nothing.
+    fn drop(&mut self) {
+        let table = &mut *self.0.borrow_mut();
+        (table.slots, table.vacant, table.pending) = (Vec::new(), Vec::new(), Vec::new());
+    }
+}

@@ -1,0 +1,124 @@
+//! When a cycle begins, and how much of it each allocation pays for.
+
+use crate::sandbox::Meter;
+
+/// The least that may be allocated between cycles. This much garbage stays in the cache.
+const LEAST_GROWTH: usize = 384 << 10;
+/// A cycle begins when the heap has grown by this many eighths of what was alive.
+const GROWTH_EIGHTHS: usize = 6;
+/// During a cycle there is a step each time this much has been allocated.
+const STEP: usize = 16 << 10;
+/// Each byte allocated pays for marking at least this many.
+const LEAST_RATE: usize = 6;
+
+/// Ways of collecting far too often, so that a fault shows at once.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Stress {
+    #[default]
+    Off,
+    /// A whole collection after each allocation.
+    Whole,
+    /// A small step after each allocation, so that a cycle is always under way.
+    Steps,
+}
+
+/// An engine's memory at one moment, in bytes. See [`Engine::heap_stats`](crate::Engine::heap_stats).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HeapStats {
+    /// Values, code, stacks and machines, with the garbage that has not been collected yet.
+    pub in_use: usize,
+    /// What the last finished collection found alive.
+    pub live: usize,
+    /// Room between objects, which only small objects can use. The memory limit applies to this and
+    /// `in_use` together.
+    pub gaps: usize,
+    /// Empty blocks that are kept for the next allocations.
+    pub spare: usize,
+    /// How many collections have finished.
+    pub collections: u64,
+    /// Whether a collection is under way.
+    pub collecting: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Pace {
+    pub stress: Stress,
+    pub live: usize,
+    /// The memory in use at which the next cycle begins.
+    trigger: usize,
+    /// How much may be allocated during that cycle.
+    runway: usize,
+    rate: usize,
+    /// Work that the host has done in its idle time, which allocations need not pay for.
+    pub prepaid: usize,
+    /// The credit that the meter was last given.
+    granted: isize,
+    steps: usize,
+}
+
+impl Pace {
+    /// Plans the next cycle, after one that found `live` bytes.
+    pub fn plan(&mut self, live: usize, meter: &Meter) {
+        let mut growth = LEAST_GROWTH.max(live / 8 * GROWTH_EIGHTHS);
+        self.runway = growth;
+        if let Some(limit) = meter.limits.memory {
+            // Half of the room is kept free of garbage, for requests that cannot wait for a collection.
+            let room = limit.saturating_sub(live.saturating_add(meter.gaps));
+            let allowance = (room / 2).max(limit / 32);
+            growth = growth.min(allowance / 2);
+            self.runway = allowance - growth;
+        }
+        (self.live, self.trigger, self.prepaid) = (live, live.saturating_add(growth), 0);
+    }
+
+    /// How many bytes of empty blocks are likely to be filled before the next sweep.
+    pub fn wanted_spare(&self) -> usize {
+        (self.trigger - self.live)
+            .saturating_add(self.runway / 2)
+            .min(LEAST_GROWTH.saturating_mul(2).max(self.live))
+    }
+
+    pub fn begin(&mut self, meter: &Meter) {
+        self.rate = LEAST_RATE.max(meter.in_use() / self.runway.max(1));
+    }
+
+    pub fn is_due(&self, meter: &Meter) -> bool {
+        meter.in_use() >= self.trigger || self.stress != Stress::Off
+    }
+
+    /// The work that the allocations since the last step must pay for.
+    pub fn owed(&mut self, has_just_begun: bool, meter: &Meter) -> usize {
+        if self.stress == Stress::Steps {
+            // Steps of many sizes, so that a cycle stops at other places each time.
+            self.steps += 1;
+            return 8 << (self.steps.wrapping_mul(0x9E37) % 251 % 10);
+        }
+        let allocated = match has_just_begun {
+            true => meter.in_use().saturating_sub(self.trigger) + STEP,
+            false => self.granted.saturating_sub(meter.credit).max(0) as usize,
+        };
+        let work = allocated.saturating_mul(self.rate);
+        let paid = self.prepaid.min(work);
+        self.prepaid -= paid;
+        work - paid
+    }
+
+    /// Tells the meter how much may be allocated before the collector is called again.
+    pub fn grant(&mut self, is_collecting: bool, meter: &mut Meter) {
+        let mut credit = if is_collecting {
+            STEP
+        } else {
+            self.trigger.saturating_sub(meter.in_use())
+        };
+        if let Some(limit) = meter.limits.memory {
+            credit = credit.min((meter.room() / 2).max(limit / 64));
+        }
+        self.granted = if self.stress == Stress::Off {
+            credit.min(isize::MAX as usize / 2) as isize
+        } else {
+            -1
+        };
+        meter.set_credit(self.granted);
+    }
+}

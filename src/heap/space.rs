@@ -1,0 +1,213 @@
+//! Hands out cells, and sweeps up the dead ones.
+//!
+//! A pool claims up to 64 free cells of a page at once, as a word of bits. Accounting, and marking
+//! what is made during a cycle, are done for the whole claim, so taking a cell is a few instructions.
+
+use super::blocks::Blocks;
+use super::page::{Class, PAGE, Page, WORDS};
+use crate::sandbox::Meter;
+use std::ptr::NonNull;
+
+/// There can be this many classes.
+pub(crate) const POOLS: usize = 27;
+/// During a sweep, a pool looks through this many pages for room before the heap grows.
+const SWEPT_ON_DEMAND: usize = 16;
+/// In the collector's unit of work, which is a byte marked.
+const PAGE_WORK: usize = 128;
+const DROP_WORK: usize = 32;
+
+struct Pool {
+    /// The cells that have been claimed and not handed out, counted from `first`.
+    free: u64,
+    first: *mut u8,
+    /// The page and the word that they are in.
+    claimed: Option<(Page, usize)>,
+    /// The other pages with free cells.
+    open: Vec<Page>,
+    /// The bytes of the free cells that have not been claimed.
+    gaps: usize,
+}
+
+impl Default for Pool {
+    fn default() -> Self {
+        Self {
+            free: 0,
+            first: std::ptr::null_mut(),
+            claimed: None,
+            open: Vec::new(),
+            gaps: 0,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Space {
+    pools: [Pool; POOLS],
+    pub blocks: Blocks,
+    /// The bytes of the cells that are in use or claimed.
+    pub cells: usize,
+    /// The bytes of the cells that the latest sweep has found marked.
+    pub kept: usize,
+    /// What is made now starts out marked.
+    pub black: bool,
+    pub poison: bool,
+    sweeping: bool,
+}
+
+impl Space {
+    /// A free cell. It must be given an object before the next step of the collector.
+    #[inline(always)]
+    pub fn take(&mut self, class: &'static Class, meter: &mut Meter) -> NonNull<u8> {
+        if self.pools[class.pool].free == 0 {
+            self.refill(class, meter);
+        }
+        let pool = &mut self.pools[class.pool];
+        let index = pool.free.trailing_zeros() as usize;
+        pool.free &= pool.free - 1;
+        // SAFETY: the claimed cells lie inside a page.
+        unsafe { NonNull::new_unchecked(pool.first.add(index * class.size)) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn refill(&mut self, class: &'static Class, meter: &mut Meter) {
+        loop {
+            let (page, word) = match self.pools[class.pool].claimed {
+                Some((page, word)) if word + 1 < WORDS => (page, word + 1),
+                _ => (self.page_with_room(class, meter), 0),
+            };
+            let pool = &mut self.pools[class.pool];
+            pool.claimed = Some((page, word));
+            pool.free = page.claim(word, u64::MAX, self.black);
+            if pool.free != 0 {
+                pool.first = page.first_cell(word);
+                let bytes = pool.free.count_ones() as usize * class.size;
+                pool.gaps = pool.gaps.saturating_sub(bytes);
+                return self.count_taken(bytes, meter);
+            }
+        }
+    }
+
+    fn page_with_room(&mut self, class: &'static Class, meter: &mut Meter) -> Page {
+        for _ in 0..SWEPT_ON_DEMAND {
+            let has_room = !self.pools[class.pool].open.is_empty() || self.blocks.free_pages > 0;
+            if has_room || self.sweep_page(meter).is_none() {
+                break;
+            }
+        }
+        let pool = &mut self.pools[class.pool];
+        pool.open.pop().unwrap_or_else(|| {
+            pool.gaps += class.bytes_per_page();
+            self.blocks.take_page(class)
+        })
+    }
+
+    /// Like `take`, for an object that owns so much that it gets a box to itself.
+    pub fn take_large(
+        &mut self,
+        class: &'static Class,
+        payload: usize,
+        meter: &mut Meter,
+    ) -> NonNull<u8> {
+        let page = self.blocks.take_large(class, payload);
+        page.claim(0, 1, self.black);
+        self.count_taken(class.size, meter);
+        NonNull::new(page.first_cell(0)).expect("a page does not start at zero")
+    }
+
+    fn count_taken(&mut self, bytes: usize, meter: &mut Meter) {
+        self.cells += bytes;
+        meter.charge(bytes);
+        meter.gaps = self.gaps();
+    }
+
+    fn count_freed(&mut self, bytes: usize, meter: &mut Meter) {
+        self.cells -= bytes;
+        meter.discount(bytes);
+        meter.gaps = self.gaps();
+    }
+
+    /// The bytes that no object has, in the blocks that cannot be given back.
+    fn gaps(&self) -> usize {
+        self.blocks.bytes - self.blocks.spare - self.cells
+    }
+
+    /// How many bytes of those gaps the cells of a class could fill.
+    pub fn reusable(&self, class: &Class) -> usize {
+        let pool = &self.pools[class.pool];
+        let pages = self.blocks.free_pages - self.blocks.spare / PAGE;
+        pool.free.count_ones() as usize * class.size + pool.gaps + pages * class.bytes_per_page()
+    }
+
+    /// Hands back the cells that were claimed and not used. A change of colour needs this first.
+    pub fn retire_claims(&mut self, meter: &mut Meter) {
+        let mut returned = 0;
+        for pool in &mut self.pools {
+            if let Some((page, word)) = pool.claimed.take() {
+                let bytes = pool.free.count_ones() as usize * page.class().size;
+                page.unclaim(word, std::mem::take(&mut pool.free));
+                pool.open.push(page);
+                pool.gaps += bytes;
+                returned += bytes;
+            }
+        }
+        self.count_freed(returned, meter);
+    }
+
+    /// # Safety
+    /// Every object that will be used again must be marked.
+    pub unsafe fn begin_sweep(&mut self, meter: &mut Meter) {
+        self.retire_claims(meter);
+        for pool in &mut self.pools {
+            pool.open.clear();
+            pool.gaps = 0;
+        }
+        self.blocks.begin_sweep();
+        (self.black, self.sweeping, self.kept) = (false, true, 0);
+    }
+
+    /// Sweeps one page, and returns the work that it took. `None` when there are no more.
+    pub fn sweep_page(&mut self, meter: &mut Meter) -> Option<usize> {
+        if !self.sweeping {
+            return None;
+        }
+        let Some(next) = self.blocks.next_unswept() else {
+            self.sweeping = false;
+            return None;
+        };
+        let class = next.page.class();
+        if next.is_large && !next.page.has_marks() {
+            self.blocks.free_page(&next);
+            self.count_freed(class.size, meter);
+            return Some(PAGE);
+        }
+        // SAFETY: `begin_sweep` was promised it, and nothing has been put in this page since.
+        let swept = unsafe { next.page.sweep(self.poison) };
+        self.kept += swept.live * class.size;
+        let room = class.bytes_per_page() - swept.live * class.size;
+        if swept.live == 0 {
+            self.blocks.free_page(&next);
+        } else if room > 0 && !next.is_large {
+            self.pools[class.pool].open.push(next.page);
+            self.pools[class.pool].gaps += room;
+        }
+        self.count_freed(swept.freed * class.size, meter);
+        Some(PAGE_WORK + swept.dropped * DROP_WORK)
+    }
+
+    /// Drops every object, and lets go of every block.
+    ///
+    /// # Safety
+    /// No object may be used again.
+    pub unsafe fn clear(&mut self, meter: &mut Meter) {
+        self.poison = false;
+        self.retire_claims(meter);
+        // The first round clears any marks that a cycle has left.
+        while self.cells > 0 {
+            // SAFETY: the caller promises it.
+            unsafe { self.begin_sweep(meter) };
+            while self.sweep_page(meter).is_some() {}
+        }
+        self.blocks = Blocks::default();
+    }
+}

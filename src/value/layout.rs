@@ -1,0 +1,170 @@
+//! The names of an environment, in order. Environments with the same names share them.
+
+use super::dictionary::Dictionary;
+use super::{Heap, Sym};
+use crate::heap::{Marker, Ptr, Traced};
+use smallvec::SmallVec;
+use std::cell::{Cell, RefCell};
+
+/// Past either of these an environment gets a layout of its own, which grows in place.
+const MOST_SHARED_NAMES: usize = 32;
+const MOST_SUCCESSORS: usize = 16;
+/// How many names an environment that starts empty is expected to get.
+const USUAL_NAMES: usize = 4;
+
+type Successor = (Sym<'static>, Ptr<'static, Layout>);
+
+pub(crate) struct Layout {
+    /// A Bloom filter of the names, to pass quickly over scopes that lack one.
+    filter: Cell<u64>,
+    /// This many leading names are a host object's members. Their slots hold the object.
+    pub(super) members: usize,
+    /// An environment that starts with this layout is given room for this many names.
+    pub(super) room: usize,
+    private: bool,
+    names: RefCell<Dictionary<Sym<'static>>>,
+    /// The shared layouts that have one more name.
+    successors: RefCell<SmallVec<[Successor; 1]>>,
+}
+
+#[inline]
+fn filter_bit(symbol: Sym) -> u64 {
+    1 << ((symbol.address() as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 58)
+}
+
+impl Layout {
+    pub(super) fn empty() -> Self {
+        Self {
+            filter: Cell::new(0),
+            members: 0,
+            room: USUAL_NAMES,
+            private: false,
+            names: RefCell::default(),
+            successors: RefCell::default(),
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.names.borrow().len()
+    }
+
+    pub(super) fn name(&self, index: usize) -> Option<Sym<'_>> {
+        self.names.borrow().get(index).copied()
+    }
+
+    pub(super) fn names(&self) -> Vec<Sym<'_>> {
+        self.names.borrow().iter().copied().collect()
+    }
+
+    #[inline]
+    pub(super) fn find(&self, symbol: Sym) -> Option<usize> {
+        if self.filter.get() & filter_bit(symbol) == 0 {
+            return None;
+        }
+        let names = self.names.borrow();
+        let found = names.find(symbol.hash_by_address(), |&name| name == symbol);
+        found.map(|(index, _)| index)
+    }
+
+    #[inline]
+    pub(super) fn successor(&self, symbol: Sym) -> Option<Ptr<'_, Layout>> {
+        let successors = self.successors.borrow();
+        successors
+            .iter()
+            .find(|(name, _)| *name == symbol)
+            .map(|&(_, next)| next)
+    }
+
+    fn push(&self, symbol: Sym) {
+        self.filter.set(self.filter.get() | filter_bit(symbol));
+        // SAFETY: `trace` reports it.
+        self.names
+            .borrow_mut()
+            .push(symbol.hash_by_address(), unsafe { symbol.unbounded() });
+    }
+}
+
+impl Traced for Layout {
+    fn trace(&self, marker: &mut Marker) {
+        for name in marker
+            .slice(self.len())
+            .filter_map(|index| self.name(index))
+        {
+            marker.object(name);
+        }
+        for &(_, successor) in self.successors.borrow().iter() {
+            marker.object(successor);
+        }
+    }
+
+    fn payload(&self) -> usize {
+        self.names.borrow().bytes()
+    }
+}
+
+impl<'h> Heap<'h> {
+    /// A shared layout of distinct names, for a scope that will come to have `room` of them.
+    pub fn layout(&mut self, names: &[Sym], room: usize) -> Ptr<'h, Layout> {
+        self.new_layout(
+            names,
+            Layout {
+                room,
+                ..Layout::empty()
+            },
+        )
+    }
+
+    /// A shared layout of the distinct names of a host object's members.
+    pub fn member_layout(&mut self, names: &[Sym]) -> Ptr<'h, Layout> {
+        self.new_layout(
+            names,
+            Layout {
+                members: names.len(),
+                room: 0,
+                ..Layout::empty()
+            },
+        )
+    }
+
+    fn new_layout(&mut self, names: &[Sym], layout: Layout) -> Ptr<'h, Layout> {
+        for &name in names {
+            self.mark_scoped(name);
+            layout.push(name);
+        }
+        self.alloc(layout)
+    }
+
+    /// The layout with one more name, for which it has no successor yet.
+    pub(super) fn extend<'a>(&mut self, layout: Ptr<'a, Layout>, symbol: Sym) -> Ptr<'a, Layout>
+    where
+        'h: 'a,
+    {
+        if layout.private {
+            self.meter.charge(layout.names.borrow().growth());
+            self.mark_scoped(symbol);
+            layout.push(symbol);
+            return layout;
+        }
+        let mut names = layout.names();
+        names.push(symbol);
+        let private =
+            names.len() > MOST_SHARED_NAMES || layout.successors.borrow().len() == MOST_SUCCESSORS;
+        let extended = self.new_layout(
+            &names,
+            Layout {
+                members: layout.members,
+                private,
+                ..Layout::empty()
+            },
+        );
+        if !private {
+            // SAFETY: `trace` reports the successor, and that reports the name.
+            layout
+                .successors
+                .borrow_mut()
+                .push(unsafe { (symbol.unbounded(), extended.unbounded()) });
+        }
+        extended
+    }
+}

@@ -1,0 +1,149 @@
+//! Runs the collector, and tells it what the VM holds.
+
+use super::{Transfer, Vm};
+use crate::bytecode::Moment;
+use crate::heap::{Marker, Stress};
+use crate::source::Result;
+use crate::value::{Heap, Val};
+use std::time::{Duration, Instant};
+
+/// The clock and the interrupt flag are looked at after this much work, which is some tens of
+/// microseconds.
+const SLICE: usize = 64 << 10;
+
+type Roots<'a> = &'a mut dyn FnMut(&mut Marker);
+
+impl Vm<'static> {
+    fn with_roots(&mut self, moment: Moment, job: impl FnOnce(&mut Heap<'static>, Roots)) {
+        job(&mut self.heap, &mut |marker| {
+            self.fiber.trace(moment, marker);
+            for parked in &mut self.parked {
+                parked.trace(marker);
+            }
+            for fiber in &mut self.spare {
+                fiber.trace(Moment::BetweenInstructions, marker);
+            }
+            marker.values(&[self.thrown.1, self.error_scope.unwrap_or(Val::Nil)]);
+            if let Some(transfer) = &self.transfer {
+                Transfer::trace(transfer, marker);
+            }
+        });
+    }
+
+    fn is_collecting(&mut self) -> bool {
+        !self.heap.schedule().0.is_idle()
+    }
+
+    fn begin_cycle(&mut self, moment: Moment, thorough: bool) {
+        self.gauged = self.services.memory();
+        let gauged = self.gauged;
+        self.with_roots(moment, |heap, roots| {
+            heap.begin_cycle(thorough, &mut |marker| {
+                marker.count(gauged);
+                roots(marker);
+            });
+        });
+    }
+
+    fn advance_cycle(&mut self, moment: Moment, work: usize) {
+        self.with_roots(moment, |heap, roots| heap.advance_cycle(work, roots));
+        if !self.is_collecting() {
+            // The library's own data goes when its objects are dropped, after it was counted.
+            self.heap
+                .meter
+                .discount(self.gauged.saturating_sub(self.services.memory()));
+        }
+    }
+
+    /// Does up to `work` of the cycle under way, for as long as the run may go on.
+    fn work(&mut self, moment: Moment, mut work: usize) -> Result<()> {
+        while work > 0 && self.is_collecting() {
+            self.advance_cycle(moment, work.min(SLICE));
+            work -= work.min(SLICE);
+            self.heap.meter.check()?;
+        }
+        Ok(())
+    }
+
+    fn grant_credit(&mut self) {
+        let (collector, meter) = self.heap.schedule();
+        collector.grant(meter);
+    }
+
+    /// Does the collecting that allocations have paid for, and fails if memory has run out.
+    #[inline]
+    pub(super) fn tidy(&mut self, moment: Moment) -> Result<()> {
+        if self.heap.meter.credit >= 0 {
+            Ok(())
+        } else {
+            self.pay(moment)
+        }
+    }
+
+    #[inline(never)]
+    fn pay(&mut self, moment: Moment) -> Result<()> {
+        let (collector, meter) = self.heap.schedule();
+        if collector.stress() == Stress::Whole || meter.check_memory().is_err() {
+            self.collect(moment)?;
+            return self.heap.meter.check_memory();
+        }
+        let begins = collector.is_due(meter);
+        if begins {
+            self.begin_cycle(moment, false);
+        }
+        let (collector, meter) = self.heap.schedule();
+        let work = if collector.is_idle() {
+            0
+        } else {
+            collector.owed(begins, meter)
+        };
+        let worked = self.work(moment, work);
+        self.after_collecting(worked)
+    }
+
+    /// Frees all garbage, unless the run is interrupted or out of time first.
+    pub(super) fn collect(&mut self, moment: Moment) -> Result<()> {
+        // A cycle that is under way keeps what was alive when it began.
+        let collected = self.work(moment, usize::MAX).and_then(|()| {
+            self.begin_cycle(moment, true);
+            self.work(moment, usize::MAX)
+        });
+        self.after_collecting(collected)
+    }
+
+    fn after_collecting(&mut self, outcome: Result<()>) -> Result<()> {
+        self.grant_credit();
+        let failure = self.heap.take_host_failure();
+        outcome.and(failure.map_or(Ok(()), Err))
+    }
+
+    /// Between runs: collects for about this long, or else frees all garbage. True if a cycle ended.
+    pub(super) fn collect_while_idle(&mut self, budget: Option<Duration>) -> bool {
+        let (moment, start) = (Moment::BetweenInstructions, Instant::now());
+        if budget.is_none() && self.is_collecting() {
+            self.advance_cycle(moment, usize::MAX);
+        }
+        if !self.is_collecting() {
+            self.begin_cycle(moment, budget.is_none());
+        }
+        loop {
+            self.advance_cycle(moment, SLICE / 2);
+            self.heap.schedule().0.prepay(SLICE / 2);
+            if !self.is_collecting() || budget.is_some_and(|budget| start.elapsed() >= budget) {
+                break;
+            }
+        }
+        // No run is there to fail. The panic itself has been reported as any other is.
+        let _ = self.after_collecting(Ok(()));
+        !self.is_collecting()
+    }
+
+    /// After a run that used up the memory, frees all that only that run held.
+    pub(super) fn recover_memory(&mut self) {
+        self.fiber.stack.fill(Val::Nil);
+        self.thrown.1 = Val::Nil;
+        self.error_scope = self.error_scope.map(|_| Val::Nil);
+        // If time runs out first, the next run goes on with it.
+        let _ = self.collect(Moment::BetweenInstructions);
+    }
+}

@@ -1,0 +1,206 @@
+//! The only ways into the VM from outside this module.
+//!
+//! A `Context` can run Whisper and collect, and deals in handles. [`Context::vm`] lends the engine in
+//! a form that can do neither, and deals in bare values. Those borrow the context, so the compiler
+//! refuses code that still has one when it uses the context again.
+
+use super::bare::{Ptr, Sym};
+use super::{Services, Stop, Vm};
+use crate::bytecode::Moment;
+use crate::compile::{self, Unit};
+use crate::heap::Stress;
+use crate::sandbox::Limits;
+use crate::source::Result;
+use crate::value::{Builtins, Env, Heap, Name, Pins, Pos, Rooted, RootedSym, Val, Value};
+use smallvec::SmallVec;
+use std::time::Duration;
+
+/// A whole VM, for an engine to own.
+pub(crate) struct Runtime(Box<Vm<'static>>);
+
+impl Runtime {
+    pub fn new(limits: Limits, stress: Stress, builtins: Builtins, services: Services) -> Self {
+        // SAFETY: this module keeps the rule in `bare.rs`, and lends values only through `vm`.
+        Self(Box::new(Vm::new(
+            unsafe { Heap::new(limits, stress, builtins) },
+            services,
+        )))
+    }
+
+    #[inline(always)]
+    pub fn context(&mut self) -> Context<'_> {
+        Context { vm: &mut self.0 }
+    }
+
+    #[inline(always)]
+    pub fn vm(&mut self) -> &mut Vm<'_> {
+        self.context().into_vm()
+    }
+
+    pub fn peek(&self) -> &Vm<'_> {
+        &self.0
+    }
+}
+
+/// The running engine. A host function gets it by taking `&mut Context` as its first parameter,
+/// and can then call back into Whisper. What it runs counts against the limits of the current run.
+///
+/// ```
+/// # fn main() -> Result<(), whisper::Error> {
+/// use whisper::{Context, Engine, Value};
+///
+/// let mut engine = Engine::new();
+/// engine.register_fn("twice", |cx: &mut Context, f: Value, x: i64| {
+///     let once: i64 = cx.apply(&f, (x,))?;
+///     cx.apply::<i64>(&f, (once,))
+/// });
+/// assert_eq!(engine.eval::<i64>("(twice (lambda (n) (* n n)) 3)")?, 81);
+/// # Ok(()) }
+/// ```
+pub struct Context<'a> {
+    pub(super) vm: &'a mut Vm<'static>,
+}
+
+impl<'a> Context<'a> {
+    #[inline(always)]
+    pub(crate) fn into_vm(self) -> &'a mut Vm<'a> {
+        // SAFETY: only a lifetime changes. Nothing can collect during `'a`, so its values stay alive.
+        // One that is stored meanwhile is in a place that the collector finds.
+        unsafe { &mut *std::ptr::from_mut(self.vm).cast() }
+    }
+
+    /// The engine, for work on bare values.
+    #[inline(always)]
+    pub(crate) fn vm(&mut self) -> &mut Vm<'_> {
+        Context { vm: self.vm }.into_vm()
+    }
+
+    /// Calls a procedure and waits for its value.
+    #[inline]
+    pub(crate) fn invoke(&mut self, procedure: &Value, arguments: &[Value]) -> Result<Value> {
+        let mut values = SmallVec::<[Val; 4]>::new();
+        for argument in arguments {
+            values.push(self.vm.heap.own(argument)?);
+        }
+        let result = self.vm.call(self.vm.heap.own(procedure)?, &values)?;
+        Ok(self.vm.heap.root(result))
+    }
+
+    fn scope_and_name(&mut self, env: &Value, name: &Value) -> Result<(Ptr<Env>, Sym)> {
+        let (env, name) = (self.vm.heap.own(env)?, self.vm.heap.own(name)?);
+        let scope = self
+            .vm
+            .heap
+            .env_of(env)
+            .ok_or_else(|| env.mismatch("an environment"))?;
+        match name {
+            Val::Symbol(name) => Ok((scope, name)),
+            _ => Err(name.mismatch("a symbol")),
+        }
+    }
+
+    /// The value of a symbol as seen from an environment or a host object.
+    pub(crate) fn look_up(&mut self, env: &Value, name: &Value) -> Result<Value> {
+        let (env, name) = self.scope_and_name(env, name)?;
+        let value = self.vm.get_name(env, &Name::new(name))?;
+        Ok(self.vm.heap.root(value))
+    }
+
+    /// Binds a symbol in an environment or a host object.
+    pub(crate) fn define(&mut self, env: &Value, name: &Value, value: &Value) -> Result<()> {
+        let (env, name) = self.scope_and_name(env, name)?;
+        self.vm.bind(env, name, self.vm.heap.own(value)?)
+    }
+
+    /// The value of a global, which the prelude may have to define first.
+    #[inline]
+    pub(crate) fn global_value(&mut self, name: &str) -> Result<Value> {
+        let symbol = self.vm.heap.intern(name);
+        let value = self.vm.global(symbol)?;
+        Ok(self.vm.heap.root(value))
+    }
+
+    /// What a name meant when the engine was made.
+    #[cfg(feature = "shapes")]
+    pub(crate) fn builtin(&mut self, name: &'static str) -> Result<Value> {
+        let symbol = self.vm.heap.intern_static(name);
+        let value = self.vm.builtin(symbol)?;
+        Ok(self.vm.heap.root(value))
+    }
+
+    /// A procedure that evaluates a form. It takes the environment, which must be `env` or like it.
+    pub(crate) fn compile_form(&mut self, form: Rooted, pos: Pos, env: Rooted) -> Result<Value> {
+        let pins = self.vm.heap.pins();
+        let compiled = compile::compile(
+            &Unit {
+                forms: &[(form, pos)],
+                env,
+                in_prelude: false,
+            },
+            &pins,
+            self,
+        )?;
+        Ok(self.vm.heap.root(compiled.closure.get(&self.vm.heap)))
+    }
+
+    /// Runs a task until it returns, yields or has taken `budget` steps.
+    pub(crate) fn run_task(&mut self, task: &Value, budget: u64) -> Result<Stop<Value>> {
+        let task = match self.vm.heap.own(task)? {
+            Val::Coroutine(task) => task,
+            other => return Err(other.mismatch("a coroutine")),
+        };
+        Ok(self
+            .vm
+            .run_task(task, None, budget)?
+            .map(|value| self.vm.heap.root(value)))
+    }
+
+    /// Does the collecting that allocations have paid for, and fails if memory has run out.
+    #[inline]
+    pub(crate) fn tidy(&mut self) -> Result<()> {
+        self.vm.tidy(Moment::InsideInstruction)
+    }
+
+    /// Frees all garbage, unless the run is interrupted or out of time first.
+    pub(crate) fn collect(&mut self) -> Result<()> {
+        self.vm.collect(Moment::InsideInstruction)
+    }
+
+    /// Between runs: collects for about this long, or else frees all garbage. True if a cycle ended.
+    pub(crate) fn collect_while_idle(&mut self, budget: Option<Duration>) -> bool {
+        self.vm.collect_while_idle(budget)
+    }
+
+    /// After a run that used up the memory, frees all that only that run held.
+    pub(crate) fn recover_memory(&mut self) {
+        self.vm.recover_memory();
+    }
+}
+
+impl compile::Host for Context<'_> {
+    fn heap(&mut self) -> &mut Heap<'_> {
+        &mut self.vm().heap
+    }
+
+    fn load_macro(&mut self, name: RootedSym) -> Result<()> {
+        let name = name.get(&self.vm.heap);
+        match super::prelude::find(&name.name) {
+            Some(definition) if definition.is_macro => self.vm.builtin(name).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    fn run_macro<'p>(
+        &mut self,
+        expander: Rooted,
+        operands: &[Rooted],
+        pins: &'p Pins,
+    ) -> Result<Rooted<'p>> {
+        let expander = match expander.get(&self.vm.heap) {
+            Val::Macro(closure) => Val::Closure(closure),
+            other => return Err(other.mismatch("a macro")),
+        };
+        let operands = Rooted::get_all(operands, &self.vm.heap);
+        Ok(pins.pin(self.vm.call(expander, operands)?))
+    }
+}
