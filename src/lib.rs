@@ -75,6 +75,10 @@ mod library;
 
 mod engine;
 
+#[cfg(misuse)]
+#[path = "../tests/misuse/primitives.rs"]
+mod misuse;
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;

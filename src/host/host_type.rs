@@ -310,6 +310,17 @@ fn new_class<T: HostType>(data: &T, vm: &mut Vm) -> Known {
 }
 
 pub(crate) fn make_object<'h, T: HostType>(data: T, vm: &mut Vm<'h>) -> Ptr<'h, value::Object> {
+    // The host's code runs below. If it panics, the cell keeps a second panic in `Drop` from aborting.
+    let cell = Rc::new(HostCell(RefCell::new(Some(data))));
+    let (class, model) = class_of(&*cell.borrow(), vm);
+    let model: Ptr<Env> = vm
+        .heap
+        .env_of(vm.heap.get(&model))
+        .expect("the model is held");
+    vm.heap.object(cell, class, model.layout())
+}
+
+fn class_of<T: HostType>(data: &T, vm: &mut Vm) -> Known {
     let classes = vm.services.state::<Classes>();
     let find = || {
         classes
@@ -319,24 +330,15 @@ pub(crate) fn make_object<'h, T: HostType>(data: T, vm: &mut Vm<'h>) -> Ptr<'h, 
             .get(data.subtype())
             .cloned()
     };
-    let (class, model) = find().unwrap_or_else(|| {
-        let known = new_class(&data, vm);
+    find().unwrap_or_else(|| {
+        let known = new_class(data, vm);
         let mut classes = classes.0.borrow_mut();
         classes
             .entry(TypeId::of::<T>())
             .or_default()
             .insert(known.0.name.clone(), known.clone());
         known
-    });
-    let model: Ptr<Env> = vm
-        .heap
-        .env_of(vm.heap.get(&model))
-        .expect("the model is held");
-    vm.heap.object(
-        Rc::new(HostCell(RefCell::new(Some(data)))),
-        class,
-        model.layout(),
-    )
+    })
 }
 
 /// A host object as the argument of a primitive.

@@ -43,3 +43,8 @@ pub fn peak_of(job: impl FnOnce()) -> usize {
     job();
     (PEAK.get() - before) as usize
 }
+
+/// The bytes that this thread has taken and not given back.
+pub fn held() -> isize {
+    HELD.get()
+}

@@ -75,3 +75,11 @@ fn scripts_print_the_same_with_a_collection_at_every_allocation() {
         |name| !name.replace('\\', "/").contains("/scripts/large/"),
     );
 }
+
+#[test]
+fn scripts_print_the_same_with_a_collection_always_under_way() {
+    run_all(
+        || Engine::builder().collect_in_steps(),
+        |name| !name.replace('\\', "/").contains("/scripts/large/"),
+    );
+}

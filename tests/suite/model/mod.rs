@@ -79,5 +79,11 @@ fn pausing_at_every_step_changes_nothing() {
 
 #[test]
 fn collecting_at_every_allocation_changes_nothing() {
-    compare(60, true, || Engine::builder().collect_always(), None);
+    compare(400, true, || Engine::builder().collect_always(), None);
+}
+
+#[test]
+fn a_step_of_collection_at_every_allocation_changes_nothing() {
+    compare(400, true, || Engine::builder().collect_in_steps(), None);
+    compare(200, true, || Engine::builder().collect_in_steps(), Some(3));
 }

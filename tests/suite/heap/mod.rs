@@ -1,5 +1,13 @@
 //! What is reached survives a collection, and what is not is given back.
 
+mod barrier;
+mod hosts;
+mod neighbours;
+mod pauses;
+mod room;
+mod rule;
+mod unruly;
+
 use crate::allocator::peak_of;
 use crate::support::shown;
 use gc::Gc;
@@ -45,7 +53,7 @@ fn dead_strings_and_symbols_give_back_their_text() {
 }
 
 #[test]
-fn engines_and_the_host_can_all_collect_the_heap_that_they_share() {
+fn engines_and_the_host_can_each_collect_at_any_time() {
     let (mut first, mut second) = (Engine::new(), Engine::new());
     let own = Gc::new(Gc::new(7));
     first.eval::<()>(SPARSE).unwrap();

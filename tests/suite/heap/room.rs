@@ -1,0 +1,107 @@
+//! What the memory limit counts, and what it does not.
+
+use crate::allocator::peak_of;
+use crate::support::shown;
+use whisper::{Engine, ErrorKind, Limit};
+
+const LIMIT: usize = 8 << 20;
+
+fn limited() -> Engine {
+    Engine::builder().max_memory(LIMIT).build()
+}
+
+/// Each makes a list of three quarters of the limit, several times over.
+#[test]
+fn a_dead_register_keeps_nothing_alive() {
+    for text in [
+        "(dotimes (i 4) (length (big)))",
+        "(dotimes (i 4) (let ((l (big))) (length l)))",
+        "(let ((l nil)) (dotimes (i 4) (set l (big)) (length l)))",
+        "(let loop ((i 0) (l nil)) (when (< i 4) (loop (+ i 1) (big))))",
+        "(list 1 2 3 4 5 (length (big))) (length (big))",
+        "((lambda () (list 1 2 3 4 5 (length (big))) (length (big))))",
+        "((lambda (l) (length l) (list (length (big)))) (big))",
+        "(let ((l (big))) (try (error (length l)) (catch e (length (big)))))",
+        "(let ((c (make-coroutine (lambda () (yield (length (big))) 0)))) (resume c) (big) (resume c))",
+        "(let ((l (big))) (length l) (dotimes (i 250000) (set g (cons i g))) (set g nil))",
+    ] {
+        let mut engine = limited();
+        engine
+            .eval::<()>("(define g nil) (defun big () (make-list 250000 0))")
+            .unwrap();
+        engine
+            .eval::<()>(text)
+            .unwrap_or_else(|error| panic!("{text}: {error}"));
+    }
+}
+
+#[test]
+fn a_register_that_may_yet_be_read_is_kept() {
+    for (text, expected) in [
+        (
+            "(let ((x (list 1))) (try (set x (prog (list 0) (error 0))) (catch e x)))",
+            "(1)",
+        ),
+        (
+            "(let ((x (list 1)) (y nil)) (dotimes (i 2) (set y (cons x y)) (list 0)) y)",
+            "((1) (1))",
+        ),
+        (
+            "(let ((x (list 1)) (e (make-env))) (list 0) (e (set x 2)) x)",
+            "(1)",
+        ),
+        (
+            "(let ((x (list 1))) (list 0) (table-ref (make-table) 0 x))",
+            "(1)",
+        ),
+        ("(let ((x (list 1))) (list 0) ((lambda () x)))", "(1)"),
+        (
+            "(let ((x (list 1))) (set car (make-env)) (list 0) (car (set x 2)) x)",
+            "(1)",
+        ),
+    ] {
+        assert_eq!(
+            shown(&mut Engine::builder().collect_always().build(), text),
+            expected,
+            "{text}"
+        );
+    }
+}
+
+/// Leaves one pair in a hundred of a list that took most of the limit.
+const SPARSE: &str = "(define kept (make-vector 2500))
+                      (let loop ((l (make-list 250000 0)) (i 0))
+                        (when l
+                          (let ((rest (list-tail l 100)))
+                            (set-cdr! l nil)
+                            (vector-set! kept i l)
+                            (loop rest (+ i 1)))))";
+
+#[test]
+fn gaps_count_against_what_cannot_fill_them() {
+    for other in [
+        "(make-bytevector 6000000)",
+        "(let loop ((l nil)) (loop (vector l)))",
+    ] {
+        let peak = peak_of(|| {
+            let mut engine = limited();
+            engine.eval::<()>(SPARSE).unwrap();
+            assert!(engine.collect_garbage() < LIMIT / 16 && engine.heap_stats().gaps > LIMIT / 2);
+            assert_eq!(
+                engine.eval::<()>(other).unwrap_err().kind(),
+                ErrorKind::Limit(Limit::Memory)
+            );
+            engine.eval::<()>("(set kept nil)").unwrap();
+            engine.eval::<()>("(make-bytevector 6000000)").unwrap();
+        });
+        assert!(peak < LIMIT + LIMIT / 8, "{other} took {peak} bytes");
+    }
+}
+
+#[test]
+fn gaps_do_not_count_against_what_can() {
+    let mut engine = limited();
+    engine.eval::<()>(SPARSE).unwrap();
+    assert_eq!(shown(&mut engine, "(length (make-list 250000))"), "250000");
+    assert_eq!(shown(&mut engine, "(length (iota 250000))"), "250000");
+}
