@@ -1,6 +1,6 @@
 //! The `whisper` command.
 
-// The heap is many small boxes, which this allocator hands out several times faster than the system's.
+// Tables, long strings and code are many small buffers, which this allocator hands out faster than the system's.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

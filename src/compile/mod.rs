@@ -123,7 +123,7 @@ pub(crate) fn compile<'p>(
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
     let proto = emit::emit(&body, &scopes, &latent, unit.in_prelude, heap)?;
-    let closure = heap.closure(proto, |_| Val::Nil);
+    let closure = heap.closure(proto, 0, |_| Val::Nil);
     let kept = |value: Rooted| pins.pin(value.get(heap));
     let assumed = assumed
         .into_iter()
@@ -173,7 +173,7 @@ pub(crate) fn script<'h>(
     proto.code.push(Op::Return { b: slot });
     proto.positions.push(Pos::NONE);
     let proto = heap.alloc(proto);
-    Ok(heap.closure(proto, |_| Val::Nil))
+    Ok(heap.closure(proto, 0, |_| Val::Nil))
 }
 
 /// The name that a `(defmacro name …)` form defines.

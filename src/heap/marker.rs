@@ -1,6 +1,6 @@
 //! Marks what can be reached, a slice at a time and with no recursion.
 
-use super::page::Page;
+use super::page::{PAGE, Page};
 use super::{InHeap, Ptr};
 use rustc_hash::FxHashSet;
 use std::ops::Range;
@@ -9,6 +9,8 @@ use std::ops::Range;
 const SLICE: usize = 128;
 /// In the collector's unit of work, which is a byte marked.
 const ELEMENT_WORK: usize = 16;
+/// What an object owns counts as work up to this much, since reading it misses the cache again.
+const PAYLOAD_WORK: usize = 256;
 
 /// Something that lives in a cell.
 pub(crate) trait Traced {
@@ -37,9 +39,8 @@ unsafe fn scan<T: Traced>(object: *const (), marker: &mut Marker) {
     // SAFETY: it came from a `Ptr<T>`, and nothing that is marked has been freed.
     let object = unsafe { &*object.cast::<InHeap<T>>() };
     if marker.current.from == 0 {
-        marker.count(object.payload());
+        marker.measure(object);
     }
-    marker.spend(size_of::<T>());
     object.trace(marker);
 }
 
@@ -98,12 +99,12 @@ impl Marker {
     /// Marks before it queues, so that many references to one object take no room.
     #[inline(always)]
     pub fn object<T: Traced>(&mut self, object: Ptr<T>) {
+        prefetch(object.address());
         if !self.mark(object.address()) {
             return;
         }
         if T::IS_LEAF {
-            self.count(object.payload());
-            self.spend(size_of::<T>());
+            self.measure(object);
         } else {
             self.gray.push(Gray {
                 object: std::ptr::from_ref(object).cast(),
@@ -111,6 +112,27 @@ impl Marker {
                 from: 0,
             });
         }
+    }
+
+    #[inline(always)]
+    fn measure<T: Traced>(&mut self, object: Ptr<T>) {
+        let payload = object.payload();
+        self.count(payload);
+        self.spend(size_of::<T>() + payload.min(PAYLOAD_WORK));
+    }
+
+    /// Starts to load the marks for an object that is about to be reported. In a large heap they miss
+    /// the cache, and many misses at once take no longer than one.
+    #[inline(always)]
+    pub fn expect(&self, address: usize) {
+        prefetch(address & !(PAGE - 1));
+    }
+
+    /// Marks an object that owns nothing. True if the caller must now trace it.
+    #[inline(always)]
+    pub fn take_over<T>(&mut self, object: Ptr<T>) -> bool {
+        self.spend(size_of::<T>());
+        self.mark(object.address())
     }
 
     #[inline(always)]
@@ -195,4 +217,17 @@ fn check(page: Page, address: usize, met: &mut FxHashSet<usize>) -> bool {
         "an object in use was left unmarked: a write has no barrier"
     );
     met.insert(address)
+}
+
+/// Starts to load an object, which is not read until it is scanned.
+#[inline(always)]
+fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it has no effect.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
 }

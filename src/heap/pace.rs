@@ -9,7 +9,7 @@ const GROWTH_EIGHTHS: usize = 6;
 /// During a cycle there is a step each time this much has been allocated.
 const STEP: usize = 16 << 10;
 /// Each byte allocated pays for marking at least this many.
-const LEAST_RATE: usize = 6;
+const LEAST_RATE: usize = 3;
 
 /// Ways of collecting far too often, so that a fault shows at once.
 #[derive(Clone, Copy, Default, PartialEq)]

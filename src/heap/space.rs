@@ -13,8 +13,8 @@ pub(crate) const POOLS: usize = 27;
 /// During a sweep, a pool looks through this many pages for room before the heap grows.
 const SWEPT_ON_DEMAND: usize = 16;
 /// In the collector's unit of work, which is a byte marked.
-const PAGE_WORK: usize = 128;
-const DROP_WORK: usize = 32;
+const PAGE_WORK: usize = 256;
+const DROP_WORK: usize = 64;
 
 struct Pool {
     /// The cells that have been claimed and not handed out, counted from `first`.

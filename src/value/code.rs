@@ -47,6 +47,14 @@ impl Closure {
             .get(index as usize)
             .expect("its code captures that many")
     }
+
+    /// # Safety
+    /// The index must be one that its own code uses.
+    #[inline(always)]
+    pub unsafe fn captured_unchecked(&self, index: u32) -> Val<'_> {
+        // SAFETY: it was made with a value for each of that code's captures.
+        unsafe { self.captured.get_unchecked(index as usize) }
+    }
 }
 
 impl Traced for Closure {
@@ -62,18 +70,19 @@ impl Traced for Closure {
 }
 
 impl<'h> Heap<'h> {
-    /// `captured` gives the value for each of the code's `captures`.
+    /// `captured` gives the value for each of the code's `count` captures.
     #[inline(always)]
     pub fn closure(
         &mut self,
         proto: Ptr<'h, Proto<'h>>,
+        count: usize,
         captured: impl Fn(usize) -> Val<'h>,
     ) -> Ptr<'h, Closure> {
         // SAFETY: only the lifetimes change, and `trace` reports it.
         let kept = unsafe {
             std::mem::transmute::<Ptr<'h, Proto<'h>>, Ptr<'static, Proto<'static>>>(proto)
         };
-        self.with_slots(proto.captures.len(), 0, captured, |captured| Closure {
+        self.with_slots(count, 0, captured, |captured| Closure {
             captured,
             proto: kept,
         })

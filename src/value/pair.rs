@@ -24,14 +24,29 @@ pub(super) struct Located {
 }
 
 impl Traced for Pair {
-    /// The car is scanned first, which keeps the marker's stack short along a list.
+    /// Goes straight on from pair to pair. The car comes first, which keeps the marker's stack short
+    /// along a list.
     #[inline]
     fn trace(&self, marker: &mut Marker) {
-        if self.located {
-            marker.pos(self.pos());
+        let mut pair = self;
+        loop {
+            if pair.located {
+                marker.pos(pair.pos());
+            }
+            let next = if pair.car().is_immediate() {
+                pair.cdr()
+            } else {
+                marker.value(pair.cdr());
+                pair.car()
+            };
+            match next {
+                Val::Pair(next) if marker.has_time() => match marker.take_over(next) {
+                    true => pair = next,
+                    false => return,
+                },
+                _ => return marker.value(next),
+            }
         }
-        marker.value(self.cdr());
-        marker.value(self.car());
     }
 }
 

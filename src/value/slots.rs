@@ -82,6 +82,15 @@ impl Slots {
         self.slot(index).map(Slot::get)
     }
 
+    /// # Safety
+    /// The index must be below the length.
+    #[inline(always)]
+    pub(super) unsafe fn get_unchecked(&self, index: usize) -> Val<'_> {
+        debug_assert!(index < self.len());
+        // SAFETY: the caller promises it.
+        unsafe { self.first.get().add(index).read() }
+    }
+
     /// `None` if there is no such index.
     #[inline(always)]
     pub fn set(&self, index: usize, value: Val, heap: &mut Heap) -> Option<()> {
@@ -195,11 +204,13 @@ impl Slots {
 }
 
 impl Traced for Slots {
-    #[inline]
+    #[inline(always)]
     fn trace(&self, marker: &mut Marker) {
-        for value in self.range(marker.slice(self.len())) {
-            marker.value(value);
-        }
+        let slice = marker.slice(self.len());
+        // SAFETY: the slice is within the row, and marking changes no row.
+        marker.values(unsafe {
+            std::slice::from_raw_parts(self.first.get().add(slice.start).as_ptr(), slice.len())
+        });
     }
 
     #[inline]

@@ -188,6 +188,13 @@ impl<'h> Val<'h> {
         )
     }
 
+    /// Where its object is, if it has one.
+    #[inline(always)]
+    fn address(self) -> Option<usize> {
+        // SAFETY: the payload of a value that is not immediate starts with a pointer.
+        (!self.is_immediate()).then(|| unsafe { self.split().1.as_ptr().cast::<usize>().read() })
+    }
+
     /// The nearest float, if it is a number.
     #[inline]
     pub fn real(self) -> Option<f64> {
@@ -235,12 +242,15 @@ impl<'h> Val<'h> {
     }
 }
 
+/// This many values are not worth a pass of their own to load their marks.
+const FEW: usize = 8;
+
 impl Marker {
     #[inline(always)]
     pub fn value(&mut self, value: Val) {
         match value {
-            Val::Pair(pair) => self.object(pair),
             _ if value.is_immediate() => {}
+            Val::Pair(pair) => self.object(pair),
             _ => self.other_value(value),
         }
     }
@@ -276,7 +286,13 @@ impl Marker {
         }
     }
 
+    #[inline(always)]
     pub fn values(&mut self, values: &[Val]) {
+        if values.len() > FEW {
+            for address in values.iter().filter_map(|value| value.address()) {
+                self.expect(address);
+            }
+        }
         for &value in values {
             self.value(value);
         }

@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 /// The clock and the interrupt flag are looked at after this much work, which is some tens of
 /// microseconds.
 const SLICE: usize = 64 << 10;
+/// The work that is done for each thousand steps or so.
+const TRICKLE: usize = 4 << 10;
 
 type Roots<'a> = &'a mut dyn FnMut(&mut Marker);
 
@@ -78,6 +80,17 @@ impl Vm<'static> {
         } else {
             self.pay(moment)
         }
+    }
+
+    /// Moves a cycle on as the steps go by. Otherwise a program that stopped allocating in the middle
+    /// of one would never be rid of the barrier, or of its garbage.
+    pub(super) fn keep_collecting(&mut self) -> Result<()> {
+        if !self.is_collecting() || self.heap.schedule().0.stress() != Stress::Off {
+            return Ok(());
+        }
+        self.advance_cycle(Moment::BetweenInstructions, TRICKLE);
+        self.heap.schedule().0.prepay(TRICKLE);
+        self.heap.take_host_failure().map_or(Ok(()), Err)
     }
 
     #[inline(never)]

@@ -221,6 +221,7 @@ impl Vm<'static> {
         if self.heap.meter.fuel < 0 {
             self.heap.meter.refuel()?;
             self.services.flush_now_and_then()?;
+            self.keep_collecting()?;
         }
         if self.heap.meter.credit < 0 && self.heap.schedule().0.is_idle() {
             self.shrink_stack();

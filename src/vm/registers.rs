@@ -59,7 +59,8 @@ impl Registers {
     pub fn fetch(self, source: Capture) -> Val {
         match source {
             Capture::Register(register) => self.get(register),
-            Capture::Captured(index) => self.closure().captured(index),
+            // SAFETY: the index is from the running code.
+            Capture::Captured(index) => unsafe { self.closure().captured_unchecked(index) },
         }
     }
 }

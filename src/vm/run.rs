@@ -4,7 +4,7 @@ use super::Vm;
 use super::bare::{Op, Proto, Ptr, Site, Val};
 use super::numbers::{divide, mixed, modulo};
 use super::registers::{Callers, Registers};
-use super::shorthands::{keep_apart, shorthands};
+use super::shorthands::{align_code, keep_apart, shorthands};
 use crate::bytecode::{Capture, Frame, Reg, ScopedName};
 use crate::source::Result;
 use crate::value::{Closure, Env, Layout};
@@ -33,6 +33,7 @@ impl Vm<'static> {
         let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
         let mut callers = Callers::of(&mut self.fiber);
 
+        align_code();
         'next: loop {
             shorthands!(self, stack, pc, r, callers, 'next);
 
@@ -89,7 +90,8 @@ impl Vm<'static> {
                         take!(Cell, r.get(cell)).set(r.get(b), &mut self.heap)
                     }
                     Op::GetCapturedCell { a, index } => {
-                        r.set(a, take!(Cell, r.fetch(Capture::Captured(index))).get())
+                        r.set(a, take!(Cell, r.fetch(Capture::Captured(index))).get());
+                        then_return!();
                     }
                     Op::SetCapturedCell { b, index } => {
                         take!(Cell, r.fetch(Capture::Captured(index)))
@@ -137,7 +139,10 @@ impl Vm<'static> {
                     }
 
                     Op::Operator { a, site } => operator!(a, site => r.get(a)),
-                    Op::LocalOperator { a, site } => operator!(a, site => r.get(site.register)),
+                    Op::LocalOperator { a, site } => {
+                        operator!(a, site => r.get(site.register));
+                        then_call!();
+                    }
                     Op::GlobalOperator { a, site } => {
                         operator!(a, site => or_slow!(site.symbol).global.get())
                     }
@@ -390,7 +395,16 @@ impl Vm<'static> {
 
     #[inline(never)]
     fn make_closure(&mut self, proto: Ptr<Proto>, r: Registers) -> Ptr<Closure> {
-        self.heap
-            .closure(proto, |index| r.fetch(proto.captures[index]))
+        // With the count known, so is the class of the cell.
+        match proto.captures[..] {
+            [] => self.heap.closure(proto, 0, |_| Val::Nil),
+            [only] => self.heap.closure(proto, 1, |_| r.fetch(only)),
+            [first, second] => self
+                .heap
+                .closure(proto, 2, |index| r.fetch([first, second][index])),
+            ref many => self
+                .heap
+                .closure(proto, many.len(), |index| r.fetch(many[index])),
+        }
     }
 }

@@ -9,6 +9,17 @@ pub(super) fn keep_apart() {
     std::hint::black_box(());
 }
 
+/// Starts what follows on a line of the cache. The loop's dispatch is a few instructions, and plain
+/// loops take a quarter longer if those straddle two lines. Left to the linker, one build in four does.
+#[inline(always)]
+pub(super) fn align_code() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it only pads.
+    unsafe {
+        std::arch::asm!(".p2align 6", options(nomem, nostack, preserves_flags));
+    }
+}
+
 /// Defines them, given the names of the loop's variables and its label.
 #[rustfmt::skip]
 macro_rules! shorthands {
