@@ -3,6 +3,7 @@
 //! Every figure is a ratio of things measured in the same run, and outputs are checked to agree.
 
 mod guests;
+mod heap;
 mod measure;
 mod scaling;
 mod scenes;
@@ -16,6 +17,9 @@ type Benchmark = fn() -> Outcome;
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("lua", scripts::against_lua),
     ("rivals", scripts::against_rivals),
+    ("release", scripts::against_release),
+    ("pauses", heap::pauses),
+    ("neighbours", heap::neighbours),
     ("startup", scripts::startup),
     ("scaling", scaling::growth),
     ("garbage", scaling::garbage),

@@ -7,9 +7,36 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 pub const WHISPER: &str = env!("CARGO_BIN_EXE_whisper");
+/// The commit of the last release.
+pub const RELEASE: &str = "186410b";
 
 pub fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// The command as it was at the last release, built from this repository's history.
+pub fn released() -> Outcome<PathBuf> {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(RELEASE);
+    if !folder.exists() {
+        run(&mut command(
+            "git",
+            &[&"clone", &"--no-checkout", &project(""), &folder],
+        ))?;
+    }
+    run(command("git", &[&"checkout", &RELEASE]).current_dir(&folder))?;
+    let target = folder.join("target");
+    run(command(
+        env!("CARGO"),
+        &[
+            &"build",
+            &"--release",
+            &"--locked",
+            &"--target-dir",
+            &target,
+        ],
+    )
+    .current_dir(&folder))?;
+    Ok(target.join("release/whisper"))
 }
 
 pub fn scratch(name: &str, contents: impl AsRef<[u8]>) -> Outcome<PathBuf> {

@@ -1,7 +1,9 @@
-//! Whisper against Lua, Steel and Rhai.
+//! Whisper against Lua, Steel, Rhai and its own last release.
 
 use crate::Outcome;
-use crate::measure::{WHISPER, command, heading, peak_memory, project, race, run};
+use crate::measure::{
+    RELEASE, WHISPER, command, heading, peak_memory, project, race, released, run,
+};
 use std::path::PathBuf;
 
 const ROUNDS: usize = 5;
@@ -61,7 +63,8 @@ pub fn against_lua() -> Outcome {
     Ok(())
 }
 
-pub fn against_rivals() -> Outcome {
+/// Builds the program that embeds the other languages.
+pub fn rivals() -> Outcome<PathBuf> {
     let target = project("benches/rivals/target");
     run(&mut command(
         env!("CARGO"),
@@ -74,7 +77,25 @@ pub fn against_rivals() -> Outcome {
             &target,
         ],
     ))?;
-    let rivals = target.join("release/rivals");
+    Ok(target.join("release/rivals"))
+}
+
+/// The same programs on the last release.
+pub fn against_release() -> Outcome {
+    let released = released()?;
+    heading(&["Program", "Whisper, s", &format!("Over {RELEASE}")]);
+    for (name, path) in programs("lua")? {
+        let [now, before] = race(
+            3 * ROUNDS,
+            [command(WHISPER, &[&path]), command(&released, &[&path])],
+        )?;
+        println!("| {name} | {now:.3} | {:.2} |", now / before);
+    }
+    Ok(())
+}
+
+pub fn against_rivals() -> Outcome {
+    let rivals = rivals()?;
     heading(&["Calls", "Whisper, s", "Over `mlua` (Lua 5.4)"]);
     for direction in ["to-rust", "from-rust"] {
         let [whisper, lua] = race(

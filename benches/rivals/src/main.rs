@@ -1,6 +1,7 @@
-//! Runs one benchmark program in Steel or Rhai, or one of the two embedding benchmarks.
+//! Runs one benchmark program in Steel or Rhai, or one of the embedding benchmarks.
 
 use std::error::Error;
+use std::time::Instant;
 
 const CALLS_TO_RUST: i64 = 8_000_000;
 const CALLS_FROM_RUST: i64 = 4_000_000;
@@ -20,14 +21,36 @@ fn main() -> Outcome<()> {
                 .set_max_expr_depths(0, 0)
                 .run_file(file.into())?;
         }
+        ["whisper", "engines", count] => time_engines(count.parse()?, || {
+            let mut engine = whisper::Engine::new();
+            let sum = engine.eval("(+ 1 2)")?;
+            Ok((engine, sum))
+        })?,
+        ["mlua", "engines", count] => time_engines(count.parse()?, || {
+            let lua = mlua::Lua::new();
+            let sum = lua.load("return 1 + 2").eval()?;
+            Ok((lua, sum))
+        })?,
         ["whisper", direction] => println!("{}", with_whisper(direction == "to-rust")?),
         ["mlua", direction] => println!("{}", with_mlua(direction == "to-rust")?),
         _ => {
             return Err(
-                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust".into(),
+                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust|engines COUNT".into(),
             );
         }
     }
+    Ok(())
+}
+
+/// Prints the seconds that it takes to make some engines, add in each, and then drop them all.
+fn time_engines<E>(count: usize, make: impl Fn() -> Outcome<(E, i64)>) -> Outcome<()> {
+    let start = Instant::now();
+    let engines = (0..count).map(|_| make()).collect::<Outcome<Vec<_>>>()?;
+    if engines.iter().any(|&(_, sum)| sum != 3) {
+        return Err("an engine got the wrong sum".into());
+    }
+    drop(engines);
+    println!("{}", start.elapsed().as_secs_f64());
     Ok(())
 }
 
