@@ -30,7 +30,7 @@ fn save(vm: &mut Vm, path: &Path, draw: impl FnOnce(&Vm) -> Result<Vec<u8>>) -> 
 #[cfg(not(feature = "graphics"))]
 fn lacking(feature: &str) -> Result<Vec<u8>> {
     Err(Error::of(
-        ErrorKind::Io,
+        crate::ErrorKind::Io,
         format!("this build lacks the `{feature}` feature"),
     ))
 }
