@@ -183,7 +183,11 @@ impl Engine {
 
     /// A new, empty environment under the globals.
     pub fn make_env(&mut self) -> Value {
-        self.runtime.context().make_env()
+        let mut cx = self.runtime.context();
+        // This cannot fail, so whatever went wrong is left for the next run to meet.
+        cx.vm().heap.meter.renew_deadline();
+        let _ = cx.tidy();
+        cx.make_env()
     }
 
     /// The value of a name as seen from an environment or a host object.

@@ -34,6 +34,8 @@ struct Table<V> {
     pending: Vec<V>,
     /// The slots from this one down have yet to be looked at for roots.
     unscanned: usize,
+    /// A host object is reporting. If it looks at its handles, that is no sign of life.
+    quiet: bool,
 }
 
 impl<V: Copy> Table<V> {
@@ -44,7 +46,7 @@ impl<V: Copy> Table<V> {
         if slot.reached < self.marked {
             return None;
         }
-        if slot.reached != self.begun {
+        if slot.reached != self.begun && !self.quiet {
             slot.reached = self.begun;
             self.pending.push(slot.value);
         }
@@ -103,6 +105,7 @@ impl<V: Copy> Handles<V> {
             marked: 0,
             pending: Vec::new(),
             unscanned: 0,
+            quiet: false,
         })))
     }
 
@@ -143,25 +146,41 @@ impl<V: Copy> Handles<V> {
         Rc::ptr_eq(&self.0, &handle.table).then_some(handle.index)
     }
 
-    /// What a slot was given, even if that has been collected.
+    /// What a slot held when this cycle began, even if the cycle has since collected it.
     pub fn remembered(&self, index: u32) -> Option<V> {
-        Some(self.0.borrow().slots.get(index as usize)?.value)
+        let table = self.0.borrow();
+        let slot = table.slots.get(index as usize)?;
+        (slot.reached + 1 >= table.begun).then_some(slot.value)
     }
 
-    pub fn begin_cycle(&self, marker: &mut Marker) {
+    /// Runs host code that cannot reach the heap, and must not panic, with the barrier off.
+    pub fn quietly<R>(&self, job: impl FnOnce() -> R) -> R {
+        self.0.borrow_mut().quiet = true;
+        let result = job();
+        self.0.borrow_mut().quiet = false;
+        result
+    }
+
+    /// The bytes of the slots that are in use.
+    pub fn bytes(&self) -> usize {
+        let table = self.0.borrow();
+        (table.slots.len() - table.vacant.len()) * size_of::<Slot<V>>()
+    }
+
+    pub fn begin_cycle(&self, marker: &Marker) {
         let table = &mut *self.0.borrow_mut();
         if table.vacant.len() == table.slots.len() {
             (table.slots, table.vacant) = (Vec::new(), Vec::new());
         }
         (table.begun, table.unscanned) = (marker.cycle(), table.slots.len());
-        marker.count((table.slots.len() - table.vacant.len()) * size_of::<Slot<V>>());
     }
 
     /// Counts the handles that one host object holds. All must report before `mark` is called.
     pub fn report(&self, indices: &[u32]) {
         let table = &mut *self.0.borrow_mut();
         for &index in indices {
-            if let Some(slot) = table.slots.get_mut(index as usize) {
+            // A slot that is newer than the cycle is kept anyway, and its count would never be reset.
+            if let Some(slot) = table.slots[..table.unscanned].get_mut(index as usize) {
                 slot.reported += 1;
             }
         }

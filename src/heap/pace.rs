@@ -4,10 +4,14 @@ use crate::sandbox::Meter;
 
 /// The least that may be allocated between cycles. This much garbage stays in the cache.
 const LEAST_GROWTH: usize = 384 << 10;
+const MOST_GROWTH: usize = 1 << 31;
 /// A cycle begins when the heap has grown by this many eighths of what was alive.
 const GROWTH_EIGHTHS: usize = 6;
 /// During a cycle there is a step each time this much has been allocated.
 const STEP: usize = 16 << 10;
+/// A run may allocate this much in an engine that is at its limit, to let go of what it holds. Runs
+/// that keep more each time soon get none.
+const GRACE: usize = 64 << 10;
 /// Each byte allocated pays for marking at least this many.
 const LEAST_RATE: usize = 3;
 
@@ -28,7 +32,7 @@ pub(crate) enum Stress {
 pub struct HeapStats {
     /// Values, code, stacks and machines, with the garbage that has not been collected yet.
     pub in_use: usize,
-    /// What the last finished collection found alive.
+    /// What the last finished collection found alive, or zero before the first.
     pub live: usize,
     /// Room between objects, which only small objects can use. The memory limit applies to this and
     /// `in_use` together.
@@ -60,7 +64,9 @@ pub(super) struct Pace {
 impl Pace {
     /// Plans the next cycle, after one that found `live` bytes.
     pub fn plan(&mut self, live: usize, meter: &Meter) {
-        let mut growth = LEAST_GROWTH.max(live / 8 * GROWTH_EIGHTHS);
+        // A host may claim any size for its data, and the next cycle must still come.
+        let live = live.min(meter.in_use());
+        let mut growth = (live / 8 * GROWTH_EIGHTHS).clamp(LEAST_GROWTH, MOST_GROWTH);
         self.runway = growth;
         if let Some(limit) = meter.limits.memory {
             // Half of the room is kept free of garbage, for requests that cannot wait for a collection.
@@ -112,7 +118,12 @@ impl Pace {
             self.trigger.saturating_sub(meter.in_use())
         };
         if let Some(limit) = meter.limits.memory {
-            credit = credit.min((meter.room() / 2).max(limit / 64));
+            let over = meter.counted().saturating_sub(limit);
+            credit = match over {
+                0 => credit.min((meter.room() / 2).max(limit / 64).max(GRACE)),
+                _ if over < limit / 8 + 4 * GRACE => GRACE,
+                _ => 0,
+            };
         }
         self.granted = if self.stress == Stress::Off {
             credit.min(isize::MAX as usize / 2) as isize

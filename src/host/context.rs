@@ -2,7 +2,7 @@
 
 use super::primitive::{HeldEnv, expect_held};
 use super::{FromWhisper, IntoArguments, IntoWhisper};
-use crate::source::{Error, Source};
+use crate::source::{Error, ErrorKind, Limit, Source};
 use crate::value::{Rooted, Val, Value};
 use crate::vm::Context;
 use crate::{compile, syntax};
@@ -98,11 +98,17 @@ impl Context<'_> {
 
     /// Reads a source into a procedure of one argument, the environment to run it in.
     pub(crate) fn script(&mut self, source: &Arc<Source>, once: bool) -> Result<Value, Error> {
+        let read = |cx: &mut Self| {
+            let heap = &mut cx.vm().heap;
+            let forms = syntax::read_all(source, true, heap)?;
+            let closure = compile::script(forms, once, heap)?;
+            Ok(heap.root(Val::Closure(closure)))
+        };
         self.tidy()?;
-        let heap = &mut self.vm().heap;
-        let forms = syntax::read_all(source, true, heap)?;
-        let closure = compile::script(forms, once, heap)?;
-        Ok(heap.root(Val::Closure(closure)))
+        read(self).or_else(|error: Error| match error.kind() {
+            ErrorKind::Limit(Limit::Memory) => self.collect().and_then(|()| read(self)),
+            _ => Err(error),
+        })
     }
 
     /// Runs a script in `env`, or in the globals if that is nil.

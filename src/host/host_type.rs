@@ -4,7 +4,9 @@ use super::primitive::{FromVal, Wanted};
 use super::{Context, FromWhisper, HostFunction, IntoWhisper, erase};
 use crate::heap::Ptr;
 use crate::source::{Error, ErrorKind};
-use crate::value::{self, Class, Env, HostCell, HostData, HostFn, Member, Tracer, Val, Value};
+use crate::value::{
+    self, Class, Env, Foreign, HostCell, HostData, HostFn, Member, Tracer, Val, Value,
+};
 use crate::vm::Vm;
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
@@ -53,7 +55,7 @@ pub trait HostType: Sized + 'static {
     }
 
     /// Reports each [`Value`] and [`Object`] that this owns, so that a cycle through it can be
-    /// collected. One that is not reported is kept alive for as long as this is.
+    /// collected. One that is not reported is kept alive until the collection after this is dropped.
     ///
     /// A handle that is reported but belongs to something else may turn to nil. If this panics,
     /// nothing that the object holds is collected, and the run fails.
@@ -126,7 +128,7 @@ impl<T: HostType> Members<T> {
         self.add(
             name,
             Member::Field {
-                get: Self::getter(get),
+                get: Foreign::new(Self::getter(get)),
                 set: None,
             },
         )
@@ -147,8 +149,8 @@ impl<T: HostType> Members<T> {
         self.add(
             name,
             Member::Field {
-                get: Self::getter(get),
-                set: Some(set),
+                get: Foreign::new(Self::getter(get)),
+                set: Some(Foreign::new(set)),
             },
         )
     }
@@ -156,7 +158,7 @@ impl<T: HostType> Members<T> {
     /// A method. Its first parameter, after any `&mut Context`, is the object: `&T`, `&mut T`, or
     /// [`Object<T>`] for a method that calls back into Whisper while scripts may use the object.
     pub fn method<M>(&mut self, name: &str, method: impl HostFunction<M>) -> &mut Self {
-        self.add(name, Member::Method(erase(method)))
+        self.add(name, Member::Method(Foreign::new(erase(method))))
     }
 
     fn getter<V: IntoWhisper>(get: impl Fn(&T) -> V + 'static) -> Rc<HostFn> {
@@ -198,13 +200,13 @@ fn dropped<T: HostType>() -> Error {
 impl<T: HostType> Object<T> {
     /// Reads the Rust value. It fails while something else is changing it.
     pub fn borrow(&self) -> Result<Ref<'_, T>, Error> {
-        let data = self.data.0.try_borrow().map_err(|_| in_use::<T>())?;
+        let data = self.cell().0.try_borrow().map_err(|_| in_use::<T>())?;
         Ref::filter_map(data, Option::as_ref).map_err(|_| dropped::<T>())
     }
 
     /// Changes the Rust value. It fails while something else is using it.
     pub fn borrow_mut(&self) -> Result<RefMut<'_, T>, Error> {
-        let data = self.data.0.try_borrow_mut().map_err(|_| in_use::<T>())?;
+        let data = self.cell().0.try_borrow_mut().map_err(|_| in_use::<T>())?;
         RefMut::filter_map(data, Option::as_mut).map_err(|_| dropped::<T>())
     }
 
@@ -215,12 +217,14 @@ impl<T: HostType> Object<T> {
             _ => None,
         })?;
         Some(Self {
-            value: value.clone(),
+            value: value.sharing_data(),
             data: (data as Rc<dyn Any>).downcast().ok()?,
         })
     }
 
+    /// Handles can be moved out of the data unseen, so the cycle under way keeps all that it held.
     pub(crate) fn cell(&self) -> &HostCell<T> {
+        self.value.touch();
         &self.data
     }
 }
@@ -228,7 +232,7 @@ impl<T: HostType> Object<T> {
 impl<T> Clone for Object<T> {
     fn clone(&self) -> Self {
         Self {
-            value: self.value.clone(),
+            value: self.value.sharing_data(),
             data: Rc::clone(&self.data),
         }
     }
@@ -264,7 +268,7 @@ impl<T: HostType> FromWhisper for Object<T> {
 
 impl<T> IntoWhisper for Object<T> {
     fn into_whisper(self, _: &mut Context) -> Result<Value, Error> {
-        Ok(self.value)
+        Ok(self.value.clone())
     }
 }
 

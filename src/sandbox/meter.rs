@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 const MAX_ALLOCATION: u64 = 4 << 30;
 /// A host may claim any size for its data. Past this the figures are only kept from overflowing.
 const MAX_COUNTED: usize = usize::MAX / 8;
+const SMALL: usize = 16 << 10;
 /// The clock and the interrupt flag are read once in this many steps.
 const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.
@@ -83,11 +84,17 @@ impl Meter {
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation.
     #[inline]
     pub fn reserve(&self, bytes: usize) -> Result<()> {
-        if bytes <= self.room() {
+        if bytes <= self.room() || self.can_wait(bytes) {
             Ok(())
         } else {
             Err(self.refusal(bytes))
         }
+    }
+
+    /// A small request is let through until the collector next looks, as a new pair is. So an engine
+    /// whose memory is full can still compile the form that frees it.
+    fn can_wait(&self, bytes: usize) -> bool {
+        bytes <= SMALL && self.credit >= bytes as isize
     }
 
     pub(crate) fn timeout(time: Duration) -> Error {
@@ -125,11 +132,16 @@ impl Meter {
     #[inline]
     pub(crate) fn start(&mut self) {
         self.pause_at = None;
+        self.renew_deadline();
+        self.grant_from(0);
+    }
+
+    #[inline]
+    pub(crate) fn renew_deadline(&mut self) {
         self.deadline = self
             .limits
             .time
             .and_then(|time| Instant::now().checked_add(time));
-        self.grant_from(0);
     }
 
     pub(crate) fn steps(&self) -> u64 {
@@ -210,7 +222,7 @@ impl Meter {
 
     /// What the memory limit applies to.
     #[inline]
-    fn counted(&self) -> usize {
+    pub(crate) fn counted(&self) -> usize {
         self.in_use().saturating_add(self.gaps)
     }
 
@@ -282,7 +294,14 @@ impl Meter {
             }
             _ => "this needs more memory than the limit of 4 GiB on one allocation".to_owned(),
         };
-        Error::limit(Limit::Memory, message)
+        let error = Error::limit(Limit::Memory, message);
+        match self.limits.memory {
+            Some(limit) if self.gaps > limit / 4 => error.with_help(format!(
+                "{} KiB of it is gaps between objects that are still in use",
+                self.gaps >> 10
+            )),
+            _ => error,
+        }
     }
 }
 

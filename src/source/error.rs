@@ -2,8 +2,7 @@
 
 use super::Location;
 use std::fmt;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -107,7 +106,7 @@ pub(super) struct Details {
     /// It has passed through the VM.
     raised: bool,
     /// Ties it to a script's raised value, which cannot travel in something that is `Send`.
-    ticket: Option<u64>,
+    ticket: Option<Arc<()>>,
     cause: Option<Arc<Cause>>,
 }
 
@@ -283,14 +282,18 @@ impl Error {
         !self.0.raised && self.0.location.is_none()
     }
 
-    pub(crate) fn ticket(&self) -> Option<u64> {
-        self.0.ticket
+    pub(crate) fn has_ticket(&self, ticket: &Weak<()>) -> bool {
+        self.0
+            .ticket
+            .as_ref()
+            .is_some_and(|own| Arc::as_ptr(own) == ticket.as_ptr())
     }
 
-    pub(crate) fn ticketed(self) -> (Self, u64) {
-        static NEXT: AtomicU64 = AtomicU64::new(1);
-        let ticket = NEXT.fetch_add(1, Ordering::Relaxed);
-        (self.edit(|d| d.ticket = Some(ticket)), ticket)
+    /// The ticket lasts until the error and all its copies are dropped.
+    pub(crate) fn ticketed(self) -> (Self, Weak<()>) {
+        let ticket = Arc::new(());
+        let stub = Arc::downgrade(&ticket);
+        (self.edit(|d| d.ticket = Some(ticket)), stub)
     }
 
     fn edit(mut self, change: impl FnOnce(&mut Details)) -> Self {

@@ -18,13 +18,28 @@ use crate::source::{Error, ErrorKind, Result};
 /// assert_eq!(engine.apply::<i64>(&double, (21,))?, 42);
 /// # Ok(()) }
 /// ```
-#[derive(Clone)]
 pub struct Value(Repr);
 
-#[derive(Clone)]
 enum Repr {
     Immediate(Val<'static>),
-    Held(Handle<Val<'static>>),
+    Held {
+        handle: Handle<Val<'static>>,
+        /// It is part of an `Object<T>`, which has a share of the object's data. A copy is not.
+        shares_data: bool,
+    },
+}
+
+impl Clone for Value {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(match &self.0 {
+            Repr::Immediate(value) => Repr::Immediate(*value),
+            Repr::Held { handle, .. } => Repr::Held {
+                handle: handle.clone(),
+                shares_data: false,
+            },
+        })
+    }
 }
 
 impl Value {
@@ -42,7 +57,7 @@ impl Value {
     fn bare(&self) -> Val<'static> {
         match &self.0 {
             Repr::Immediate(value) => *value,
-            Repr::Held(handle) => handle.get().unwrap_or(Val::Nil),
+            Repr::Held { handle, .. } => handle.get().unwrap_or(Val::Nil),
         }
     }
 
@@ -52,10 +67,35 @@ impl Value {
         look(self.bare())
     }
 
+    /// Has the cycle under way keep it, as reading it would.
+    #[inline]
+    pub(crate) fn touch(&self) {
+        self.bare();
+    }
+
+    /// A copy for an `Object<T>` to hold.
+    pub(crate) fn sharing_data(&self) -> Self {
+        let mut copy = self.clone();
+        if let Repr::Held { shares_data, .. } = &mut copy.0 {
+            *shares_data = true;
+        }
+        copy
+    }
+
+    pub(super) fn shares_data(&self) -> bool {
+        matches!(
+            self.0,
+            Repr::Held {
+                shares_data: true,
+                ..
+            }
+        )
+    }
+
     pub(super) fn index_in(&self, handles: &Handles<Val<'static>>) -> Option<u32> {
         match &self.0 {
             Repr::Immediate(_) => None,
-            Repr::Held(handle) => handles.index_of(handle),
+            Repr::Held { handle, .. } => handles.index_of(handle),
         }
     }
 }
@@ -92,17 +132,19 @@ impl<'h> Heap<'h> {
     fn root_object(&mut self, value: Val) -> Value {
         let (handle, bytes) = self.tables.handles.add(value.stored());
         self.meter.charge(bytes);
-        Value(Repr::Held(handle))
+        Value(Repr::Held {
+            handle,
+            shares_data: false,
+        })
     }
 
     /// The value of a handle that the host gave, if it is this heap's.
     #[inline]
     pub fn own(&self, value: &Value) -> Result<Val<'h>> {
         match &value.0 {
-            Repr::Held(handle) if self.tables.handles.index_of(handle).is_none() => Err(Error::of(
-                ErrorKind::Type,
-                "this value belongs to another engine",
-            )),
+            Repr::Held { handle, .. } if self.tables.handles.index_of(handle).is_none() => Err(
+                Error::of(ErrorKind::Type, "this value belongs to another engine"),
+            ),
             _ => Ok(value.bare()),
         }
     }

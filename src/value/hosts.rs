@@ -16,27 +16,36 @@ const DROP_WORK: usize = 128;
 /// Collects the values that a host object holds. See [`HostType::trace`](crate::HostType::trace).
 pub struct Tracer<'a> {
     handles: &'a Handles<Val<'static>>,
+    /// The slots of all that it reports, and of the `Object<T>`s among them.
     found: Vec<u32>,
+    owned: Vec<u32>,
 }
 
 impl Tracer<'_> {
     /// Reports one handle that the object owns.
     pub fn visit(&mut self, value: &impl AsRef<Value>) {
-        if let Some(index) = value.as_ref().index_in(self.handles) {
+        let value = value.as_ref();
+        if let Some(index) = value.index_in(self.handles) {
             self.found.push(index);
+            if value.shares_data() {
+                self.owned.push(index);
+            }
         }
     }
 }
 
-/// The slots of the handles that some data reports.
-fn trace(data: &dyn HostData, handles: &Handles<Val<'static>>) -> Result<Vec<u32>> {
+/// What some data reports.
+fn trace<'a>(data: &dyn HostData, handles: &'a Handles<Val<'static>>) -> Result<Tracer<'a>> {
     let mut tracer = Tracer {
         handles,
         found: Vec::new(),
+        owned: Vec::new(),
     };
-    guard_host(|| {
-        data.trace(&mut tracer);
-        Ok(tracer.found)
+    handles.quietly(|| {
+        guard_host(|| {
+            data.trace(&mut tracer);
+            Ok(tracer)
+        })
     })
 }
 
@@ -78,10 +87,12 @@ impl Hosts {
                 self.all[self.remaining].object,
                 Rc::clone(&self.all[self.remaining].data),
             );
-            let held = trace(&*data, handles).unwrap_or_else(|error| {
-                self.note(error, "trace", &*data);
-                Vec::new()
-            });
+            let held = trace(&*data, handles)
+                .map(|tracer| tracer.found)
+                .unwrap_or_else(|error| {
+                    self.note(error, "trace", &*data);
+                    Vec::new()
+                });
             handles.report(&held);
             marker.spend(TRACE_WORK + size_of_val(&held[..]));
             object.held.replace(held.into());
@@ -146,7 +157,9 @@ impl Hosts {
         let mut owners_inside = vec![0; left.len()];
         let mut held: Vec<Vec<usize>> = Vec::new();
         for (_, data) in &left {
-            let owned = trace(&**data, handles).unwrap_or_default();
+            let owned = trace(&**data, handles)
+                .map(|tracer| tracer.owned)
+                .unwrap_or_default();
             held.push(owned.iter().filter_map(number_of).collect());
         }
         for &number in held.iter().flatten() {

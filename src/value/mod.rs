@@ -35,7 +35,7 @@ pub(crate) use heap::Heap;
 pub use hosts::Tracer;
 pub(crate) use inlined::Inlined;
 pub(crate) use layout::Layout;
-pub(crate) use object::{Class, HostCell, HostData, HostFn, Member, Native, Object};
+pub(crate) use object::{Class, Foreign, HostCell, HostData, HostFn, Member, Native, Object};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
 pub(crate) use rooted::{Pins, Rooted, RootedSym};

@@ -19,6 +19,12 @@ const HOST_BYTES: usize = 64 + size_of::<Host>();
 /// Shared host code. A sweep may drop it, so a panic in its destructor goes no further.
 pub(crate) struct Foreign<T: ?Sized + 'static>(Option<Rc<T>>);
 
+impl<T: ?Sized> Foreign<T> {
+    pub fn new(code: Rc<T>) -> Self {
+        Self(Some(code))
+    }
+}
+
 impl<T: ?Sized> std::ops::Deref for Foreign<T> {
     type Target = Rc<T>;
     #[inline]
@@ -57,10 +63,10 @@ impl Traced for Native {
 
 pub(crate) enum Member {
     Field {
-        get: Rc<HostFn>,
-        set: Option<Rc<HostFn>>,
+        get: Foreign<HostFn>,
+        set: Option<Foreign<HostFn>>,
     },
-    Method(Rc<HostFn>),
+    Method(Foreign<HostFn>),
 }
 
 /// What all host objects of one subtype share.
@@ -102,7 +108,7 @@ pub(crate) trait HostData: Any {
 }
 
 pub(crate) struct Object {
-    pub class: Foreign<Class>,
+    pub class: Rc<Class>,
     /// From the `Rc` that the heap's list of hosts has for as long as this object is alive.
     data: *const dyn HostData,
     /// The names of the class's members.
@@ -156,7 +162,7 @@ impl<'h> Heap<'h> {
         Val::Native(self.alloc(Native {
             name,
             receiver: receiver.stored(),
-            function: Foreign(Some(function)),
+            function: Foreign::new(function),
         }))
     }
 
@@ -167,7 +173,7 @@ impl<'h> Heap<'h> {
         layout: Ptr<Layout>,
     ) -> Ptr<'h, Object> {
         let object = self.alloc(Object {
-            class: Foreign(Some(class)),
+            class,
             data: Rc::as_ptr(&data),
             // SAFETY: `trace` reports it.
             layout: unsafe { layout.unbounded() },

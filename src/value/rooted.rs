@@ -65,6 +65,7 @@ impl<'r> RootedSym<'r> {
         self.0
     }
 
+    #[cfg(feature = "shapes")]
     pub fn value(self) -> Rooted<'r> {
         Rooted(Val::Symbol(self.0), PhantomData)
     }

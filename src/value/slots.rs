@@ -55,6 +55,10 @@ pub(crate) struct Slots {
 
 pub(crate) type Vector = Slots;
 
+/// A row that has not spilled starts at most this far into its cell. A buffer is further off: it lies
+/// outside the block, which does not end this near to the start of any cell.
+const LARGEST_HEAD: usize = 32;
+
 /// An object that starts with its `Slots`, and owns nothing else.
 ///
 /// # Safety
@@ -155,7 +159,7 @@ impl Slots {
     }
 
     fn is_spilled(&self) -> bool {
-        self.first.get().addr().get().wrapping_sub(self.address()) > classes::LARGEST
+        self.first.get().addr().get().wrapping_sub(self.address()) > LARGEST_HEAD
     }
 
     /// Takes the buffer of a row that has spilled, and leaves the row with no room.
@@ -267,6 +271,7 @@ impl<'h> Heap<'h> {
         value: impl Fn(usize) -> Val<'v>,
         object: impl FnOnce(Slots) -> T,
     ) -> Ptr<'h, T> {
+        const { assert!(size_of::<T>() <= LARGEST_HEAD) };
         let most = (classes::LARGEST - size_of::<T>()) / size_of::<Val>();
         if length > most {
             return self.with_buffer((0..length).map(value).collect(), object);

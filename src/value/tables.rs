@@ -70,9 +70,13 @@ impl heap::Tables for Tables {
     }
 
     fn prune(&mut self, marker: &mut Marker) -> bool {
-        self.symbols.prune(marker)
+        let is_done = self.symbols.prune(marker)
             && self.hosts.prune(&self.handles, marker)
-            && self.sources.prune(marker)
+            && self.sources.prune(marker);
+        if is_done {
+            marker.count(self.handles.bytes());
+        }
+        is_done
     }
 
     fn roots(&self, checker: &mut Marker) {

@@ -20,10 +20,18 @@ pub(crate) enum Transfer<'h> {
 }
 
 impl Transfer<'_> {
-    /// Only a task's `Yield` is still waiting when the collector runs.
     pub(super) fn trace(&self, marker: &mut Marker) {
-        if let Self::Yield(value) = self {
-            marker.value(*value);
+        match self {
+            Self::Call(procedure, arguments) => {
+                marker.value(*procedure);
+                marker.values(arguments);
+            }
+            Self::Delegate(_, arguments) => marker.values(arguments),
+            Self::Resume(coroutine, value) => {
+                marker.object(*coroutine);
+                marker.values(value.as_slice());
+            }
+            Self::Yield(value) => marker.value(*value),
         }
     }
 }
@@ -190,6 +198,7 @@ impl Vm<'static> {
     ) -> Result<Val> {
         let retried = outcome.or_else(|error| match error.kind() {
             ErrorKind::Limit(Limit::Memory) if error.is_fresh() => {
+                self.shrink_stack();
                 self.collect(Moment::InsideInstruction)?;
                 self.run_primitive(primitive, arguments)
             }

@@ -37,6 +37,9 @@ impl Vm<'static> {
     }
 
     fn begin_cycle(&mut self, moment: Moment, thorough: bool) {
+        if self.thrown.0.strong_count() == 0 {
+            self.thrown.1 = Val::Nil;
+        }
         self.gauged = self.services.memory();
         let gauged = self.gauged;
         self.with_roots(moment, |heap, roots| {

@@ -117,6 +117,11 @@ impl Vm<'static> {
 
     pub(super) fn yield_value(&mut self, value: Val, slot: usize) -> Result<()> {
         self.fiber.result = slot;
+        if self.heap.meter.limits.memory.is_some() {
+            self.fiber.call = slot..slot + 1;
+            self.shrink_stack();
+            self.fiber.call = 0..0;
+        }
         match self.parked.last().map(|parked| parked.resumer) {
             Some(Resumer::Coroutine(coroutine)) => {
                 let fiber = self.unpark();

@@ -33,6 +33,7 @@ use crate::value::{self, Heap};
 use bare::Val;
 use run::Trap;
 use std::cell::Cell;
+use std::sync::Weak;
 
 /// How deep calls from Rust into Whisper may nest. Each one takes Rust stack.
 const MAX_REENTRY: usize = 200;
@@ -56,7 +57,7 @@ pub(crate) struct Vm<'h> {
     /// What a primitive that returned `Val::Unbound` wants done in its place.
     transfer: Option<Transfer<'h>>,
     /// The value that was last raised, and the ticket of the error that stands for it.
-    thrown: (u64, value::Val<'h>),
+    thrown: (Weak<()>, value::Val<'h>),
     /// The variables where the last uncaught error happened. `None` if nobody wants them.
     error_scope: Option<value::Val<'h>>,
     /// What `Services::memory` was when the collector's cycle began.
@@ -79,7 +80,7 @@ impl Vm<'static> {
             spare: Vec::new(),
             reentry: 0,
             transfer: None,
-            thrown: (0, Val::Nil),
+            thrown: (Weak::new(), Val::Nil),
             error_scope: None,
             gauged: 0,
             services,
@@ -223,12 +224,14 @@ impl Vm<'static> {
             self.services.flush_now_and_then()?;
             self.keep_collecting()?;
         }
-        if self.heap.meter.credit < 0 && self.heap.schedule().0.is_idle() {
+        let meter = &self.heap.meter;
+        if meter.limits.memory.is_some() || (meter.credit < 0 && self.heap.schedule().0.is_idle()) {
             self.shrink_stack();
         }
         self.tidy(Moment::BetweenInstructions)
     }
 
+    /// Not while the loop is running, which holds pointers into the stack.
     fn shrink_stack(&mut self) {
         let fiber = &mut self.fiber;
         if fiber.stack.len() > LARGE_STACK && fiber.top() * 4 < fiber.stack.len() {
@@ -236,10 +239,12 @@ impl Vm<'static> {
                 .calls()
                 .map(|(closure, base, _)| base + closure.proto().frame.index())
                 .fold(fiber.top(), usize::max);
+            let before = fiber.bytes();
             fiber.stack.truncate(needed * 2);
             fiber.stack.shrink_to_fit();
             fiber.frames.shrink_to(fiber.frames.len() * 2);
             fiber.frame_room = 0;
+            self.heap.meter.refund(before - fiber.bytes());
         }
     }
 }

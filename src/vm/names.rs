@@ -154,7 +154,7 @@ impl Vm<'static> {
 
     fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
         match &object.class.members[index] {
-            (name, Member::Field { get, .. }) => self.access(object, name, &**get, None),
+            (name, Member::Field { get, .. }) => self.access(object, name, &***get, None),
             (name, Member::Method(method)) => {
                 Ok(self
                     .heap
@@ -166,7 +166,7 @@ impl Vm<'static> {
     fn set_member(&mut self, object: Ptr<Object>, index: usize, value: Val) -> Result<()> {
         match &object.class.members[index] {
             (name, Member::Field { set: Some(set), .. }) => {
-                self.access(object, name, &**set, Some(value)).map(drop)
+                self.access(object, name, &***set, Some(value)).map(drop)
             }
             (name, _) => Err(Error::of(
                 ErrorKind::Type,

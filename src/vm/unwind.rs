@@ -43,13 +43,13 @@ impl<'h> Vm<'h> {
     }
 
     fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {
-        (error.ticket() == Some(self.thrown.0)).then_some(self.thrown.1)
+        error.has_ticket(&self.thrown.0).then_some(self.thrown.1)
     }
 
     /// What a `catch` receives for an error.
     pub fn error_value(&mut self, error: Error) -> value::Val<'h> {
         let thrown = self.thrown_as(&error);
-        self.thrown = (0, value::Val::Nil);
+        self.thrown = (Default::default(), value::Val::Nil);
         if let Some(value::Val::Condition(condition)) = thrown {
             condition.error.replace(error.clone());
         }

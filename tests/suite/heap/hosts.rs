@@ -253,3 +253,76 @@ fn engines_that_call_one_another_without_end_reach_a_limit() {
     );
     assert_eq!(depth.get(), 1001);
 }
+
+/// Enough nodes for their reports to take several steps, and a collection that has taken one.
+fn surveying(count: usize) -> (Engine, Rc<()>, Vec<Object<Node>>) {
+    let (mut engine, alive) = with_nodes(Engine::builder());
+    let nodes = engine
+        .eval(&format!("(map (lambda (i) (node)) (iota {count}))"))
+        .unwrap();
+    engine.collect_garbage();
+    (engine, alive, nodes)
+}
+
+#[test]
+fn a_handle_that_is_newer_than_a_collection_is_not_counted_in_the_next() {
+    let (mut engine, _alive, nodes) = surveying(3000);
+    engine.collect_for(std::time::Duration::ZERO);
+    let fresh: Vec<Value> = (0..4000).map(|_| engine.convert("text").unwrap()).collect();
+    nodes[0].borrow_mut().unwrap().value = fresh.into_iter().next_back().unwrap();
+    while !engine.collect_for(std::time::Duration::ZERO) {}
+    let taken = std::mem::take(&mut nodes[0].borrow_mut().unwrap().value);
+    while !engine.collect_for(std::time::Duration::ZERO) {}
+    assert_eq!(taken.to_string(), "text");
+}
+
+#[test]
+fn a_link_may_be_reversed_between_two_reports() {
+    let (mut engine, _alive, mut nodes) = surveying(3000);
+    let (late, early) = (nodes.swap_remove(0), nodes.swap_remove(0));
+    late.borrow_mut().unwrap().value = engine.eval("(list 1)").unwrap();
+    early.borrow_mut().unwrap().next = Some(late);
+    engine.collect_for(std::time::Duration::ZERO);
+    let late = early.borrow_mut().unwrap().next.take().unwrap();
+    late.borrow_mut().unwrap().next = Some(early);
+    engine.collect_garbage();
+    assert_eq!(late.borrow().unwrap().value.to_string(), "(1)");
+}
+
+#[test]
+fn an_object_that_rust_holds_outlives_its_engine_even_if_it_names_itself() {
+    let (mut engine, _alive) = with_nodes(Engine::builder());
+    let node: Object<Node> = engine
+        .eval("(let ((n (node))) (bind-in n value n) n)")
+        .unwrap();
+    drop(engine);
+    assert!(node.borrow().unwrap().value.is_nil());
+}
+
+#[test]
+fn the_closures_of_several_members_may_each_panic_when_dropped() {
+    struct Brittle;
+    impl HostType for Brittle {
+        const NAME: &'static str = "brittle";
+        fn members(&self, members: &mut Members<Self>) {
+            for name in ["a", "b"] {
+                let faulty = Faulty("drop", Value::default());
+                members.field(name, move |_| (&faulty, faulty.0).1);
+            }
+        }
+    }
+    let mut engine = Engine::new();
+    engine.set_global("it", Brittle).unwrap();
+    assert_eq!(shown(&mut engine, "(it b)"), "\"drop\"");
+}
+
+#[test]
+fn a_raised_value_lives_as_long_as_its_error() {
+    let (mut engine, alive) = with_nodes(Engine::builder());
+    let error = engine.eval::<()>("(raise (node))").unwrap_err();
+    engine.collect_garbage();
+    assert_eq!(Rc::strong_count(&alive), 2);
+    drop(error);
+    engine.collect_garbage();
+    assert_eq!(Rc::strong_count(&alive), 1);
+}

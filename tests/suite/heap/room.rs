@@ -105,3 +105,47 @@ fn gaps_do_not_count_against_what_can() {
     assert_eq!(shown(&mut engine, "(length (make-list 250000))"), "250000");
     assert_eq!(shown(&mut engine, "(length (iota 250000))"), "250000");
 }
+
+#[test]
+fn a_full_engine_can_be_told_to_let_go_but_not_to_take_more_for_ever() {
+    for grow in ["(cons 1 k)", "(vector k)", "(let ((k k)) (environment))"] {
+        let fill = format!("(while t (set k {grow}))");
+        let mut engine = limited();
+        engine
+            .eval::<()>(&format!("(set k nil) {fill}"))
+            .unwrap_err();
+        assert_eq!(shown(&mut engine, "(+ 1 2)"), "3");
+        assert_eq!(
+            shown(&mut engine, "(set k nil) (length (make-list 200000))"),
+            "200000"
+        );
+        for _ in 0..60 {
+            engine.eval::<()>(&fill).unwrap_err();
+        }
+        assert!(engine.collect_garbage() < LIMIT + LIMIT / 4);
+    }
+}
+
+#[test]
+fn a_stack_is_given_back_when_its_calls_have_returned() {
+    for text in [
+        "(down 50000) (make-bytevector 6000000)",
+        "((lambda () (down 50000) (make-bytevector 6000000)))",
+        "(resume (set c (make-coroutine (lambda () (down 50000) (yield))))) (make-bytevector 6000000)",
+    ] {
+        let mut engine = limited();
+        engine
+            .eval::<()>("(defun down (n) (if (= n 0) 0 (+ 1 (down (- n 1)))))")
+            .unwrap();
+        engine
+            .eval::<()>(text)
+            .unwrap_or_else(|error| panic!("{text}: {error}"));
+    }
+}
+
+#[test]
+fn environments_that_the_host_makes_and_drops_are_collected() {
+    let mut engine = limited();
+    (0..200_000).for_each(|_| drop(engine.make_env()));
+    assert!(engine.heap_stats().in_use < LIMIT / 4);
+}

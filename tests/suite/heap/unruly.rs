@@ -40,7 +40,7 @@ const SCRIPTS: &[&str] = &[
     "(check (through (lambda () (through (lambda () (noisy (mark #)))))))",
     "(let ((mine (mark #))) (try (fail) (catch e (vector-set! things # nil))) (check mine))",
     "(let ((mine (mark #))) (display mine) (display # (current-error-port)) (read-char) (check mine))",
-    "(check ((import \"module-#\") made))",
+    "(check (load \"file-#\"))",
     "(let ((m (unruly \"\"))) (machine-step m 2) (m answer) (machine-step (machine-copy m) 1))",
     "(let ((c (make-coroutine (lambda () (let ((m (mark #))) (poke) (yield) (check m)))))) (resume c) (poke) (resume c))",
     "(dotimes (i 20) (vector-set! kept (modulo i 8) (mark i)) (make-vector 9000))",
@@ -188,7 +188,7 @@ impl World {
         let imp = self.imp();
         let resolver = move |_: &str| {
             imp.act();
-            Some("(define made (mark 5))".to_owned())
+            Some("(mark 5)".to_owned())
         };
         let builder = Engine::builder()
             .input(self.imp())
