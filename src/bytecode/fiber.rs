@@ -181,12 +181,11 @@ impl Fiber {
             .liveness
             .get_or_init(|| super::liveness::Liveness::of(proto));
         for (register, slot) in slots.enumerate().take(liveness.registers()) {
-            let is_dead = !self.stack[slot].is_immediate()
-                && !liveness.is_live(next, register)
-                && !in_use.contains(&register)
-                && !self.call.contains(&slot)
-                && !(self.keeps_variables && is_variable(register));
-            if is_dead {
+            let is_needed = liveness.is_live(next, register)
+                || in_use.contains(&register)
+                || self.call.contains(&slot)
+                || (self.keeps_variables && is_variable(register));
+            if !is_needed && !self.stack[slot].is_immediate() {
                 self.stack[slot] = Val::Nil;
             }
         }

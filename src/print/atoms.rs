@@ -24,7 +24,7 @@ pub(super) fn write(
         Val::Big(n) if n.bits() / 8 > most.max(4096) as u64 => {
             format!("#<integer of {} bits>", n.bits())
         }
-        Val::Big(n) => big::to_text(&n, 10, meter)?,
+        Val::Big(n) => big::to_text(n, 10, meter)?,
         Val::Char(c) if style == Style::Display => {
             c.push_to(out);
             return Ok(());

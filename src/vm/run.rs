@@ -43,7 +43,7 @@ impl Vm<'static> {
             if CAREFUL
                 && !std::mem::take(&mut hooked)
                 && !matches!(op, Op::Finish)
-                && self.is_redefined(&r.closure().proto(), pc)
+                && self.is_redefined(r.closure().proto(), pc)
             {
                 trap!(Trap::Redefined);
             }

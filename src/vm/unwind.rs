@@ -39,7 +39,7 @@ impl<'h> Vm<'h> {
         fibers
             .flat_map(|fiber| fiber.calls())
             .take(1000)
-            .find_map(|(closure, _, pc)| self.location(&closure.proto(), pc))
+            .find_map(|(closure, _, pc)| self.location(closure.proto(), pc))
     }
 
     fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {

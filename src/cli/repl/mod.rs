@@ -66,7 +66,7 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         let step = match editor.next(windows::pace(repl.engine.vm())) {
             None => repl
                 .engine
-                .enter(|cx| windows::pump(cx))
+                .enter(windows::pump)
                 .or_else(|error| repl.failed(error)),
             Some(Message::Ask(question, answer)) => {
                 let _ = answer.send(repl.answer(question));
@@ -86,7 +86,7 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         }
     };
     interrupt.clear();
-    repl.engine.enter(|cx| windows::close_all(cx)).and(outcome)
+    repl.engine.enter(windows::close_all).and(outcome)
 }
 
 impl Repl {

@@ -96,7 +96,7 @@ primitives! {
     /// The square root. It is an integer if the number is the square of one, and NaN if the number is negative.
     "sqrt" (vm, number: Number) => match number.0 {
         Val::Int(n @ 0..) if n.isqrt().pow(2) == n => Val::Int(n.isqrt()),
-        Val::Big(n) if n.is_positive() => match root(vm, &n)? {
+        Val::Big(n) if n.is_positive() => match root(vm, n)? {
             (root, rest) if rest.bits() == 0 => vm.heap.integer(root),
             (root, _) => Val::float(n.to_f64().filter(|x| x.is_finite()).map(f64::sqrt).or(root.to_f64()).unwrap_or(f64::NAN)),
         },
