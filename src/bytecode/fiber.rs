@@ -120,7 +120,7 @@ impl Fiber {
     /// to may be about to be freed.
     pub fn trace(&mut self, moment: Moment, marker: &mut Marker) {
         let top = self.top();
-        self.stack[top..].fill(Val::Nil);
+        self.stack[top..].fill(Val::NIL);
         // An inlined call that has become a real one does not follow its instructions.
         if self.overrides.is_empty() {
             self.clear_dead_registers(moment, top);
@@ -186,7 +186,7 @@ impl Fiber {
                 || self.call.contains(&slot)
                 || (self.keeps_variables && is_variable(register));
             if !is_needed && !self.stack[slot].is_immediate() {
-                self.stack[slot] = Val::Nil;
+                self.stack[slot] = Val::NIL;
             }
         }
     }

@@ -90,7 +90,7 @@ impl Effect {
         let nothing = Self::default();
         let from = |a: Reg, count: usize| a.index()..a.index() + 1 + count;
         match *op {
-            Op::Nil { a }
+            Op::Nil { a, .. }
             | Op::Unbound { a }
             | Op::Int { a, .. }
             | Op::Float { a, .. }

@@ -2,7 +2,7 @@
 
 use super::{Proto, ScopedName, Site};
 use crate::heap::Ptr;
-use crate::value::{Float, Layout, Primitive, Sym, Val};
+use crate::value::{Float, Layout, Nothing, Primitive, Sym, Val};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
@@ -70,6 +70,7 @@ pub(crate) enum Op<'h> {
     },
     Nil {
         a: Reg,
+        made_as: Nothing,
     },
     Unbound {
         a: Reg,

@@ -88,7 +88,7 @@ impl<'h> Site<'h> {
             marker.object(closure);
         }
         for &(symbol, meaning) in self.assumed.borrow().iter() {
-            marker.values(&[Val::Symbol(symbol), meaning.unwrap_or(Val::Nil)]);
+            marker.values(&[Val::Symbol(symbol), meaning.unwrap_or(Val::NIL)]);
         }
     }
 }

@@ -11,7 +11,7 @@ pub(crate) use special::SPECIAL_FORMS;
 use crate::bytecode::{Op, Proto, Reg, Site};
 use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Closure, Form, Heap, Pins, Pos, Rooted, RootedSym, Sym, Val};
+use crate::value::{Closure, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -123,7 +123,7 @@ pub(crate) fn compile<'p>(
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
     let proto = emit::emit(&body, &scopes, &latent, unit.in_prelude, heap)?;
-    let closure = heap.closure(proto, 0, |_| Val::Nil);
+    let closure = heap.closure(proto, 0, |_| Val::NIL);
     let kept = |value: Rooted| pins.pin(value.get(heap));
     let assumed = assumed
         .into_iter()
@@ -147,7 +147,10 @@ pub(crate) fn script<'h>(
         exact_in_tail: 1,
         required: 1,
         frame: Reg::new(4),
-        code: vec![Op::Nil { a: slot }],
+        code: vec![Op::Nil {
+            a: slot,
+            made_as: Nothing::Null,
+        }],
         positions: vec![Pos::NONE],
         ..Proto::default()
     };
@@ -173,7 +176,7 @@ pub(crate) fn script<'h>(
     proto.code.push(Op::Return { b: slot });
     proto.positions.push(Pos::NONE);
     let proto = heap.alloc(proto);
-    Ok(heap.closure(proto, 0, |_| Val::Nil))
+    Ok(heap.closure(proto, 0, |_| Val::NIL))
 }
 
 /// The name that a `(defmacro name …)` form defines.

@@ -249,7 +249,7 @@ impl Engine {
         let heap = &mut self.vm().heap;
         let (symbol, native) = (
             heap.intern(name),
-            heap.native(name.into(), Val::Nil, function),
+            heap.native(name.into(), Val::NIL, function),
         );
         heap.set_global(symbol, native);
         self

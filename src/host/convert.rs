@@ -3,7 +3,7 @@
 use super::Context;
 use super::primitive::expect_held;
 use crate::source::{Error, ErrorKind};
-use crate::value::{Table, Val, Value};
+use crate::value::{Nothing, Table, Val, Value};
 use crate::vm::Vm;
 use glam::{DVec2, DVec3, Vec2, Vec3};
 use num_bigint::BigInt;
@@ -16,6 +16,10 @@ pub trait FromWhisper: Sized {
     /// Whether a last parameter of this type may be left out.
     #[doc(hidden)]
     const OPTIONAL: bool = false;
+
+    /// Whether, in an `Option`, a nil that was made as false is a value of this type.
+    #[doc(hidden)]
+    const HAS_FALSE: bool = false;
 
     /// Converts, or says what was expected and what was found.
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error>;
@@ -61,7 +65,6 @@ macro_rules! from_whisper {
 
 from_whisper! {
     (), "", _ => Some(());
-    bool, "", value => Some(!value.is_nil());
     f64, "a number", value => value.real();
     f32, "a number", value => value.real().map(|x| x as f32);
     char, "a character", Val::Char(c) => c.unicode();
@@ -72,6 +75,15 @@ from_whisper! {
     Vec3, "a point", Val::Point(point) => Some(point.as_vec3());
     DVec2, "a point", Val::Point(point) => Some(point.truncate());
     Vec2, "a point", Val::Point(point) => Some(point.truncate().as_vec2());
+}
+
+impl FromWhisper for bool {
+    const HAS_FALSE: bool = true;
+
+    #[inline]
+    fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
+        Ok(!value.is_nil())
+    }
 }
 
 macro_rules! into_whisper {
@@ -88,7 +100,7 @@ macro_rules! into_whisper {
 }
 
 into_whisper! {
-    (), |(), heap| Val::Nil;
+    (), |(), heap| Val::NIL;
     bool, |truth, heap| heap.truth(truth);
     f64, |x, heap| Val::float(x);
     f32, |x, heap| Val::float(x.into());
@@ -151,7 +163,9 @@ impl<T: FromWhisper> FromWhisper for Option<T> {
     const OPTIONAL: bool = true;
 
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
-        (!value.is_nil())
+        let is_false =
+            T::HAS_FALSE && value.inspect(|value| matches!(value, Val::Nil(Nothing::False)));
+        (is_false || !value.is_nil())
             .then(|| T::from_whisper(value, cx))
             .transpose()
     }
@@ -202,7 +216,7 @@ pub(super) fn entries<'h>(
             .map_while(|index| env.binding(index))
             .filter_map(|(name, value)| Some((Val::Symbol(name), value?)))
             .collect()),
-        Val::Nil | Val::Pair(_) => {
+        Val::Nil(_) | Val::Pair(_) => {
             let items = elements(value, vm)?;
             match items.as_chunks() {
                 (pairs @ [[Val::Symbol(first), _], ..], []) if first.is_keyword() => {

@@ -46,7 +46,7 @@ pub(crate) fn integer<'h>(n: &Int, heap: &mut Heap<'h>) -> Val<'h> {
 
 fn field_value<'h>(field: Field, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     Ok(match field.0 {
-        Datum::Nil => Val::Nil,
+        Datum::Nil => Val::NIL,
         Datum::Int(n) => integer(&n, heap),
         Datum::Text(text) => heap.string_from(text.into_bytes()),
         Datum::List(items) => {

@@ -309,7 +309,7 @@ fn new_class<T: HostType>(data: &T, vm: &mut Vm) -> Known {
         .map(|(name, _)| heap.intern(name))
         .collect();
     let layout = heap.member_layout(&names);
-    let model = heap.new_env(layout, heap.globals, &vec![Val::Nil; names.len()]);
+    let model = heap.new_env(layout, heap.globals, &vec![Val::NIL; names.len()]);
     (Rc::new(class), heap.root(Val::Env(model)))
 }
 

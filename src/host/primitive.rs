@@ -288,7 +288,7 @@ macro_rules! returned {
 returned! {
     Val<'h>, |value, _| value;
     Value, |value, vm| vm.heap.own(&value)?;
-    (), |(), _| Val::Nil;
+    (), |(), _| Val::NIL;
     bool, |truth, vm| vm.heap.truth(truth);
     i64, |n, _| Val::Int(n);
     usize, |n, _| Val::Int(n as i64);
@@ -305,7 +305,7 @@ returned! {
 impl<'h, T: Returned<'h>> Returned<'h> for Option<T> {
     #[inline(always)]
     fn into_val(self, vm: &mut Vm<'h>) -> Result<Val<'h>> {
-        self.map_or(Ok(Val::Nil), |value| value.into_val(vm))
+        self.map_or(Ok(Val::NIL), |value| value.into_val(vm))
     }
 }
 

@@ -111,7 +111,7 @@ fn fail<'h>(
 primitives! {
     /// Calls the procedure with the arguments, the last of which is a list of more.
     "apply" (vm, procedure: Procedure, arguments: &[Val]) => {
-        let (rest, first) = arguments.split_last().unwrap_or((&Val::Nil, &[]));
+        let (rest, first) = arguments.split_last().unwrap_or((&Val::NIL, &[]));
         let mut all = rest.pairs().items(&mut vm.heap.meter)?;
         if !first.is_empty() {
             all = [first, &all].concat();
@@ -135,7 +135,7 @@ primitives! {
     "%values->list" (vm, values: Val) => if let Val::Values(items) = values { vm.heap.list_of(items.iter(), |_, item| Ok(item)) } else { vm.heap.list(&[values]) };
 
     /// Raises an error. Its report shows the message and then the values.
-    "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, Val::Nil);
+    "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, Val::NIL);
     // A syntax error at the first element of `place`, a piece of the user's source.
     "%syntax-error" (vm, place: Val, message: Val, values: &[Val]) => fail(vm, ErrorKind::Syntax, message, values, place);
     "%expected" (vm, wanted: &crate::value::Str, found: Val) => Err::<(), _>(found.mismatch(&wanted.text()));
@@ -152,7 +152,7 @@ primitives! {
     /// An error's message. Any other raised value is shown as text.
     "error-message" (vm, error: Val) => if let Val::Condition(condition) = error { condition.message() } else { vm.heap.string(print::clipped(error, Style::Display, MESSAGE_BYTES)) };
     /// The values that followed the message in a call of `error`.
-    "error-irritants" (vm, error: Val) => if let Val::Condition(condition) = error { condition.irritants() } else { Val::Nil };
+    "error-irritants" (vm, error: Val) => if let Val::Condition(condition) = error { condition.irritants() } else { Val::NIL };
     /// One of `user`, `type`, `arity`, `unbound`, `range`, `arithmetic`, `syntax`, `guest`, `io`, `denied` and `host`.
     "error-kind" (vm, error: Val) => {
         let kind = if let Val::Condition(condition) = error { condition.error.borrow().kind() } else { ErrorKind::User };
@@ -166,7 +166,7 @@ primitives! {
     /// Runs a coroutine until it yields or returns, and gives that value. Its pending `yield` returns `value`.
     "resume" (vm, coroutine: Ptr<Coroutine>, value: Option<Val>) => vm.transfer(Transfer::Resume(coroutine, value));
     /// Suspends the running coroutine, however deep in calls it is, and makes its `resume` return the value.
-    "yield" (vm, value: Option<Val>) => vm.transfer(Transfer::Yield(value.unwrap_or(Val::Nil)));
+    "yield" (vm, value: Option<Val>) => vm.transfer(Transfer::Yield(value.unwrap_or(Val::NIL)));
     /// Whether a coroutine has returned or failed.
     "coroutine-done?" (vm, coroutine: Ptr<Coroutine>) => coroutine.is_done();
     /// Whether the value is a coroutine.

@@ -87,10 +87,10 @@ impl Entry {
                     .filter(|help| matches!(help, Val::Str(_)));
                 Self {
                     usage: name.to_owned(),
-                    ..Self::of_procedure(name, Val::Nil, help.unwrap_or(Val::Nil))
+                    ..Self::of_procedure(name, Val::NIL, help.unwrap_or(Val::NIL))
                 }
             }
-            _ => Self::of_procedure(name, Val::Nil, Val::Nil),
+            _ => Self::of_procedure(name, Val::NIL, Val::NIL),
         })
     }
 

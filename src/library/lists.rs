@@ -22,7 +22,7 @@ fn descend<'h>(value: Val<'h>, path: &str) -> Result<Val<'h>> {
 fn tail<'h>(vm: &mut Vm<'h>, list: Val<'h>, count: usize) -> Result<Val<'h>> {
     (0..count).try_fold(list, |rest, passed| match rest {
         Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr()),
-        Val::Nil => Err(out_of_range(
+        Val::Nil(_) => Err(out_of_range(
             count,
             format!("at most {passed}, the list's length"),
         )),
@@ -65,7 +65,7 @@ fn member<'h>(
     list: Val<'h>,
     test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
 ) -> Result<Val<'h>> {
-    Ok(search(vm, list, test)?.map_or(Val::Nil, Val::Pair))
+    Ok(search(vm, list, test)?.map_or(Val::NIL, Val::Pair))
 }
 
 fn assoc<'h>(
@@ -80,7 +80,7 @@ fn assoc<'h>(
             Err(entry.mismatch("a list of pairs"))
         }
     };
-    Ok(search(vm, list, has_key)?.map_or(Val::Nil, |pair| pair.car()))
+    Ok(search(vm, list, has_key)?.map_or(Val::NIL, |pair| pair.car()))
 }
 
 primitives! {
@@ -127,21 +127,21 @@ primitives! {
     /// A list of `count` copies of the value, which is nil by default.
     "make-list" (vm, count: usize, value: Option<Val>) => {
         vm.heap.afford_pairs(count)?;
-        (0..count).try_fold(Val::Nil, |list, made| vm.heap.meter.pace(made).map(|()| vm.heap.cons(value.unwrap_or(Val::Nil), list)))
+        (0..count).try_fold(Val::EMPTY, |list, made| vm.heap.meter.pace(made).map(|()| vm.heap.cons(value.unwrap_or(Val::NIL), list)))
     };
     "%afford-pairs" (vm, count: usize) => vm.heap.afford_pairs(count);
     /// The number of elements in a list.
     "length" (vm, list: Val) => list.pairs().length(&mut vm.heap.meter);
     /// The lists joined into one. The last is shared, not copied.
     "append" (vm, lists: &[Val]) => {
-        let Some((&last, others)) = lists.split_last() else { return Ok(Val::Nil) };
+        let Some((&last, others)) = lists.split_last() else { return Ok(Val::EMPTY) };
         others.iter().rev().try_fold(last, |joined, list| list.pairs().items(&mut vm.heap.meter).and_then(|items| vm.heap.list_onto(&items, joined)))
     };
     /// A new list with the elements in the opposite order.
     "reverse" (vm, list: Val) => {
         let count = list.pairs().length(&mut vm.heap.meter)?;
         vm.heap.afford_pairs(count)?;
-        list.pairs().enumerate().try_fold(Val::Nil, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car(), reversed)))
+        list.pairs().enumerate().try_fold(Val::EMPTY, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car(), reversed)))
     };
     /// A new list with the same elements and the same tail.
     "list-copy" (vm, list: Val) => {

@@ -38,7 +38,7 @@ fn settings<'h>(vm: &mut Vm<'h>, arguments: &[Val<'h>]) -> Result<(Options, Opti
         .map(|(x, y)| (int(x), int(y)))
         .unwrap_or_default();
     let args =
-        expect_list::<&Str>(args.unwrap_or(Val::Nil), vm).map_err(|error| error.within(":args"))?;
+        expect_list::<&Str>(args.unwrap_or(Val::NIL), vm).map_err(|error| error.within(":args"))?;
     afford(vm, args.iter().map(|arg| arg.bytes().len()).sum(), 6)?;
     let options = Options {
         seed,

@@ -48,7 +48,7 @@ primitives! {
     "exit" (vm, status: Option<Val>) => {
         let status = match status {
             Some(Val::Int(status @ 0..=255)) => status as i32,
-            Some(Val::Nil) => 1,
+            Some(Val::Nil(_)) => 1,
             Some(other) if other != vm.heap.truth(true) => return Err(other.mismatch("a status from 0 to 255")),
             _ => 0,
         };

@@ -42,7 +42,7 @@ primitives! {
     /// A vector of the values.
     "vector" (vm, values: &[Val]) => afford(vm, values.len(), size_of::<Val>()).map(|()| Val::Vector(vm.heap.vector_of(values)));
     /// A vector of `count` copies of the value, which is nil by default.
-    "make-vector" (vm, count: usize, value: Option<Val>) => filled(vm, value.unwrap_or(Val::Nil), count).map(|items| vm.heap.vector(items));
+    "make-vector" (vm, count: usize, value: Option<Val>) => filled(vm, value.unwrap_or(Val::NIL), count).map(|items| vm.heap.vector(items));
     /// The number of elements.
     "vector-length" (vm, vector: &Vector) => vector.len();
     /// The element at an index, counted from 0.

@@ -5,7 +5,7 @@ use crate::big;
 use crate::sandbox::Meter;
 use crate::source::{Result, float_text};
 use crate::value::string::{self, CHAR_NAMES};
-use crate::value::{Char, Val};
+use crate::value::{Char, Nothing, Val};
 use std::io::Write;
 
 /// Appends `value`. It may stop once `most` bytes have been passed.
@@ -18,7 +18,7 @@ pub(super) fn write(
 ) -> Result<()> {
     let opaque = |kind: &str, name: &str| format!("#<{kind} {name}>");
     let text = match value {
-        Val::Nil => return put(out, "nil"),
+        Val::Nil(made_as) => return put(out, nil(made_as, style)),
         Val::Int(n) => return put(out, itoa::Buffer::new().format(n)),
         Val::Float(x) => float_text(x.get()),
         Val::Big(n) if n.bits() / 8 > most.max(4096) as u64 => {
@@ -33,13 +33,13 @@ pub(super) fn write(
         Val::Str(text) => {
             let bytes = &text.bytes()[..text.bytes().len().min(most.saturating_add(4))];
             meter.reserve(out.len() + bytes.len())?;
-            if style == Style::Write {
+            if style != Style::Display {
                 return quote(bytes, b'"', out, meter);
             }
             out.extend_from_slice(bytes);
             return meter.work(bytes.len() / 8);
         }
-        Val::Symbol(symbol) if style == Style::Write && needs_bars(&symbol.name) => {
+        Val::Symbol(symbol) if style != Style::Display && needs_bars(&symbol.name) => {
             return quote(symbol.name.as_bytes(), b'|', out, meter);
         }
         Val::Symbol(symbol) => {
@@ -69,6 +69,16 @@ pub(super) fn write(
         _ => format!("#<{}>", value.type_name()),
     };
     put(out, &text)
+}
+
+pub(super) fn nil(made_as: Nothing, style: Style) -> &'static str {
+    match (made_as, style) {
+        #[cfg(feature = "serde")]
+        (Nothing::False, Style::Exact) => "#f",
+        #[cfg(feature = "serde")]
+        (Nothing::Empty, Style::Exact) => "()",
+        _ => "nil",
+    }
 }
 
 fn put(out: &mut Vec<u8>, text: &str) -> Result<()> {

@@ -28,7 +28,7 @@ pub(super) fn child(value: Val, index: usize) -> Option<Val> {
             .map(|(key, value)| [key, value][index % 2]),
         Val::Env(env) => env
             .binding(index)
-            .map(|(_, value)| value.unwrap_or(Val::Nil)),
+            .map(|(_, value)| value.unwrap_or(Val::NIL)),
         _ => None,
     }
 }

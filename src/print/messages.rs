@@ -13,7 +13,7 @@ impl Val<'_> {
     pub fn describe(self) -> String {
         let text = brief(self);
         match self {
-            Self::Nil => text,
+            Self::Nil(_) => text,
             _ if text.starts_with("#<") => text,
             Self::Pair(_) if self.pairs().ends_in_nil() => format!("the list {text}"),
             _ => format!("the {} {text}", self.type_name()),

@@ -18,6 +18,9 @@ pub(crate) enum Style {
     Display,
     /// In a form that reads back.
     Write,
+    /// Like `Write`, and each nil reads back as what it was made as.
+    #[cfg(feature = "serde")]
+    Exact,
 }
 
 /// Appends the whole of a value.
@@ -187,7 +190,7 @@ impl<'a, 'h> Printer<'a, 'h> {
 
     fn tail(&mut self, rest: Val<'h>, style: Style) {
         match rest {
-            Val::Nil => self.text(")"),
+            Val::Nil(made_as) if atoms::nil(made_as, style) == "nil" => self.text(")"),
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
                 self.text(" ");
                 self.tasks.extend([

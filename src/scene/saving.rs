@@ -105,7 +105,7 @@ impl Writer {
         let env: Ptr<Env> = expect_held(object.as_ref(), vm)?;
         let mut extras = Vec::new();
         for (index, (symbol, value)) in (0..).map_while(|index| env.binding(index)).enumerate() {
-            let (value, label) = (value.unwrap_or(Val::Nil), text(vm, Val::Symbol(symbol))?);
+            let (value, label) = (value.unwrap_or(Val::NIL), text(vm, Val::Symbol(symbol))?);
             if figure
                 .bindings
                 .get(index)

@@ -21,7 +21,7 @@ pub(crate) struct Items<'h>(Option<(Ptr<'h, Pair>, Ptr<'h, Pair>)>);
 
 impl<'h> Items<'h> {
     pub fn list(&self) -> Val<'h> {
-        self.0.map_or(Val::Nil, |(first, _)| Val::Pair(first))
+        self.0.map_or(Val::EMPTY, |(first, _)| Val::Pair(first))
     }
 
     fn values(&self) -> impl Iterator<Item = Val<'h>> {
@@ -82,7 +82,7 @@ impl<'s, 'h> Builder<'s, 'h> {
         self.heap.afford_pairs(1)?;
         let pair = self.heap.pair_at(
             item.value,
-            Val::Nil,
+            Val::NIL,
             Pos {
                 source: self.id,
                 offset: item.at as u32,
@@ -152,7 +152,7 @@ impl<'s, 'h> Builder<'s, 'h> {
     }
 
     pub fn label(&mut self, span: Span) -> Val<'h> {
-        let cell = Val::Cell(self.heap.cell(Val::Nil));
+        let cell = Val::Cell(self.heap.cell(Val::NIL));
         self.labels
             .insert(self.text(&(span.start..span.end - 1)), cell);
         cell
@@ -221,7 +221,7 @@ impl<'s, 'h> Builder<'s, 'h> {
             return Ok(number);
         }
         Ok(if word == "nil" {
-            Val::Nil
+            Val::NIL
         } else {
             self.heap.symbol(word)
         })
@@ -231,7 +231,7 @@ impl<'s, 'h> Builder<'s, 'h> {
         let text = self.text(&span);
         let radix = match (text, &text[..2]) {
             ("#t" | "#true", _) => return Ok(self.heap.truth(true)),
-            ("#f" | "#false", _) => return Ok(Val::Nil),
+            ("#f" | "#false", _) => return Ok(Val::FALSE),
             (_, "#x" | "#X") => 16,
             (_, "#o" | "#O") => 8,
             (_, "#b" | "#B") => 2,

@@ -197,7 +197,7 @@ impl InHeap<Env> {
     pub fn peek<'a>(&'a self, symbol: Sym<'a>) -> Val<'a> {
         match self.place(&Name::new(symbol)).0 {
             Place::Slot(env, slot) => env.slot(slot),
-            Place::Member(..) => Val::Nil,
+            Place::Member(..) => Val::NIL,
             Place::Global => symbol.global.get(),
         }
     }

@@ -133,8 +133,11 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
         Val::Clock(object) => object.address() as u64,
         Val::Port(object) => object.address() as u64,
         Val::Values(object) => object.address() as u64,
-        Val::Nil | Val::Eof | Val::Unbound | Val::Special(_) | Val::Primitive(_) | Val::Cell(_) => {
-            2
-        }
+        Val::Nil(_)
+        | Val::Eof
+        | Val::Unbound
+        | Val::Special(_)
+        | Val::Primitive(_)
+        | Val::Cell(_) => 2,
     }
 }

@@ -57,7 +57,7 @@ impl Value {
     fn bare(&self) -> Val<'static> {
         match &self.0 {
             Repr::Immediate(value) => *value,
-            Repr::Held { handle, .. } => handle.get().unwrap_or(Val::Nil),
+            Repr::Held { handle, .. } => handle.get().unwrap_or(Val::NIL),
         }
     }
 
@@ -102,7 +102,7 @@ impl Value {
 
 impl Default for Value {
     fn default() -> Self {
-        Self(Repr::Immediate(Val::Nil))
+        Self(Repr::Immediate(Val::NIL))
     }
 }
 
@@ -152,6 +152,6 @@ impl<'h> Heap<'h> {
     /// The value of a handle that this heap made.
     #[inline]
     pub fn get(&self, value: &Value) -> Val<'h> {
-        self.own(value).unwrap_or(Val::Nil)
+        self.own(value).unwrap_or(Val::NIL)
     }
 }

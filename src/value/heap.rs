@@ -129,7 +129,11 @@ impl<'h> Heap<'h> {
 
     #[inline]
     pub fn truth(&self, truth: bool) -> Val<'h> {
-        if truth { Val::Symbol(self.t) } else { Val::Nil }
+        if truth {
+            Val::Symbol(self.t)
+        } else {
+            Val::FALSE
+        }
     }
 
     /// The number for `Pos::source`. The text is kept while any form or code refers to it.

@@ -44,4 +44,4 @@ pub(crate) use special::{Form, Special};
 pub(crate) use string::Str;
 pub(crate) use symbol::{Builtin, Builtins, Sym};
 pub(crate) use table::Table;
-pub(crate) use val::{Char, Float, Val};
+pub(crate) use val::{Char, Float, Nothing, Val};

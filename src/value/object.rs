@@ -137,7 +137,7 @@ impl Object {
 
     /// Gives it an environment other than the one of its members.
     pub fn set_env(&self, env: Ptr<Env>, heap: &mut Heap) {
-        heap.shade(|| self.env.get().map_or(Val::Nil, Val::Env));
+        heap.shade(|| self.env.get().map_or(Val::NIL, Val::Env));
         // SAFETY: `trace` reports it.
         self.env.set(Some(unsafe { env.unbounded() }));
     }

@@ -143,7 +143,8 @@ impl<'h> Heap<'h> {
     }
 
     pub fn list(&mut self, items: &[Val]) -> Result<Val<'h>> {
-        self.list_onto(items, Val::Nil)
+        let list = self.list_onto(items, Val::NIL)?;
+        Ok(list.or_empty())
     }
 
     pub fn list_onto(&mut self, items: &[Val], tail: Val<'h>) -> Result<Val<'h>> {
@@ -162,7 +163,8 @@ impl<'h> Heap<'h> {
         items: impl IntoIterator<Item = T>,
         make: impl FnMut(&mut Self, T) -> Result<Val<'h>>,
     ) -> Result<Val<'h>> {
-        self.list_of_onto(items, Val::Nil, make)
+        let list = self.list_of_onto(items, Val::NIL, make)?;
+        Ok(list.or_empty())
     }
 
     pub fn list_of_onto<T>(
@@ -171,7 +173,7 @@ impl<'h> Heap<'h> {
         tail: Val<'h>,
         mut make: impl FnMut(&mut Self, T) -> Result<Val<'h>>,
     ) -> Result<Val<'h>> {
-        let head = Pair::new(Val::Nil, tail);
+        let head = Pair::new(Val::NIL, tail);
         let mut last = &head;
         for (count, item) in items.into_iter().enumerate() {
             let value = make(self, item)?;
@@ -225,7 +227,7 @@ impl<'h> ListIter<'h> {
     pub fn finish(&self, meter: &mut Meter) -> Result<()> {
         meter.work(self.count)?;
         match self.rest {
-            Val::Nil => Ok(()),
+            Val::Nil(_) => Ok(()),
             Val::Pair(_) => Err(Error::of(
                 ErrorKind::Type,
                 "expected a list, found a circular list",

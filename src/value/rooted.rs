@@ -17,7 +17,7 @@ pub(crate) struct Rooted<'r>(Val<'static>, PhantomData<&'r ()>);
 pub(crate) struct RootedSym<'r>(Sym<'static>, PhantomData<&'r ()>);
 
 impl<'r> Rooted<'r> {
-    pub const NIL: Self = Self(Val::Nil, PhantomData);
+    pub const NIL: Self = Self(Val::NIL, PhantomData);
 
     /// For the VM, which knows that it is on a stack.
     #[inline(always)]

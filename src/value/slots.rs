@@ -107,7 +107,7 @@ impl Slots {
         &self,
         range: Range<usize>,
     ) -> impl DoubleEndedIterator<Item = Val<'_>> + ExactSizeIterator + Clone {
-        (range.start..range.end.min(self.len())).map(|index| self.get(index).unwrap_or(Val::Nil))
+        (range.start..range.end.min(self.len())).map(|index| self.get(index).unwrap_or(Val::NIL))
     }
 
     #[inline]

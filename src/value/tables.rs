@@ -26,7 +26,7 @@ impl Tables {
             pins: PinLists::default(),
             hosts: Hosts::default(),
             sources: Sources::default(),
-            fixtures: [Val::Nil; 2],
+            fixtures: [Val::NIL; 2],
             empty_layout: None,
         }
     }

@@ -65,13 +65,36 @@ impl From<char> for Char {
     }
 }
 
+/// What a nil was made as. All are equal, and only conversions to Rust look.
+#[derive(Clone, Copy)]
+#[repr(u64)]
+#[cfg_attr(not(feature = "serde"), expect(dead_code))]
+pub(crate) enum Nothing {
+    Null,
+    False,
+    Empty,
+    /// These end a list that was made from Rust data, and say what that was. As a list it may look
+    /// like something else: a sequence of variants looks like a struct's fields.
+    Sequence,
+    NewtypeVariant,
+    TupleVariant,
+    StructVariant,
+}
+
+impl PartialEq for Nothing {
+    #[inline(always)]
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
 /// A `Val` does not keep its object alive. It lasts for `'h`, a time in which nothing can collect.
 ///
 /// `==` is identity, as `eq?` has it.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(C, u32)]
 pub(crate) enum Val<'h> {
-    Nil,
+    Nil(Nothing),
     Int(i64),
     Float(Float),
     Char(Char),
@@ -112,6 +135,10 @@ pub(super) type Payload = MaybeUninit<u64>;
 struct Parts(u32, Payload);
 
 impl<'h> Val<'h> {
+    pub const NIL: Self = Self::Nil(Nothing::Null);
+    pub const FALSE: Self = Self::Nil(Nothing::False);
+    pub const EMPTY: Self = Self::Nil(Nothing::Empty);
+
     /// The value as an object keeps it. That object must report it to the marker.
     #[inline(always)]
     pub(super) fn stored(self) -> Val<'static> {
@@ -152,7 +179,13 @@ impl<'h> Val<'h> {
 
     #[inline(always)]
     pub fn is_nil(self) -> bool {
-        matches!(self, Self::Nil)
+        matches!(self, Self::Nil(_))
+    }
+
+    /// For a list that has just been made: if it is nil, it remembers why.
+    #[inline(always)]
+    pub fn or_empty(self) -> Self {
+        if self.is_nil() { Self::EMPTY } else { self }
     }
 
     #[inline(always)]
@@ -177,7 +210,7 @@ impl<'h> Val<'h> {
     pub fn is_immediate(self) -> bool {
         matches!(
             self,
-            Self::Nil
+            Self::Nil(_)
                 | Self::Int(_)
                 | Self::Float(_)
                 | Self::Char(_)
@@ -214,7 +247,7 @@ impl<'h> Val<'h> {
     /// What `type-of` says.
     pub fn type_name(self) -> &'static str {
         match self {
-            Self::Nil => "nil",
+            Self::Nil(_) => "nil",
             Self::Int(_) | Self::Big(_) => "integer",
             Self::Float(_) => "float",
             Self::Char(_) => "char",
@@ -275,7 +308,7 @@ impl Marker {
             Val::Port(object) => self.object(object),
             Val::Cell(object) => self.object(object),
             // Listed, so that a new kind of value does not build without a rule here.
-            Val::Nil
+            Val::Nil(_)
             | Val::Int(_)
             | Val::Float(_)
             | Val::Char(_)

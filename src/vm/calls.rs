@@ -80,7 +80,7 @@ impl Vm<'static> {
         self.heap.meter.bound(length * size_of::<Val>())?;
         self.heap.meter.charge(more * size_of::<Val>());
         stack.reserve_exact(more);
-        stack.resize(stack.len() + more, Val::Nil);
+        stack.resize(stack.len() + more, Val::NIL);
         Ok(())
     }
 

@@ -25,7 +25,7 @@ impl Vm<'static> {
             for fiber in &mut self.spare {
                 fiber.trace(Moment::BetweenInstructions, marker);
             }
-            marker.values(&[self.thrown.1, self.error_scope.unwrap_or(Val::Nil)]);
+            marker.values(&[self.thrown.1, self.error_scope.unwrap_or(Val::NIL)]);
             if let Some(transfer) = &self.transfer {
                 Transfer::trace(transfer, marker);
             }
@@ -38,7 +38,7 @@ impl Vm<'static> {
 
     fn begin_cycle(&mut self, moment: Moment, thorough: bool) {
         if self.thrown.0.strong_count() == 0 {
-            self.thrown.1 = Val::Nil;
+            self.thrown.1 = Val::NIL;
         }
         self.gauged = self.services.memory();
         let gauged = self.gauged;
@@ -156,9 +156,9 @@ impl Vm<'static> {
 
     /// After a run that used up the memory, frees all that only that run held.
     pub(super) fn recover_memory(&mut self) {
-        self.fiber.stack.fill(Val::Nil);
-        self.thrown.1 = Val::Nil;
-        self.error_scope = self.error_scope.map(|_| Val::Nil);
+        self.fiber.stack.fill(Val::NIL);
+        self.thrown.1 = Val::NIL;
+        self.error_scope = self.error_scope.map(|_| Val::NIL);
         // If time runs out first, the next run goes on with it.
         let _ = self.collect(Moment::BetweenInstructions);
     }

@@ -77,13 +77,13 @@ impl Vm<'static> {
                     _ => call.len() == 1 && value.is_some(),
                 };
                 if wanted {
-                    call.push(value.unwrap_or(Val::Nil));
+                    call.push(value.unwrap_or(Val::NIL));
                 }
                 return Ok(Some(call));
             }
             State::Yielded(fiber) => {
                 self.park(*fiber, resumer);
-                self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::Nil);
+                self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::NIL);
             }
             State::Paused(parked, fiber) => {
                 self.park(*fiber, resumer);

@@ -80,7 +80,7 @@ impl Vm<'static> {
             spare: Vec::new(),
             reentry: 0,
             transfer: None,
-            thrown: (Weak::new(), Val::Nil),
+            thrown: (Weak::new(), Val::NIL),
             error_scope: None,
             gauged: 0,
             services,
@@ -179,7 +179,7 @@ impl Vm<'static> {
         fiber.handlers.clear();
         fiber.overrides.clear();
         if let Some(result) = fiber.stack.first_mut() {
-            *result = Val::Nil;
+            *result = Val::NIL;
         }
         (fiber.pc, fiber.base, fiber.call) = (Fiber::FINISH, 0, 0..0);
     }

@@ -46,7 +46,7 @@ impl Definition {
             false,
             &mut vm.heap,
         )?;
-        Ok(forms.pairs().next().map_or(Val::Nil, |pair| pair.car()))
+        Ok(forms.pairs().next().map_or(Val::NIL, |pair| pair.car()))
     }
 }
 

@@ -62,7 +62,7 @@ impl Vm<'static> {
                 }
                 match *op {
                     Op::Move { a, b } => r.set(a, r.get(b)),
-                    Op::Nil { a } => r.set(a, Val::Nil),
+                    Op::Nil { a, made_as } => r.set(a, Val::Nil(made_as)),
                     Op::Unbound { a } => r.set(a, Val::Unbound),
                     Op::Int { a, n } => r.set(a, Val::Int(n)),
                     Op::Float { a, x } => r.set(a, Val::Float(x)),
@@ -230,7 +230,7 @@ impl Vm<'static> {
                             jump!(to);
                             step!();
                         }
-                        Val::Nil => {}
+                        Val::Nil(_) => {}
                         _ => trap!(Trap::Slow),
                     },
                     Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
@@ -397,7 +397,7 @@ impl Vm<'static> {
     fn make_closure(&mut self, proto: Ptr<Proto>, r: Registers) -> Ptr<Closure> {
         // With the count known, so is the class of the cell.
         match proto.captures[..] {
-            [] => self.heap.closure(proto, 0, |_| Val::Nil),
+            [] => self.heap.closure(proto, 0, |_| Val::NIL),
             [only] => self.heap.closure(proto, 1, |_| r.fetch(only)),
             [first, second] => self
                 .heap

@@ -34,7 +34,7 @@ impl Vm<'static> {
             Capture::Captured(index) => self
                 .fiber
                 .closure_at(base)
-                .map_or(Val::Nil, |closure| closure.captured(index)),
+                .map_or(Val::NIL, |closure| closure.captured(index)),
         }
     }
 
@@ -80,7 +80,7 @@ impl Vm<'static> {
                     if let Val::Closure(closure) = self.get(a) {
                         Val::Macro(closure)
                     } else {
-                        Val::Nil
+                        Val::NIL
                     },
                 )
             }
@@ -91,7 +91,7 @@ impl Vm<'static> {
             Op::GlobalOperator { a, site } => {
                 let operator = owned!(site)
                     .symbol
-                    .map_or(Ok(Val::Nil), |symbol| self.global(symbol))?;
+                    .map_or(Ok(Val::NIL), |symbol| self.global(symbol))?;
                 return self.operate(a, owned!(site), operator);
             }
             Op::EvalIn { a, site } => {

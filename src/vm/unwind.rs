@@ -49,28 +49,28 @@ impl<'h> Vm<'h> {
     /// What a `catch` receives for an error.
     pub fn error_value(&mut self, error: Error) -> value::Val<'h> {
         let thrown = self.thrown_as(&error);
-        self.thrown = (Default::default(), value::Val::Nil);
+        self.thrown = (Default::default(), value::Val::NIL);
         if let Some(value::Val::Condition(condition)) = thrown {
             condition.error.replace(error.clone());
         }
         thrown.unwrap_or_else(|| {
             let message = self.heap.string(error.message());
-            self.heap.condition(error, message, value::Val::Nil)
+            self.heap.condition(error, message, value::Val::NIL)
         })
     }
 
     /// From now on an error that nothing catches leaves its variables for `take_error_scope`.
     #[cfg(feature = "cli")]
     pub fn remember_error_scopes(&mut self) {
-        self.error_scope = Some(value::Val::Nil);
+        self.error_scope = Some(value::Val::NIL);
         self.fiber.keeps_variables = true;
     }
 
     /// Nil if none is known.
     #[cfg(feature = "cli")]
     pub fn take_error_scope(&mut self) -> value::Val<'h> {
-        self.error_scope.as_mut().map_or(value::Val::Nil, |scope| {
-            std::mem::replace(scope, value::Val::Nil)
+        self.error_scope.as_mut().map_or(value::Val::NIL, |scope| {
+            std::mem::replace(scope, value::Val::NIL)
         })
     }
 }

@@ -128,7 +128,7 @@ impl Emitter<'_, '_> {
             return Ok(());
         };
         let (early, end) = (self.p.label(), self.p.label());
-        // Only the value that stops an `or` has to be kept. One that stops an `and` is nil.
+        // Only the value that stops an `or` has to be kept. One that stops an `and` is false.
         let kept = (decisive && dest != Dest::Ignore).then(|| self.register_for(dest));
         for form in first {
             match kept {
@@ -153,7 +153,7 @@ impl Emitter<'_, '_> {
         self.p.place(early);
         match kept {
             Some(b) => self.deliver(b, dest, last.pos),
-            None => self.constant(Val::Nil, dest, last.pos),
+            None => self.constant(Val::FALSE, dest, last.pos),
         }
         self.p.place(end);
         Ok(())
@@ -165,7 +165,7 @@ impl Emitter<'_, '_> {
         self.expr(body, Dest::Ignore)?;
         self.p.push(Op::Loop { to: head.to() }, pos);
         self.p.place(end);
-        self.constant(Val::Nil, dest, pos);
+        self.constant(Val::NIL, dest, pos);
         Ok(())
     }
 
@@ -254,7 +254,7 @@ impl Emitter<'_, '_> {
             pos,
         );
         self.p.place(end);
-        self.constant(Val::Nil, dest, pos);
+        self.constant(Val::NIL, dest, pos);
         Ok(())
     }
 
@@ -279,7 +279,7 @@ impl Emitter<'_, '_> {
             },
             list.pos,
         );
-        self.constant(Val::Nil, dest, pos);
+        self.constant(Val::NIL, dest, pos);
         Ok(())
     }
 

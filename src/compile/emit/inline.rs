@@ -9,7 +9,7 @@ use crate::bytecode::{Inline, Op, Operand, Outcome, Reg};
 use crate::compile::ast::{Call, Kind};
 use crate::compile::scopes::{Target, Use};
 use crate::source::Result;
-use crate::value::{Inlined, Pos, Val};
+use crate::value::{Inlined, Nothing, Pos, Val};
 use smallvec::SmallVec;
 
 use Inlined as I;
@@ -128,7 +128,7 @@ impl<'a> Emitter<'a, '_> {
         let (symbol, end, forms) = (
             used.symbol.get(self.heap),
             self.p.here(),
-            call.forms.map_or(Val::Nil, |forms| forms.get(self.heap)),
+            call.forms.map_or(Val::NIL, |forms| forms.get(self.heap)),
         );
         self.p.proto.inlines.push(Inline {
             symbol,
@@ -194,13 +194,25 @@ impl<'a> Emitter<'a, '_> {
                     );
                     this.p.jump(end, pos);
                     this.p.place(no);
-                    this.p.push(Op::Nil { a }, pos);
+                    this.p.push(
+                        Op::Nil {
+                            a,
+                            made_as: Nothing::False,
+                        },
+                        pos,
+                    );
                     this.p.place(end);
                 }
                 _ if let Some(op) = store(inlined, operands) => {
                     this.p.push(op, pos);
                     if dest != Dest::Ignore {
-                        this.p.push(Op::Nil { a }, pos);
+                        this.p.push(
+                            Op::Nil {
+                                a,
+                                made_as: Nothing::Null,
+                            },
+                            pos,
+                        );
                     }
                 }
                 (I::TableRef, &[Register(b), Register(c), ref default @ ..]) => {
@@ -208,7 +220,13 @@ impl<'a> Emitter<'a, '_> {
                     match *default {
                         [Register(b)] => this.p.push(Op::Move { a, b }, pos),
                         [Int(n)] => this.p.push(Op::Int { a, n: n.into() }, pos),
-                        _ => this.p.push(Op::Nil { a }, pos),
+                        _ => this.p.push(
+                            Op::Nil {
+                                a,
+                                made_as: Nothing::Null,
+                            },
+                            pos,
+                        ),
                     }
                 }
                 (_, &[Register(b)]) => this.p.push(unary(inlined, a, b), pos),

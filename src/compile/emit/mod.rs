@@ -109,7 +109,7 @@ impl<'h> Emitter<'_, 'h> {
                 self.p.push(Op::MakeMacro { a, symbol }, pos);
                 self.deliver(a, dest, pos);
             }
-            Kind::Sequence([]) => self.constant(Val::Nil, dest, pos),
+            Kind::Sequence([]) => self.constant(Val::NIL, dest, pos),
             Kind::Sequence([steps @ .., last]) => {
                 steps
                     .iter()
@@ -200,7 +200,7 @@ impl<'h> Emitter<'_, 'h> {
         }
         let a = self.register_for(dest);
         let op = match value {
-            Val::Nil => Op::Nil { a },
+            Val::Nil(made_as) => Op::Nil { a, made_as },
             Val::Int(n) => Op::Int { a, n },
             Val::Float(x) => Op::Float { a, x },
             Val::Primitive(primitive) => Op::Primitive { a, primitive },

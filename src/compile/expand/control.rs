@@ -102,7 +102,7 @@ impl<'a> Expander<'a, '_> {
         let (clauses, otherwise) = self.clauses(usage, clauses)?;
         let clauses = self.each(clauses, |this, (data, body)| {
             let data = match this.look(data.0) {
-                Val::Nil | Val::Pair(_) => this.list(usage, "a list of data", data)?,
+                Val::Nil(_) | Val::Pair(_) => this.list(usage, "a list of data", data)?,
                 _ => &[data],
             };
             let data = this.keep(|heap| {

@@ -418,7 +418,7 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Expr<'a>> {
         let forms = self.keep(|heap| {
             let form = heap.pair_at(operator.get(heap), operands.get(heap), at);
-            Ok(heap.cons(Val::Pair(form), Val::Nil))
+            Ok(heap.cons(Val::Pair(form), Val::NIL))
         })?;
         self.scopes.expose(self.scope);
         let scope = self

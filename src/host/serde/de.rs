@@ -5,7 +5,7 @@ use crate::host::convert::{elements, entries};
 use crate::print;
 use crate::sandbox::{MAX_NESTING, deeper};
 use crate::source::Error;
-use crate::value::Val;
+use crate::value::{Heap, Nothing, Pair, Val};
 use crate::vm::Vm;
 use num_traits::ToPrimitive;
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
@@ -16,6 +16,57 @@ pub(super) struct Reader<'c, 'h> {
     pub value: Val<'h>,
     pub vm: &'c mut Vm<'h>,
     pub depth: usize,
+    pub options: &'c mut Options,
+}
+
+/// In an `Option`, false and the empty list are values if the type inside can take them, and otherwise
+/// `None`, as `#f` is for a missing string. `serde` cannot be asked which, nor go back, so a type that
+/// refuses is noted and the whole is read again.
+#[derive(Default)]
+pub(super) struct Options {
+    /// Each type's name, and whether it was false that it refused.
+    refused: Vec<(&'static str, bool)>,
+}
+
+impl Options {
+    pub fn known(&self) -> usize {
+        self.refused.len()
+    }
+}
+
+/// Whether a list is `(:name value …)` or `((name . value) …)`.
+pub(super) fn looks_like_fields(list: Val, heap: &Heap) -> bool {
+    let key_of = |item: Val<'_>| match item {
+        Val::Pair(entry) if matches!(entry.car(), Val::Symbol(_)) => {
+            Some(entry.car() == heap.truth(true) && entry.cdr().pairs().ends_in_nil())
+        }
+        _ => None,
+    };
+    match list {
+        Val::Pair(first) if matches!(first.car(), Val::Symbol(key) if key.is_keyword()) => true,
+        Val::Pair(_) => {
+            // Lists that all start with `t` are more likely to start with true.
+            let mut are_truths = list.pairs().map(|pair| key_of(pair.car()));
+            are_truths.clone().all(|is_truth| is_truth.is_some())
+                && are_truths.any(|is_truth| is_truth == Some(false))
+        }
+        _ => false,
+    }
+}
+
+/// What is inside `(:some value)`.
+fn inside_some(value: Val) -> Option<Val> {
+    let pair = value.pairs().next()?;
+    matches!(pair.car(), Val::Symbol(tag) if tag.name == ":some")
+        .then(|| only(pair.cdr()).unwrap_or(Val::NIL))
+}
+
+/// The element of a list that has just one.
+fn only(list: Val) -> Option<Val> {
+    list.pairs()
+        .next()
+        .filter(|pair| pair.cdr().is_nil())
+        .map(|pair| pair.car())
 }
 
 /// A symbol's name without a keyword's colon, or a string.
@@ -55,6 +106,7 @@ impl<'h> Reader<'_, 'h> {
                 value,
                 vm: self.vm,
                 depth: self.depth + 1,
+                options: self.options,
             })
         })
     }
@@ -64,12 +116,48 @@ impl<'h> Reader<'_, 'h> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let entries = entries(self.value, self.vm)?.into_iter();
+        let entries = entries(self.value, self.vm)?;
+        self.entries(entries, names, visitor)
+    }
+
+    fn any_list<'de, V: Visitor<'de>>(mut self, first: &'h Pair, visitor: V) -> Result<V::Value> {
+        let content = match self.value.pairs().ended().rest {
+            Val::Nil(Nothing::Sequence) => return de::Deserializer::deserialize_seq(self, visitor),
+            Val::Nil(Nothing::NewtypeVariant) => only(first.cdr()).unwrap_or(first.cdr()),
+            Val::Nil(Nothing::TupleVariant) => {
+                let parts = elements(first.cdr(), self.vm)?;
+                self.vm.heap.vector(parts)
+            }
+            Val::Nil(Nothing::StructVariant) => {
+                let table = self.vm.heap.table();
+                for (name, value) in entries(first.cdr(), self.vm)? {
+                    table.set(name, value, &mut self.vm.heap)?;
+                }
+                Val::Table(table)
+            }
+            _ if let Some(inner) =
+                inside_some(self.value).filter(|_| only(first.cdr()).is_some()) =>
+            {
+                return self.part(inner, |inner| visitor.visit_some(inner));
+            }
+            _ if looks_like_fields(self.value, &self.vm.heap) => return self.fields(&[], visitor),
+            _ => return de::Deserializer::deserialize_seq(self, visitor),
+        };
+        self.entries(vec![(first.car(), content)], &[], visitor)
+    }
+
+    fn entries<'de, V: Visitor<'de>>(
+        self,
+        entries: Vec<(Val<'h>, Val<'h>)>,
+        names: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        let entries = entries.into_iter();
         visitor.visit_map(Entries {
             reader: self,
             entries,
             names,
-            current: (Val::Nil, Val::Nil),
+            current: (Val::NIL, Val::NIL),
         })
     }
 }
@@ -78,13 +166,10 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     type Error = Failure;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let is_entry = |item: Val| {
-            item.pairs()
-                .next()
-                .is_some_and(|pair| matches!(pair.car(), Val::Symbol(_)))
-        };
         match self.value {
-            Val::Nil => visitor.visit_unit(),
+            Val::Nil(Nothing::Null) => visitor.visit_unit(),
+            Val::Nil(Nothing::False) => visitor.visit_bool(false),
+            Val::Nil(_) => self.deserialize_seq(visitor),
             Val::Symbol(symbol) if symbol == self.vm.heap.t => visitor.visit_bool(true),
             Val::Int(n) => visitor.visit_i64(n),
             Val::Float(x) => visitor.visit_f64(x.get()),
@@ -100,13 +185,8 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             }
             Val::Bytes(bytes) => visitor.visit_byte_buf(bytes.borrow().clone()),
             Val::Table(_) | Val::Env(_) => self.fields(&[], visitor),
-            Val::Pair(pair) if matches!(pair.car(), Val::Symbol(key) if key.is_keyword()) => {
-                self.fields(&[], visitor)
-            }
-            Val::Pair(_) if self.value.pairs().all(|pair| is_entry(pair.car())) => {
-                self.fields(&[], visitor)
-            }
-            Val::Pair(_) | Val::Vector(_) | Val::Point(_) => self.deserialize_seq(visitor),
+            Val::Pair(first) => self.any_list(first, visitor),
+            Val::Vector(_) | Val::Point(_) => self.deserialize_seq(visitor),
             other => Err(other.mismatch("plain data").into()),
         }
     }
@@ -131,18 +211,37 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
-        match self.value {
-            Val::Nil => visitor.visit_none(),
-            Val::Pair(pair) if matches!(pair.car(), Val::Symbol(tag) if tag.name == ":some") => {
-                let inner = pair
-                    .cdr()
-                    .pairs()
-                    .next()
-                    .map_or(Val::Nil, |pair| pair.car());
-                self.part(inner, |inner| visitor.visit_some(inner))
-            }
-            value => self.part(value, |inner| visitor.visit_some(inner)),
+        let Val::Nil(made_as) = self.value else {
+            return self.part(inside_some(self.value).unwrap_or(self.value), |inner| {
+                visitor.visit_some(inner)
+            });
+        };
+        let attempt = (
+            std::any::type_name::<V::Value>(),
+            matches!(made_as, Nothing::False),
+        );
+        if matches!(made_as, Nothing::Null) || self.options.refused.contains(&attempt) {
+            return visitor.visit_none();
         }
+        visitor
+            .visit_some(Exactly(Reader {
+                options: self.options,
+                vm: self.vm,
+                ..self
+            }))
+            .inspect_err(|_| self.options.refused.push(attempt))
+    }
+
+    fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        if self.value.is_nil() {
+            visitor.visit_unit()
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value> {
+        self.deserialize_unit(visitor)
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(
@@ -207,17 +306,25 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let (tag, content) = self
-            .value
-            .pairs()
-            .next()
-            .map_or((self.value, Val::Nil), |pair| (pair.car(), pair.cdr()));
+        let (tag, content, is_whole) = match self.value {
+            Val::Pair(pair) => match only(pair.cdr()) {
+                Some(content) if matches!(pair.car(), Val::Symbol(tag) if tag.is_keyword()) => {
+                    (pair.car(), content, true)
+                }
+                _ => (pair.car(), pair.cdr(), false),
+            },
+            Val::Table(table) if let (1, Some((tag, content))) = (table.len(), table.entry(0)) => {
+                (tag, content, true)
+            }
+            other => (other, Val::NIL, false),
+        };
         let name = name_of(tag)
             .ok_or_else(|| self.value.mismatch(&format!("one of {}", names.join(", "))))?;
         visitor.visit_enum(Variant {
             reader: self,
             name: known(name, names),
             content,
+            is_whole,
         })
     }
 
@@ -227,7 +334,38 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char bytes byte_buf unit unit_struct identifier
+        i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char bytes byte_buf identifier
+    }
+}
+
+/// Reads false or the empty list as only that, where `Reader` takes any nil for any type that has one.
+struct Exactly<'c, 'h>(Reader<'c, 'h>);
+
+impl<'de> de::Deserializer<'de> for Exactly<'_, '_> {
+    type Error = Failure;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.0.deserialize_any(visitor)
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
+        self.0
+            .part(self.0.value, |inner| visitor.visit_some(Exactly(inner)))
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        mut self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.0.part(self.0.value, |inner| {
+            visitor.visit_newtype_struct(Exactly(inner))
+        })
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf unit
+        unit_struct seq tuple tuple_struct map struct enum identifier ignored_any
     }
 }
 
@@ -284,11 +422,13 @@ impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
     }
 }
 
-/// `name` alone, or `(name content…)`.
+/// `name` alone, `(name part…)`, or `(:name content)`.
 struct Variant<'c, 'h> {
     reader: Reader<'c, 'h>,
     name: String,
     content: Val<'h>,
+    /// The content is one value, and not a list of the parts.
+    is_whole: bool,
 }
 
 impl<'de> de::EnumAccess<'de> for Variant<'_, '_> {
@@ -320,6 +460,11 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, '_> {
     }
 
     fn newtype_variant_seed<T: DeserializeSeed<'de>>(mut self, seed: T) -> Result<T::Value> {
+        if self.is_whole {
+            return self
+                .reader
+                .part(self.content, |content| seed.deserialize(content));
+        }
         match elements(self.content, self.reader.vm)?[..] {
             [only] => self.reader.part(only, |only| seed.deserialize(only)),
             _ => Err(self
@@ -340,7 +485,17 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, '_> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
+        // `(:name (field . value))` is one field, and not a list of them.
+        let content = match self.content {
+            Val::Pair(entry)
+                if self.is_whole
+                    && matches!(entry.car(), Val::Symbol(name) if !name.is_keyword()) =>
+            {
+                self.reader.vm.heap.cons(self.content, Val::NIL)
+            }
+            content => content,
+        };
         self.reader
-            .part(self.content, |content| content.fields(names, visitor))
+            .part(content, |content| content.fields(names, visitor))
     }
 }

@@ -35,11 +35,19 @@ pub struct Serde<T>(pub T);
 impl<T: DeserializeOwned> FromWhisper for Serde<T> {
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         let vm = cx.vm();
-        Ok(Self(T::deserialize(de::Reader {
-            value: vm.heap.own(value)?,
-            vm,
-            depth: 0,
-        })?))
+        let (value, mut options) = (vm.heap.own(value)?, de::Options::default());
+        loop {
+            let known = options.known();
+            match T::deserialize(de::Reader {
+                value,
+                vm,
+                depth: 0,
+                options: &mut options,
+            }) {
+                Err(_) if options.known() > known => {}
+                read => return Ok(Self(read?)),
+            }
+        }
     }
 }
 
@@ -63,7 +71,7 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
     let (mut text, meter) = (Vec::new(), &mut heap.meter);
     let mut write = |before: &str, value: Val, after: &str| {
         text.extend(before.bytes());
-        print(value, Style::Write, &mut text, meter).map(|()| text.extend(after.bytes()))
+        print(value, Style::Exact, &mut text, meter).map(|()| text.extend(after.bytes()))
     };
     match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil()) {
         Some(fields) => {

@@ -1,10 +1,15 @@
 //! Builds Whisper data from what `serde` describes.
+//!
+//! A reader that is not told what to expect, as for an untagged enum, must be able to tell a sequence
+//! from a variant or a struct. In the engine the nil that ends a list says which it is. That cannot be
+//! written, so for a file a variant is `(:name content)`, and a sequence that would mislead is a vector.
 
 use super::Failure;
-use crate::host::convert::{list, table_of};
+use super::de::looks_like_fields;
+use crate::host::convert::table_of;
 use crate::host::{IntoWhisper, Symbol};
 use crate::sandbox::deeper;
-use crate::value::{Val, Value};
+use crate::value::{Nothing, Val, Value};
 use crate::vm::Context;
 use serde::ser::{self, Serialize};
 
@@ -12,7 +17,7 @@ type Result<T> = std::result::Result<T, Failure>;
 
 pub(super) struct Writer<'c, 'v> {
     pub cx: &'c mut Context<'v>,
-    /// Structs become association lists, which can be written out, and not environments.
+    /// It is for a file, so structs become association lists and not environments.
     pub as_data: bool,
 }
 
@@ -30,18 +35,70 @@ impl<'c, 'v> Writer<'c, 'v> {
         Ok(Symbol(name.to_owned()).into_whisper(self.cx)?)
     }
 
-    fn collector(mut self, variant: Option<&str>) -> Result<Collector<'c, 'v>> {
-        let items = variant
-            .map(|name| self.symbol(name))
-            .transpose()?
-            .into_iter()
-            .collect();
-        let env = (variant.is_none() && !self.as_data).then(|| self.cx.make_env());
-        Ok(Collector {
+    fn list(&mut self, items: &[Value], end: Nothing) -> Result<Value> {
+        let heap = &mut self.cx.vm().heap;
+        let end = if self.as_data {
+            Val::NIL
+        } else {
+            Val::Nil(end)
+        };
+        let list = heap.list_of_onto(items, end, |heap, item| heap.own(item))?;
+        Ok(heap.root(list.or_empty()))
+    }
+
+    fn sequence(&mut self, items: &[Value]) -> Result<Value> {
+        let list = self.list(items, Nothing::Sequence)?;
+        let heap = &mut self.cx.vm().heap;
+        if !self.as_data || !looks_like_fields(heap.get(&list), heap) {
+            return Ok(list);
+        }
+        let vector = heap.vector(items.iter().map(|item| heap.get(item)).collect());
+        Ok(heap.root(vector))
+    }
+
+    /// `entries` are pairs of a name and a value.
+    fn fields(&mut self, entries: &[Value]) -> Result<Value> {
+        let list = self.list(entries, Nothing::Null)?;
+        let heap = &mut self.cx.vm().heap;
+        if looks_like_fields(heap.get(&list), heap) {
+            return Ok(list);
+        }
+        let table = heap.table();
+        for entry in heap
+            .get(&list)
+            .pairs()
+            .filter_map(|pair| pair.car().pairs().next())
+        {
+            table.set(entry.car(), entry.cdr(), heap)?;
+        }
+        Ok(heap.root(Val::Table(table)))
+    }
+
+    fn variant(&mut self, name: &str, kind: Nothing, mut parts: Vec<Value>) -> Result<Value> {
+        if !self.as_data {
+            parts.insert(0, self.symbol(name)?);
+            return self.list(&parts, kind);
+        }
+        let content = match kind {
+            Nothing::TupleVariant => self.sequence(&parts)?,
+            Nothing::StructVariant => self.fields(&parts)?,
+            _ => parts.remove(0),
+        };
+        let tag = self.symbol(&format!(":{name}"))?;
+        match name {
+            // That list would be an option.
+            "some" => Ok(table_of([(name, content)], self.cx)?),
+            _ => self.list(&[tag, content], Nothing::Null),
+        }
+    }
+
+    fn collector(self, variant: Option<(&'static str, Nothing)>) -> Collector<'c, 'v> {
+        Collector {
             writer: self,
-            items,
-            env,
-        })
+            items: Vec::new(),
+            env: None,
+            variant,
+        }
     }
 }
 
@@ -74,18 +131,18 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
         Ok(Value::default())
     }
 
-    /// `Some(false)` and `Some(vec![])` would be nil too, so they are written `(:some nil)`.
+    /// `Some(None)` and `Some(())` would be null too, so they are written `(:some nil)`.
     fn serialize_some<T: Serialize + ?Sized>(mut self, value: &T) -> Result<Value> {
         let value = self.part(value)?;
         let tag = self.symbol(":some")?;
         let heap = &self.cx.vm().heap;
-        let is_ambiguous = value.is_nil()
-            || matches!(heap.get(&value), Val::Pair(pair) if pair.car() == heap.get(&tag));
-        Ok(if is_ambiguous {
-            list(&[tag, value], self.cx)?
-        } else {
-            value
-        })
+        match heap.get(&value) {
+            Val::Nil(Nothing::Null) => self.list(&[tag, value], Nothing::Null),
+            Val::Pair(pair) if pair.car() == heap.get(&tag) => {
+                self.list(&[tag, value], Nothing::Null)
+            }
+            _ => Ok(value),
+        }
     }
 
     fn serialize_unit(self) -> Result<Value> {
@@ -97,6 +154,10 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
     }
 
     fn serialize_unit_variant(mut self, _: &str, _: u32, variant: &str) -> Result<Value> {
+        // As symbols these would be true and a keyword.
+        if variant == "t" || variant.starts_with(':') {
+            return self.serialize_str(variant);
+        }
         self.symbol(variant)
     }
 
@@ -115,15 +176,12 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
         variant: &str,
         value: &T,
     ) -> Result<Value> {
-        Ok(list(&[self.symbol(variant)?, self.part(value)?], self.cx)?)
+        let content = self.part(value)?;
+        self.variant(variant, Nothing::NewtypeVariant, vec![content])
     }
 
     fn serialize_seq(self, _: Option<usize>) -> Result<Collector<'c, 'v>> {
-        Ok(Collector {
-            writer: self,
-            items: Vec::new(),
-            env: None,
-        })
+        Ok(self.collector(None))
     }
 
     fn serialize_tuple(self, _: usize) -> Result<Collector<'c, 'v>> {
@@ -138,10 +196,10 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
         self,
         _: &str,
         _: u32,
-        variant: &str,
+        variant: &'static str,
         _: usize,
     ) -> Result<Collector<'c, 'v>> {
-        self.collector(Some(variant))
+        Ok(self.collector(Some((variant, Nothing::TupleVariant))))
     }
 
     fn serialize_map(self, _: Option<usize>) -> Result<Collector<'c, 'v>> {
@@ -149,17 +207,21 @@ impl<'c, 'v> ser::Serializer for Writer<'c, 'v> {
     }
 
     fn serialize_struct(self, _: &str, _: usize) -> Result<Collector<'c, 'v>> {
-        self.collector(None)
+        let env = (!self.as_data).then(|| self.cx.make_env());
+        Ok(Collector {
+            env,
+            ..self.collector(None)
+        })
     }
 
     fn serialize_struct_variant(
         self,
         _: &str,
         _: u32,
-        variant: &str,
+        variant: &'static str,
         _: usize,
     ) -> Result<Collector<'c, 'v>> {
-        self.collector(Some(variant))
+        Ok(self.collector(Some((variant, Nothing::StructVariant))))
     }
 }
 
@@ -167,6 +229,7 @@ pub(super) struct Collector<'c, 'v> {
     writer: Writer<'c, 'v>,
     items: Vec<Value>,
     env: Option<Value>,
+    variant: Option<(&'static str, Nothing)>,
 }
 
 impl Collector<'_, '_> {
@@ -194,14 +257,24 @@ impl Collector<'_, '_> {
         Ok(())
     }
 
-    fn finish(self) -> Result<Value> {
-        self.env
-            .map_or_else(|| Ok(list(&self.items, self.writer.cx)?), Ok)
+    fn end_sequence(mut self) -> Result<Value> {
+        match self.variant {
+            Some((name, kind)) => self.writer.variant(name, kind, self.items),
+            None => self.writer.sequence(&self.items),
+        }
+    }
+
+    fn end_struct(mut self) -> Result<Value> {
+        match (self.variant, self.env) {
+            (Some((name, kind)), _) => self.writer.variant(name, kind, self.items),
+            (None, Some(env)) => Ok(env),
+            (None, None) => self.writer.fields(&self.items),
+        }
     }
 }
 
 macro_rules! collectors {
-    ($($trait:ident::$method:ident($($name:ident)?) => $add:ident;)*) => {$(
+    ($($trait:ident::$method:ident($($name:ident)?) => $add:ident, $end:ident;)*) => {$(
         impl ser::$trait for Collector<'_, '_> {
             type Ok = Value;
             type Error = Failure;
@@ -211,19 +284,19 @@ macro_rules! collectors {
             }
 
             fn end(self) -> Result<Value> {
-                self.finish()
+                self.$end()
             }
         }
     )*};
 }
 
 collectors! {
-    SerializeSeq::serialize_element() => push;
-    SerializeTuple::serialize_element() => push;
-    SerializeTupleStruct::serialize_field() => push;
-    SerializeTupleVariant::serialize_field() => push;
-    SerializeStruct::serialize_field(name) => field;
-    SerializeStructVariant::serialize_field(name) => field;
+    SerializeSeq::serialize_element() => push, end_sequence;
+    SerializeTuple::serialize_element() => push, end_sequence;
+    SerializeTupleStruct::serialize_field() => push, end_sequence;
+    SerializeTupleVariant::serialize_field() => push, end_sequence;
+    SerializeStruct::serialize_field(name) => field, end_struct;
+    SerializeStructVariant::serialize_field(name) => field, end_struct;
 }
 
 impl ser::SerializeMap for Collector<'_, '_> {

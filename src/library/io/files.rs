@@ -102,7 +102,7 @@ primitives! {
             Origin::File(file) => vm.services.access.readable(file).map(|file| file.canonicalize().unwrap_or(file))?,
         };
         if let Some((scope, _)) = modules.0.borrow().get(&key) {
-            return Ok(vm.heap.cons(vm.heap.get(scope), Val::Nil));
+            return Ok(vm.heap.cons(vm.heap.get(scope), Val::NIL));
         }
         let script = origin.script(vm, &path)?;
         let scope = Val::Env(vm.heap.empty_env(vm.heap.globals));

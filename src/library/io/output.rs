@@ -161,14 +161,14 @@ primitives! {
     /// Fills in a template and returns the string. `~a` displays a value, `~s` writes one, `~d`, `~b`, `~o` and `~x` give an integer, `~,2f` a number with 2 decimals, `~%` a line end and `~~` a tilde. A width, as in `~8a`, pads. With `t` or a port before the template, it prints there.
     "format" (vm, template: Val, values: &[Val]) => {
         let (target, template, values) = match (template, values) {
-            (Val::Nil | Val::Symbol(_) | Val::Port(_), [text, values @ ..]) => (template, *text, values),
-            _ => (Val::Nil, template, values),
+            (Val::Nil(_) | Val::Symbol(_) | Val::Port(_), [text, values @ ..]) => (template, *text, values),
+            _ => (Val::NIL, template, values),
         };
         let text = format::fill(expect::<&Str>(template, vm)?.bytes(), values, &mut vm.heap.meter)?;
         match target {
-            Val::Nil => vm.heap.string_from(text),
-            Val::Port(port) => emit_bytes(vm, Some(port), &text).map(|()| Val::Nil)?,
-            _ => emit_bytes(vm, None, &text).map(|()| Val::Nil)?,
+            Val::Nil(_) => vm.heap.string_from(text),
+            Val::Port(port) => emit_bytes(vm, Some(port), &text).map(|()| Val::NIL)?,
+            _ => emit_bytes(vm, None, &text).map(|()| Val::NIL)?,
         }
     };
 

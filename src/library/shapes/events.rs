@@ -38,7 +38,7 @@ from_val! {
 fn bind(vm: &mut Vm, key: (bool, Trigger, i64, Action), handler: Val) -> Result<()> {
     let world = world(vm);
     match handler {
-        Val::Nil => world.handlers.borrow_mut().remove(&key),
+        Val::Nil(_) => world.handlers.borrow_mut().remove(&key),
         _ if handler.is_procedure() => world
             .handlers
             .borrow_mut()

@@ -1,5 +1,7 @@
 //! The library, as a host uses it.
 
+mod data;
+
 use crate::support::{Capture, Folder, shown};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashMap};
