@@ -83,19 +83,19 @@ mod misuse;
 #[doc(hidden)]
 pub mod cli;
 
-pub use engine::{Builder, Engine, Progress, Script, Task};
+pub use engine::{Builder, Engine, Progress, Script, Task, Worker};
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Status, Turn};
 pub use heap::HeapStats;
 #[cfg(feature = "serde")]
 pub use host::serde::Serde;
 pub use host::{
-    Bytes, FromWhisper, HostFunction, HostType, IntoArguments, IntoWhisper, Members, Object, Rest,
-    Symbol,
+    AsyncHostFunction, Bytes, FromWhisper, Function, HostFunction, HostFunctionMut, HostType,
+    IntoArguments, IntoWhisper, Lendable, Members, Module, Object, Rest, Symbol,
 };
 pub use sandbox::{InterruptHandle, Meter};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};
 pub use source::{Error, ErrorKind, Limit, Location};
-pub use value::{Tracer, Value};
+pub use value::{Operator, Tracer, Value};
 pub use vm::Context;

@@ -1,9 +1,12 @@
 //! Fibers that are not running.
 
-use super::{Fiber, Moment};
+use super::{Fiber, Moment, Proto};
 use crate::heap::{Marker, Ptr, Traced};
-use crate::value::{Heap, Val};
+use crate::value::{Closure, Heap, Pos, Val};
 use std::cell::{Cell, RefCell};
+
+/// How many calls `Coroutine::calls` looks at.
+const MOST_CALLS: usize = 1000;
 
 /// Why the fiber above a parked one is running.
 #[derive(Clone, Copy)]
@@ -48,6 +51,31 @@ pub(crate) struct Coroutine {
 impl Coroutine {
     pub fn is_done(&self) -> bool {
         matches!(*self.state.borrow(), State::Done)
+    }
+
+    pub fn is_at_yield(&self) -> bool {
+        matches!(*self.state.borrow(), State::Yielded(_))
+    }
+
+    /// The calls that it is suspended in, from the innermost: each one's code and place.
+    pub fn calls(&self) -> Vec<(Ptr<'_, Proto<'_>>, Pos)> {
+        let state = self.state.borrow();
+        let (below, fiber) = match &*state {
+            State::Yielded(fiber) => (&[][..], fiber),
+            State::Paused(parked, fiber) => (&parked[..], fiber),
+            _ => return Vec::new(),
+        };
+        let fibers =
+            std::iter::once(&**fiber).chain(below.iter().rev().map(|parked| &parked.fiber));
+        let place = |(closure, _, pc): (Ptr<'static, Closure>, _, _)| {
+            let proto = closure.proto();
+            (proto, proto.positions[proto.index_of(pc).saturating_sub(1)])
+        };
+        fibers
+            .flat_map(Fiber::calls)
+            .take(MOST_CALLS)
+            .map(place)
+            .collect()
     }
 
     pub fn is_running(&self) -> bool {

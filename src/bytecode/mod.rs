@@ -10,5 +10,7 @@ mod site;
 pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override};
 pub(crate) use op::{Guess, Op, Reg};
-pub(crate) use proto::{Capture, Header, Inline, Local, Operand, Outcome, Proto, ScopedName};
+pub(crate) use proto::{
+    Capture, Header, Inline, Local, Operand, Outcome, Outside, Proto, ScopedName,
+};
 pub(crate) use site::Site;

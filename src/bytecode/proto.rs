@@ -110,6 +110,14 @@ pub(crate) struct Proto<'h> {
     pub name: Option<Sym<'h>>,
     /// `None` for a top-level form.
     pub header: Option<Header<'h>>,
+    pub outside: OnceCell<Box<Outside>>,
+}
+
+/// For code that runs inside an object: what it names that only the code around the object has.
+pub(crate) struct Outside {
+    pub names: Vec<Box<str>>,
+    /// The `send` or `set-in` that would see them.
+    pub instead: String,
 }
 
 /// A procedure as it was written.
@@ -131,6 +139,11 @@ impl Proto<'_> {
             (None, Some(_)) => "lambda",
             (None, None) => "top level",
         }
+    }
+
+    /// Whether it steps through a file's forms. Each form has a frame of its own above it.
+    pub fn is_script(&self) -> bool {
+        self.sites.first().is_some_and(|site| site.first_only)
     }
 
     /// The index of the instruction at `pc`.

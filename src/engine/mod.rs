@@ -1,25 +1,27 @@
 //! The embedder's front door.
 
+mod asynchronous;
 mod builder;
 #[cfg(feature = "serde")]
 mod config;
+mod register;
 #[cfg(feature = "shapes")]
 mod scene;
 mod task;
+mod worker;
 
 pub use builder::Builder;
 pub use task::{Progress, Task};
+pub use worker::Worker;
 
-use crate::guest::{Language, Launch, Machine};
 use crate::heap::HeapStats;
-use crate::host::{FromWhisper, HostFunction, IntoArguments, IntoWhisper, erase};
+use crate::host::{FromWhisper, IntoArguments, IntoWhisper};
 use crate::library;
 use crate::sandbox::{Access, InterruptHandle};
 use crate::source::{Error, ErrorKind, Source};
-use crate::value::{HostFn, Rooted, Val, Value};
+use crate::value::Value;
 use crate::vm::{Context, Runtime, Vm};
 use std::path::Path;
-use std::rc::Rc;
 use std::time::Duration;
 
 /// A Whisper interpreter with its own globals, heap and limits.
@@ -88,6 +90,7 @@ impl Engine {
             .heap
             .meter
             .check()
+            .and_then(|()| self.runtime.context().notice_changes())
             .and_then(|()| job(&mut self.runtime.context()));
         match result {
             Ok(value) if !self.vm().services.has_open_files => {
@@ -206,53 +209,8 @@ impl Engine {
         self.enter(|cx| {
             let value = value.into_whisper(cx)?;
             cx.tidy()?;
-            T::from_whisper(&value, cx)
+            cx.hand_over(&value)
         })
-    }
-
-    /// Makes a Rust closure a global procedure. See [`HostFunction`] for the signatures allowed.
-    ///
-    /// A wrong argument is an error that names the function, the position and both types. If the
-    /// closure panics, the script gets an error of kind [`ErrorKind::Host`].
-    pub fn register_fn<M>(&mut self, name: &str, function: impl HostFunction<M>) -> &mut Self {
-        self.define(name, erase(function))
-    }
-
-    /// Adds a guest language. `(name text option…)` then makes one of its machines, and
-    /// `load-machine` knows files with these extensions. `examples/guest_language.rs` has a whole one.
-    pub fn register_language<M: Machine>(
-        &mut self,
-        name: &str,
-        extensions: &[&str],
-        start: impl Fn(&mut Launch) -> Result<M, Error> + 'static,
-    ) -> &mut Self {
-        self.vm()
-            .services
-            .languages()
-            .push(Language::new(name, extensions, start));
-        let language = name.to_owned();
-        self.define(
-            name,
-            Rc::new(move |cx, _, arguments| {
-                let vm = cx.vm();
-                let machine = library::machines::construct(
-                    vm,
-                    &language,
-                    Rooted::get_all(arguments, &vm.heap),
-                )?;
-                Ok(vm.heap.root(machine))
-            }),
-        )
-    }
-
-    fn define(&mut self, name: &str, function: Rc<HostFn>) -> &mut Self {
-        let heap = &mut self.vm().heap;
-        let (symbol, native) = (
-            heap.intern(name),
-            heap.native(name.into(), Val::NIL, function),
-        );
-        heap.set_global(symbol, native);
-        self
     }
 
     /// A handle that stops this engine's scripts from any thread.

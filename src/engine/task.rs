@@ -1,10 +1,13 @@
 //! Scripts that the host runs a little at a time.
 
 use super::{Engine, Script};
-use crate::host::IntoArguments;
-use crate::source::Error;
-use crate::value::Value;
-use crate::vm::Stop;
+use crate::host::{IntoArguments, IntoWhisper};
+use crate::source::{Error, ErrorKind, Location, guard_host};
+use crate::value::{Val, Value};
+use crate::vm::{Context, Stop, Wait};
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::task::{Poll, Waker};
 
 /// A script or a call that runs only when it is [resumed](Engine::resume), as a game loop needs.
 ///
@@ -19,13 +22,62 @@ use crate::vm::Stop;
 /// assert!((990..=1000).contains(&engine.global::<i64>("n")?));
 /// # Ok(()) }
 /// ```
-#[derive(Clone, Debug)]
-pub struct Task(Value);
+#[derive(Clone)]
+pub struct Task {
+    pub(super) coroutine: Value,
+    pub(super) wait: Rc<RefCell<Option<Wait>>>,
+}
+
+impl std::fmt::Debug for Task {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_tuple("Task").field(&self.coroutine).finish()
+    }
+}
+
+impl Task {
+    /// Whether it is paused in `sleep` or in an asynchronous function. Resuming it finds out if the
+    /// wait is over.
+    pub fn is_waiting(&self) -> bool {
+        self.wait.borrow().is_some()
+    }
+
+    /// Runs it for about `steps` steps, unless it is still waiting.
+    pub(super) fn advance(
+        &self,
+        cx: &mut Context,
+        sent: Option<Value>,
+        steps: u64,
+        waker: &Waker,
+    ) -> Result<Progress, Error> {
+        cx.vm().heap.own(&self.coroutine)?;
+        let sent = match self.wait.take() {
+            None => Ok(sent),
+            Some(mut wait) => match wait.poll(waker) {
+                Poll::Ready(arrival) => guard_host(|| arrival(cx)).map(Some),
+                Poll::Pending => {
+                    self.wait.replace(Some(wait));
+                    return Ok(Progress::Paused);
+                }
+            },
+        };
+        let stop = cx.run_task(&self.coroutine, sent, steps);
+        let wait = cx.vm().services.waiting.take();
+        Ok(match stop? {
+            Stop::Returned(value) => Progress::Done(value),
+            Stop::Yielded(value) => Progress::Yielded(value),
+            Stop::Paused => Progress::Paused,
+            Stop::Waiting => {
+                self.wait.replace(wait);
+                Progress::Paused
+            }
+        })
+    }
+}
 
 /// Why [`Engine::resume`] returned.
 #[derive(Clone, Debug)]
 pub enum Progress {
-    /// The budget ran out.
+    /// The budget ran out, or the task [is waiting](Task::is_waiting).
     Paused,
     /// The task called `(yield value)` outside any coroutine of its own.
     Yielded(Value),
@@ -54,7 +106,10 @@ impl Engine {
                 .map(|value| heap.own(value))
                 .collect::<Result<Vec<_>, _>>()?;
             let task = heap.coroutine(&call);
-            Ok(Task(heap.root(task)))
+            Ok(Task {
+                coroutine: heap.root(task),
+                wait: Rc::default(),
+            })
         })
     }
 
@@ -63,12 +118,38 @@ impl Engine {
     ///
     /// Each call is one run for the engine's limits. An error ends the task.
     pub fn resume(&mut self, task: &Task, steps: u64) -> Result<Progress, Error> {
+        self.enter(|cx| task.advance(cx, None, steps, Waker::noop()))
+    }
+
+    /// Like [`resume`](Self::resume), for a task that has just yielded. Its `yield` returns `value`.
+    pub fn resume_with(
+        &mut self,
+        task: &Task,
+        value: impl IntoWhisper,
+        steps: u64,
+    ) -> Result<Progress, Error> {
         self.enter(|cx| {
-            Ok(match cx.run_task(&task.0, steps)? {
-                Stop::Paused => Progress::Paused,
-                Stop::Yielded(value) => Progress::Yielded(value),
-                Stop::Returned(value) => Progress::Done(value),
-            })
+            if !matches!(cx.vm().heap.own(&task.coroutine)?, Val::Coroutine(task) if task.is_at_yield()) {
+                return Err(Error::of(ErrorKind::Type, "this task is not at a `yield`, so it cannot be sent a value"));
+            }
+            let value = value.into_whisper(cx)?;
+            task.advance(cx, Some(value), steps, Waker::noop())
         })
+    }
+
+    /// Where a task that has stopped stands: the calls that it is in, from the innermost, each with
+    /// its procedure's name. It is empty before the task starts and after it ends.
+    pub fn backtrace(&mut self, task: &Task) -> Vec<(String, Location)> {
+        let heap = &self.vm().heap;
+        let Val::Coroutine(task) = heap.get(&task.coroutine) else {
+            return Vec::new();
+        };
+        let calls = task
+            .calls()
+            .into_iter()
+            .filter(|(proto, _)| !proto.is_script());
+        calls
+            .filter_map(|(proto, pos)| Some((proto.title().to_owned(), heap.locate(pos)?)))
+            .collect()
     }
 }

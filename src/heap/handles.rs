@@ -36,6 +36,8 @@ struct Table<V> {
     unscanned: usize,
     /// A host object is reporting. If it looks at its handles, that is no sign of life.
     quiet: bool,
+    /// Values that were pointed out through their handles, for the heap to look at. They are roots.
+    noted: Vec<V>,
 }
 
 impl<V: Copy> Table<V> {
@@ -66,6 +68,20 @@ impl<V: Copy> Handle<V> {
     #[inline]
     pub fn get(&self) -> Option<V> {
         self.table.borrow_mut().reach(self.index)
+    }
+
+    /// Leaves the value for `take_noted`.
+    pub fn note(&self)
+    where
+        V: PartialEq,
+    {
+        let table = &mut *self.table.borrow_mut();
+        if let Some(value) = table
+            .reach(self.index)
+            .filter(|value| !table.quiet && table.noted.last() != Some(value))
+        {
+            table.noted.push(value);
+        }
     }
 }
 
@@ -106,6 +122,7 @@ impl<V: Copy> Handles<V> {
             pending: Vec::new(),
             unscanned: 0,
             quiet: false,
+            noted: Vec::new(),
         })))
     }
 
@@ -161,6 +178,15 @@ impl<V: Copy> Handles<V> {
         result
     }
 
+    #[inline]
+    pub fn has_noted(&self) -> bool {
+        !self.0.borrow().noted.is_empty()
+    }
+
+    pub fn take_noted(&self) -> Vec<V> {
+        std::mem::take(&mut self.0.borrow_mut().noted)
+    }
+
     /// The bytes of the slots that are in use.
     pub fn bytes(&self) -> usize {
         let table = self.0.borrow();
@@ -173,6 +199,7 @@ impl<V: Copy> Handles<V> {
             (table.slots, table.vacant) = (Vec::new(), Vec::new());
         }
         (table.begun, table.unscanned) = (marker.cycle(), table.slots.len());
+        table.pending.extend_from_slice(&table.noted);
     }
 
     /// Counts the handles that one host object holds. All must report before `mark` is called.

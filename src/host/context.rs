@@ -2,6 +2,7 @@
 
 use super::primitive::{HeldEnv, expect_held};
 use super::{FromWhisper, IntoArguments, IntoWhisper};
+use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Limit, Source};
 use crate::value::{Rooted, Val, Value};
 use crate::vm::Context;
@@ -28,7 +29,8 @@ impl Context<'_> {
     ) -> Result<T, Error> {
         let arguments = arguments.into_arguments(self)?;
         let procedure = self.global_value(name)?;
-        T::from_whisper(&self.invoke(&procedure, &arguments)?, self)
+        let result = self.invoke(&procedure, &arguments)?;
+        self.hand_over(&result)
     }
 
     /// Calls a procedure that the host holds.
@@ -38,7 +40,8 @@ impl Context<'_> {
         arguments: impl IntoArguments,
     ) -> Result<T, Error> {
         let arguments = arguments.into_arguments(self)?;
-        T::from_whisper(&self.invoke(procedure, &arguments)?, self)
+        let result = self.invoke(procedure, &arguments)?;
+        self.hand_over(&result)
     }
 
     /// The value of a global.
@@ -64,7 +67,7 @@ impl Context<'_> {
     pub fn get<T: FromWhisper>(&mut self, env: &Value, name: &str) -> Result<T, Error> {
         let symbol = self.symbol(name);
         let value = self.look_up(env, &symbol)?;
-        T::from_whisper(&value, self).map_err(|error| error.within(name))
+        self.hand_over(&value).map_err(|error| error.within(name))
     }
 
     /// Binds a name in an environment, as `bind-in` does.
@@ -72,6 +75,39 @@ impl Context<'_> {
         let value = value.into_whisper(self)?;
         let symbol = self.symbol(name);
         self.define(env, &symbol, &value)
+    }
+
+    /// Fails if `bytes` more would pass the memory limit. Call it before a host function or a method
+    /// allocates as much as a script asks for.
+    #[inline]
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
+        self.with_room(|meter| meter.reserve(bytes))
+    }
+
+    /// Counts a Rust value that is about to be made, until the host's call returns.
+    #[inline]
+    pub(crate) fn count_for_host(&mut self, bytes: usize) -> Result<(), Error> {
+        self.with_room(|meter| meter.convert(bytes))
+    }
+
+    /// Asks the meter, and again after a collection if it refuses.
+    #[inline]
+    fn with_room(&mut self, ask: impl Fn(&mut Meter) -> Result<(), Error>) -> Result<(), Error> {
+        let meter = &mut self.vm().heap.meter;
+        if meter.limits.memory.is_none() || ask(meter).is_ok() {
+            return Ok(());
+        }
+        self.collect()?;
+        ask(&mut self.vm().heap.meter)
+    }
+
+    /// Converts a value that is then the host's own, and no longer counted.
+    #[inline]
+    pub(crate) fn hand_over<T: FromWhisper>(&mut self, value: &Value) -> Result<T, Error> {
+        let counted = self.vm().heap.meter.converted;
+        let converted = T::from_whisper(value, self);
+        self.vm().heap.meter.converted = counted;
+        converted
     }
 
     pub(crate) fn globals(&mut self) -> Value {
@@ -122,7 +158,8 @@ impl Context<'_> {
         } else {
             self.env(env)?
         };
-        T::from_whisper(&self.invoke(script, &[env])?, self)
+        let result = self.invoke(script, &[env])?;
+        self.hand_over(&result)
     }
 
     pub(crate) fn run_source<T: FromWhisper>(

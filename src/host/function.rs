@@ -1,200 +1,209 @@
 //! Plain Rust closures as Whisper procedures.
 
-use super::primitive::{Need, at_position};
-use super::{Bytes, Context, FromWhisper, HostType, IntoWhisper, Object};
+use super::IntoWhisper;
+use super::parameter::{Arguments, Parameter, counts};
+use super::primitive::Need;
 use crate::source::Error;
-use crate::value::{HostFn, Rooted, Value};
-use std::cell::{Ref, RefMut};
+use crate::value::{HostFn, Signature, Val, Value};
+use crate::vm::{Context, Wait};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 /// A closure that Whisper can call.
 ///
 /// It is any `Fn` of up to eight parameters that returns an [`IntoWhisper`] type, which may be a
-/// `Result`. A parameter is a [`FromWhisper`] type, `&str`, `&[u8]`, or a reference to a
-/// [`HostType`]. Trailing `Option`s may be left out, a last [`Rest`] takes all that remain, and a
-/// first `&mut` [`Context`] receives the engine. `Marker` is inferred.
-pub trait HostFunction<Marker>: 'static {
-    #[doc(hidden)]
-    fn call(&self, cx: &mut Context, arguments: &Arguments) -> Result<Value, Error>;
+/// `Result`. A parameter is a [`FromWhisper`](super::FromWhisper) type, `&str`, `&String`, a slice, a
+/// reference to a [`HostType`](super::HostType), or an `Option` of any of those. Trailing `Option`s
+/// may be left out, a last [`Rest`](super::Rest) takes all that remain, and a first `&mut`
+/// [`Context`] receives the engine. `Marker` is inferred.
+pub trait HostFunction<Marker>: Typed<Marker, Output: IntoWhisper> {}
+
+/// Like [`HostFunction`], for an `FnMut`. A call of it from inside itself is an error.
+pub trait HostFunctionMut<Marker>: TypedMut<Marker, Output: IntoWhisper> {}
+
+/// Like [`HostFunction`], for one that returns a future. That cannot borrow the arguments.
+pub trait AsyncHostFunction<Marker>:
+    Typed<Marker, Output: Future<Output: IntoWhisper> + 'static>
+{
 }
 
-/// As the last parameter of a host function, all the remaining arguments.
-#[derive(Clone, Debug, Default)]
-pub struct Rest<T>(pub Vec<T>);
+impl<M, F: Typed<M, Output: IntoWhisper>> HostFunction<M> for F {}
+impl<M, F: TypedMut<M, Output: IntoWhisper>> HostFunctionMut<M> for F {}
+impl<M, F: Typed<M, Output: Future<Output: IntoWhisper> + 'static>> AsyncHostFunction<M> for F {}
 
-/// A call's arguments, after the object if it is a method's.
-pub struct Arguments<'a> {
-    receiver: Option<Rooted<'a>>,
-    values: &'a [Rooted<'a>],
+pub trait Typed<Marker>: 'static {
+    type Output;
+    const NEEDS: &[Need];
+    fn run(
+        &self,
+        cx: &mut Context,
+        arguments: &Arguments,
+    ) -> Result<<Self as Typed<Marker>>::Output, Error>;
 }
 
-impl Arguments<'_> {
-    #[inline]
-    fn convert<T: FromWhisper>(&self, index: usize, cx: &mut Context) -> Result<T, Error> {
-        match (self.receiver, index) {
-            (Some(receiver), 0) => cx.convert(receiver),
-            (receiver, _) => {
-                let position = index - usize::from(receiver.is_some());
-                cx.convert(self.values.get(position).copied().unwrap_or(Rooted::NIL))
-                    .map_err(|error| at_position(error, position))
-            }
-        }
-    }
-
-    #[inline]
-    fn check(&self, needs: &[Need]) -> Result<(), Error> {
-        let needs = needs
-            .get(usize::from(self.receiver.is_some())..)
-            .unwrap_or_default();
-        let least = needs
-            .iter()
-            .rposition(|need| matches!(need, Need::Required))
-            .map_or(0, |last| last + 1);
-        let (most, found) = (
-            (!matches!(needs.last(), Some(Need::Rest))).then_some(needs.len()),
-            self.values.len(),
-        );
-        if found >= least && most.is_none_or(|most| found <= most) {
-            Ok(())
-        } else {
-            Err(Error::arity(least, most, found))
-        }
-    }
+pub trait TypedMut<Marker>: 'static {
+    type Output;
+    const NEEDS: &[Need];
+    fn run(
+        &mut self,
+        cx: &mut Context,
+        arguments: &Arguments,
+    ) -> Result<<Self as TypedMut<Marker>>::Output, Error>;
 }
 
-pub(crate) fn erase<M>(function: impl HostFunction<M>) -> Rc<HostFn> {
+#[inline]
+fn erase_with(
+    run: impl Fn(&mut Context, &Arguments) -> Result<Value, Error> + 'static,
+) -> Rc<HostFn> {
     Rc::new(move |cx, receiver, values| {
-        let arguments = Arguments {
-            receiver: (!receiver.is_nil()).then_some(receiver),
-            values,
-        };
-        function.call(cx, &arguments)
+        let receiver = (!receiver.is_nil()).then_some(receiver);
+        run(cx, &Arguments { receiver, values })
     })
 }
 
-/// An argument is converted (`Held`), then borrowed if it is a host object (`Guard`), then passed
-/// (`Item`). `How` keeps the implementations apart.
-pub trait Parameter<How> {
-    type Held;
-    type Guard<'h>;
-    type Item<'g>;
-    const NEED: Need = Need::Required;
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error>;
-    fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error>;
-    fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g>;
+pub(crate) fn erase<M>(function: impl HostFunction<M>) -> Rc<HostFn> {
+    erase_with(move |cx, arguments| function.run(cx, arguments)?.into_whisper(cx))
 }
 
-pub struct Owned;
-pub struct Special;
-pub struct Shared;
-pub struct Exclusive;
-
-macro_rules! passed_by_value {
-    () => {
-        type Held = Option<Self>;
-        type Guard<'h> = Option<Self>;
-        type Item<'g> = Self;
-
-        #[inline]
-        fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error> {
-            Ok(held.take())
-        }
-
-        #[inline]
-        fn lend(guard: &mut Self::Guard<'_>) -> Self {
-            guard.take().expect("an argument is passed once")
-        }
-    };
+/// A Rust closure as a plain value, to pass to a script or to return to one.
+///
+/// ```
+/// # fn main() -> Result<(), whisper::Error> {
+/// use whisper::{Engine, Function};
+///
+/// let mut engine = Engine::new();
+/// engine.register_fn("adder", |by: i64| Function::new(move |n: i64| n + by));
+/// assert_eq!(engine.eval::<Vec<i64>>("(map (adder 10) '(1 2))")?, [11, 12]);
+/// # Ok(()) }
+/// ```
+#[must_use]
+pub struct Function {
+    name: Rc<str>,
+    code: Rc<HostFn>,
+    signature: Signature,
 }
 
-impl<T: FromWhisper> Parameter<Owned> for T {
-    const NEED: Need = if T::OPTIONAL {
-        Need::Optional
-    } else {
-        Need::Required
-    };
-    passed_by_value!();
+impl Function {
+    fn of(needs: &[Need], code: Rc<HostFn>) -> Self {
+        let (least, most) = counts(needs);
+        Self {
+            name: "function".into(),
+            code,
+            signature: Signature {
+                least,
+                most,
+                described: None,
+            },
+        }
+    }
 
-    #[inline]
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
-        arguments.convert(index, cx).map(Some)
+    /// From an `Fn`.
+    pub fn new<M, F: HostFunction<M>>(function: F) -> Self {
+        Self::of(F::NEEDS, erase(function))
+    }
+
+    /// From an `FnMut`.
+    pub fn new_mut<M, F: HostFunctionMut<M>>(function: F) -> Self {
+        let function = RefCell::new(function);
+        let run = move |cx: &mut Context, arguments: &Arguments| {
+            let in_use = |_| Error::new("it was called again before it had returned");
+            let result = function
+                .try_borrow_mut()
+                .map_err(in_use)?
+                .run(cx, arguments)?;
+            result.into_whisper(cx)
+        };
+        Self::of(F::NEEDS, erase_with(run))
+    }
+
+    /// From an `Fn` that returns a future. See
+    /// [`Engine::register_async_fn`](crate::Engine::register_async_fn).
+    pub fn new_async<M, F: AsyncHostFunction<M>>(function: F) -> Self {
+        let run = move |cx: &mut Context, arguments: &Arguments| {
+            cx.vm().require_waiting()?;
+            let future = function.run(cx, arguments)?;
+            let vm = cx.vm();
+            let suspended = vm.wait(Wait::on(async move {
+                let result = future.await;
+                move |cx: &mut Context| result.into_whisper(cx)
+            }));
+            Ok(vm.heap.root(suspended))
+        };
+        Self::of(F::NEEDS, erase_with(run))
+    }
+
+    /// What errors and `help` call it.
+    pub fn named(mut self, name: &str) -> Self {
+        self.name = name.into();
+        self
+    }
+
+    /// The names of its parameters, and what it does, for `help`.
+    pub fn described(mut self, parameters: &[&str], help: &str) -> Self {
+        let names = parameters.iter().map(|&name| name.to_owned()).collect();
+        self.signature.described = Some((names, help.to_owned()));
+        self
+    }
+
+    pub(crate) fn into_val<'h>(self, heap: &mut crate::value::Heap<'h>) -> Val<'h> {
+        heap.native(
+            self.name,
+            Val::NIL,
+            self.code,
+            Some(Rc::new(self.signature)),
+        )
     }
 }
 
-impl<T: FromWhisper> Parameter<Special> for Rest<T> {
-    const NEED: Need = Need::Rest;
-    passed_by_value!();
-
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
-        let end = arguments.values.len() + usize::from(arguments.receiver.is_some());
-        Ok(Some(Rest(
-            (index..end)
-                .map(|index| arguments.convert(index, cx))
-                .collect::<Result<_, _>>()?,
-        )))
+impl std::fmt::Debug for Function {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_tuple("Function").field(&self.name).finish()
     }
 }
 
-macro_rules! borrowed {
-    ($(impl[$($generics:tt)*] $how:ident for $type:ty: $held:ty, $guard:ty, $item:ty, |$from:ident| $borrow:expr;)*) => {$(
-        impl<$($generics)*> Parameter<$how> for $type {
-            type Held = $held;
-            type Guard<'h> = $guard;
-            type Item<'g> = $item;
-
-            fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
-                arguments.convert(index, cx)
-            }
-
-            fn guard($from: &mut Self::Held) -> Result<Self::Guard<'_>, Error> {
-                $borrow
-            }
-
-            fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g> {
-                guard
-            }
-        }
-    )*};
-}
-
-borrowed! {
-    impl[] Special for &str: String, &'h str, &'g str, |held| Ok(held);
-    impl[] Special for &[u8]: Bytes, &'h [u8], &'g [u8], |held| Ok(&held.0);
-    impl[T: HostType] Shared for &T: Object<T>, Ref<'h, T>, &'g T, |held| held.borrow();
-    impl[T: HostType] Exclusive for &mut T: Object<T>, RefMut<'h, T>, &'g mut T, |held| held.borrow_mut();
+impl IntoWhisper for Function {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
+        let heap = &mut cx.vm().heap;
+        let native = self.into_val(heap);
+        Ok(heap.root(native))
+    }
 }
 
 pub struct Plain;
 pub struct WithContext;
 
 macro_rules! functions {
-    ($(($($type:ident $how:ident $name:ident $index:literal)*))*) => {$(
-        functions!(Plain, cx, [] [] $($type $how $name $index)*);
-        functions!(WithContext, cx, [&mut Context<'_>,] [cx,] $($type $how $name $index)*);
+    ($(($($parameter:tt)*))*) => {$(
+        functions!(Typed Fn [], Plain, cx, [] [] $($parameter)*);
+        functions!(Typed Fn [], WithContext, cx, [&mut Context<'_>,] [cx,] $($parameter)*);
+        functions!(TypedMut FnMut [mut], Plain, cx, [] [] $($parameter)*);
+        functions!(TypedMut FnMut [mut], WithContext, cx, [&mut Context<'_>,] [cx,] $($parameter)*);
     )*};
-    ($marker:ident, $cx:ident, [$($context:tt)*] [$($passed:tt)*] $($type:ident $how:ident $name:ident $index:literal)*) => {
+    (
+        $trait:ident $kind:ident [$($mut:tt)?], $marker:ident, $cx:ident, [$($context:tt)*] [$($passed:tt)*]
+        $($type:ident $how:ident $name:ident $index:literal)*
+    ) => {
         // The first bound infers the parameter types. The second lets them borrow.
-        impl<Function, R, $($type, $how),*> HostFunction<($marker, R, $($type, $how),*)> for Function
+        impl<Closure, R, $($type, $how),*> $trait<($marker, R, $($type, $how),*)> for Closure
         where
-            Function: Fn($($context)* $($type),*) -> R + for<'g> Fn($($context)* $($type::Item<'g>),*) -> R + 'static,
-            R: IntoWhisper,
+            Closure: $kind($($context)* $($type),*) -> R + for<'g> $kind($($context)* $($type::Item<'g>),*) -> R + 'static,
             $($type: Parameter<$how>,)*
         {
+            type Output = R;
+            const NEEDS: &[Need] = &[$($type::NEED),*];
+
             #[inline]
-            fn call(&self, $cx: &mut Context, arguments: &Arguments) -> Result<Value, Error> {
+            fn run(&$($mut)? self, $cx: &mut Context, arguments: &Arguments) -> Result<R, Error> {
                 // Through this, the call uses the second bound.
                 #[allow(clippy::too_many_arguments)]
-                fn apply<R, $($type),*>(f: impl Fn($($context)* $($type),*) -> R, $cx: &mut Context, $($name: $type),*) -> R {
+                fn apply<R, $($type),*>(f: impl FnOnce($($context)* $($type),*) -> R, $cx: &mut Context, $($name: $type),*) -> R {
                     let _ = &$cx;
                     f($($passed)* $($name),*)
                 }
                 arguments.check(&[$($type::NEED),*])?;
-                let result = {
-                    $(let mut $name = $type::hold(arguments, $index, $cx)?;)*
-                    $(let mut $name = $type::guard(&mut $name)?;)*
-                    apply(self, $cx, $($type::lend(&mut $name)),*)
-                };
-                result.into_whisper($cx)
+                $(let mut $name = $type::hold(arguments, $index, $cx)?;)*
+                $(let mut $name = $type::guard(&mut $name)?;)*
+                Ok(apply(self, $cx, $($type::lend(&mut $name)),*))
             }
         }
     };

@@ -1,17 +1,30 @@
 //! Rust functions and types as Whisper values.
 
+mod collections;
 mod context;
 mod convert;
 mod function;
 pub(crate) mod guest;
 mod host_type;
+mod lend;
+mod members;
+mod module;
+mod object;
+mod parameter;
 pub(crate) mod primitive;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
 
 use crate::vm::Context;
 pub use convert::{Bytes, FromWhisper, IntoArguments, IntoWhisper, Symbol};
-pub(crate) use function::erase;
-pub use function::{HostFunction, Rest};
-pub use host_type::{HostType, Members, Object};
-pub(crate) use host_type::{Hosted, make_object};
+use function::erase;
+pub use function::{AsyncHostFunction, Function, HostFunction, HostFunctionMut};
+pub use host_type::HostType;
+pub(crate) use host_type::make_object;
+pub use lend::Lendable;
+pub(crate) use lend::Lent;
+pub use members::Members;
+pub use module::Module;
+pub(crate) use object::Hosted;
+pub use object::Object;
+pub use parameter::Rest;

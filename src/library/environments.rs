@@ -3,9 +3,9 @@
 use crate::heap::Ptr;
 use crate::host::primitive::{HeldEnv, HeldSym, expect, expect_held, primitives};
 use crate::print::brief;
-use crate::source::Result;
+use crate::source::{Error, ErrorKind, Result, nearest, shorten};
 use crate::value::{Env, Name, Place, Sym, Val, Value};
-use crate::vm::{Context, Vm};
+use crate::vm::{Context, Transfer, Vm};
 
 /// An environment's own names. The globals have no order of binding, so theirs are sorted.
 fn names<'h>(env: Ptr<'h, Env>, vm: &mut Vm<'h>) -> Vec<Sym<'h>> {
@@ -58,6 +58,42 @@ fn merge(cx: &mut Context, sources: [Value; 2]) -> Result<Value> {
     Ok(merged)
 }
 
+/// Fails unless the object or one of its parents has the name. A global does not count.
+fn expect_member(vm: &mut Vm, object: &Value, name: &Value) -> Result<()> {
+    let (env, name): (Ptr<Env>, Sym) = (expect_held(object, vm)?, expect_held(name, vm)?);
+    let (place, passed) = env.place(&Name::new(name));
+    vm.heap.meter.work(passed)?;
+    if !matches!(place, Place::Global) || (env == vm.heap.globals && vm.is_global(name)) {
+        return Ok(());
+    }
+    let scopes = std::iter::successors(Some(env), |env| env.parent());
+    let names = scopes.take(100).flat_map(|env| env.names()).take(20_000);
+    let problem = format!("this object has no `{}`", shorten(&name.name));
+    Err(Error::of(ErrorKind::Unbound, problem)
+        .suggesting(nearest(&name.name, names.map(|name| &*name.name))))
+}
+
+fn send(
+    cx: &mut Context,
+    object: &Value,
+    name: &Value,
+    arguments: &[Value],
+) -> Result<Val<'static>> {
+    expect_member(cx.vm(), object, name)?;
+    let method = cx.look_up(object, name)?;
+    let vm = cx.vm();
+    let arguments = arguments
+        .iter()
+        .map(|argument| vm.heap.get(argument))
+        .collect();
+    Ok(vm.transfer(Transfer::Call(vm.heap.get(&method), arguments)))
+}
+
+fn set_in(cx: &mut Context, object: &Value, name: &Value, value: &Value) -> Result<()> {
+    expect_member(cx.vm(), object, name)?;
+    cx.assign(object, name, value)
+}
+
 /// A record's type is its parent.
 fn is_record(kind: Ptr<Env>, value: Val) -> bool {
     matches!(value, Val::Env(record) if record.parent() == Some(kind))
@@ -85,6 +121,10 @@ primitives! {
     "env-ref" (cx: Context, environment: HeldEnv, name: HeldSym, default: Option<Value>) => lookup(cx, &environment.0, &name.0, default);
     /// `bind-in` for a computed name. Returns the value.
     "env-bind!" (cx: Context, environment: HeldEnv, name: HeldSym, value: Value) => cx.define(&environment.0, &name.0, &value).map(|()| value);
+    /// Calls a method of an object. The arguments are worked out where they stand, not inside the object. A bare `method` is the name itself, and any other form computes one.
+    "send" (cx: Context, object: HeldEnv, method: HeldSym, arguments: Vec<Value>) => send(cx, &object.0, &method.0, &arguments)?;
+    /// Changes a name that an object has, and returns the value, which is worked out where it stands. A bare `name` is the name itself, and any other form computes one.
+    "set-in" (cx: Context, object: HeldEnv, name: HeldSym, value: Value) => set_in(cx, &object.0, &name.0, &value).map(|()| value);
     /// A new environment under `a`'s parent, with the bindings of both. Where both have a name, `b` wins.
     "env-merge" (cx: Context, a: HeldEnv, b: HeldEnv) => merge(cx, [a.0, b.0]);
     "%record" (vm, kind: Ptr<Env>, names: Val, values: &[Val]) => {

@@ -4,7 +4,7 @@ use crate::bytecode::Header;
 use crate::host::primitive::primitives;
 use crate::print::{self, Style};
 use crate::source::Result;
-use crate::value::{Primitive, Val};
+use crate::value::{Primitive, Signature, Val};
 use crate::vm::{Vm, prelude};
 
 pub(crate) struct Entry {
@@ -15,27 +15,48 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    fn of_primitive(primitive: &Primitive) -> Self {
-        let (required, optional) = (
-            usize::from(primitive.required),
-            usize::from(primitive.optional),
-        );
+    /// The first `least` parameters are needed, and any after `most` takes the rest.
+    fn of_rust<'a>(
+        name: &str,
+        parameters: impl Iterator<Item = &'a str>,
+        (least, most): (usize, usize),
+        help: &str,
+    ) -> Self {
         let parameter = |(index, name): (usize, &str)| match name.replace('_', "-") {
-            name if index < required => format!(" {name}"),
-            name if index < required + optional => format!(" [{name}]"),
+            name if index < least => format!(" {name}"),
+            name if index < most => format!(" [{name}]"),
             name => format!(" {name}…"),
         };
-        let parameters: String = primitive
-            .parameters
-            .split_whitespace()
-            .enumerate()
-            .map(parameter)
-            .collect();
+        let parameters: String = parameters.enumerate().map(parameter).collect();
         Self {
-            name: primitive.name.to_owned(),
-            usage: format!("({}{parameters})", primitive.name),
-            help: primitive.help.trim().to_owned(),
+            name: name.to_owned(),
+            usage: format!("({name}{parameters})"),
+            help: help.trim().to_owned(),
         }
+    }
+
+    fn of_primitive(primitive: &Primitive) -> Self {
+        let counts = (
+            primitive.required.into(),
+            (primitive.required + primitive.optional).into(),
+        );
+        Self::of_rust(
+            primitive.name,
+            primitive.parameters.split_whitespace(),
+            counts,
+            primitive.help,
+        )
+    }
+
+    fn of_native(name: &str, signature: &Signature) -> Option<Self> {
+        let (parameters, help) = signature.described.as_ref()?;
+        let most = signature.most.unwrap_or(parameters.len().saturating_sub(1));
+        Some(Self::of_rust(
+            name,
+            parameters.iter().map(String::as_str),
+            (signature.least, most),
+            help,
+        ))
     }
 
     /// A rest parameter named like `?start?end` stands for optional ones.
@@ -97,6 +118,7 @@ impl Entry {
     pub fn of_value(value: Val) -> Option<Self> {
         match value {
             Val::Primitive(primitive) => Some(Self::of_primitive(primitive)),
+            Val::Native(native) => Self::of_native(&native.name, native.signature.as_deref()?),
             Val::Special(special) => Some(Self {
                 name: special.name.to_owned(),
                 usage: special.syntax.to_owned(),

@@ -9,6 +9,7 @@ pub(crate) mod help;
 mod io;
 mod lists;
 pub(crate) mod machines;
+pub(crate) mod modules;
 mod numbers;
 mod points;
 #[cfg(feature = "shapes")]
@@ -48,6 +49,7 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("points", points::PRIMITIVES),
     ("ports", io::output::PRIMITIVES),
     ("ports", io::input::PRIMITIVES),
+    ("files", modules::PRIMITIVES),
     ("files", io::files::PRIMITIVES),
     ("system", system::PRIMITIVES),
     ("system", help::PRIMITIVES),
@@ -97,7 +99,7 @@ pub(crate) fn builtins() -> Builtins {
 
 /// Tidies up after a run that failed, exited, or left a file open.
 pub(crate) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
-    io::files::forget_unfinished_modules(vm);
+    modules::forget_unfinished(vm);
     io::output::end_run(vm, succeeded)
 }
 

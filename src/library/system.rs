@@ -2,13 +2,37 @@
 
 use crate::host::primitive::{from_val, primitives};
 use crate::sandbox::Access;
-use crate::source::{Error, ErrorKind};
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Str, Val};
+use crate::vm::{Vm, Wait};
 use std::cell::Cell;
 use std::time::{Duration, Instant, SystemTime};
 
 from_val! {
     &'h Cell<Instant>, "a clock", Val::Clock(clock) => clock;
+}
+
+fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
+    let start = Instant::now();
+    vm.services.flush()?;
+    let (steps, most) = (
+        u64::try_from(time.as_millis()).unwrap_or(u64::MAX),
+        vm.heap.meter.limits.steps,
+    );
+    // A wait that the step limit would end anyway is refused before it starts.
+    if most.is_some_and(|most| steps > most || vm.can_wait()) {
+        vm.heap.meter.spend(steps)?;
+    }
+    if vm.can_wait() {
+        return Ok(vm.wait(Wait::Until(start.checked_add(time))));
+    }
+    while let Some(left) = time.checked_sub(start.elapsed()) {
+        let nap = left.min(Duration::from_millis(10));
+        std::thread::sleep(nap);
+        vm.heap.meter.spend(nap.as_millis() as u64)?;
+        vm.heap.meter.check()?;
+    }
+    Ok(Val::NIL)
 }
 
 primitives! {
@@ -22,21 +46,8 @@ primitives! {
     "clock-reset" (vm, clock: &Cell<Instant>) => clock.set(Instant::now());
     /// The seconds since the start of 1970.
     "current-second" (vm) => SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |time| time.as_secs_f64());
-    /// Waits for this many seconds. Each millisecond counts as a step.
-    "sleep" (vm, seconds: f64) => {
-        let (start, time) = (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
-        vm.services.flush()?;
-        // A wait that the step limit would end anyway is refused before it starts.
-        let steps = u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
-        if vm.heap.meter.limits.steps.is_some_and(|most| steps > most) {
-            vm.heap.meter.spend(steps)?;
-        }
-        while let Some(left) = time.checked_sub(start.elapsed()) {
-            let nap = left.min(Duration::from_millis(10));
-            std::thread::sleep(nap);
-            vm.heap.meter.spend(nap.as_millis() as u64).and_then(|()| vm.heap.meter.check())?;
-        }
-    };
+    /// Waits for this many seconds. Each millisecond counts as a step. In a task it pauses the task, and not the thread.
+    "sleep" (vm, seconds: f64) => sleep(vm, Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
     /// The script's name and its arguments, as a list of strings.
     "command-line" (vm) => vm.heap.list_of(&vm.services.arguments, |heap, argument| Ok(heap.string(argument)));
     /// The value of an environment variable, or nil.

@@ -63,7 +63,9 @@ pub(super) fn write(
         Val::Primitive(primitive) => opaque("primitive", primitive.name),
         Val::Native(native) => opaque("primitive", &native.name),
         Val::Special(special) => opaque("special-form", special.name),
-        Val::Object(object) => opaque("idobj", &object.class.name),
+        Val::Object(object) => object
+            .shown()
+            .unwrap_or_else(|| opaque("idobj", &object.class().name)),
         Val::Condition(condition) => opaque("error", condition.error.borrow().message()),
         Val::Env(_) => opaque("environment", "..."),
         _ => format!("#<{}>", value.type_name()),

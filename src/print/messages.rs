@@ -14,6 +14,9 @@ impl Val<'_> {
         let text = brief(self);
         match self {
             Self::Nil(_) => text,
+            Self::Object(object) if !text.starts_with("#<") => {
+                format!("the {} {text}", object.class().name)
+            }
             _ if text.starts_with("#<") => text,
             Self::Pair(_) if self.pairs().ends_in_nil() => format!("the list {text}"),
             _ => format!("the {} {text}", self.type_name()),

@@ -2,8 +2,9 @@
 
 use super::Limits;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::task::Waker;
 use std::time::{Duration, Instant};
 
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
@@ -29,21 +30,46 @@ const WORK_PER_STEP: usize = 16;
 /// assert_eq!(error.kind(), whisper::ErrorKind::Interrupted);
 /// ```
 #[derive(Clone, Debug, Default)]
-pub struct InterruptHandle(Arc<AtomicBool>);
+pub struct InterruptHandle(Arc<Interruption>);
+
+#[derive(Debug, Default)]
+struct Interruption {
+    is_set: AtomicBool,
+    /// For an asynchronous run that is waiting.
+    waker: Mutex<Option<Waker>>,
+}
 
 impl InterruptHandle {
     /// Ends the current run with [`ErrorKind::Interrupted`]. If nothing is running, it ends the
     /// next run instead, so that a request which arrives early is not lost.
     pub fn interrupt(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.0.is_set.store(true, Ordering::SeqCst);
+        // If it is locked, whoever has it looks at the flag next.
+        let waker = self
+            .0
+            .waker
+            .try_lock()
+            .ok()
+            .and_then(|mut waker| waker.take());
+        if let Some(waker) = waker {
+            waker.wake();
+        }
+    }
+
+    /// Has the next interrupt wake a waiting run, or nothing.
+    pub(crate) fn wake_with(&self, waker: Option<&Waker>) {
+        if let Ok(mut known) = self.0.waker.lock() {
+            *known = waker.cloned();
+        }
+        std::sync::atomic::fence(Ordering::SeqCst);
     }
 
     pub(crate) fn is_set(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
+        self.0.is_set.load(Ordering::Relaxed)
     }
 
     pub(crate) fn clear(&self) {
-        self.0.store(false, Ordering::Relaxed);
+        self.0.is_set.store(false, Ordering::Relaxed);
     }
 }
 
@@ -58,6 +84,8 @@ pub struct Meter {
     pub(crate) credit: isize,
     /// Bytes that the heap holds between its objects. They count against the memory limit.
     pub(crate) gaps: usize,
+    /// Bytes of Rust values that were converted for host calls that have not returned. So do these.
+    pub(crate) converted: usize,
     /// The step count at which `fuel` is zero.
     granted: u64,
     /// The memory in use at which `credit` is zero.
@@ -132,8 +160,15 @@ impl Meter {
     #[inline]
     pub(crate) fn start(&mut self) {
         self.pause_at = None;
+        self.converted = 0;
         self.renew_deadline();
         self.grant_from(0);
+    }
+
+    /// Makes a run that has just started the next part of an earlier one.
+    pub(crate) fn carry_on(&mut self, steps: u64, deadline: Option<Instant>) {
+        self.deadline = deadline;
+        self.grant_from(steps);
     }
 
     #[inline]
@@ -223,7 +258,9 @@ impl Meter {
     /// What the memory limit applies to.
     #[inline]
     pub(crate) fn counted(&self) -> usize {
-        self.in_use().saturating_add(self.gaps)
+        self.in_use()
+            .saturating_add(self.gaps)
+            .saturating_add(self.converted)
     }
 
     /// The most bytes that one request may still take.
@@ -254,6 +291,16 @@ impl Meter {
         self.credit = self
             .credit
             .saturating_add_unsigned(bytes.min(self.in_use()));
+    }
+
+    /// Counts a Rust value that is about to be made from a Whisper one.
+    pub(crate) fn convert(&mut self, bytes: usize) -> Result<()> {
+        let total = self.converted.saturating_add(bytes);
+        if total > SMALL && bytes > self.room() {
+            return Err(self.refusal(bytes));
+        }
+        self.converted = total;
+        Ok(())
     }
 
     /// Reserves and charges at once.

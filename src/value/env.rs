@@ -139,6 +139,11 @@ impl Env {
     #[inline(always)]
     fn add(&self, layout: Ptr<Layout>, value: Val, heap: &mut Heap) {
         self.slots.push_anyway(value, heap);
+        self.set_layout(layout, heap);
+    }
+
+    #[inline(always)]
+    fn set_layout(&self, layout: Ptr<Layout>, heap: &mut Heap) {
         if let Some(marker) = heap.marking() {
             marker.object(self.layout.get());
         }
@@ -245,6 +250,22 @@ impl<'h> Heap<'h> {
     /// An environment with no names yet.
     pub fn empty_env(&mut self, parent: Ptr<Env>) -> Ptr<'h, Env> {
         self.new_env(self.empty_layout, parent, &[])
+    }
+
+    /// Replaces the members that an object's environment starts with.
+    pub(super) fn change_members(&mut self, env: Ptr<Env>, members: Ptr<Layout>, object: Val) {
+        let own: Vec<_> = (0..)
+            .map_while(|index| env.binding(index))
+            .filter_map(|(name, value)| Some((name, value?)))
+            .collect();
+        while env.slots.pop(self).is_some() {}
+        for _ in 0..members.len() {
+            env.slots.push_anyway(object, self);
+        }
+        env.set_layout(members, self);
+        for (name, value) in own {
+            self.bind(env, name, value);
+        }
     }
 
     /// Binds a name in `env` itself. If it is a host object's member, returns that instead.

@@ -80,6 +80,7 @@ fn equal_atoms(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
         (Val::Big(a), Val::Big(b)) => meter
             .work(a.bits() as usize / 64)
             .map(|()| a.contents() == b.contents()),
+        (Val::Object(a), Val::Object(b)) => Ok(a.equals(b)? == Some(true)),
         (Val::Point(a), Val::Point(b)) => Ok(a.contents() == b.contents()),
         _ => Ok(false),
     }
@@ -125,7 +126,7 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
             .fold(1, |sum, item| mix(sum, hash_within(item, budget))),
         Val::Closure(object) | Val::Macro(object) => object.address() as u64,
         Val::Env(object) => object.address() as u64,
-        Val::Object(object) => object.address() as u64,
+        Val::Object(object) => object.host_hash().unwrap_or(object.address() as u64),
         Val::Table(object) => object.address() as u64,
         Val::Coroutine(object) => object.address() as u64,
         Val::Native(object) => object.address() as u64,

@@ -73,6 +73,13 @@ impl Value {
         self.bare();
     }
 
+    /// Tells the engine that the data of this host object is being changed.
+    pub(crate) fn note_change(&self) {
+        if let Repr::Held { handle, .. } = &self.0 {
+            handle.note();
+        }
+    }
+
     /// A copy for an `Object<T>` to hold.
     pub(crate) fn sharing_data(&self) -> Self {
         let mut copy = self.clone();

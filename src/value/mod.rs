@@ -3,6 +3,7 @@
 //! Inside an object a value is kept as a `Val<'static>`, in a private field. It comes out with the
 //! lifetime of the reference to the object, and goes in through a method that runs the barrier.
 
+mod class;
 mod classes;
 mod code;
 mod containers;
@@ -11,6 +12,7 @@ mod env;
 mod equal;
 mod handle;
 mod heap;
+mod host_cell;
 mod hosts;
 mod inlined;
 mod layout;
@@ -26,16 +28,19 @@ mod table;
 mod tables;
 mod val;
 
+pub use class::Operator;
+pub(crate) use class::{Class, Member, Protocols};
 pub(crate) use code::{Closure, Coroutine, Primitive};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};
 pub(crate) use equal::{equal, hash};
 pub use handle::Value;
 pub(crate) use heap::Heap;
+pub(crate) use host_cell::{HostCell, HostData, Refusal};
 pub use hosts::Tracer;
 pub(crate) use inlined::Inlined;
 pub(crate) use layout::Layout;
-pub(crate) use object::{Class, Foreign, HostCell, HostData, HostFn, Member, Native, Object};
+pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
 pub(crate) use rooted::{Pins, Rooted, RootedSym};

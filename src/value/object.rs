@@ -1,13 +1,13 @@
 //! Rust functions and Rust data as values.
 
 use super::hosts::Host;
-use super::{Env, Heap, Layout, Rooted, Tracer, Val, Value};
+use super::{Class, Env, Heap, HostData, Layout, Protocols, Rooted, Val, Value};
 use crate::heap::{Deed, InHeap, Marker, Ptr, Traced};
 use crate::sandbox::deeper;
 use crate::source::{Result, drop_guarded, guard_host};
 use crate::vm::Context;
-use std::any::Any;
 use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
 use std::rc::Rc;
 
 /// Host code. It gets the object whose member it is (or nil), and the arguments.
@@ -41,11 +41,20 @@ impl<T: ?Sized> Drop for Foreign<T> {
     }
 }
 
+/// What is known of a host function without calling it.
+pub(crate) struct Signature {
+    pub least: usize,
+    pub most: Option<usize>,
+    /// The parameters' names, and the help.
+    pub described: Option<(Vec<String>, String)>,
+}
+
 /// A host function, or a method with its object.
 pub(crate) struct Native {
     pub name: Rc<str>,
     receiver: Val<'static>,
     pub function: Foreign<HostFn>,
+    pub signature: Option<Rc<Signature>>,
 }
 
 impl Native {
@@ -61,58 +70,16 @@ impl Traced for Native {
     }
 }
 
-pub(crate) enum Member {
-    Field {
-        get: Foreign<HostFn>,
-        set: Option<Foreign<HostFn>>,
-    },
-    Method(Foreign<HostFn>),
-}
-
-/// What all host objects of one subtype share.
-pub(crate) struct Class {
-    pub name: Box<str>,
-    pub members: Vec<(Rc<str>, Member)>,
-}
-
-/// A value of a host type, until its object is collected.
-pub(crate) struct HostCell<T>(pub RefCell<Option<T>>);
-
-impl<T> HostCell<T> {
-    /// Drops the value, unless it is borrowed. It may own the next of a long chain.
-    pub fn clear(&self) -> Result<()> {
-        match self
-            .0
-            .try_borrow_mut()
-            .ok()
-            .and_then(|mut data| data.take())
-        {
-            Some(data) => deeper(|| drop_guarded(data)),
-            None => Ok(()),
-        }
-    }
-}
-
-impl<T> Drop for HostCell<T> {
-    fn drop(&mut self) {
-        let _ = self.clear();
-    }
-}
-
-/// A `HostCell`, with its type erased.
-pub(crate) trait HostData: Any {
-    fn name(&self) -> &'static str;
-    fn trace(&self, tracer: &mut Tracer);
-    fn memory(&self) -> usize;
-    fn clear(&self) -> Result<()>;
-}
-
 pub(crate) struct Object {
-    pub class: Rc<Class>,
+    /// It changes when the data becomes another subtype, and so does `layout`.
+    class: RefCell<Rc<Class>>,
     /// From the `Rc` that the heap's list of hosts has for as long as this object is alive.
     data: *const dyn HostData,
     /// The names of the class's members.
-    layout: Ptr<'static, Layout>,
+    layout: Cell<Ptr<'static, Layout>>,
+    /// What `payload` was last, and how often the data has been changed since a collection asked.
+    measured: Cell<usize>,
+    changes: Cell<u32>,
     /// Made when it is first asked for.
     env: Cell<Option<Ptr<'static, Env>>>,
     /// The slots of the handles that its data reported in this cycle.
@@ -120,6 +87,54 @@ pub(crate) struct Object {
 }
 
 impl Object {
+    #[inline]
+    pub fn class(&self) -> Rc<Class> {
+        Rc::clone(&self.class.borrow())
+    }
+
+    #[inline]
+    fn protocols(&self) -> Protocols {
+        self.class.borrow().protocols
+    }
+
+    /// `None` if the two have no order of the host's. Inside that, `None` is for no order between them.
+    #[inline]
+    pub fn compare(&self, other: &Self) -> Result<Option<Option<Ordering>>> {
+        self.protocols()
+            .order
+            .map_or(Ok(None), |order| order(self.data(), other.data()))
+    }
+
+    /// `None` if the two have no equality of the host's.
+    pub fn equals(&self, other: &Self) -> Result<Option<bool>> {
+        self.protocols()
+            .equal
+            .map_or(Ok(None), |equal| equal(self.data(), other.data()))
+    }
+
+    /// `None` if it is equal only to itself.
+    pub fn host_hash(&self) -> Option<u64> {
+        let Protocols { equal, hash, .. } = self.protocols();
+        equal.map(|_| hash.and_then(|hash| hash(self.data()).ok()).unwrap_or(0))
+    }
+
+    /// Its printed form, if the host has given it one and it can be had now.
+    pub fn shown(&self) -> Option<String> {
+        self.protocols().show?(self.data()).ok()
+    }
+
+    /// After the data has been changed: charges for what it has grown by. A host's `memory` may be
+    /// slow, so with no limit to enforce it is asked less and less often.
+    pub fn measure_again(&self, heap: &mut Heap) {
+        self.changes.update(|changes| changes.wrapping_add(1));
+        if heap.meter.limits.memory.is_some() || self.changes.get().is_power_of_two() {
+            let before = self.measured.get();
+            heap.meter.refund(before.saturating_sub(self.payload()));
+            heap.meter
+                .charge(self.measured.get().saturating_sub(before));
+        }
+    }
+
     #[inline]
     pub fn data(&self) -> &dyn HostData {
         // SAFETY: see the field.
@@ -145,7 +160,8 @@ impl Object {
 
 impl Traced for Object {
     fn trace(&self, marker: &mut Marker) {
-        marker.object(self.layout);
+        marker.object(self.layout.get());
+        self.changes.set(0);
         if let Some(env) = self.env.get() {
             marker.object(env);
         }
@@ -153,16 +169,25 @@ impl Traced for Object {
     }
 
     fn payload(&self) -> usize {
-        HOST_BYTES.saturating_add(guard_host(|| Ok(self.data().memory())).unwrap_or(0))
+        self.measured
+            .set(HOST_BYTES.saturating_add(guard_host(|| Ok(self.data().memory())).unwrap_or(0)));
+        self.measured.get()
     }
 }
 
 impl<'h> Heap<'h> {
-    pub fn native(&mut self, name: Rc<str>, receiver: Val, function: Rc<HostFn>) -> Val<'h> {
+    pub fn native(
+        &mut self,
+        name: Rc<str>,
+        receiver: Val,
+        function: Rc<HostFn>,
+        signature: Option<Rc<Signature>>,
+    ) -> Val<'h> {
         Val::Native(self.alloc(Native {
             name,
             receiver: receiver.stored(),
             function: Foreign::new(function),
+            signature,
         }))
     }
 
@@ -173,10 +198,12 @@ impl<'h> Heap<'h> {
         layout: Ptr<Layout>,
     ) -> Ptr<'h, Object> {
         let object = self.alloc(Object {
-            class,
+            class: RefCell::new(class),
+            measured: Cell::new(0),
+            changes: Cell::new(0),
             data: Rc::as_ptr(&data),
             // SAFETY: `trace` reports it.
-            layout: unsafe { layout.unbounded() },
+            layout: Cell::new(unsafe { layout.unbounded() }),
             env: Cell::new(None),
             held: Cell::default(),
         });
@@ -202,9 +229,37 @@ impl<'h> Heap<'h> {
         }
     }
 
+    /// Gives an object the members of another class. The names that scripts bound in it stay.
+    pub fn change_class(
+        &mut self,
+        object: Ptr<'h, Object>,
+        class: Rc<Class>,
+        layout: Ptr<'h, Layout>,
+    ) {
+        if let Some(marker) = self.marking() {
+            marker.object(object.layout.get());
+        }
+        object.class.replace(class);
+        // SAFETY: `trace` reports it.
+        object.layout.set(unsafe { layout.unbounded() });
+        if let Some(env) = object.env.get() {
+            self.change_members(env, layout, Val::Object(object));
+        }
+    }
+
+    /// The host objects whose data has been borrowed for changing since this was last asked.
+    pub fn take_changed(&mut self) -> Vec<Val<'h>> {
+        self.tables.handles.take_noted()
+    }
+
+    #[inline]
+    pub fn has_changed_objects(&self) -> bool {
+        self.tables.handles.has_noted()
+    }
+
     fn member_env(&mut self, object: &InHeap<Object>) -> Ptr<'h, Env> {
-        let slots = vec![Val::Object(object); object.layout.len()];
-        let env = self.new_env(object.layout, self.globals, &slots);
+        let slots = vec![Val::Object(object); object.layout.get().len()];
+        let env = self.new_env(object.layout.get(), self.globals, &slots);
         object.set_env(env, self);
         env
     }

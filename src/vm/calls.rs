@@ -17,6 +17,8 @@ pub(crate) enum Transfer<'h> {
     Delegate(&'static str, Vec<value::Val<'h>>),
     Resume(crate::heap::Ptr<'h, Coroutine>, Option<value::Val<'h>>),
     Yield(value::Val<'h>),
+    /// Suspends the task until `Services::waiting` is over.
+    Wait,
 }
 
 impl Transfer<'_> {
@@ -32,6 +34,7 @@ impl Transfer<'_> {
                 marker.values(value.as_slice());
             }
             Self::Yield(value) => marker.value(*value),
+            Self::Wait => {}
         }
     }
 }
@@ -160,6 +163,9 @@ impl Vm<'static> {
             }
             (_, Some(Transfer::Resume(coroutine, value))) => self.resume(coroutine, value, slot)?,
             (_, Some(Transfer::Yield(value))) => self.yield_value(value, slot)?,
+            (_, Some(Transfer::Wait)) => {
+                (self.fiber.result, self.transfer) = (slot, Some(Transfer::Wait))
+            }
             (value, None) => self.fiber.stack[slot] = value,
         }
         Ok(None)
@@ -202,6 +208,9 @@ impl Vm<'static> {
                 self.collect(Moment::InsideInstruction)?;
                 self.run_primitive(primitive, arguments)
             }
+            ErrorKind::Type if error.is_fresh() => self
+                .host_operator(primitive, arguments)
+                .unwrap_or(Err(error)),
             _ => Err(error),
         });
         retried.map_err(|error| blame(error, primitive.name))
@@ -225,14 +234,18 @@ impl Vm<'static> {
         receiver: Val,
         arguments: &[Val],
     ) -> Result<Val> {
+        let counted = self.heap.meter.converted;
         let result = guard_host(|| {
             function(
                 &mut Context { vm: self },
                 Rooted::held(receiver),
                 Rooted::all_held(arguments),
             )
-        })?;
-        self.heap.own(&result)
+        });
+        self.heap.meter.converted = counted;
+        let noticed = self.notice_changes();
+        let result = result?;
+        noticed.and_then(|()| self.heap.own(&result))
     }
 
     fn enter(
@@ -355,6 +368,9 @@ impl Vm<'static> {
         let Val::Closure(closure) = compiled.closure.get(&self.heap) else {
             unreachable!("the compiler makes a closure")
         };
+        if let Some(outside) = self.outside(site) {
+            closure.proto().outside.get_or_init(|| Box::new(outside));
+        }
         let assumed = compiled.assumed.iter().map(|(name, meaning)| {
             (
                 name.get(&self.heap),

@@ -37,6 +37,8 @@ impl Vm<'static> {
     }
 
     fn begin_cycle(&mut self, moment: Moment, thorough: bool) {
+        // Otherwise they would be roots. A panic there will come again when the object is used.
+        let _ = self.notice_changes();
         if self.thrown.0.strong_count() == 0 {
             self.thrown.1 = Val::NIL;
         }

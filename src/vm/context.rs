@@ -112,6 +112,13 @@ impl<'a> Context<'a> {
         self.vm.bind(env, name, self.vm.heap.own(value)?)
     }
 
+    /// Does what `set` would inside an environment or a host object.
+    pub(crate) fn assign(&mut self, env: &Value, name: &Value, value: &Value) -> Result<()> {
+        let (env, name) = self.scope_and_name(env, name)?;
+        self.vm
+            .set_name(env, &Name::new(name), self.vm.heap.own(value)?)
+    }
+
     /// The value of a global, which the prelude may have to define first.
     #[inline]
     pub(crate) fn global_value(&mut self, name: &str) -> Result<Value> {
@@ -144,15 +151,27 @@ impl<'a> Context<'a> {
     }
 
     /// Runs a task until it returns, yields or has taken `budget` steps.
-    pub(crate) fn run_task(&mut self, task: &Value, budget: u64) -> Result<Stop<Value>> {
+    pub(crate) fn run_task(
+        &mut self,
+        task: &Value,
+        sent: Result<Option<Value>>,
+        budget: u64,
+    ) -> Result<Stop<Value>> {
         let task = match self.vm.heap.own(task)? {
             Val::Coroutine(task) => task,
             other => return Err(other.mismatch("a coroutine")),
         };
+        let sent = sent.and_then(|sent| sent.map(|value| self.vm.heap.own(&value)).transpose());
         Ok(self
             .vm
-            .run_task(task, None, budget)?
+            .run_task(task, sent, budget)?
             .map(|value| self.vm.heap.root(value)))
+    }
+
+    /// See `Vm::notice_changes`.
+    #[inline]
+    pub(crate) fn notice_changes(&mut self) -> Result<()> {
+        self.vm.notice_changes()
     }
 
     /// Does the collecting that allocations have paid for, and fails if memory has run out.

@@ -15,6 +15,8 @@ pub(crate) enum Stop<V> {
     Returned(V),
     Yielded(V),
     Paused,
+    /// For `Services::waiting`.
+    Waiting,
 }
 
 impl<V> Stop<V> {
@@ -23,6 +25,7 @@ impl<V> Stop<V> {
             Self::Returned(value) => Stop::Returned(convert(value)),
             Self::Yielded(value) => Stop::Yielded(convert(value)),
             Self::Paused => Stop::Paused,
+            Self::Waiting => Stop::Waiting,
         }
     }
 }
@@ -88,6 +91,10 @@ impl Vm<'static> {
             State::Paused(parked, fiber) => {
                 self.park(*fiber, resumer);
                 self.parked.extend(parked);
+                // Only a task that was waiting is given a value here.
+                if let Some(value) = value {
+                    self.fiber.stack[self.fiber.result] = value;
+                }
             }
             State::Running | State::Done => {}
         }
@@ -178,38 +185,34 @@ impl Vm<'static> {
         if self.parked.is_empty() {
             return None;
         }
-        if let Some(Transfer::Yield(value)) = self.transfer.take() {
-            return Some(Stop::Yielded(value));
+        match self.transfer.take() {
+            Some(Transfer::Yield(value)) => Some(Stop::Yielded(value)),
+            Some(Transfer::Wait) => Some(Stop::Waiting),
+            // With Rust code in the way, the pause has to wait until that returns.
+            _ => (self.heap.meter.pause_due() && self.can_wait()).then_some(Stop::Paused),
         }
-        // With Rust code in the way, the pause has to wait until that returns.
-        let innermost = || {
-            self.parked
-                .iter()
-                .rfind(|parked| !matches!(parked.resumer, Resumer::Coroutine(_)))
-        };
-        (self.heap.meter.pause_due() && matches!(innermost()?.resumer, Resumer::Task(_)))
-            .then_some(Stop::Paused)
     }
 
-    /// Runs a task until it returns, yields or has taken `budget` steps.
+    /// Runs a task until it returns, yields, waits or has taken `budget` steps. `sent` is the outcome
+    /// of the `yield` or the wait that it stopped at.
     pub(super) fn run_task(
         &mut self,
         task: Ptr<Coroutine>,
-        value: Option<Val>,
+        sent: Result<Option<Val>>,
         budget: u64,
     ) -> Result<Stop<Val>> {
         let below = self.parked.len();
-        let call = self.switch_to(task, value, Resumer::Task(task))?;
+        let call = self.switch_to(task, sent.clone().unwrap_or(None), Resumer::Task(task))?;
         self.heap.meter.pause_after(Some(budget.max(1)));
         let stop = self.reenter(below + 1, |vm| {
-            let started = vm.begin(call);
+            let started = sent.and_then(|_| vm.begin(call));
             vm.drive(started)
         });
         self.heap.meter.pause_after(None);
         let inner = self.parked.split_off(below + 1);
         let fiber = Box::new(self.unpark());
         let state = match stop {
-            Ok(Stop::Paused) => State::Paused(inner, fiber),
+            Ok(Stop::Paused | Stop::Waiting) => State::Paused(inner, fiber),
             Ok(Stop::Yielded(_)) => State::Yielded(fiber),
             _ => State::Done,
         };

@@ -6,6 +6,7 @@
 
 use super::Vm;
 use super::bare::{Inline, Name, Op, Proto, Val};
+use super::calls::blame;
 use crate::bytecode::{Operand, Outcome, Override};
 use crate::source::Result;
 use smallvec::SmallVec;
@@ -58,8 +59,13 @@ impl Vm<'static> {
             unreachable!("only primitives are inlined")
         };
         let operands = self.operands(inline);
-        let outcome = self.run_primitive(primitive, &operands);
-        let value = self.settle_primitive(primitive, &operands, outcome)?;
+        let value = match self.host_operator(primitive, &operands) {
+            Some(outcome) => outcome.map_err(|error| blame(error, primitive.name))?,
+            None => {
+                let outcome = self.run_primitive(primitive, &operands);
+                self.settle_primitive(primitive, &operands, outcome)?
+            }
+        };
         self.conclude(proto, inline, value);
         Ok(())
     }

@@ -12,6 +12,8 @@ mod coroutine;
 mod inlined;
 mod names;
 mod numbers;
+mod objects;
+mod outside;
 pub(crate) mod prelude;
 mod registers;
 mod run;
@@ -19,12 +21,14 @@ mod services;
 mod shorthands;
 mod slow;
 mod unwind;
+mod wait;
 
 pub(crate) use calls::Transfer;
 pub use context::Context;
 pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
 pub(crate) use services::Services;
+pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
 use crate::sandbox::deeper;
@@ -108,7 +112,9 @@ impl Vm<'static> {
         }
         match stop? {
             Stop::Returned(value) => Ok(value),
-            Stop::Yielded(_) | Stop::Paused => unreachable!("only a task is suspended"),
+            Stop::Yielded(_) | Stop::Paused | Stop::Waiting => {
+                unreachable!("only a task is suspended")
+            }
         }
     }
 

@@ -1,13 +1,11 @@
 //! Reads and writes globals, and names in heap scopes.
 
 use super::bare::{Name, Place, Ptr, Sym, Val};
-use super::calls::blame;
 use super::{Vm, prelude};
 use crate::bytecode::Capture;
 use crate::heap;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{self, Env, HostFn, Member, Object};
-use std::rc::Rc;
+use crate::value::{self, Env};
 
 /// A lookup that passes more scopes than this pays for its walk.
 const SHORT_CHAIN: usize = 16;
@@ -37,6 +35,16 @@ impl<'h> Vm<'h> {
             return error.with_help(
                 "a comma belongs inside a backquoted form; list items are separated by spaces",
             );
+        }
+        if let Some(closure) = self.fiber.closure_at(self.fiber.base)
+            && let Some(outside) = closure.proto().outside.get()
+            && outside.names.iter().any(|name| **name == *symbol.name)
+        {
+            return error.with_help(format!(
+                "this is evaluated inside the object, which cannot see the caller's `{}`; write {}",
+                shorten(&symbol.name),
+                outside.instead
+            ));
         }
         // Looking for a near name is wasted on an error that is about to be caught.
         if !self.fiber.handlers.is_empty() {
@@ -132,46 +140,6 @@ impl Vm<'static> {
         match self.heap.bind(env, symbol, value) {
             Some((object, index)) => self.set_member(object, index, value),
             None => Ok(()),
-        }
-    }
-
-    /// Runs a field's getter or setter, which may drop whatever else held the object or the value.
-    fn access(
-        &mut self,
-        object: Ptr<Object>,
-        name: &str,
-        accessor: &HostFn,
-        value: Option<Val>,
-    ) -> Result<Val> {
-        let receiver = Val::Object(object);
-        let _kept = (
-            self.heap.root(receiver),
-            value.map(|value| self.heap.root(value)),
-        );
-        self.run_host(accessor, receiver, value.as_slice())
-            .map_err(|error| blame(error, name))
-    }
-
-    fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
-        match &object.class.members[index] {
-            (name, Member::Field { get, .. }) => self.access(object, name, &***get, None),
-            (name, Member::Method(method)) => {
-                Ok(self
-                    .heap
-                    .native(Rc::clone(name), Val::Object(object), Rc::clone(method)))
-            }
-        }
-    }
-
-    fn set_member(&mut self, object: Ptr<Object>, index: usize, value: Val) -> Result<()> {
-        match &object.class.members[index] {
-            (name, Member::Field { set: Some(set), .. }) => {
-                self.access(object, name, &***set, Some(value)).map(drop)
-            }
-            (name, _) => Err(Error::of(
-                ErrorKind::Type,
-                format!("`{name}` of this {} is read-only", object.class.name),
-            )),
         }
     }
 }

@@ -35,6 +35,8 @@ pub(crate) struct Services {
     pub resolver: Option<Rc<Resolver>>,
     /// Reports how much library state holds outside the heap.
     pub gauges: Vec<Box<dyn Fn() -> usize>>,
+    /// What the task that is being suspended waits for.
+    pub waiting: Option<super::Wait>,
     languages: Vec<Language>,
     random: Option<Random>,
     state: FxHashMap<TypeId, Rc<dyn Any>>,
@@ -58,6 +60,7 @@ impl Default for Services {
             arguments: Vec::new(),
             resolver: None,
             gauges: Vec::new(),
+            waiting: None,
             languages: Vec::new(),
             random: None,
             state: FxHashMap::default(),

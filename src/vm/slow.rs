@@ -115,7 +115,11 @@ impl Vm<'static> {
                 self.jump(-(size_of::<Op>() as i32));
                 (limit, Val::Int(count))
             }
-            Op::ListNext { rest, .. } => return Err(self.get(rest).mismatch("a list")),
+            Op::ListNext { rest, .. } => {
+                let items = self.host_items(self.get(rest))?;
+                self.jump(-(size_of::<Op>() as i32));
+                (rest, items)
+            }
             Op::Member { when, b, index, to } => {
                 let (key, mut found) = (self.get(b), false);
                 if let Val::Vector(data) = proto.constants[index as usize] {

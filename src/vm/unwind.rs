@@ -14,11 +14,6 @@ fn is_escape(value: Val) -> bool {
     matches!(value, Val::Pair(pair) if matches!(pair.car(), Val::Special(special) if special.form == Form::TryAll))
 }
 
-/// The code that steps through a file's forms. Each form has a frame of its own above it.
-fn is_script(proto: &Proto) -> bool {
-    proto.sites.first().is_some_and(|site| site.first_only)
-}
-
 impl<'h> Vm<'h> {
     /// An error that a handler will receive as `value`.
     pub fn throw(&mut self, error: Error, value: value::Val<'h>) -> Error {
@@ -115,8 +110,8 @@ impl Vm<'static> {
             let proto = closure.proto();
             let is_repeat = std::mem::replace(
                 &mut callee_is_form,
-                proto.header.is_none() && !is_script(proto),
-            ) && is_script(proto);
+                proto.header.is_none() && !proto.is_script(),
+            ) && proto.is_script();
             if calls.len() >= ENDS && index + ENDS < count {
                 omitted += 1;
                 continue;

@@ -3,6 +3,7 @@
 mod binding;
 mod control;
 mod quasiquote;
+mod sending;
 
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes};
@@ -391,13 +392,18 @@ impl<'a> Expander<'a, '_> {
                 let is_eval =
                     matches!(value, Val::Primitive(primitive) if primitive.name == "eval");
                 let is_procedure = value.is_procedure();
+                let takes_name = sending::takes_a_bare_name(value);
                 let scope = (is_eval && operands.len() == 1).then_some(self.scope);
                 self.node(pos, |this| {
                     if let Some(scope) = scope {
                         this.scopes.expose(scope);
                     }
                     let operator = this.form(operator, false)?;
-                    let arguments = this.all_leniently(operands, !is_procedure)?;
+                    let arguments = if takes_name {
+                        this.with_bare_name(items, meaning)?
+                    } else {
+                        this.all_leniently(operands, !is_procedure)?
+                    };
                     Ok(Kind::Call(this.arena.alloc(Call {
                         operator,
                         arguments,

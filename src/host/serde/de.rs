@@ -1,7 +1,7 @@
 //! Reads Whisper data as `serde` asks for it.
 
 use super::Failure;
-use crate::host::convert::{elements, entries};
+use crate::host::collections::{elements, entries};
 use crate::print;
 use crate::sandbox::{MAX_NESTING, deeper};
 use crate::source::Error;
@@ -54,6 +54,17 @@ pub(super) fn looks_like_fields(list: Val, heap: &Heap) -> bool {
     }
 }
 
+/// A guess at the bytes that Rust takes for a value, without its parts.
+pub(super) fn size_in_rust(value: Val) -> usize {
+    match value {
+        Val::Str(text) => size_of::<String>() + text.bytes().len(),
+        Val::Symbol(symbol) => size_of::<String>() + symbol.name.len(),
+        Val::Bytes(bytes) => size_of::<String>() + bytes.borrow().len(),
+        Val::Pair(_) | Val::Vector(_) | Val::Table(_) | Val::Env(_) => 2 * size_of::<String>(),
+        _ => size_of::<Val>(),
+    }
+}
+
 /// What is inside `(:some value)`.
 fn inside_some(value: Val) -> Option<Val> {
     let pair = value.pairs().next()?;
@@ -101,6 +112,7 @@ impl<'h> Reader<'_, 'h> {
             .into());
         }
         self.vm.heap.meter.spend(1)?;
+        self.vm.heap.meter.convert(size_in_rust(value))?;
         deeper(|| {
             read(Reader {
                 value,
@@ -131,6 +143,8 @@ impl<'h> Reader<'_, 'h> {
             Val::Nil(Nothing::StructVariant) => {
                 let table = self.vm.heap.table();
                 for (name, value) in entries(first.cdr(), self.vm)? {
+                    // The symbol `t` would be taken for true.
+                    let name = name_of(name).map_or(name, |name| self.vm.heap.string(name));
                     table.set(name, value, &mut self.vm.heap)?;
                 }
                 Val::Table(table)
@@ -402,7 +416,11 @@ impl<'de> de::MapAccess<'de> for Entries<'_, '_> {
             return Ok(None);
         };
         self.current = entry;
-        match name_of(entry.0).filter(|_| !self.names.is_empty()) {
+        // Only in a table can the key `t` be true. Elsewhere it names a field.
+        let is_field = !self.names.is_empty()
+            || (entry.0 == self.reader.vm.heap.truth(true)
+                && !matches!(self.reader.value, Val::Table(_)));
+        match name_of(entry.0).filter(|_| is_field) {
             Some(name) => seed
                 .deserialize(known(name, self.names).into_deserializer())
                 .map(Some),

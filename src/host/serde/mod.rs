@@ -5,8 +5,9 @@ mod ser;
 
 use super::{Context, FromWhisper, IntoWhisper};
 use crate::print::{Style, print};
-use crate::source::{Error, ErrorKind};
-use crate::value::{Val, Value};
+use crate::source::{Error, ErrorKind, Limit};
+use crate::value::{Nothing, Val, Value};
+use crate::vm::Vm;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::fmt;
@@ -34,19 +35,34 @@ pub struct Serde<T>(pub T);
 
 impl<T: DeserializeOwned> FromWhisper for Serde<T> {
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
-        let vm = cx.vm();
-        let (value, mut options) = (vm.heap.own(value)?, de::Options::default());
-        loop {
-            let known = options.known();
-            match T::deserialize(de::Reader {
-                value,
-                vm,
-                depth: 0,
-                options: &mut options,
-            }) {
-                Err(_) if options.known() > known => {}
-                read => return Ok(Self(read?)),
+        let counted = cx.vm().heap.meter.converted;
+        match read(value, cx.vm()) {
+            // Reading cannot collect, so the room may only be taken by garbage.
+            Err(error) if error.kind() == ErrorKind::Limit(Limit::Memory) => {
+                cx.vm().heap.meter.converted = counted;
+                cx.collect()?;
+                read(value, cx.vm()).map(Self)
             }
+            other => other.map(Self),
+        }
+    }
+}
+
+fn read<T: DeserializeOwned>(value: &Value, vm: &mut Vm) -> Result<T, Error> {
+    let (value, mut options) = (vm.heap.own(value)?, de::Options::default());
+    vm.heap.meter.convert(de::size_in_rust(value))?;
+    let counted = vm.heap.meter.converted;
+    loop {
+        vm.heap.meter.converted = counted;
+        let known = options.known();
+        match T::deserialize(de::Reader {
+            value,
+            vm,
+            depth: 0,
+            options: &mut options,
+        }) {
+            Err(_) if options.known() > known => {}
+            read => return Ok(read?),
         }
     }
 }
@@ -73,7 +89,8 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
         text.extend(before.bytes());
         print(value, Style::Exact, &mut text, meter).map(|()| text.extend(after.bytes()))
     };
-    match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil()) {
+    let is_sequence = matches!(data.pairs().ended().rest, Val::Nil(Nothing::Sequence));
+    match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil() && !is_sequence) {
         Some(fields) => {
             for field in fields {
                 let needs_quote = matches!(field.cdr(), Val::Pair(_) | Val::Symbol(_));

@@ -6,7 +6,7 @@
 
 use super::Failure;
 use super::de::looks_like_fields;
-use crate::host::convert::table_of;
+use crate::host::collections::table_of;
 use crate::host::{IntoWhisper, Symbol};
 use crate::sandbox::deeper;
 use crate::value::{Nothing, Val, Value};
@@ -69,7 +69,13 @@ impl<'c, 'v> Writer<'c, 'v> {
             .pairs()
             .filter_map(|pair| pair.car().pairs().next())
         {
-            table.set(entry.car(), entry.cdr(), heap)?;
+            // As the key of a table, `t` is true.
+            let name = if entry.car() == heap.truth(true) {
+                heap.string("t")
+            } else {
+                entry.car()
+            };
+            table.set(name, entry.cdr(), heap)?;
         }
         Ok(heap.root(Val::Table(table)))
     }
@@ -239,6 +245,9 @@ impl Collector<'_, '_> {
             .part(value)
             .map_err(|e| e.under(format_args!("[{}]", self.items.len())))?;
         self.items.push(item);
+        self.writer
+            .cx
+            .reserve(self.items.len() * size_of::<Value>())?;
         Ok(())
     }
 

@@ -1,25 +1,12 @@
-//! Whole files, `load` and `import`.
+//! Whole files.
 
 use crate::host::primitive::{Data, primitives};
 use crate::sandbox::{read_bounded, write_whole};
-use crate::source::{Error, Result, Source, decode, guard_host};
-use crate::value::{Val, Value};
-use crate::vm::{Transfer, Vm};
-use crate::{compile, syntax};
-use rustc_hash::FxHashMap;
-use std::cell::RefCell;
+use crate::source::{Error, Result, Source, decode};
+use crate::syntax;
+use crate::value::Val;
+use crate::vm::Vm;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
-/// Each module's scope, and whether it has finished loading.
-#[derive(Default)]
-struct Modules(RefCell<FxHashMap<PathBuf, (Value, bool)>>);
-
-pub(in crate::library) fn forget_unfinished_modules(vm: &mut Vm) {
-    if let Some(modules) = vm.services.existing::<Modules>() {
-        modules.0.borrow_mut().retain(|_, (_, finished)| *finished);
-    }
-}
 
 /// A relative path, taken from the folder of the file that is calling.
 pub(in crate::library) fn beside_caller(vm: &Vm, path: &Path) -> PathBuf {
@@ -61,61 +48,7 @@ pub(super) fn text(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
     Ok(decode(bytes).into_bytes())
 }
 
-/// Where a program comes from: the host's resolver, or a file.
-enum Origin {
-    Supplied(String),
-    File(PathBuf),
-}
-
-impl Origin {
-    fn of(vm: &mut Vm, name: &Path) -> Result<Self> {
-        let resolver = vm.services.resolver.clone();
-        let supplied =
-            guard_host(|| Ok(resolver.and_then(|resolver| resolver(&name.to_string_lossy()))))?;
-        Ok(supplied.map_or_else(|| Self::File(beside_caller(vm, name)), Self::Supplied))
-    }
-
-    fn read(self, vm: &mut Vm, name: &Path) -> Result<Arc<Source>> {
-        match self {
-            Self::Supplied(text) => Source::new(&name.to_string_lossy(), None, text),
-            Self::File(path) => Source::read(&path, &vm.services.access),
-        }
-    }
-
-    fn script<'h>(self, vm: &mut Vm<'h>, name: &Path) -> Result<Val<'h>> {
-        let forms = syntax::read_all(&self.read(vm, name)?, true, &mut vm.heap)?;
-        Ok(Val::Closure(compile::script(forms, true, &mut vm.heap)?))
-    }
-}
-
 primitives! {
-    /// Evaluates a file in the globals, and returns its last value. A relative path starts beside the calling file.
-    "load" (vm, path: PathBuf) => {
-        let script = Origin::of(vm, &path)?.script(vm, &path)?;
-        vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.globals)]))
-    };
-    // A module's scope, paired with the procedure that fills it if that has yet to be called.
-    "%open-module" (vm, path: PathBuf) => {
-        let (origin, modules) = (Origin::of(vm, &path)?, vm.services.state::<Modules>());
-        let key = match &origin {
-            Origin::Supplied(_) => path.clone(),
-            Origin::File(file) => vm.services.access.readable(file).map(|file| file.canonicalize().unwrap_or(file))?,
-        };
-        if let Some((scope, _)) = modules.0.borrow().get(&key) {
-            return Ok(vm.heap.cons(vm.heap.get(scope), Val::NIL));
-        }
-        let script = origin.script(vm, &path)?;
-        let scope = Val::Env(vm.heap.empty_env(vm.heap.globals));
-        modules.0.borrow_mut().insert(key, (vm.heap.root(scope), false));
-        vm.heap.cons(scope, script)
-    };
-    "%close-module" (vm, scope: Val, succeeded: Val) => {
-        vm.services.state::<Modules>().0.borrow_mut().retain(|_, (known, finished)| {
-            *finished |= vm.heap.get(known) == scope;
-            vm.heap.get(known) != scope || !succeeded.is_nil()
-        });
-        scope
-    };
     /// The whole of a text file, as a string. It may be in any encoding that a program may have.
     "read-file" (vm, path: PathBuf) => text(vm, &path).map(|text| vm.heap.string_from(text));
     /// The whole of a file, as a bytevector.

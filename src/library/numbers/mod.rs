@@ -6,7 +6,7 @@ mod tower;
 pub(super) use tower::big_of;
 
 use crate::big;
-use crate::host::primitive::{Integer, Number, primitives};
+use crate::host::primitive::{Integer, Number, from_val, primitives};
 use crate::source::Result;
 use crate::value::Val;
 use crate::vm::Vm;
@@ -14,6 +14,13 @@ use num_bigint::BigInt;
 use num_traits::{Signed, Zero};
 use std::cmp::Ordering;
 use tower::{add, compare, divide, divide_whole, like, multiply, whole};
+
+/// A number, or a host object, which may have an order.
+struct Ordered<'h>(Val<'h>);
+
+from_val! {
+    Ordered<'h>, "a number", value if value.real().is_some() => Ordered(value), value @ Val::Object(_) => Ordered(value);
+}
 
 /// Folds the operands from the left. Alone, an operand is combined with `unit`.
 fn fold<'h>(
@@ -47,9 +54,31 @@ fn ordered(
     Ok(all || rest.is_empty())
 }
 
+/// A host type may have equality and no order.
+#[inline]
+fn all_equal(vm: &mut Vm, first: Val, rest: &[Val]) -> Result<bool> {
+    let Val::Object(object) = first else {
+        return ordered(vm, first, rest, Ordering::is_eq);
+    };
+    let mut all = true;
+    for &other in if rest.is_empty() {
+        std::slice::from_ref(&first)
+    } else {
+        rest
+    } {
+        let is_equal = if let Val::Object(other) = other {
+            object.equals(other)?
+        } else {
+            None
+        };
+        all &= is_equal.ok_or_else(|| first.mismatch("a number"))?;
+    }
+    Ok(all)
+}
+
 fn extreme<'h>(
     vm: &mut Vm<'h>,
-    first: Number<'h>,
+    first: Ordered<'h>,
     rest: &[Val<'h>],
     wins: Ordering,
 ) -> Result<Val<'h>> {
@@ -122,7 +151,7 @@ primitives! {
     /// The first divided by the others, or the reciprocal of one alone. Integers give an integer if they divide exactly, and otherwise a float.
     "/" (vm, first: Val, others: &[Val]) => if others.is_empty() { divide(Val::Int(1), first, &mut vm.heap) } else { fold(first, others, |a, b| divide(a, b, &mut vm.heap)) };
     /// Whether the numbers are all equal.
-    "=" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
+    "=" (vm, first: Val, others: &[Val]) => all_equal(vm, first, others);
     /// Whether the numbers increase.
     "<" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
     /// Whether the numbers decrease.
@@ -132,9 +161,9 @@ primitives! {
     /// Whether the numbers never increase.
     ">=" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// The least. It is a float if any of them is.
-    "min" (vm, first: Number, others: &[Val]) => extreme(vm, first, others, Ordering::Less);
+    "min" (vm, first: Ordered, others: &[Val]) => extreme(vm, first, others, Ordering::Less);
     /// The greatest. It is a float if any of them is.
-    "max" (vm, first: Number, others: &[Val]) => extreme(vm, first, others, Ordering::Greater);
+    "max" (vm, first: Ordered, others: &[Val]) => extreme(vm, first, others, Ordering::Greater);
     /// The number without its sign.
     "abs" (vm, number: Number) => match number.0 {
         Val::Float(x) => Ok(Val::float(x.get().abs())),

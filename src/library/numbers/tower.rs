@@ -153,6 +153,7 @@ pub(super) fn compare(a: Val, b: Val, heap: &mut Heap) -> Result<Option<Ordering
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b)) => Some(a.cmp(&b)),
         (Val::Float(a), Val::Float(b)) => a.get().partial_cmp(&b.get()),
+        (Val::Object(a), Val::Object(b)) if let Some(order) = a.compare(b)? => order,
         (Val::Float(_), _) => compare(b, a, heap)?.map(Ordering::reverse),
         _ => {
             let exact = big_of(a).ok_or_else(|| a.mismatch("a number"))?;

@@ -1,0 +1,190 @@
+//! Runs tasks as a future, on any executor.
+
+use super::{Engine, Progress, Task};
+use crate::host::{FromWhisper, IntoArguments};
+use crate::library;
+use crate::source::Error;
+use crate::value::Value;
+use crate::vm::Wait;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::task::{Poll, Waker};
+use std::time::Instant;
+
+/// A task that is busy lets the executor run others after this many steps.
+const SLICE: u64 = 20_000;
+
+type Outcome = Result<Value, Error>;
+
+/// Wakes a future at a time, from a thread of its own, since no executor's timer can be assumed.
+struct Alarm {
+    time: Instant,
+    waker: Waker,
+    _cancel: mpsc::Sender<()>,
+}
+
+impl Alarm {
+    fn new(time: Instant, waker: &Waker) -> Result<Self, Error> {
+        let ((cancel, cancelled), woken) = (mpsc::channel(), waker.clone());
+        let ring = move || {
+            if cancelled.recv_timeout(time.saturating_duration_since(Instant::now()))
+                == Err(RecvTimeoutError::Timeout)
+            {
+                woken.wake();
+            }
+        };
+        std::thread::Builder::new()
+            .spawn(ring)
+            .map_err(|error| Error::io("start a timer", &error))?;
+        Ok(Self {
+            time,
+            waker: waker.clone(),
+            _cancel: cancel,
+        })
+    }
+}
+
+/// Some tasks, which are one run for the engine's limits.
+struct Run<'a> {
+    engine: &'a mut Engine,
+    tasks: Vec<(&'a Task, Option<Outcome>)>,
+    steps: u64,
+    deadline: Option<Instant>,
+    alarm: Option<Alarm>,
+}
+
+impl Run<'_> {
+    /// Gives each task a turn. It fails if the whole run must end.
+    fn poll(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+        self.engine.vm().heap.meter.interrupt.wake_with(Some(waker));
+        let (mut is_busy, mut wake_at) = (false, self.deadline);
+        for (task, outcome) in self
+            .tasks
+            .iter_mut()
+            .filter(|(_, outcome)| outcome.is_none())
+        {
+            let progress = self.engine.enter(|cx| {
+                let meter = &mut cx.vm().heap.meter;
+                meter.carry_on(self.steps, self.deadline);
+                meter.check()?;
+                task.advance(cx, None, SLICE, waker)
+            });
+            let steps = self.engine.steps_taken();
+            match progress {
+                Err(error) if !error.kind().catchable() => return Poll::Ready(Err(error)),
+                Err(error) => *outcome = Some(Err(error)),
+                Ok(Progress::Done(value)) => *outcome = Some(Ok(value)),
+                Ok(_) => match &*task.wait.borrow() {
+                    Some(Wait::Until(time)) => wake_at = wake_at.into_iter().chain(*time).min(),
+                    // A future that has not been polled yet has no waker.
+                    Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,
+                    None => is_busy = true,
+                },
+            }
+            self.steps = steps;
+        }
+        if self.is_over() {
+            return Poll::Ready(Ok(()));
+        }
+        if is_busy {
+            waker.wake_by_ref();
+        } else if let Some(time) = wake_at
+            && !self
+                .alarm
+                .as_ref()
+                .is_some_and(|alarm| alarm.time == time && alarm.waker.will_wake(waker))
+        {
+            self.alarm = Some(Alarm::new(time, waker)?);
+        }
+        Poll::Pending
+    }
+
+    fn is_over(&self) -> bool {
+        self.tasks.iter().all(|(_, outcome)| outcome.is_some())
+    }
+}
+
+impl Drop for Run<'_> {
+    fn drop(&mut self) {
+        self.engine.vm().heap.meter.interrupt.wake_with(None);
+        if !self.is_over() {
+            // As after any run that failed. Nothing is saved then, so this cannot fail itself.
+            let _ = library::end_run(self.engine.vm(), false);
+        }
+    }
+}
+
+impl Engine {
+    /// Like [`eval`](Self::eval), but the script may call [asynchronous
+    /// functions](Self::register_async_fn), and `sleep` does not block the thread.
+    ///
+    /// It is one run for the limits, and the timeout includes the waiting. Dropping the future ends
+    /// the run, and the engine can go on. The future is not `Send`, since the engine is not.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), whisper::Error> {
+    /// let mut engine = whisper::Engine::new();
+    /// engine.register_async_fn("fetch", |name: String| async move {
+    ///     tokio::task::yield_now().await;
+    ///     name.len()
+    /// });
+    /// assert_eq!(engine.eval_async::<Vec<i64>>(r#"(map fetch '("a" "bcd"))"#).await?, [1, 3]);
+    /// # Ok(()) }
+    /// ```
+    pub async fn eval_async<T: FromWhisper>(&mut self, text: &str) -> Result<T, Error> {
+        let script = self.compile("<eval>", text)?;
+        let task = self.spawn(&script)?;
+        self.finish(&task).await
+    }
+
+    /// Like [`call`](Self::call), in the way of [`eval_async`](Self::eval_async).
+    pub async fn call_async<T: FromWhisper>(
+        &mut self,
+        name: &str,
+        arguments: impl IntoArguments,
+    ) -> Result<T, Error> {
+        let procedure = self.enter(|cx| cx.global_value(name))?;
+        let task = self.spawn_call(&procedure, arguments)?;
+        self.finish(&task).await
+    }
+
+    async fn finish<T: FromWhisper>(&mut self, task: &Task) -> Result<T, Error> {
+        let value = self
+            .join_async(std::slice::from_ref(task))
+            .await?
+            .remove(0)?;
+        let steps = self.steps_taken();
+        self.enter(|cx| {
+            let meter = &mut cx.vm().heap.meter;
+            meter.carry_on(steps, None);
+            cx.hand_over(&value)
+        })
+    }
+
+    /// Runs tasks to their ends, each while the others wait, and gives the value or the error of each.
+    /// A `yield` only lets the others have a turn. Together they are one run, so a limit, an interrupt
+    /// or `exit` ends them all.
+    pub async fn join_async(&mut self, tasks: &[Task]) -> Result<Vec<Result<Value, Error>>, Error> {
+        let deadline = self
+            .vm()
+            .heap
+            .meter
+            .limits
+            .time
+            .and_then(|time| Instant::now().checked_add(time));
+        let tasks = tasks.iter().map(|task| (task, None)).collect();
+        let mut run = Run {
+            engine: self,
+            tasks,
+            steps: 0,
+            deadline,
+            alarm: None,
+        };
+        std::future::poll_fn(|cx| run.poll(cx.waker())).await?;
+        Ok(run
+            .tasks
+            .drain(..)
+            .filter_map(|(_, outcome)| outcome)
+            .collect())
+    }
+}

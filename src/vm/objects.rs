@@ -1,0 +1,196 @@
+//! Host objects: their members, their operators, and what follows when they change.
+
+use super::Vm;
+use super::bare::{Ptr, Val};
+use super::calls::blame;
+use crate::source::{Error, ErrorKind, Result, guard_host};
+use crate::value::{HostFn, Member, Object, Operator, Primitive};
+use std::rc::Rc;
+
+fn operator_for(primitive: &str, count: usize) -> Option<Operator> {
+    Some(match (primitive, count) {
+        ("-", 1) => Operator::Negate,
+        ("+", 2..) => Operator::Add,
+        ("-", 2..) => Operator::Subtract,
+        ("*", 2..) => Operator::Multiply,
+        ("/", 2..) => Operator::Divide,
+        ("vector-ref", 2) | ("table-ref", 2 | 3) => Operator::Index,
+        ("vector-set!" | "table-set!", 3) => Operator::SetIndex,
+        ("length" | "vector-length" | "table-count", 1) => Operator::Length,
+        _ => return None,
+    })
+}
+
+fn has(value: &Val, wanted: Operator) -> bool {
+    matches!(value, Val::Object(object) if object.class().operators.iter().any(|(operator, _)| *operator == wanted))
+}
+
+/// All of these run host code, and so may collect.
+impl Vm<'static> {
+    /// What a primitive means for these operands, if a host type has given it a meaning.
+    #[inline]
+    pub(super) fn host_operator(
+        &mut self,
+        primitive: &Primitive,
+        operands: &[Val],
+    ) -> Option<Result<Val>> {
+        if !operands
+            .iter()
+            .any(|operand| matches!(operand, Val::Object(_)))
+        {
+            return None;
+        }
+        let operator = operator_for(primitive.name, operands.len())?;
+        match (operator, operands) {
+            (Operator::Add | Operator::Subtract | Operator::Multiply | Operator::Divide, _) => {
+                operands
+                    .iter()
+                    .any(|operand| has(operand, operator))
+                    .then(|| self.fold_operator(operator, primitive, operands))
+            }
+            (Operator::Index, &[object, key, default]) => {
+                let found = self.apply_operator(operator, &[object], &[object, key])?;
+                Some(found.map(|value| if value.is_nil() { default } else { value }))
+            }
+            _ => self.apply_operator(operator, &operands[..1], operands),
+        }
+    }
+
+    fn fold_operator(
+        &mut self,
+        operator: Operator,
+        primitive: &Primitive,
+        operands: &[Val],
+    ) -> Result<Val> {
+        let mut total = operands[0];
+        for &next in &operands[1..] {
+            let (both, _kept) = ([total, next], self.heap.root(total));
+            total = match self.apply_operator(operator, &both, &both) {
+                Some(outcome) => outcome?,
+                None => self.run_primitive(primitive, &both)?,
+            };
+        }
+        Ok(total)
+    }
+
+    /// Calls the first function that one of `owners` has for an operator, and that takes the operands.
+    /// If none takes them, the first says why.
+    fn apply_operator(
+        &mut self,
+        wanted: Operator,
+        owners: &[Val],
+        operands: &[Val],
+    ) -> Option<Result<Val>> {
+        let mut refusal = None;
+        for owner in owners {
+            let Val::Object(object) = owner else { continue };
+            let class = object.class();
+            for (_, function) in class
+                .operators
+                .iter()
+                .filter(|(operator, _)| *operator == wanted)
+            {
+                match self.run_host(&***function, Val::NIL, operands) {
+                    Err(error) if error.kind() == ErrorKind::Type && error.is_fresh() => {
+                        refusal = refusal.or(Some(Err(error)))
+                    }
+                    outcome => return Some(outcome),
+                }
+            }
+        }
+        refusal
+    }
+
+    /// The list that `dolist` walks in place of a value that is not one.
+    pub(super) fn host_items(&mut self, value: Val) -> Result<Val> {
+        match self
+            .apply_operator(Operator::Items, &[value], &[value])
+            .unwrap_or(Ok(value))?
+        {
+            list @ (Val::Pair(_) | Val::Nil(_)) => Ok(list),
+            other => Err(other.mismatch("a list")),
+        }
+    }
+
+    /// Brings the size and the members of each object that the host has changed up to date. This
+    /// does not collect.
+    #[inline]
+    pub(super) fn notice_changes(&mut self) -> Result<()> {
+        if self.heap.has_changed_objects() {
+            self.notice_each_change()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn notice_each_change(&mut self) -> Result<()> {
+        let mut outcome = Ok(());
+        for value in self.heap.take_changed() {
+            let Val::Object(object) = value else { continue };
+            if object.data().is_being_changed() {
+                self.heap.root(value).note_change();
+                continue;
+            }
+            object.measure_again(&mut self.heap);
+            match guard_host(|| {
+                Ok(object
+                    .data()
+                    .new_class(&object.class().name, super::Context { vm: self }.into_vm()))
+            }) {
+                Ok(Some((class, model))) if let Val::Env(model) = self.heap.get(&model) => {
+                    self.heap.change_class(object, class, model.layout())
+                }
+                Ok(_) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
+    }
+
+    /// Runs a field's getter or setter, which may drop whatever else held the object or the value.
+    fn access(
+        &mut self,
+        object: Ptr<Object>,
+        name: &str,
+        accessor: &HostFn,
+        value: Option<Val>,
+    ) -> Result<Val> {
+        let receiver = Val::Object(object);
+        let _kept = (
+            self.heap.root(receiver),
+            value.map(|value| self.heap.root(value)),
+        );
+        self.run_host(accessor, receiver, value.as_slice())
+            .map_err(|error| blame(error, name))
+    }
+
+    pub(super) fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
+        match &object.class().members[index] {
+            (name, Member::Field { get, .. }) => self.access(object, name, &***get, None),
+            (_, Member::Constant(value)) => self.heap.own(value),
+            (name, Member::Method(method)) => Ok(self.heap.native(
+                Rc::clone(name),
+                Val::Object(object),
+                Rc::clone(method),
+                None,
+            )),
+        }
+    }
+
+    pub(super) fn set_member(
+        &mut self,
+        object: Ptr<Object>,
+        index: usize,
+        value: Val,
+    ) -> Result<()> {
+        match &object.class().members[index] {
+            (name, Member::Field { set: Some(set), .. }) => {
+                self.access(object, name, &***set, Some(value)).map(drop)
+            }
+            (name, _) => Err(Error::of(
+                ErrorKind::Type,
+                format!("`{name}` of this {} is read-only", object.class().name),
+            )),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! What a task can wait for.
+
+use super::{Context, Transfer, Vm};
+use crate::bytecode::Resumer;
+use crate::source::{Error, Result, drop_guarded, guard_host};
+use crate::value::{Val, Value};
+use std::pin::Pin;
+use std::task::{Poll, Waker};
+use std::time::Instant;
+
+/// Converts the result of a future, once the engine can be had again.
+pub(crate) type Arrival = Box<dyn FnOnce(&mut Context) -> Result<Value>>;
+
+pub(crate) enum Wait {
+    /// `None` is for ever.
+    Until(Option<Instant>),
+    Future {
+        /// It is taken only when this is dropped.
+        future: Option<Pin<Box<dyn Future<Output = Arrival>>>>,
+        is_polled: bool,
+    },
+}
+
+impl Wait {
+    pub fn on<A: FnOnce(&mut Context) -> Result<Value> + 'static>(
+        future: impl Future<Output = A> + 'static,
+    ) -> Self {
+        Self::Future {
+            future: Some(Box::pin(async { Box::new(future.await) as Arrival })),
+            is_polled: false,
+        }
+    }
+
+    /// A time does not use the waker.
+    pub fn poll(&mut self, waker: &Waker) -> Poll<Arrival> {
+        match self {
+            Self::Until(Some(time)) if Instant::now() >= *time => {
+                Poll::Ready(Box::new(|_| Ok(Value::default())))
+            }
+            Self::Future {
+                future: Some(future),
+                is_polled,
+            } => {
+                *is_polled = true;
+                let polled = guard_host(|| {
+                    Ok(future
+                        .as_mut()
+                        .poll(&mut std::task::Context::from_waker(waker)))
+                });
+                polled.unwrap_or_else(|error| Poll::Ready(Box::new(|_| Err(error))))
+            }
+            _ => Poll::Pending,
+        }
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        if let Self::Future { future, .. } = self {
+            let _ = drop_guarded(future.take());
+        }
+    }
+}
+
+impl Vm<'_> {
+    /// Whether a task is running, with no Rust code in the way of suspending it.
+    pub fn can_wait(&self) -> bool {
+        let mut resumers = self.parked.iter().map(|parked| parked.resumer);
+        matches!(
+            resumers.rfind(|resumer| !matches!(resumer, Resumer::Coroutine(_))),
+            Some(Resumer::Task(_))
+        )
+    }
+
+    pub fn require_waiting(&self) -> Result<()> {
+        if self.can_wait() {
+            return Ok(());
+        }
+        let help = match self
+            .parked
+            .iter()
+            .any(|parked| matches!(parked.resumer, Resumer::Task(_)))
+        {
+            true => "a macro, a drawing, or a procedure that Rust has called back cannot wait",
+            false => "run the script with `eval_async` or `call_async`, or as a task",
+        };
+        Err(Error::new("it is asynchronous, and cannot be waited for here").with_help(help))
+    }
+
+    /// A primitive returns this at once, if it `can_wait`.
+    pub fn wait(&mut self, wait: Wait) -> Val<'static> {
+        self.services.waiting = Some(wait);
+        self.transfer(Transfer::Wait)
+    }
+}
