@@ -1,6 +1,10 @@
 //! The library, as a host uses it.
 
+mod asynchronous;
+mod boundary;
 mod data;
+mod host_values;
+mod modules;
 
 use crate::support::{Capture, Folder, shown};
 use serde::{Deserialize, Serialize};
