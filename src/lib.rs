@@ -17,6 +17,9 @@
 //! | give scripts Rust functions and types | [`HostFunction`], [`HostType`], [`Context`] |
 //! | hold a closure or an environment | [`Value`] |
 //! | run a script a little at a time | [`Task`] |
+//! | keep plugins apart | [`Engine::make_realm`] |
+//! | await, or share an engine among threads | [`Engine::eval_async`], [`Worker`] |
+//! | build a REPL | [`console`] |
 //! | add a guest language | [`Machine`] |
 //! | collect garbage in idle time | [`Engine::collect_for`], [`HeapStats`] |
 
@@ -74,6 +77,8 @@ mod scene;
 mod library;
 
 mod engine;
+
+pub mod console;
 
 #[cfg(misuse)]
 #[path = "../tests/misuse/primitives.rs"]

@@ -159,10 +159,10 @@ impl Fiber {
         let mut in_use = 0..0;
         if is_inside {
             // Only a call is known to need nothing but its arguments, and the scope that follows them.
-            match next.checked_sub(1).map(|index| &proto.code[index]) {
+            match next.checked_sub(1).map(|index| &proto.plain_code()[index]) {
                 Some(&(Op::Call { a, count, .. } | Op::TailCall { a, count, .. })) => {
                     let has_scope = matches!(
-                        next.checked_sub(2).map(|index| &proto.code[index]),
+                        next.checked_sub(2).map(|index| &proto.plain_code()[index]),
                         Some(Op::Scope { .. })
                     );
                     in_use = a.index()..a.index() + 1 + count as usize + usize::from(has_scope);

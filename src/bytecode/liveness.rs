@@ -153,6 +153,7 @@ impl Effect {
             }
             Op::Return { b } => Self::reading([b]).stopping(),
             Op::Finish | Op::Fail { .. } => nothing.stopping(),
+            Op::Hook => unreachable!("the plain code has none"),
             Op::Jump { to } | Op::Loop { to } => nothing.jumping(to).stopping(),
             Op::MoveAndLoop { a, b, to } => Self::reading([b]).writing(a).jumping(to).stopping(),
             Op::CountFirst { a, to } => Self::reading([Reg::new(a.index() - 1)])
@@ -202,7 +203,7 @@ fn handlers(code: &[Op]) -> Vec<Option<(usize, Reg)>> {
 
 impl Liveness {
     pub(super) fn of(proto: &Proto) -> Self {
-        let count = proto.code.len();
+        let count = proto.plain_code().len();
         let width = proto.frame.index().div_ceil(64).min(MOST_WORDS / count);
         if width == 0 {
             return Self::default();
@@ -211,9 +212,9 @@ impl Liveness {
             width,
             live: vec![0; width * count],
         };
-        let effects: Vec<Effect> = proto.code.iter().map(Effect::of).collect();
+        let effects: Vec<Effect> = proto.plain_code().iter().map(Effect::of).collect();
         liveness.add_reads(proto, &effects);
-        let handlers = handlers(&proto.code);
+        let handlers = handlers(proto.plain_code());
         for _ in 0..MOST_ROUNDS {
             let mut changed = false;
             for (index, effect) in effects.iter().enumerate().rev() {
@@ -249,7 +250,7 @@ impl Liveness {
             for registers in &effect.reads {
                 self.add(index, registers.clone());
             }
-            if let Op::MakeClosure { proto: child, .. } = proto.code[index] {
+            if let Op::MakeClosure { proto: child, .. } = proto.plain_code()[index] {
                 for &capture in &child.captures {
                     self.add(index, scope(capture));
                 }

@@ -2,6 +2,7 @@
 
 mod coroutine;
 mod fiber;
+mod hooks;
 mod liveness;
 mod op;
 mod proto;
@@ -9,6 +10,7 @@ mod site;
 
 pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override};
+pub(crate) use hooks::Inlining;
 pub(crate) use op::{Guess, Op, Reg};
 pub(crate) use proto::{
     Capture, Header, Inline, Local, Operand, Outcome, Outside, Proto, ScopedName,

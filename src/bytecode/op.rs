@@ -204,6 +204,8 @@ pub(crate) enum Op<'h> {
     },
     /// Where the first frame of a fiber returns to.
     Finish,
+    /// Stands in for an instruction of an inlined call. See `hooks.rs`.
+    Hook,
 
     Jump {
         to: i32,

@@ -1,10 +1,11 @@
 //! Compiled procedures.
 
+use super::hooks::Hooks;
 use super::liveness::Liveness;
 use super::{Op, Reg, Site};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Error;
-use crate::value::{Layout, Name, Pos, Sym, Val};
+use crate::value::{Layout, Name, Pos, Sym, Top, Val};
 use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -91,6 +92,9 @@ pub(crate) struct Proto<'h> {
     pub required: usize,
     pub variadic: bool,
     pub in_prelude: bool,
+    /// The top level that it was compiled for.
+    pub realm: Top<'h>,
+    pub hooks: Option<Rc<Hooks>>,
     pub captures: Vec<Capture>,
     pub constants: Vec<Val<'h>>,
     pub positions: Vec<Pos>,
@@ -199,6 +203,9 @@ impl Traced for Proto<'_> {
         {
             marker.object(symbol);
         }
+        if let Some(realm) = self.realm {
+            marker.object(realm);
+        }
         if let Some(header) = self.header {
             marker.values(&[header.parameters, header.help, header.body]);
         }
@@ -212,5 +219,6 @@ impl Traced for Proto<'_> {
             + self.sites.len() * (size_of::<Site>() + 24)
             + self.names.len() * (size_of::<ScopedName>() + 24)
             + self.failures.len() * 256
+            + self.hooks.as_ref().map_or(0, |hooks| hooks.bytes())
     }
 }

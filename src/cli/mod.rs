@@ -4,6 +4,8 @@ mod arguments;
 mod check;
 mod guards;
 mod guest;
+#[cfg(unix)]
+mod keyboard;
 mod repl;
 mod terminal;
 
@@ -186,7 +188,13 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
         && shared.lang.as_deref().is_none_or(|name| name == "whisper")
     {
         options.refuse_options_not_for("whisper");
-        return repl::run(engine(shared, &[]));
+        let mut engine = engine(shared, &[]);
+        #[cfg(unix)]
+        {
+            let keyboard = keyboard::Keyboard(engine.interrupt_handle());
+            engine.vm().services.input = Box::new(io::BufReader::new(keyboard));
+        }
+        return repl::run(engine);
     }
     let name = options
         .eval

@@ -11,7 +11,7 @@ pub(crate) use special::SPECIAL_FORMS;
 use crate::bytecode::{Op, Proto, Reg, Site};
 use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Closure, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Val};
+use crate::value::{Closure, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Top, Val};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -33,8 +33,19 @@ pub(crate) struct Unit<'a> {
     pub forms: &'a [(Rooted<'a>, Pos)],
     /// The environment that it will first run in. Code compiled for a heap scope can run in any other.
     pub env: Rooted<'a>,
+    /// The realm that has its free names, or nil for the globals.
+    pub realm: Rooted<'a>,
     /// Free names mean what they did when the engine was made.
     pub in_prelude: bool,
+}
+
+impl Unit<'_> {
+    fn top<'h>(&self, heap: &Heap<'h>) -> Top<'h> {
+        match self.realm.get(heap) {
+            Val::Env(realm) => Some(realm),
+            _ => None,
+        }
+    }
 }
 
 pub(crate) struct Compiled<'p> {
@@ -45,8 +56,6 @@ pub(crate) struct Compiled<'p> {
 }
 
 /// What can be told of some forms without running them.
-#[cfg(feature = "shapes")]
-#[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) struct Survey<'p> {
     /// Errors that are raised only if their forms are reached, each with whether it is sure to be
     /// a mistake: it is not, inside `try` or among operands that an environment may evaluate.
@@ -56,8 +65,6 @@ pub(crate) struct Survey<'p> {
     pub assigned: Vec<RootedSym<'p>>,
 }
 
-#[cfg(feature = "shapes")]
-#[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) struct FreeName<'p> {
     pub symbol: RootedSym<'p>,
     pub pos: Pos,
@@ -65,7 +72,6 @@ pub(crate) struct FreeName<'p> {
     pub is_sure: bool,
 }
 
-#[cfg(feature = "shapes")]
 pub(crate) fn survey<'p>(unit: &Unit, pins: &'p Pins, host: &mut dyn Host) -> Result<Survey<'p>> {
     use scopes::{Access, Target};
     let arena = bumpalo::Bump::new();
@@ -122,7 +128,7 @@ pub(crate) fn compile<'p>(
     } = expand::expand(unit, &arena, pins, host)?;
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
-    let proto = emit::emit(&body, &scopes, &latent, unit.in_prelude, heap)?;
+    let proto = emit::emit(&body, &scopes, &latent, unit, heap)?;
     let closure = heap.closure(proto, 0, |_| Val::NIL);
     let kept = |value: Rooted| pins.pin(value.get(heap));
     let assumed = assumed

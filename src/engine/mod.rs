@@ -19,7 +19,7 @@ use crate::host::{FromWhisper, IntoArguments, IntoWhisper};
 use crate::library;
 use crate::sandbox::{Access, InterruptHandle};
 use crate::source::{Error, ErrorKind, Source};
-use crate::value::Value;
+use crate::value::{Val, Value};
 use crate::vm::{Context, Runtime, Vm};
 use std::path::Path;
 use std::time::Duration;
@@ -186,11 +186,33 @@ impl Engine {
 
     /// A new, empty environment under the globals.
     pub fn make_env(&mut self) -> Value {
-        let mut cx = self.runtime.context();
-        // This cannot fail, so whatever went wrong is left for the next run to meet.
-        cx.vm().heap.meter.renew_deadline();
-        let _ = cx.tidy();
-        cx.make_env()
+        self.tidy_between_runs();
+        self.runtime.context().make_env()
+    }
+
+    /// A top level of its own, for a plugin. Code that runs in it sees the globals, and cannot change
+    /// them or another realm's: what it sets, defines, loads or imports stays in it.
+    ///
+    /// ```
+    /// # fn main() -> Result<(), whisper::Error> {
+    /// let mut engine = whisper::Engine::new();
+    /// engine.set_global("count", 1)?;
+    /// let plugin = engine.make_realm();
+    /// assert_eq!(engine.eval_in::<i64>(&plugin, "(set count (+ count 1))")?, 2);
+    /// assert_eq!(engine.global::<i64>("count")?, 1);
+    /// # Ok(()) }
+    /// ```
+    pub fn make_realm(&mut self) -> Value {
+        self.tidy_between_runs();
+        let heap = &mut self.vm().heap;
+        let realm = heap.any_realm(None);
+        heap.root(Val::Env(realm))
+    }
+
+    /// For a method that cannot fail. Whatever goes wrong is left for the next run to meet.
+    fn tidy_between_runs(&mut self) {
+        self.vm().heap.meter.renew_deadline();
+        let _ = self.runtime.context().tidy();
     }
 
     /// The value of a name as seen from an environment or a host object.

@@ -26,7 +26,8 @@ fn expand_once(cx: &mut Context, form: &Value, env: &Value) -> Result<Option<Val
     if let Some(name) = operator.symbol() {
         cx.load_macro(name)?;
         let vm = cx.vm();
-        operator = pins.pin(expect_held::<Ptr<Env>>(env, vm)?.peek(name.get(&vm.heap)));
+        let env = expect_held::<Ptr<Env>>(env, vm)?;
+        operator = pins.pin(env.peek(vm.global_for(env, name.get(&vm.heap))));
     }
     let heap = &mut cx.vm().heap;
     if !matches!(operator.get(heap), Val::Macro(_)) {
@@ -55,22 +56,25 @@ fn expand_fully(cx: &mut Context, mut form: Value, env: &Value) -> Result<Value>
 }
 
 fn or_globals(env: Option<HeldEnv>, cx: &mut Context) -> Value {
-    env.map_or_else(|| cx.globals(), |HeldEnv(env)| env)
+    env.map_or_else(|| cx.calling_top(), |HeldEnv(env)| env)
 }
 
 fn evaluate(cx: &mut Context, form: &Value, env: Option<HeldEnv>) -> Result<Val<'static>> {
     let vm = cx.vm();
+    let own = vm.calling_top();
     let given = env
         .map(|HeldEnv(env)| vm.heap.get(&env))
         .or(vm.calling_scope());
     let env = given
         .and_then(|scope| vm.heap.env_of(scope))
         .unwrap_or(vm.heap.globals);
+    let (env, top) = (vm.heap.as_seen(env, own), vm.heap.top_for(env, own));
     let pins = vm.heap.pins();
     let (form, env) = (pins.pin(vm.heap.get(form)), pins.pin(Val::Env(env)));
+    let realm = pins.pin(top.map_or(Val::NIL, Val::Env));
     // Macros may have run, so the VM must not run this again.
     let code = cx
-        .compile_form(form, Pos::NONE, env)
+        .compile_form(form, Pos::NONE, env, realm)
         .map_err(|error| error.called_from(Vec::new()))?;
     let vm = cx.vm();
     Ok(vm.transfer(Transfer::Call(vm.heap.get(&code), vec![env.get(&vm.heap)])))

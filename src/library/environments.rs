@@ -7,38 +7,62 @@ use crate::source::{Error, ErrorKind, Result, nearest, shorten};
 use crate::value::{Env, Name, Place, Sym, Val, Value};
 use crate::vm::{Context, Transfer, Vm};
 
-/// An environment's own names. The globals have no order of binding, so theirs are sorted.
+/// An environment's own names. A top level has no order of binding, so its names are sorted.
 fn names<'h>(env: Ptr<'h, Env>, vm: &mut Vm<'h>) -> Vec<Sym<'h>> {
-    if env != vm.heap.globals {
+    if !vm.heap.is_top(env) {
         return env.names();
     }
-    let mut names: Vec<&str> = vm.global_names().collect();
-    names.sort_unstable();
+    let names = vm.names_in(env.as_realm().map(|_| env));
     names.into_iter().map(|name| vm.heap.intern(name)).collect()
 }
 
-fn is_bound(env: Ptr<Env>, name: Sym, vm: &mut Vm) -> Result<bool> {
-    let (place, passed) = env.place(&Name::new(name));
-    vm.heap
-        .meter
-        .work(passed)
-        .map(|()| !matches!(place, Place::Global) || vm.is_global(name))
+/// The top level of the script that is calling.
+fn own_top<'h>(vm: &mut Vm<'h>) -> Ptr<'h, Env> {
+    let own = vm.calling_top();
+    vm.heap.env_of_top(own)
+}
+
+/// What an environment is to the script that is calling.
+fn as_seen<'h>(env: Ptr<'h, Env>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
+    let own = vm.calling_top();
+    vm.heap.as_seen(env, own)
+}
+
+fn parent<'h>(env: Ptr<'h, Env>, vm: &mut Vm<'h>) -> Option<Ptr<'h, Env>> {
+    let parent = as_seen(env.contents().parent().unwrap_or(vm.heap.globals), vm);
+    (!vm.heap.is_top(env)).then_some(parent)
+}
+
+fn is_bound<'h>(env: Ptr<'h, Env>, name: Sym<'h>, vm: &mut Vm<'h>) -> Result<bool> {
+    let ((place, passed), global) = (env.place(&Name::new(name)), vm.global_for(env, name));
+    vm.heap.meter.work(passed)?;
+    Ok(!matches!(place, Place::Global) || vm.is_global(global))
 }
 
 fn lookup(cx: &mut Context, env: &Value, name: &Value, default: Option<Value>) -> Result<Value> {
+    let own = cx.calling_top();
     let vm = cx.vm();
     match default {
         Some(default) if !is_bound(expect_held(env, vm)?, expect_held(name, vm)?, vm)? => {
             Ok(default)
         }
-        _ => cx.look_up(env, name),
+        _ => cx.look_up_for(&own, env, name),
     }
 }
 
+fn bind(cx: &mut Context, env: &Value, name: &Value, value: &Value) -> Result<()> {
+    let vm = cx.vm();
+    let env = as_seen(expect_held(env, vm)?, vm);
+    let env = vm.heap.root(Val::Env(env));
+    cx.define(&env, name, value)
+}
+
 fn merge(cx: &mut Context, sources: [Value; 2]) -> Result<Value> {
+    let own = cx.calling_top();
     let vm = cx.vm();
     let parent = expect_held::<Ptr<Env>>(&sources[0], vm)?.parent();
-    let merged = vm.heap.empty_env(parent.unwrap_or(vm.heap.globals));
+    let top = expect_held(&own, vm)?;
+    let merged = vm.heap.empty_env(parent.unwrap_or(top));
     let merged = vm.heap.root(Val::Env(merged));
     for source in &sources {
         let vm = cx.vm();
@@ -51,19 +75,22 @@ fn merge(cx: &mut Context, sources: [Value; 2]) -> Result<Value> {
             .collect();
         for name in names {
             let name = cx.convert(name)?;
-            let value = cx.look_up(source, &name)?;
+            let value = cx.look_up_for(&own, source, &name)?;
             cx.define(&merged, &name, &value)?;
         }
     }
     Ok(merged)
 }
 
-/// Fails unless the object or one of its parents has the name. A global does not count.
+/// Fails unless the object or one of its parents has the name. A global does not count, except that a
+/// realm has those that it set itself.
 fn expect_member(vm: &mut Vm, object: &Value, name: &Value) -> Result<()> {
     let (env, name): (Ptr<Env>, Sym) = (expect_held(object, vm)?, expect_held(name, vm)?);
     let (place, passed) = env.place(&Name::new(name));
     vm.heap.meter.work(passed)?;
-    if !matches!(place, Place::Global) || (env == vm.heap.globals && vm.is_global(name)) {
+    let is_own_global =
+        env.as_realm().is_some() && !vm.heap.global_in(Some(env), name).global.get().is_unbound();
+    if !matches!(place, Place::Global) || is_own_global {
         return Ok(());
     }
     let scopes = std::iter::successors(Some(env), |env| env.parent());
@@ -90,8 +117,11 @@ fn send(
 }
 
 fn set_in(cx: &mut Context, object: &Value, name: &Value, value: &Value) -> Result<()> {
-    expect_member(cx.vm(), object, name)?;
-    cx.assign(object, name, value)
+    let vm = cx.vm();
+    let object = as_seen(expect_held(object, vm)?, vm);
+    let object = vm.heap.root(Val::Env(object));
+    expect_member(vm, &object, name)?;
+    cx.assign(&object, name, value)
 }
 
 /// A record's type is its parent.
@@ -103,16 +133,24 @@ primitives! {
     /// Whether the value is an environment.
     "environment?" (vm, value: Val) => matches!(value, Val::Env(_));
     /// A new, empty environment under the parent, or under the globals.
-    "make-env" (vm, parent: Option<Ptr<Env>>) => vm.heap.empty_env(parent.unwrap_or(vm.heap.globals));
-    /// The globals, as an environment.
-    "global-env" (vm) => vm.heap.globals;
+    "make-env" (vm, parent: Option<Ptr<Env>>) => {
+        let parent = parent.unwrap_or_else(|| own_top(vm));
+        vm.heap.empty_env(parent)
+    };
+    /// A top level of its own. It sees these globals, and what it sets stays in it.
+    "make-realm" (vm) => {
+        let own = vm.calling_top();
+        vm.heap.realm(own)
+    };
+    /// The globals, as an environment. In a realm, that is the realm.
+    "global-env" (vm) => own_top(vm);
     /// The environment that an object carries.
     "get-env" (vm, object: Ptr<Env>) => object;
     /// The environment's parent. The globals have none, which is nil.
-    "env-parent" (vm, environment: Ptr<Env>) => (environment != vm.heap.globals).then(|| environment.parent().unwrap_or(vm.heap.globals));
+    "env-parent" (vm, environment: Ptr<Env>) => parent(environment, vm);
     /// The environment's own names, in the order that they were bound.
     "env-names" (vm, environment: Ptr<Env>) => {
-        let names = names(environment, vm);
+        let names = names(as_seen(environment, vm), vm);
         vm.heap.list_of(names, |_, name| Ok(Val::Symbol(name)))
     };
     /// Whether the name is bound in the environment or one of its parents.
@@ -120,7 +158,7 @@ primitives! {
     /// The value of a computed name as seen from the environment, or the default if it is unbound.
     "env-ref" (cx: Context, environment: HeldEnv, name: HeldSym, default: Option<Value>) => lookup(cx, &environment.0, &name.0, default);
     /// `bind-in` for a computed name. Returns the value.
-    "env-bind!" (cx: Context, environment: HeldEnv, name: HeldSym, value: Value) => cx.define(&environment.0, &name.0, &value).map(|()| value);
+    "env-bind!" (cx: Context, environment: HeldEnv, name: HeldSym, value: Value) => bind(cx, &environment.0, &name.0, &value).map(|()| value);
     /// Calls a method of an object. The arguments are worked out where they stand, not inside the object. A bare `method` is the name itself, and any other form computes one.
     "send" (cx: Context, object: HeldEnv, method: HeldSym, arguments: Vec<Value>) => send(cx, &object.0, &method.0, &arguments)?;
     /// Changes a name that an object has, and returns the value, which is worked out where it stands. A bare `name` is the name itself, and any other form computes one.

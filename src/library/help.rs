@@ -4,7 +4,7 @@ use crate::bytecode::Header;
 use crate::host::primitive::primitives;
 use crate::print::{self, Style};
 use crate::source::Result;
-use crate::value::{Primitive, Signature, Val};
+use crate::value::{Primitive, Signature, Sym, Val};
 use crate::vm::{Vm, prelude};
 
 pub(crate) struct Entry {
@@ -131,6 +131,15 @@ impl Entry {
         }
     }
 
+    /// Like `of_name`, for a symbol that may be a realm's.
+    pub fn of_global(global: Sym, vm: &mut Vm) -> Result<Option<Self>> {
+        if global.nearest() == global.origin().global.get() {
+            Self::of_name(&global.name, vm)
+        } else {
+            Ok(Self::of_value(global.nearest()))
+        }
+    }
+
     /// The entry for a global, without loading it.
     pub fn of_name(name: &str, vm: &mut Vm) -> Result<Option<Self>> {
         let own = vm
@@ -198,8 +207,11 @@ pub(crate) fn manual(vm: &mut Vm) -> Result<String> {
 
 fn help_for<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Option<Val<'h>>> {
     let (value, named) = match value {
-        Val::Symbol(name) if vm.is_global(name) => {
-            (name.global.get(), Entry::of_name(&name.name, vm)?)
+        Val::Symbol(name)
+            if let global = vm.global_for(vm.heap.globals, name)
+                && vm.is_global(global) =>
+        {
+            (global.nearest(), Entry::of_global(global, vm)?)
         }
         Val::Symbol(name) if !name.is_keyword() => return Err(vm.unbound(name, None)),
         _ => (value, Entry::of_value(value)),
@@ -230,10 +242,10 @@ primitives! {
     /// A sorted list of the global names that hold the text.
     "apropos" (vm, text: Val) => {
         let text = print::clipped(text, Style::Display, 200).to_lowercase();
-        let mut names: Vec<&str> = vm.global_names().collect();
+        let top = vm.calling_top();
+        let mut names = vm.names_in(top);
         vm.heap.meter.work(names.len())?;
         names.retain(|name| name.to_lowercase().contains(&text));
-        names.sort_unstable();
         vm.heap.list_of(names, |heap, name| Ok(heap.symbol(name)))
     };
 }

@@ -4,7 +4,7 @@ use super::io::files::beside_caller;
 use crate::heap::Ptr;
 use crate::host::primitive::primitives;
 use crate::source::{Error, ErrorKind, Result, Source, guard_host};
-use crate::value::{Env, Sym, Val, Value};
+use crate::value::{Env, Place, Sym, Top, Val, Value};
 use crate::vm::{Transfer, Vm};
 use crate::{compile, syntax};
 use rustc_hash::FxHashMap;
@@ -14,9 +14,26 @@ use std::sync::Arc;
 
 #[derive(Default)]
 struct Modules {
-    /// Each module's scope, and whether it has finished loading.
-    imported: RefCell<FxHashMap<PathBuf, (Value, bool)>>,
+    /// Each module that is being loaded for the first time: its index, its key there, and its scope.
+    unfinished: RefCell<Vec<[Value; 3]>>,
     from_host: RefCell<FxHashMap<PathBuf, Value>>,
+}
+
+/// The scopes of the modules that a top level has imported. It is kept there, so that it dies with a realm.
+fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
+    let name = vm.heap.intern_static("%modules");
+    let home = &vm.heap.global_in(top, name).contents().builtin;
+    vm.heap.env_of(home.get()).unwrap_or_else(|| {
+        let index = vm.heap.empty_env(vm.heap.globals);
+        home.set(Val::Env(index), &mut vm.heap);
+        index
+    })
+}
+
+fn forget(vm: &mut Vm, [index, key, _]: &[Value; 3]) {
+    if let (Val::Env(index), Val::Symbol(key)) = (vm.heap.get(index), vm.heap.get(key)) {
+        vm.heap.bind(index, key, Val::NIL);
+    }
 }
 
 /// Has `import` give a host's module for this name.
@@ -27,10 +44,9 @@ pub(crate) fn register(vm: &mut Vm, name: &str, module: Value) {
 
 pub(super) fn forget_unfinished(vm: &mut Vm) {
     if let Some(modules) = vm.services.existing::<Modules>() {
-        modules
-            .imported
-            .borrow_mut()
-            .retain(|_, (_, finished)| *finished);
+        for module in modules.unfinished.take() {
+            forget(vm, &module);
+        }
     }
 }
 
@@ -61,9 +77,9 @@ impl Origin {
     }
 }
 
-/// A module's scope, paired with the procedure that fills it, or with nil if that is not to be called.
+/// Gives a module's scope, after evaluating its text there if it is new or that is wanted `again`.
 fn open<'h>(vm: &mut Vm<'h>, name: &Path, again: bool) -> Result<Val<'h>> {
-    let modules = vm.services.state::<Modules>();
+    let (top, modules) = (vm.calling_top(), vm.services.state::<Modules>());
     if let Some(module) = modules.from_host.borrow().get(name) {
         if again {
             let problem = format!(
@@ -72,60 +88,81 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, again: bool) -> Result<Val<'h>> {
             );
             return Err(Error::of(ErrorKind::Type, problem));
         }
-        return Ok(vm.heap.cons(vm.heap.get(module), Val::NIL));
+        return Ok(vm.heap.get(module));
     }
     let origin = Origin::of(vm, name)?;
-    let key = match &origin {
+    let path = match &origin {
         Origin::Supplied(_) => name.to_owned(),
         Origin::File(file) => {
             let file = vm.services.access.readable(file)?;
             file.canonicalize().unwrap_or(file)
         }
     };
-    let known = modules
-        .imported
-        .borrow()
-        .get(&key)
-        .map(|(scope, _)| vm.heap.get(scope));
+    let (index, key) = (index_of(top, vm), vm.heap.intern(&format!("{path:?}")));
+    let known = match index.own_place(key) {
+        Some(Place::Slot(_, slot)) => {
+            Some(index.contents().slot(slot)).filter(|scope| !scope.is_nil())
+        }
+        _ => None,
+    };
     if let Some(scope) = known
         && !again
     {
-        return Ok(vm.heap.cons(scope, Val::NIL));
+        return Ok(scope);
     }
     let script = origin.script(vm, name)?;
     let scope = known.unwrap_or_else(|| {
-        let scope = Val::Env(vm.heap.empty_env(vm.heap.globals));
-        modules
-            .imported
-            .borrow_mut()
-            .insert(key, (vm.heap.root(scope), false));
+        let scope = Val::Env(vm.heap.empty_env(vm.heap.env_of_top(top)));
+        vm.heap.bind(index, key, scope);
+        let module = [Val::Env(index), Val::Symbol(key), scope].map(|part| vm.heap.root(part));
+        modules.unfinished.borrow_mut().push(module);
         scope
     });
-    Ok(vm.heap.cons(scope, script))
+    let is_new = vm.heap.truth(known.is_none());
+    Ok(vm.transfer(Transfer::Delegate(
+        "%fill-module",
+        vec![scope, script, is_new],
+    )))
 }
 
-/// A module that fails when it is first loaded is forgotten. One that fails in a reload stays.
+/// A module that fails when it is first loaded is forgotten.
 fn close(vm: &mut Vm, scope: Val, succeeded: bool) {
     let modules = vm.services.state::<Modules>();
-    modules
-        .imported
-        .borrow_mut()
-        .retain(|_, (known, finished)| {
-            if vm.heap.get(known) != scope {
-                return true;
-            }
-            *finished |= succeeded;
-            *finished
-        });
+    let mut unfinished = modules.unfinished.borrow_mut();
+    if let Some(place) = unfinished
+        .iter()
+        .rposition(|[.., known]| vm.heap.get(known) == scope)
+    {
+        let module = unfinished.remove(place);
+        if !succeeded {
+            forget(vm, &module);
+        }
+    }
+}
+
+fn binds<'h>(scope: Ptr<'h, Env>, name: Sym<'h>, vm: &mut Vm<'h>) -> bool {
+    if vm.heap.is_top(scope) {
+        !vm.heap
+            .global_in(Some(scope), name)
+            .global
+            .get()
+            .is_unbound()
+    } else {
+        scope.own_place(name).is_some()
+    }
 }
 
 primitives! {
     /// Evaluates a file in the globals, and returns its last value. A relative path starts beside the calling file.
     "load" (vm, path: PathBuf) => {
+        let top = vm.calling_top();
         let script = Origin::of(vm, &path)?.script(vm, &path)?;
-        vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.globals)]))
+        vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.env_of_top(top))]))
     };
-    "%open-module" (vm, path: PathBuf, again: Val) => open(vm, &path, !again.is_nil());
+    /// Evaluates a file once, in a scope of its own, and returns that scope. What the file `bind`s or `define`s is there. A relative path starts beside the calling file.
+    "import" (vm, path: PathBuf) => open(vm, &path, false)?;
+    /// Like `import`, but evaluates the file again, in the scope that it had. All who hold that scope see the new definitions. What the file binds with `define-once` keeps its value.
+    "reload" (vm, path: PathBuf) => open(vm, &path, true)?;
     "%close-module" (vm, scope: Val, succeeded: Val) => close(vm, scope, !succeeded.is_nil());
-    "%binds?" (vm, scope: Ptr<Env>, name: Sym) => if scope == vm.heap.globals { vm.is_global(name) } else { scope.own_place(name).is_some() };
+    "%binds?" (vm, scope: Ptr<Env>, name: Sym) => binds(scope, name, vm);
 }

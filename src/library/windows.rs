@@ -135,7 +135,6 @@ pub(crate) fn close_all(cx: &mut Context) -> Result<()> {
 }
 
 /// From now on the caller pumps the windows.
-#[cfg(feature = "cli")]
 pub(crate) fn stay_live(vm: &mut Vm) {
     vm.services.state::<Windows>().pumped.set(true);
 }

@@ -2,9 +2,11 @@
 
 mod atoms;
 mod cycles;
+mod layout;
 mod messages;
 
 pub(crate) use atoms::looks_like_number;
+pub(crate) use layout::lay_out;
 
 use crate::heap::Ptr;
 use crate::sandbox::{MAX_NESTING, Meter};

@@ -40,7 +40,10 @@ impl Code {
         let captured = self.captured.iter().find(|(known, _)| known == name);
         let value = match (captured, scope.place(&Name::new(symbol)).0) {
             (Some((_, value)), _) => value.clone(),
-            (_, Place::Global) => vm.heap.root(symbol.global.get()),
+            (_, Place::Global) => {
+                let global = vm.global_for(scope, symbol);
+                vm.heap.root(global.nearest())
+            }
             _ => cx.look_up(&self.scope, name)?,
         };
         let vm = cx.vm();
@@ -161,7 +164,7 @@ fn source_of<'h>(vm: &mut Vm<'h>, name: &str, procedure: Val<'h>) -> Result<(Vec
     let Some(header) = proto.header.filter(|_| !proto.in_prelude) else {
         return Err(unsaveable(name, Val::Closure(closure)));
     };
-    let (mut scope, mut captured) = (Val::Env(vm.heap.globals), Vec::new());
+    let (mut scope, mut captured) = (Val::Env(vm.heap.env_of_top(proto.realm)), Vec::new());
     for local in &proto.locals {
         let Capture::Captured(index) = local.place else {
             continue;
@@ -200,6 +203,7 @@ fn free_names(cx: &mut Context, code: &Value) -> Result<Vec<Value>> {
     let unit = Unit {
         forms: &[(pins.pin(heap.get(code)), Pos::NONE)],
         env: pins.pin(Val::Env(heap.globals)),
+        realm: crate::value::Rooted::NIL,
         in_prelude: false,
     };
     let survey = compile::survey(&unit, &pins, cx)?;

@@ -80,16 +80,19 @@ fn unclosed(source: &Arc<Source>, innermost: &Span, nesting: &Nesting) -> crate:
     }
 }
 
-/// How far the first datum of a text reaches.
-pub(crate) enum Extent {
+/// How far the first form of a text reaches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extent {
     /// There is nothing but space and comments.
     Blank,
     /// It ends at this offset, or is malformed before it.
     Complete(usize),
+    /// More text could finish it.
     Unfinished,
 }
 
-pub(crate) fn first_datum(text: &str) -> Extent {
+/// Whether a text starts with a whole form. A console asks for another line while it is `Unfinished`.
+pub fn first_form(text: &str) -> Extent {
     let (mut depth, mut wanted, mut started) = (0usize, 1, false);
     for (token, span) in Token::lexer(text).spanned() {
         started = true;

@@ -33,6 +33,8 @@ pub(crate) enum Place<'h> {
 /// A use of a name, with the place where it was last found.
 pub(crate) struct Name<'h> {
     pub symbol: Sym<'h>,
+    /// What holds its value if no scope does. `None` if that depends on the environment.
+    pub global: Option<Sym<'h>>,
     /// It is only ever compared, so overwriting it needs no barrier.
     layout: Cell<Option<Ptr<'static, Layout>>>,
     slot: Cell<usize>,
@@ -42,8 +44,17 @@ impl<'h> Name<'h> {
     pub fn new(symbol: Sym<'h>) -> Self {
         Self {
             symbol,
+            global: None,
             layout: Cell::new(None),
             slot: Cell::new(0),
+        }
+    }
+
+    /// A use in code whose top level is known. See `Heap::global_in`.
+    pub fn with_global(symbol: Sym<'h>, global: Sym<'h>) -> Self {
+        Self {
+            global: Some(global),
+            ..Self::new(symbol)
         }
     }
 
@@ -58,7 +69,8 @@ impl<'h> Name<'h> {
     }
 
     pub fn trace(&self, marker: &mut Marker) {
-        marker.object(self.symbol);
+        // A shadow keeps its symbol.
+        marker.object(self.global.unwrap_or(self.symbol));
         if let Some(layout) = self.layout.get() {
             marker.object(layout);
         }
@@ -199,11 +211,12 @@ impl InHeap<Env> {
 
     /// What a name means here, as far as can be told without running anything. A host object's
     /// member is nil, and a global that the prelude has yet to define is unbound.
-    pub fn peek<'a>(&'a self, symbol: Sym<'a>) -> Val<'a> {
-        match self.place(&Name::new(symbol)).0 {
+    /// `global` is the name's symbol in the top level.
+    pub fn peek<'a>(&'a self, global: Sym<'a>) -> Val<'a> {
+        match self.place(&Name::new(global.origin())).0 {
             Place::Slot(env, slot) => env.slot(slot),
             Place::Member(..) => Val::NIL,
-            Place::Global => symbol.global.get(),
+            Place::Global => global.nearest(),
         }
     }
 }
@@ -276,8 +289,9 @@ impl<'h> Heap<'h> {
         value: Val,
     ) -> Option<(Ptr<'a, Object>, usize)> {
         let layout = env.layout.get();
-        if env == self.globals {
-            self.set_global(symbol, value);
+        if self.is_top(env) {
+            let global = self.global_in(Some(env), symbol);
+            self.set_global(global, value);
         } else if let Some(successor) = layout.successor(symbol) {
             env.add(successor, value, self);
         } else {

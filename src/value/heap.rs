@@ -33,6 +33,8 @@ pub(crate) struct Heap<'h> {
     pub redefined: u64,
     /// Some environment binds a name that compiled code took for a macro or special form.
     pub syntax_shadowed: bool,
+    /// A realm has been made.
+    pub has_realms: bool,
 }
 
 /// Puts an object in a cell of its own class.
@@ -178,6 +180,7 @@ impl Heap<'static> {
             inlined: 0,
             redefined: 0,
             syntax_shadowed: false,
+            has_realms: false,
         }
     }
 

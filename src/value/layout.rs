@@ -1,6 +1,7 @@
 //! The names of an environment, in order. Environments with the same names share them.
 
 use super::dictionary::Dictionary;
+use super::realm::Realm;
 use super::{Heap, Sym};
 use crate::heap::{Marker, Ptr, Traced};
 use smallvec::SmallVec;
@@ -25,6 +26,7 @@ pub(crate) struct Layout {
     names: RefCell<Dictionary<Sym<'static>>>,
     /// The shared layouts that have one more name.
     successors: RefCell<SmallVec<[Successor; 1]>>,
+    pub(super) realm: Option<Box<Realm>>,
 }
 
 #[inline]
@@ -41,6 +43,15 @@ impl Layout {
             private: false,
             names: RefCell::default(),
             successors: RefCell::default(),
+            realm: None,
+        }
+    }
+
+    pub(super) fn of_realm(realm: Realm) -> Self {
+        Self {
+            room: 0,
+            realm: Some(Box::new(realm)),
+            ..Self::empty()
         }
     }
 
@@ -87,6 +98,9 @@ impl Layout {
 
 impl Traced for Layout {
     fn trace(&self, marker: &mut Marker) {
+        if let Some(realm) = &self.realm {
+            return realm.trace(marker);
+        }
         for name in marker
             .slice(self.len())
             .filter_map(|index| self.name(index))
@@ -99,7 +113,7 @@ impl Traced for Layout {
     }
 
     fn payload(&self) -> usize {
-        self.names.borrow().bytes()
+        self.names.borrow().bytes() + self.realm.as_ref().map_or(0, |realm| realm.bytes())
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::dictionary::Dictionary;
 use super::heap::place;
+use super::realm::Shadow;
 use super::string::hash_text;
 use super::{Heap, Inlined, Slot, Val};
 use crate::heap::{Collector, InHeap, Marker, Ptr, Traced};
@@ -28,6 +29,10 @@ pub(crate) struct Symbol {
     pub syntactic: Cell<bool>,
     /// A `defmacro` of it has been read, and has not run yet.
     pub awaits_macro: Cell<bool>,
+    /// Set if it stands for another in a realm.
+    pub(super) shadow: Option<Shadow>,
+    /// The symbol whose value a shadow can use as it is, while it has none.
+    pub(super) inherits: Option<Sym<'static>>,
 }
 
 /// A special form or a primitive.
@@ -42,7 +47,7 @@ pub(crate) enum Builtin {
 pub(crate) type Builtins = &'static FxHashMap<&'static str, Builtin>;
 
 impl Symbol {
-    fn new(name: Cow<'static, str>) -> Self {
+    pub(super) fn new(name: Cow<'static, str>) -> Self {
         Self {
             global: Slot::new(Val::Unbound),
             builtin: Slot::new(Val::Unbound),
@@ -51,6 +56,8 @@ impl Symbol {
             scoped: Cell::new(false),
             syntactic: Cell::new(false),
             awaits_macro: Cell::new(false),
+            shadow: None,
+            inherits: None,
         }
     }
 
@@ -70,6 +77,17 @@ impl Symbol {
             inlined,
             ..Self::new(name.into())
         }
+    }
+
+    /// Its value as a global, or the one that it inherits from just outside. It may be unbound.
+    #[inline(always)]
+    pub fn near(&self) -> Val<'_> {
+        let own = self.global.get();
+        if !own.is_unbound() {
+            return own;
+        }
+        std::hint::cold_path();
+        self.inherits.map_or(own, |outer| outer.global.get())
     }
 
     pub fn is_keyword(&self) -> bool {
@@ -93,6 +111,10 @@ impl Traced for Symbol {
     fn trace(&self, marker: &mut Marker) {
         marker.value(self.global.get());
         marker.value(self.builtin.get());
+        if let Some(shadow) = self.shadow {
+            marker.object(shadow.realm);
+            marker.object(shadow.outer);
+        }
     }
 
     /// Its name, and its entry among the interned.
@@ -246,8 +268,13 @@ impl<'h> Heap<'h> {
 
     /// Assigns a global, and tells code that inlined its old value.
     pub fn set_global(&mut self, symbol: Sym, value: Val) {
-        if let Some(inlined) = symbol.inlined.filter(|_| value != symbol.builtin.get()) {
-            self.redefined |= inlined.mask(false) | inlined.mask(true);
+        if let Some(inlined) = symbol.inlined {
+            let mask = inlined.mask(false) | inlined.mask(true);
+            match symbol.shadow.and_then(|shadow| shadow.realm.as_realm()) {
+                _ if value == symbol.origin().builtin.get() => {}
+                Some(realm) => self.meter.fuel -= realm.inlining.redefine(mask) as i64,
+                None => self.redefined |= mask,
+            }
         }
         symbol.global.set(value, self);
     }

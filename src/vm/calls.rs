@@ -8,7 +8,7 @@ use crate::compile::{self, Unit};
 use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{self, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted};
+use crate::value::{self, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted, Top};
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
 pub(crate) enum Transfer<'h> {
@@ -334,20 +334,28 @@ impl Vm<'static> {
             self.fiber.stack[slot] = self.get_name(env, field)?;
             return Ok(());
         }
-        let is_global = env == self.heap.globals;
+        let own = self.running().realm;
+        let (env, top) = (self.heap.as_seen(env, own), self.heap.top_for(env, own));
+        let is_global = self.heap.is_top(env);
         let closure = match site
             .compiled(is_global)
-            .filter(|_| is_global || self.still_holds(site, env))
+            .filter(|closure| closure.proto().realm == top)
+            .filter(|_| is_global || self.still_holds(site, env, top))
         {
             Some(closure) => closure,
-            None => self.compile_site(site, env)?,
+            None => self.compile_site(site, env, top)?,
         };
         self.load_call(slot, Val::Closure(closure), &[Val::Env(env)])?;
         self.enter(closure, slot, 1, site.tail)
     }
 
     /// This may collect, but keeps `env`.
-    fn compile_site(&mut self, site: &Site, env: Ptr<Env>) -> Result<Ptr<Closure>> {
+    fn compile_site(
+        &mut self,
+        site: &Site,
+        env: Ptr<Env>,
+        top: Top<'static>,
+    ) -> Result<Ptr<Closure>> {
         let pins = self.heap.pins();
         let forms = site
             .forms
@@ -362,6 +370,7 @@ impl Vm<'static> {
         let unit = Unit {
             forms: &forms,
             env: pins.pin(Val::Env(env)),
+            realm: pins.pin(top.map_or(Val::NIL, Val::Env)),
             in_prelude: false,
         };
         let compiled = compile::compile(&unit, &pins, &mut Context { vm: self })?;
@@ -378,7 +387,7 @@ impl Vm<'static> {
             )
         });
         site.keep(
-            env == self.heap.globals,
+            self.heap.is_top(env),
             closure,
             assumed.collect(),
             &mut self.heap,
@@ -387,10 +396,12 @@ impl Vm<'static> {
     }
 
     /// Whether the names that a site's code took for syntax, or not, are the same in `env`.
-    fn still_holds(&self, site: &Site, env: Ptr<Env>) -> bool {
+    fn still_holds(&mut self, site: &Site, env: Ptr<Env>, top: Top<'static>) -> bool {
+        let is_shadowed = self.heap.syntax_shadowed;
         let holds = |&(name, assumed): &(Sym, Option<Val>)| {
-            Some(env.peek(name)).filter(|value| value.is_syntax()) == assumed
+            Some(env.peek(self.heap.global_in(top, name))).filter(|value| value.is_syntax())
+                == assumed
         };
-        !self.heap.syntax_shadowed || site.assumed().iter().all(holds)
+        !is_shadowed || site.assumed().iter().all(holds)
     }
 }

@@ -101,9 +101,30 @@ impl<'a> Context<'a> {
 
     /// The value of a symbol as seen from an environment or a host object.
     pub(crate) fn look_up(&mut self, env: &Value, name: &Value) -> Result<Value> {
+        self.look_up_for(&Value::default(), env, name)
+    }
+
+    /// Like `look_up`, for code whose top level is `own`.
+    pub(crate) fn look_up_for(&mut self, own: &Value, env: &Value, name: &Value) -> Result<Value> {
         let (env, name) = self.scope_and_name(env, name)?;
-        let value = self.vm.get_name(env, &Name::new(name))?;
+        let name = self.name_for(own, env, name);
+        let value = self.vm.get_name(env, &name)?;
         Ok(self.vm.heap.root(value))
+    }
+
+    fn name_for(&mut self, own: &Value, env: Ptr<Env>, name: Sym) -> Name<'static> {
+        let heap = &mut self.vm.heap;
+        let own = heap
+            .env_of(heap.get(own))
+            .filter(|own| own.as_realm().is_some());
+        let top = heap.top_for(env, own);
+        Name::with_global(name, heap.global_in(top, name))
+    }
+
+    /// See `Vm::calling_top`.
+    pub(crate) fn calling_top(&mut self) -> Value {
+        let top = self.vm.calling_top();
+        self.vm.heap.root(Val::Env(self.vm.heap.env_of_top(top)))
     }
 
     /// Binds a symbol in an environment or a host object.
@@ -115,8 +136,8 @@ impl<'a> Context<'a> {
     /// Does what `set` would inside an environment or a host object.
     pub(crate) fn assign(&mut self, env: &Value, name: &Value, value: &Value) -> Result<()> {
         let (env, name) = self.scope_and_name(env, name)?;
-        self.vm
-            .set_name(env, &Name::new(name), self.vm.heap.own(value)?)
+        let name = self.name_for(&Value::default(), env, name);
+        self.vm.set_name(env, &name, self.vm.heap.own(value)?)
     }
 
     /// The value of a global, which the prelude may have to define first.
@@ -136,12 +157,19 @@ impl<'a> Context<'a> {
     }
 
     /// A procedure that evaluates a form. It takes the environment, which must be `env` or like it.
-    pub(crate) fn compile_form(&mut self, form: Rooted, pos: Pos, env: Rooted) -> Result<Value> {
+    pub(crate) fn compile_form(
+        &mut self,
+        form: Rooted,
+        pos: Pos,
+        env: Rooted,
+        realm: Rooted,
+    ) -> Result<Value> {
         let pins = self.vm.heap.pins();
         let compiled = compile::compile(
             &Unit {
                 forms: &[(form, pos)],
                 env,
+                realm,
                 in_prelude: false,
             },
             &pins,

@@ -96,13 +96,14 @@ impl Vm<'static> {
         let first = proto
             .inlines
             .partition_point(|inline| inline.operation < here);
+        let redefined = self.heap.redefined | proto.redefined_in_realm();
         let mut starting: SmallVec<[usize; 4]> = SmallVec::new();
         for (index, inline) in proto.inlines.iter().enumerate().skip(first) {
             self.heap.meter.pace(index - first)?;
             if inline.start < here {
                 break;
             }
-            if inline.start == here && inline.mask & self.heap.redefined != 0 {
+            if inline.start == here && inline.mask & redefined != 0 {
                 starting.push(index);
             }
         }
@@ -110,11 +111,12 @@ impl Vm<'static> {
             let inline = &proto.inlines[index];
             // From here on an error is reported at the call.
             self.go_to(proto, inline.end);
+            let global = self.heap.global_in(proto.realm, inline.symbol);
             let operator = match inline.env {
-                Some(env) => self
-                    .scope_of(env)
-                    .and_then(|env| self.get_name(env, &Name::new(inline.symbol)))?,
-                None => inline.symbol.global.get(),
+                Some(env) => self.scope_of(env).and_then(|env| {
+                    self.get_name(env, &Name::with_global(inline.symbol, global))
+                })?,
+                None => global.nearest(),
             };
             if operator.is_procedure() {
                 if operator != inline.symbol.builtin.get() {

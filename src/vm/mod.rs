@@ -15,6 +15,7 @@ mod numbers;
 mod objects;
 mod outside;
 pub(crate) mod prelude;
+mod realms;
 mod registers;
 mod run;
 mod services;
@@ -66,6 +67,8 @@ pub(crate) struct Vm<'h> {
     error_scope: Option<value::Val<'h>>,
     /// What `Services::memory` was when the collector's cycle began.
     gauged: usize,
+    /// The realm whose own form of a primitive has just been called. That form keeps it alive.
+    acting_for: value::Top<'h>,
     pub services: Services,
 }
 
@@ -87,6 +90,7 @@ impl Vm<'static> {
             thrown: (Weak::new(), Val::NIL),
             error_scope: None,
             gauged: 0,
+            acting_for: None,
             services,
         }
     }
@@ -200,7 +204,7 @@ impl Vm<'static> {
             if !hooked && let Some(stop) = self.suspension() {
                 return Ok(stop);
             }
-            let trap = if self.heap.inlining_is_stale() {
+            let trap = if hooked || self.heap.inlining_is_stale() {
                 self.execute::<true>(std::mem::take(&mut hooked))
             } else {
                 self.execute::<false>(false)

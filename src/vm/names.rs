@@ -12,7 +12,7 @@ const SHORT_CHAIN: usize = 16;
 
 impl<'h> Vm<'h> {
     pub fn is_global(&self, symbol: value::Sym) -> bool {
-        !symbol.global.get().is_unbound()
+        !symbol.nearest().is_unbound()
             || prelude::find(&symbol.name).is_some_and(|definition| definition.is_public())
     }
 
@@ -59,7 +59,13 @@ impl<'h> Vm<'h> {
             .into_iter()
             .flat_map(|closure| &closure.proto().locals)
             .filter_map(|local| local.symbol);
-        let near = scopes.chain(locals).map(|name| &*name.name);
+        let realm = self
+            .fiber
+            .closure_at(self.fiber.base)
+            .and_then(|closure| closure.proto().realm);
+        let realm = env.filter(|env| env.as_realm().is_some()).or(realm);
+        let own = realm.into_iter().flat_map(|realm| realm.realm_names());
+        let near = scopes.chain(locals).chain(own).map(|name| &*name.name);
         error.suggesting(nearest(
             &symbol.name,
             near.chain(self.global_names()).take(20_000),
@@ -71,14 +77,30 @@ impl Vm<'static> {
     /// A global's value. The prelude's definitions are compiled here, when they are first needed, so
     /// this may collect.
     pub(super) fn global(&mut self, symbol: Sym) -> Result<Val> {
-        if symbol.global.get().is_unbound() && self.is_global(symbol) {
-            let value = self.builtin(symbol)?;
-            symbol.global.set(value, &mut self.heap);
+        if symbol.nearest().is_unbound() && self.is_global(symbol) {
+            let (origin, _kept) = (symbol.origin(), self.heap.root(Val::Symbol(symbol)));
+            let value = self.builtin(origin)?;
+            origin.global.set(value, &mut self.heap);
         }
-        match symbol.global.get() {
-            Val::Unbound => Err(self.unbound(symbol, None)),
-            value => Ok(value),
+        match symbol.nearest() {
+            Val::Unbound => Err(self.unbound(symbol.origin(), None)),
+            value => Ok(self.inherited(symbol, value)),
         }
+    }
+
+    /// What holds the value of a name that no scope has, if that is plain.
+    #[inline]
+    fn known_global(&self, name: &Name) -> Option<Sym> {
+        name.global
+            .or((!self.heap.has_realms).then_some(name.symbol))
+    }
+
+    /// Like `known_global`, for the running code's use of a name in `env`.
+    fn global_of(&mut self, env: Ptr<Env>, name: &Name) -> Sym {
+        self.known_global(name).unwrap_or_else(|| {
+            let top = self.heap.top_for(env, self.running().realm);
+            self.heap.global_in(top, name.symbol)
+        })
     }
 
     pub(super) fn scope_of(&mut self, source: Capture) -> Result<Ptr<Env>> {
@@ -94,7 +116,7 @@ impl Vm<'static> {
         match env.place(name) {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => Some(env.slot(slot)),
             (Place::Global, ..SHORT_CHAIN) => {
-                Some(name.symbol.global.get()).filter(|value| !value.is_unbound())
+                Some(self.known_global(name)?.near()).filter(|value| !value.is_unbound())
             }
             _ => None,
         }
@@ -105,7 +127,7 @@ impl Vm<'static> {
         match env.place(name) {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => env.set_slot(slot, value, &mut self.heap),
             (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.is_none() => {
-                name.symbol.global.set(value, &mut self.heap)
+                self.known_global(name)?.global.set(value, &mut self.heap)
             }
             _ => return None,
         }
@@ -122,8 +144,10 @@ impl Vm<'static> {
         match self.place(env, name)? {
             Place::Slot(env, slot) => Ok(env.slot(slot)),
             Place::Member(object, index) => self.get_member(object, index),
-            Place::Global if self.is_global(name.symbol) => self.global(name.symbol),
-            Place::Global => Err(self.unbound(name.symbol, Some(env))),
+            Place::Global => match self.global_of(env, name) {
+                global if self.is_global(global) => self.global(global),
+                _ => Err(self.unbound(name.symbol, Some(env))),
+            },
         }
     }
 
@@ -131,7 +155,10 @@ impl Vm<'static> {
         match self.place(env, name)? {
             Place::Slot(env, slot) => env.set_slot(slot, value, &mut self.heap),
             Place::Member(object, index) => self.set_member(object, index, value)?,
-            Place::Global => self.heap.set_global(name.symbol, value),
+            Place::Global => {
+                let global = self.global_of(env, name);
+                self.heap.set_global(global, value);
+            }
         }
         Ok(())
     }

@@ -18,7 +18,7 @@ fn suggestion(site: &Site) -> String {
         if &*head.name == "set" && matches!(call.cdr(), Val::Pair(_)) {
             return format!("(set-in {object} {}", &brief(call.cdr())[1..]);
         }
-        if head.global.get().is_unbound()
+        if head.nearest().is_unbound()
             && let Some(rest) = brief(form).strip_prefix('(')
         {
             return format!("(send {object} {rest}");

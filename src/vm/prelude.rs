@@ -8,7 +8,7 @@ use super::{Context, Vm};
 use crate::compile::{self, Unit};
 use crate::source::{Result, Source};
 use crate::syntax;
-use crate::value::{self, Pos};
+use crate::value::{self, Pos, Rooted};
 use std::ops::Range;
 
 pub(crate) struct Definition {
@@ -83,6 +83,7 @@ impl Vm<'static> {
             let unit = Unit {
                 forms: &[(pins.pin(form), Pos::NONE)],
                 env: pins.pin(Val::Env(globals)),
+                realm: Rooted::NIL,
                 in_prelude: true,
             };
             let compiled = compile::compile(&unit, &pins, &mut Context { vm: self })?;

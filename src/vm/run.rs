@@ -39,13 +39,16 @@ impl Vm<'static> {
 
             // SAFETY: `pc` points into the code of a closure on the stack, which keeps it alive.
             // Jumps stay inside that code, and it ends with an instruction that does not go on.
-            let op = unsafe { &*pc };
-            if CAREFUL
-                && !std::mem::take(&mut hooked)
-                && !matches!(op, Op::Finish)
-                && self.is_redefined(r.closure().proto(), pc)
-            {
-                trap!(Trap::Redefined);
+            let mut op = unsafe { &*pc };
+            if CAREFUL && !matches!(op, Op::Finish) {
+                let proto = r.closure().proto();
+                if std::mem::take(&mut hooked) {
+                    op = &proto.plain_code()[proto.index_of(pc)];
+                } else if !self.heap.inlining_is_stale() {
+                    trap!(Trap::Upkeep);
+                } else if self.is_redefined(proto, pc) {
+                    trap!(Trap::Redefined);
+                }
             }
             pc = pc.wrapping_add(1);
             let (a, site, operator): (Reg, &'static Site, Val) = 'not_a_procedure: {
@@ -74,7 +77,7 @@ impl Vm<'static> {
 
                     Op::Global { a, symbol } => r.set(
                         a,
-                        or_slow!(Some(symbol.global.get()).filter(|value| !value.is_unbound())),
+                        or_slow!(Some(symbol.near()).filter(|value| !value.is_unbound())),
                     ),
                     Op::Builtin { a, symbol } => r.set(
                         a,
@@ -144,13 +147,17 @@ impl Vm<'static> {
                         then_call!();
                     }
                     Op::GlobalOperator { a, site } => {
-                        operator!(a, site => or_slow!(site.symbol).global.get())
+                        operator!(a, site => or_slow!(site.symbol).near())
                     }
                     // SAFETY: the site belongs to the running code.
                     Op::EvalIn { a, site } => {
                         break 'not_a_procedure (a, unsafe { site.as_ref() }, r.get(a));
                     }
                     Op::Scope { .. } => {}
+                    Op::Hook => {
+                        pc = pc.wrapping_sub(1);
+                        trap!(Trap::Redefined);
+                    }
                     Op::Call {
                         a,
                         count,
@@ -369,6 +376,9 @@ impl Vm<'static> {
                 site.compiled(false)
                     .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
             );
+            if self.heap.has_realms && !self.suits_realm(closure, env, r.closure().proto()) {
+                trap!(Trap::Slow);
+            }
             if !site.tail {
                 try_enter!(a, closure, 1, site.guess, {
                     r.set(a, Val::Closure(closure));

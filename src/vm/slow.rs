@@ -52,7 +52,7 @@ impl Vm<'static> {
                 unsafe { $pointer.as_ref() }
             };
         }
-        let (a, value) = match proto.code[index] {
+        let (a, value) = match proto.plain_code()[index] {
             Op::Global { a, symbol } => (a, self.global(symbol)?),
             Op::Builtin { a, symbol } => (a, self.builtin(symbol)?),
             Op::Redefine { b, symbol } => {
@@ -71,6 +71,7 @@ impl Vm<'static> {
                 let env = self
                     .scope_of(owned!(name).env)
                     .map_err(|error| error.within("bind-in"))?;
+                let env = self.heap.as_seen(env, proto.realm);
                 return self.bind(env, owned!(name).name.symbol, self.get(b));
             }
             Op::MakeMacro { a, symbol } => {
@@ -173,7 +174,7 @@ impl<'h> Vm<'h> {
     pub fn calling_scope(&self) -> Option<crate::value::Val<'h>> {
         let proto = self.fiber.closure_at(self.fiber.base)?.proto();
         match proto
-            .code
+            .plain_code()
             .get(proto.index_of(self.fiber.pc).checked_sub(2)?)?
         {
             Op::Scope { env } => Some(self.fiber.stack[self.fiber.base + env.index()]),

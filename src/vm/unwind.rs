@@ -55,14 +55,12 @@ impl<'h> Vm<'h> {
     }
 
     /// From now on an error that nothing catches leaves its variables for `take_error_scope`.
-    #[cfg(feature = "cli")]
     pub fn remember_error_scopes(&mut self) {
         self.error_scope = Some(value::Val::NIL);
         self.fiber.keeps_variables = true;
     }
 
     /// Nil if none is known.
-    #[cfg(feature = "cli")]
     pub fn take_error_scope(&mut self) -> value::Val<'h> {
         self.error_scope.as_mut().map_or(value::Val::NIL, |scope| {
             std::mem::replace(scope, value::Val::NIL)
@@ -163,7 +161,7 @@ impl Vm<'static> {
             .collect();
         // Captured variables are further out than any of the frame's own.
         locals.sort_by_key(|local| matches!(local.place, crate::bytecode::Capture::Register(_)));
-        let (mut parent, mut variables) = (self.heap.globals, Vec::new());
+        let (mut parent, mut variables) = (self.heap.env_of_top(closure.proto().realm), Vec::new());
         for local in locals {
             match (local.symbol, self.fetch_at(base, local.place)) {
                 (None, Val::Env(env)) => parent = env,

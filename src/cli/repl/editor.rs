@@ -2,10 +2,8 @@
 
 use super::highlight;
 use crate::cli::terminal::wants_colour;
-use crate::sandbox::InterruptHandle;
-use crate::source::{Error, Result};
-use crate::syntax::{self, Extent, Token};
-use logos::Logos;
+use crate::console::{Extent, Token, first_form, tokens};
+use crate::{Error, InterruptHandle};
 use rustyline::completion::{Completer, FilenameCompleter, Pair};
 use rustyline::error::ReadlineError;
 use rustyline::highlight::{CmdKind, Highlighter};
@@ -27,13 +25,14 @@ pub(super) enum Question {
         prefix: String,
         operator: Option<String>,
     },
-    Usage(String),
+    /// `outer` heads the list around the one that `name` heads.
+    Usage { name: String, outer: Option<String> },
 }
 
 pub(super) enum Message {
     Line(String),
     Ask(Question, Sender<Vec<String>>),
-    End(Result<()>),
+    End(Result<(), Error>),
 }
 
 pub(super) struct Editor {
@@ -46,7 +45,7 @@ impl Editor {
         let ((prompts, requests), (sender, messages)) = (mpsc::channel(), mpsc::channel());
         std::thread::spawn(move || {
             let outcome = read_lines(&requests, &sender, &interrupt)
-                .map_err(|error| Error::io("read the terminal", &std::io::Error::other(error)));
+                .map_err(|error| Error::new(format!("cannot read the terminal: {error}")));
             let _ = sender.send(Message::End(outcome));
         });
         Self { prompts, messages }
@@ -143,24 +142,31 @@ impl Helper {
 #[derive(Default)]
 struct OpenList<'t> {
     operator: Option<&'t str>,
+    /// The operator of the list around it.
+    outer: Option<&'t str>,
     elements: usize,
 }
 
 /// That list, and the last token with its start if the text ends inside it.
 fn context(text: &str) -> (OpenList<'_>, Option<(Token, usize)>) {
     let (mut open, mut last) = (Vec::<OpenList>::new(), None);
-    for (token, span) in Token::lexer(text).spanned() {
-        let Ok(token) = token else { continue };
+    for (token, span) in tokens(text).filter(|(token, _)| *token != Token::Wrong) {
         last = (span.end == text.len()).then_some((token, span.start));
         if token == Token::Close {
             open.pop();
-        } else if let Some(list) = open.last_mut().filter(|_| !token.is_prefix()) {
-            list.operator = list
-                .operator
-                .or((list.elements == 0 && token == Token::Word).then(|| &text[span]));
+        } else if let Some(list) = open.last_mut().filter(|_| token != Token::Prefix) {
+            if list.elements == 0 && matches!(token, Token::Name | Token::SpecialForm) {
+                list.operator = Some(&text[span]);
+            }
             list.elements += 1;
         }
-        open.extend(token.opens_list().then(OpenList::default));
+        if token == Token::Open {
+            let outer = open.last().and_then(|list| list.operator);
+            open.push(OpenList {
+                outer,
+                ..OpenList::default()
+            });
+        }
     }
     (open.pop().unwrap_or_default(), last)
 }
@@ -183,12 +189,15 @@ impl Completer for Helper {
                     .complete_path(&line[quote..], at - quote)
                     .map(|(start, paths)| (quote + start, paths));
             }
-            (list, Some((Token::Word, start))) => (list, start),
+            (list, Some((Token::Name | Token::SpecialForm | Token::Constant, start))) => {
+                (list, start)
+            }
             (list, _) => (list, at),
         };
         let operator = list
             .operator
             .filter(|_| list.elements > 1 || start == at)
+            .or(list.outer)
             .map(str::to_owned);
         let names = self.ask(Question::Names {
             prefix: line[start..at].to_owned(),
@@ -224,10 +233,14 @@ impl Hinter for Helper {
     type Hint = Usage;
 
     fn hint(&self, line: &str, at: usize, _: &Context) -> Option<Usage> {
-        let operator = context(line).0.operator.filter(|_| at == line.len())?;
-        self.ask(Question::Usage(operator.to_owned()))
-            .pop()
-            .map(|usage| Usage(format!("   ; {usage}")))
+        let list = context(line).0;
+        let name = list.operator.filter(|_| at == line.len())?.to_owned();
+        self.ask(Question::Usage {
+            name,
+            outer: list.outer.map(str::to_owned),
+        })
+        .pop()
+        .map(|usage| Usage(format!("   ; {usage}")))
     }
 }
 
@@ -235,7 +248,7 @@ impl Validator for Helper {
     fn validate(&self, input: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
         let mut text = input.input().trim_start().trim_start_matches(',');
         loop {
-            match syntax::first_datum(text) {
+            match first_form(text) {
                 Extent::Complete(end) => text = &text[end..],
                 Extent::Blank => return Ok(ValidationResult::Valid(None)),
                 Extent::Unfinished => return Ok(ValidationResult::Incomplete),

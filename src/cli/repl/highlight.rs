@@ -1,9 +1,6 @@
 //! Colours a line as it is typed, with the reader's own lexer.
 
-use crate::compile::SPECIAL_FORMS;
-use crate::print::looks_like_number;
-use crate::syntax::Token;
-use logos::Logos;
+use crate::console::{Token, tokens};
 use std::ops::Range;
 
 const COMMENT: &str = "2";
@@ -17,26 +14,14 @@ const WRONG: &str = "1;31";
 pub(super) fn paint(line: &str, cursor: Option<usize>) -> String {
     let mut pieces: Vec<(Range<usize>, &str)> = Vec::new();
     let (mut open, mut matched) = (Vec::new(), None);
-    for (token, span) in Token::lexer(line).spanned() {
-        let (text, index) = (&line[span.clone()], pieces.len());
+    for (token, span) in tokens(line) {
+        let index = pieces.len();
         let colour = match token {
-            Err(()) => WRONG,
-            Ok(Token::Quoted | Token::Unfinished | Token::Char) => TEXT,
-            Ok(Token::Hash) => CONSTANT,
-            Ok(Token::Word)
-                if looks_like_number(text)
-                    || text.starts_with(':')
-                    || matches!(text, "nil" | "t") =>
-            {
-                CONSTANT
-            }
-            Ok(Token::Word)
-                if open.last() == index.checked_sub(1).as_ref()
-                    && SPECIAL_FORMS.iter().any(|form| form.name == text) =>
-            {
-                FORM
-            }
-            Ok(Token::Close) => open.pop().map_or(WRONG, |opener: usize| {
+            Token::Wrong => WRONG,
+            Token::Text | Token::Unfinished => TEXT,
+            Token::Constant => CONSTANT,
+            Token::SpecialForm if open.last() == index.checked_sub(1).as_ref() => FORM,
+            Token::Close => open.pop().map_or(WRONG, |opener: usize| {
                 let touches = cursor.is_some_and(|at| {
                     at == span.end
                         || (matched.is_none() && (at == span.start || at == pieces[opener].0.start))
@@ -44,10 +29,11 @@ pub(super) fn paint(line: &str, cursor: Option<usize>) -> String {
                 matched = touches.then_some([opener, index]).or(matched);
                 ""
             }),
-            Ok(token) => {
-                open.extend(token.opens_list().then_some(index));
+            Token::Open => {
+                open.push(index);
                 ""
             }
+            _ => "",
         };
         pieces.push((span, colour));
     }

@@ -2,20 +2,17 @@
 
 mod editor;
 mod highlight;
-#[cfg(unix)]
-mod keyboard;
-mod layout;
 
 use super::terminal::{self, say};
-use crate::library::help::Entry;
-use crate::library::windows;
-use crate::print::{self, Style};
-use crate::source::{Error, ErrorKind, Result, Source};
-use crate::syntax::{self, Extent};
-use crate::value::{Name, Place};
-use crate::{Engine, Value};
+use crate::console::{Extent, first_form, pretty};
+use crate::{Engine, Error, ErrorKind, Value};
 use editor::{Editor, Message, Question};
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+type Result<T> = std::result::Result<T, Error>;
+
+/// How long to leave the windows after a handler has failed.
+const AFTER_FAILURE: Duration = Duration::from_millis(16);
 
 const COMMANDS: &str = "\
 ,in FORM    evaluate inside an environment or an object from now on
@@ -35,20 +32,14 @@ struct Repl {
     recent: Vec<Value>,
     error_scope: Value,
     entries: usize,
+    is_leaving: bool,
 }
 
 pub(super) fn run(mut engine: Engine) -> Result<()> {
     let interrupt = engine.interrupt_handle();
     let handle = interrupt.clone();
     let _ = ctrlc::set_handler(move || handle.interrupt());
-    #[cfg(unix)]
-    {
-        engine.vm().services.input = Box::new(std::io::BufReader::new(keyboard::Keyboard(
-            interrupt.clone(),
-        )));
-    }
-    engine.vm().remember_error_scopes();
-    windows::stay_live(engine.vm());
+    engine.make_interactive();
     let editor = Editor::start(interrupt.clone());
     let mut repl = Repl {
         engine,
@@ -56,37 +47,38 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         recent: Vec::new(),
         error_scope: Value::default(),
         entries: 0,
+        is_leaving: false,
     };
     say(&format!(
         "Whisper {}. Type ,help for help, or Ctrl-D to leave.",
         env!("CARGO_PKG_VERSION")
     ));
     editor.prompt(repl.prompt());
+    let mut wait = None;
     let outcome = loop {
-        let step = match editor.next(windows::pace(repl.engine.vm())) {
-            None => repl
-                .engine
-                .enter(windows::pump)
-                .or_else(|error| repl.failed(error)),
+        match editor.next(wait) {
+            None => {}
             Some(Message::Ask(question, answer)) => {
                 let _ = answer.send(repl.answer(question));
-                Ok(())
+                continue;
             }
             Some(Message::End(outcome)) => break outcome,
             Some(Message::Line(text)) => {
                 interrupt.clear();
-                windows::touch(repl.engine.vm());
-                repl.entry(&text)
-                    .or_else(|error| repl.failed(error))
-                    .map(|()| editor.prompt(repl.prompt()))
+                let step = repl.entry(&text).or_else(|error| repl.failed(error));
+                if step.is_err() || repl.is_leaving {
+                    break step;
+                }
+                editor.prompt(repl.prompt());
             }
-        };
-        if let Err(error) = step {
-            break Err(error);
+        }
+        match repl.tend_windows() {
+            Ok(next) => wait = next,
+            Err(error) => break Err(error),
         }
     };
     interrupt.clear();
-    repl.engine.enter(windows::close_all).and(outcome)
+    repl.engine.close_windows().and(outcome)
 }
 
 impl Repl {
@@ -106,17 +98,23 @@ impl Repl {
             .unwrap_or_default()
     }
 
+    fn tend_windows(&mut self) -> Result<Option<Duration>> {
+        match self.engine.tend_windows() {
+            Err(error) => self.failed(error).map(|()| Some(AFTER_FAILURE)),
+            wait => wait,
+        }
+    }
+
     /// Reports an error and keeps it, unless it ends the REPL.
     fn failed(&mut self, error: Error) -> Result<()> {
         if matches!(error.kind(), ErrorKind::Exit(_) | ErrorKind::OutputClosed) {
             return Err(error);
         }
         terminal::report(&error, false);
-        let vm = self.engine.vm();
-        let scope = vm.take_error_scope();
-        self.error_scope = vm.heap.root(scope);
-        let (name, value) = (vm.heap.intern_static("*e"), vm.error_value(error));
-        vm.heap.set_global(name, value);
+        self.error_scope = self.engine.error_scope().unwrap_or_default();
+        let value = self.engine.error_value(error);
+        // An engine that is full may refuse, which is no reason to leave.
+        let _ = self.engine.set_global("*e", value);
         Ok(())
     }
 
@@ -130,7 +128,7 @@ impl Repl {
         {
             ("in", form) if !form.is_empty() => {
                 let scope = self.evaluate(form)?;
-                self.engine.enter(|cx| cx.env(&scope))?;
+                self.engine.eval_in::<()>(&scope, "")?;
                 let name = form.trim();
                 self.scopes.push((
                     if name.len() <= 20 && !name.contains('\n') {
@@ -160,7 +158,7 @@ impl Repl {
                 );
                 self.show(&value, false).map(|()| say(&cost))?;
             }
-            ("quit" | "q", "") => return Err(Error::of(ErrorKind::Exit(0), "")),
+            ("quit" | "q", "") => self.is_leaving = true,
             ("help" | "h" | "?", "") => say(COMMANDS),
             _ => say(&format!("That is not a command. They are:\n{COMMANDS}")),
         }
@@ -169,18 +167,15 @@ impl Repl {
 
     fn evaluate(&mut self, text: &str) -> Result<Value> {
         self.entries += 1;
-        let (source, scope) = (
-            Source::new(&format!("<repl-{}>", self.entries), None, text)?,
-            self.scope(),
-        );
-        self.engine.enter(|cx| cx.run_source(&source, &scope))
+        let name = format!("<repl-{}>", self.entries);
+        self.engine.eval_entry(&self.scope(), &name, text)
     }
 
     /// A pasted block shows the value of each of its forms.
     fn evaluate_each(&mut self, mut text: &str) -> Result<()> {
         loop {
             let form;
-            (form, text) = match syntax::first_datum(text) {
+            (form, text) = match first_form(text) {
                 Extent::Blank => return Ok(()),
                 Extent::Complete(end) => text.split_at(end),
                 Extent::Unfinished => (text, ""),
@@ -194,63 +189,26 @@ impl Repl {
         self.recent.insert(0, value.clone());
         self.recent.truncate(3);
         let text = if as_text {
-            value.inspect(|value| print::clipped(value, Style::Display, 1 << 16))
+            value.to_string()
         } else {
-            value.inspect(layout::lay_out)
+            pretty(value)
         };
-        let recent = &self.recent;
-        self.engine.enter(|cx| {
-            recent
-                .iter()
-                .zip(["*1", "*2", "*3"])
-                .try_for_each(|(value, name)| cx.set_global(name, value))?;
-            let fresh_line = if cx.vm().services.line_is_open {
-                "\n"
-            } else {
-                ""
-            };
-            cx.vm()
-                .services
-                .print(format!("{fresh_line}{text}\n").as_bytes())
-        })
+        for (value, name) in self.recent.iter().zip(["*1", "*2", "*3"]) {
+            self.engine.set_global(name, value)?;
+        }
+        self.engine.print_line(&text)
     }
 
     fn answer(&mut self, question: Question) -> Vec<String> {
-        let (scope, vm) = (self.scope(), self.engine.vm());
-        let here = vm
-            .heap
-            .env_of(vm.heap.get(&scope))
-            .unwrap_or(vm.heap.globals);
+        let scope = self.scope();
         match question {
             Question::Names { prefix, operator } => {
-                // A name typed inside `(object …` will be looked up in the object.
-                let object = operator
-                    .and_then(|name| vm.heap.find_symbol(&name))
-                    .and_then(|name| vm.heap.env_of(here.peek(name)));
-                let scopes =
-                    std::iter::successors(Some(object.unwrap_or(here)), |env| env.parent())
-                        .take(1000);
-                let own = scopes.flat_map(|env| env.names()).map(|name| &*name.name);
-                let mut names: Vec<String> = own
-                    .chain(vm.global_names())
-                    .filter(|name| name.starts_with(&prefix))
-                    .map(str::to_owned)
-                    .collect();
-                names.sort_unstable();
-                names.dedup();
-                names
+                self.engine
+                    .completions(&scope, operator.as_deref(), &prefix)
             }
-            Question::Usage(name) => {
-                vm.heap.meter.start();
-                let entry = match vm
-                    .heap
-                    .find_symbol(&name)
-                    .map(|symbol| here.place(&Name::new(symbol)).0)
-                {
-                    Some(Place::Slot(env, slot)) => Entry::of_value(env.slot(slot)),
-                    _ => Entry::of_name(&name, vm).ok().flatten(),
-                };
-                entry.map(|entry| entry.usage).into_iter().collect()
+            Question::Usage { name, outer } => {
+                let help = self.engine.help(&scope, outer.as_deref(), &name);
+                help.map(|help| help.usage).into_iter().collect()
             }
         }
     }

@@ -79,11 +79,14 @@ impl<'h> Emitter<'_, 'h> {
                         site.register = register;
                         self.add_site(site, |site| Op::LocalOperator { a, site }, pos)
                     }
-                    None if is_global && !self.in_prelude => self.add_site(
-                        site,
-                        |site| Op::GlobalOperator { a, site },
-                        call.operator.pos,
-                    ),
+                    None if is_global && !self.in_prelude => {
+                        site.symbol = site.symbol.map(|name| self.heap.global_in(self.top, name));
+                        self.add_site(
+                            site,
+                            |site| Op::GlobalOperator { a, site },
+                            call.operator.pos,
+                        )
+                    }
                     None => {
                         self.expr(&call.operator, Dest::Into(a))?;
                         self.add_site(site, |site| Op::Operator { a, site }, pos)

@@ -72,8 +72,9 @@ impl<'a> Emitter<'a, '_> {
             I::TableRef => 2..=3,
             _ => 2..=2,
         };
-        (counts.contains(&call.arguments.len())
-            && self.heap.redefined & self.mask(inlined, used) == 0)
+        let realm = self.top.and_then(|env| env.as_realm());
+        let redefined = self.heap.redefined | realm.map_or(0, |realm| realm.inlining.redefined());
+        (counts.contains(&call.arguments.len()) && redefined & self.mask(inlined, used) == 0)
             .then_some((inlined, used))
     }
 

@@ -6,13 +6,14 @@ mod inline;
 mod procedure;
 mod variables;
 
+use super::Unit;
 use super::ast::{Expr, Kind, Lambda};
 use super::scopes::{ROOT, Scopes};
 use crate::bytecode::{Header, Op, Proto, Reg};
 use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, Result};
-use crate::value::{Heap, Pos, Val};
+use crate::value::{Heap, Pos, Top, Val};
 use procedure::{Label, Procedure};
 use variables::Home;
 
@@ -20,7 +21,7 @@ pub(super) fn emit<'h>(
     body: &Expr,
     scopes: &Scopes,
     latent: &[(Error, bool)],
-    in_prelude: bool,
+    unit: &Unit,
     heap: &mut Heap<'h>,
 ) -> Result<Ptr<'h, Proto<'h>>> {
     // A name that a heap scope of this code will bind must not be inlined anywhere under it.
@@ -30,7 +31,9 @@ pub(super) fn emit<'h>(
         }
     }
     let homes = vec![Home::default(); scopes.vars.len() + scopes.scopes.len()];
+    let (in_prelude, top) = (unit.in_prelude, unit.top(heap));
     let mut emitter = Emitter {
+        top,
         heap,
         scopes,
         latent,
@@ -45,7 +48,7 @@ pub(super) fn emit<'h>(
         emitter.settle_scope(ROOT, env);
     }
     emitter.expr(body, Dest::Return)?;
-    emitter.p.finish(1, false, in_prelude, emitter.heap)
+    emitter.p.finish(1, false, in_prelude, top, emitter.heap)
 }
 
 /// What becomes of an expression's value.
@@ -63,6 +66,7 @@ struct Emitter<'a, 'h> {
     scopes: &'a Scopes<'a>,
     latent: &'a [(Error, bool)],
     in_prelude: bool,
+    top: Top<'h>,
     /// For each variable, and then for each heap scope.
     homes: Vec<Home>,
     /// The procedure being emitted, and those that enclose it.
@@ -227,7 +231,7 @@ impl<'h> Emitter<'_, 'h> {
             help: lambda.header.help.get(self.heap),
             body: lambda.header.body.get(self.heap),
         });
-        let proto = inner.finish(count, lambda.variadic, self.in_prelude, self.heap)?;
+        let proto = inner.finish(count, lambda.variadic, self.in_prelude, self.top, self.heap)?;
         self.p.proto.children.push(proto);
         let a = self.register_for(dest);
         self.p.push(Op::MakeClosure { a, proto }, pos);

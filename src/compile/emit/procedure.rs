@@ -3,7 +3,7 @@
 use crate::bytecode::{Op, Outcome, Proto, Reg};
 use crate::heap::Ptr;
 use crate::source::{Error, Limit, Result};
-use crate::value::{Heap, Pos, Val};
+use crate::value::{Heap, Pos, Top, Val};
 use rustc_hash::FxHashMap;
 
 /// The index of no error, for an instruction that is never reached.
@@ -97,6 +97,7 @@ impl<'h> Procedure<'h> {
         parameters: usize,
         variadic: bool,
         in_prelude: bool,
+        top: Top<'h>,
         heap: &mut Heap<'h>,
     ) -> Result<Ptr<'h, Proto<'h>>> {
         let Self {
@@ -136,6 +137,10 @@ impl<'h> Procedure<'h> {
         };
         (proto.required, proto.variadic) = (parameters - usize::from(variadic), variadic);
         (proto.frame, proto.in_prelude) = (Reg::new(most + 1), in_prelude);
+        proto.realm = top;
+        if let Some(realm) = top.and_then(|env| env.as_realm()) {
+            realm.inlining.watch(&mut proto);
+        }
         Ok(heap.alloc(proto))
     }
 }

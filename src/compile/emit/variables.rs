@@ -76,7 +76,7 @@ impl<'h> Emitter<'_, 'h> {
     /// Puts a heap scope, or the globals, in `a`.
     pub(super) fn load_scope(&mut self, scope: ScopeId, a: Reg, pos: Pos) {
         if scope == ROOT && !self.scopes.scopes[ROOT].on_heap {
-            return self.constant(Val::Env(self.heap.globals), Dest::Into(a), pos);
+            return self.constant(Val::Env(self.heap.env_of_top(self.top)), Dest::Into(a), pos);
         }
         match self.reach_scope(scope) {
             Capture::Register(b) => self.deliver(b, Dest::Into(a), pos),
@@ -202,7 +202,7 @@ impl<'h> Emitter<'_, 'h> {
 
     fn name(&mut self, symbol: Sym<'h>, env: Capture) -> NonNull<ScopedName<'h>> {
         let name = Rc::new(ScopedName {
-            name: Name::new(symbol),
+            name: Name::with_global(symbol, self.heap.global_in(self.top, symbol)),
             env,
         });
         let pointer = NonNull::from(&*name);
@@ -256,6 +256,7 @@ impl<'h> Emitter<'_, 'h> {
                 self.p.push(Op::Primitive { a, primitive }, pos)
             }
             (Target::Global, _) => {
+                let symbol = self.heap.global_in(self.top, symbol);
                 self.p.keep(Val::Symbol(symbol));
                 self.p.push(
                     if self.in_prelude {
@@ -316,6 +317,7 @@ impl<'h> Emitter<'_, 'h> {
                 self.p.push(in_heap_scope(b, name), pos);
             }
             Target::Global => {
+                let symbol = self.heap.global_in(self.top, symbol);
                 self.p.keep(Val::Symbol(symbol));
                 self.p.push(
                     if symbol.inlined.is_some() {

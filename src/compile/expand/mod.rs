@@ -1,5 +1,6 @@
 //! Expands macros and special forms into a tree, and records scopes and names on the way.
 
+mod arity;
 mod binding;
 mod control;
 mod quasiquote;
@@ -30,7 +31,7 @@ pub(super) fn expand<'a>(
     host: &mut dyn Host,
 ) -> Result<Expansion<'a>> {
     let heap = host.heap();
-    let scopes = Scopes::new(unit.env.get(heap) != Val::Env(heap.globals));
+    let scopes = Scopes::new(unit.env.get(heap) != Val::Env(heap.env_of_top(unit.top(heap))));
     let mut expander = Expander {
         unit,
         arena,
@@ -333,13 +334,14 @@ impl<'a> Expander<'a, '_> {
         if self.unit.in_prelude {
             return Ok(Some(self.pins.pin(symbol.builtin.get())));
         }
+        let global = heap.global_in(self.unit.top(heap), symbol);
         let value = heap
             .env_of(self.unit.env.get(heap))
             .unwrap_or(heap.globals)
-            .peek(symbol);
+            .peek(global);
         let kept = self.pins.pin(value);
-        let relied_on = self.scopes.scopes[ROOT].on_heap
-            && (value.is_syntax() || symbol.global.get().is_syntax());
+        let relied_on =
+            self.scopes.scopes[ROOT].on_heap && (value.is_syntax() || global.nearest().is_syntax());
         if relied_on && !self.assumed.iter().any(|&(known, _)| known == name) {
             symbol.syntactic.set(true);
             heap.syntax_shadowed |= symbol.scoped.get();
@@ -389,10 +391,11 @@ impl<'a> Expander<'a, '_> {
             }
             _ if is_deferred => self.deferred(operator, forms, pos),
             value => {
-                let is_eval =
-                    matches!(value, Val::Primitive(primitive) if primitive.name == "eval");
+                let is_eval = matches!(value, Val::Primitive(primitive) if primitive.name == "eval")
+                    || matches!(value, Val::Native(own) if &*own.name == "eval" && matches!(own.receiver(), Val::Env(_)));
                 let is_procedure = value.is_procedure();
                 let takes_name = sending::takes_a_bare_name(value);
+                self.check_host_calls(meaning, operands, pos);
                 let scope = (is_eval && operands.len() == 1).then_some(self.scope);
                 self.node(pos, |this| {
                     if let Some(scope) = scope {

@@ -114,7 +114,7 @@ impl<'h> Reader<'_, 'h> {
             self.vm.heap.meter.work(part.len())?;
             let text = part.utf8_chunks().next().map_or("", |chunk| chunk.valid());
             let is_all = part.len() == self.rest().len();
-            match syntax::first_datum(text) {
+            match syntax::first_form(text) {
                 // A word that reaches the edge of the window may go on past it.
                 Extent::Complete(end) if end < text.len() || (is_all && text.ends_with(')')) => {
                     break &text[..end];

@@ -26,7 +26,7 @@ fn shape_bindings<'h>(
 ) -> Result<Vec<(Sym<'h>, Val<'h>)>> {
     let mut bindings = Vec::new();
     for name in expect_list::<Sym>(names, vm)? {
-        let value = match scope.peek(name) {
+        let value = match scope.peek(vm.global_for(scope, name)) {
             Val::Unbound => return Err(vm.unbound(name, Some(scope))),
             number if number.real().is_some() => object(expect::<Signal>(number, vm)?, vm),
             other => other,

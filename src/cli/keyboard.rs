@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::sandbox::InterruptHandle;
+use crate::InterruptHandle;
 use std::io;
 
 const PATIENCE_MS: i32 = 50;

@@ -1,6 +1,6 @@
 //! Lays a value out for the screen, and cuts it short if it is long, deep or cyclic.
 
-use crate::print::{Style, clipped};
+use super::{Style, clipped};
 use crate::value::Val;
 
 const WIDTH: usize = 78;
@@ -10,7 +10,7 @@ const MOST_ITEMS: usize = 100;
 /// The longest atom, such as a string, that is shown whole.
 const LONG_ATOM: usize = 1200;
 
-pub(super) fn lay_out(value: Val) -> String {
+pub(crate) fn lay_out(value: Val) -> String {
     let mut page = Page {
         lines: vec![String::new()],
     };

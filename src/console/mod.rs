@@ -1,0 +1,32 @@
+//! What a host needs to build a REPL or an editor. The `whisper` command's own REPL uses only this and
+//! the rest of the public API.
+//!
+//! | To | Use |
+//! | --- | --- |
+//! | know whether text is a whole form | [`first_form`] |
+//! | colour it | [`tokens`] |
+//! | complete a name, or describe one | [`Engine::completions`], [`Engine::help`] |
+//! | find mistakes without running | [`Engine::check`] |
+//! | run an entry and show its value | [`Engine::eval_entry`], [`pretty`], [`Engine::print_line`] |
+//! | look into an error, or a paused task | [`Engine::make_interactive`], [`Engine::backtrace`] |
+//!
+//! A `scope` is an environment, a realm or a host object, or `Value::default()` for the globals.
+
+mod check;
+mod names;
+mod session;
+mod tokens;
+
+pub use crate::syntax::{Extent, first_form};
+pub use check::Finding;
+pub use names::Help;
+pub use tokens::{Token, tokens};
+
+#[cfg(doc)]
+use crate::Engine;
+use crate::Value;
+
+/// A value laid out in lines of 78 columns, and cut short if it is long, deep or cyclic.
+pub fn pretty(value: &Value) -> String {
+    value.inspect(crate::print::lay_out)
+}

@@ -1,0 +1,231 @@
+//! Realms: top levels that see the globals and cannot change them.
+//!
+//! A global's value lives in its symbol. A realm has a *shadow* of each symbol that it uses, which
+//! holds the realm's own value, or else leads to the symbol further out. Code is compiled for one
+//! top level and names its shadows, so it runs as code for the globals does.
+
+use super::dictionary::Dictionary;
+use super::symbol::Symbol;
+use super::{Env, Heap, Layout, Sym, Val};
+use crate::bytecode::Inlining;
+use crate::heap::{InHeap, Marker, Ptr};
+use crate::source::{Error, Limit, Result};
+use std::cell::RefCell;
+use std::rc::Rc;
+
+const MOST_NESTED: usize = 16;
+
+/// The primitives that act on a top level. A realm has its own form of each, which acts for that
+/// realm whoever calls it.
+const ACTING: [&str; 10] = [
+    "env-bind!",
+    "env-merge",
+    "env-parent",
+    "env-ref",
+    "eval",
+    "global-env",
+    "import",
+    "load",
+    "make-realm",
+    "reload",
+];
+
+/// A realm's environment, or `None` for the globals.
+pub(crate) type Top<'h> = Option<Ptr<'h, Env>>;
+
+/// What the layout of a realm's environment has in place of names.
+pub(crate) struct Realm {
+    outer: Top<'static>,
+    shadows: RefCell<Dictionary<Sym<'static>>>,
+    pub inlining: Rc<Inlining>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Shadow {
+    pub realm: Ptr<'static, Env>,
+    /// The shadow in the realm around this one, or else the symbol itself.
+    pub outer: Sym<'static>,
+}
+
+impl Realm {
+    pub(super) fn trace(&self, marker: &mut Marker) {
+        if let Some(outer) = self.outer {
+            marker.object(outer);
+        }
+        let shadows = self.shadows.borrow();
+        for index in marker.slice(shadows.len()) {
+            if let Some(&shadow) = shadows.get(index) {
+                marker.object(shadow);
+            }
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<(Self, Inlining)>() + self.shadows.borrow().bytes()
+    }
+}
+
+impl InHeap<Symbol> {
+    /// This, and then each symbol that it shadows.
+    fn outwards(&self) -> impl Iterator<Item = Sym<'_>> {
+        std::iter::successors(Some(self), |symbol| {
+            symbol.shadow.map(|shadow| shadow.outer)
+        })
+    }
+
+    /// The symbol that scripts see.
+    pub fn origin(&self) -> Sym<'_> {
+        self.outwards().last().unwrap_or(self)
+    }
+
+    /// Its own value as a global, or else the nearest further out. It may be unbound.
+    pub fn nearest(&self) -> Val<'_> {
+        let mut values = self.outwards().map(|symbol| symbol.global.get());
+        values
+            .find(|value| !value.is_unbound())
+            .unwrap_or(Val::Unbound)
+    }
+
+    /// The realm that a primitive must act for, if this is a shadow of its name.
+    pub fn acts_for(&self) -> Top<'_> {
+        self.shadow
+            .filter(|_| self.inherits.is_none())
+            .map(|shadow| shadow.realm)
+    }
+}
+
+impl InHeap<Env> {
+    /// `None` unless this is a realm itself.
+    #[inline]
+    pub fn as_realm(&self) -> Option<&Realm> {
+        self.layout().contents().realm.as_deref()
+    }
+
+    /// This realm, and then each that is around it.
+    fn realms(&self) -> impl Iterator<Item = Ptr<'_, Env>> {
+        std::iter::successors(Some(self), |env| env.as_realm()?.outer)
+    }
+
+    /// The top level that this is under, and how many scopes lie between.
+    #[inline]
+    fn top(&self) -> (Top<'_>, usize) {
+        let (mut root, mut passed) = (self, 0);
+        while let Some(parent) = root.parent() {
+            (root, passed) = (parent, passed + 1);
+        }
+        (root.as_realm().map(|_| root), passed)
+    }
+
+    /// The names that a realm has given values of its own.
+    pub fn realm_names(&self) -> Vec<Sym<'_>> {
+        let mut names = Vec::new();
+        for realm in self.realms().filter_map(|env| env.as_realm()) {
+            let shadows = realm.shadows.borrow();
+            names.extend(
+                shadows
+                    .iter()
+                    .filter(|shadow| !shadow.global.get().is_unbound())
+                    .map(|&shadow| shadow.origin()),
+            );
+        }
+        names
+    }
+}
+
+impl<'h> Heap<'h> {
+    pub fn realm(&mut self, outer: Top) -> Result<Ptr<'h, Env>> {
+        if outer.is_some_and(|outer| outer.realms().count() == MOST_NESTED) {
+            return Err(Error::limit(
+                Limit::Nesting,
+                format!("the nesting limit of {MOST_NESTED} for realms was reached"),
+            ));
+        }
+        Ok(self.any_realm(outer))
+    }
+
+    /// Like `realm`, without the limit.
+    pub fn any_realm(&mut self, outer: Top) -> Ptr<'h, Env> {
+        self.has_realms = true;
+        let inlining = outer
+            .and_then(|outer| outer.as_realm())
+            .map(|outer| Rc::clone(&outer.inlining));
+        let layout = self.alloc(Layout::of_realm(Realm {
+            // SAFETY: `trace` reports it.
+            outer: outer.map(|outer| unsafe { outer.unbounded() }),
+            shadows: RefCell::default(),
+            inlining: Rc::new(Inlining::inside(inlining)),
+        }));
+        self.new_env(layout, self.globals, &[])
+    }
+
+    pub fn env_of_top<'a>(&self, top: Top<'a>) -> Ptr<'a, Env>
+    where
+        'h: 'a,
+    {
+        top.unwrap_or(self.globals)
+    }
+
+    #[inline]
+    pub fn is_top(&self, env: Ptr<Env>) -> bool {
+        env == self.globals || env.as_realm().is_some()
+    }
+
+    /// The top level that code of `own` gets in `env`. That is `env`'s, unless it is one that `own`
+    /// only looks out on.
+    #[inline]
+    pub fn top_for<'a>(&mut self, env: Ptr<'a, Env>, own: Top<'a>) -> Top<'a> {
+        if !self.has_realms {
+            return None;
+        }
+        let (top, passed) = env.top();
+        self.meter.fuel -= (passed / 8) as i64;
+        match (top, own) {
+            (Some(top), Some(own)) if own.realms().any(|realm| realm == top) => Some(own),
+            _ => top.or(own),
+        }
+    }
+
+    /// What `env` is to code of `own`: the top levels around a realm stand for the realm itself.
+    pub fn as_seen<'a>(&mut self, env: Ptr<'a, Env>, own: Top<'a>) -> Ptr<'a, Env> {
+        if self.is_top(env) {
+            self.top_for(env, own).unwrap_or(env)
+        } else {
+            env
+        }
+    }
+
+    /// The symbol that holds a name's value in a top level.
+    pub fn global_in<'a>(&mut self, top: Top<'a>, name: Sym<'a>) -> Sym<'a>
+    where
+        'h: 'a,
+    {
+        let Some((env, realm)) = top.and_then(|env| Some((env, env.as_realm()?))) else {
+            return name;
+        };
+        let hash = name.hash_by_address();
+        if let Some((_, &shadow)) = realm
+            .shadows
+            .borrow()
+            .find(hash, |shadow| shadow.origin() == name)
+        {
+            return shadow;
+        }
+        let outer = self.global_in(realm.outer, name);
+        // SAFETY: the shadow's `trace` reports both, and the realm's reports the shadow.
+        unsafe {
+            let (outer, realm_env) = (outer.unbounded(), env.unbounded());
+            let shadow = self.alloc(Symbol {
+                inlined: name.inlined,
+                inherits: (!ACTING.contains(&&*name.name)).then_some(outer),
+                shadow: Some(Shadow {
+                    realm: realm_env,
+                    outer,
+                }),
+                ..Symbol::new(name.name.clone())
+            });
+            self.meter.charge(realm.shadows.borrow().growth());
+            realm.shadows.borrow_mut().push(hash, shadow.unbounded());
+            shadow
+        }
+    }
+}

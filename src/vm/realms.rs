@@ -1,0 +1,103 @@
+//! Which realm a primitive acts for. See `value/realm.rs`.
+
+use super::Vm;
+use super::bare::{Proto, Ptr, Sym, Val};
+use crate::bytecode::Moment;
+use crate::source::{Error, ErrorKind, Limit, Result};
+use crate::value::{self, Closure, Env, HostFn, Rooted, Top};
+use std::rc::Rc;
+
+/// See `Vm::settle_primitive`.
+fn lacks_memory(error: &Error) -> bool {
+    error.kind() == ErrorKind::Limit(Limit::Memory) && error.is_fresh()
+}
+
+impl<'h> Vm<'h> {
+    /// The top level that the running primitive acts for: the one that it belongs to, or else that of
+    /// the script that called it. Ask before anything else can run.
+    pub fn calling_top(&mut self) -> Top<'h> {
+        if !self.heap.has_realms {
+            return None;
+        }
+        self.acting_for.take().or_else(|| {
+            let parked = self.parked.iter().rev().map(|parked| &parked.fiber);
+            let calls = std::iter::once(&self.fiber)
+                .chain(parked)
+                .flat_map(|fiber| fiber.calls());
+            calls
+                .map(|(closure, ..)| closure.proto())
+                .find(|proto| !proto.in_prelude)?
+                .realm
+        })
+    }
+
+    /// The symbol that holds a name's global value, for a primitive that looks at `env`.
+    pub fn global_for(
+        &mut self,
+        env: crate::heap::Ptr<'h, Env>,
+        name: value::Sym<'h>,
+    ) -> value::Sym<'h> {
+        let own = self.calling_top();
+        let top = self.heap.top_for(env, own);
+        self.heap.global_in(top, name)
+    }
+
+    /// The names of all the globals that a top level sees, in order.
+    pub fn names_in(&self, top: Top<'h>) -> Vec<&'h str> {
+        let own = top.into_iter().flat_map(|realm| realm.realm_names());
+        let mut names: Vec<&str> = own
+            .map(|name| &*name.contents().name)
+            .chain(self.global_names())
+            .collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+}
+
+impl Vm<'static> {
+    /// Whether code that was compiled for some heap scope is for the top level that `caller` gets in `env`.
+    #[inline(never)]
+    pub(super) fn suits_realm(
+        &mut self,
+        code: Ptr<Closure>,
+        env: Ptr<Env>,
+        caller: Ptr<Proto>,
+    ) -> bool {
+        !self.heap.is_top(env) && self.heap.top_for(env, caller.realm) == code.proto().realm
+    }
+
+    /// What a shadow's realm gets for a value that it inherits.
+    pub(super) fn inherited(&mut self, shadow: Sym, value: Val) -> Val {
+        let (Some(realm), Val::Primitive(primitive)) = (shadow.acts_for(), value) else {
+            return value;
+        };
+        if value != shadow.origin().builtin.get() {
+            return value;
+        }
+        if shadow.builtin.get().is_unbound() {
+            let act: Rc<HostFn> = Rc::new(move |cx, realm, arguments| -> Result<_> {
+                let vm = &mut *cx.vm;
+                let (realm, arguments) = (
+                    vm.heap.env_of(realm.get(&vm.heap)),
+                    Rooted::get_all(arguments, &vm.heap),
+                );
+                vm.acting_for = realm;
+                let mut outcome = vm.run_primitive(primitive, arguments);
+                vm.acting_for = None;
+                if outcome.as_ref().is_err_and(lacks_memory) {
+                    vm.collect(Moment::InsideInstruction)?;
+                    vm.acting_for = realm;
+                    outcome = vm.run_primitive(primitive, arguments);
+                    vm.acting_for = None;
+                }
+                outcome.map(|value| vm.heap.root(value))
+            });
+            let own = self
+                .heap
+                .native(primitive.name.into(), Val::Env(realm), act, None);
+            shadow.builtin.set(own, &mut self.heap);
+        }
+        shadow.builtin.get()
+    }
+}
