@@ -2,9 +2,11 @@
 
 mod asynchronous;
 mod boundary;
+mod console;
 mod data;
 mod host_values;
 mod modules;
+mod realms;
 
 use crate::support::{Capture, Folder, shown};
 use serde::{Deserialize, Serialize};
