@@ -53,6 +53,17 @@ impl Coroutine {
         matches!(*self.state.borrow(), State::Done)
     }
 
+    /// Ends a task that is not running, and the coroutines that it had resumed.
+    pub fn cancel(&self, heap: &mut Heap<'static>) {
+        if let State::Paused(parked, _) = self.replace(State::Done, heap) {
+            for below in parked {
+                if let Resumer::Coroutine(inner) = below.resumer {
+                    inner.replace(State::Done, heap);
+                }
+            }
+        }
+    }
+
     pub fn is_at_yield(&self) -> bool {
         matches!(*self.state.borrow(), State::Yielded(_))
     }

@@ -78,7 +78,6 @@ pub(super) struct Use<'a> {
     pub maybe: SmallVec<[VarId; 1]>,
     pub target: Target,
     /// It stands where it may never be evaluated as written.
-    #[cfg_attr(not(feature = "shapes"), expect(dead_code))]
     pub doubtful: bool,
 }
 

@@ -22,8 +22,8 @@ impl Engine {
     /// of arguments, in the order that they stand. `scope` gives the realm, or the globals, that the
     /// text is meant for.
     ///
-    /// Only macros run, and in a realm of their own, so no global changes. They can do whatever else
-    /// this engine allows. It fails only if they reach a limit or exit.
+    /// What the text defines is thrown away. Macros have to run to be expanded, and whatever they do
+    /// besides is really done. It fails only if they reach a limit or exit.
     ///
     /// ```
     /// let mut engine = whisper::Engine::new();

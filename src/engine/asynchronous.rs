@@ -107,6 +107,9 @@ impl Drop for Run<'_> {
     fn drop(&mut self) {
         self.engine.vm().heap.meter.interrupt.wake_with(None);
         if !self.is_over() {
+            for (task, _) in self.tasks.iter().filter(|(_, outcome)| outcome.is_none()) {
+                task.cancel(&mut self.engine.runtime.context());
+            }
             // As after any run that failed. Nothing is saved then, so this cannot fail itself.
             let _ = library::end_run(self.engine.vm(), false);
         }

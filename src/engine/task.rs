@@ -2,6 +2,7 @@
 
 use super::{Engine, Script};
 use crate::host::{IntoArguments, IntoWhisper};
+use crate::library;
 use crate::source::{Error, ErrorKind, Location, guard_host};
 use crate::value::{Val, Value};
 use crate::vm::{Context, Stop, Wait};
@@ -26,6 +27,8 @@ use std::task::{Poll, Waker};
 pub struct Task {
     pub(super) coroutine: Value,
     pub(super) wait: Rc<RefCell<Option<Wait>>>,
+    /// The port that it is printing to, or nil.
+    output: Rc<RefCell<Value>>,
 }
 
 impl std::fmt::Debug for Task {
@@ -39,6 +42,12 @@ impl Task {
     /// wait is over.
     pub fn is_waiting(&self) -> bool {
         self.wait.borrow().is_some()
+    }
+
+    /// Ends it where it stands, with the coroutines that it is inside.
+    pub(super) fn cancel(&self, cx: &mut Context) {
+        self.wait.take();
+        cx.cancel_task(&self.coroutine);
     }
 
     /// Runs it for about `steps` steps, unless it is still waiting.
@@ -60,7 +69,10 @@ impl Task {
                 }
             },
         };
+        let outside = library::redirect_output(cx.vm(), self.output.take());
         let stop = cx.run_task(&self.coroutine, sent, steps);
+        self.output
+            .replace(library::redirect_output(cx.vm(), outside));
         let wait = cx.vm().services.waiting.take();
         Ok(match stop? {
             Stop::Returned(value) => Progress::Done(value),
@@ -109,6 +121,7 @@ impl Engine {
             Ok(Task {
                 coroutine: heap.root(task),
                 wait: Rc::default(),
+                output: Rc::default(),
             })
         })
     }

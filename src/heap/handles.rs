@@ -99,7 +99,8 @@ impl<V: Copy> Clone for Handle<V> {
 }
 
 impl<V: Copy> Drop for Handle<V> {
-    #[inline]
+    // Out of line, so that dropping a `Value` that has no handle is a test and no call.
+    #[inline(never)]
     fn drop(&mut self) {
         let table = &mut *self.table.borrow_mut();
         table.reach(self.index);

@@ -217,11 +217,15 @@ pub(super) fn table_of(
     for (key, value) in entries {
         let (key, value) = (key.into_whisper(cx)?, value.into_whisper(cx)?);
         let vm = cx.vm();
-        expect_held::<&Table>(&handle, vm)?.set(
-            vm.heap.own(&key)?,
-            vm.heap.own(&value)?,
-            &mut vm.heap,
-        )?;
+        let (table, key) = (expect_held::<&Table>(&handle, vm)?, vm.heap.own(&key)?);
+        let before = table.len();
+        table.set(key, vm.heap.own(&value)?, &mut vm.heap)?;
+        if table.len() == before {
+            return Err(Error::range(format!(
+                "two keys of this map are both {} in Whisper",
+                crate::print::brief(key)
+            )));
+        }
     }
     Ok(handle)
 }

@@ -102,7 +102,7 @@ impl Context<'_> {
     }
 
     /// Converts a value that is then the host's own, and no longer counted.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hand_over<T: FromWhisper>(&mut self, value: &Value) -> Result<T, Error> {
         let counted = self.vm().heap.meter.converted;
         let converted = T::from_whisper(value, self);

@@ -93,6 +93,14 @@ fn expect_member(vm: &mut Vm, object: &Value, name: &Value) -> Result<()> {
     if !matches!(place, Place::Global) || is_own_global {
         return Ok(());
     }
+    let global = vm.global_for(env, name);
+    if vm.is_global(global) {
+        let problem = format!(
+            "`{}` is a global, and not a name of this object's own",
+            shorten(&name.name)
+        );
+        return Err(Error::of(ErrorKind::Unbound, problem));
+    }
     let scopes = std::iter::successors(Some(env), |env| env.parent());
     let names = scopes.take(100).flat_map(|env| env.names()).take(20_000);
     let problem = format!("this object has no `{}`", shorten(&name.name));

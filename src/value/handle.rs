@@ -20,24 +20,22 @@ use crate::source::{Error, ErrorKind, Result};
 /// ```
 pub struct Value(Repr);
 
+/// The tag is a whole word, so that a copy of what has just been written does not stall.
+#[repr(u64)]
+#[derive(Clone)]
 enum Repr {
     Immediate(Val<'static>),
-    Held {
-        handle: Handle<Val<'static>>,
-        /// It is part of an `Object<T>`, which has a share of the object's data. A copy is not.
-        shares_data: bool,
-    },
+    Held(Handle<Val<'static>>),
+    /// It is part of an `Object<T>`, which has a share of the object's data. A copy is not.
+    Sharing(Handle<Val<'static>>),
 }
 
 impl Clone for Value {
     #[inline]
     fn clone(&self) -> Self {
         Self(match &self.0 {
-            Repr::Immediate(value) => Repr::Immediate(*value),
-            Repr::Held { handle, .. } => Repr::Held {
-                handle: handle.clone(),
-                shares_data: false,
-            },
+            Repr::Sharing(handle) => Repr::Held(handle.clone()),
+            other => other.clone(),
         })
     }
 }
@@ -57,7 +55,7 @@ impl Value {
     fn bare(&self) -> Val<'static> {
         match &self.0 {
             Repr::Immediate(value) => *value,
-            Repr::Held { handle, .. } => handle.get().unwrap_or(Val::NIL),
+            Repr::Held(handle) | Repr::Sharing(handle) => handle.get().unwrap_or(Val::NIL),
         }
     }
 
@@ -75,34 +73,27 @@ impl Value {
 
     /// Tells the engine that the data of this host object is being changed.
     pub(crate) fn note_change(&self) {
-        if let Repr::Held { handle, .. } = &self.0 {
+        if let Repr::Held(handle) | Repr::Sharing(handle) = &self.0 {
             handle.note();
         }
     }
 
     /// A copy for an `Object<T>` to hold.
     pub(crate) fn sharing_data(&self) -> Self {
-        let mut copy = self.clone();
-        if let Repr::Held { shares_data, .. } = &mut copy.0 {
-            *shares_data = true;
-        }
-        copy
+        Self(match &self.0 {
+            Repr::Held(handle) => Repr::Sharing(handle.clone()),
+            other => other.clone(),
+        })
     }
 
     pub(super) fn shares_data(&self) -> bool {
-        matches!(
-            self.0,
-            Repr::Held {
-                shares_data: true,
-                ..
-            }
-        )
+        matches!(self.0, Repr::Sharing(_))
     }
 
     pub(super) fn index_in(&self, handles: &Handles<Val<'static>>) -> Option<u32> {
         match &self.0 {
             Repr::Immediate(_) => None,
-            Repr::Held { handle, .. } => handles.index_of(handle),
+            Repr::Held(handle) | Repr::Sharing(handle) => handles.index_of(handle),
         }
     }
 }
@@ -126,6 +117,11 @@ impl AsRef<Value> for Value {
     }
 }
 
+#[cold]
+fn of_another_engine() -> Error {
+    Error::of(ErrorKind::Type, "this value belongs to another engine")
+}
+
 impl<'h> Heap<'h> {
     #[inline]
     pub fn root(&mut self, value: Val) -> Value {
@@ -139,20 +135,20 @@ impl<'h> Heap<'h> {
     fn root_object(&mut self, value: Val) -> Value {
         let (handle, bytes) = self.tables.handles.add(value.stored());
         self.meter.charge(bytes);
-        Value(Repr::Held {
-            handle,
-            shares_data: false,
-        })
+        Value(Repr::Held(handle))
     }
 
     /// The value of a handle that the host gave, if it is this heap's.
-    #[inline]
+    #[inline(always)]
     pub fn own(&self, value: &Value) -> Result<Val<'h>> {
         match &value.0 {
-            Repr::Held { handle, .. } if self.tables.handles.index_of(handle).is_none() => Err(
-                Error::of(ErrorKind::Type, "this value belongs to another engine"),
-            ),
-            _ => Ok(value.bare()),
+            Repr::Immediate(value) => Ok(*value),
+            Repr::Held(handle) | Repr::Sharing(handle)
+                if self.tables.handles.index_of(handle).is_some() =>
+            {
+                Ok(handle.get().unwrap_or(Val::NIL))
+            }
+            _ => Err(of_another_engine()),
         }
     }
 

@@ -134,7 +134,7 @@ impl InHeap<Env> {
 
 impl<'h> Heap<'h> {
     pub fn realm(&mut self, outer: Top) -> Result<Ptr<'h, Env>> {
-        if outer.is_some_and(|outer| outer.realms().count() == MOST_NESTED) {
+        if outer.is_some_and(|outer| outer.realms().count() >= MOST_NESTED) {
             return Err(Error::limit(
                 Limit::Nesting,
                 format!("the nesting limit of {MOST_NESTED} for realms was reached"),

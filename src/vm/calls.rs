@@ -235,17 +235,18 @@ impl Vm<'static> {
         arguments: &[Val],
     ) -> Result<Val> {
         let counted = self.heap.meter.converted;
-        let result = guard_host(|| {
-            function(
-                &mut Context { vm: self },
-                Rooted::held(receiver),
-                Rooted::all_held(arguments),
-            )
+        // The value goes round the guard and not through it. A copy of it whole would stall the processor.
+        let mut value = Val::NIL;
+        let outcome = guard_host(|| {
+            let (receiver, arguments) = (Rooted::held(receiver), Rooted::all_held(arguments));
+            match function(&mut Context { vm: self }, receiver, arguments) {
+                Ok(ref result) => value = self.heap.own(result)?,
+                Err(error) => return Err(error),
+            }
+            Ok(())
         });
         self.heap.meter.converted = counted;
-        let noticed = self.notice_changes();
-        let result = result?;
-        noticed.and_then(|()| self.heap.own(&result))
+        outcome.and(self.notice_changes()).map(|()| value)
     }
 
     fn enter(

@@ -76,7 +76,7 @@ impl<'a> Context<'a> {
     }
 
     /// Calls a procedure and waits for its value.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn invoke(&mut self, procedure: &Value, arguments: &[Value]) -> Result<Value> {
         let mut values = SmallVec::<[Val; 4]>::new();
         for argument in arguments {
@@ -194,6 +194,13 @@ impl<'a> Context<'a> {
             .vm
             .run_task(task, sent, budget)?
             .map(|value| self.vm.heap.root(value)))
+    }
+
+    /// See `Coroutine::cancel`.
+    pub(crate) fn cancel_task(&mut self, task: &Value) {
+        if let Val::Coroutine(task) = self.vm.heap.get(task) {
+            task.cancel(&mut self.vm.heap);
+        }
     }
 
     /// See `Vm::notice_changes`.

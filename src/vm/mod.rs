@@ -107,29 +107,22 @@ impl Vm<'static> {
             let started = vm
                 .load_call(0, procedure, arguments)
                 .and_then(|()| vm.call_at(0, arguments.len(), false));
-            vm.drive(started)
+            // Only a task is suspended, so it has returned.
+            vm.drive(started).map(drop)
         });
+        let value = self.fiber.stack.first().copied().unwrap_or(Val::NIL);
         self.reset_fiber();
         if is_nested {
             let used = self.unpark();
             self.spare.push(used);
         }
-        match stop? {
-            Stop::Returned(value) => Ok(value),
-            Stop::Yielded(_) | Stop::Paused | Stop::Waiting => {
-                unreachable!("only a task is suspended")
-            }
-        }
+        stop.map(|()| value)
     }
 
     /// Runs, from Rust, the fiber that has `parked` others under it. If that fails, even by a panic that
     /// nothing nearer caught, it is the running fiber again, and must be reset or dropped.
     #[inline]
-    fn reenter(
-        &mut self,
-        parked: usize,
-        run: impl FnOnce(&mut Self) -> Result<Stop<Val>>,
-    ) -> Result<Stop<Val>> {
+    fn reenter<T>(&mut self, parked: usize, run: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let on_thread = THREAD_REENTRY.get();
         if self.reentry == MAX_REENTRY || on_thread == MAX_THREAD_REENTRY {
             let most = if self.reentry == MAX_REENTRY {

@@ -10,9 +10,9 @@ use std::rc::Rc;
 fn operator_for(primitive: &str, count: usize) -> Option<Operator> {
     Some(match (primitive, count) {
         ("-", 1) => Operator::Negate,
-        ("+", 2..) => Operator::Add,
+        ("+", 1..) => Operator::Add,
         ("-", 2..) => Operator::Subtract,
-        ("*", 2..) => Operator::Multiply,
+        ("*", 1..) => Operator::Multiply,
         ("/", 2..) => Operator::Divide,
         ("vector-ref", 2) | ("table-ref", 2 | 3) => Operator::Index,
         ("vector-set!" | "table-set!", 3) => Operator::SetIndex,

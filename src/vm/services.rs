@@ -110,7 +110,6 @@ impl Services {
         }
     }
 
-    #[cfg(feature = "cli")]
     pub fn print(&mut self, bytes: &[u8]) -> Result<()> {
         self.pending.extend_from_slice(bytes);
         self.printed()

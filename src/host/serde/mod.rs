@@ -6,7 +6,7 @@ mod ser;
 use super::{Context, FromWhisper, IntoWhisper};
 use crate::print::{Style, print};
 use crate::source::{Error, ErrorKind, Limit};
-use crate::value::{Nothing, Val, Value};
+use crate::value::{Val, Value};
 use crate::vm::Vm;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -84,13 +84,13 @@ pub(crate) fn config_text(config: &impl Serialize, cx: &mut Context) -> Result<V
         matches!(pair.car(), Val::Symbol(name) if !name.global.get().is_syntax() && !name.is_keyword()).then_some(pair)
     };
     let fields: Option<Vec<_>> = data.pairs().map(|pair| field(pair.car())).collect();
+    let is_struct = de::looks_like_fields(data, heap);
     let (mut text, meter) = (Vec::new(), &mut heap.meter);
     let mut write = |before: &str, value: Val, after: &str| {
         text.extend(before.bytes());
         print(value, Style::Exact, &mut text, meter).map(|()| text.extend(after.bytes()))
     };
-    let is_sequence = matches!(data.pairs().ended().rest, Val::Nil(Nothing::Sequence));
-    match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil() && !is_sequence) {
+    match fields.filter(|fields| !fields.is_empty() && data.pairs().ends_in_nil() && is_struct) {
         Some(fields) => {
             for field in fields {
                 let needs_quote = matches!(field.cdr(), Val::Pair(_) | Val::Symbol(_));

@@ -130,6 +130,10 @@ fn written(vm: &mut Vm, port: PortRef) -> Result<Vec<u8>> {
     }
 }
 
+pub(in crate::library) fn redirect(vm: &mut Vm, port: Value) -> Value {
+    vm.services.state::<Outputs>().current.replace(port)
+}
+
 primitives! {
     /// Displays the values with spaces between them, and ends the line.
     "print" (vm, values: &[Val]) => emit(vm, None, |bytes, meter| {
@@ -181,7 +185,7 @@ primitives! {
     /// Standard error.
     "current-error-port" (vm) => new_port(vm, Port::StandardError);
     // Makes the port, or nil for standard output, the current one, and returns the one before.
-    "%redirect" (vm, port: Val) => vm.services.state::<Outputs>().current.replace(vm.heap.root(port));
+    "%redirect" (vm, port: Value) => redirect(vm, port);
     /// A port that gathers what is written to it.
     "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), file: None });
     /// What a string port has gathered.

@@ -195,3 +195,35 @@ async fn a_worker_serves_threads_and_futures_and_survives_a_panic() {
     let total = tokio::spawn(worker.run_async(|engine| engine.global::<i64>("n")));
     assert_eq!(total.await.unwrap().unwrap(), 8);
 }
+
+#[tokio::test]
+async fn each_task_keeps_its_own_redirected_output() {
+    let mut engine = with_fetch(Engine::new());
+    let tasks = [1, 2].map(|n| {
+        task(
+            &mut engine,
+            &format!("(with-output-to-string (lambda () (display {n}) (fetch 0) (display {n})))"),
+        )
+    });
+    let printed: Vec<_> = engine
+        .join_async(&tasks)
+        .await
+        .unwrap()
+        .into_iter()
+        .map(|text| text.unwrap().to_string())
+        .collect();
+    assert_eq!(printed, ["11", "22"]);
+}
+
+#[tokio::test]
+async fn a_cancelled_run_ends_the_coroutine_that_it_was_in() {
+    let mut engine = with_fetch(Engine::new());
+    let run =
+        engine.eval_async::<()>("(set inner (make-coroutine (lambda () (never)))) (resume inner)");
+    assert!(
+        tokio::time::timeout(Duration::from_millis(10), run)
+            .await
+            .is_err()
+    );
+    assert_eq!(shown(&mut engine, "(coroutine-done? inner)"), "t");
+}

@@ -268,3 +268,10 @@ fn files_of_format_1_read_as_they_did() {
         "(nil (1 . 2.5) #(a \"é\" #\\x) #u8(7) #table((k . nil)) #point(1.0 2.0 0.0))"
     );
 }
+
+#[test]
+fn keys_that_would_become_one_are_refused() {
+    let map = BTreeMap::from([(None, 1), (Some(false), 2)]);
+    let error = Engine::new().set_global("map", Serde(map)).unwrap_err();
+    assert!(error.message().contains("two keys"), "{error}");
+}

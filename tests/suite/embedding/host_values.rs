@@ -112,6 +112,7 @@ fn a_host_type_has_arithmetic_order_equality_hashing_and_a_printed_form() {
             "(list (+ a b a) (- a b) (- a) (* 2 3 a) (* a 2) (/ b 2))",
             "(17p -2p -5p 30p 10p 3p)",
         ),
+        ("(apply + (list a))", "5p"),
         ("(fold-left + a (list b b))", "19p"),
         (
             "(list (< a b) (> a b) (<= a a b) (= a (pence 5)) (max a b))",
