@@ -10,6 +10,7 @@
 
 use super::Marker;
 use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 use std::rc::Rc;
 
 /// In the collector's unit of work, which is a byte marked.
@@ -59,7 +60,8 @@ impl<V: Copy> Table<V> {
 pub(crate) struct Handles<V>(Rc<RefCell<Table<V>>>);
 
 pub(crate) struct Handle<V: Copy> {
-    table: Rc<RefCell<Table<V>>>,
+    /// Dropped by hand, so that all the work of dropping is out of line.
+    table: ManuallyDrop<Rc<RefCell<Table<V>>>>,
     index: u32,
 }
 
@@ -92,7 +94,7 @@ impl<V: Copy> Clone for Handle<V> {
             slot.handles += 1;
         }
         Self {
-            table: Rc::clone(&self.table),
+            table: ManuallyDrop::new(Rc::clone(&self.table)),
             index: self.index,
         }
     }
@@ -102,7 +104,9 @@ impl<V: Copy> Drop for Handle<V> {
     // Out of line, so that dropping a `Value` that has no handle is a test and no call.
     #[inline(never)]
     fn drop(&mut self) {
-        let table = &mut *self.table.borrow_mut();
+        // SAFETY: it is not used again.
+        let shared = unsafe { ManuallyDrop::take(&mut self.table) };
+        let table = &mut *shared.borrow_mut();
         table.reach(self.index);
         if let Some(slot) = table.slots.get_mut(self.index as usize) {
             slot.handles -= 1;
@@ -151,7 +155,7 @@ impl<V: Copy> Handles<V> {
         };
         (
             Handle {
-                table: Rc::clone(&self.0),
+                table: ManuallyDrop::new(Rc::clone(&self.0)),
                 index,
             },
             grown,

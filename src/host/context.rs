@@ -40,8 +40,7 @@ impl Context<'_> {
         arguments: impl IntoArguments,
     ) -> Result<T, Error> {
         let arguments = arguments.into_arguments(self)?;
-        let result = self.invoke(procedure, &arguments)?;
-        self.hand_over(&result)
+        self.invoke_for(procedure, &arguments, |result, cx| cx.hand_over(result))
     }
 
     /// The value of a global.
@@ -126,7 +125,7 @@ impl Context<'_> {
         expect_held(env, self.vm()).map(|HeldEnv(env)| env)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn convert<T: FromWhisper>(&mut self, value: Rooted) -> Result<T, Error> {
         let heap = &mut self.vm().heap;
         T::from_whisper(&heap.root(value.get(heap)), self)

@@ -5,7 +5,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Runs host code, and turns a panic in it into an error.
-#[inline]
+#[inline(always)]
 pub(crate) fn guard_host<T>(code: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(code)).unwrap_or_else(|panic| Err(describe(panic)))
 }

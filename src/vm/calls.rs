@@ -9,6 +9,7 @@ use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
 use crate::value::{self, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted, Top};
+use std::rc::Rc;
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
 pub(crate) enum Transfer<'h> {
@@ -217,20 +218,22 @@ impl Vm<'static> {
     }
 
     /// The function and its arguments must be on the stack too. This may collect.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run_native(&mut self, native: Ptr<Native>, arguments: &[Val]) -> Result<Val> {
-        let value = self
-            .run_host(&**native.function, native.receiver(), arguments)
-            .map_err(|error| blame(error, &native.name))?;
-        // Nothing is known of how long it took.
-        self.heap.meter.check().map(|()| value)
+        self.run_host(
+            &**native.function,
+            Some(&native.name),
+            native.receiver(),
+            arguments,
+        )
     }
 
-    /// The receiver and the arguments must be rooted. This may collect.
-    #[inline(always)]
+    /// An error is blamed on `name`. The receiver and the arguments must be rooted. This may collect.
+    #[inline(never)]
     pub(super) fn run_host(
         &mut self,
         function: &value::HostFn,
+        name: Option<&Rc<str>>,
         receiver: Val,
         arguments: &[Val],
     ) -> Result<Val> {
@@ -246,7 +249,12 @@ impl Vm<'static> {
             Ok(())
         });
         self.heap.meter.converted = counted;
-        outcome.and(self.notice_changes()).map(|()| value)
+        match (outcome.and(self.notice_changes()), name) {
+            // Nothing is known of how long it took.
+            (Ok(()), _) => self.heap.meter.check().map(|()| value),
+            (Err(error), Some(name)) => Err(blame(error, name)),
+            (Err(error), None) => Err(error),
+        }
     }
 
     fn enter(

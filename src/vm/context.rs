@@ -76,14 +76,24 @@ impl<'a> Context<'a> {
     }
 
     /// Calls a procedure and waits for its value.
-    #[inline(always)]
     pub(crate) fn invoke(&mut self, procedure: &Value, arguments: &[Value]) -> Result<Value> {
+        self.invoke_for(procedure, arguments, |value, _| Ok(value.clone()))
+    }
+
+    /// Like `invoke`, and lends the value to `take`. That spares moving it, which is slow just after it is made.
+    #[inline(always)]
+    pub(crate) fn invoke_for<T>(
+        &mut self,
+        procedure: &Value,
+        arguments: &[Value],
+        take: impl FnOnce(&Value, &mut Self) -> Result<T>,
+    ) -> Result<T> {
         let mut values = SmallVec::<[Val; 4]>::new();
         for argument in arguments {
             values.push(self.vm.heap.own(argument)?);
         }
         let result = self.vm.call(self.vm.heap.own(procedure)?, &values)?;
-        Ok(self.vm.heap.root(result))
+        take(&self.vm.heap.root(result), self)
     }
 
     fn scope_and_name(&mut self, env: &Value, name: &Value) -> Result<(Ptr<Env>, Sym)> {

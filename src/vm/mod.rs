@@ -96,7 +96,7 @@ impl Vm<'static> {
     }
 
     /// Calls a procedure and waits for its value. This may collect.
-    #[inline]
+    #[inline(always)]
     fn call(&mut self, procedure: Val, arguments: &[Val]) -> Result<Val> {
         let is_nested = self.reentry > 0;
         if is_nested {

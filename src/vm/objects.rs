@@ -2,7 +2,6 @@
 
 use super::Vm;
 use super::bare::{Ptr, Val};
-use super::calls::blame;
 use crate::source::{Error, ErrorKind, Result, guard_host};
 use crate::value::{HostFn, Member, Object, Operator, Primitive};
 use std::rc::Rc;
@@ -90,7 +89,7 @@ impl Vm<'static> {
                 .iter()
                 .filter(|(operator, _)| *operator == wanted)
             {
-                match self.run_host(&***function, Val::NIL, operands) {
+                match self.run_host(&***function, None, Val::NIL, operands) {
                     Err(error) if error.kind() == ErrorKind::Type && error.is_fresh() => {
                         refusal = refusal.or(Some(Err(error)))
                     }
@@ -151,7 +150,7 @@ impl Vm<'static> {
     fn access(
         &mut self,
         object: Ptr<Object>,
-        name: &str,
+        name: &Rc<str>,
         accessor: &HostFn,
         value: Option<Val>,
     ) -> Result<Val> {
@@ -160,8 +159,7 @@ impl Vm<'static> {
             self.heap.root(receiver),
             value.map(|value| self.heap.root(value)),
         );
-        self.run_host(accessor, receiver, value.as_slice())
-            .map_err(|error| blame(error, name))
+        self.run_host(accessor, Some(name), receiver, value.as_slice())
     }
 
     pub(super) fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
