@@ -119,6 +119,17 @@ fn every_example_program_runs() {
 #[test]
 fn every_rust_example_runs() {
     let examples = [
+        ("awaiting", "one item costs 6\nthe worker says 42"),
+        ("console", "Type a form"),
+        (
+            "json",
+            r#"{"coupon":null,"large":false,"notes":[],"paid":false,"total":12}"#,
+        ),
+        ("lending", "570 g needs padding, which makes 3 items"),
+        (
+            "plugins",
+            "tally: 12\necho: 800\nthe host's count is still 100",
+        ),
         ("config", "field `routes[0].cached`"),
         ("game_loop", "the scholar is done: 24503500"),
         ("guest_language", "IBM\n"),
