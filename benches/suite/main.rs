@@ -18,6 +18,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("lua", scripts::against_lua),
     ("rivals", scripts::against_rivals),
     ("release", scripts::against_release),
+    ("realms", scripts::in_a_realm),
     ("pauses", heap::pauses),
     ("neighbours", heap::neighbours),
     ("startup", scripts::startup),

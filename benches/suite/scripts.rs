@@ -94,10 +94,27 @@ pub fn against_release() -> Outcome {
     Ok(())
 }
 
+/// The same programs in a realm, beside another that has redefined `+` after using it.
+pub fn in_a_realm() -> Outcome {
+    heading(&["Program", "In a realm, over the top level"]);
+    for (name, path) in programs("lua")? {
+        let plain = format!("(load {path:?})");
+        let realm = format!(
+            "(set other (make-realm)) (other (defun next (n) (+ n 1))) (other (set + -)) ((make-realm) {plain})"
+        );
+        let [realm, plain] = race(
+            ROUNDS,
+            [realm, plain].map(|text| command(WHISPER, &[&"-e", &text])),
+        )?;
+        println!("| {name} | {:.2} |", realm / plain);
+    }
+    Ok(())
+}
+
 pub fn against_rivals() -> Outcome {
     let rivals = rivals()?;
     heading(&["Calls", "Whisper, s", "Over `mlua` (Lua 5.4)"]);
-    for direction in ["to-rust", "from-rust"] {
+    for direction in ["to-rust", "from-rust", "sorting"] {
         let [whisper, lua] = race(
             ROUNDS,
             ["whisper", "mlua"].map(|host| command(&rivals, &[&host, &direction])),

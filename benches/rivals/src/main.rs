@@ -1,5 +1,7 @@
 //! Runs one benchmark program in Steel or Rhai, or one of the embedding benchmarks.
 
+mod sorting;
+
 use std::error::Error;
 use std::time::Instant;
 
@@ -31,11 +33,13 @@ fn main() -> Outcome<()> {
             let sum = lua.load("return 1 + 2").eval()?;
             Ok((lua, sum))
         })?,
+        ["whisper", "sorting"] => println!("{}", sorting::with_whisper()?),
+        ["mlua", "sorting"] => println!("{}", sorting::with_mlua()?),
         ["whisper", direction] => println!("{}", with_whisper(direction == "to-rust")?),
         ["mlua", direction] => println!("{}", with_mlua(direction == "to-rust")?),
         _ => {
             return Err(
-                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust|engines COUNT".into(),
+                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust|sorting|engines COUNT".into(),
             );
         }
     }
