@@ -70,7 +70,7 @@ async fn tasks_wait_at_the_same_time() {
     let (mut engine, barrier) = (Engine::new(), Arc::new(Barrier::new(3)));
     engine.register_async_fn("meet", move || {
         let barrier = Arc::clone(&barrier);
-        async move { drop(barrier.wait().await) }
+        async move { barrier.wait().await.is_leader() }
     });
     let tasks =
         ["(meet) 1", "(sleep 0.01) (meet) 2", "(meet) (car 3)"].map(|text| task(&mut engine, text));
