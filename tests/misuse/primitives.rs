@@ -1,12 +1,13 @@
 //! Ways to break the heap's rule. With `--cfg misuse` this is a module of the library, and the
 //! compiler must refuse each marked line. `tests/suite/heap/rule.rs` checks that it does.
 
+use crate::host::primitive::primitives;
 use crate::source::Result;
 use crate::value::{Val, Value};
 use crate::vm::{Context, Vm};
 
 fn keeps_a_new_value(cx: &mut Context, procedure: &Value) -> Result<bool> {
-    let pair = cx.vm().heap.cons(Val::Nil, Val::Nil);
+    let pair = cx.vm().heap.cons(Val::NIL, Val::NIL);
     cx.invoke(procedure, &[])?; // refused
     Ok(pair.is_nil())
 }
@@ -50,7 +51,7 @@ fn lets_a_value_out_of_a_look(value: &Value) -> Val<'static> {
     value.inspect(|value| value) // refused
 }
 
-crate::host::primitive::primitives! {
+primitives! {
     "keeps-an-argument" (cx: Context, bare: Val, procedure: Value) => {
         cx.invoke(&procedure, &[])?;
         bare.is_nil()

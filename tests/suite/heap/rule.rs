@@ -49,4 +49,10 @@ fn a_primitive_that_keeps_a_bare_value_across_a_call_does_not_build() {
         .map(|(number, _)| number)
         .collect();
     assert!(refused == marked && marked.len() > 5, "{report}");
+    // The primitive that keeps an argument is refused inside the macro that declares it.
+    let in_macro = |line: &str| line.starts_with("src/host/primitive.rs");
+    assert!(
+        report.lines().filter(is_about_borrowing).any(in_macro),
+        "{report}"
+    );
 }
