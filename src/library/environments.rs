@@ -88,8 +88,7 @@ fn expect_member(vm: &mut Vm, object: &Value, name: &Value) -> Result<()> {
     let (env, name): (Ptr<Env>, Sym) = (expect_held(object, vm)?, expect_held(name, vm)?);
     let (place, passed) = env.place(&Name::new(name));
     vm.heap.meter.work(passed)?;
-    let is_own_global =
-        env.as_realm().is_some() && !vm.heap.global_in(Some(env), name).global.get().is_unbound();
+    let is_own_global = env.as_realm().is_some() && vm.heap.top_binds(env, name);
     if !matches!(place, Place::Global) || is_own_global {
         return Ok(());
     }

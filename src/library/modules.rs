@@ -142,11 +142,7 @@ fn close(vm: &mut Vm, scope: Val, succeeded: bool) {
 
 fn binds<'h>(scope: Ptr<'h, Env>, name: Sym<'h>, vm: &mut Vm<'h>) -> bool {
     if vm.heap.is_top(scope) {
-        !vm.heap
-            .global_in(Some(scope), name)
-            .global
-            .get()
-            .is_unbound()
+        vm.heap.top_binds(scope, name)
     } else {
         scope.own_place(name).is_some()
     }

@@ -194,6 +194,11 @@ impl<'h> Heap<'h> {
         }
     }
 
+    /// Whether the globals, or a realm, has a value for a name that it does not inherit.
+    pub fn top_binds(&mut self, top: Ptr<Env>, name: Sym) -> bool {
+        !self.global_in(Some(top), name).global.get().is_unbound()
+    }
+
     /// The symbol that holds a name's value in a top level.
     pub fn global_in<'a>(&mut self, top: Top<'a>, name: Sym<'a>) -> Sym<'a>
     where

@@ -58,6 +58,11 @@ pub(super) fn blame(error: Error, name: &str) -> Error {
     }
 }
 
+/// Whether a primitive was itself refused memory. See `Vm::settle_primitive`.
+pub(super) fn lacks_memory(error: &Error) -> bool {
+    error.kind() == ErrorKind::Limit(Limit::Memory) && error.is_fresh()
+}
+
 impl<'h> Vm<'h> {
     /// A primitive returns this at once, to hand over to `transfer`.
     pub fn transfer(&mut self, transfer: Transfer<'h>) -> Val {
@@ -204,7 +209,7 @@ impl Vm<'static> {
         outcome: Result<Val>,
     ) -> Result<Val> {
         let retried = outcome.or_else(|error| match error.kind() {
-            ErrorKind::Limit(Limit::Memory) if error.is_fresh() => {
+            _ if lacks_memory(&error) => {
                 self.shrink_stack();
                 self.collect(Moment::InsideInstruction)?;
                 self.run_primitive(primitive, arguments)

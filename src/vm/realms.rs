@@ -2,15 +2,11 @@
 
 use super::Vm;
 use super::bare::{Proto, Ptr, Sym, Val};
+use super::calls::lacks_memory;
 use crate::bytecode::Moment;
-use crate::source::{Error, ErrorKind, Limit, Result};
+use crate::source::Result;
 use crate::value::{self, Closure, Env, HostFn, Rooted, Top};
 use std::rc::Rc;
-
-/// See `Vm::settle_primitive`.
-fn lacks_memory(error: &Error) -> bool {
-    error.kind() == ErrorKind::Limit(Limit::Memory) && error.is_fresh()
-}
 
 impl<'h> Vm<'h> {
     /// The top level that the running primitive acts for: the one that it belongs to, or else that of
