@@ -1,14 +1,8 @@
-//! A sparse symmetric matrix of a fixed pattern, factored by `faer` as L D Lᵀ.
+//! A sparse symmetric matrix of a fixed pattern, in an order that keeps its factor sparse.
 
+use super::factor::{Factor, Upper, count_columns};
 use crate::sandbox::Meter;
 use crate::source::{Error, Limit, Result};
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::simplicial::{
-    self, SimplicialLdltRef, SymbolicSimplicialCholesky,
-};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par};
 
 /// One factorisation cannot be interrupted, so it may take at most this many multiplications.
 const MOST_WORK: usize = 1 << 34;
@@ -45,9 +39,11 @@ impl Pattern {
         pattern
     }
 
-    fn symbolic(&self) -> SymbolicSparseColMatRef<'_, u32> {
-        let size = self.starts.len() - 1;
-        SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows)
+    fn upper(&self) -> Upper<'_> {
+        Upper {
+            starts: &self.starts,
+            rows: &self.rows,
+        }
     }
 }
 
@@ -56,9 +52,7 @@ pub(super) struct Matrix {
     values: Vec<f64>,
     /// Where each unknown stands in the order that keeps the factor sparse.
     position: Vec<u32>,
-    symbolic: SymbolicSimplicialCholesky<u32>,
-    factor: Vec<f64>,
-    scratch: MemBuffer,
+    factor: Factor,
     ordered: Vec<f64>,
     work: usize,
 }
@@ -75,21 +69,11 @@ impl Matrix {
         meter.reserve(entries.len().saturating_mul(64))?;
         meter.work(entries.len())?;
         let natural = Pattern::new(size, entries.iter().copied());
-        let needs = [
-            amd::order_scratch::<u32>(size, natural.rows.len()),
-            simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(size, natural.rows.len()),
-            simplicial::factorize_simplicial_symbolic_cholesky_scratch::<u32>(size),
-            simplicial::factorize_simplicial_numeric_ldlt_scratch::<u32, f64>(size),
-        ];
-        let mut scratch = MemBuffer::new(StackReq::any_of(&needs));
-        let stack = MemStack::new(&mut scratch);
-        let (mut order, mut position) = (vec![0; size], vec![0; size]);
-        amd::order(
-            &mut order,
-            &mut position,
-            natural.symbolic(),
-            amd::Control::default(),
-            stack,
+        let (_, position, _) = amd::order(
+            size as u32,
+            &natural.starts,
+            &natural.rows,
+            &amd::Control::default(),
         )
         .map_err(|_| too_dense())?;
         meter.check()?;
@@ -99,47 +83,27 @@ impl Matrix {
                 .iter()
                 .map(|&(i, j)| (position[i as usize], position[j as usize])),
         );
-        let (mut tree, mut counts) = (vec![0; size], vec![0; size]);
-        let tree = simplicial::prefactorize_symbolic_cholesky(
-            &mut tree,
-            &mut counts,
-            pattern.symbolic(),
-            stack,
-        );
-        let work = counts.iter().fold(0usize, |work, &count| {
-            work.saturating_add((count as usize).pow(2))
-        });
-        if work
-            > if meter.limits.time.is_some() {
-                MOST_WORK_IN_A_HURRY
-            } else {
-                MOST_WORK
-            }
-        {
-            return Err(too_dense());
-        }
-        meter.reserve(counts.iter().map(|&count| count as usize * 12).sum())?;
-        let symbolic = simplicial::factorize_simplicial_symbolic_cholesky(
-            pattern.symbolic(),
-            tree,
-            &counts,
-            stack,
-        )
-        .map_err(|_| too_dense())?;
+        let most_work = match meter.limits.time {
+            Some(_) => MOST_WORK_IN_A_HURRY,
+            None => MOST_WORK,
+        };
+        let counts = count_columns(pattern.upper(), most_work).ok_or_else(too_dense)?;
+        let sizes = || counts.iter().map(|&count| count as usize);
+        meter.reserve(sizes().sum::<usize>() * Factor::BYTES_PER_ENTRY)?;
         Ok(Self {
             values: vec![0.0; pattern.rows.len()],
-            factor: vec![0.0; symbolic.len_val()],
+            factor: Factor::new(pattern.upper(), &counts),
             ordered: vec![0.0; size],
+            work: sizes().map(|count| count * count).sum(),
             pattern,
             position,
-            symbolic,
-            scratch,
-            work,
         })
     }
 
     pub fn bytes(&self) -> usize {
-        self.factor.len() * 12 + self.pattern.places.len() * 32 + self.position.len() * 64
+        self.factor.entries() * Factor::BYTES_PER_ENTRY
+            + self.pattern.places.len() * 32
+            + self.position.len() * 64
     }
 
     pub fn clear(&mut self) {
@@ -154,21 +118,9 @@ impl Matrix {
     /// Factors it, and returns how many of its eigenvalues are negative. `None` if it is singular.
     pub fn factor(&mut self, meter: &mut Meter) -> Result<Option<usize>> {
         meter.work(self.work)?;
-        let matrix = SparseColMatRef::new(self.pattern.symbolic(), &self.values);
-        let done = simplicial::factorize_simplicial_numeric_ldlt(
-            &mut self.factor,
-            matrix,
-            Default::default(),
-            &self.symbolic,
-            MemStack::new(&mut self.scratch),
-        );
-        let pivots = || {
-            self.symbolic.col_ptr()[..self.position.len()]
-                .iter()
-                .map(|&start| self.factor[start as usize])
-        };
-        Ok((done.is_ok() && pivots().all(f64::is_finite))
-            .then(|| pivots().filter(|&pivot| pivot < 0.0).count()))
+        Ok(self
+            .factor
+            .compute(self.pattern.upper(), &self.values, &mut self.ordered))
     }
 
     /// Replaces the right-hand side with the solution.
@@ -177,13 +129,7 @@ impl Matrix {
             .iter()
             .zip(&*side)
             .for_each(|(&at, &value)| self.ordered[at as usize] = value);
-        let column = MatMut::from_column_major_slice_mut(&mut self.ordered, side.len(), 1);
-        SimplicialLdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column,
-            Par::Seq,
-            MemStack::new(&mut self.scratch),
-        );
+        self.factor.solve(&mut self.ordered);
         self.position
             .iter()
             .zip(side)

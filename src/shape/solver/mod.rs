@@ -13,6 +13,7 @@
 //! `H` is the rows' curvature weighted by their forces. It is what lets a linkage that is pulled
 //! out of reach settle at once, where a first-order method would swing about.
 
+mod factor;
 mod feasible;
 mod matrix;
 mod pursue;
