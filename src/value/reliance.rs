@@ -1,0 +1,150 @@
+//! What native code takes for granted about the heap, and how it comes to hear of a change.
+//!
+//! Any change that may matter *shakes* the heap. No native code may go on until the tier has looked
+//! at all its premises again.
+
+#![cfg_attr(not(feature = "jit"), expect(dead_code))]
+
+use super::{Heap, Sym, Symbol, Val};
+use crate::heap::{self, InHeap, Marker, Ptr};
+use rustc_hash::FxHashSet;
+
+/// In the collector's unit of work, which is a byte marked.
+const ENTRY_WORK: usize = 32;
+
+/// What native code makes of a global.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Trust {
+    Untried,
+    /// Its value is part of some code.
+    Constant,
+    Variable,
+}
+
+/// A reference that keeps nothing alive. `Heap::settle` reports its object's death.
+pub(crate) struct Weak<T>(*const InHeap<T>);
+
+impl<T> Copy for Weak<T> {}
+
+impl<T> Clone for Weak<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> PartialEq for Weak<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Weak<T> {
+    pub fn address(self) -> usize {
+        self.0.addr()
+    }
+
+    /// # Safety
+    /// The heap must not be shaken, nor have reported the object's death. The object may be garbage that
+    /// has not been found yet, so it must not be stored in the heap.
+    pub unsafe fn get(self) -> Ptr<'static, T> {
+        // SAFETY: an object is reported before it is swept.
+        unsafe { &*self.0 }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Reliance {
+    /// The addresses of the objects that have a `Weak`, and of those that have died.
+    watched: FxHashSet<usize>,
+    dead: FxHashSet<usize>,
+    is_shaken: bool,
+}
+
+impl Reliance {
+    /// Marking must be over.
+    pub fn prune(&mut self, marker: &mut Marker) {
+        marker.spend(self.watched.len() * ENTRY_WORK);
+        // SAFETY: each was an object's address, and no sweep has come since it was last found marked.
+        let dead = self
+            .watched
+            .extract_if(|&address| !unsafe { heap::is_marked(address) });
+        self.dead.extend(dead);
+        self.is_shaken |= !self.dead.is_empty();
+    }
+}
+
+impl Symbol {
+    /// True unless its global has been seen to change. Changing it will then shake the heap.
+    pub fn take_for_constant(&self) -> bool {
+        if self.trust.get() == Trust::Untried {
+            self.trust.set(Trust::Constant);
+        }
+        self.is_constant()
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.trust.get() == Trust::Constant
+    }
+
+    /// See `near`.
+    pub fn inherits(&self) -> Option<Sym<'static>> {
+        self.inherits
+    }
+}
+
+impl Heap<'_> {
+    pub(super) fn shake(&mut self) {
+        self.tables.reliance.is_shaken = true;
+    }
+
+    #[inline(always)]
+    pub fn is_shaken(&self) -> bool {
+        self.tables.reliance.is_shaken
+    }
+
+    /// Ends the shaking, and gives the addresses of the objects that have died.
+    pub fn settle(&mut self) -> FxHashSet<usize> {
+        self.tables.reliance.is_shaken = false;
+        std::mem::take(&mut self.tables.reliance.dead)
+    }
+
+    pub fn weak<T>(&mut self, object: Ptr<T>) -> Weak<T> {
+        self.tables.reliance.watched.insert(object.address());
+        Weak(object)
+    }
+
+    /// Like `set_global`, for a name that is not inlined.
+    #[inline(always)]
+    pub fn store_global(&mut self, symbol: Sym, value: Val) {
+        if symbol.is_constant() {
+            self.expect_changes(symbol);
+        }
+        symbol.global.set(value, self);
+    }
+
+    /// From now on no code takes this global for a constant.
+    #[cold]
+    pub fn expect_changes(&mut self, symbol: Sym) {
+        if symbol.trust.replace(Trust::Variable) == Trust::Constant {
+            self.shake();
+        }
+    }
+
+    /// The first environment to bind this name will shake the heap.
+    pub fn take_for_unscoped(&mut self, symbol: Sym) -> Weak<Symbol> {
+        symbol.is_taken_for_unscoped.set(true);
+        self.weak(symbol)
+    }
+
+    /// Whether a name's global, and a site's code, are the same in every environment.
+    pub fn has_plain_sites(&self) -> bool {
+        !self.has_realms && !self.syntax_shadowed
+    }
+
+    /// See `syntax_shadowed`.
+    pub fn note_shadowed_syntax(&mut self) {
+        if !std::mem::replace(&mut self.syntax_shadowed, true) {
+            self.shake();
+        }
+    }
+}
