@@ -1,0 +1,88 @@
+//! What can be told of a procedure from its instructions alone: its loops, and its live registers.
+
+use super::{Op, Proto};
+use crate::bytecode::{Capture, Outcome};
+
+/// A bit for each register.
+pub(super) type Registers = u128;
+
+/// Larger procedures stay in the interpreter.
+const MOST_INSTRUCTIONS: usize = 3000;
+
+pub(super) fn is_too_large(proto: &Proto) -> bool {
+    proto.code.len() > MOST_INSTRUCTIONS || proto.frame.index() > Registers::BITS as usize
+}
+
+pub(super) fn each(mut registers: Registers) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (registers != 0).then(|| registers.trailing_zeros() as usize)?;
+        registers &= registers - 1;
+        Some(lowest)
+    })
+}
+
+/// The registers that an instruction may change, in its general case too.
+pub(super) fn changed_by(proto: &Proto, index: usize) -> Registers {
+    let own = proto.plain_code()[index].changes();
+    let from = |first: usize| {
+        Registers::MAX
+            .checked_shl(first.min(128) as u32)
+            .unwrap_or(0)
+    };
+    let result = match proto.inline_at(index).map(|inline| inline.outcome) {
+        Some(Outcome::Store(register)) => 1 << register.index(),
+        _ => 0,
+    };
+    from(own.start) & !from(own.end) | result
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Loop {
+    pub head: usize,
+    /// After its last jump back, and after any loop that starts inside it.
+    pub end: usize,
+}
+
+/// In order of their heads.
+pub(super) fn loops(code: &[Op]) -> Vec<Loop> {
+    let mut loops: Vec<Loop> = Vec::new();
+    for (index, op) in code.iter().enumerate().rev() {
+        if let Some(head) = op.destination(index).filter(|&head| head <= index) {
+            loops.push(Loop {
+                head,
+                end: index + 1,
+            });
+        }
+    }
+    loops.sort_by_key(|each| each.head);
+    loops.dedup_by_key(|each| each.head);
+    for outer in (0..loops.len()).rev() {
+        for inner in outer + 1..loops.len() {
+            if loops[inner].head >= loops[outer].end {
+                break;
+            }
+            loops[outer].end = loops[outer].end.max(loops[inner].end);
+        }
+    }
+    loops
+}
+
+/// The registers that matter before each instruction. `None` if that is too hard to tell.
+pub(super) fn live(proto: &Proto, keeps_variables: bool) -> Option<Vec<Registers>> {
+    let (liveness, count) = (proto.liveness(), proto.frame.index());
+    if liveness.registers() < count {
+        return None;
+    }
+    let mut all: Vec<Registers> = (0..proto.code.len())
+        .map(|index| liveness.first_128(index))
+        .collect();
+    for local in proto.locals.iter().filter(|_| keeps_variables) {
+        if let Capture::Register(register) = local.place {
+            let end = (local.live.end as usize).min(all.len() - 1);
+            for live in &mut all[local.live.start as usize..=end] {
+                *live |= 1 << register.index();
+            }
+        }
+    }
+    Some(all)
+}

@@ -1,0 +1,192 @@
+//! Looks at an instruction's operands just before the interpreter runs it.
+
+use super::profile::{Case, Member, Profile, Route, Seen};
+use super::{Heap, Name, Op, Ptr, Sym, Val};
+use crate::bytecode::{Capture, Reg};
+use crate::value::{Access, Closure, Env, Place};
+
+/// A name that is further out than this is looked up by the VM.
+const MOST_SCOPES: usize = 5;
+
+/// The frame that is running.
+#[derive(Clone, Copy)]
+pub(super) struct Running<'a> {
+    pub closure: Ptr<Closure>,
+    pub registers: &'a [Val],
+}
+
+impl Running<'_> {
+    fn get(self, register: Reg) -> Val {
+        self.registers[register.index()]
+    }
+
+    fn fetch(self, source: Capture) -> Val {
+        match source {
+            Capture::Register(register) => self.get(register),
+            Capture::Captured(index) => self.closure.captured(index),
+        }
+    }
+}
+
+fn route(mut env: Ptr<Env>, name: Sym, heap: &mut Heap) -> Option<Route> {
+    let mut route = Route {
+        layouts: Default::default(),
+        slot: None,
+    };
+    while route.layouts.len() < MOST_SCOPES {
+        route.layouts.push(heap.weak(env.layout()));
+        match (env.own_place(name), env.parent()) {
+            (Some(Place::Slot(_, slot)), _) => {
+                return Some(Route {
+                    slot: Some(slot),
+                    ..route
+                });
+            }
+            (Some(_), _) => return None,
+            (None, _) if env.layout().grows_in_place() => return None,
+            (None, Some(parent)) => env = parent,
+            (None, None) => return Some(route),
+        }
+    }
+    None
+}
+
+fn member(access: Access, arguments: &[Val], heap: &mut Heap) -> Option<Member> {
+    let &[Val::Env(object), Val::Symbol(name), ..] = arguments else {
+        return None;
+    };
+    let code = match (access, object.place(&Name::new(name)).0) {
+        (Access::SetIn, Place::Slot(..)) => None,
+        (Access::Send, Place::Slot(env, slot))
+            if let Val::Closure(method) = env.contents().slot(slot) =>
+        {
+            Some(heap.weak(method.contents().proto()))
+        }
+        _ => return None,
+    };
+    Some(Member {
+        name: heap.weak(name),
+        route: route(object, name, heap)?,
+        code,
+    })
+}
+
+/// What is being learnt of one instruction.
+struct Look<'a> {
+    seen: &'a mut Seen,
+    heap: &'a mut Heap,
+    is_news: bool,
+}
+
+impl Look<'_> {
+    fn operands(&mut self, values: &[Val]) {
+        for (kinds, value) in self.seen.kinds.iter_mut().zip(values) {
+            self.is_news |= kinds.add(value.kind());
+        }
+    }
+
+    fn name(&mut self, scope: Val, name: &Name) {
+        self.operands(&[scope]);
+        if let Val::Env(env) = scope
+            && name.symbol.scoped.get()
+        {
+            self.is_news |= self
+                .seen
+                .add_case(route(env, name.symbol, self.heap).map(Case::Route));
+        }
+    }
+
+    fn operator(&mut self, operator: Val, field: Option<&Name>) {
+        match field {
+            Some(field) => self.name(operator, field),
+            None => self.operands(&[operator]),
+        }
+    }
+
+    fn call(&mut self, operator_and_arguments: &[Val]) {
+        self.operands(operator_and_arguments);
+        let case = match operator_and_arguments[0] {
+            Val::Closure(closure) => Some(Case::Code(self.heap.weak(closure.proto()))),
+            Val::Primitive(primitive) if let Some(access) = primitive.access => {
+                member(access, &operator_and_arguments[1..], self.heap).map(Case::Member)
+            }
+            Val::Primitive(primitive) => Some(Case::Primitive(primitive)),
+            _ => None,
+        };
+        self.is_news |= self.seen.add_case(case);
+    }
+
+    fn instruction(&mut self, op: &Op, frame: Running) {
+        // SAFETY: names and sites belong to the running code.
+        macro_rules! owned {
+            ($pointer:expr) => {
+                unsafe { $pointer.as_ref() }
+            };
+        }
+        match *op {
+            Op::GetName { name, .. } | Op::SetName { name, .. } => {
+                self.name(frame.fetch(owned!(name).env), &owned!(name).name);
+            }
+            Op::SetGlobal { symbol, .. } if !symbol.global.get().is_unbound() => {
+                self.heap.expect_changes(symbol)
+            }
+            Op::Operator { a, site } | Op::EvalIn { a, site } => {
+                self.operator(frame.get(a), owned!(site).field.as_ref())
+            }
+            Op::LocalOperator { site, .. } => {
+                self.operator(
+                    frame.get(owned!(site).register),
+                    owned!(site).field.as_ref(),
+                );
+            }
+            Op::GlobalOperator { site, .. } => {
+                let operator = owned!(site).symbol.map_or(Val::NIL, |symbol| symbol.near());
+                self.operator(operator, owned!(site).field.as_ref());
+            }
+            Op::Call { a, count, .. } | Op::TailCall { a, count, .. } => {
+                self.call(&frame.registers[a.index()..=a.index() + count as usize]);
+            }
+            Op::Add { b, c, .. }
+            | Op::Subtract { b, c, .. }
+            | Op::Multiply { b, c, .. }
+            | Op::Divide { b, c, .. }
+            | Op::Less { b, c, .. }
+            | Op::AtMost { b, c, .. }
+            | Op::Equal { b, c, .. }
+            | Op::TableRef { b, c, .. }
+            | Op::TableSet { b, c, .. } => self.operands(&[frame.get(b), frame.get(c)]),
+            Op::AddInt { b, .. }
+            | Op::MultiplyInt { b, .. }
+            | Op::LessInt { b, .. }
+            | Op::GreaterInt { b, .. }
+            | Op::AtMostInt { b, .. }
+            | Op::AtLeastInt { b, .. }
+            | Op::EqualInt { b, .. } => self.operands(&[frame.get(b)]),
+            _ => {}
+        }
+    }
+}
+
+impl Profile {
+    pub fn look(&mut self, index: usize, frame: Running, heap: &mut Heap) {
+        let seen = &mut self.seen[index];
+        let mut look = Look {
+            is_news: seen.count == 0,
+            seen,
+            heap,
+        };
+        look.seen.count = look.seen.count.saturating_add(1);
+        look.instruction(&frame.closure.proto().plain_code()[index], frame);
+        let mut is_news = look.is_news;
+        if self.loop_at(index).is_some()
+            && let Some(head) = self.head_mut(index)
+        {
+            for (kinds, value) in head.kinds.iter_mut().zip(frame.registers) {
+                is_news |= kinds.add(value.kind());
+            }
+        }
+        if is_news {
+            self.note_news(index);
+        }
+    }
+}
