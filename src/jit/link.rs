@@ -1,0 +1,104 @@
+//! What native code and the VM agree on.
+//!
+//! A unit is called with the address of its first register, the address of the next free `Frame`, and
+//! the fuel. It returns a tag, a payload and the fuel. If the tag is `LEFT`, its caller returns the
+//! same at once, and the interpreter takes over all their frames.
+
+use cranelift_codegen::ir::{
+    AbiParam, Signature, Type,
+    types::{I32, I64},
+};
+use cranelift_codegen::isa::CallConv;
+
+/// Neither a tag nor an address of code.
+pub(crate) const LEFT: u32 = 255;
+/// From `Routines::general`: the instruction is over, and the same frame goes on.
+pub(crate) const DONE: u32 = 1;
+/// In `Port::guard`: a routine has brought the fiber up to date already.
+pub(crate) const NO_GUARD: u32 = u32::MAX;
+/// Native code makes sure of this many steps at once. The interpreter takes a run's last few.
+pub(crate) const STEPS_AHEAD: i64 = 16;
+
+/// The ends of the fiber's stack, of its frames and of the machine's stack.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub(crate) struct Limits {
+    pub stack: usize,
+    pub frames: usize,
+    pub machine: usize,
+}
+
+/// Where native code and the routines leave things for each other.
+#[derive(Default)]
+#[repr(C)]
+pub(crate) struct Port {
+    pub limits: Limits,
+    /// Calls a routine and keeps every register, so that a rare call costs its loop nothing.
+    pub careful_call: usize,
+    /// Such a routine has no result but this.
+    pub refused: bool,
+    /// The guard that failed.
+    pub unit: u32,
+    pub guard: u32,
+    /// The first two arguments of the unit that left, or of one that is to be called.
+    pub base: usize,
+    pub top: usize,
+    /// The rest of a routine's result.
+    pub words: [u64; 2],
+}
+
+/// The addresses of the functions in `vm/routines.rs`. Each takes the VM first.
+pub(crate) struct Routines {
+    pub refuel: usize,
+    pub refill: usize,
+    pub shade: usize,
+    pub general: usize,
+    pub primitive: usize,
+    pub table_ref: usize,
+    pub table_set: usize,
+    pub get_name: usize,
+    pub set_name: usize,
+    pub bind: usize,
+    pub site_code: usize,
+    pub bytes: usize,
+    pub begin_try: usize,
+    pub end_try: usize,
+}
+
+/// The addresses in one VM, which never moves.
+pub(crate) struct Link {
+    pub vm: usize,
+    pub fuel: usize,
+    pub pc: usize,
+    pub port: usize,
+    pub routines: Routines,
+    /// See `Fiber::keeps_variables`.
+    pub keeps_variables: bool,
+}
+
+fn signature(convention: CallConv, parameters: &[Type], results: &[Type]) -> Signature {
+    let list = |types: &[Type]| types.iter().map(|&each| AbiParam::new(each)).collect();
+    Signature {
+        params: list(parameters),
+        returns: list(results),
+        call_conv: convention,
+    }
+}
+
+pub(super) fn unit_signature() -> Signature {
+    signature(CallConv::Tail, &[I64, I64, I64], &[I32, I64, I64])
+}
+
+/// The routine, the VM and two words.
+pub(super) fn careful_signature() -> Signature {
+    signature(CallConv::PreserveAll, &[I64; 4], &[])
+}
+
+pub(super) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
+    let convention = if cfg!(windows) {
+        CallConv::WindowsFastcall
+    } else {
+        CallConv::SystemV
+    };
+    signature(convention, parameters, results)
+}

@@ -1,0 +1,173 @@
+//! One piece of native code: where it starts, what it takes for granted, and its ways out.
+
+use super::{Heap, Op, Proto, Val};
+use crate::bytecode::{Fiber, Frame};
+use crate::value::{Kind, Symbol, Weak};
+use memmap2::Mmap;
+use rustc_hash::FxHashSet;
+use std::rc::Rc;
+
+pub(crate) type UnitId = u32;
+
+/// An instruction of some procedure.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Spot {
+    pub proto: Weak<Proto>,
+    pub index: usize,
+}
+
+/// Why native code left.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reason {
+    /// Something was not as it had been seen to be.
+    Guess,
+    /// An instruction had not been seen, or a callee has no native code.
+    Unprepared,
+    /// The VM has something to do: a limit, a collection, an error or a transfer.
+    Upkeep,
+    /// One of the three stacks is too short.
+    Room,
+}
+
+pub(super) struct Guard {
+    pub exit: usize,
+    pub reason: Reason,
+    /// The instruction that it is for, and `Seen::revision` of that.
+    pub spot: Spot,
+    pub revision: u8,
+}
+
+/// How to make the fiber what the interpreter would have made it. The code has stored only what was
+/// not known when it was compiled. Slots count from the one that holds the unit's closure.
+pub(super) struct Exit {
+    pub pc: *const Op,
+    pub base: usize,
+    /// Those of the calls that were inlined.
+    pub frames: Rc<[Frame]>,
+    /// A slot's kind, and its payload unless the code stores that.
+    pub known: Vec<(usize, Kind, Option<u64>)>,
+    /// The steps that the fuel it stores does not include.
+    pub steps: i64,
+}
+
+impl Exit {
+    /// `first` is the index of the unit's closure in the stack, and `frames` how many calls wait below it.
+    ///
+    /// # Safety
+    /// The code must just have left by this exit, from that place.
+    pub unsafe fn apply(&self, first: usize, frames: usize, fiber: &mut Fiber) {
+        for &(slot, kind, payload) in &self.known {
+            assert!(first + slot < fiber.stack.len());
+            // SAFETY: the slot's payload, if it is the code's to store, is now one of this kind.
+            unsafe { Val::retag(fiber.stack.as_mut_ptr().add(first + slot), kind, payload) };
+        }
+        // SAFETY: each native caller wrote its frames, within `Limits::frames`.
+        unsafe { fiber.frames.set_len(frames) };
+        fiber.frames.extend_from_slice(&self.frames);
+        (fiber.base, fiber.pc) = (first + self.base, self.pc);
+    }
+}
+
+/// What is not checked while a unit runs.
+#[derive(Default)]
+pub(super) struct Premises {
+    /// Code that it has translated. None of that has redefined an inlined name.
+    pub protos: Vec<Weak<Proto>>,
+    /// The addresses of the other objects that it compares with.
+    pub objects: Vec<usize>,
+    pub constant_globals: Vec<Weak<Symbol>>,
+    pub unscoped_names: Vec<Weak<Symbol>>,
+    /// `Heap::has_plain_sites` was true.
+    pub plain_sites: bool,
+}
+
+impl Premises {
+    pub fn mention(&self, dead: &FxHashSet<usize>) -> bool {
+        let symbols = self.constant_globals.iter().chain(&self.unscoped_names);
+        (self.protos.iter().map(|proto| proto.address()))
+            .chain(symbols.map(|symbol| symbol.address()))
+            .chain(self.objects.iter().copied())
+            .any(|address| dead.contains(&address))
+    }
+
+    /// # Safety
+    /// They must mention nothing dead.
+    pub unsafe fn hold(&self, heap: &Heap) -> bool {
+        // SAFETY: the caller promises it.
+        unsafe {
+            self.protos
+                .iter()
+                .all(|proto| !proto.get().has_redefined_calls(heap))
+                && self
+                    .constant_globals
+                    .iter()
+                    .all(|symbol| symbol.get().is_constant())
+                && self
+                    .unscoped_names
+                    .iter()
+                    .all(|symbol| !symbol.get().scoped.get())
+                && (!self.plain_sites || heap.has_plain_sites())
+        }
+    }
+
+    fn count(&self) -> usize {
+        self.protos.len()
+            + self.objects.len()
+            + self.constant_globals.len()
+            + self.unscoped_names.len()
+    }
+}
+
+/// All that translation says of a unit, but for its code.
+pub(super) struct Plan {
+    pub start: Spot,
+    pub premises: Premises,
+    pub guards: Vec<Guard>,
+    pub exits: Vec<Exit>,
+    /// It may use this many slots from its first register on, and push this many frames.
+    pub slots: usize,
+    pub frames: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stage {
+    Compiling,
+    Installed,
+    /// It will not be entered again, but may still be running, or with the compiler.
+    Retired,
+}
+
+pub(super) struct Unit {
+    pub plan: Plan,
+    pub stage: Stage,
+    /// `None` until the compiler has answered.
+    pub code: Option<Mmap>,
+    /// The sum of `Profile::revision` over its procedures, when it was translated.
+    pub revision: u64,
+    pub failures: u32,
+    /// The steps that it has run for the interpreter, less the cost of leaving it.
+    pub profit: i64,
+}
+
+impl Unit {
+    pub fn address(&self) -> usize {
+        self.code
+            .as_ref()
+            .map_or(0, |code| code.as_ptr().expose_provenance())
+    }
+
+    pub fn bytes(&self) -> usize {
+        let exits = self
+            .plan
+            .exits
+            .iter()
+            .map(|exit| size_of_val(exit) + size_of_val(&exit.known[..]));
+        self.code
+            .as_ref()
+            .map_or(0, |code| code.len().next_multiple_of(4096))
+            + size_of::<Self>()
+            + size_of_val(&self.plan.guards[..])
+            + exits.sum::<usize>()
+            + self.plan.premises.count() * size_of::<usize>()
+    }
+}
