@@ -1,0 +1,265 @@
+//! Calls from native code to the VM's routines, and the general case of any instruction.
+
+use super::super::link::{DONE, LEFT, c_signature, careful_signature};
+use super::super::outline;
+use super::super::profile::Kinds;
+use super::super::unit::Reason;
+use super::code::{Address, port};
+use super::flow::Test;
+use super::numbers::Operand;
+use super::state::{Field, Fuel, Item, Slot};
+use super::{Ended, Flow, Translator};
+use crate::bytecode::{Outcome, Reg};
+use crate::value::{Kind, Primitive};
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{I8, I32, I64};
+use cranelift_codegen::ir::{InstBuilder, Type, Value};
+
+impl Translator<'_> {
+    /// Calls a function of Rust's, which has the C convention.
+    pub(super) fn call_c(&mut self, function: usize, arguments: &[Value], result: Type) -> Value {
+        let types: Vec<Type> = arguments
+            .iter()
+            .map(|&value| self.code.func.dfg.value_type(value))
+            .collect();
+        let (signature, function) = (
+            self.code
+                .func
+                .import_signature(c_signature(&types, &[result])),
+            self.pointer(function),
+        );
+        let call = self
+            .code
+            .ins()
+            .call_indirect(signature, function, arguments);
+        self.code.func.dfg.first_result(call)
+    }
+
+    pub(super) fn call_routine(
+        &mut self,
+        routine: usize,
+        arguments: &[Value],
+        result: Type,
+    ) -> Value {
+        let vm = self.pointer(self.link.vm);
+        self.call_c(routine, &[&[vm], arguments].concat(), result)
+    }
+
+    /// See `Port::careful_call`.
+    pub(super) fn call_carefully(&mut self, routine: usize, [first, second]: [Value; 2]) {
+        let (stub, signature) = (
+            port!(self, careful_call),
+            self.code.func.import_signature(careful_signature()),
+        );
+        let (stub, routine, vm) = (
+            self.load(I64, stub),
+            self.pointer(routine),
+            self.pointer(self.link.vm),
+        );
+        self.code
+            .ins()
+            .call_indirect(signature, stub, &[routine, vm, first, second]);
+    }
+
+    pub(super) fn leave_if_refused(&mut self) {
+        let refused = port!(self, refused);
+        let refused = self.load(I8, refused);
+        self.forbid(refused, Reason::Upkeep);
+    }
+
+    /// The result of a routine that returns its tag.
+    pub(super) fn routine_result(&mut self, tag: Value) -> Item {
+        let payload = port!(self, words);
+        Item::unknown(tag, self.load(I64, payload))
+    }
+
+    /// Calls a routine that may take steps.
+    fn call_with_fuel(&mut self, routine: usize, arguments: &[Value], result: Type) -> Value {
+        let (fuel, at) = (self.fuel(), self.in_vm(self.link.fuel));
+        self.store(fuel, at);
+        let result = self.call_routine(routine, arguments, result);
+        let at = self.in_vm(self.link.fuel);
+        (self.state.fuel, self.state.exit) = (Fuel::new(self.load(I64, at)), None);
+        result
+    }
+
+    /// Calls a primitive that needs only its arguments, so the frames need not be written.
+    pub(super) fn call_self_contained(
+        &mut self,
+        primitive: &'static Primitive,
+        a: Reg,
+        count: usize,
+    ) {
+        let slot = self.slot_of(a);
+        self.flush(slot + 1..=slot + count);
+        let first = self.address_value(self.slot_address(slot + 1));
+        let arguments = [
+            self.pointer(std::ptr::from_ref(primitive).expose_provenance()),
+            first,
+            self.pointer(count),
+        ];
+        let tag = self.call_with_fuel(self.link.routines.primitive, &arguments, I32);
+        let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
+        self.require(has_value, Reason::Upkeep);
+        if primitive.name.ends_with('!') {
+            self.state.forget(|field| {
+                matches!(
+                    field,
+                    Field::Car | Field::Cdr | Field::Length | Field::Elements | Field::Element(_)
+                )
+            });
+        }
+        let result = self.routine_result(tag);
+        self.set(a, result);
+    }
+
+    /// The table, the key's tag and its payload, and whether finding the key is sure to take no steps.
+    fn table_and_key(&mut self, table: Item, key: Operand) -> Flow<(Vec<Value>, bool)> {
+        let (table, simple) = (
+            self.expect(table, Kind::Table)?,
+            Kinds::of(&[Kind::Int, Kind::Symbol]),
+        );
+        let is_simple = key.likely().is_within(simple);
+        let key = if is_simple {
+            self.expect_among(key.item, key.likely())?
+        } else {
+            key.item
+        };
+        Ok((
+            vec![self.word(table), self.tag(key), self.word(key)],
+            is_simple,
+        ))
+    }
+
+    pub(super) fn table_ref(&mut self, a: Reg, table: Item, key: Operand) -> Flow {
+        let (arguments, is_simple) = self.table_and_key(table, key)?;
+        let tag = if is_simple {
+            self.call_routine(self.link.routines.table_ref, &arguments, I32)
+        } else {
+            let tag = self.call_with_fuel(self.link.routines.table_ref, &arguments, I32);
+            let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
+            self.require(has_value, Reason::Upkeep);
+            tag
+        };
+        let (found, next) = (self.routine_result(tag), self.here().at + 1);
+        let is_there = self.compare(tag, IntCC::NotEqual, Kind::Unbound as i64);
+        self.either(Test::Word(is_there), |this, is_there| {
+            if is_there {
+                this.set(a, found);
+            }
+            this.go_to(next + usize::from(is_there))
+        })
+    }
+
+    pub(super) fn table_set(&mut self, table: Item, key: Operand, value: Item) -> Flow {
+        let (mut arguments, is_simple) = self.table_and_key(table, key)?;
+        arguments.extend([self.tag(value), self.word(value)]);
+        let is_done = match is_simple {
+            true => self.call_routine(self.link.routines.table_set, &arguments, I8),
+            false => self.call_with_fuel(self.link.routines.table_set, &arguments, I8),
+        };
+        self.require(is_done, Reason::Upkeep);
+        self.state.exit = None;
+        Ok(())
+    }
+
+    /// Where the bytes of a bytevector are, or of a string that has one for each character, and how many.
+    pub(super) fn bytes(&mut self, object: Item, kind: Kind) -> Flow<[Item; 2]> {
+        let (object, fields) = (self.expect(object, kind)?, [Field::Elements, Field::Length]);
+        if let [Some(first), Some(length)] =
+            fields.map(|field| self.state.fact((field, object.bits)))
+        {
+            return Ok([first, length]);
+        }
+        let arguments = [self.tag(object), self.word(object)];
+        let first = self.call_routine(self.link.routines.bytes, &arguments, I64);
+        self.require(first, Reason::Guess);
+        let length = port!(self, words);
+        let both = [Item::int(first), Item::int(self.load(I64, length))];
+        for (field, item) in fields.into_iter().zip(both) {
+            self.state.learn((field, object.bits), item);
+        }
+        Ok(both)
+    }
+
+    pub(super) fn byte_address(&mut self, object: Item, kind: Kind, index: Item) -> Flow<Address> {
+        let (index, [first, length]) = (self.expect(index, Kind::Int)?, self.bytes(object, kind)?);
+        let [index, first, length] = [index, first, length].map(|item| self.word(item));
+        self.guard_index(index, length);
+        Ok(Address(self.code.ins().iadd(first, index), 0))
+    }
+
+    /// What says where the current instruction is: the `pc` after it, its base, and the top of the frames.
+    pub(super) fn whereabouts(&mut self) -> [Value; 3] {
+        let here = self.here();
+        let (pc, base, frames) = (
+            here.proto.code.as_ptr().wrapping_add(here.at + 1),
+            here.base,
+            here.frames.len(),
+        );
+        [
+            self.pointer(pc.expose_provenance()),
+            self.address_value(self.slot_address(base)),
+            self.top_after(frames),
+        ]
+    }
+
+    /// The instructions that can come after the current one.
+    fn successors(&self) -> Vec<usize> {
+        let (proto, at) = (self.here().proto, self.here().at);
+        let mut all: Vec<usize> = std::iter::once(at + 1)
+            .chain(proto.plain_code()[at].destination(at))
+            .collect();
+        // An inlined call that needs its primitive skips the rest of its instructions.
+        if let Some(inline) = proto.inline_at(at) {
+            all.push(inline.end as usize);
+            if let Outcome::Branch { to, .. } = inline.outcome {
+                all.push(to as usize);
+            }
+        }
+        all.sort_unstable();
+        all.dedup();
+        all.retain(|&index| index < proto.code.len());
+        all
+    }
+
+    /// Has the VM carry out the current instruction, with the fiber as the interpreter would have it.
+    pub(super) fn general(&mut self) -> Flow {
+        self.real_calls += 1;
+        let (proto, at, base) = (self.here().proto, self.here().at, self.here().base);
+        let live = self.live_slots(at);
+        self.flush(live.iter().copied());
+        self.write_frames(&self.here().frames.clone());
+        let arguments = self.whereabouts();
+        let outcome = self.call_with_fuel(self.link.routines.general, &arguments, I64);
+        self.state.release(&live);
+        for register in outline::each(outline::changed_by(proto, at)).take(proto.frame.index()) {
+            self.state.put(base + register, Slot::UNKNOWN);
+        }
+        let is_done = self.compare(outcome, IntCC::Equal, DONE.into());
+        let done = {
+            let other = self.fork(is_done);
+            let done = self.edge();
+            self.resume(other);
+            self.make_cold();
+            self.call_entered(outcome);
+            done
+        };
+        self.resume(done);
+        let pc = self.in_vm(self.link.pc);
+        let pc = self.load(I64, pc);
+        for index in self.successors() {
+            let is_next = self.compare(
+                pc,
+                IntCC::Equal,
+                (&raw const proto.code[index]).addr() as i64,
+            );
+            let other = self.fork(is_next);
+            let _ = self.go_to::<()>(index);
+            self.resume(other);
+        }
+        self.make_cold();
+        self.jump(self.ways.leave, &[]);
+        Err(Ended)
+    }
+}
