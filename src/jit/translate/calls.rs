@@ -1,0 +1,500 @@
+//! Calls of closures: inlined, direct, and through a closure that could be any.
+
+use super::super::link::{LEFT, unit_signature};
+use super::super::profile::{Case, Kinds};
+use super::super::unit::Reason;
+use super::super::{Op, Proto, Ptr};
+use super::code::{Address, VALUE, port};
+use super::flow::{Test, Verdict};
+use super::state::{Field, Fuel, Item, Known, Slot};
+use super::{AMPLE_WORK, Boldness, Ended, Flow, Translator};
+use crate::bytecode::{Action, Frame, Reg, Shortcut};
+use crate::value::{Access, Kind, Val, anatomy};
+use cranelift_codegen::cursor::Cursor;
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{I32, I64};
+use cranelift_codegen::ir::{InstBuilder, Value};
+use std::mem::offset_of;
+use std::rc::Rc;
+
+/// A call that has had more callees than this is not tried against each.
+const MOST_CALLEES: usize = 2;
+/// In instructions that have been seen to run. A tiny callee is inlined even in a large unit.
+const TINY: usize = 14;
+const SMALL: usize = 60;
+const SMALL_IF_RECURSIVE: usize = 30;
+const MOST_NESTED: usize = 8;
+/// A longer list of the rest is made by the VM, which counts steps for it.
+const MOST_REST: usize = 8;
+
+/// How a callee's value is used.
+#[derive(Clone, Copy)]
+pub(super) struct Call {
+    /// The register for the callee, and then for its value.
+    pub a: Reg,
+    pub is_tail: bool,
+    /// The instruction to go on at.
+    pub next: usize,
+    /// How many steps it counts as.
+    pub steps: i64,
+}
+
+impl Call {
+    pub fn new(a: Reg, is_tail: bool, next: usize) -> Self {
+        Self {
+            a,
+            is_tail,
+            next,
+            steps: 1,
+        }
+    }
+}
+
+impl Translator<'_> {
+    /// A `Call` or a `TailCall`.
+    pub(super) fn call(&mut self, call: Call, count: usize) -> Flow {
+        let (callee, seen) = (self.get(call.a), self.seen());
+        let is_direct = callee.known.code.is_some() || callee.value().is_some();
+        if seen.count == 0
+            && self.boldness
+                < if is_direct {
+                    Boldness::Eager
+                } else {
+                    Boldness::Settled
+                }
+        {
+            return self.fail(Reason::Unprepared);
+        }
+        match (callee.kind(), callee.known.code, callee.value()) {
+            (_, Some(proto), _) => self.call_known(callee, proto, call, count),
+            (_, _, Some(Val::Primitive(primitive))) => self.call_primitive(primitive, call, count),
+            (Some(Kind::Native), ..) => self.general(),
+            _ if !seen.has_more_cases && (1..=MOST_CALLEES).contains(&seen.cases.len()) => self
+                .any_of(&seen.cases, &|this, case| {
+                    this.call_if(callee, case, call, count)
+                }),
+            _ if seen.kinds[0].only() == Some(Kind::Closure) => {
+                self.call_unknown(callee, call, count)
+            }
+            _ if seen.kinds[0].has(Kind::Closure) || seen.count == 0 => {
+                self.or_else(|this| this.call_unknown(callee, call, count), Self::general)
+            }
+            _ => self.general(),
+        }
+    }
+
+    /// Whether a call of this register may enter a closure, which takes a step.
+    pub(super) fn may_call_closure(&self, a: Reg) -> bool {
+        let callee = self.state.slot(self.slot_of(a));
+        match callee.item().and_then(Item::value) {
+            Some(Val::Primitive(primitive)) => primitive.access == Some(Access::Send),
+            _ => callee.known().kind != Some(Kind::Native),
+        }
+    }
+
+    pub(super) fn expect_code(&mut self, closure: Item, proto: Ptr<Proto>) -> Flow<Item> {
+        let closure = self.expect(closure, Kind::Closure)?;
+        self.expect_word(closure, Field::Code, anatomy::CLOSURE_CODE, proto.address())?;
+        Ok(self.state.refine(closure, Known::closure(proto)))
+    }
+
+    fn call_if(&mut self, callee: Item, case: &Case, call: Call, count: usize) -> Flow {
+        match *case {
+            Case::Code(proto) => {
+                let proto = self.alive(proto);
+                let callee = self.expect_code(callee, proto)?;
+                self.call_known(callee, proto, call, count)
+            }
+            Case::Primitive(primitive) => {
+                let callee = self.expect(callee, Kind::Primitive)?;
+                let word = self.word(callee);
+                self.guard(
+                    word,
+                    IntCC::Equal,
+                    std::ptr::from_ref(primitive).addr() as i64,
+                );
+                self.call_primitive(primitive, call, count)
+            }
+            Case::Member(_) => self.general(),
+            Case::Route(_) => unreachable!("a call looks up no name"),
+        }
+    }
+
+    pub(super) fn arguments(&mut self, a: Reg, count: usize) -> Vec<Item> {
+        (1..=count).map(|index| self.get(a.plus(index))).collect()
+    }
+
+    fn call_known(&mut self, callee: Item, proto: Ptr<Proto>, call: Call, count: usize) -> Flow {
+        let arity = proto.arity;
+        if let Some(shortcut) = &proto.contents().shortcut {
+            return self.take_shortcut(shortcut, call.a, count);
+        }
+        if count < arity.required
+            || count > arity.fixed + if arity.variadic { MOST_REST } else { 0 }
+        {
+            return self.general();
+        }
+        let mut arguments = self.arguments(call.a, count);
+        let rest = arity
+            .variadic
+            .then(|| self.list(&arguments[count.min(arity.fixed)..]));
+        arguments.resize(arity.fixed, Item::constant(Val::Unbound));
+        arguments.extend(rest);
+        self.enter(callee, proto, &arguments, call)
+    }
+
+    fn take_shortcut(&mut self, shortcut: &Shortcut<'static>, a: Reg, count: usize) -> Flow {
+        let arguments = self.arguments(a, count);
+        let value = match (&shortcut.action, &arguments[..]) {
+            (&Action::Get(slot), &[record]) => {
+                let record = self.expect_layout(record, shortcut.layout)?;
+                self.binding(record, shortcut.layout, slot)
+            }
+            (&Action::Set(slot), &[record, value]) => {
+                let record = self.expect_layout(record, shortcut.layout)?;
+                self.set_binding(record, shortcut.layout, slot, value);
+                value
+            }
+            (Action::Make(sources), _) if count == shortcut.arguments => {
+                let field = |source: &Option<usize>| {
+                    source.map_or(Item::constant(Val::NIL), |index| arguments[index])
+                };
+                let fields: Vec<Item> = sources.iter().map(field).collect();
+                self.make_env(
+                    shortcut.layout,
+                    Item::constant(Val::Env(shortcut.kind)),
+                    &fields,
+                )?
+            }
+            (Action::Test, &[value]) => {
+                self.take_steps(1);
+                return self.either(Test::is(value, Kind::Env), |this, is_env| {
+                    let test = if is_env {
+                        let parent = this.read_word(value, Field::Parent, anatomy::ENV_PARENT);
+                        this.have_same_bits(parent, this.address_item(shortcut.kind.address()))
+                    } else {
+                        Test::Settled(false)
+                    };
+                    this.decide(test, Verdict::Store(a))
+                });
+            }
+            _ => return self.general(),
+        };
+        self.take_steps(1);
+        self.set(a, value);
+        Ok(())
+    }
+
+    /// Whether tail calls have been seen to lead from a procedure back to itself.
+    pub(super) fn leads_back_to(&self, start: Ptr<Proto>) -> bool {
+        let mut found = vec![start];
+        for next in 0..4 {
+            let Some(&proto) = found.get(next) else { break };
+            let Some(profile) = self.profiles.get(proto.address()) else {
+                continue;
+            };
+            let tail_calls = proto
+                .plain_code()
+                .iter()
+                .zip(&profile.seen)
+                .filter(|(op, _)| matches!(op, Op::TailCall { .. }));
+            for case in tail_calls.flat_map(|(_, seen)| &seen.cases) {
+                match *case {
+                    Case::Code(callee) if self.alive(callee) == start => return true,
+                    Case::Code(callee) if !found.contains(&self.alive(callee)) => {
+                        found.push(self.alive(callee))
+                    }
+                    _ => {}
+                }
+            }
+        }
+        false
+    }
+
+    fn is_worth_inlining(&self, proto: Ptr<Proto>, arguments: &[Item]) -> bool {
+        let Some((profile, _)) = self.translatable(proto) else {
+            return false;
+        };
+        let size = profile.seen.iter().filter(|seen| seen.count > 0).count();
+        let copies = self
+            .activations
+            .iter()
+            .filter(|outer| outer.proto == proto)
+            .count();
+        // A loop gains little, unless it is given the procedure that it calls.
+        let is_given_code = arguments
+            .iter()
+            .any(|item| item.known.code.is_some() || item.kind() == Some(Kind::Primitive));
+        let most = match copies {
+            _ if self.activations.len() > MOST_NESTED || self.work > 2 * AMPLE_WORK => 0,
+            0 if !profile.loops.is_empty() && !is_given_code => 0,
+            0 if self.work > AMPLE_WORK => TINY,
+            0 => SMALL,
+            1 if self.work < AMPLE_WORK / 2 && profile.loops.is_empty() => SMALL_IF_RECURSIVE,
+            _ => 0,
+        };
+        (1..=most).contains(&size)
+    }
+
+    /// The activation that a tail call of `proto` can start again.
+    fn restartable(&self, proto: Ptr<Proto>) -> Option<usize> {
+        let base = self.here().base;
+        (0..=self.current).rev().find(|&index| {
+            let outer = &self.activations[index];
+            outer.proto == proto
+                && outer.base == base
+                && outer.restarts
+                && !outer.open_loops.is_empty()
+        })
+    }
+
+    /// Puts a callee and its arguments in place, takes the step, and returns the base and the frames
+    /// that it has, and the slots below it that are live.
+    fn push(
+        &mut self,
+        callee: Item,
+        arguments: &[Item],
+        call: Call,
+    ) -> (usize, Rc<[Frame]>, Rc<[usize]>) {
+        let here = self.here();
+        let (base, frames, live_below) = if call.is_tail {
+            (
+                here.base,
+                Rc::clone(&here.frames),
+                Rc::clone(&here.live_below),
+            )
+        } else {
+            let base = self.slot_of(call.a) + 1;
+            let frame = Frame {
+                pc: &raw const here.proto.code[call.next],
+                rise: (base - here.base) * VALUE,
+            };
+            let live = self
+                .live_slots(call.next)
+                .into_iter()
+                .filter(|&slot| slot < base - 1);
+            (
+                base,
+                here.frames.iter().copied().chain([frame]).collect(),
+                live.collect(),
+            )
+        };
+        for (slot, &item) in (base - 1..).zip(std::iter::once(&callee).chain(arguments)) {
+            if self.state.slot(slot).item() != Some(item) {
+                self.state.put(slot, Slot::Changed(item));
+            }
+        }
+        self.state.forget_slots_from(base + arguments.len());
+        self.take_steps(call.steps);
+        (base, frames, live_below)
+    }
+
+    /// Calls a closure whose code is known, with a value for each of its parameters.
+    pub(super) fn enter(
+        &mut self,
+        callee: Item,
+        proto: Ptr<Proto>,
+        arguments: &[Item],
+        call: Call,
+    ) -> Flow {
+        // A script's frame stays, to say where an error in the prelude happened.
+        let is_tail = call.is_tail && (!proto.in_prelude || self.here().proto.in_prelude);
+        let (caller, call) = (self.current, Call { is_tail, ..call });
+        if let Some(outer) = self.restartable(proto).filter(|_| call.is_tail) {
+            self.push(callee, arguments, call);
+            self.current = outer;
+            let ended = self.go_to(0);
+            self.current = caller;
+            return ended;
+        }
+        if !self.is_worth_inlining(proto, arguments) {
+            self.callees.extend(
+                self.profiles
+                    .get(proto.address())
+                    .map(|profile| profile.proto),
+            );
+            let entry = Address(
+                self.pointer(proto.address()),
+                offset_of!(Proto, native) as i32,
+            );
+            let base = if call.is_tail {
+                self.here().base
+            } else {
+                self.slot_of(call.a) + 1
+            };
+            self.need_room(base, proto, 0);
+            return self.call_through(entry, callee, arguments, call);
+        }
+        let returns_to = if call.is_tail {
+            self.here().caller
+        } else {
+            Some((caller, call.next))
+        };
+        let (base, frames, live_below) = self.push(callee, arguments, call);
+        let inlined = self
+            .activation(proto, base, frames, live_below, returns_to)
+            .expect("it can be translated");
+        self.activations.push(inlined);
+        self.current = self.activations.len() - 1;
+        self.walk_from(0);
+        self.activations.pop();
+        self.current = caller;
+        Err(Ended)
+    }
+
+    /// Calls any closure that takes just these arguments.
+    fn call_unknown(&mut self, callee: Item, call: Call, count: usize) -> Flow {
+        let (callee, arguments) = (
+            self.expect_among(callee, Kinds::of(&[Kind::Closure]))?,
+            self.arguments(call.a, count),
+        );
+        let proto = self.read_word(callee, Field::Code, anatomy::CLOSURE_CODE);
+        let exact = match call.is_tail && !self.here().proto.in_prelude {
+            true => offset_of!(Proto, exact_in_tail),
+            false => offset_of!(Proto, exact),
+        };
+        let proto = self.inside(proto, 0);
+        let exact = self.load(I32, proto.plus(exact));
+        self.guard(exact, IntCC::Equal, count as i64);
+        let base = if call.is_tail {
+            self.here().base
+        } else {
+            self.slot_of(call.a) + 1
+        };
+        let (base, size) = (
+            self.address_value(self.slot_address(base)),
+            self.load_as_word(I32, proto.plus(offset_of!(Proto, frame))),
+        );
+        let (end, limit) = (self.code.ins().iadd(base, size), port!(self, limits.stack));
+        let limit = self.load(I64, limit);
+        let fits = self
+            .code
+            .ins()
+            .icmp(IntCC::UnsignedLessThanOrEqual, end, limit);
+        self.require(fits, Reason::Upkeep);
+        self.call_through(
+            proto.plus(offset_of!(Proto, native)),
+            callee,
+            &arguments,
+            call,
+        )
+    }
+
+    /// Calls the native code whose address is kept at `entry`, if there is any.
+    fn call_through(
+        &mut self,
+        entry: Address,
+        callee: Item,
+        arguments: &[Item],
+        call: Call,
+    ) -> Flow {
+        let entry = self.load(I64, entry);
+        self.require(entry, Reason::Unprepared);
+        let (base, frames, live_below) = self.push(callee, arguments, call);
+        self.plan.frames = self.plan.frames.max(frames.len());
+        self.flush(
+            live_below
+                .iter()
+                .copied()
+                .chain(base - 1..base + arguments.len()),
+        );
+        self.write_frames(&frames);
+        let (base, top) = (
+            self.address_value(self.slot_address(base)),
+            self.top_after(frames.len()),
+        );
+        if frames.is_empty() {
+            return self.replace_unit(entry, base, top);
+        }
+        self.state.release(&live_below);
+        self.call_unit(entry, base, top, call)
+    }
+
+    fn replace_unit(&mut self, entry: Value, base: Value, top: Value) -> Flow {
+        let (signature, fuel) = (
+            self.code.func.import_signature(unit_signature()),
+            self.fuel(),
+        );
+        self.code
+            .ins()
+            .return_call_indirect(signature, entry, &[base, top, fuel]);
+        Err(Ended)
+    }
+
+    /// The fiber is complete, and nothing is held in the machine's registers.
+    fn call_unit(&mut self, entry: Value, base: Value, top: Value, call: Call) -> Flow {
+        self.real_calls += 1;
+        let (signature, fuel) = (
+            self.code.func.import_signature(unit_signature()),
+            self.fuel(),
+        );
+        let called = self
+            .code
+            .ins()
+            .call_indirect(signature, entry, &[base, top, fuel]);
+        let [tag, payload, fuel] =
+            [0, 1, 2].map(|index| self.code.func.dfg.inst_results(called)[index]);
+        let (has_left, next) = (
+            self.compare(tag, IntCC::Equal, LEFT.into()),
+            self.block_after(),
+        );
+        self.code
+            .ins()
+            .brif(has_left, self.ways.leave, &[], next, &[]);
+        self.code.goto_bottom(next);
+        (self.state.fuel, self.state.exit) = (Fuel::new(fuel), None);
+        let result = Item::unknown(tag, payload);
+        if call.is_tail {
+            return self.give_back(result);
+        }
+        self.set(call.a, result);
+        self.go_to(call.next)
+    }
+
+    /// After an instruction's general case that is not over: `outcome` is `LEFT`, or else the code of
+    /// a closure that the VM has entered.
+    pub(super) fn call_entered(&mut self, outcome: Value) {
+        let Some(call) = self.call_here() else {
+            return self.jump(self.ways.leave, &[]);
+        };
+        let (has_left, next) = (
+            self.compare(outcome, IntCC::Equal, LEFT.into()),
+            self.new_block(),
+        );
+        self.code
+            .ins()
+            .brif(has_left, self.ways.leave, &[], next, &[]);
+        self.code.goto_bottom(next);
+        let (base, top) = (port!(self, base), port!(self, top));
+        let (base, top) = (self.load(I64, base), self.load(I64, top));
+        if call.is_tail && self.here().frames.is_empty() {
+            let is_replaced = self.code.ins().icmp(IntCC::Equal, base, self.base);
+            let other = self.fork(is_replaced);
+            let _ = self.replace_unit(outcome, base, top);
+            self.resume(other);
+        }
+        let _ = self.call_unit(outcome, base, top, call);
+    }
+
+    /// The call that the current instruction makes, or may make.
+    pub(super) fn call_here(&self) -> Option<Call> {
+        let at = self.here().at;
+        let op = &self.here().proto.plain_code()[at];
+        Some(match *op {
+            Op::Call { a, .. } => Call::new(a, false, at + 1),
+            Op::TailCall { a, .. } => Call::new(a, true, at + 1),
+            Op::Operator { a, site }
+            | Op::LocalOperator { a, site }
+            | Op::GlobalOperator { a, site }
+            | Op::EvalIn { a, site } => {
+                // SAFETY: the site belongs to the code.
+                Call::new(
+                    a,
+                    unsafe { site.as_ref() }.tail,
+                    op.destination(at).unwrap_or(at + 1),
+                )
+            }
+            _ => return None,
+        })
+    }
+}
