@@ -1,0 +1,411 @@
+//! Calls of primitives. The commonest have their usual case done in line.
+//!
+//! Each of those must give what `library` gives, and the primitive must take no step in that case.
+
+use super::super::profile::Kinds;
+use super::super::unit::Reason;
+use super::calls::Call;
+use super::flow::{Test, Verdict};
+use super::numbers::{Arithmetic, Division, Operand, Order};
+use super::state::{Bits, Field, Item};
+use super::{Flow, Translator};
+use crate::bytecode::Reg;
+use crate::value::Kind::{self, Char, Float, Int};
+use crate::value::{Primitive, Val};
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64, I8, I64};
+use cranelift_codegen::ir::{InstBuilder, Value};
+
+/// A longer list or vector is made by its primitive.
+const MOST_ELEMENTS: usize = 8;
+
+fn kinds_tested_by(name: &str) -> Option<&'static [Kind]> {
+    Some(match name {
+        "null?" | "not" => &[Kind::Nil],
+        "pair?" => &[Kind::Pair],
+        "symbol?" => &[Kind::Symbol],
+        "string?" => &[Kind::Str],
+        "char?" => &[Char],
+        "vector?" => &[Kind::Vector],
+        "table?" => &[Kind::Table],
+        "point?" => &[Kind::Point],
+        "float?" => &[Float],
+        "exact-integer?" => &[Int, Kind::Big],
+        "number?" => &[Int, Kind::Big, Float],
+        "procedure?" => &[Kind::Primitive, Kind::Closure, Kind::Native],
+        _ => return None,
+    })
+}
+
+fn order_named(name: &str) -> Option<Order> {
+    Some(match name {
+        "<" | "char<?" | "negative?" => Order::Less,
+        "<=" | "char<=?" => Order::AtMost,
+        "=" | "char=?" | "zero?" => Order::Equal,
+        ">=" | "char>=?" => Order::AtLeast,
+        ">" | "char>?" | "positive?" => Order::Greater,
+        _ => return None,
+    })
+}
+
+macro_rules! functions {
+    ($name:expr, $($text:literal => $method:ident($($parameter:ident),+)),*) => {
+        match $name {
+            $(($text, count) if count == [$(stringify!($parameter)),+].len() => {
+                extern "C" fn function($($parameter: f64),+) -> f64 {
+                    f64::$method($($parameter),+)
+                }
+                Some(function as *const () as usize)
+            })*
+            _ => None,
+        }
+    };
+}
+
+/// The address of the function for a primitive that takes this many floats.
+fn function_of_floats(name: &str, count: usize) -> Option<usize> {
+    functions!((name, count), "sin" => sin(x), "cos" => cos(x), "tan" => tan(x), "exp" => exp(x),
+        "asin" => asin(x), "acos" => acos(x), "atan" => atan(x), "atan" => atan2(y, x), "hypot" => hypot(x, y))
+}
+
+impl Translator<'_> {
+    pub(super) fn call_primitive(
+        &mut self,
+        primitive: &'static Primitive,
+        call: Call,
+        count: usize,
+    ) -> Flow {
+        if let Some(access) = primitive.access {
+            return self.access(access, call, count);
+        }
+        let a = call.a;
+        if !self.seen().is_irregular() && count <= MOST_ELEMENTS {
+            let operands: Vec<Operand> = (1..=count)
+                .map(|index| self.operand(a.plus(index), index))
+                .collect();
+            if let Some(flow) = self.intrinsic(primitive.name, a, &operands) {
+                return flow;
+            }
+        }
+        if !primitive.is_self_contained || self.seen().has_failed {
+            return self.general();
+        }
+        self.call_self_contained(primitive, a, count);
+        Ok(())
+    }
+
+    /// `None` if there is none for this name and such operands.
+    fn intrinsic(&mut self, name: &str, a: Reg, operands: &[Operand]) -> Option<Flow> {
+        let all_are = |kinds: &[Kind]| {
+            operands.iter().all(|each| {
+                each.likely() == Kinds::NONE || each.likely().is_within(Kinds::of(kinds))
+            })
+        };
+        let (are_ints, are_numbers) = (all_are(&[Int]), all_are(&[Int, Float]));
+        let are_floats = !are_ints && all_are(&[Float]);
+        let has_atom = operands.iter().any(|each| {
+            each.likely()
+                .is_within(Kinds::of(&[Int, Char, Kind::Symbol, Kind::Nil]))
+        });
+        let verdict = Verdict::Store(a);
+        let result = match (name, operands) {
+            (_, &[x]) if let Some(kinds) = kinds_tested_by(name) => {
+                return Some(self.decide(Test::Is(x.item, Kinds::of(kinds)), verdict));
+            }
+            ("integer?", &[x]) if !x.likely().has(Float) => {
+                return Some(self.is_integer(x.item, verdict));
+            }
+            ("eq?", &[x, y]) => return Some(self.same(x.item, y.item, verdict)),
+            ("eqv?" | "equal?", &[x, y]) if has_atom => {
+                return Some(self.same_as_atom(x, y, verdict));
+            }
+            ("zero?" | "positive?" | "negative?", &[x]) if are_numbers => {
+                return Some(self.order(order_named(name)?, x, Operand::integer(0), verdict));
+            }
+            ("<" | "<=" | "=" | ">=" | ">", &[x, y]) if are_numbers => {
+                return Some(self.order(order_named(name)?, x, y, verdict));
+            }
+            ("char<?" | "char<=?" | "char=?" | "char>=?" | "char>?", &[_, _] | &[_, _, _]) => {
+                return Some(self.in_order(order_named(name)?, Char, operands, verdict));
+            }
+            ("<" | "<=" | "=" | ">=" | ">", &[_, _, _]) if are_ints => {
+                return Some(self.in_order(order_named(name)?, Int, operands, verdict));
+            }
+            ("even?" | "odd?", &[x]) if are_ints => {
+                return Some(self.parity(x.item, name == "odd?", verdict));
+            }
+            ("+", &[x, y]) if are_numbers => {
+                return Some(self.arithmetic(Arithmetic::Add, a, x, y));
+            }
+            ("-", &[x, y]) if are_numbers => {
+                return Some(self.arithmetic(Arithmetic::Subtract, a, x, y));
+            }
+            ("*", &[x, y]) if are_numbers => {
+                return Some(self.arithmetic(Arithmetic::Multiply, a, x, y));
+            }
+            ("square", &[x]) if are_numbers => {
+                return Some(self.arithmetic(Arithmetic::Multiply, a, x, x));
+            }
+            ("modulo", &[x, y]) if are_ints => {
+                return Some(self.divide_whole(Division::Modulo, a, x.item, y.item));
+            }
+            ("min" | "max", &[x, y]) if are_ints || are_floats => {
+                self.extreme(name == "max", if are_ints { Int } else { Float }, x, y)
+            }
+            ("abs", &[x]) if are_ints => self.magnitude(x.item),
+            ("floor" | "ceiling" | "round" | "truncate" | "exact", &[x]) if are_ints => {
+                self.expect(x.item, Int)
+            }
+            ("floor" | "ceiling" | "round" | "truncate" | "abs", &[x]) if are_floats => {
+                self.of_float(name, x.item)
+            }
+            ("exact", &[x]) if are_floats => self.exact(x.item),
+            ("inexact", &[x]) if are_numbers => self.any_real(x).map(Item::float),
+            (_, _)
+                if are_numbers && let Some(function) = function_of_floats(name, operands.len()) =>
+            {
+                self.reals(operands)
+                    .map(|reals| Item::float(self.call_c(function, &reals, F64)))
+            }
+            ("bitwise-and" | "bitwise-or" | "bitwise-xor", &[x, y]) if are_ints => {
+                self.bitwise(name, x.item, y.item)
+            }
+            ("arithmetic-shift", &[x, count])
+                if are_ints && let Some(count @ -63..=62) = count.item.integer() =>
+            {
+                self.shift(x.item, count)
+            }
+
+            ("char->integer", &[x]) => self.expect(x.item, Char).map(|c| Item::new(Int, c.bits)),
+            ("string-length", &[x]) => self.bytes(x.item, Kind::Str).map(|[_, length]| length),
+            ("string-ref", &[x, index]) => self.char_at(x.item, index.item),
+
+            ("cons", &[x, y]) => Ok(self.cons(x.item, y.item)),
+            (
+                "car" | "cdr" | "caar" | "cadr" | "cdar" | "cddr" | "caddr" | "cdddr" | "cadddr",
+                &[x],
+            ) => {
+                let mut path = name[1..name.len() - 1].bytes().rev();
+                path.try_fold(x.item, |at, letter| {
+                    self.half(
+                        at,
+                        if letter == b'a' {
+                            Field::Car
+                        } else {
+                            Field::Cdr
+                        },
+                    )
+                })
+            }
+            ("list" | "vector" | "values", _) if name != "values" || operands.len() > 1 => {
+                let items: Vec<Item> = operands.iter().map(|each| each.item).collect();
+                match name {
+                    "list" => Ok(self.list(&items)),
+                    _ => self.make_vector(
+                        if name == "vector" {
+                            Kind::Vector
+                        } else {
+                            Kind::Values
+                        },
+                        &items,
+                    ),
+                }
+            }
+
+            ("point", &[_, _] | &[_, _, _]) if are_numbers => self.point(operands),
+            ("p-x" | "p-y" | "p-z", &[x]) => {
+                let axis = usize::from(name.as_bytes()[2] - b'x');
+                self.expect(x.item, Kind::Point)
+                    .map(|point| Item::float(self.coordinate(point, axis)))
+            }
+            ("dot", &[x, y]) => self.dot(x.item, y.item).map(Item::float),
+            ("norm", &[x]) => self
+                .dot(x.item, x.item)
+                .map(|square| Item::float(self.code.ins().sqrt(square))),
+            ("normalize", &[x]) => self.normalize(x.item),
+            _ => return None,
+        };
+        Some(result.map(|result| self.set(a, result)))
+    }
+
+    fn is_integer(&mut self, item: Item, verdict: Verdict) -> Flow {
+        let item = self.expect_among(item, Kinds::all_but(Float))?;
+        self.decide(Test::Is(item, Kinds::of(&[Int, Kind::Big])), verdict)
+    }
+
+    /// Only itself is equal to an atom, and one of the two is likely to be one.
+    fn same_as_atom(&mut self, x: Operand, y: Operand, verdict: Verdict) -> Flow {
+        let atoms = Kinds::of(&[Int, Char, Kind::Symbol, Kind::Nil]);
+        let (atom, other) = if y.likely().is_within(atoms) {
+            (y, x)
+        } else {
+            (x, y)
+        };
+        let atom = self.expect_among(atom.item, atom.likely())?;
+        self.same(atom, other.item, verdict)
+    }
+
+    /// Whether some integers or characters are in this order.
+    fn in_order(&mut self, how: Order, kind: Kind, operands: &[Operand], verdict: Verdict) -> Flow {
+        let items = operands
+            .iter()
+            .map(|each| self.expect(each.item, kind))
+            .collect::<Flow<Vec<Item>>>()?;
+        self.each_in_order(how, &items, verdict)
+    }
+
+    fn each_in_order(&mut self, how: Order, items: &[Item], verdict: Verdict) -> Flow {
+        let test = self.order_of_words(how, items[0], items[1]);
+        self.either(test, |this, holds| match holds && items.len() > 2 {
+            true => this.each_in_order(how, &items[1..], verdict),
+            false => this.decide(Test::Settled(holds), verdict),
+        })
+    }
+
+    fn integer_word(&mut self, item: Item) -> Flow<Value> {
+        self.expect(item, Int).map(|item| self.word(item))
+    }
+
+    fn float_payload(&mut self, item: Item) -> Flow<Value> {
+        self.expect(item, Float).map(|item| self.real(item))
+    }
+
+    fn reals(&mut self, operands: &[Operand]) -> Flow<Vec<Value>> {
+        operands.iter().map(|&each| self.any_real(each)).collect()
+    }
+
+    fn parity(&mut self, item: Item, is_odd: bool, verdict: Verdict) -> Flow {
+        let (word, one) = (self.integer_word(item)?, self.number(1));
+        let bit = self.code.ins().band(word, one);
+        let test = self.compare(
+            bit,
+            if is_odd {
+                IntCC::NotEqual
+            } else {
+                IntCC::Equal
+            },
+            0,
+        );
+        self.decide(Test::Word(test), verdict)
+    }
+
+    fn extreme(&mut self, is_greatest: bool, kind: Kind, x: Operand, y: Operand) -> Flow<Item> {
+        if kind == Int {
+            let (x, y) = (self.integer_word(x.item)?, self.integer_word(y.item)?);
+            return Ok(Item::int(if is_greatest {
+                self.code.ins().smax(x, y)
+            } else {
+                self.code.ins().smin(x, y)
+            }));
+        }
+        let (x, y) = (self.float_payload(x.item)?, self.float_payload(y.item)?);
+        let are_ordered = self.code.ins().fcmp(FloatCC::Ordered, x, y);
+        self.require(are_ordered, Reason::Guess);
+        let second_wins = self.code.ins().fcmp(
+            if is_greatest {
+                FloatCC::GreaterThan
+            } else {
+                FloatCC::LessThan
+            },
+            y,
+            x,
+        );
+        Ok(Item::float(self.code.ins().select(second_wins, y, x)))
+    }
+
+    fn magnitude(&mut self, item: Item) -> Flow<Item> {
+        let word = self.integer_word(item)?;
+        self.guard(word, IntCC::NotEqual, i64::MIN);
+        Ok(Item::int(self.code.ins().iabs(word)))
+    }
+
+    fn of_float(&mut self, name: &str, item: Item) -> Flow<Item> {
+        let x = self.float_payload(item)?;
+        Ok(Item::float(match name {
+            "floor" => self.code.ins().floor(x),
+            "ceiling" => self.code.ins().ceil(x),
+            "round" => self.code.ins().nearest(x),
+            "truncate" => self.code.ins().trunc(x),
+            _ => self.code.ins().fabs(x),
+        }))
+    }
+
+    /// The primitive takes steps for what does not fit 32 bits.
+    fn exact(&mut self, item: Item) -> Flow<Item> {
+        let x = self.float_payload(item)?;
+        let short = self
+            .code
+            .ins()
+            .fcvt_to_sint_sat(cranelift_codegen::ir::types::I32, x);
+        let back = self.code.ins().fcvt_from_sint(F64, short);
+        let is_whole = self.code.ins().fcmp(FloatCC::Equal, back, x);
+        self.require(is_whole, Reason::Guess);
+        Ok(Item::int(self.code.ins().sextend(I64, short)))
+    }
+
+    fn bitwise(&mut self, name: &str, x: Item, y: Item) -> Flow<Item> {
+        let (x, y) = (self.integer_word(x)?, self.integer_word(y)?);
+        Ok(Item::int(match name {
+            "bitwise-and" => self.code.ins().band(x, y),
+            "bitwise-or" => self.code.ins().bor(x, y),
+            _ => self.code.ins().bxor(x, y),
+        }))
+    }
+
+    fn shift(&mut self, item: Item, count: i64) -> Flow<Item> {
+        let item = self.expect(item, Int)?;
+        if count >= 0 {
+            return Ok(self.on_integers(
+                Arithmetic::Multiply,
+                item,
+                Item::constant(Val::Int(1 << count)),
+            ));
+        }
+        let (word, count) = (self.word(item), self.number(-count));
+        Ok(Item::int(self.code.ins().sshr(word, count)))
+    }
+
+    fn char_at(&mut self, string: Item, index: Item) -> Flow<Item> {
+        let address = self.byte_address(string, Kind::Str, index)?;
+        let byte = self.load_as_word(I8, address);
+        self.guard(byte, IntCC::UnsignedLessThan, 128);
+        Ok(Item::new(Char, Bits::Word(byte)))
+    }
+
+    fn point(&mut self, operands: &[Operand]) -> Flow<Item> {
+        let reals = self.reals(operands)?;
+        let z = reals
+            .get(2)
+            .copied()
+            .unwrap_or_else(|| self.code.ins().f64const(0.0));
+        Ok(self.make_point([reals[0], reals[1], z]))
+    }
+
+    /// The sum is in the same order as `glam`'s.
+    fn dot(&mut self, x: Item, y: Item) -> Flow<Value> {
+        let first = self.coordinates(x)?;
+        let second = if x == y { first } else { self.coordinates(y)? };
+        let [x, y, z] = [0, 1, 2].map(|axis| self.code.ins().fmul(first[axis], second[axis]));
+        let sum = self.code.ins().fadd(x, y);
+        Ok(self.code.ins().fadd(sum, z))
+    }
+
+    fn normalize(&mut self, point: Item) -> Flow<Item> {
+        let point = self.expect(point, Kind::Point)?;
+        let square = self.dot(point, point)?;
+        let (one, length) = (self.code.ins().f64const(1.0), self.code.ins().sqrt(square));
+        let scale = self.code.ins().fdiv(one, length);
+        for (how, bound) in [
+            (FloatCC::GreaterThan, 0.0),
+            (FloatCC::LessThan, f64::INFINITY),
+        ] {
+            let bound = self.code.ins().f64const(bound);
+            let holds = self.code.ins().fcmp(how, scale, bound);
+            self.require(holds, Reason::Guess);
+        }
+        let scaled = self
+            .coordinates(point)?
+            .map(|each| self.code.ins().fmul(each, scale));
+        Ok(self.make_point(scaled))
+    }
+}
