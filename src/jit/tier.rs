@@ -1,0 +1,403 @@
+//! Decides when to watch the interpreter, what to compile, and what to do when a guess fails.
+//!
+//! The interpreter counts nothing for this. It stops every thousand steps anyway, and that is *heat*.
+//! With enough heat it is watched for a *window* of instructions, and the places that came up often
+//! in the windows are compiled.
+
+use super::backend::{Enter, Stubs};
+use super::link::{Link, Port};
+use super::profile::Profiles;
+use super::translate::{Boldness, translate};
+use super::unit::{Reason, Spot, Stage, UnitId};
+use super::units::{Units, head_at};
+use super::watch::Running;
+use super::{Heap, Op, Ptr, Val};
+use crate::bytecode::Fiber;
+use crate::sandbox::Jit;
+use crate::source::Result;
+use crate::value::Closure;
+use std::time::Duration;
+
+/// In steps: the heat for the first window, which is a millisecond or so, and the range for later ones.
+/// Each window that finds nothing to compile doubles it.
+const FIRST_HEAT: i64 = 60_000;
+const LEAST_HEAT: i64 = 6_000;
+const MOST_HEAT: i64 = 250_000;
+/// The heat of going into native code, so that a caller with little to do is noticed too.
+const ENTRY_HEAT: i64 = 8;
+/// In instructions.
+const WINDOW: u32 = 3_000;
+const WINDOW_AFTER_FAILURE: u32 = 300;
+/// A head is compiled once it has been seen this often.
+const HOT: u32 = 8;
+/// One pause translates about this many instructions at most.
+const MOST_AT_ONCE: usize = 1_500;
+/// A unit is made again after this many failures, doubled for each earlier version.
+const FAILURES: u32 = 6;
+/// From this version on, what has not been seen is compiled for any values.
+const SETTLED: u32 = 6;
+const MOST_VERSIONS: u32 = 12;
+/// Leaving native code and coming back takes about as long as it saves on this many steps.
+const EXIT_COST: i64 = 10;
+const MOST_LOSS: i64 = 10_000;
+/// Code and profiles each take at most this much, and at most a sixteenth of a memory limit.
+const MOST_BYTES: usize = 32 << 20;
+
+/// What the interpreter is to do with an instruction that has been looked at.
+pub(crate) enum Next {
+    Interpret,
+    /// It is an `Op::Native`.
+    Enter,
+    /// Stop before it, for `Tier::compile`.
+    Compile,
+}
+
+pub(crate) struct Tier {
+    pub port: Port,
+    mode: Jit,
+    /// How many more instructions are to be watched.
+    window: u32,
+    /// The heat that the next window waits for, and what that started from.
+    heat_needed: i64,
+    patience: i64,
+    /// What is to be compiled, each with the depth of calls at which it was seen.
+    wanted: Vec<(usize, Spot)>,
+    profiles: Profiles,
+    units: Units,
+    /// How many entries from the interpreter have not come back.
+    running: u32,
+    /// Counts the revisions.
+    pub epoch: u64,
+}
+
+fn room(heap: &Heap) -> usize {
+    heap.meter
+        .limits
+        .memory
+        .map_or(MOST_BYTES, |limit| (limit / 16).min(MOST_BYTES))
+}
+
+impl Tier {
+    pub fn new(mode: Jit) -> Self {
+        // Other processors would need their instruction caches flushed, and are untried.
+        let mode = if cfg!(all(target_arch = "x86_64", target_pointer_width = "64")) {
+            mode
+        } else {
+            Jit::Never
+        };
+        Self {
+            port: Port::default(),
+            mode,
+            window: 0,
+            heat_needed: if mode == Jit::Auto {
+                FIRST_HEAT
+            } else {
+                i64::MAX
+            },
+            patience: LEAST_HEAT,
+            wanted: Vec::new(),
+            profiles: Profiles::default(),
+            units: Units::default(),
+            running: 0,
+            epoch: 0,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.profiles.bytes + self.units.bytes
+    }
+
+    pub fn code_bytes(&self) -> usize {
+        self.units.bytes
+    }
+
+    #[inline(always)]
+    pub fn is_watching(&self) -> bool {
+        self.window > 0 || self.mode == Jit::Always
+    }
+
+    /// Forgets the dead, and retires the code that took for granted what is no longer so.
+    #[inline]
+    pub fn revise(&mut self, heap: &mut Heap) {
+        if heap.is_shaken() {
+            self.revise_now(heap);
+        }
+    }
+
+    #[cold]
+    fn revise_now(&mut self, heap: &mut Heap) {
+        let dead = heap.settle();
+        if !dead.is_empty() {
+            self.profiles.forget(&dead);
+            self.wanted
+                .retain(|(_, spot)| !dead.contains(&spot.proto.address()));
+        }
+        self.units.revise(&dead, &mut self.profiles, heap);
+        self.epoch += 1;
+        self.free_retired();
+    }
+
+    #[inline]
+    fn free_retired(&mut self) {
+        if self.running == 0 {
+            self.units.free_retired();
+        }
+    }
+
+    /// The interpreter has taken some steps.
+    #[inline]
+    pub fn warm(&mut self, steps: i64, heap: &mut Heap) {
+        if self.units.awaited > 0 {
+            return self.install(Duration::ZERO, heap);
+        }
+        self.heat_needed -= steps;
+        if self.heat_needed < 0 {
+            self.window = WINDOW;
+            self.heat_needed = self.patience;
+            self.patience = (2 * self.patience).min(MOST_HEAT);
+        }
+    }
+
+    #[inline(never)]
+    fn install(&mut self, patience: Duration, heap: &mut Heap) {
+        let Some(reply) = self.units.receive(patience) else {
+            return;
+        };
+        self.revise(heap);
+        self.units.install(
+            reply,
+            self.mode == Jit::Always,
+            room(heap),
+            &mut self.profiles,
+            heap,
+        );
+        self.port.careful_call = Stubs::get().map_or(0, Stubs::careful_call);
+        self.free_retired();
+        self.give_up_if_unavailable();
+    }
+
+    fn give_up_if_unavailable(&mut self) {
+        if self.units.is_unavailable {
+            (self.mode, self.heat_needed) = (Jit::Never, i64::MAX);
+        }
+    }
+
+    /// Looks at the instruction that is about to run, with `depth` calls waiting.
+    pub fn watch(
+        &mut self,
+        closure: Ptr<Closure>,
+        registers: &[Val],
+        index: usize,
+        depth: usize,
+        heap: &mut Heap,
+    ) -> Next {
+        self.revise(heap);
+        let (proto, is_in_window) = (closure.proto(), self.window > 0);
+        self.window = self.window.saturating_sub(1);
+        if !is_in_window && matches!(proto.code[index], Op::Native { .. }) {
+            return Next::Enter;
+        }
+        let Some(profile) = self.profiles.of(proto, room(heap), heap) else {
+            return Next::Interpret;
+        };
+        profile.look(index, Running { closure, registers }, heap);
+        let is_hot = self.mode == Jit::Always || profile.seen[index].count >= HOT;
+        let spot = Spot {
+            proto: profile.proto,
+            index,
+        };
+        if is_hot && profile.head(index).is_some_and(|head| head.unit.is_none()) {
+            self.want(depth, spot);
+        }
+        if self.window == 0 && !self.wanted.is_empty() {
+            Next::Compile
+        } else {
+            Next::Interpret
+        }
+    }
+
+    fn want(&mut self, depth: usize, spot: Spot) {
+        if let Some(head) = head_at(spot, &mut self.profiles)
+            && !head.is_coming
+            && head.versions < MOST_VERSIONS
+        {
+            head.is_coming = true;
+            self.wanted.push((depth, spot));
+        }
+    }
+
+    /// Translates what is wanted, and sends it to the compiler. Only `Jit::Always` waits for that.
+    pub fn compile(&mut self, link: &Link, heap: &mut Heap) -> Result<()> {
+        self.revise(heap);
+        // Callers and outer loops come first, since they may take the others in.
+        self.wanted
+            .sort_by_key(|&(depth, spot)| std::cmp::Reverse((depth, spot.index)));
+        let (mut work, mut covered) = (0, Vec::new());
+        while let Some((_, spot)) = self.wanted.pop() {
+            let head = head_at(spot, &mut self.profiles).expect("the dead are forgotten");
+            let is_put_off =
+                work > MOST_AT_ONCE || (head.unit.is_none() && covered.contains(&spot));
+            head.is_coming = false;
+            if !is_put_off && self.mode != Jit::Never {
+                work += self.translate(spot, &mut covered, link, heap);
+            }
+        }
+        while self.mode == Jit::Always && self.units.awaited > 0 {
+            heap.meter.check()?;
+            self.install(Duration::from_millis(1), heap);
+        }
+        Ok(())
+    }
+
+    /// Returns how many instructions that took, and adds the heads that it takes in to `covered`.
+    fn translate(
+        &mut self,
+        spot: Spot,
+        covered: &mut Vec<Spot>,
+        link: &Link,
+        heap: &mut Heap,
+    ) -> usize {
+        let head = head_at(spot, &mut self.profiles).expect("the dead are forgotten");
+        head.versions += 1;
+        let boldness = match self.mode {
+            _ if head.versions > SETTLED => Boldness::Settled,
+            Jit::Always => Boldness::Eager,
+            _ => Boldness::Wary,
+        };
+        let (id, room) = (self.units.next_id(), room(heap));
+        if self.units.bytes >= room {
+            return 0;
+        }
+        let Some(translation) = translate(id, spot, boldness, &self.profiles, link, heap) else {
+            return 0;
+        };
+        head_at(spot, &mut self.profiles)
+            .expect("it was just there")
+            .is_coming = true;
+        let revision = self.revision_of(&translation.plan.premises.protos);
+        self.units
+            .submit(translation.plan, translation.function, revision);
+        self.give_up_if_unavailable();
+        // Translating it may have shown that a global which it takes for a constant is not one.
+        self.revise(heap);
+        covered.extend(translation.heads);
+        for callee in translation.callees {
+            let spot = Spot {
+                proto: callee,
+                index: 0,
+            };
+            covered.retain(|&other| other != spot);
+            if head_at(spot, &mut self.profiles).is_some_and(|head| head.unit.is_none()) {
+                self.want(0, spot);
+            }
+        }
+        if self.mode == Jit::Auto {
+            (self.patience, self.heat_needed) = (LEAST_HEAT, LEAST_HEAT);
+        }
+        translation.work
+    }
+
+    fn revision_of(&self, protos: &[crate::value::Weak<super::Proto>]) -> u64 {
+        let profiles = protos
+            .iter()
+            .filter_map(|proto| self.profiles.get(proto.address()));
+        profiles.map(|profile| profile.revision).sum()
+    }
+
+    /// The way into a unit, and its address. `come_back` must follow.
+    #[inline]
+    pub fn enter(&mut self, id: UnitId) -> (Enter, usize) {
+        self.running += 1;
+        (
+            Stubs::get().expect("a unit has been compiled").enter(),
+            self.units.get(id).address(),
+        )
+    }
+
+    /// The unit that was entered has returned or left, after this many steps.
+    #[inline]
+    pub fn come_back(&mut self, id: UnitId, steps: u64, has_left: bool, heap: &mut Heap) {
+        self.running -= 1;
+        let is_judged = has_left && self.mode == Jit::Auto && self.units.awaited == 0;
+        let unit = self.units.get_mut(id);
+        let gain = steps.min(MOST_LOSS as u64) as i64 - if is_judged { EXIT_COST } else { 0 };
+        unit.profit = (unit.profit + gain).min(MOST_LOSS);
+        if unit.profit < -MOST_LOSS && !heap.is_shaken() {
+            self.units.shun(id);
+        }
+        self.warm(ENTRY_HEAT, heap);
+        self.free_retired();
+    }
+
+    /// Brings the fiber up to date after the guard in the port has failed, and learns from that. For
+    /// `Reason::Room` it also gives the slots and frames that the unit needs. `has_failed` says that a
+    /// primitive was the cause.
+    ///
+    /// # Safety
+    /// Native code must just have left that way, on this fiber.
+    pub unsafe fn take_exit(
+        &mut self,
+        fiber: &mut Fiber,
+        has_failed: bool,
+        heap: &mut Heap,
+    ) -> (Reason, usize, usize) {
+        let (id, plan) = (self.port.unit, &self.units.get(self.port.unit).plan);
+        let guard = &plan.guards[self.port.guard as usize];
+        let first = (self.port.base - fiber.stack.as_ptr().addr()) / size_of::<Val>() - 1;
+        let frames =
+            (self.port.top - fiber.frames.as_ptr().addr()) / size_of::<crate::bytecode::Frame>();
+        // SAFETY: the caller promises it.
+        unsafe { plan.exits[guard.exit].apply(first, frames, fiber) };
+        heap.meter.fuel -= plan.exits[guard.exit].steps;
+        let needs = (guard.reason, plan.slots, plan.frames);
+        // The instruction there may be the way into native code, and must be run as itself.
+        self.window = self.window.max(1);
+        if has_failed || matches!(guard.reason, Reason::Guess | Reason::Unprepared) {
+            self.revise(heap);
+            self.note_failure(id, self.port.guard as usize);
+        }
+        needs
+    }
+
+    fn note_failure(&mut self, id: UnitId, guard: usize) {
+        let unit = self.units.get_mut(id);
+        let start = unit.plan.start;
+        let Some(head) =
+            head_at(start, &mut self.profiles).filter(|_| unit.stage == Stage::Installed)
+        else {
+            return;
+        };
+        unit.failures = unit.failures.saturating_add(1);
+        let tolerated = if self.mode == Jit::Always {
+            1
+        } else {
+            FAILURES << (head.versions - 1)
+        };
+        // Watching is slow, so a unit that goes on failing is watched less and less.
+        if unit.failures > 4 * FAILURES
+            && !unit
+                .failures
+                .is_multiple_of(unit.failures.isqrt().next_power_of_two() * 4)
+        {
+            return;
+        }
+        self.window = self.window.max(if self.mode == Jit::Always {
+            1
+        } else {
+            WINDOW_AFTER_FAILURE
+        });
+        let (guard, is_due) = (&unit.plan.guards[guard], unit.failures >= tolerated);
+        match (
+            guard.reason,
+            self.profiles.get_mut(guard.spot.proto.address()),
+        ) {
+            (Reason::Guess, Some(profile)) => profile.note_miss(guard.spot.index, guard.revision),
+            (Reason::Upkeep, Some(profile)) => profile.note_failed_primitive(guard.spot.index),
+            _ => {}
+        }
+        let unit = self.units.get(id);
+        if is_due && self.revision_of(&unit.plan.premises.protos) != unit.revision {
+            self.want(0, start);
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! An engine's units, from being sent to the compiler to being freed.
+
+use super::backend::{self, Failure, Job, Reply};
+use super::profile::{Head, Profiles};
+use super::unit::{Plan, Spot, Stage, Unit, UnitId};
+use super::{Heap, Op, Proto};
+use cranelift_codegen::ir::Function;
+use rustc_hash::FxHashSet;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+
+/// A procedure as short as this, with no loop or call, takes less time than entering native code does.
+const TRIVIAL: usize = 12;
+
+#[derive(Default)]
+pub(super) struct Units {
+    all: Vec<Option<Unit>>,
+    free: Vec<UnitId>,
+    /// Those that the compiler has answered for, and that are no longer wanted.
+    retired: Vec<UnitId>,
+    replies: Option<(Sender<Reply>, Receiver<Reply>)>,
+    /// How many the compiler has yet to answer for.
+    pub awaited: usize,
+    pub bytes: usize,
+    /// This process can have no native code.
+    pub is_unavailable: bool,
+}
+
+fn is_trivial(proto: &Proto) -> bool {
+    let is_plain = |(index, op): (usize, &Op)| {
+        !matches!(op, Op::Call { .. } | Op::TailCall { .. })
+            && op.destination(index).is_none_or(|to| to > index)
+    };
+    proto.code.len() <= TRIVIAL && proto.plain_code().iter().enumerate().all(is_plain)
+}
+
+/// `None` if its code has died.
+pub(super) fn head_at(spot: Spot, profiles: &mut Profiles) -> Option<&mut Head> {
+    profiles.get_mut(spot.proto.address())?.head_mut(spot.index)
+}
+
+impl Units {
+    pub fn get(&self, id: UnitId) -> &Unit {
+        self.all[id as usize]
+            .as_ref()
+            .expect("a unit in use is not freed")
+    }
+
+    pub fn get_mut(&mut self, id: UnitId) -> &mut Unit {
+        self.all[id as usize]
+            .as_mut()
+            .expect("a unit in use is not freed")
+    }
+
+    /// The number that `submit` will give.
+    pub fn next_id(&self) -> UnitId {
+        self.free
+            .last()
+            .copied()
+            .unwrap_or(self.all.len() as UnitId)
+    }
+
+    pub fn submit(&mut self, plan: Plan, function: Function, revision: u64) {
+        let id = self.next_id();
+        let reply = self.replies.get_or_insert_with(channel).0.clone();
+        if !backend::submit(Job {
+            unit: id,
+            function,
+            reply,
+        }) {
+            self.is_unavailable = true;
+            return;
+        }
+        if self.free.pop().is_none() {
+            self.all.push(None);
+        }
+        self.all[id as usize] = Some(Unit {
+            plan,
+            stage: Stage::Compiling,
+            code: None,
+            revision,
+            failures: 0,
+            profit: 0,
+        });
+        self.awaited += 1;
+    }
+
+    /// The next answer, if there is one within that time.
+    pub fn receive(&mut self, patience: Duration) -> Option<Reply> {
+        let replies = &self.replies.as_ref()?.1;
+        let reply = if patience.is_zero() {
+            replies.try_recv().ok()
+        } else {
+            replies.recv_timeout(patience).ok()
+        }?;
+        self.awaited -= 1;
+        Some(reply)
+    }
+
+    /// Puts a unit to use, if it is still wanted and they then all take under `room` bytes. With
+    /// `for_all`, the interpreter enters even a trivial one.
+    pub fn install(
+        &mut self,
+        (id, code): Reply,
+        for_all: bool,
+        room: usize,
+        profiles: &mut Profiles,
+        heap: &mut Heap,
+    ) {
+        match code {
+            Ok(code) => self.get_mut(id).code = Some(code),
+            Err(Failure::Unavailable) => self.is_unavailable = true,
+            Err(Failure::Rejected(why)) => debug_assert!(false, "Cranelift rejected a unit: {why}"),
+        }
+        let unit = self.get(id);
+        let (start, bytes, address) = (unit.plan.start, unit.bytes(), unit.address());
+        let (is_wanted, fits) = (unit.stage == Stage::Compiling, self.bytes + bytes <= room);
+        self.bytes += bytes;
+        heap.meter.charge(bytes);
+        let Some(head) = head_at(start, profiles).filter(|_| is_wanted) else {
+            return self.retired.push(id);
+        };
+        head.is_coming = false;
+        if address == 0 || !fits {
+            self.get_mut(id).stage = Stage::Retired;
+            return self.retired.push(id);
+        }
+        if let Some(old) = head.unit {
+            self.retire(old, profiles);
+        }
+        self.get_mut(id).stage = Stage::Installed;
+        head_at(start, profiles).expect("it was just there").unit = Some(id);
+        // SAFETY: it has a profile, so it is alive.
+        let proto = unsafe { start.proto.get() };
+        if start.index == 0 {
+            proto.native.set(address);
+        }
+        if for_all || !is_trivial(proto) {
+            proto.divert(start.index, id);
+        }
+    }
+
+    /// Has the interpreter run a unit's code itself again. Native callers still use the unit.
+    pub fn shun(&self, id: UnitId) {
+        let unit = self.get(id);
+        if unit.stage == Stage::Installed {
+            // SAFETY: the code of an installed unit is alive.
+            unsafe { unit.plan.start.proto.get() }.restore(unit.plan.start.index);
+        }
+    }
+
+    fn retire(&mut self, id: UnitId, profiles: &mut Profiles) {
+        let (start, stage) = (self.get(id).plan.start, self.get(id).stage);
+        match (stage, head_at(start, profiles)) {
+            (Stage::Compiling, Some(head)) => head.is_coming = false,
+            (Stage::Installed, Some(head)) => {
+                head.unit = None;
+                self.shun(id);
+                if start.index == 0 {
+                    // SAFETY: it has a profile, so it is alive.
+                    unsafe { start.proto.get() }.native.set(0);
+                }
+            }
+            _ => {}
+        }
+        self.get_mut(id).stage = Stage::Retired;
+        if stage == Stage::Installed {
+            self.retired.push(id);
+        }
+    }
+
+    /// Retires those whose premises no longer hold. The profiles must have forgotten the dead.
+    pub fn revise(&mut self, dead: &FxHashSet<usize>, profiles: &mut Profiles, heap: &Heap) {
+        for id in 0..self.all.len() {
+            let Some(unit) = self.all[id]
+                .as_ref()
+                .filter(|unit| unit.stage != Stage::Retired)
+            else {
+                continue;
+            };
+            let premises = &unit.plan.premises;
+            // SAFETY: the first test is the promise.
+            if (!dead.is_empty() && premises.mention(dead)) || !unsafe { premises.hold(heap) } {
+                self.retire(id as UnitId, profiles);
+            }
+        }
+    }
+
+    /// Only while no native code of this engine is running.
+    #[inline]
+    pub fn free_retired(&mut self) {
+        while let Some(id) = self.retired.pop() {
+            self.bytes -= self.get(id).bytes();
+            self.all[id as usize] = None;
+            self.free.push(id);
+        }
+    }
+}
