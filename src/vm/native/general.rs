@@ -1,0 +1,147 @@
+//! Has the interpreter carry out one instruction for native code.
+
+use super::super::Vm;
+use super::super::bare::{Op, Val};
+use super::super::run::{Care, Trap};
+use super::{Setback, limits_of};
+use crate::bytecode::{Fiber, Frame};
+use crate::jit::{DONE, LEFT};
+use crate::source::Result;
+use crate::value::Primitive;
+
+/// Native code can go on only while all this stays the same.
+#[derive(PartialEq)]
+struct Ground {
+    stack: (*const Val, usize),
+    frames: (*const Frame, usize),
+    fibers: usize,
+    epoch: u64,
+}
+
+impl Fiber {
+    /// The `base` and the number of `frames` that native code has these addresses for.
+    #[inline(always)]
+    pub(super) fn indices_of(&self, base: *const Val, top: *const Frame) -> (usize, usize) {
+        let base = (base.addr() - self.stack.as_ptr().addr()) / size_of::<Val>();
+        (
+            base,
+            (top.addr() - self.frames.as_ptr().addr()) / size_of::<Frame>(),
+        )
+    }
+}
+
+impl Vm<'static> {
+    #[inline(always)]
+    fn ground(&self) -> Ground {
+        let Fiber { stack, frames, .. } = &self.fiber;
+        Ground {
+            stack: (stack.as_ptr(), stack.len()),
+            frames: (frames.as_ptr(), frames.capacity()),
+            fibers: self.parked.len(),
+            epoch: self.native.tier.epoch,
+        }
+    }
+
+    /// Runs the instruction before `pc`. It returns `DONE`, or `LEFT`, or the native code of a closure
+    /// that it has entered, whose arguments are then in the port. This may collect.
+    ///
+    /// # Safety
+    /// Every frame below `top`, and every live register up to those of the frame at `base`, must have
+    /// been written.
+    #[inline(always)]
+    pub(super) unsafe fn general(
+        &mut self,
+        pc: *const Op,
+        base: *const Val,
+        top: *const Frame,
+    ) -> usize {
+        let (ground, (base, frames)) = (self.ground(), self.fiber.indices_of(base, top));
+        (self.fiber.pc, self.fiber.base) = (pc, base);
+        // SAFETY: the caller promises it.
+        unsafe { self.fiber.frames.set_len(frames) };
+        let meter_is_calm = |vm: &Self| vm.heap.meter.fuel >= 0 && vm.heap.meter.credit >= 0;
+        let mut outcome = self.one_instruction();
+        if outcome.is_ok() && !meter_is_calm(self) {
+            outcome = self.upkeep();
+        }
+        if let Err(error) = outcome {
+            self.native.setback = Some(Setback::Failed(error));
+            return LEFT as usize;
+        }
+        if self.ground() != ground
+            || self.heap.is_shaken()
+            || self.transfer.is_some()
+            || self.heap.meter.pause_due()
+        {
+            return LEFT as usize;
+        }
+        let (fiber, port) = (&mut self.fiber, &mut self.native.tier.port);
+        port.limits = limits_of(fiber, port.limits.machine);
+        let is_same_frame = (fiber.base, fiber.frames.len()) == (base, frames);
+        if is_same_frame && fiber.pc == pc {
+            return DONE as usize;
+        }
+        let Some(proto) = fiber.closure_at(fiber.base).map(|closure| closure.proto()) else {
+            return LEFT as usize;
+        };
+        let has_entered =
+            fiber.pc == proto.code.as_ptr() && (is_same_frame || fiber.frames.len() == frames + 1);
+        match proto.native.get() {
+            code @ 1.. if has_entered => {
+                port.base = fiber
+                    .stack
+                    .as_mut_ptr()
+                    .wrapping_add(fiber.base)
+                    .expose_provenance();
+                port.top = fiber
+                    .frames
+                    .as_mut_ptr()
+                    .wrapping_add(fiber.frames.len())
+                    .expose_provenance();
+                code
+            }
+            _ if is_same_frame && !has_entered => DONE as usize,
+            _ => LEFT as usize,
+        }
+    }
+
+    #[inline(always)]
+    fn one_instruction(&mut self) -> Result<()> {
+        // SAFETY: the instruction before `pc` is in the running code.
+        let trap = match *unsafe { &*self.fiber.pc.sub(1) } {
+            Op::Call { a, count, .. }
+                if let operator @ (Val::Primitive(Primitive { access: None, .. })
+                | Val::Native(_)) = self.get(a) =>
+            {
+                let (slot, count) = (self.slot(a), count as usize);
+                // SAFETY: as for `Registers::after`.
+                let arguments = unsafe {
+                    std::slice::from_raw_parts(self.fiber.stack.as_ptr().add(slot + 1), count)
+                };
+                let outcome = match operator {
+                    Val::Native(native) => self.run_native(native, arguments),
+                    Val::Primitive(primitive) => self.run_primitive(primitive, arguments),
+                    _ => unreachable!("it is one of those"),
+                };
+                match outcome {
+                    Ok(value) if !value.is_unbound() => {
+                        self.set(a, value);
+                        return Ok(());
+                    }
+                    _ => Trap::Primitive(slot, count, false, outcome),
+                }
+            }
+            _ => {
+                self.jump(-(size_of::<Op>() as i32));
+                self.execute::<true>(Care::Single)
+            }
+        };
+        match trap {
+            Trap::Slow => self.slow_instruction(),
+            Trap::Primitive(slot, count, tail, outcome) => {
+                self.after_primitive(slot, count, tail, outcome)
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Goes into native code, and takes over again when that returns or leaves.
+
+mod general;
+mod routines;
+
+use super::Vm;
+use super::bare::{Op, Val};
+use super::registers::Registers;
+use crate::bytecode::Fiber;
+use crate::jit::{LEFT, Limits, Link, NO_GUARD, Next, Reason, Tier, UnitId};
+use crate::sandbox::Jit;
+use crate::source::{Error, Result};
+use std::any::Any;
+
+/// Native calls take a quarter of the thread's stack that is left, and at most this much. Past that
+/// they all leave, and go on from the fiber's own frames.
+const MOST_MACHINE_STACK: usize = 1 << 20;
+const UNKNOWN_MACHINE_STACK: usize = 128 << 10;
+
+/// What a routine could not finish, since no error or panic may pass through native code.
+enum Setback {
+    Failed(Error),
+    /// The outcome of the call at which the code then leaves.
+    Primitive(Result<Val>),
+    Panicked(Box<dyn Any + Send>),
+}
+
+pub(super) struct Native {
+    tier: Tier,
+    setback: Option<Setback>,
+}
+
+impl Native {
+    pub fn new(jit: Jit) -> Self {
+        Self {
+            tier: Tier::new(jit),
+            setback: None,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.tier.bytes()
+    }
+}
+
+fn limits_of(fiber: &Fiber, machine: usize) -> Limits {
+    let (stack, frames) = (
+        fiber.stack.as_ptr_range().end,
+        fiber.frames.as_ptr().wrapping_add(fiber.frame_room),
+    );
+    Limits {
+        stack: stack.addr(),
+        frames: frames.addr(),
+        machine,
+    }
+}
+
+#[inline]
+fn machine_limit() -> usize {
+    let left = stacker::remaining_stack().unwrap_or(UNKNOWN_MACHINE_STACK);
+    (&raw const left)
+        .addr()
+        .saturating_sub((left / 4).min(MOST_MACHINE_STACK))
+}
+
+impl Vm<'_> {
+    pub fn native_code_bytes(&self) -> usize {
+        self.native.tier.code_bytes()
+    }
+}
+
+impl Vm<'static> {
+    #[inline(always)]
+    pub(super) fn is_watching(&self) -> bool {
+        self.native.tier.is_watching()
+    }
+
+    /// The interpreter has taken about this many steps.
+    #[inline]
+    pub(super) fn warm(&mut self, steps: u64) {
+        self.native.tier.warm(steps as i64, &mut self.heap);
+    }
+
+    /// Shows the tier the instruction at `pc`, and gives what is to run. `None` stops to compile.
+    #[inline(never)]
+    pub(super) fn watch(
+        &mut self,
+        r: Registers,
+        pc: *const Op,
+        depth: usize,
+    ) -> Option<&'static Op> {
+        let proto = r.closure().contents().proto().contents();
+        // SAFETY: the frame fits the stack, and nothing writes it meanwhile.
+        let registers = unsafe { std::slice::from_raw_parts(r.0, proto.frame.index()) };
+        let index = proto.index_of(pc);
+        match (
+            self.native
+                .tier
+                .watch(r.closure(), registers, index, depth, &mut self.heap),
+            &proto.code[index],
+        ) {
+            (Next::Compile, _) => None,
+            (Next::Interpret, Op::Native { .. }) => Some(&proto.plain_code()[index]),
+            (_, op) => Some(op),
+        }
+    }
+
+    pub(super) fn compile_hot_code(&mut self) -> Result<()> {
+        let link = Link {
+            vm: std::ptr::from_mut(self).expose_provenance(),
+            fuel: (&raw const self.heap.meter.fuel).addr(),
+            pc: (&raw const self.fiber.pc).addr(),
+            port: (&raw const self.native.tier.port).addr(),
+            routines: routines::addresses(),
+            keeps_variables: self.fiber.keeps_variables,
+        };
+        self.native.tier.compile(&link, &mut self.heap)
+    }
+
+    /// Runs the unit that starts at the fiber's `pc`. This may collect.
+    pub(super) fn run_unit(&mut self, unit: UnitId) -> Result<()> {
+        let (tier, fiber) = (&mut self.native.tier, &mut self.fiber);
+        if self.heap.is_shaken() {
+            // If the unit is still good, the loop will come back here.
+            tier.revise(&mut self.heap);
+            return Ok(());
+        }
+        let (first, frames, steps) = (fiber.base, fiber.frames.len(), self.heap.meter.steps());
+        let base = fiber
+            .stack
+            .as_mut_ptr()
+            .wrapping_add(first)
+            .expose_provenance();
+        let top = fiber
+            .frames
+            .as_mut_ptr()
+            .wrapping_add(frames)
+            .expose_provenance();
+        let outer = std::mem::replace(&mut tier.port.limits, limits_of(fiber, machine_limit()));
+        tier.port.guard = NO_GUARD;
+        let (enter, code) = tier.enter(unit);
+        let vm = std::ptr::from_mut(self);
+        vm.expose_provenance();
+        // SAFETY: the unit was compiled for this VM and this instruction, and its premises hold. The
+        // frame fits the stack, and the port has the limits.
+        let has_left = unsafe { enter(&raw mut (*vm).heap.meter.fuel, code, base, top) } == LEFT;
+
+        if !has_left {
+            // SAFETY: the frames below the unit's are as they were.
+            unsafe { self.fiber.frames.set_len(frames) };
+            let caller = self
+                .fiber
+                .frames
+                .pop()
+                .expect("the running frame has a caller");
+            (self.fiber.base, self.fiber.pc) = (first - caller.rise / size_of::<Val>(), caller.pc);
+        } else if self.native.tier.port.guard != NO_GUARD {
+            self.take_exit();
+        }
+        let tier = &mut self.native.tier;
+        (tier.port.limits, tier.port.guard) = (outer, NO_GUARD);
+        tier.come_back(
+            unit,
+            self.heap.meter.steps().wrapping_sub(steps),
+            has_left,
+            &mut self.heap,
+        );
+        self.native
+            .setback
+            .take()
+            .map_or(Ok(()), |setback| self.deal_with(setback))
+    }
+
+    fn take_exit(&mut self) {
+        let has_failed = matches!(self.native.setback, Some(Setback::Primitive(_)));
+        // SAFETY: native code has just left by the guard in the port, on this fiber.
+        let (reason, slots, frames) = unsafe {
+            self.native
+                .tier
+                .take_exit(&mut self.fiber, has_failed, &mut self.heap)
+        };
+        if reason == Reason::Room {
+            // If there is no room, the interpreter goes on, and may not need so much.
+            let _ = self.grow_stack(self.fiber.base + slots);
+            let _ = self
+                .fiber
+                .make_room_for_frames(frames, &mut self.heap.meter);
+        }
+    }
+
+    fn deal_with(&mut self, setback: Setback) -> Result<()> {
+        match setback {
+            Setback::Failed(error) => Err(error),
+            Setback::Panicked(payload) => std::panic::resume_unwind(payload),
+            Setback::Primitive(outcome) => {
+                let proto = self.running();
+                let op = &proto.plain_code()[proto.index_of(self.fiber.pc)];
+                let (&Op::Call { a, count, .. } | &Op::TailCall { a, count, .. }) = op else {
+                    unreachable!("only a call runs a primitive")
+                };
+                self.jump(size_of::<Op>() as i32);
+                self.after_primitive(
+                    self.slot(a),
+                    count as usize,
+                    matches!(op, Op::TailCall { .. }),
+                    outcome,
+                )
+            }
+        }
+    }
+}

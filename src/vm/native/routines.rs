@@ -1,0 +1,242 @@
+//! The functions that native code calls. `jit/translate/routines.rs` has the other side.
+//!
+//! Each takes the VM that is running that code, and live objects. All but `general` run with the fiber
+//! out of date, so they must not look at its calls, nor begin a collection.
+
+use super::super::Vm;
+use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
+use super::super::names::SHORT_CHAIN;
+use super::Setback;
+use crate::bytecode::{Frame, Moment};
+use crate::heap::Class;
+use crate::jit::{LEFT, Routines, STEPS_AHEAD};
+use crate::source::Result;
+use crate::value::{Env, Kind, Primitive, Table};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+type Running<'a> = &'a mut Vm<'static>;
+
+pub(super) fn addresses() -> Routines {
+    macro_rules! all {
+        ($($name:ident),*) => { Routines { $($name: ($name as *const ()).expose_provenance()),* } };
+    }
+    all!(
+        refuel, refill, shade, general, primitive, table_ref, table_set, get_name, set_name, bind,
+        site_code, bytes, begin_try, end_try
+    )
+}
+
+/// Keeps a panic until native code has left, which `refusal` makes it do.
+#[inline(always)]
+fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
+    catch_unwind(AssertUnwindSafe(|| work(vm))).unwrap_or_else(|payload| {
+        vm.native.setback = Some(Setback::Panicked(payload));
+        refusal
+    })
+}
+
+impl Vm<'static> {
+    /// Returns a value's tag, and puts its payload in the port.
+    #[inline(always)]
+    fn hand_over(&mut self, value: Val) -> u32 {
+        self.native.tier.port.words[0] = value.payload();
+        value.kind() as u32
+    }
+
+    /// Whether native code can go on after some upkeep.
+    fn goes_on(&mut self, upkeep: Result<bool>) -> bool {
+        let is_done = upkeep.unwrap_or_else(|error| {
+            self.native.setback = Some(Setback::Failed(error));
+            false
+        });
+        is_done && !self.heap.is_shaken()
+    }
+
+    /// Does the collecting that is due. False if native code must leave for that.
+    #[inline(always)]
+    fn may_allocate(&mut self) -> bool {
+        self.heap.meter.credit >= 0 || {
+            let tidied = self.tidy_without_roots();
+            self.goes_on(tidied)
+        }
+    }
+}
+
+extern "C" fn refuel(vm: Running) {
+    let is_granted = shielded(vm, false, |vm| {
+        let kept_up = vm
+            .services
+            .flush_now_and_then()
+            .and_then(|()| vm.keep_collecting(Moment::Unrecorded));
+        // The fuel comes last: code that leaves hands back what it had before.
+        vm.goes_on(kept_up.map(|()| true))
+            && vm.may_allocate()
+            && vm.heap.meter.refuel_ahead(STEPS_AHEAD as u64)
+    });
+    vm.native.tier.port.refused = !is_granted;
+}
+
+extern "C" fn refill(vm: Running, class: &'static Class) {
+    let may_allocate = shielded(vm, false, Vm::may_allocate);
+    if may_allocate {
+        let (collector, meter) = vm.heap.schedule();
+        collector.stock(class, meter);
+    }
+    vm.native.tier.port.refused = !may_allocate;
+}
+
+unsafe extern "C" fn shade(vm: Running, tag: u64, payload: u64) {
+    // SAFETY: they are the parts of a value in a live object.
+    vm.heap
+        .shade(|| unsafe { Val::from_parts(tag as u32, payload) });
+}
+
+unsafe extern "C" fn general(
+    vm: Running,
+    pc: *const Op,
+    base: *const Val,
+    top: *const Frame,
+) -> usize {
+    // SAFETY: `Translator::general` has written the frames and the registers.
+    shielded(vm, LEFT as usize, |vm| unsafe { vm.general(pc, base, top) })
+}
+
+/// Only for one that `is_self_contained`.
+unsafe extern "C" fn primitive(
+    vm: Running,
+    primitive: &Primitive,
+    first: *const Val,
+    count: usize,
+) -> u32 {
+    // SAFETY: the arguments have been written to the stack.
+    let arguments = unsafe { std::slice::from_raw_parts(first, count) };
+    shielded(vm, LEFT, |vm| {
+        if !vm.may_allocate() {
+            return LEFT;
+        }
+        match vm.run_primitive(primitive, arguments) {
+            Ok(value) if !value.is_unbound() => vm.hand_over(value),
+            outcome => {
+                vm.native.setback = Some(Setback::Primitive(outcome));
+                LEFT
+            }
+        }
+    })
+}
+
+/// An absent key has the value `Unbound`.
+unsafe extern "C" fn table_ref(vm: Running, table: Ptr<Table>, tag: u32, key: u64) -> u32 {
+    // SAFETY: they are the parts of a value.
+    let key = unsafe { Val::from_parts(tag, key) };
+    shielded(vm, LEFT, |vm| {
+        match table.contents().find(key, &mut vm.heap.meter) {
+            Ok(found) => vm.hand_over(found.unwrap_or(Val::Unbound)),
+            Err(_) => LEFT,
+        }
+    })
+}
+
+unsafe extern "C" fn table_set(
+    vm: Running,
+    table: Ptr<Table>,
+    key_tag: u32,
+    key: u64,
+    tag: u32,
+    value: u64,
+) -> bool {
+    // SAFETY: they are the parts of values.
+    let (key, value) = unsafe { (Val::from_parts(key_tag, key), Val::from_parts(tag, value)) };
+    shielded(vm, false, |vm| {
+        vm.may_allocate() && table.set(key, value, &mut vm.heap).is_ok()
+    })
+}
+
+/// `Unbound` leaves it to the interpreter.
+extern "C" fn get_name(vm: Running, env: Ptr<Env>, name: &Name) -> u32 {
+    let value = env
+        .contents()
+        .cached(name)
+        .or_else(|| vm.quick_get(env, name));
+    vm.hand_over(value.unwrap_or(Val::Unbound))
+}
+
+/// It leaves a global to the interpreter, since native code may have its value in hand.
+unsafe extern "C" fn set_name(
+    vm: Running,
+    env: Ptr<Env>,
+    name: &Name,
+    tag: u32,
+    value: u64,
+) -> bool {
+    let (Place::Slot(env, slot), ..SHORT_CHAIN) = env.place(name) else {
+        return false;
+    };
+    // SAFETY: they are the parts of a value.
+    env.set_slot(slot, unsafe { Val::from_parts(tag, value) }, &mut vm.heap);
+    true
+}
+
+unsafe extern "C" fn bind(vm: Running, env: Ptr<Env>, name: &Name, tag: u32, value: u64) -> bool {
+    // SAFETY: they are the parts of a value.
+    let (value, heap) = (unsafe { Val::from_parts(tag, value) }, &mut vm.heap);
+    env.set_cached(name, value, heap)
+        .or_else(|| env.bind_as_before(name, value, heap))
+        .is_some()
+}
+
+/// The address of the closure that the interpreter would enter at once, or else zero.
+extern "C" fn site_code(vm: Running, site: &Site, env: Ptr<Env>, caller: Ptr<Proto>) -> usize {
+    let fuel = vm.heap.meter.fuel;
+    let closure = site
+        .compiled(false)
+        .filter(|&closure| !vm.heap.syntax_shadowed && vm.suits_realm(closure, env, caller));
+    // If that took steps, the interpreter is to count them.
+    let is_free = std::mem::replace(&mut vm.heap.meter.fuel, fuel) == fuel;
+    closure
+        .filter(|_| is_free)
+        .map_or(0, |closure| closure.address())
+}
+
+/// Where a bytevector's bytes are, or those of a string that has one for each character, or else null.
+/// Their count goes to the port.
+unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
+    // SAFETY: they are the parts of a value.
+    let (first, length) = match unsafe { Val::from_parts(tag, object) } {
+        Val::Str(text) if text.len() == text.bytes().len() => (text.bytes().as_ptr(), text.len()),
+        Val::Bytes(bytes) if let Ok(mut bytes) = bytes.try_borrow_mut() => {
+            (bytes.as_mut_ptr().cast_const(), bytes.len())
+        }
+        _ => (std::ptr::null(), 0),
+    };
+    vm.native.tier.port.words[0] = length as u64;
+    first
+}
+
+/// Carries out the `Try` before `pc`, if there is room for its handler.
+extern "C" fn begin_try(
+    vm: Running,
+    pc: *const Op,
+    base: *const Val,
+    top: *const Frame,
+    op: &Op,
+) -> bool {
+    let fiber = &mut vm.fiber;
+    let (&Op::Try { escapes, a, to }, true) =
+        (op, fiber.handlers.len() < fiber.handlers.capacity())
+    else {
+        return false;
+    };
+    fiber.push_handler(escapes, a, to);
+    let (base, frames) = fiber.indices_of(base, top);
+    if let Some(handler) = fiber.handlers.last_mut() {
+        (handler.pc, handler.base, handler.frames) =
+            (pc.wrapping_byte_offset(to as isize), base, frames);
+    }
+    true
+}
+
+extern "C" fn end_try(vm: Running) -> bool {
+    vm.fiber.handlers.pop().is_some()
+}
+
+const _: () = assert!((Kind::Cell as u32) < LEFT);
