@@ -21,6 +21,7 @@
 //! | await, or share an engine among threads | [`Engine::eval_async`], [`Worker`] |
 //! | build a REPL | [`console`] |
 //! | add a guest language | [`Machine`] |
+//! | choose between the interpreter and machine code | [`Jit`] |
 //! | collect garbage in idle time | [`Engine::collect_for`], [`HeapStats`] |
 
 // The modules that are allowed it below can make a value outlive its borrow. No other can.
@@ -66,6 +67,10 @@ mod syntax;
 
 mod compile;
 
+#[cfg(feature = "jit")]
+#[allow(unsafe_code)]
+mod jit;
+
 #[allow(unsafe_code)]
 mod vm;
 
@@ -98,7 +103,7 @@ pub use host::{
     AsyncHostFunction, Bytes, FromWhisper, Function, HostFunction, HostFunctionMut, HostType,
     IntoArguments, IntoWhisper, Lendable, Members, Module, Object, Rest, Symbol,
 };
-pub use sandbox::{InterruptHandle, Meter};
+pub use sandbox::{InterruptHandle, Jit, Meter};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};
 pub use source::{Error, ErrorKind, Limit, Location};

@@ -2,6 +2,8 @@
 
 use super::{Capture, Reg};
 use crate::heap::{Marker, Ptr};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result};
 use crate::value::Closure;
 use std::ops::Range;
 
@@ -78,6 +80,9 @@ pub(crate) enum Moment {
     BetweenInstructions,
     /// The instruction before `pc` has not finished.
     InsideInstruction,
+    /// Native code is running, and has not kept the fiber up to date. No cycle may begin.
+    #[cfg(feature = "jit")]
+    Unrecorded,
 }
 
 impl Fiber {
@@ -127,6 +132,24 @@ impl Fiber {
             .filter_map(|(base, pc)| Some((self.closure_at(base)?, base, pc)))
     }
 
+    /// Makes `frame_room` enough for this many more calls, if the limits allow.
+    #[inline]
+    pub fn make_room_for_frames(&mut self, more: usize, meter: &mut Meter) -> Result<()> {
+        let (wanted, most) = (self.frames.len() + more, meter.limits.depth);
+        if wanted <= self.frame_room {
+            return Ok(());
+        }
+        if self.depth_below + wanted > most {
+            return Err(Error::too_deep(most));
+        }
+        if wanted > self.frames.capacity() {
+            meter.allocate(size_of_val(&self.frames[..]))?;
+            self.frames.reserve(more);
+        }
+        self.frame_room = self.frames.capacity().min(most - self.depth_below);
+        Ok(())
+    }
+
     /// Carries out the `Try` before `pc`.
     #[inline(never)]
     pub fn push_handler(&mut self, escapes: bool, register: Reg, to: i32) {
@@ -150,6 +173,10 @@ impl Fiber {
     /// Marks the values that will be used again, and clears the other slots, because what they refer
     /// to may be about to be freed.
     pub fn trace(&mut self, moment: Moment, marker: &mut Marker) {
+        #[cfg(feature = "jit")]
+        if moment == Moment::Unrecorded {
+            return assert!(marker.is_checking());
+        }
         let top = self.top();
         self.stack[top..].fill(Val::NIL);
         // An inlined call that has become a real one does not follow its instructions.
@@ -215,9 +242,7 @@ impl Fiber {
                     && next <= local.live.end as usize
             })
         };
-        let liveness = proto
-            .liveness
-            .get_or_init(|| super::liveness::Liveness::of(proto));
+        let liveness = proto.liveness();
         for (register, slot) in slots.enumerate().take(liveness.registers()) {
             let is_needed = liveness.is_live(next, register)
                 || in_use.contains(&register)

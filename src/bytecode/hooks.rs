@@ -73,11 +73,14 @@ impl Inlining {
         proto.hooks = Some(hooks);
     }
 
+    /// Whether this realm itself has.
+    pub fn has_redefined(&self, mask: u64) -> bool {
+        self.redefined.get() & mask == mask
+    }
+
     /// Hooks the calls that have this mask. It returns how much code it looked at.
     pub fn redefine(&self, mask: u64) -> usize {
-        if self.redefined.replace(self.redefined.get() | mask) & mask == mask {
-            return 0;
-        }
+        self.redefined.set(self.redefined.get() | mask);
         let code = self.code.borrow();
         code.iter()
             .filter_map(Weak::upgrade)
@@ -114,10 +117,14 @@ impl Hooks {
 }
 
 impl<'h> Proto<'h> {
-    /// The instructions as they were compiled, with no hook among them.
+    /// The instructions as they were compiled, with no `Hook` or `Native` among them.
     #[inline]
     pub fn plain_code(&self) -> &[Op<'h>] {
-        match self.hooks.as_ref().and_then(|hooks| hooks.plain.get()) {
+        match self
+            .undiverted
+            .get()
+            .or_else(|| self.hooks.as_ref()?.plain.get())
+        {
             // SAFETY: they are this code's own instructions, so only a lifetime changes.
             Some(plain) => unsafe {
                 std::slice::from_raw_parts(plain.as_ptr().cast(), plain.len())

@@ -156,6 +156,8 @@ impl Effect {
             Op::Return { b } => Self::reading([b]).stopping(),
             Op::Finish | Op::Fail { .. } => nothing.stopping(),
             Op::Hook => unreachable!("the plain code has none"),
+            #[cfg(feature = "jit")]
+            Op::Native { .. } => unreachable!("the plain code has none"),
             Op::Jump { to } | Op::Loop { to } => nothing.jumping(to).stopping(),
             Op::MoveAndLoop { a, b, to } => Self::reading([b]).writing(a).jumping(to).stopping(),
             Op::CountFirst { a, to } => Self::reading([Reg::new(a.index() - 1)])
@@ -252,10 +254,15 @@ impl Liveness {
             for registers in &effect.reads {
                 self.add(index, registers.clone());
             }
-            if let Op::MakeClosure { proto: child, .. } = proto.plain_code()[index] {
-                for &capture in &child.captures {
-                    self.add(index, scope(capture));
+            match proto.plain_code()[index] {
+                Op::MakeClosure { proto: child, .. } => {
+                    for &capture in &child.captures {
+                        self.add(index, scope(capture));
+                    }
                 }
+                // It is the call after it that looks.
+                Op::Scope { env } => self.add(index + 1, one(env)),
+                _ => {}
             }
         }
         // Any inlined call may become a real one, which starts again from its operands.
@@ -296,12 +303,51 @@ impl Liveness {
     }
 
     /// Registers from this one on are not covered.
-    pub(super) fn registers(&self) -> usize {
+    pub fn registers(&self) -> usize {
         64 * self.width
     }
 
     /// Whether a register that is covered may be read, from the instruction at `index` on.
     pub(super) fn is_live(&self, index: usize, register: usize) -> bool {
         self.live[index * self.width + register / 64] & 1 << (register % 64) != 0
+    }
+}
+
+#[cfg(feature = "jit")]
+impl Liveness {
+    /// A bit for each of the first registers that `is_live`.
+    pub fn first_128(&self, index: usize) -> u128 {
+        let words = self.live[index * self.width..][..self.width.min(2)].iter();
+        words
+            .rev()
+            .fold(0, |bits, &word| bits << 64 | u128::from(word))
+    }
+}
+
+#[cfg(feature = "jit")]
+impl Op<'_> {
+    /// Where it may go other than on, if it is at `index`. A `Try` does not count.
+    pub fn destination(&self, index: usize) -> Option<usize> {
+        Effect::of(self).jump.map(|to| target(index, to))
+    }
+
+    /// The registers that it may change. A call changes all from its own on.
+    pub fn changes(&self) -> Range<usize> {
+        match *self {
+            Self::Call { a, .. }
+            | Self::TailCall { a, .. }
+            | Self::Operator { a, .. }
+            | Self::LocalOperator { a, .. }
+            | Self::GlobalOperator { a, .. }
+            | Self::EvalIn { a, .. }
+            | Self::Unpack { a, .. } => a.index()..usize::MAX,
+            Self::MakeCell { a }
+            | Self::MakeEnv { a, .. }
+            | Self::MakeMacro { a, .. }
+            | Self::CountNext { a, .. } => one(a),
+            Self::CountFirst { a, .. } => a.index() - 1..a.index() + 1,
+            Self::ListNext { a, rest, .. } => a.min(rest).index()..a.max(rest).index() + 1,
+            _ => Effect::of(self).writes_on_jump.map_or(0..0, one),
+        }
     }
 }

@@ -4,6 +4,8 @@ mod coroutine;
 mod fiber;
 mod hooks;
 mod liveness;
+#[cfg(feature = "jit")]
+mod native;
 mod op;
 mod proto;
 mod shortcut;

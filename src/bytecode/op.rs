@@ -212,6 +212,11 @@ pub(crate) enum Op<'h> {
     Finish,
     /// Stands in for an instruction of an inlined call. See `hooks.rs`.
     Hook,
+    /// Stands in for an instruction at which native code starts. See `native.rs`.
+    #[cfg(feature = "jit")]
+    Native {
+        unit: u32,
+    },
 
     Jump {
         to: i32,

@@ -7,7 +7,7 @@ use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Error;
 use crate::value::{Closure, Heap, Layout, Name, Pos, Sym, Top, Val};
 use smallvec::SmallVec;
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
 /// Where a closure that is being made finds a value, or where running code finds its scope.
@@ -117,6 +117,11 @@ pub(crate) struct Proto<'h> {
     pub exact_in_tail: u32,
     /// The size of a frame. Its last register is kept free for the VM.
     pub frame: Reg,
+    /// The address of its native code, or zero.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    pub native: Cell<usize>,
+    /// The code as it was compiled, once it has had an `Op::Native`.
+    pub undiverted: OnceCell<Vec<Op<'static>>>,
     pub arity: Arity,
     /// If it has one it has no code, and no count of arguments is exact.
     pub shortcut: Option<Shortcut<'h>>,
@@ -133,7 +138,7 @@ pub(crate) struct Proto<'h> {
     pub inlines: Vec<Inline<'h>>,
     /// For each instruction, the masks of the inlined calls that start or operate there.
     pub marks: OnceCell<Vec<u64>>,
-    /// Worked out when a collection first finds the code running.
+    /// Worked out when it is first needed.
     pub liveness: OnceCell<Liveness>,
     /// Instructions point into these.
     pub sites: Vec<Rc<Site<'h>>>,
@@ -216,6 +221,10 @@ impl<'h> Proto<'h> {
         self.sites.first().is_some_and(|site| site.first_only)
     }
 
+    pub fn liveness(&self) -> &Liveness {
+        self.liveness.get_or_init(|| Liveness::of(self))
+    }
+
     /// The index of the instruction at `pc`.
     pub fn index_of(&self, pc: *const Op) -> usize {
         (pc.addr() - self.code.as_ptr().addr()) / size_of::<Op>()
@@ -290,6 +299,10 @@ impl Traced for Proto<'_> {
             + self.names.len() * (size_of::<ScopedName>() + 24)
             + self.around.capacity() * size_of::<Sym>()
             + self.failures.len() * 256
+            + self
+                .undiverted
+                .get()
+                .map_or(0, |code| size_of_val(&code[..]))
             + self.hooks.as_ref().map_or(0, |hooks| hooks.bytes())
     }
 }

@@ -1,7 +1,9 @@
 //! The command line's grammar.
 
+use crate::Jit;
 use crate::guest::Int;
 use crate::source::Encoding;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -93,6 +95,9 @@ pub struct Shared {
     /// Make random choices repeat from run to run
     #[arg(long, global = true, value_name = "N", allow_negative_numbers = true, value_parser = seed)]
     pub seed: Option<u64>,
+    /// When to compile Whisper to machine code [default: auto]
+    #[arg(long, global = true, value_name = "WHEN", value_parser = PossibleValuesParser::new(["auto", "always", "never"]).map(jit))]
+    pub jit: Option<Jit>,
 }
 
 #[derive(Args)]
@@ -185,6 +190,14 @@ fn integer(text: &str) -> Option<Int> {
         .parse::<num_bigint::BigInt>()
         .ok()
         .map(Int::from)
+}
+
+fn jit(when: String) -> Jit {
+    match &*when {
+        "always" => Jit::Always,
+        "never" => Jit::Never,
+        _ => Jit::Auto,
+    }
 }
 
 fn seed(text: &str) -> Result<u64, String> {

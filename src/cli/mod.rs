@@ -57,6 +57,7 @@ fn usage(message: impl std::fmt::Display) -> ! {
 
 fn engine(shared: &Shared, program: &[OsString]) -> Engine {
     let mut builder = Engine::builder()
+        .jit(shared.jit.unwrap_or_default())
         .input(io::stdin())
         .arguments(program.iter().map(|word| word.as_encoded_bytes()));
     if !shared.sandbox {

@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::heap::Stress;
 use crate::library;
-use crate::sandbox::{Access, Limits};
+use crate::sandbox::{Access, Jit, Limits};
 use crate::vm::{Runtime, Services};
 use std::io::{BufReader, Read, Write};
 use std::path::Path;
@@ -27,6 +27,7 @@ pub struct Builder {
     access: Access,
     services: Services,
     stress: Stress,
+    jit: Jit,
 }
 
 impl Builder {
@@ -146,6 +147,12 @@ impl Builder {
         self
     }
 
+    /// When to compile to machine code. By default that is when code is hot.
+    pub fn jit(mut self, jit: Jit) -> Self {
+        self.jit = jit;
+        self
+    }
+
     /// Collects garbage after every allocation. It is very slow, and is for testing a
     /// [`HostType::trace`](crate::HostType::trace).
     pub fn collect_always(mut self) -> Self {
@@ -164,7 +171,13 @@ impl Builder {
     pub fn build(mut self) -> Engine {
         self.services.access = Rc::new(self.access);
         Engine {
-            runtime: Runtime::new(self.limits, self.stress, library::builtins(), self.services),
+            runtime: Runtime::new(
+                self.limits,
+                self.stress,
+                self.jit,
+                library::builtins(),
+                self.services,
+            ),
         }
     }
 }

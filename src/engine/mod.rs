@@ -265,7 +265,11 @@ impl Engine {
 
     /// The heap's figures. Reading them does no work.
     pub fn heap_stats(&self) -> HeapStats {
-        self.runtime.peek().heap.stats()
+        let vm = self.runtime.peek();
+        HeapStats {
+            native_code: vm.native_code_bytes(),
+            ..vm.heap.stats()
+        }
     }
 
     /// The steps that the last run took.

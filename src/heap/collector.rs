@@ -100,6 +100,11 @@ impl Collector {
         self.phase == Phase::Idle
     }
 
+    /// The bytes of the cells that are in use.
+    pub fn cells(&self) -> usize {
+        self.space.cells
+    }
+
     pub fn stress(&self) -> Stress {
         self.pace.stress
     }
@@ -132,6 +137,7 @@ impl Collector {
             live: self.pace.live,
             gaps: meter.gaps,
             spare: self.space.blocks.spare,
+            native_code: 0,
             collections: self.finished,
             collecting: !self.is_idle(),
         }
@@ -262,5 +268,25 @@ impl Collector {
         // SAFETY: the caller promises it.
         unsafe { self.space.clear(meter) };
         owner::free_all();
+    }
+}
+
+/// Native code takes cells and runs the barrier itself.
+#[cfg(feature = "jit")]
+impl Collector {
+    /// The addresses of a word with a bit for each cell that a pool may hand out, and of a pointer to
+    /// the cell of the lowest bit.
+    pub fn pool_fields(&self, class: &Class) -> (usize, usize) {
+        self.space.pool_fields(class)
+    }
+
+    /// Makes sure that such a word is not zero.
+    pub fn stock(&mut self, class: &'static Class, meter: &mut Meter) {
+        self.space.stock(class, meter);
+    }
+
+    /// The address of the byte that `is_marking` reads.
+    pub fn marking_flag(&self) -> usize {
+        (&raw const self.space.black).addr()
     }
 }

@@ -27,5 +27,5 @@ pub(crate) use owner::Deed;
 pub use pace::HeapStats;
 pub(crate) use pace::Stress;
 pub(crate) use page::{Class, Contents, note_owning};
-pub(crate) use ptr::{InHeap, Ptr};
+pub(crate) use ptr::{InHeap, Ptr, is_marked};
 pub(crate) use space::POOLS;

@@ -39,6 +39,8 @@ pub struct HeapStats {
     pub gaps: usize,
     /// Empty blocks that are kept for the next allocations.
     pub spare: usize,
+    /// The part of `in_use` that is machine code, with its tables. See [`Jit`](crate::Jit).
+    pub native_code: usize,
     /// How many collections have finished.
     pub collections: u64,
     /// Whether a collection is under way.

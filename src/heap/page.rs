@@ -69,6 +69,11 @@ impl Class {
         Self::new(pool, size, contents)
     }
 
+    #[cfg(feature = "jit")]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     /// The bytes of a page that its cells can use.
     pub(super) fn bytes_per_page(&self) -> usize {
         (PAGE - FIRST_CELL) / self.size * self.size

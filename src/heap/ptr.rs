@@ -10,6 +10,16 @@ pub(crate) struct InHeap<T>(T);
 /// A reference that is good while nothing can collect, which is what `'h` stands for.
 pub(crate) type Ptr<'h, T> = &'h InHeap<T>;
 
+/// Whether the cycle under way has reached an object.
+///
+/// # Safety
+/// The address must be that of an object which has not been swept.
+#[inline]
+pub(crate) unsafe fn is_marked(address: usize) -> bool {
+    // SAFETY: the caller promises it.
+    unsafe { Page::holding(address) }.is_marked(address)
+}
+
 impl<T> InHeap<T> {
     #[inline(always)]
     pub fn address(&self) -> usize {
@@ -26,7 +36,7 @@ impl<T> InHeap<T> {
     #[inline]
     pub fn is_marked(&self) -> bool {
         // SAFETY: it is in a page.
-        unsafe { Page::holding(self.address()) }.is_marked(self.address())
+        unsafe { is_marked(self.address()) }
     }
 
     /// The same reference, good for any time.

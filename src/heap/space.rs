@@ -58,14 +58,30 @@ impl Space {
     /// A free cell. It must be given an object before the next step of the collector.
     #[inline(always)]
     pub fn take(&mut self, class: &'static Class, meter: &mut Meter) -> NonNull<u8> {
-        if self.pools[class.pool].free == 0 {
-            self.refill(class, meter);
-        }
+        self.stock(class, meter);
         let pool = &mut self.pools[class.pool];
         let index = pool.free.trailing_zeros() as usize;
         pool.free &= pool.free - 1;
         // SAFETY: the claimed cells lie inside a page.
         unsafe { NonNull::new_unchecked(pool.first.add(index * class.size)) }
+    }
+
+    /// Makes sure that a pool has claimed a cell.
+    #[inline(always)]
+    pub fn stock(&mut self, class: &'static Class, meter: &mut Meter) {
+        if self.pools[class.pool].free == 0 {
+            self.refill(class, meter);
+        }
+    }
+
+    /// The addresses of a pool's `free` and `first`.
+    #[cfg(feature = "jit")]
+    pub fn pool_fields(&self, class: &Class) -> (usize, usize) {
+        let pool = &self.pools[class.pool];
+        (
+            (&raw const pool.free).addr(),
+            (&raw const pool.first).addr(),
+        )
     }
 
     #[cold]

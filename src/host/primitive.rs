@@ -21,8 +21,11 @@ use std::path::PathBuf;
 ///
 /// An `Option` parameter may be left out, and a last `&[Val]` or `Vec<Value>` takes the rest. With
 /// `(cx: Context, …)` the body may call into Whisper, but not while it has a bare value.
+///
+/// A list that starts with `self_contained:` promises `Primitive::is_self_contained` of each.
 macro_rules! primitives {
-    ($($(#[doc = $help:literal])* $name:literal ($first:ident $(: $kind:ident)? $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
+    (self_contained: $($list:tt)*) => { primitives!(@all true, $($list)*); };
+    (@all $is_self_contained:literal, $($(#[doc = $help:literal])* $name:literal ($first:ident $(: $kind:ident)? $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
         pub(crate) static PRIMITIVES: &[$crate::value::Primitive] = &[$({
             #[allow(unused_imports)]
             use $crate::host::primitive::{Argument, Need, Returned};
@@ -41,6 +44,8 @@ macro_rules! primitives {
                 help: concat!($($help),*),
                 required: REQUIRED,
                 optional: OPTIONAL,
+                is_self_contained: $is_self_contained,
+                access: $crate::value::Access::named($name),
                 run,
             }
         }),*];
@@ -62,6 +67,7 @@ macro_rules! primitives {
         let (values, mut index) = ($crate::value::Rooted::get_all($arguments, &$vm.heap), 0);
         $(let $parameter = <$type as Argument>::take(values, index, $vm)?; index += 1;)*
     };
+    ($($list:tt)*) => { primitives!(@all false, $($list)*); };
 }
 pub(crate) use primitives;
 

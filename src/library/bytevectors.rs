@@ -36,6 +36,7 @@ fn joined(vm: &mut Vm, parts: &[&Bytes]) -> Result<Vec<u8>> {
 }
 
 primitives! {
+    self_contained:
     /// Whether the value is a bytevector.
     "bytevector?" (vm, value: Val) => matches!(value, Val::Bytes(_));
     /// A bytevector of the bytes.

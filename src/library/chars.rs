@@ -47,6 +47,7 @@ fn ordered<'h>(
 }
 
 primitives! {
+    self_contained:
     /// Whether the value is a character.
     "char?" (vm, value: Val) => matches!(value, Val::Char(_));
     /// A character's Unicode number.

@@ -84,6 +84,7 @@ fn assoc<'h>(
 }
 
 primitives! {
+    self_contained:
     /// A new pair.
     "cons" (vm, car: Val, cdr: Val) => vm.heap.cons(car, cdr);
     /// The first half of a pair: the first element of a list.

@@ -5,6 +5,7 @@ use crate::value::Val;
 use glam::DVec3;
 
 primitives! {
+    self_contained:
     /// A point. `z` is 0 by default. `+`, `-`, `*` and `/` add and scale points.
     "point" (vm, x: f64, y: f64, z: Option<f64>) => DVec3::new(x, y, z.unwrap_or(0.0));
     /// Whether the value is a point.

@@ -215,6 +215,7 @@ fn overwrite(vm: &mut Vm, text: &Str, range: Range<usize>, with: &[u8]) -> Resul
 }
 
 primitives! {
+    self_contained:
     /// Whether the value is a string.
     "string?" (vm, value: Val) => matches!(value, Val::Str(_));
     /// The values as `display` shows them, joined into one string.

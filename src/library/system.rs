@@ -84,9 +84,5 @@ primitives! {
         Err::<(), _>(Error::of(ErrorKind::Exit(status), format!("the script exited with status {status}")))
     };
     /// Collects garbage now, and returns how many bytes are still in use.
-    "collect-garbage" (cx: Context) => {
-        cx.collect()?;
-        let meter = &mut cx.vm().heap.meter;
-        meter.work(meter.in_use() / 64).map(|()| meter.in_use())
-    };
+    "collect-garbage" (cx: Context) => cx.collect_for_script().map(|()| cx.vm().heap.meter.in_use());
 }

@@ -5,6 +5,7 @@ use crate::host::primitive::primitives;
 use crate::value::{Table, Val};
 
 primitives! {
+    self_contained:
     /// Whether the value is a table.
     "table?" (vm, value: Val) => matches!(value, Val::Table(_));
     /// A new, empty table. Its keys compare with `equal?`.

@@ -12,6 +12,7 @@ pub(super) fn eqv(a: Val, b: Val) -> bool {
 struct Gensyms(Cell<u64>);
 
 primitives! {
+    self_contained:
     /// The value's type, as a symbol: `nil`, `integer`, `float`, `string`, `symbol`, `pair`, `vector`, `closure`, `environment`, `idobj` and so on.
     "type-of" (vm, value: Val) => if value.is_nil() { Val::NIL } else { Val::Symbol(vm.heap.intern_static(value.type_name())) };
     /// What kind of object an `idobj` is, as a symbol. Nil for any other value.

@@ -37,6 +37,7 @@ fn joined<'h>(vm: &mut Vm<'h>, parts: &[&Vector]) -> Result<Val<'h>> {
 }
 
 primitives! {
+    self_contained:
     /// Whether the value is a vector.
     "vector?" (vm, value: Val) => matches!(value, Val::Vector(_));
     /// A vector of the values.

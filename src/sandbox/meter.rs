@@ -13,7 +13,7 @@ const MAX_ALLOCATION: u64 = 4 << 30;
 const MAX_COUNTED: usize = usize::MAX / 8;
 const SMALL: usize = 16 << 10;
 /// The clock and the interrupt flag are read once in this many steps.
-const SLICE: u64 = 1024;
+pub(crate) const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.
 const WORK_PER_STEP: usize = 16;
 
@@ -250,6 +250,18 @@ impl Meter {
         self.check()?;
         self.grant_from(steps);
         Ok(())
+    }
+
+    /// Like `refuel` for native code, whose steps are quicker, and which needs `least` of them at once.
+    /// If that would fail, or there are not so many, it changes nothing and returns false.
+    #[cfg(feature = "jit")]
+    pub(crate) fn refuel_ahead(&mut self, least: u64) -> bool {
+        let (steps, slice) = (self.steps(), self.steps_left().min(16 * SLICE));
+        let is_granted = slice >= least && self.check().is_ok();
+        if is_granted {
+            (self.granted, self.fuel) = (steps + slice, slice as i64);
+        }
+        is_granted
     }
 
     #[inline]

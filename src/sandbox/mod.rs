@@ -3,6 +3,7 @@
 mod access;
 mod entry;
 mod granted;
+mod jit;
 mod limits;
 mod meter;
 pub(crate) mod random;
@@ -10,5 +11,7 @@ mod writing;
 
 pub(crate) use access::Access;
 pub(crate) use granted::Granted;
+pub use jit::Jit;
 pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, deeper};
+pub(crate) use meter::SLICE;
 pub use meter::{InterruptHandle, Meter};

@@ -17,7 +17,29 @@ pub(crate) struct Primitive {
     pub help: &'static str,
     pub required: u8,
     pub optional: u8,
+    /// It takes no `Context`, looks at no call in progress, and touches no environment or global. If it
+    /// changes an argument, its name ends with `!`. Native code calls it with the fiber out of date.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    pub is_self_contained: bool,
+    pub access: Option<Access>,
     pub run: for<'h> fn(Context<'h>, &[Rooted]) -> Result<Val<'h>>,
+}
+
+/// The primitives that reach into an object. The VM does their usual case itself.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Access {
+    Send,
+    SetIn,
+}
+
+impl Access {
+    pub const fn named(name: &str) -> Option<Self> {
+        match name.as_bytes() {
+            b"send" => Some(Self::Send),
+            b"set-in" => Some(Self::SetIn),
+            _ => None,
+        }
+    }
 }
 
 impl PartialEq for Primitive {
@@ -29,7 +51,7 @@ impl PartialEq for Primitive {
 #[repr(C)]
 pub(crate) struct Closure {
     captured: Slots,
-    proto: Ptr<'static, Proto<'static>>,
+    pub(super) proto: Ptr<'static, Proto<'static>>,
 }
 
 // SAFETY: see the definition.

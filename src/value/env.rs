@@ -14,9 +14,9 @@ use std::cell::Cell;
 pub(crate) struct Env {
     /// One for each name of the layout.
     slots: Slots,
-    layout: Cell<Ptr<'static, Layout>>,
+    pub(super) layout: Cell<Ptr<'static, Layout>>,
     /// `None` under the globals.
-    parent: Option<Ptr<'static, Env>>,
+    pub(super) parent: Option<Ptr<'static, Env>>,
 }
 
 // SAFETY: see the definition.

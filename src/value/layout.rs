@@ -23,6 +23,9 @@ pub(crate) struct Layout {
     /// An environment that starts with this layout is given room for this many names.
     pub(super) room: usize,
     private: bool,
+    /// Environments come to have it by gaining a name.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    pub(super) is_extension: bool,
     pub(super) has_aliases: Cell<bool>,
     names: RefCell<Dictionary<Sym<'static>>>,
     /// The shared layouts that have one more name.
@@ -42,6 +45,7 @@ impl Layout {
             members: 0,
             room: USUAL_NAMES,
             private: false,
+            is_extension: false,
             has_aliases: Cell::new(false),
             names: RefCell::default(),
             successors: RefCell::default(),
@@ -60,6 +64,12 @@ impl Layout {
     #[inline]
     pub fn len(&self) -> usize {
         self.names.borrow().len()
+    }
+
+    /// Whether a name can be added to an environment without its layout becoming another.
+    #[cfg(feature = "jit")]
+    pub fn grows_in_place(&self) -> bool {
+        self.private
     }
 
     pub(super) fn name(&self, index: usize) -> Option<Sym<'_>> {
@@ -172,6 +182,7 @@ impl<'h> Heap<'h> {
             Layout {
                 members: layout.members,
                 private,
+                is_extension: true,
                 ..Layout::empty()
             },
         );

@@ -4,6 +4,8 @@
 //! lifetime of the reference to the object, and goes in through a method that runs the barrier.
 
 mod alias;
+#[cfg(feature = "jit")]
+pub(crate) mod anatomy;
 mod class;
 mod classes;
 mod code;
@@ -16,11 +18,13 @@ mod heap;
 mod host_cell;
 mod hosts;
 mod inlined;
+mod kind;
 mod layout;
 mod object;
 mod pair;
 mod pos;
 mod realm;
+mod reliance;
 mod rooted;
 mod showing;
 mod slots;
@@ -33,7 +37,7 @@ mod val;
 
 pub use class::Operator;
 pub(crate) use class::{Class, Member, Protocols};
-pub(crate) use code::{Closure, Coroutine, Primitive};
+pub(crate) use code::{Access, Closure, Coroutine, Primitive};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};
 pub(crate) use equal::{equal, hash};
@@ -42,15 +46,18 @@ pub(crate) use heap::Heap;
 pub(crate) use host_cell::{HostCell, HostData, Refusal};
 pub use hosts::Tracer;
 pub(crate) use inlined::Inlined;
+pub(crate) use kind::Kind;
 pub(crate) use layout::Layout;
 pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::Pos;
 pub(crate) use realm::Top;
+#[cfg(feature = "jit")]
+pub(crate) use reliance::Weak;
 pub(crate) use rooted::{Pins, Rooted, RootedSym};
 pub(crate) use slots::{Slot, Vector};
 pub(crate) use special::{Form, Special};
 pub(crate) use string::Str;
-pub(crate) use symbol::{Builtin, Builtins, Sym};
+pub(crate) use symbol::{Builtin, Builtins, Sym, Symbol};
 pub(crate) use table::Table;
 pub(crate) use val::{Char, Float, Nothing, Val};

@@ -10,10 +10,10 @@ use std::cell::Cell;
 
 /// Two values in three words, because their tags share one.
 pub(crate) struct Pair {
-    payloads: [Cell<Payload>; 2],
-    tags: [Cell<u8>; 2],
+    pub(super) payloads: [Cell<Payload>; 2],
+    pub(super) tags: [Cell<u8>; 2],
     /// It is the start of a `Located`.
-    located: bool,
+    pub(super) located: bool,
 }
 
 /// A pair that knows where its car was written.

@@ -146,7 +146,9 @@ impl<'h> Heap<'h> {
 
     /// Like `realm`, without the limit.
     pub fn any_realm(&mut self, outer: Top) -> Ptr<'h, Env> {
-        self.has_realms = true;
+        if !std::mem::replace(&mut self.has_realms, true) {
+            self.shake();
+        }
         let inlining = outer
             .and_then(|outer| outer.as_realm())
             .map(|outer| Rc::clone(&outer.inlining));

@@ -48,9 +48,9 @@ impl Traced for Slot {
 /// No reference into the row is handed out, so it can move whenever it grows.
 #[repr(C)]
 pub(crate) struct Slots {
-    first: Cell<NonNull<Val<'static>>>,
-    length: Cell<u32>,
-    capacity: Cell<u32>,
+    pub(super) first: Cell<NonNull<Val<'static>>>,
+    pub(super) length: Cell<u32>,
+    pub(super) capacity: Cell<u32>,
 }
 
 pub(crate) type Vector = Slots;
@@ -246,6 +246,13 @@ unsafe fn write_empty<'h, T: WithSlots>(
     }
 }
 
+/// For how many values a `T` gets room in its cell, if `length` fit there and it would like `room`.
+#[inline(always)]
+pub(super) fn room_in_cell<T>(length: usize, room: usize) -> Option<usize> {
+    let most = (classes::LARGEST - size_of::<T>()) / size_of::<Val>();
+    (length <= most).then(|| room.clamp(length, most))
+}
+
 /// For a heap that is still being made.
 pub(super) fn empty_object<'h, T: WithSlots>(
     collector: &mut Collector,
@@ -272,12 +279,10 @@ impl<'h> Heap<'h> {
         object: impl FnOnce(Slots) -> T,
     ) -> Ptr<'h, T> {
         const { assert!(size_of::<T>() <= LARGEST_HEAD) };
-        let most = (classes::LARGEST - size_of::<T>()) / size_of::<Val>();
-        if length > most {
+        let Some(room) = room_in_cell::<T>(length, room) else {
             return self.with_buffer((0..length).map(value).collect(), object);
-        }
-        let (class, size) =
-            classes::with_slots(size_of::<T>() + room.clamp(length, most) * size_of::<Val>());
+        };
+        let (class, size) = classes::with_slots(size_of::<T>() + room * size_of::<Val>());
         let cell = self.collector.take(class, &mut self.meter);
         // SAFETY: the cell has room for the object and, after it, for `capacity` values.
         unsafe {

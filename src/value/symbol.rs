@@ -3,6 +3,7 @@
 use super::dictionary::Dictionary;
 use super::heap::place;
 use super::realm::Shadow;
+use super::reliance::Trust;
 use super::string::hash_text;
 use super::{Heap, Inlined, Slot, Val};
 use crate::heap::{Collector, InHeap, Marker, Ptr, Traced};
@@ -29,6 +30,9 @@ pub(crate) struct Symbol {
     pub syntactic: Cell<bool>,
     /// A `defmacro` of it has been read, and has not run yet.
     pub awaits_macro: Cell<bool>,
+    pub(super) trust: Cell<Trust>,
+    /// Native code relies on its not being `scoped`.
+    pub(super) is_taken_for_unscoped: Cell<bool>,
     /// Set for an alias. See `alias.rs`.
     pub(super) renames: Option<Sym<'static>>,
     /// The environment of the macro that made an alias, if that was not a local scope.
@@ -60,6 +64,8 @@ impl Symbol {
             scoped: Cell::new(false),
             syntactic: Cell::new(false),
             awaits_macro: Cell::new(false),
+            trust: Cell::new(Trust::Untried),
+            is_taken_for_unscoped: Cell::new(false),
             renames: None,
             home: Slot::new(Val::NIL),
             shadow: None,
@@ -291,18 +297,34 @@ impl<'h> Heap<'h> {
             let mask = inlined.mask(false) | inlined.mask(true);
             match symbol.shadow.and_then(|shadow| shadow.realm.as_realm()) {
                 _ if value == symbol.origin().builtin.get() => {}
-                Some(realm) => self.meter.fuel -= realm.inlining.redefine(mask) as i64,
-                None => self.redefined |= mask,
+                Some(realm) if realm.inlining.has_redefined(mask) => {}
+                Some(realm) => {
+                    self.meter.fuel -= realm.inlining.redefine(mask) as i64;
+                    self.shake();
+                }
+                None => self.note_redefined(mask),
             }
         }
-        symbol.global.set(value, self);
+        self.store_global(symbol, value);
+    }
+
+    fn note_redefined(&mut self, mask: u64) {
+        if self.redefined & mask != mask {
+            self.redefined |= mask;
+            self.shake();
+        }
     }
 
     /// Notes that an environment binds this name, and tells code that assumed that none did.
     pub fn mark_scoped(&mut self, symbol: Sym) {
         symbol.scoped.set(true);
-        self.redefined |= symbol.inlined.map_or(0, |inlined| inlined.mask(true));
-        self.syntax_shadowed |= symbol.syntactic.get();
+        if symbol.is_taken_for_unscoped.take() {
+            self.shake();
+        }
+        self.note_redefined(symbol.inlined.map_or(0, |inlined| inlined.mask(true)));
+        if symbol.syntactic.get() {
+            self.note_shadowed_syntax();
+        }
     }
 
     /// Whether some compiled code has inlined a primitive whose name now means something else.

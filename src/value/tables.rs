@@ -2,6 +2,7 @@
 
 use super::hosts::Hosts;
 use super::pos::Sources;
+use super::reliance::Reliance;
 use super::rooted::PinLists;
 use super::symbol::Symbols;
 use super::{Builtins, Layout, Val};
@@ -13,6 +14,7 @@ pub(super) struct Tables {
     pub pins: PinLists,
     pub hosts: Hosts,
     pub sources: Sources,
+    pub reliance: Reliance,
     /// The objects that the heap itself names.
     pub fixtures: [Val<'static>; 2],
     pub empty_layout: Option<Ptr<'static, Layout>>,
@@ -26,6 +28,7 @@ impl Tables {
             pins: PinLists::default(),
             hosts: Hosts::default(),
             sources: Sources::default(),
+            reliance: Reliance::default(),
             fixtures: [Val::NIL; 2],
             empty_layout: None,
         }
@@ -74,6 +77,7 @@ impl heap::Tables for Tables {
             && self.hosts.prune(&self.handles, marker)
             && self.sources.prune(marker);
         if is_done {
+            self.reliance.prune(marker);
             marker.count(self.handles.bytes());
         }
         is_done

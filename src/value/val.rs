@@ -1,8 +1,8 @@
 //! The runtime's own value: two words, freely copied.
 
 use super::{
-    Bytes, Closure, Condition, Coroutine, Env, ListIter, Native, Object, Pair, Port, Primitive,
-    Slot, Special, Str, Sym, Table, Vector,
+    Bytes, Closure, Condition, Coroutine, Env, Kind, ListIter, Native, Object, Pair, Port,
+    Primitive, Slot, Special, Str, Sym, Table, Vector,
 };
 use crate::heap::{Marker, Ptr, Traced};
 use glam::DVec3;
@@ -94,37 +94,37 @@ impl PartialEq for Nothing {
 #[derive(Clone, Copy, PartialEq)]
 #[repr(C, u32)]
 pub(crate) enum Val<'h> {
-    Nil(Nothing),
-    Int(i64),
-    Float(Float),
-    Char(Char),
-    Eof,
+    Nil(Nothing) = Kind::Nil as u32,
+    Int(i64) = Kind::Int as u32,
+    Float(Float) = Kind::Float as u32,
+    Char(Char) = Kind::Char as u32,
+    Eof = Kind::Eof as u32,
     /// In a variable that has no value yet. Scripts never see it.
-    Unbound,
-    Special(&'static Special),
-    Primitive(&'static Primitive),
-    Closure(Ptr<'h, Closure>),
-    Native(Ptr<'h, Native>),
-    Symbol(Sym<'h>),
-    Pair(Ptr<'h, Pair>),
+    Unbound = Kind::Unbound as u32,
+    Special(&'static Special) = Kind::Special as u32,
+    Primitive(&'static Primitive) = Kind::Primitive as u32,
+    Closure(Ptr<'h, Closure>) = Kind::Closure as u32,
+    Native(Ptr<'h, Native>) = Kind::Native as u32,
+    Symbol(Sym<'h>) = Kind::Symbol as u32,
+    Pair(Ptr<'h, Pair>) = Kind::Pair as u32,
     /// Never a number that fits `Int`.
-    Big(Ptr<'h, BigInt>),
-    Str(Ptr<'h, Str>),
-    Bytes(Ptr<'h, Bytes>),
-    Vector(Ptr<'h, Vector>),
-    Table(Ptr<'h, Table>),
-    Point(Ptr<'h, DVec3>),
-    Env(Ptr<'h, Env>),
-    Object(Ptr<'h, Object>),
-    Macro(Ptr<'h, Closure>),
-    Condition(Ptr<'h, Condition>),
-    Coroutine(Ptr<'h, Coroutine>),
-    Clock(Ptr<'h, Cell<Instant>>),
-    Port(Ptr<'h, RefCell<Port>>),
+    Big(Ptr<'h, BigInt>) = Kind::Big as u32,
+    Str(Ptr<'h, Str>) = Kind::Str as u32,
+    Bytes(Ptr<'h, Bytes>) = Kind::Bytes as u32,
+    Vector(Ptr<'h, Vector>) = Kind::Vector as u32,
+    Table(Ptr<'h, Table>) = Kind::Table as u32,
+    Point(Ptr<'h, DVec3>) = Kind::Point as u32,
+    Env(Ptr<'h, Env>) = Kind::Env as u32,
+    Object(Ptr<'h, Object>) = Kind::Object as u32,
+    Macro(Ptr<'h, Closure>) = Kind::Macro as u32,
+    Condition(Ptr<'h, Condition>) = Kind::Condition as u32,
+    Coroutine(Ptr<'h, Coroutine>) = Kind::Coroutine as u32,
+    Clock(Ptr<'h, Cell<Instant>>) = Kind::Clock as u32,
+    Port(Ptr<'h, RefCell<Port>>) = Kind::Port as u32,
     /// What `values` returns for anything but one value.
-    Values(Ptr<'h, Vector>),
+    Values(Ptr<'h, Vector>) = Kind::Values as u32,
     /// A variable that is both captured and assigned. Scripts never see it.
-    Cell(Ptr<'h, Slot>),
+    Cell(Ptr<'h, Slot>) = Kind::Cell as u32,
 }
 
 /// What a value holds besides its tag, if anything.
@@ -132,7 +132,7 @@ pub(super) type Payload = MaybeUninit<u64>;
 
 /// The layout that `repr(C, u32)` gives a `Val`.
 #[repr(C)]
-struct Parts(u32, Payload);
+pub(super) struct Parts(u32, pub Payload);
 
 impl<'h> Val<'h> {
     pub const NIL: Self = Self::Nil(Nothing::Null);

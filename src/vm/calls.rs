@@ -8,7 +8,7 @@ use crate::compile::{self, Unit};
 use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{self, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted, Top};
+use crate::value::{self, Access, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted, Top};
 use std::rc::Rc;
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
@@ -75,7 +75,7 @@ impl<'h> Vm<'h> {
 impl Vm<'static> {
     /// Makes the stack at least this long.
     #[inline]
-    fn grow_stack(&mut self, length: usize) -> Result<()> {
+    pub(super) fn grow_stack(&mut self, length: usize) -> Result<()> {
         if length <= self.fiber.stack.len() {
             Ok(())
         } else {
@@ -114,6 +114,12 @@ impl Vm<'static> {
             let operator = self.fiber.stack[slot];
             if let Val::Closure(closure) = operator {
                 return self.enter(closure, slot, count, tail);
+            }
+            if matches!(operator, Val::Primitive(primitive) if primitive.access == Some(Access::Send))
+                && let Some(method) = self.quick_send(slot, count)
+            {
+                self.heap.meter.spend(1)?;
+                return self.enter(method, slot, count - 2, tail);
             }
             let arguments = self.fiber.stack[slot + 1..][..count].to_vec();
             self.fiber.call = slot..slot + 1 + count;
@@ -329,17 +335,7 @@ impl Vm<'static> {
                 .copy_within(slot..=slot + arity.registers(), fiber.base - 1);
             slot = fiber.base - 1;
         } else {
-            if fiber.frames.len() >= fiber.frame_room {
-                let most = self.heap.meter.limits.depth;
-                if fiber.depth_below + fiber.frames.len() >= most {
-                    return Err(Error::too_deep(most));
-                }
-                if fiber.frames.len() == fiber.frames.capacity() {
-                    self.heap.meter.allocate(size_of_val(&fiber.frames[..]))?;
-                    fiber.frames.reserve(1);
-                }
-                fiber.frame_room = fiber.frames.capacity().min(most - fiber.depth_below);
-            }
+            fiber.make_room_for_frames(1, &mut self.heap.meter)?;
             fiber.frames.push(Frame {
                 pc: fiber.pc,
                 rise: (slot + 1 - fiber.base) * size_of::<Val>(),

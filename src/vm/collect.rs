@@ -17,6 +17,23 @@ const ROOM_TO_COMPILE: usize = 128 << 10;
 type Roots<'a> = &'a mut dyn FnMut(&mut Marker);
 
 impl Vm<'static> {
+    /// What the engine holds that no object owns.
+    fn memory_outside(&self) -> usize {
+        self.services.memory() + self.native.bytes()
+    }
+
+    /// After a collection that a script asked for. Only whole mebibytes outside the cells count, since
+    /// stacks grow at other moments in native code, which must take the same steps.
+    pub(super) fn take_steps_for_collection(&mut self) -> Result<()> {
+        let cells = self.heap.schedule().0.cells();
+        let others = self
+            .heap
+            .meter
+            .in_use()
+            .saturating_sub(cells + self.native.bytes());
+        self.heap.meter.work((cells + (others >> 20 << 20)) / 64)
+    }
+
     fn with_roots(&mut self, moment: Moment, job: impl FnOnce(&mut Heap<'static>, Roots)) {
         job(&mut self.heap, &mut |marker| {
             self.fiber.trace(moment, marker);
@@ -43,7 +60,7 @@ impl Vm<'static> {
         if self.thrown.0.strong_count() == 0 {
             self.thrown.1 = Val::NIL;
         }
-        self.gauged = self.services.memory();
+        self.gauged = self.memory_outside();
         let gauged = self.gauged;
         self.with_roots(moment, |heap, roots| {
             heap.begin_cycle(thorough, &mut |marker| {
@@ -59,7 +76,7 @@ impl Vm<'static> {
             // The library's own data goes when its objects are dropped, after it was counted.
             self.heap
                 .meter
-                .discount(self.gauged.saturating_sub(self.services.memory()));
+                .discount(self.gauged.saturating_sub(self.memory_outside()));
         }
     }
 
@@ -90,11 +107,11 @@ impl Vm<'static> {
 
     /// Moves a cycle on as the steps go by. Otherwise a program that stopped allocating in the middle
     /// of one would never be rid of the barrier, or of its garbage.
-    pub(super) fn keep_collecting(&mut self) -> Result<()> {
+    pub(super) fn keep_collecting(&mut self, moment: Moment) -> Result<()> {
         if !self.is_collecting() || self.heap.schedule().0.stress() != Stress::Off {
             return Ok(());
         }
-        self.advance_cycle(Moment::BetweenInstructions, TRICKLE);
+        self.advance_cycle(moment, TRICKLE);
         self.heap.schedule().0.prepay(TRICKLE);
         self.heap.take_host_failure().map_or(Ok(()), Err)
     }
@@ -118,6 +135,21 @@ impl Vm<'static> {
         };
         let worked = self.work(moment, work);
         self.after_collecting(worked)
+    }
+
+    /// Like `tidy`, while native code is running. False if that takes the roots, and nothing was done.
+    #[cfg(feature = "jit")]
+    pub(super) fn tidy_without_roots(&mut self) -> Result<bool> {
+        let (collector, meter) = self.heap.schedule();
+        if collector.is_idle()
+            || collector.stress() == Stress::Whole
+            || meter.check_memory().is_err()
+        {
+            return Ok(false);
+        }
+        let work = collector.owed(false, meter);
+        let worked = self.work(Moment::Unrecorded, work);
+        self.after_collecting(worked).map(|()| true)
     }
 
     /// Frees all garbage, unless the run is interrupted or out of time first.

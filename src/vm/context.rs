@@ -9,7 +9,7 @@ use super::{Services, Stop, Vm};
 use crate::bytecode::Moment;
 use crate::compile::{self, Unit};
 use crate::heap::Stress;
-use crate::sandbox::Limits;
+use crate::sandbox::{Jit, Limits};
 use crate::source::Result;
 use crate::value::{Builtins, Env, Heap, Name, Pins, Pos, Rooted, RootedSym, Val, Value};
 use smallvec::SmallVec;
@@ -19,10 +19,17 @@ use std::time::Duration;
 pub(crate) struct Runtime(Box<Vm<'static>>);
 
 impl Runtime {
-    pub fn new(limits: Limits, stress: Stress, builtins: Builtins, services: Services) -> Self {
+    pub fn new(
+        limits: Limits,
+        stress: Stress,
+        jit: Jit,
+        builtins: Builtins,
+        services: Services,
+    ) -> Self {
         // SAFETY: this module keeps the rule in `bare.rs`, and lends values only through `vm`.
         Self(Box::new(Vm::new(
             unsafe { Heap::new(limits, stress, builtins) },
+            jit,
             services,
         )))
     }
@@ -228,6 +235,12 @@ impl<'a> Context<'a> {
     /// Frees all garbage, unless the run is interrupted or out of time first.
     pub(crate) fn collect(&mut self) -> Result<()> {
         self.vm.collect(Moment::InsideInstruction)
+    }
+
+    /// The same, at a script's cost in steps.
+    pub(crate) fn collect_for_script(&mut self) -> Result<()> {
+        self.collect()?;
+        self.vm.take_steps_for_collection()
     }
 
     /// Between runs: collects for about this long, or else frees all garbage. True if a cycle ended.

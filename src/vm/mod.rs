@@ -13,6 +13,8 @@ mod coroutine;
 mod dynamic;
 mod inlined;
 mod names;
+#[cfg_attr(not(feature = "jit"), path = "never_native.rs")]
+mod native;
 mod numbers;
 mod objects;
 mod outside;
@@ -34,11 +36,11 @@ pub(crate) use services::Services;
 pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
-use crate::sandbox::deeper;
+use crate::sandbox::{Jit, SLICE, deeper};
 use crate::source::{Error, Limit, Result, guard_host};
 use crate::value::{self, Heap};
 use bare::Val;
-use run::Trap;
+use run::{Care, Trap};
 use std::cell::Cell;
 use std::sync::Weak;
 
@@ -67,10 +69,11 @@ pub(crate) struct Vm<'h> {
     thrown: (Weak<()>, value::Val<'h>),
     /// The variables where the last uncaught error happened. `None` if nobody wants them.
     error_scope: Option<value::Val<'h>>,
-    /// What `Services::memory` was when the collector's cycle began.
+    /// What `memory_outside` was when the collector's cycle began.
     gauged: usize,
     /// The realm whose own form of a primitive has just been called. That form keeps it alive.
     acting_for: value::Top<'h>,
+    native: native::Native,
     pub services: Services,
 }
 
@@ -81,7 +84,7 @@ impl Drop for Vm<'_> {
 }
 
 impl Vm<'static> {
-    fn new(heap: Heap<'static>, services: Services) -> Self {
+    fn new(heap: Heap<'static>, jit: Jit, services: Services) -> Self {
         Self {
             heap,
             fiber: Fiber::new(),
@@ -93,6 +96,7 @@ impl Vm<'static> {
             error_scope: None,
             gauged: 0,
             acting_for: None,
+            native: native::Native::new(jit),
             services,
         }
     }
@@ -118,6 +122,9 @@ impl Vm<'static> {
         if is_nested {
             let used = self.unpark();
             self.spare.push(used);
+        } else {
+            // A short run never comes to the end of its fuel.
+            self.warm(1 + self.heap.meter.steps() % SLICE);
         }
         stop.map(|()| value)
     }
@@ -201,13 +208,19 @@ impl Vm<'static> {
             if !hooked && let Some(stop) = self.suspension() {
                 return Ok(stop);
             }
-            let trap = if hooked || self.heap.inlining_is_stale() {
-                self.execute::<true>(std::mem::take(&mut hooked))
+            let trap = if std::mem::take(&mut hooked) {
+                self.execute::<true>(Care::Hooked)
+            } else if self.heap.inlining_is_stale() || self.is_watching() {
+                self.execute::<true>(Care::Usual)
             } else {
-                self.execute::<false>(false)
+                self.execute::<false>(Care::Usual)
             };
             state = match trap {
                 Trap::Upkeep => Ok(()),
+                #[cfg(feature = "jit")]
+                Trap::Native(unit) => self.run_unit(unit),
+                #[cfg(feature = "jit")]
+                Trap::Hot => self.compile_hot_code(),
                 Trap::Slow => self.slow_instruction(),
                 Trap::Redefined => self
                     .before_instruction()
@@ -229,7 +242,8 @@ impl Vm<'static> {
         if self.heap.meter.fuel < 0 {
             self.heap.meter.refuel()?;
             self.services.flush_now_and_then()?;
-            self.keep_collecting()?;
+            self.keep_collecting(Moment::BetweenInstructions)?;
+            self.warm(SLICE);
         }
         let meter = &self.heap.meter;
         if meter.limits.memory.is_some() || (meter.credit < 0 && self.heap.schedule().0.is_idle()) {

@@ -5,10 +5,10 @@ use super::{Vm, advice, prelude};
 use crate::bytecode::{Capture, Role};
 use crate::heap;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{self, Env};
+use crate::value::{self, Closure, Env};
 
 /// A lookup that passes more scopes than this pays for its walk.
-const SHORT_CHAIN: usize = 16;
+pub(super) const SHORT_CHAIN: usize = 16;
 /// How many names are compared with one that is not bound.
 const MOST_NAMES: usize = 20_000;
 
@@ -110,7 +110,7 @@ impl Vm<'static> {
         if symbol.nearest().is_unbound() && self.is_global(symbol) {
             let (origin, _kept) = (symbol.origin(), self.heap.root(Val::Symbol(symbol)));
             let value = self.builtin(origin)?;
-            origin.global.set(value, &mut self.heap);
+            self.heap.store_global(origin, value);
         }
         match symbol.nearest() {
             Val::Unbound => Err(self.unbound(symbol.origin(), None)),
@@ -157,11 +157,48 @@ impl Vm<'static> {
         match env.place(name) {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => env.set_slot(slot, value, &mut self.heap),
             (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.is_none() => {
-                self.known_global(name)?.global.set(value, &mut self.heap)
+                self.heap.store_global(self.known_global(name)?, value)
             }
             _ => return None,
         }
         Some(())
+    }
+
+    /// Where the object that is the first argument keeps the name that is the second, if that is near.
+    #[inline]
+    fn near_member(arguments: &[Val]) -> Option<(Ptr<Env>, usize)> {
+        let &[Val::Env(object), Val::Symbol(name), ..] = arguments else {
+            return None;
+        };
+        match object.place(&Name::new(name)) {
+            (Place::Slot(env, slot), ..SHORT_CHAIN) => Some((env, slot)),
+            _ => None,
+        }
+    }
+
+    /// The usual case of `set-in`.
+    #[inline(never)]
+    pub(super) fn quick_set_in(&mut self, arguments: &[Val]) -> Option<Val> {
+        let (&[_, _, value], (env, slot)) = (arguments, Self::near_member(arguments)?) else {
+            return None;
+        };
+        env.set_slot(slot, value, &mut self.heap);
+        Some(value)
+    }
+
+    /// In the usual case of the `send` in `slot`, puts the method and its arguments in its place.
+    #[inline]
+    pub(super) fn quick_send(&mut self, slot: usize, count: usize) -> Option<Ptr<Closure>> {
+        let call = &mut self.fiber.stack[slot..=slot + count];
+        let (env, index) = Self::near_member(&call[1..])?;
+        let Val::Closure(method) = env.contents().slot(index) else {
+            return None;
+        };
+        call[2] = Val::Closure(method);
+        for index in 2..call.len() {
+            call[index - 2] = call[index];
+        }
+        Some(method)
     }
 
     fn place(&mut self, env: Ptr<Env>, name: &Name) -> Result<Place> {

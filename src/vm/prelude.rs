@@ -95,11 +95,11 @@ impl Vm<'static> {
             self.call(compiled.closure.get(&self.heap), &[Val::Env(globals)])
         });
         symbol.awaits_macro.set(awaits_macro);
-        symbol.global.set(own, &mut self.heap);
+        self.heap.store_global(symbol, own);
         let value = loaded?;
         symbol.builtin.set(value, &mut self.heap);
         if own.is_unbound() && definition.is_public() {
-            symbol.global.set(value, &mut self.heap);
+            self.heap.store_global(symbol, value);
         }
         Ok(value)
     }

@@ -1,6 +1,6 @@
 //! Unchecked access to the running frame, and to the calls that wait for it.
 
-use super::bare::{Proto, Val};
+use super::bare::{Proto, Ptr, Val};
 use super::shorthands::keep_apart;
 use crate::bytecode::{Capture, Fiber, Frame, Reg};
 use crate::value::Closure;
@@ -64,7 +64,7 @@ impl Registers {
     }
 
     #[inline(always)]
-    pub fn closure(self) -> &'static Closure {
+    pub fn closure(self) -> Ptr<Closure> {
         // SAFETY: the slot below a running frame holds its closure until it returns.
         unsafe {
             match *self.0.sub(1) {
@@ -79,7 +79,9 @@ impl Registers {
         match source {
             Capture::Register(register) => self.get(register),
             // SAFETY: the index is from the running code.
-            Capture::Captured(index) => unsafe { self.closure().captured_unchecked(index) },
+            Capture::Captured(index) => unsafe {
+                self.closure().contents().captured_unchecked(index)
+            },
         }
     }
 }
@@ -120,11 +122,15 @@ impl Callers {
         unsafe { self.top.read() }
     }
 
+    #[inline(always)]
+    pub fn depth(&self, fiber: &Fiber) -> usize {
+        (self.top.addr() - fiber.frames.as_ptr().addr()) / size_of::<Frame>()
+    }
+
     /// Brings the fiber up to date.
     #[inline(always)]
     pub fn save(&self, fiber: &mut Fiber) {
-        let length = (self.top.addr() - fiber.frames.as_ptr().addr()) / size_of::<Frame>();
         // SAFETY: every frame below `top` has been written.
-        unsafe { fiber.frames.set_len(length) };
+        unsafe { fiber.frames.set_len(self.depth(fiber)) };
     }
 }

@@ -7,7 +7,7 @@ use super::registers::{Callers, Registers};
 use super::shorthands::{align_code, keep_apart, shorthands};
 use crate::bytecode::{Capture, Frame, Reg, ScopedName};
 use crate::source::Result;
-use crate::value::{Closure, Env, Layout};
+use crate::value::{Access, Closure, Env, Layout};
 use std::hint::cold_path;
 
 /// Why the loop stopped. The fiber's `pc` and `base` are up to date.
@@ -21,13 +21,33 @@ pub(super) enum Trap {
     /// A primitive in this slot, with this many arguments, failed or asked for a transfer.
     Primitive(usize, usize, bool, Result<Val>),
     Finished,
+    /// The instruction at `pc` is the way into this unit of native code.
+    #[cfg(feature = "jit")]
+    Native(u32),
+    /// Some code is to be compiled. The instruction at `pc` has not run.
+    #[cfg(feature = "jit")]
+    Hot,
+}
+
+/// What the careful loop does before its next instruction.
+#[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "jit"), expect(dead_code))]
+pub(super) enum Care {
+    /// Looks for redefined names, and shows the instruction to the compiling tier.
+    Usual,
+    /// Nothing: it has been looked at already.
+    Hooked,
+    /// Nothing, and it is the only one to run.
+    Single,
+    /// Stops.
+    Spent,
 }
 
 impl Vm<'static> {
-    /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and `hooked`
-    /// says that the first instruction has been looked at for that already.
+    /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and for while the
+    /// compiling tier is watching.
     #[inline(never)]
-    pub(super) fn execute<const CAREFUL: bool>(&mut self, mut hooked: bool) -> Trap {
+    pub(super) fn execute<const CAREFUL: bool>(&mut self, mut care: Care) -> Trap {
         let stack = self.fiber.stack.as_mut_ptr_range();
         let mut pc = self.fiber.pc;
         let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
@@ -41,13 +61,24 @@ impl Vm<'static> {
             // Jumps stay inside that code, and it ends with an instruction that does not go on.
             let mut op = unsafe { &*pc };
             if CAREFUL && !matches!(op, Op::Finish) {
-                let proto = r.closure().proto();
-                if std::mem::take(&mut hooked) {
-                    op = &proto.plain_code()[proto.index_of(pc)];
-                } else if !self.heap.inlining_is_stale() {
-                    trap!(Trap::Upkeep);
-                } else if self.is_redefined(proto, pc) {
-                    trap!(Trap::Redefined);
+                let proto = r.closure().contents().proto();
+                let plain = || &proto.plain_code()[proto.index_of(pc)];
+                let is_stale = self.heap.inlining_is_stale();
+                match care {
+                    Care::Hooked => (op, care) = (plain(), Care::Usual),
+                    Care::Single => (op, care) = (plain(), Care::Spent),
+                    Care::Usual if is_stale && self.is_redefined(proto, pc) => {
+                        trap!(Trap::Redefined)
+                    }
+                    #[cfg(feature = "jit")]
+                    Care::Usual if self.is_watching() => {
+                        match self.watch(r, pc, callers.depth(&self.fiber)) {
+                            Some(watched) => op = watched,
+                            None => trap!(Trap::Hot),
+                        }
+                    }
+                    Care::Usual if is_stale => {}
+                    Care::Usual | Care::Spent => trap!(Trap::Upkeep),
                 }
             }
             pc = pc.wrapping_add(1);
@@ -75,7 +106,7 @@ impl Vm<'static> {
                     Op::Symbol { a, symbol } => r.set(a, Val::Symbol(symbol)),
                     Op::Primitive { a, primitive } => r.set(a, Val::Primitive(primitive)),
                     Op::Constant { a, index } => {
-                        r.set(a, r.closure().proto().constants[index as usize])
+                        r.set(a, r.closure().contents().proto().constants[index as usize])
                     }
 
                     Op::Global { a, symbol } => r.set(
@@ -86,7 +117,7 @@ impl Vm<'static> {
                         a,
                         or_slow!(Some(symbol.builtin.get()).filter(|value| !value.is_unbound())),
                     ),
-                    Op::SetGlobal { b, symbol } => symbol.global.set(r.get(b), &mut self.heap),
+                    Op::SetGlobal { b, symbol } => self.heap.store_global(symbol, r.get(b)),
                     Op::Captured { a, index } => r.set(a, r.fetch(Capture::Captured(index))),
                     Op::MakeCell { a } => {
                         allocated!(a, Val::Cell(self.heap.cell(r.get(a))))
@@ -162,6 +193,11 @@ impl Vm<'static> {
                         pc = pc.wrapping_sub(1);
                         trap!(Trap::Redefined);
                     }
+                    #[cfg(feature = "jit")]
+                    Op::Native { unit } => {
+                        pc = pc.wrapping_sub(1);
+                        trap!(Trap::Native(unit));
+                    }
                     Op::Call {
                         a,
                         count,
@@ -185,7 +221,7 @@ impl Vm<'static> {
                             if proto.exact_in_tail as usize != count || !fits!(r.0, proto) {
                                 cold_path();
                                 try_shortcut!(a, closure, count);
-                                if proto.in_prelude && !r.closure().proto().in_prelude {
+                                if proto.in_prelude && !r.closure().contents().proto().in_prelude {
                                     enter_otherwise!(a, closure, count as u32, guess);
                                 }
                                 let base = r.at(a).wrapping_add(1);
@@ -267,7 +303,10 @@ impl Vm<'static> {
                     Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
                     Op::Bound { when, b, to } => branch!(r.get(b).is_unbound() != when, to),
                     Op::Member { when, b, index, to } => {
-                        let data = take!(Vector, r.closure().proto().constants[index as usize]);
+                        let data = take!(
+                            Vector,
+                            r.closure().contents().proto().constants[index as usize]
+                        );
                         let key = or_slow!(
                             Some(r.get(b))
                                 .filter(|key| key.is_immediate() || matches!(key, Val::Symbol(_)))
@@ -410,7 +449,9 @@ impl Vm<'static> {
                 site.compiled(false)
                     .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
             );
-            if self.heap.has_realms && !self.suits_realm(closure, env, r.closure().proto()) {
+            if self.heap.has_realms
+                && !self.suits_realm(closure, env, r.closure().contents().proto())
+            {
                 trap!(Trap::Slow);
             }
             if !site.tail {

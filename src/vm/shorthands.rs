@@ -244,7 +244,11 @@ macro_rules! shorthands {
                 save!();
                 let arguments = $r.after($a, $count as usize);
                 let outcome = match $operator {
-                    Val::Primitive(primitive) => $vm.run_primitive(primitive, arguments),
+                    Val::Primitive(primitive) => match primitive.access {
+                        None => $vm.run_primitive(primitive, arguments),
+                        Some(Access::SetIn) => Ok(or_slow!($vm.quick_set_in(arguments))),
+                        Some(Access::Send) => trap!(Trap::Slow),
+                    },
                     Val::Native(native) => $vm.run_native(native, arguments),
                     _ => trap!(Trap::Slow),
                 };

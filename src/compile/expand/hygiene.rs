@@ -173,7 +173,9 @@ impl<'a> Expander<'a, '_> {
                 || peek(symbol, Home::Top, &self.scopes, self.unit, heap).is_syntax());
         if relied_on && !self.assumed.iter().any(|&(known, _)| known == name) {
             symbol.syntactic.set(true);
-            heap.syntax_shadowed |= symbol.scoped.get();
+            if symbol.scoped.get() {
+                heap.note_shadowed_syntax();
+            }
             self.assumed.push((name, value.is_syntax().then_some(kept)));
         }
         Ok(Meaning {

@@ -9,7 +9,7 @@ use crate::source::Result;
 use crate::value::{Heap, Rooted, Val};
 
 pub(super) fn takes_a_bare_name(operator: Val) -> bool {
-    matches!(operator, Val::Primitive(primitive) if matches!(primitive.name, "send" | "set-in"))
+    matches!(operator, Val::Primitive(primitive) if primitive.access.is_some())
 }
 
 /// A call of what a name meant when the engine was made.

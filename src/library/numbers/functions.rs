@@ -76,6 +76,7 @@ fn root(vm: &mut Vm, n: &BigInt) -> Result<(BigInt, BigInt)> {
 }
 
 primitives! {
+    self_contained:
     /// The greatest whole number not above it. A float stays a float: see `exact`.
     "floor" (vm, number: Number) => rounded(number, f64::floor);
     /// The least whole number not below it.

@@ -143,6 +143,7 @@ fn both<'h>(vm: &mut Vm<'h>, parts: [Val<'h>; 2]) -> Val<'h> {
 }
 
 primitives! {
+    self_contained:
     /// The sum of numbers, or of points.
     "+" (vm, numbers: &[Val]) => numbers.split_first().map_or(Ok(Val::Int(0)), |(&first, rest)| fold(first, rest, |a, b| add(a, b, 1, &mut vm.heap)));
     /// The first less the others, or the negation of one alone. It works on points too.
