@@ -11,6 +11,8 @@ mod guests;
 mod heap;
 mod limits;
 mod model;
+#[cfg(target_arch = "x86_64")]
+mod native;
 mod patterns;
 mod processes;
 mod scripts;

@@ -1,7 +1,7 @@
 //! Runs `tests/scripts`. Each `; expect:` comment is a line that its script must print.
 
 use crate::support::{Capture, files_under};
-use whisper::{Builder, Engine};
+use whisper::{Builder, Engine, Jit};
 
 /// `(fails form)` gives the message of the form's error.
 const HELPERS: &str =
@@ -64,7 +64,12 @@ fn run_all(builder: fn() -> Builder, include: fn(&str) -> bool) {
 
 #[test]
 fn scripts_print_what_they_expect() {
-    run_all(Engine::builder, |_| true);
+    run_all(|| Engine::builder().jit(Jit::Never), |_| true);
+}
+
+#[test]
+fn scripts_print_the_same_as_native_code() {
+    run_all(|| Engine::builder().jit(Jit::Always), |_| true);
 }
 
 /// The scripts in `large` make millions of objects, and a collection for each would take days.

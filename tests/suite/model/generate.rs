@@ -36,6 +36,33 @@ pub fn program(dice: &mut Dice, redefine: bool) -> String {
     )
 }
 
+/// A program that runs the same forms many times, and changes names and scopes on the way.
+pub fn repeating(dice: &mut Dice) -> String {
+    let work = Maker {
+        dice,
+        redefine: false,
+    }
+    .body(4);
+    let change = |dice: &mut Dice| {
+        let round = dice.between(5, 11);
+        let effect = match dice.below(3) {
+            0 => format!(
+                "(set {} {})",
+                dice.pick(&NUMBERS),
+                dice.pick(&["0.5", "9223372036854775807"])
+            ),
+            _ => Maker {
+                dice,
+                redefine: true,
+            }
+            .effect(2),
+        };
+        format!("(when (eq? round {round}) (try {effect} (catch x 0)))")
+    };
+    let changes = dice.several(1, 4, "\n", change);
+    format!("{START}(dotimes (round 15) (emit (try {work} (catch x (error-kind x))))\n{changes})")
+}
+
 struct Maker<'a> {
     dice: &'a mut Dice,
     redefine: bool,

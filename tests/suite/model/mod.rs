@@ -6,7 +6,7 @@ mod walker;
 use crate::support::{Dice, seeds};
 use std::cell::RefCell;
 use std::rc::Rc;
-use whisper::{Builder, Engine, Progress, Value};
+use whisper::{Builder, Engine, Jit, Progress, Value};
 
 /// What the program passes to `emit`. With a budget, it is paused that often.
 fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String> {
@@ -38,9 +38,23 @@ fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String
 }
 
 fn compare(count: u64, redefine: bool, builder: fn() -> Builder, budget: Option<u64>) {
+    compare_on(
+        count,
+        |dice| generate::program(dice, redefine),
+        builder,
+        budget,
+    );
+}
+
+fn compare_on(
+    count: u64,
+    generate: impl Fn(&mut Dice) -> String,
+    builder: fn() -> Builder,
+    budget: Option<u64>,
+) {
     let (mut compared, mut errors, mut values) = (0, 0, 0);
     for seed in seeds(count) {
-        let program = generate::program(&mut Dice::new(seed), redefine);
+        let program = generate(&mut Dice::new(seed));
         let Some(expected) = walker::run(&program) else {
             continue;
         };
@@ -86,4 +100,25 @@ fn collecting_at_every_allocation_changes_nothing() {
 fn a_step_of_collection_at_every_allocation_changes_nothing() {
     compare(400, true, || Engine::builder().collect_in_steps(), None);
     compare(200, true, || Engine::builder().collect_in_steps(), Some(3));
+}
+
+fn native() -> Builder {
+    Engine::builder().jit(Jit::Always)
+}
+
+#[test]
+fn native_code_follows_the_plain_model() {
+    compare(80, false, native, None);
+    compare(80, true, native, None);
+}
+
+#[test]
+fn native_code_follows_the_plain_model_when_what_it_has_seen_changes() {
+    compare_on(80, generate::repeating, native, None);
+    compare_on(
+        40,
+        generate::repeating,
+        || native().collect_in_steps(),
+        None,
+    );
 }
