@@ -15,7 +15,9 @@ type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 type Benchmark = fn() -> Outcome;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
-    ("lua", scripts::against_lua),
+    ("lua", scripts::small),
+    ("large", scripts::large),
+    ("examples", scripts::examples),
     ("rivals", scripts::against_rivals),
     ("release", scripts::against_release),
     ("realms", scripts::in_a_realm),

@@ -4,7 +4,8 @@ use crate::Outcome;
 use crate::measure::{
     RELEASE, WHISPER, command, heading, peak_memory, project, race, released, run,
 };
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 const ROUNDS: usize = 5;
 
@@ -33,50 +34,102 @@ fn programs_in(folder: &str, twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
         .collect())
 }
 
-pub fn against_lua() -> Outcome {
+pub fn small() -> Outcome {
+    against_lua("benches/programs")
+}
+
+pub fn large() -> Outcome {
+    against_lua("benches/large")
+}
+
+fn interpreted(path: &Path) -> Command {
+    command(WHISPER, &[&"--jit=never", &path])
+}
+
+fn against_lua(folder: &str) -> Outcome {
     heading(&[
         "Program",
         "Whisper, s",
+        "Over LuaJIT",
         "Over Lua 5.4",
-        "Over `luajit -joff`",
+        "Over the interpreter",
+        "Interpreter over Lua 5.4",
         "Peak MiB",
         "Peak over Lua 5.4",
     ]);
-    let mut ratios = Vec::new();
-    for (name, path) in programs("lua")? {
+    let mut rows = Vec::new();
+    for (name, path) in programs_in(folder, "lua")? {
         let twin = path.with_extension("lua");
         let commands = [
             command(WHISPER, &[&path]),
             command("lua5.4", &[&twin]),
-            command("luajit", &[&"-joff", &twin]),
+            command("luajit", &[&twin]),
+            interpreted(&path),
         ];
         let (peak, lua_peak) = (peak_memory(&commands[0])?, peak_memory(&commands[1])?);
-        let [whisper, lua, luajit] = race(ROUNDS, commands)?;
-        println!(
-            "| {name} | {whisper:.3} | {:.2} | {:.2} | {peak:.1} | {:.2} |",
-            whisper / lua,
+        let [whisper, lua, luajit, interpreter] = race(ROUNDS, commands)?;
+        let ratios = [
             whisper / luajit,
+            whisper / lua,
+            whisper / interpreter,
+            interpreter / lua,
+        ];
+        let shown = ratios.map(|ratio| format!("{ratio:.2}")).join(" | ");
+        println!(
+            "| {name} | {whisper:.3} | {shown} | {peak:.1} | {:.2} |",
             peak / lua_peak
         );
-        ratios.push([whisper / lua, whisper / luajit]);
+        rows.push(ratios);
     }
-    let [lua, luajit] = [0, 1].map(|which| {
-        (ratios.iter().map(|ratio| ratio[which].ln()).sum::<f64>() / ratios.len() as f64).exp()
+    let means = [0, 1, 2, 3].map(|column| {
+        let sum: f64 = rows.iter().map(|row| row[column].ln()).sum();
+        format!("**{:.2}**", (sum / rows.len() as f64).exp())
     });
-    println!("| **geometric mean** | | **{lua:.2}** | **{luajit:.2}** | | |");
+    println!("| **geometric mean** | | {} | | |", means.join(" | "));
+    Ok(())
+}
+
+/// What compiling costs the programs that are too short to gain from it.
+pub fn examples() -> Outcome {
+    heading(&["Example", "Whisper, ms", "Over the interpreter"]);
+    let folders = ["examples", "examples/shapes"].map(|folder| programs_in(folder, "wsp"));
+    for (name, path) in folders.into_iter().collect::<Outcome<Vec<_>>>()?.concat() {
+        let [whisper, interpreter] = race(
+            20 * ROUNDS,
+            [command(WHISPER, &[&path]), interpreted(&path)],
+        )?;
+        println!(
+            "| {name} | {:.1} | {:.2} |",
+            whisper * 1e3,
+            whisper / interpreter
+        );
+    }
     Ok(())
 }
 
 /// Scheme's forms, against what a Lua programmer would write for the same job.
 pub fn forms() -> Outcome {
-    heading(&["Program", "Whisper, s", "Over Lua 5.4"]);
+    heading(&[
+        "Program",
+        "Whisper, s",
+        "Over Lua 5.4",
+        "Over the interpreter",
+    ]);
     for (name, path) in programs_in("benches/forms", "lua")? {
         let twin = path.with_extension("lua");
-        let [whisper, lua] = race(
+        let [whisper, lua, interpreter] = race(
             3 * ROUNDS,
-            [command(WHISPER, &[&path]), command("lua5.4", &[&twin])],
+            [
+                command(WHISPER, &[&path]),
+                command("lua5.4", &[&twin]),
+                interpreted(&path),
+            ],
         )?;
-        println!("| {name} | {whisper:.3} | {:.2} |", whisper / lua);
+        println!(
+            "| {name} | {whisper:.3} | {:.2} | {:.2} |",
+            whisper / lua,
+            whisper / interpreter
+        );
     }
     Ok(())
 }
