@@ -1,9 +1,10 @@
 //! How values and objects are laid out, for native code, which reads and makes them itself.
 
 use super::classes::{self, Fixed};
+use super::run::Run;
 use super::slots::{Slots, room_in_cell};
 use super::val::{Parts, Payload};
-use super::{Closure, Env, Kind, Layout, Pair, Slot, Symbol, Val};
+use super::{Closure, Env, Kind, Layout, Pair, Slot, Symbol, Table, Val};
 use crate::heap::Class;
 use glam::DVec3;
 use std::mem::{offset_of, transmute};
@@ -27,6 +28,16 @@ pub(crate) const CLOSURE_CODE: usize = offset_of!(Closure, proto);
 pub(crate) const ENV_LAYOUT: usize = offset_of!(Env, layout);
 pub(crate) const ENV_PARENT: usize = offset_of!(Env, parent);
 pub(crate) const SYMBOL_GLOBAL: usize = offset_of!(Symbol, global);
+
+/// Where a table has the first key of its run, the length of that, and the address of its values.
+pub(crate) fn table_run() -> [usize; 3] {
+    [
+        offset_of!(Run, first_key),
+        offset_of!(Run, length),
+        offset_of!(Run, start),
+    ]
+    .map(|offset| Table::run_offset() + offset)
+}
 
 /// A row of values that lies in its object's cell.
 #[derive(Clone, Copy)]

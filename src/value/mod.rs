@@ -26,6 +26,7 @@ mod pos;
 mod realm;
 mod reliance;
 mod rooted;
+mod run;
 mod showing;
 mod slots;
 mod special;

@@ -2,6 +2,7 @@
 
 use super::dictionary::Dictionary;
 use super::heap::place;
+use super::run::Run;
 use super::{Heap, Pair, Val, equal, hash};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::sandbox::Meter;
@@ -13,10 +14,7 @@ pub(crate) struct Table(RefCell<Entries>);
 
 #[derive(Clone, Default)]
 struct Entries {
-    /// The values of the first entries, for as long as their keys count up from `first`. These
-    /// need no hashing.
-    run: Vec<Val<'static>>,
-    first: i64,
+    run: Run,
     others: Dictionary<Entry>,
 }
 
@@ -29,7 +27,7 @@ impl Entries {
     #[inline(always)]
     fn place(&self, key: Val) -> Option<usize> {
         match key {
-            Val::Int(n) => usize::try_from(n.wrapping_sub(self.first) as u64).ok(),
+            Val::Int(n) => usize::try_from(n.wrapping_sub(self.run.first_key) as u64).ok(),
             _ => None,
         }
     }
@@ -37,7 +35,10 @@ impl Entries {
     #[inline]
     fn get(&self, index: usize) -> Option<(Val<'static>, Val<'static>)> {
         match self.run.get(index) {
-            Some(&value) => Some((Val::Int(self.first.wrapping_add(index as i64)), value)),
+            Some(&value) => Some((
+                Val::Int(self.run.first_key.wrapping_add(index as i64)),
+                value,
+            )),
             None => self
                 .others
                 .get(index - self.run.len())
@@ -50,16 +51,16 @@ impl Entries {
     fn extend_run(&mut self, key: Val, value: Val, meter: &mut Meter) -> Result<bool> {
         match key {
             _ if self.others.len() > 0 => return Ok(false),
-            Val::Int(n) if self.run.is_empty() => self.first = n,
+            Val::Int(n) if self.run.is_empty() => self.run.first_key = n,
             _ if self.place(key) == Some(self.run.len()) => {}
             _ => return Ok(false),
         }
         if self.run.len() == self.run.capacity() {
             let more = self.run.len().max(4);
             meter.allocate(more * size_of::<Val>())?;
-            self.run.reserve_exact(more);
+            self.run.change(|values| values.reserve_exact(more));
         }
-        self.run.push(value.stored());
+        self.run.change(|values| values.push(value.stored()));
         Ok(true)
     }
 
@@ -148,6 +149,13 @@ fn search<'a>(entries: &'a Dictionary<Entry>, key: Val, is_key: impl Fn(Val) -> 
 }
 
 impl Table {
+    /// How far into a table its `Run` is.
+    #[cfg(feature = "jit")]
+    pub(super) fn run_offset() -> usize {
+        let table = Self(RefCell::default());
+        table.0.as_ptr().addr() - (&raw const table).addr() + std::mem::offset_of!(Entries, run)
+    }
+
     pub fn len(&self) -> usize {
         self.0.borrow().len()
     }
@@ -204,7 +212,7 @@ impl Table {
         {
             if place + 1 == entries.len() {
                 heap.shade(|| entries.run[place]);
-                entries.run.pop();
+                entries.run.change(|values| values.truncate(place));
                 return Ok(true);
             }
             entries.give_up_run(&mut heap.meter)?;
