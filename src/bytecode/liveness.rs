@@ -344,6 +344,7 @@ impl Op<'_> {
             Self::MakeCell { a }
             | Self::MakeEnv { a, .. }
             | Self::MakeMacro { a, .. }
+            | Self::Try { a, .. }
             | Self::CountNext { a, .. } => one(a),
             Self::CountFirst { a, .. } => a.index() - 1..a.index() + 1,
             Self::ListNext { a, rest, .. } => a.min(rest).index()..a.max(rest).index() + 1,

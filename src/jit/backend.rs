@@ -3,7 +3,7 @@
 //! A script goes on in the interpreter meanwhile, so compiling delays no frame and no timeout. Code is
 //! written to pages of its own, which then become executable and are never writable again.
 
-use super::link::{LEFT, c_signature, careful_signature, unit_signature};
+use super::link::{CarefulCall, LEFT, c_signature, careful_signature, unit_signature};
 use super::unit::UnitId;
 use cranelift_codegen::Context;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -13,6 +13,7 @@ use cranelift_codegen::ir::{Function, InstBuilder, MemFlagsData, Signature, Valu
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use memmap2::{Mmap, MmapMut};
+use std::mem::offset_of;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{LazyLock, OnceLock};
@@ -75,7 +76,16 @@ pub(super) fn submit(job: Job) -> bool {
 
 fn serve(queue: &Receiver<Job>) {
     let mut compiler = Compiler::new();
-    for job in queue {
+    let mut waiting: Vec<Job> = Vec::new();
+    loop {
+        if waiting.is_empty() {
+            let Ok(first) = queue.recv() else { return };
+            waiting.push(first);
+            waiting.extend(queue.try_iter());
+            // The small ones soon pay. No later job joins them, so none waits for ever.
+            waiting.sort_by_key(|job| std::cmp::Reverse(job.function.dfg.num_insts()));
+        }
+        let job = waiting.pop().expect("there is one");
         let code = match &mut compiler {
             Some(compiler) => catch_unwind(AssertUnwindSafe(|| compiler.compile(job.function)))
                 .unwrap_or_else(|_| Err(Failure::Rejected("it panicked".into()))),
@@ -106,6 +116,7 @@ impl Compiler {
             ),
             // Tail calls need it.
             ("preserve_frame_pointers", "true"),
+            ("enable_pinned_reg", "true"),
             ("enable_probestack", "true"),
             ("probestack_strategy", "inline"),
             ("unwind_info", "false"),
@@ -146,13 +157,16 @@ impl Compiler {
     }
 }
 
-/// A function of four words.
-fn stub(signature: Signature, body: impl FnOnce(&mut FuncCursor, [Value; 4])) -> Function {
+/// A function whose parameters are words.
+fn stub<const N: usize>(
+    signature: Signature,
+    body: impl FnOnce(&mut FuncCursor, [Value; N]),
+) -> Function {
     let mut function = Function::with_name_signature(Default::default(), signature);
     let mut code = FuncCursor::new(&mut function);
     let block = code.func.dfg.make_block();
     code.insert_block(block);
-    let parameters = [(); 4].map(|()| code.func.dfg.append_block_param(block, I64));
+    let parameters = [(); N].map(|()| code.func.dfg.append_block_param(block, I64));
     body(&mut code, parameters);
     function
 }
@@ -163,13 +177,14 @@ fn entry_stub() -> Function {
         c_signature(&[I64; 4], &[I32]),
         |code, [fuel_at, unit, base, top]| {
             let flags = MemFlagsData::trusted();
-            let fuel = code.ins().load(I64, flags, fuel_at, 0);
+            let (callers, fuel) = (
+                code.ins().get_pinned_reg(I64),
+                code.ins().load(I64, flags, fuel_at, 0),
+            );
+            code.ins().set_pinned_reg(fuel);
             let signature = code.func.import_signature(unit_signature());
-            let call = code
-                .ins()
-                .call_indirect(signature, unit, &[base, top, fuel]);
-            let [tag, payload, fuel] =
-                [0, 1, 2].map(|index| code.func.dfg.inst_results(call)[index]);
+            let call = code.ins().call_indirect(signature, unit, &[base, top]);
+            let [tag, payload] = [0, 1].map(|index| code.func.dfg.inst_results(call)[index]);
             let [returned, end] = [(); 2].map(|()| code.func.dfg.make_block());
             let left = code.ins().iconst(I32, i64::from(LEFT));
             let has_left = code.ins().icmp(IntCC::Equal, tag, left);
@@ -177,16 +192,29 @@ fn entry_stub() -> Function {
             code.insert_block(returned);
             code.ins().store(flags, tag, base, -16);
             code.ins().store(flags, payload, base, -8);
+            let fuel = code.ins().get_pinned_reg(I64);
             code.ins().store(flags, fuel, fuel_at, 0);
             code.ins().jump(end, &[]);
             code.insert_block(end);
+            code.ins().set_pinned_reg(callers);
             code.ins().return_(&[tag]);
         },
     )
 }
 
 fn careful_stub() -> Function {
-    stub(careful_signature(), |code, [routine, arguments @ ..]| {
+    stub(careful_signature(), |code, []| {
+        let call = code.ins().get_pinned_reg(I64);
+        let mut field = |offset: usize| {
+            code.ins()
+                .load(I64, MemFlagsData::trusted(), call, offset as i32)
+        };
+        let (routine, fuel) = (
+            field(offset_of!(CarefulCall, routine)),
+            field(offset_of!(CarefulCall, fuel)),
+        );
+        let arguments = [0, 8, 16].map(|offset| field(offset_of!(CarefulCall, arguments) + offset));
+        code.ins().set_pinned_reg(fuel);
         let signature = code.func.import_signature(c_signature(&[I64; 3], &[]));
         code.ins().call_indirect(signature, routine, &arguments);
         code.ins().return_(&[]);

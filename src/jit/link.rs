@@ -1,8 +1,8 @@
 //! What native code and the VM agree on.
 //!
-//! A unit is called with the address of its first register, the address of the next free `Frame`, and
-//! the fuel. It returns a tag, a payload and the fuel. If the tag is `LEFT`, its caller returns the
-//! same at once, and the interpreter takes over all their frames.
+//! A unit is called with the address of its first register and that of the next free `Frame`. It returns
+//! a tag and a payload. If the tag is `LEFT`, its caller returns the same at once, and the interpreter
+//! takes over all their frames. The fuel is in Cranelift's pinned register throughout.
 
 use cranelift_codegen::ir::{
     AbiParam, Signature, Type,
@@ -28,26 +28,39 @@ pub(crate) struct Limits {
     pub machine: usize,
 }
 
+/// A call of a routine that keeps every register and needs none, so that a rare one costs its loop
+/// nothing. The stub finds this in the pinned register.
+#[derive(Default)]
+#[repr(C)]
+pub(crate) struct CarefulCall {
+    pub stub: usize,
+    pub routine: usize,
+    pub arguments: [u64; 3],
+    /// What the stub puts back in the pinned register.
+    pub fuel: i64,
+    /// Such a routine has no result but this.
+    pub refused: bool,
+}
+
 /// Where native code and the routines leave things for each other.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Port {
     pub limits: Limits,
-    /// Calls a routine and keeps every register, so that a rare call costs its loop nothing.
-    pub careful_call: usize,
-    /// Such a routine has no result but this.
-    pub refused: bool,
+    pub careful: CarefulCall,
     /// The guard that failed.
     pub unit: u32,
     pub guard: u32,
     /// The first two arguments of the unit that left, or of one that is to be called.
     pub base: usize,
     pub top: usize,
+    /// After an escape, for as long as callers return `LEFT`: the top of the frames at its handler.
+    pub caught: usize,
     /// The rest of a routine's result.
     pub words: [u64; 2],
 }
 
-/// The addresses of the functions in `vm/routines.rs`. Each takes the VM first.
+/// The addresses of the functions in `vm/native/routines.rs`. Each takes the VM first.
 pub(crate) struct Routines {
     pub refuel: usize,
     pub refill: usize,
@@ -86,12 +99,11 @@ fn signature(convention: CallConv, parameters: &[Type], results: &[Type]) -> Sig
 }
 
 pub(super) fn unit_signature() -> Signature {
-    signature(CallConv::Tail, &[I64, I64, I64], &[I32, I64, I64])
+    signature(CallConv::Tail, &[I64, I64], &[I32, I64])
 }
 
-/// The routine, the VM and two words.
 pub(super) fn careful_signature() -> Signature {
-    signature(CallConv::PreserveAll, &[I64; 4], &[])
+    signature(CallConv::PreserveAll, &[], &[])
 }
 
 pub(super) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {

@@ -171,7 +171,7 @@ impl Tier {
             &mut self.profiles,
             heap,
         );
-        self.port.careful_call = Stubs::get().map_or(0, Stubs::careful_call);
+        self.port.careful.stub = Stubs::get().map_or(0, Stubs::careful_call);
         self.free_retired();
         self.give_up_if_unavailable();
     }

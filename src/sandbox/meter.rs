@@ -252,11 +252,11 @@ impl Meter {
         Ok(())
     }
 
-    /// Like `refuel` for native code, whose steps are quicker, and which needs `least` of them at once.
+    /// Like `refuel` for several slices, of which native code needs `least` steps at once.
     /// If that would fail, or there are not so many, it changes nothing and returns false.
     #[cfg(feature = "jit")]
-    pub(crate) fn refuel_ahead(&mut self, least: u64) -> bool {
-        let (steps, slice) = (self.steps(), self.steps_left().min(16 * SLICE));
+    pub(crate) fn refuel_ahead(&mut self, slices: u64, least: u64) -> bool {
+        let (steps, slice) = (self.steps(), self.steps_left().min(slices * SLICE));
         let is_granted = slice >= least && self.check().is_ok();
         if is_granted {
             (self.granted, self.fuel) = (steps + slice, slice as i64);

@@ -107,12 +107,12 @@ impl Vm<'static> {
 
     /// Moves a cycle on as the steps go by. Otherwise a program that stopped allocating in the middle
     /// of one would never be rid of the barrier, or of its garbage.
-    pub(super) fn keep_collecting(&mut self, moment: Moment) -> Result<()> {
+    pub(super) fn keep_collecting(&mut self, moment: Moment, slices: usize) -> Result<()> {
         if !self.is_collecting() || self.heap.schedule().0.stress() != Stress::Off {
             return Ok(());
         }
-        self.advance_cycle(moment, TRICKLE);
-        self.heap.schedule().0.prepay(TRICKLE);
+        self.advance_cycle(moment, slices * TRICKLE);
+        self.heap.schedule().0.prepay(slices * TRICKLE);
         self.heap.take_host_failure().map_or(Ok(()), Err)
     }
 

@@ -242,7 +242,7 @@ impl Vm<'static> {
         if self.heap.meter.fuel < 0 {
             self.heap.meter.refuel()?;
             self.services.flush_now_and_then()?;
-            self.keep_collecting(Moment::BetweenInstructions)?;
+            self.keep_collecting(Moment::BetweenInstructions, 1)?;
             self.warm(SLICE);
         }
         let meter = &self.heap.meter;

@@ -1,13 +1,13 @@
 //! Calls of closures: inlined, direct, and through a closure that could be any.
 
-use super::super::link::{LEFT, unit_signature};
+use super::super::link::unit_signature;
 use super::super::profile::{Case, Kinds};
 use super::super::unit::Reason;
 use super::super::{Op, Proto, Ptr};
 use super::code::{Address, VALUE, port};
 use super::flow::{Test, Verdict};
 use super::state::{Field, Fuel, Item, Known, Slot};
-use super::{AMPLE_WORK, Boldness, Ended, Flow, Translator};
+use super::{Boldness, Ended, Flow, Translator};
 use crate::bytecode::{Action, Frame, Reg, Shortcut};
 use crate::value::{Access, Kind, Val, anatomy};
 use cranelift_codegen::cursor::Cursor;
@@ -19,11 +19,6 @@ use std::rc::Rc;
 
 /// A call that has had more callees than this is not tried against each.
 const MOST_CALLEES: usize = 2;
-/// In instructions that have been seen to run. A tiny callee is inlined even in a large unit.
-const TINY: usize = 14;
-const SMALL: usize = 60;
-const SMALL_IF_RECURSIVE: usize = 30;
-const MOST_NESTED: usize = 8;
 /// A longer list of the rest is made by the VM, which counts steps for it.
 const MOST_REST: usize = 8;
 
@@ -69,7 +64,7 @@ impl Translator<'_> {
             (_, Some(proto), _) => self.call_known(callee, proto, call, count),
             (_, _, Some(Val::Primitive(primitive))) => self.call_primitive(primitive, call, count),
             (Some(Kind::Native), ..) => self.general(),
-            _ if !seen.has_more_cases && (1..=MOST_CALLEES).contains(&seen.cases.len()) => self
+            _ if self.has_good_guesses(callee, call, count) => self
                 .any_of(&seen.cases, &|this, case| {
                     this.call_if(callee, case, call, count)
                 }),
@@ -81,6 +76,16 @@ impl Translator<'_> {
             }
             _ => self.general(),
         }
+    }
+
+    fn has_good_guesses(&mut self, callee: Item, call: Call, count: usize) -> bool {
+        let (seen, arguments) = (self.seen(), self.arguments(call.a, count));
+        !seen.has_more_cases
+            && seen.cases.len() <= MOST_CALLEES
+            && seen
+                .cases
+                .iter()
+                .any(|case| self.is_worth_a_guess(callee, case, &arguments))
     }
 
     /// Whether a call of this register may enter a closure, which takes a step.
@@ -185,69 +190,6 @@ impl Translator<'_> {
         Ok(())
     }
 
-    /// Whether tail calls have been seen to lead from a procedure back to itself.
-    pub(super) fn leads_back_to(&self, start: Ptr<Proto>) -> bool {
-        let mut found = vec![start];
-        for next in 0..4 {
-            let Some(&proto) = found.get(next) else { break };
-            let Some(profile) = self.profiles.get(proto.address()) else {
-                continue;
-            };
-            let tail_calls = proto
-                .plain_code()
-                .iter()
-                .zip(&profile.seen)
-                .filter(|(op, _)| matches!(op, Op::TailCall { .. }));
-            for case in tail_calls.flat_map(|(_, seen)| &seen.cases) {
-                match *case {
-                    Case::Code(callee) if self.alive(callee) == start => return true,
-                    Case::Code(callee) if !found.contains(&self.alive(callee)) => {
-                        found.push(self.alive(callee))
-                    }
-                    _ => {}
-                }
-            }
-        }
-        false
-    }
-
-    fn is_worth_inlining(&self, proto: Ptr<Proto>, arguments: &[Item]) -> bool {
-        let Some((profile, _)) = self.translatable(proto) else {
-            return false;
-        };
-        let size = profile.seen.iter().filter(|seen| seen.count > 0).count();
-        let copies = self
-            .activations
-            .iter()
-            .filter(|outer| outer.proto == proto)
-            .count();
-        // A loop gains little, unless it is given the procedure that it calls.
-        let is_given_code = arguments
-            .iter()
-            .any(|item| item.known.code.is_some() || item.kind() == Some(Kind::Primitive));
-        let most = match copies {
-            _ if self.activations.len() > MOST_NESTED || self.work > 2 * AMPLE_WORK => 0,
-            0 if !profile.loops.is_empty() && !is_given_code => 0,
-            0 if self.work > AMPLE_WORK => TINY,
-            0 => SMALL,
-            1 if self.work < AMPLE_WORK / 2 && profile.loops.is_empty() => SMALL_IF_RECURSIVE,
-            _ => 0,
-        };
-        (1..=most).contains(&size)
-    }
-
-    /// The activation that a tail call of `proto` can start again.
-    fn restartable(&self, proto: Ptr<Proto>) -> Option<usize> {
-        let base = self.here().base;
-        (0..=self.current).rev().find(|&index| {
-            let outer = &self.activations[index];
-            outer.proto == proto
-                && outer.base == base
-                && outer.restarts
-                && !outer.open_loops.is_empty()
-        })
-    }
-
     /// Puts a callee and its arguments in place, takes the step, and returns the base and the frames
     /// that it has, and the slots below it that are live.
     fn push(
@@ -308,11 +250,7 @@ impl Translator<'_> {
             return ended;
         }
         if !self.is_worth_inlining(proto, arguments) {
-            self.callees.extend(
-                self.profiles
-                    .get(proto.address())
-                    .map(|profile| profile.proto),
-            );
+            self.note_callee(proto);
             let entry = Address(
                 self.pointer(proto.address()),
                 offset_of!(Proto, native) as i32,
@@ -342,12 +280,22 @@ impl Translator<'_> {
         Err(Ended)
     }
 
+    fn note_callee(&mut self, proto: Ptr<Proto>) {
+        let profile = self.profiles.get(proto.address());
+        self.callees.extend(profile.map(|profile| profile.proto));
+    }
+
     /// Calls any closure that takes just these arguments.
     fn call_unknown(&mut self, callee: Item, call: Call, count: usize) -> Flow {
         let (callee, arguments) = (
             self.expect_among(callee, Kinds::of(&[Kind::Closure]))?,
             self.arguments(call.a, count),
         );
+        for case in &self.seen().cases {
+            if let &Case::Code(proto) = case {
+                self.note_callee(self.alive(proto));
+            }
+        }
         let proto = self.read_word(callee, Field::Code, anatomy::CLOSURE_CODE);
         let exact = match call.is_tail && !self.here().proto.in_prelude {
             true => offset_of!(Proto, exact_in_tail),
@@ -411,38 +359,26 @@ impl Translator<'_> {
     }
 
     fn replace_unit(&mut self, entry: Value, base: Value, top: Value) -> Flow {
-        let (signature, fuel) = (
-            self.code.func.import_signature(unit_signature()),
-            self.fuel(),
-        );
+        self.settle_fuel(0);
+        let signature = self.code.func.import_signature(unit_signature());
         self.code
             .ins()
-            .return_call_indirect(signature, entry, &[base, top, fuel]);
+            .return_call_indirect(signature, entry, &[base, top]);
         Err(Ended)
     }
 
     /// The fiber is complete, and nothing is held in the machine's registers.
     fn call_unit(&mut self, entry: Value, base: Value, top: Value, call: Call) -> Flow {
         self.real_calls += 1;
-        let (signature, fuel) = (
-            self.code.func.import_signature(unit_signature()),
-            self.fuel(),
-        );
+        self.settle_fuel(0);
+        let signature = self.code.func.import_signature(unit_signature());
         let called = self
             .code
             .ins()
-            .call_indirect(signature, entry, &[base, top, fuel]);
-        let [tag, payload, fuel] =
-            [0, 1, 2].map(|index| self.code.func.dfg.inst_results(called)[index]);
-        let (has_left, next) = (
-            self.compare(tag, IntCC::Equal, LEFT.into()),
-            self.block_after(),
-        );
-        self.code
-            .ins()
-            .brif(has_left, self.ways.leave, &[], next, &[]);
-        self.code.goto_bottom(next);
-        (self.state.fuel, self.state.exit) = (Fuel::new(fuel), None);
+            .call_indirect(signature, entry, &[base, top]);
+        let [tag, payload] = [0, 1].map(|index| self.code.func.dfg.inst_results(called)[index]);
+        (self.state.fuel, self.state.exit) = (Fuel::default(), None);
+        self.unless_left(tag);
         let result = Item::unknown(tag, payload);
         if call.is_tail {
             return self.give_back(result);
@@ -457,13 +393,10 @@ impl Translator<'_> {
         let Some(call) = self.call_here() else {
             return self.jump(self.ways.leave, &[]);
         };
-        let (has_left, next) = (
-            self.compare(outcome, IntCC::Equal, LEFT.into()),
-            self.new_block(),
-        );
-        self.code
-            .ins()
-            .brif(has_left, self.ways.leave, &[], next, &[]);
+        self.unless_left(outcome);
+        // Unlike the way here, the call need not be rare.
+        let next = self.new_block();
+        self.jump(next, &[]);
         self.code.goto_bottom(next);
         let (base, top) = (port!(self, base), port!(self, top));
         let (base, top) = (self.load(I64, base), self.load(I64, top));

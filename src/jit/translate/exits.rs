@@ -1,24 +1,21 @@
-//! Guards, the ways out of native code, and the checks of the limits.
+//! Guards, the ways out of native code, and the check for room.
 
-use super::super::link::{LEFT, STEPS_AHEAD};
+use super::super::link::LEFT;
 use super::super::profile::Kinds;
 use super::super::unit::{Exit, Guard, Reason, Spot, UnitId};
 use super::code::{VALUE, port};
-use super::state::{Bits, Fuel, Item, Known, Slot};
+use super::state::{Bits, Item, Known, Slot};
 use super::{Ended, Flow, Translator};
 use crate::value::Kind;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
-use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, Value};
+use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::rc::Rc;
-
-/// The most that one instruction takes by itself, which is for a `send`.
-const MOST_STEPS: i64 = 2;
 
 /// The blocks in which every way out ends.
 pub(super) struct Ways {
-    /// Takes a guard's number and the fuel, and tells the port of them.
+    /// Takes a guard's number, and tells the port of it.
     report: Block,
     /// Returns `LEFT`.
     pub leave: Block,
@@ -40,11 +37,7 @@ impl Translator<'_> {
     pub(super) fn finish_ways(&mut self, id: UnitId) {
         let Ways { report, leave } = self.ways;
         self.code.goto_bottom(report);
-        let (guard, fuel, unit) = (
-            self.parameter(report, I32),
-            self.parameter(report, I64),
-            self.small(id),
-        );
+        let (guard, fuel, unit) = (self.parameter(report, I32), self.pinned(), self.small(id));
         for (value, at) in [
             (guard, port!(self, guard)),
             (unit, port!(self, unit)),
@@ -57,7 +50,7 @@ impl Translator<'_> {
         self.jump(leave, &[]);
         self.code.goto_bottom(leave);
         let (left, nothing) = (self.small(LEFT), self.number(0));
-        self.code.ins().return_(&[left, nothing, nothing]);
+        self.code.ins().return_(&[left, nothing]);
     }
 
     /// An exit to the current instruction.
@@ -78,7 +71,7 @@ impl Translator<'_> {
                 (None, _) => self.store_item(item, self.slot_address(slot)),
             }
         }
-        self.jump(self.ways.report, &[guard, self.state.fuel.value]);
+        self.jump(self.ways.report, &[guard]);
         self.code.set_position(position);
         let here = self.here();
         let (pc, base, frames) = (
@@ -96,11 +89,11 @@ impl Translator<'_> {
         (block, self.plan.exits.len() - 1)
     }
 
-    /// Where to go on failure, and with what arguments.
-    fn failure(&mut self, reason: Reason) -> (Block, Vec<BlockArg>) {
+    /// Where to go on failure.
+    fn failure(&mut self, reason: Reason) -> Block {
         if let (Reason::Guess, Some((block, is_used))) = (reason, &mut self.fallback) {
             *is_used = true;
-            return (*block, Vec::new());
+            return *block;
         }
         let (block, exit) = self.state.exit.unwrap_or_else(|| self.make_exit());
         self.state.exit = Some((block, exit));
@@ -114,27 +107,32 @@ impl Translator<'_> {
             spot,
             revision: self.seen().revision,
         });
-        (
-            block,
-            vec![self.small(self.plan.guards.len() as u32 - 1).into()],
-        )
+        // In a block of its own, the number costs nothing while the guard holds.
+        let (position, own) = (self.code.position(), self.cold_block());
+        self.code.goto_bottom(own);
+        let number = self.small(self.plan.guards.len() as u32 - 1);
+        self.jump(block, &[number]);
+        self.code.set_position(position);
+        own
     }
 
     /// Goes on only if the condition is not zero.
     pub(super) fn require(&mut self, condition: Value, reason: Reason) {
-        let ((failure, arguments), next) = (self.failure(reason), self.block_after());
-        self.code
-            .ins()
-            .brif(condition, next, &[], failure, &arguments);
+        let (failure, next) = (self.failure(reason), self.block_after());
+        self.code.ins().brif(condition, next, &[], failure, &[]);
         self.code.goto_bottom(next);
+    }
+
+    /// Goes on only if a routine has done its work. No later guard may have that done again.
+    pub(super) fn require_done(&mut self, is_done: Value) {
+        self.require(is_done, Reason::Upkeep);
+        self.state.exit = None;
     }
 
     /// Goes on only if the condition is zero.
     pub(super) fn forbid(&mut self, condition: Value, reason: Reason) {
-        let ((failure, arguments), next) = (self.failure(reason), self.block_after());
-        self.code
-            .ins()
-            .brif(condition, failure, &arguments, next, &[]);
+        let (failure, next) = (self.failure(reason), self.block_after());
+        self.code.ins().brif(condition, failure, &[], next, &[]);
         self.code.goto_bottom(next);
     }
 
@@ -159,8 +157,8 @@ impl Translator<'_> {
     }
 
     pub(super) fn fail<T>(&mut self, reason: Reason) -> Flow<T> {
-        let (failure, arguments) = self.failure(reason);
-        self.code.ins().jump(failure, &arguments);
+        let failure = self.failure(reason);
+        self.jump(failure, &[]);
         Err(Ended)
     }
 
@@ -222,43 +220,5 @@ impl Translator<'_> {
             self.require(fits, Reason::Room);
         }
         self.jump(body, &[]);
-    }
-
-    /// Makes sure that an instruction can take its steps. It comes before anything else there.
-    pub(super) fn assure_step(&mut self) {
-        if self.state.fuel.assured >= MOST_STEPS {
-            return;
-        }
-        let (fuel, refuel, next) = (self.fuel(), self.cold_block(), self.block_after());
-        let is_low = self.compare(fuel, IntCC::SignedLessThan, STEPS_AHEAD);
-        self.code
-            .ins()
-            .brif(is_low, refuel, &[], next, &[fuel.into()]);
-        self.code.goto_bottom(refuel);
-        let at = self.in_vm(self.link.fuel);
-        self.store(fuel, at);
-        let nothing = self.number(0);
-        self.call_carefully(self.link.routines.refuel, [nothing; 2]);
-        self.leave_if_refused();
-        let at = self.in_vm(self.link.fuel);
-        let more = self.load(I64, at);
-        self.jump(next, &[more]);
-        self.code.goto_bottom(next);
-        self.state.fuel = Fuel {
-            assured: STEPS_AHEAD,
-            ..Fuel::new(self.parameter(next, I64))
-        };
-        // Its fuel may be from the grant before.
-        self.state.exit = None;
-    }
-
-    pub(super) fn take_steps(&mut self, count: i64) {
-        assert!(self.state.fuel.assured >= count);
-        self.state.fuel.assured -= count;
-        self.state.fuel.spent += count;
-    }
-
-    pub(super) fn fuel(&mut self) -> Value {
-        self.add(self.state.fuel.value, -self.state.fuel.spent)
     }
 }

@@ -165,7 +165,8 @@ impl Translator<'_> {
     /// Returns from the current activation.
     pub(super) fn give_back<T>(&mut self, result: Item) -> Flow<T> {
         let Some((caller, index)) = self.here().caller else {
-            let results = [self.tag(result), self.word(result), self.fuel()];
+            self.settle_fuel(0);
+            let results = [self.tag(result), self.word(result)];
             self.code.ins().return_(&results);
             return Err(Ended);
         };

@@ -219,20 +219,8 @@ impl Translator<'_> {
             Op::Member { when, b, index, .. } => {
                 return self.member(b, proto.constants[index as usize], jump(when));
             }
-            Op::Try { .. } => {
-                let [pc, base, top] = self.whereabouts();
-                let op = self.pointer(std::ptr::from_ref(op).expose_provenance());
-                let is_done =
-                    self.call_routine(self.link.routines.begin_try, &[pc, base, top, op], I8);
-                self.require(is_done, Reason::Upkeep);
-                self.state.exit = None;
-                return Ok(());
-            }
-            Op::EndTry => {
-                self.call_routine(self.link.routines.end_try, &[], I8);
-                self.state.exit = None;
-                return Ok(());
-            }
+            Op::Try { escapes, a, to } => return self.begin_try(escapes, a, to),
+            Op::EndTry => return self.end_try(),
 
             Op::Add { a, b, c } => return self.binary(Arithmetic::Add, a, b, c),
             Op::Subtract { a, b, c } => return self.binary(Arithmetic::Subtract, a, b, c),

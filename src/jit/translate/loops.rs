@@ -178,12 +178,12 @@ impl Translator<'_> {
             .map(|&slot| (Holder::Slot(slot), entry.state.slot(slot).known()))
             .collect();
         loop {
-            let (mark, mut state) = (self.mark(), State::new(entry.state.fuel.value));
+            let (mark, mut state) = (self.mark(), State::default());
             for &slot in &unchanged {
                 state.put(slot, entry.state.slot(slot));
             }
             state.facts.clone_from(&entry.state.facts);
-            let meeting = self.meeting(varying.clone(), true, &mut state);
+            let meeting = self.meeting(varying.clone(), &mut state);
             self.resume(Edge {
                 block: meeting.block,
                 state,

@@ -10,6 +10,7 @@ use crate::value::{Kind, Layout, Val};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::InstBuilder;
 use cranelift_codegen::ir::Value;
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I32, I64};
 
 impl Translator<'_> {
@@ -59,15 +60,18 @@ impl Translator<'_> {
         self.code.ins().brif(is_marking, marking, &[], next, &[]);
         self.code.goto_bottom(marking);
         let old = old(self);
-        let tag = self.tag(old);
+        let (tag, shading) = (self.tag(old), self.cold_block());
+        let is_object = self.compare(tag, IntCC::UnsignedGreaterThan, Kind::Primitive as i64);
+        self.code.ins().brif(is_object, shading, &[], next, &[]);
+        self.code.goto_bottom(shading);
         let arguments = [self.code.ins().uextend(I64, tag), self.word(old)];
-        self.call_carefully(self.link.routines.shade, arguments);
+        self.call_carefully(self.link.routines.shade, &arguments);
         self.jump(next, &[]);
         self.code.goto_bottom(next);
     }
 
     /// Overwrites a value. `old` is what was there, if that is known.
-    fn overwrite(&mut self, address: Address, old: Option<Item>, value: Item) {
+    pub(super) fn overwrite(&mut self, address: Address, old: Option<Item>, value: Item) {
         self.shade(old, |this| this.load_item(Known::default(), address));
         match old.and_then(Item::kind) {
             Some(kind) if value.kind() == Some(kind) => self.store_payload(value, address),
@@ -104,11 +108,8 @@ impl Translator<'_> {
                 .brif(free, next, &[free.into()], refill, &[]);
         }
         self.code.goto_bottom(refill);
-        let arguments = [
-            self.pointer(std::ptr::from_ref(class).expose_provenance()),
-            self.number(0),
-        ];
-        self.call_carefully(self.link.routines.refill, arguments);
+        let argument = self.pointer(std::ptr::from_ref(class).expose_provenance());
+        self.call_carefully(self.link.routines.refill, &[argument]);
         self.leave_if_refused();
         let address = self.in_vm(free_at);
         let free = self.load(I64, address);
@@ -325,11 +326,7 @@ impl Translator<'_> {
             }),
             _ => {
                 let (word, none) = (self.word(parent), self.number(0));
-                let is_globals = self.compare(
-                    word,
-                    cranelift_codegen::ir::condcodes::IntCC::Equal,
-                    globals as i64,
-                );
+                let is_globals = self.compare(word, IntCC::Equal, globals as i64);
                 Item::int(self.code.ins().select(is_globals, none, word))
             }
         };

@@ -23,11 +23,12 @@ impl Holder {
     }
 }
 
-/// A block's parameters: an item for each holder, of which this much is known, and perhaps the fuel.
+/// A block's parameters: an item for each holder, of which this much is known.
 pub(super) struct Meeting {
     pub block: Block,
     pub varying: Vec<(Holder, Known)>,
-    has_fuel: bool,
+    /// See `Fuel::spent`.
+    spent: i64,
 }
 
 /// One item for both, if they are the same value.
@@ -50,12 +51,7 @@ fn shared_by_all(mut items: impl Iterator<Item = Option<Item>>) -> Option<Item> 
 
 impl Translator<'_> {
     /// Makes the block, and puts its parameters in the state.
-    pub(super) fn meeting(
-        &mut self,
-        varying: Vec<(Holder, Known)>,
-        has_fuel: bool,
-        state: &mut State,
-    ) -> Meeting {
+    pub(super) fn meeting(&mut self, varying: Vec<(Holder, Known)>, state: &mut State) -> Meeting {
         let block = self.new_block();
         for &(holder, known) in &varying {
             let tag = known.kind.is_none().then(|| self.parameter(block, I32));
@@ -68,16 +64,10 @@ impl Translator<'_> {
                 Holder::Fact(place) => state.learn(place, Item { known, tag, bits }),
             }
         }
-        if has_fuel {
-            state.fuel = Fuel {
-                assured: state.fuel.assured,
-                ..Fuel::new(self.parameter(block, I64))
-            };
-        }
         Meeting {
             block,
             varying,
-            has_fuel,
+            spent: state.fuel.spent,
         }
     }
 
@@ -95,9 +85,7 @@ impl Translator<'_> {
                 None => arguments.extend([self.tag(item), self.word(item)]),
             }
         }
-        if meeting.has_fuel {
-            arguments.push(self.fuel());
-        }
+        self.settle_fuel(meeting.spent);
         self.jump(meeting.block, &arguments);
     }
 
@@ -108,7 +96,7 @@ impl Translator<'_> {
         }
         let states = || edges.iter().map(|edge| &edge.state);
         let first = &edges[0].state;
-        let (mut merged, mut varying) = (State::new(first.fuel.value), Vec::new());
+        let (mut merged, mut varying) = (State::default(), Vec::new());
         for slot in self.live_slots(index) {
             let slots = || states().map(|state| state.slot(slot));
             let known = slots()
@@ -128,21 +116,14 @@ impl Translator<'_> {
                 shared_by_all(states().map(|state| state.fact(place))).map(|item| (place, item)),
             );
         }
-        let assured = states().map(|state| state.fuel.assured).min().unwrap_or(0);
         merged.fuel = Fuel {
-            assured,
-            ..first.fuel
+            spent: first.fuel.spent,
+            assured: states().map(|state| state.fuel.assured).min().unwrap_or(0),
         };
-        let has_fuel = states().any(|state| {
-            Fuel {
-                assured,
-                ..state.fuel
-            } != merged.fuel
-        });
-        merged.exit = first
-            .exit
-            .filter(|_| states().all(|state| state.exit == first.exit));
-        let meeting = self.meeting(varying, has_fuel, &mut merged);
+        let is_like_first =
+            |state: &State| (state.exit, state.fuel.spent) == (first.exit, first.fuel.spent);
+        merged.exit = first.exit.filter(|_| states().all(is_like_first));
+        let meeting = self.meeting(varying, &mut merged);
         for edge in edges {
             self.connect(edge, &meeting);
         }

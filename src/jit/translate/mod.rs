@@ -6,8 +6,11 @@
 
 mod calls;
 mod code;
+mod escapes;
 mod exits;
 mod flow;
+mod fuel;
+mod inlining;
 mod instructions;
 mod intrinsics;
 mod loops;
@@ -18,6 +21,7 @@ mod names;
 mod numbers;
 mod routines;
 mod state;
+mod tables;
 
 use super::link::{Link, unit_signature};
 use super::outline::{self, Registers};
@@ -131,7 +135,7 @@ pub(super) fn translate(
     let mut function = Function::with_name_signature(Default::default(), unit_signature());
     let mut code = FuncCursor::new(&mut function);
     let [entry, body] = [(); 2].map(|()| code.func.dfg.make_block());
-    let [base, top, fuel] = [(); 3].map(|()| code.func.dfg.append_block_param(entry, I64));
+    let [base, top] = [(); 2].map(|()| code.func.dfg.append_block_param(entry, I64));
     code.insert_block(entry);
     let ways = Ways::new(&mut code);
     let plan = Plan {
@@ -152,7 +156,7 @@ pub(super) fn translate(
         top,
         activations: Vec::new(),
         current: 0,
-        state: State::new(fuel),
+        state: State::default(),
         fallback: None,
         ways,
         plan,

@@ -188,6 +188,19 @@ impl Translator<'_> {
         if let Some(n) = folded {
             return Item::constant(Val::Int(n));
         }
+        if let (Arithmetic::Add, Some(n)) = (how, y.integer()) {
+            // Cranelift makes a comparison and its branch one instruction, but not so an overflow.
+            let before = self.word(x);
+            let sum = self.add(before, n);
+            let wrapped = if n < 0 {
+                IntCC::SignedGreaterThan
+            } else {
+                IntCC::SignedLessThan
+            };
+            let overflows = self.code.ins().icmp(wrapped, sum, before);
+            self.forbid(overflows, Reason::Guess);
+            return Item::int(sum);
+        }
         let (x, y) = (self.word(x), self.word(y));
         let (result, overflows) = match how {
             Arithmetic::Add => self.code.ins().sadd_overflow(x, y),

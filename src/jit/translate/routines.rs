@@ -2,12 +2,9 @@
 
 use super::super::link::{DONE, LEFT, c_signature, careful_signature};
 use super::super::outline;
-use super::super::profile::Kinds;
 use super::super::unit::Reason;
 use super::code::{Address, port};
-use super::flow::Test;
-use super::numbers::Operand;
-use super::state::{Field, Fuel, Item, Slot};
+use super::state::{Field, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
 use crate::value::{Kind, Primitive};
@@ -45,24 +42,32 @@ impl Translator<'_> {
         self.call_c(routine, &[&[vm], arguments].concat(), result)
     }
 
-    /// See `Port::careful_call`.
-    pub(super) fn call_carefully(&mut self, routine: usize, [first, second]: [Value; 2]) {
-        let (stub, signature) = (
-            port!(self, careful_call),
-            self.code.func.import_signature(careful_signature()),
-        );
-        let (stub, routine, vm) = (
-            self.load(I64, stub),
+    /// See `CarefulCall`.
+    pub(super) fn call_carefully(&mut self, routine: usize, arguments: &[Value]) {
+        let (routine, vm, fuel) = (
             self.pointer(routine),
             self.pointer(self.link.vm),
+            self.pinned(),
         );
-        self.code
-            .ins()
-            .call_indirect(signature, stub, &[routine, vm, first, second]);
+        for (value, at) in [
+            (routine, port!(self, careful.routine)),
+            (fuel, port!(self, careful.fuel)),
+        ] {
+            self.store(value, at);
+        }
+        for (index, &argument) in [vm].iter().chain(arguments).enumerate() {
+            let at = port!(self, careful.arguments).plus(8 * index);
+            self.store(argument, at);
+        }
+        let (call, stub) = (port!(self, careful), port!(self, careful.stub));
+        let (call, stub) = (self.address_value(call), self.load(I64, stub));
+        self.code.ins().set_pinned_reg(call);
+        let signature = self.code.func.import_signature(careful_signature());
+        self.code.ins().call_indirect(signature, stub, &[]);
     }
 
     pub(super) fn leave_if_refused(&mut self) {
-        let refused = port!(self, refused);
+        let refused = port!(self, careful.refused);
         let refused = self.load(I8, refused);
         self.forbid(refused, Reason::Upkeep);
     }
@@ -71,16 +76,6 @@ impl Translator<'_> {
     pub(super) fn routine_result(&mut self, tag: Value) -> Item {
         let payload = port!(self, words);
         Item::unknown(tag, self.load(I64, payload))
-    }
-
-    /// Calls a routine that may take steps.
-    fn call_with_fuel(&mut self, routine: usize, arguments: &[Value], result: Type) -> Value {
-        let (fuel, at) = (self.fuel(), self.in_vm(self.link.fuel));
-        self.store(fuel, at);
-        let result = self.call_routine(routine, arguments, result);
-        let at = self.in_vm(self.link.fuel);
-        (self.state.fuel, self.state.exit) = (Fuel::new(self.load(I64, at)), None);
-        result
     }
 
     /// Calls a primitive that needs only its arguments, so the frames need not be written.
@@ -100,7 +95,7 @@ impl Translator<'_> {
         ];
         let tag = self.call_with_fuel(self.link.routines.primitive, &arguments, I32);
         let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
-        self.require(has_value, Reason::Upkeep);
+        self.require_done(has_value);
         if primitive.name.ends_with('!') {
             self.state.forget(|field| {
                 matches!(
@@ -111,56 +106,6 @@ impl Translator<'_> {
         }
         let result = self.routine_result(tag);
         self.set(a, result);
-    }
-
-    /// The table, the key's tag and its payload, and whether finding the key is sure to take no steps.
-    fn table_and_key(&mut self, table: Item, key: Operand) -> Flow<(Vec<Value>, bool)> {
-        let (table, simple) = (
-            self.expect(table, Kind::Table)?,
-            Kinds::of(&[Kind::Int, Kind::Symbol]),
-        );
-        let is_simple = key.likely().is_within(simple);
-        let key = if is_simple {
-            self.expect_among(key.item, key.likely())?
-        } else {
-            key.item
-        };
-        Ok((
-            vec![self.word(table), self.tag(key), self.word(key)],
-            is_simple,
-        ))
-    }
-
-    pub(super) fn table_ref(&mut self, a: Reg, table: Item, key: Operand) -> Flow {
-        let (arguments, is_simple) = self.table_and_key(table, key)?;
-        let tag = if is_simple {
-            self.call_routine(self.link.routines.table_ref, &arguments, I32)
-        } else {
-            let tag = self.call_with_fuel(self.link.routines.table_ref, &arguments, I32);
-            let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
-            self.require(has_value, Reason::Upkeep);
-            tag
-        };
-        let (found, next) = (self.routine_result(tag), self.here().at + 1);
-        let is_there = self.compare(tag, IntCC::NotEqual, Kind::Unbound as i64);
-        self.either(Test::Word(is_there), |this, is_there| {
-            if is_there {
-                this.set(a, found);
-            }
-            this.go_to(next + usize::from(is_there))
-        })
-    }
-
-    pub(super) fn table_set(&mut self, table: Item, key: Operand, value: Item) -> Flow {
-        let (mut arguments, is_simple) = self.table_and_key(table, key)?;
-        arguments.extend([self.tag(value), self.word(value)]);
-        let is_done = match is_simple {
-            true => self.call_routine(self.link.routines.table_set, &arguments, I8),
-            false => self.call_with_fuel(self.link.routines.table_set, &arguments, I8),
-        };
-        self.require(is_done, Reason::Upkeep);
-        self.state.exit = None;
-        Ok(())
     }
 
     /// Where the bytes of a bytevector are, or of a string that has one for each character, and how many.
@@ -255,6 +200,9 @@ impl Translator<'_> {
                 (&raw const proto.code[index]).addr() as i64,
             );
             let other = self.fork(is_next);
+            // A collection may have cleared what is not live there.
+            let live = self.live_slots(index);
+            self.state.release(&live);
             let _ = self.go_to::<()>(index);
             self.resume(other);
         }

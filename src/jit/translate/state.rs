@@ -183,26 +183,15 @@ pub(super) enum Field {
 /// A field, and the payload of its object.
 pub(super) type Place = (Field, Bits);
 
-/// The meter's fuel is `value - spent`.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Fuel {
-    pub value: Value,
+    /// The steps that have yet to be taken from the pinned register.
     pub spent: i64,
     /// It is known to last for this many more steps.
     pub assured: i64,
 }
 
-impl Fuel {
-    pub fn new(value: Value) -> Self {
-        Self {
-            value,
-            spent: 0,
-            assured: 0,
-        }
-    }
-}
-
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct State {
     slots: Vec<Slot>,
     /// What has been read from the heap or written to it, and cannot have changed since.
@@ -214,15 +203,6 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn new(fuel: Value) -> Self {
-        Self {
-            slots: Vec::new(),
-            facts: Vec::new(),
-            fuel: Fuel::new(fuel),
-            exit: None,
-        }
-    }
-
     pub fn slot(&self, index: usize) -> Slot {
         self.slots.get(index).copied().unwrap_or(Slot::UNKNOWN)
     }

@@ -101,7 +101,12 @@ impl Vm<'static> {
                 code
             }
             _ if is_same_frame && !has_entered => DONE as usize,
-            _ => LEFT as usize,
+            _ => {
+                if fiber.frames.len() < frames {
+                    port.caught = fiber.frames.as_ptr_range().end.addr();
+                }
+                LEFT as usize
+            }
         }
     }
 

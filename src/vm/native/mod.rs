@@ -158,7 +158,7 @@ impl Vm<'static> {
             self.take_exit();
         }
         let tier = &mut self.native.tier;
-        (tier.port.limits, tier.port.guard) = (outer, NO_GUARD);
+        (tier.port.limits, tier.port.guard, tier.port.caught) = (outer, NO_GUARD, 0);
         tier.come_back(
             unit,
             self.heap.meter.steps().wrapping_sub(steps),

@@ -7,12 +7,15 @@ use super::super::Vm;
 use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
 use super::super::names::SHORT_CHAIN;
 use super::Setback;
-use crate::bytecode::{Frame, Moment};
+use crate::bytecode::{Frame, Moment, Reg};
 use crate::heap::Class;
 use crate::jit::{LEFT, Routines, STEPS_AHEAD};
 use crate::source::Result;
 use crate::value::{Env, Kind, Primitive, Table};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Native steps are quicker, so it takes this many of the interpreter's grants at once.
+const SLICES: usize = 16;
 
 type Running<'a> = &'a mut Vm<'static>;
 
@@ -67,13 +70,16 @@ extern "C" fn refuel(vm: Running) {
         let kept_up = vm
             .services
             .flush_now_and_then()
-            .and_then(|()| vm.keep_collecting(Moment::Unrecorded));
+            .and_then(|()| vm.keep_collecting(Moment::Unrecorded, SLICES));
         // The fuel comes last: code that leaves hands back what it had before.
         vm.goes_on(kept_up.map(|()| true))
             && vm.may_allocate()
-            && vm.heap.meter.refuel_ahead(STEPS_AHEAD as u64)
+            && vm
+                .heap
+                .meter
+                .refuel_ahead(SLICES as u64, STEPS_AHEAD as u64)
     });
-    vm.native.tier.port.refused = !is_granted;
+    vm.native.tier.port.careful.refused = !is_granted;
 }
 
 extern "C" fn refill(vm: Running, class: &'static Class) {
@@ -82,7 +88,7 @@ extern "C" fn refill(vm: Running, class: &'static Class) {
         let (collector, meter) = vm.heap.schedule();
         collector.stock(class, meter);
     }
-    vm.native.tier.port.refused = !may_allocate;
+    vm.native.tier.port.careful.refused = !may_allocate;
 }
 
 unsafe extern "C" fn shade(vm: Running, tag: u64, payload: u64) {
@@ -212,25 +218,23 @@ unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
     first
 }
 
-/// Carries out the `Try` before `pc`, if there is room for its handler.
+/// Sets up a handler that starts at `pc`, if there is room for it.
 extern "C" fn begin_try(
     vm: Running,
     pc: *const Op,
     base: *const Val,
     top: *const Frame,
-    op: &Op,
+    escapes: usize,
+    register: usize,
 ) -> bool {
     let fiber = &mut vm.fiber;
-    let (&Op::Try { escapes, a, to }, true) =
-        (op, fiber.handlers.len() < fiber.handlers.capacity())
-    else {
+    if fiber.handlers.len() == fiber.handlers.capacity() {
         return false;
-    };
-    fiber.push_handler(escapes, a, to);
+    }
+    fiber.push_handler(escapes != 0, Reg::new(register), 0);
     let (base, frames) = fiber.indices_of(base, top);
     if let Some(handler) = fiber.handlers.last_mut() {
-        (handler.pc, handler.base, handler.frames) =
-            (pc.wrapping_byte_offset(to as isize), base, frames);
+        (handler.pc, handler.base, handler.frames) = (pc, base, frames);
     }
     true
 }
