@@ -113,7 +113,9 @@ impl Site<'static> {
         assumed: Vec<Assumption<'static>>,
         heap: &mut Heap,
     ) {
-        if self.once {
+        // A macro may have run the site while it was being compiled, and native code relies on that code.
+        let is_settled = heap.has_plain_sites() && self.compiled(for_globals).is_some();
+        if self.once || is_settled {
             return;
         }
         if let Some(marker) = heap.marking() {

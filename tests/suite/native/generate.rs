@@ -11,6 +11,7 @@ const START: &str = "
 (define u (make-bytevector 4 7)) (define p (point 1 2 3)) (define r (make-box 1 2))
 (define o (make-thing 5 6)) (define all (list o (make-heir 2) (make-thing 1.5 2)))
 (define c (make-coroutine (lambda () (let loop ((n 0)) (yield n) (loop (+ n 1))))))
+(define grown (vector)) (define keyed (make-table)) (table-set! keyed (list 1 \"a\") 2)
 (define plus +) (define first-of car)
 (defun f0 (x) (+ x 1))
 (defun any-of (x . rest) (if rest (car rest) x))
@@ -102,7 +103,7 @@ pub fn program(dice: &mut Dice, rounds: usize) -> String {
     };
     let changes = dice.several(1, 4, "\n", change);
     text + &format!(
-        "(let ((x 1) (z 0.5)) (dotimes (i {rounds}) (let ((y (modulo i 5)))\n{}\n{changes})))\n(note (list x y z w v l (o w)))",
+        "(let ((x 1) (z 0.5)) (dotimes (i {rounds}) (let ((y (modulo i 5)))\n{}\n{changes})))\n(note (list x y z w v l (o w) (vector-length grown)))",
         work.join("\n")
     )
 }
@@ -174,6 +175,7 @@ impl Maker<'_> {
                 "(fold (lambda (x z) N) N l)", "(first-of (map F l))", "(length (filter (lambda (x) T) l))",
                 "(car (cons N N))", "(cadr (list N N))", "(car l)", "(vector-ref v 3)", "(vector-ref (vector N N) 1)",
                 "(vector-ref v (modulo (exact (floor N)) (vector-length v)))", "(table-ref h N N)",
+                "(+ (table-ref keyed (list 1 \"a\")) N)",
                 "(char->integer (string-ref s 1))", "(string-length (number->string N))", "(bytevector-u8-ref u 2)",
                 "(left r)", "(right (make-box N N))", "(O w)", "(O (size))", "(O B)", "(send O grow N)", "(send O size)",
                 "(p-y P)", "(dot P P)", "(norm P)",
@@ -225,6 +227,8 @@ impl Maker<'_> {
             "(set p (* 0.5 P))",
             "(bytevector-u8-set! u 2 9)",
             "(note N)",
+            "(vector-push! grown (tame N))",
+            "(note (+ (vector-length grown) (begin (vector-push! grown 1) N)))",
         ];
         let nested = [
             "(when T E)",

@@ -181,3 +181,33 @@ fn a_realm_redefines_a_name_under_its_own_loop_only() {
         (note (eval sum realm)) (note (eval sum))";
     assert_eq!(notes_of(program), ["10", "20"]);
 }
+
+#[test]
+fn a_guess_that_fails_after_a_primitive_does_not_repeat_it() {
+    let program = "(define grown (vector))
+        (defun push-and-add (x) (vector-push! grown x) (+ x 1))
+        (dolist (x '(1 2 3 4 5 6 0.5 7 8)) (push-and-add x))
+        (note (vector-length grown))";
+    assert_eq!(notes_of(program), ["9"]);
+}
+
+#[test]
+fn a_guess_that_fails_after_a_lookup_counts_its_steps_once() {
+    let program = "(define key (iota 500)) (define h (make-table)) (table-set! h (iota 500) 1)
+        (defun look-and-add (x) (+ (table-ref h key) x))
+        (dolist (x '(1 2 3 4 5 6 0.5)) (note (look-and-add x)))";
+    assert_eq!(notes_of(program).last().unwrap(), "1.5");
+}
+
+#[test]
+fn a_site_that_runs_while_it_is_being_compiled_keeps_its_code() {
+    let program = "(define o (make-env)) (bind-in o n 1) (define is-first t)
+        (defun visit (o) (o (+ n (late))))
+        (defun total () (let ((sum 0)) (dotimes (i 50) (set sum (+ sum (visit o)))) sum))
+        (defmacro late () (when is-first (set is-first nil) (total)) 1)
+        (note (visit o))
+        (collect-garbage)
+        (dotimes (i 200) (eval `(lambda (x) (list x ,i))))
+        (note (total))";
+    assert_eq!(notes_of(program), ["2", "100"]);
+}
