@@ -23,6 +23,12 @@ use std::time::Duration;
 const FIRST_HEAT: i64 = 60_000;
 const LEAST_HEAT: i64 = 6_000;
 const MOST_HEAT: i64 = 250_000;
+/// A script that keeps the tier busy is watched less often, so that it loses little. Each unit that is
+/// translated adds two to its *churn*, each that is lost adds more, and each window takes one away.
+/// So much churn doubles the least heat.
+const CHURN_OF_LOSS: u32 = 12;
+const CHURN_PER_DOUBLING: u32 = 64;
+const MOST_CHURN: u32 = 7 * CHURN_PER_DOUBLING;
 /// The heat of going into native code, so that a caller with little to do is noticed too.
 const ENTRY_HEAT: i64 = 8;
 /// In instructions.
@@ -60,6 +66,7 @@ pub(crate) struct Tier {
     /// The heat that the next window waits for, and what that started from.
     heat_needed: i64,
     patience: i64,
+    churn: u32,
     /// What is to be compiled, each with the depth of calls at which it was seen.
     wanted: Vec<(usize, Spot)>,
     profiles: Profiles,
@@ -95,6 +102,7 @@ impl Tier {
                 i64::MAX
             },
             patience: LEAST_HEAT,
+            churn: 0,
             wanted: Vec::new(),
             profiles: Profiles::default(),
             units: Units::default(),
@@ -132,9 +140,18 @@ impl Tier {
             self.wanted
                 .retain(|(_, spot)| !dead.contains(&spot.proto.address()));
         }
-        self.units.revise(&dead, &mut self.profiles, heap);
+        let lost = self.units.revise(&dead, &mut self.profiles, heap);
+        self.add_churn(lost.saturating_mul(CHURN_OF_LOSS));
         self.epoch += 1;
         self.free_retired();
+    }
+
+    fn add_churn(&mut self, more: u32) {
+        self.churn = self.churn.saturating_add(more).min(MOST_CHURN);
+    }
+
+    fn least_heat(&self) -> i64 {
+        LEAST_HEAT << (self.churn / CHURN_PER_DOUBLING)
     }
 
     #[inline]
@@ -154,7 +171,8 @@ impl Tier {
         if self.heat_needed < 0 {
             self.window = WINDOW;
             self.heat_needed = self.patience;
-            self.patience = (2 * self.patience).min(MOST_HEAT);
+            self.patience = (2 * self.patience).min(MOST_HEAT).max(self.least_heat());
+            self.churn = self.churn.saturating_sub(1);
         }
     }
 
@@ -292,7 +310,8 @@ impl Tier {
             }
         }
         if self.mode == Jit::Auto {
-            (self.patience, self.heat_needed) = (LEAST_HEAT, LEAST_HEAT);
+            self.add_churn(2);
+            (self.patience, self.heat_needed) = (self.least_heat(), self.least_heat());
         }
         translation.work
     }

@@ -169,8 +169,10 @@ impl Units {
         }
     }
 
-    /// Retires those whose premises no longer hold. The profiles must have forgotten the dead.
-    pub fn revise(&mut self, dead: &FxHashSet<usize>, profiles: &mut Profiles, heap: &Heap) {
+    /// Retires those whose premises no longer hold, and counts them. The profiles must have forgotten
+    /// the dead.
+    pub fn revise(&mut self, dead: &FxHashSet<usize>, profiles: &mut Profiles, heap: &Heap) -> u32 {
+        let mut lost = 0;
         for id in 0..self.all.len() {
             let Some(unit) = self.all[id]
                 .as_ref()
@@ -182,8 +184,10 @@ impl Units {
             // SAFETY: the first test is the promise.
             if (!dead.is_empty() && premises.mention(dead)) || !unsafe { premises.hold(heap) } {
                 self.retire(id as UnitId, profiles);
+                lost += 1;
             }
         }
+        lost
     }
 
     /// Only while no native code of this engine is running.
