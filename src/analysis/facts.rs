@@ -1,0 +1,185 @@
+//! What the expanded forms of a program say about names and calls, as plain data.
+
+use super::signature::Signature;
+use super::tree::NodeId;
+use crate::source::Error;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::rc::Rc;
+
+pub(crate) type FileId = usize;
+pub(super) type ScopeId = usize;
+pub(super) type VariableId = usize;
+pub(super) type UseId = usize;
+pub(super) type CallId = usize;
+pub(super) type ProcedureId = usize;
+
+pub(super) const GLOBALS: ScopeId = 0;
+/// Stands for any object that is given a name from outside, as by `bind-in`.
+pub(super) const SOME_OBJECT: ScopeId = 1;
+
+/// A spelling, by its number in `Facts::spellings`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Name(usize);
+
+/// The node that something was made from. For what a macro made, that may be the macro's whole use.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub(super) struct Place {
+    pub file: FileId,
+    pub node: NodeId,
+}
+
+/// An expression, as far as it bears on what its value is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Term {
+    Unknown,
+    Nil,
+    Literal,
+    Text(Name),
+    Keyword(Name),
+    Quoted(Name),
+    Variable(UseId),
+    Call(CallId),
+    Procedure(ProcedureId),
+    Macro(Option<ProcedureId>),
+    /// A procedure that a macro put into its expansion.
+    Builtin,
+    Environment(ScopeId),
+}
+
+/// Whether an error here would be caught.
+#[derive(Clone, Copy, PartialEq, PartialOrd, Default)]
+pub(super) enum Catching {
+    #[default]
+    No,
+    Maybe,
+    /// It is there in order to fail, as in `check-error`.
+    OnPurpose,
+}
+
+/// Where an expression stands.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Setting {
+    pub scope: ScopeId,
+    /// The globals, or its module's scope.
+    pub top: ScopeId,
+    /// The innermost call that has it among its operands.
+    pub within: Option<CallId>,
+    pub in_procedure: bool,
+    pub catching: Catching,
+}
+
+/// An inner scope has a greater number than its parent.
+pub(super) struct Scope {
+    pub parent: ScopeId,
+    pub place: Option<Place>,
+    /// Other code can get hold of it, so it may be an object.
+    pub is_exposed: bool,
+}
+
+pub(super) struct Variable {
+    pub name: Name,
+    pub scope: ScopeId,
+    /// `None` for one that `bind` makes.
+    pub initial: Option<Term>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Read,
+    Set(Term),
+    Bind(Term),
+    /// It names a parameter, or a variable of a `let`.
+    Declare,
+}
+
+pub(super) struct Use {
+    pub name: Name,
+    pub place: Place,
+    pub role: Role,
+    /// The variables that it may mean where it stands, innermost first.
+    pub variables: SmallVec<[VariableId; 1]>,
+    /// The object that `send`, `set-in` or `bind-in` looks for it in.
+    pub object: Option<Term>,
+    pub setting: Setting,
+    /// False for the name of a macro that was expanded, and in a malformed form.
+    pub is_evaluated: bool,
+    /// For a `set`: the uses in its value.
+    pub value: std::ops::Range<UseId>,
+}
+
+pub(super) struct Call {
+    pub place: Place,
+    pub operator: Term,
+    pub arguments: Vec<Term>,
+    pub setting: Setting,
+}
+
+pub(super) struct Procedure {
+    pub signature: Signature,
+    /// The expressions in its tail position.
+    pub results: Vec<Term>,
+}
+
+/// A form that could not be expanded. It has no error if it is expanded only when it runs.
+pub(super) struct Gap {
+    pub error: Option<Error>,
+    pub place: Place,
+    pub setting: Setting,
+}
+
+pub(super) struct Facts {
+    pub scopes: Vec<Scope>,
+    pub variables: Vec<Variable>,
+    pub uses: Vec<Use>,
+    /// A call comes before those among its operands.
+    pub calls: Vec<Call>,
+    pub procedures: Vec<Procedure>,
+    pub gaps: Vec<Gap>,
+    spellings: Vec<Rc<str>>,
+    numbers: FxHashMap<Rc<str>, Name>,
+}
+
+impl Facts {
+    pub fn new() -> Self {
+        let outermost = || Scope {
+            parent: GLOBALS,
+            place: None,
+            is_exposed: false,
+        };
+        Self {
+            scopes: vec![outermost(), outermost()],
+            variables: Vec::new(),
+            uses: Vec::new(),
+            calls: Vec::new(),
+            procedures: Vec::new(),
+            gaps: Vec::new(),
+            spellings: Vec::new(),
+            numbers: FxHashMap::default(),
+        }
+    }
+
+    pub fn name(&mut self, spelling: &str) -> Name {
+        self.known_name(spelling).unwrap_or_else(|| {
+            let (name, spelling) = (Name(self.spellings.len()), Rc::<str>::from(spelling));
+            self.spellings.push(Rc::clone(&spelling));
+            self.numbers.insert(spelling, name);
+            name
+        })
+    }
+
+    pub fn known_name(&self, spelling: &str) -> Option<Name> {
+        self.numbers.get(spelling).copied()
+    }
+
+    pub fn spelling(&self, name: Name) -> &str {
+        &self.spellings[name.0]
+    }
+
+    /// A scope, its parent and so on, to the globals.
+    pub fn outwards(&self, scope: ScopeId) -> impl Iterator<Item = ScopeId> {
+        std::iter::successors(Some(scope), |&scope| {
+            (scope != GLOBALS).then(|| self.scopes[scope].parent)
+        })
+    }
+}
