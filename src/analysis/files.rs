@@ -1,0 +1,114 @@
+//! Finds the files of a program: those that it loads or imports by a plain name, and theirs.
+
+use super::facts::{FileId, GLOBALS, ScopeId};
+use super::tree::{NodeId, ROOT, Tree};
+use crate::sandbox::deeper;
+use crate::source::Source;
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+const MOST_FILES: usize = 1000;
+
+/// Gives the text that `name` means to a `load` or an `import` in another, if it can be had.
+pub(crate) type Reader<'a> = &'a dyn Fn(&Source, &str) -> Option<Arc<Source>>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// Its definitions are globals.
+    Script,
+    Module,
+    /// It declares what the host provides, and is never run.
+    Host,
+}
+
+pub(crate) struct File {
+    pub tree: Tree,
+    pub(super) purpose: Purpose,
+    /// What its top-level forms bind names in.
+    pub(super) top: ScopeId,
+    /// The heap's number for its text.
+    pub(super) id: u32,
+    /// The files that it names.
+    pub(super) links: FxHashMap<String, FileId>,
+}
+
+/// The script comes first. The list says in which order they run.
+pub(super) fn find(
+    script: &Arc<Source>,
+    host: Option<&Arc<Source>>,
+    read: Reader,
+) -> (Vec<File>, Vec<FileId>) {
+    let mut finder = Finder {
+        files: Vec::new(),
+        order: Vec::new(),
+        read,
+    };
+    finder.add(script, Purpose::Script);
+    if let Some(host) = host.filter(|host| !is_same(host, script)) {
+        finder.add(host, Purpose::Host);
+        finder.order.rotate_right(1);
+    }
+    (finder.files, finder.order)
+}
+
+pub(crate) fn is_same(a: &Source, b: &Source) -> bool {
+    match (&a.path, &b.path) {
+        (None, None) => a.name == b.name,
+        (a, b) => a == b,
+    }
+}
+
+/// The strings that a form gives to `load` or the like, with what that makes of them.
+pub(super) fn named_by(tree: &Tree, form: NodeId) -> impl Iterator<Item = (NodeId, Purpose)> {
+    let (purpose, most) = match tree.head(form) {
+        Some("load") => (Purpose::Script, 1),
+        Some("include") => (Purpose::Script, usize::MAX),
+        Some("import" | "reload") => (Purpose::Module, 1),
+        _ => (Purpose::Script, 0),
+    };
+    let operands = tree.items(form).skip(1).take(most);
+    operands
+        .filter(move |&id| tree.plain_string(id).is_some() && !tree.is_data(form))
+        .map(move |id| (id, purpose))
+}
+
+struct Finder<'a> {
+    files: Vec<File>,
+    order: Vec<FileId>,
+    read: Reader<'a>,
+}
+
+impl Finder<'_> {
+    fn add(&mut self, source: &Arc<Source>, purpose: Purpose) -> FileId {
+        let (id, tree) = (self.files.len(), Tree::new(source));
+        let named: Vec<(String, Purpose)> = tree
+            .within(ROOT)
+            .filter(|&form| tree[form].is_list() && purpose != Purpose::Host)
+            .flat_map(|form| named_by(&tree, form))
+            .filter_map(|(id, purpose)| Some((tree.plain_string(id)?.to_owned(), purpose)))
+            .collect();
+        self.files.push(File {
+            tree,
+            purpose,
+            top: GLOBALS,
+            id: u32::MAX,
+            links: FxHashMap::default(),
+        });
+        for (name, purpose) in named {
+            if self.files[id].links.contains_key(&name) || self.files.len() >= MOST_FILES {
+                continue;
+            }
+            let Some(other) = (self.read)(source, &name) else {
+                continue;
+            };
+            // A file that is both loaded and imported defines its names in both places.
+            let known = self.files.iter().enumerate().position(|(index, file)| {
+                is_same(&file.tree.source, &other) && (index == 0 || file.purpose == purpose)
+            });
+            let other = known.unwrap_or_else(|| deeper(|| self.add(&other, purpose)));
+            self.files[id].links.insert(name, other);
+        }
+        self.order.push(id);
+        id
+    }
+}
