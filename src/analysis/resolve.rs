@@ -1,0 +1,304 @@
+//! Works out what each use of a name means, over the whole program.
+//!
+//! Operands see an object's names if their operator is an object, and whether it is depends on what
+//! its own name means. So this takes rounds, the first of which takes every operator for a procedure.
+
+use super::Program;
+use super::facts::{
+    CallId, Facts, GLOBALS, Name, Role, SOME_OBJECT, ScopeId, Setting, Term, Use, UseId,
+};
+use super::infer::{Inference, Nature};
+use rustc_hash::FxHashMap;
+
+/// It is a variable's own number, or else it is higher than all of those.
+pub(super) type DefinitionId = usize;
+
+/// Objects inside objects are known to this depth.
+const ROUNDS: usize = 3;
+
+/// A variable, a global, or a name in a module.
+pub(super) struct Definition {
+    pub name: Name,
+    pub scope: ScopeId,
+    /// Each value that it is given.
+    pub values: Vec<Term>,
+    pub uses: Vec<UseId>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Meaning {
+    Definition(DefinitionId),
+    Builtin,
+    /// A name that more than one object has, in one that could be any of them.
+    Member,
+    Unbound,
+}
+
+/// How sure it is that operands are evaluated as a view says, from most to least.
+#[derive(Clone, Copy, PartialEq, Default)]
+pub(super) enum Doubt {
+    #[default]
+    None,
+    /// This call's operator is unknown, but an operand names what only objects have.
+    SomeObject(CallId),
+    MaybeObject,
+    /// They are a macro's, which could not be expanded.
+    Macro,
+}
+
+/// What the operands of a call see.
+#[derive(Clone, Copy, PartialEq, Default)]
+pub(super) struct View {
+    /// The call whose operator is an object, and that object's scope.
+    pub object: Option<(CallId, ScopeId)>,
+    pub doubt: Doubt,
+}
+
+#[derive(Default)]
+pub(super) struct Names {
+    pub definitions: Vec<Definition>,
+    /// For each use.
+    pub meanings: Vec<Meaning>,
+    /// For each call.
+    views: Vec<View>,
+    /// For the uses that `send` and its like make: the object's scope.
+    receivers: FxHashMap<UseId, ScopeId>,
+    /// The names of the globals, of modules, and of the scopes that may be objects.
+    by_scope: FxHashMap<(ScopeId, Name), DefinitionId>,
+    /// The same, without the globals.
+    members: FxHashMap<Name, Vec<DefinitionId>>,
+}
+
+pub(super) fn resolve(program: &Program) -> Names {
+    let calls = program.facts.calls.len();
+    let mut names = Names::new(program, vec![View::default(); calls], FxHashMap::default());
+    for _ in 0..ROUNDS {
+        let mut inference = Inference::new(program, &names);
+        let views = views(program, &names, &mut inference);
+        let mut receivers = FxHashMap::default();
+        for (id, used) in program.facts.uses.iter().enumerate() {
+            if let Some(Nature::Object(scope)) = used.object.map(|term| inference.nature(term)) {
+                receivers.insert(id, scope);
+            }
+        }
+        if views == names.views && receivers == names.receivers {
+            break;
+        }
+        names = Names::new(program, views, receivers);
+    }
+    names
+}
+
+fn views(program: &Program, names: &Names, inference: &mut Inference) -> Vec<View> {
+    let facts = &program.facts;
+    let is_only_a_member = |term: &Term| {
+        let named = match *term {
+            Term::Call(call) => facts.calls[call].operator,
+            other => other,
+        };
+        matches!(named, Term::Variable(id) if names.is_only_a_member(program, id))
+    };
+    let mut views: Vec<View> = Vec::with_capacity(facts.calls.len());
+    for (id, call) in facts.calls.iter().enumerate() {
+        let mut view = call
+            .setting
+            .within
+            .map_or_else(View::default, |outer| views[outer]);
+        match inference.nature(call.operator) {
+            _ if view.doubt == Doubt::Macro => {}
+            Nature::Object(scope) => view.object = Some((id, scope)),
+            Nature::Macro => view.doubt = Doubt::Macro,
+            Nature::Unknown | Nature::Nil if call.arguments.iter().any(is_only_a_member) => {
+                view.doubt = Doubt::SomeObject(id);
+            }
+            Nature::Unknown | Nature::Nil if view.doubt == Doubt::None => {
+                view.doubt = Doubt::MaybeObject;
+            }
+            _ => {}
+        }
+        views.push(view);
+    }
+    views
+}
+
+impl Names {
+    fn new(program: &Program, views: Vec<View>, receivers: FxHashMap<UseId, ScopeId>) -> Self {
+        let facts = &program.facts;
+        let mut names = Self {
+            views,
+            receivers,
+            meanings: vec![Meaning::Unbound; facts.uses.len()],
+            ..Self::default()
+        };
+        for variable in &facts.variables {
+            names.definitions.push(Definition {
+                name: variable.name,
+                scope: variable.scope,
+                values: Vec::from_iter(variable.initial),
+                uses: Vec::new(),
+            });
+        }
+        // Bindings make names, a `set` makes one only if it finds none, and the rest find them.
+        let turn = |used: &Use| match used.role {
+            Role::Bind(_) | Role::Declare => 0,
+            Role::Set(_) if used.setting.within.is_none() => 1,
+            Role::Set(_) => 2,
+            Role::Read => 3,
+        };
+        for now in 0..=3 {
+            for (id, used) in facts.uses.iter().enumerate() {
+                if turn(used) == now {
+                    names.settle(program, id);
+                }
+            }
+        }
+        names
+    }
+
+    fn settle(&mut self, program: &Program, id: UseId) {
+        let used = &program.facts.uses[id];
+        let meaning = match (used.role, self.look_up(program, id)) {
+            (Role::Bind(_) | Role::Declare, _) => self.bind(&program.facts, id),
+            (Role::Set(_), Meaning::Unbound | Meaning::Builtin) if used.object.is_none() => {
+                self.declare(GLOBALS, used.name)
+            }
+            (_, meaning) => meaning,
+        };
+        self.meanings[id] = meaning;
+        if let Meaning::Definition(definition) = meaning {
+            let definition = &mut self.definitions[definition];
+            definition.uses.push(id);
+            if let Role::Set(value) | Role::Bind(value) = used.role {
+                definition.values.push(value);
+            }
+        }
+    }
+
+    fn declare(&mut self, scope: ScopeId, name: Name) -> Meaning {
+        if let Some(known) = self.own(scope, name) {
+            return Meaning::Definition(known);
+        }
+        self.definitions.push(Definition {
+            name,
+            scope,
+            values: Vec::new(),
+            uses: Vec::new(),
+        });
+        self.publish(self.definitions.len() - 1)
+    }
+
+    fn publish(&mut self, id: DefinitionId) -> Meaning {
+        let Definition { name, scope, .. } = self.definitions[id];
+        if self.own(scope, name).is_none() {
+            self.by_scope.insert((scope, name), id);
+            if scope != GLOBALS {
+                self.members.entry(name).or_default().push(id);
+            }
+        }
+        Meaning::Definition(id)
+    }
+
+    fn bind(&mut self, facts: &Facts, id: UseId) -> Meaning {
+        let used = &facts.uses[id];
+        let view = self.view(used.setting);
+        let is_inside = |call: CallId| facts.calls[call].setting.scope == used.setting.scope;
+        let object = view.object.filter(|&(call, _)| is_inside(call));
+        let receiver = self.receivers.get(&id).copied();
+        if used.object.is_some() || object.is_some() {
+            let scope = receiver.or(object.map(|(_, scope)| scope));
+            let own = scope.and_then(|scope| self.own(scope, used.name));
+            return match own {
+                Some(own) if scope != Some(GLOBALS) => Meaning::Definition(own),
+                _ => self.declare(SOME_OBJECT, used.name),
+            };
+        }
+        if view.doubt != Doubt::None && used.setting.within.is_some_and(is_inside) {
+            self.declare(SOME_OBJECT, used.name);
+        }
+        match used.variables.first() {
+            Some(&variable) if facts.scopes[self.definitions[variable].scope].is_exposed => {
+                self.publish(variable)
+            }
+            Some(&variable) => Meaning::Definition(variable),
+            None => self.declare(used.setting.top, used.name),
+        }
+    }
+
+    pub fn view(&self, setting: Setting) -> View {
+        setting
+            .within
+            .map_or_else(View::default, |call| self.views[call])
+    }
+
+    pub fn receiver(&self, id: UseId) -> Option<ScopeId> {
+        self.receivers.get(&id).copied()
+    }
+
+    pub fn own(&self, scope: ScopeId, name: Name) -> Option<DefinitionId> {
+        self.by_scope.get(&(scope, name)).copied()
+    }
+
+    /// The objects' and modules' own names that are spelt so.
+    pub fn members(&self, name: Name) -> &[DefinitionId] {
+        self.members.get(&name).map_or(&[], Vec::as_slice)
+    }
+
+    /// What a name means where it stands, if no object is in the way.
+    pub fn lexical(&self, used: &Use) -> Option<DefinitionId> {
+        // A variable with no uses is one that only the compiler took an object's `bind` to make.
+        let mut variables = used.variables.iter().copied();
+        variables
+            .find(|&variable| !self.definitions[variable].uses.is_empty())
+            .or_else(|| self.own(used.setting.top, used.name))
+            .or_else(|| self.own(GLOBALS, used.name))
+    }
+
+    fn is_only_a_member(&self, program: &Program, id: UseId) -> bool {
+        let used = &program.facts.uses[id];
+        used.object.is_none()
+            && self.lexical(used).is_none()
+            && !program.builtins.contains_key(&used.name)
+            && !self.members(used.name).is_empty()
+    }
+
+    fn look_up(&self, program: &Program, id: UseId) -> Meaning {
+        let (facts, used) = (&program.facts, &program.facts.uses[id]);
+        let given = || self.own(SOME_OBJECT, used.name);
+        let inside = |object: ScopeId| {
+            let mut scopes = facts.outwards(object).filter(|&scope| scope != GLOBALS);
+            let own = scopes.find_map(|scope| self.own(scope, used.name));
+            own.or_else(given)
+        };
+        let any_member = || match *self.members(used.name) {
+            [] => Meaning::Unbound,
+            [only] => Meaning::Definition(only),
+            _ => Meaning::Member,
+        };
+        if used.object.is_some() {
+            return match self.receiver(id) {
+                Some(object) => inside(object).map_or(Meaning::Unbound, Meaning::Definition),
+                None => any_member(),
+            };
+        }
+        let (view, lexical) = (self.view(used.setting), self.lexical(used));
+        let found = match view.object {
+            Some((call, object)) => lexical
+                .filter(|&own| self.definitions[own].scope > facts.calls[call].setting.scope)
+                .or_else(|| inside(object))
+                .or_else(|| self.own(GLOBALS, used.name)),
+            None => lexical,
+        };
+        match found {
+            Some(definition) => Meaning::Definition(definition),
+            None if view.doubt == Doubt::None || self.members(used.name).is_empty() => {
+                match (program.builtins.contains_key(&used.name), given()) {
+                    (true, _) => Meaning::Builtin,
+                    (false, Some(given)) => Meaning::Definition(given),
+                    (false, None) => Meaning::Unbound,
+                }
+            }
+            None if program.builtins.contains_key(&used.name) => Meaning::Builtin,
+            None => any_member(),
+        }
+    }
+}
