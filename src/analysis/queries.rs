@@ -1,0 +1,319 @@
+//! What an editor asks about a place in the script.
+
+use super::Analysis;
+use super::facts::{GLOBALS, Place, Role, SOME_OBJECT, ScopeId, Term, UseId};
+use super::files::is_same;
+use super::infer::{Inference, Nature};
+use super::resolve::{DefinitionId, Meaning};
+use super::signature::{Signature, Sort};
+use super::tree::{NodeId, ROOT, Tree};
+use crate::source::{Location, Source};
+use rustc_hash::FxHashSet;
+use std::sync::Arc;
+
+/// One of the program's own names.
+pub(crate) struct Description {
+    pub name: String,
+    pub sort: Sort,
+    pub signature: Signature,
+    /// Where it is first defined: its word, and the whole form.
+    pub word: Location,
+    pub form: Location,
+}
+
+/// The words that mean one thing.
+#[derive(Default)]
+pub(crate) struct Family {
+    pub words: Vec<Location>,
+    pub definitions: Vec<Location>,
+    /// Another file could use it.
+    pub is_shared: bool,
+    /// Why renaming them would break the program, whatever the new name.
+    pub obstacle: Option<&'static str>,
+    /// The names that a new one would hide, or be hidden by.
+    pub neighbours: FxHashSet<String>,
+}
+
+impl Family {
+    /// Adds what another program says of the same name.
+    pub fn join(&mut self, other: Self) {
+        for word in other.definitions {
+            if !self
+                .definitions
+                .iter()
+                .any(|known| known.span == word.span && known.file() == word.file())
+            {
+                self.definitions.push(word);
+            }
+        }
+        self.words.extend(other.words);
+        self.neighbours.extend(other.neighbours);
+        self.obstacle = self.obstacle.or(other.obstacle);
+    }
+}
+
+impl Analysis {
+    pub fn tree(&self) -> &Tree {
+        &self.program.files[0].tree
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = &Arc<Source>> {
+        self.program.files.iter().map(|file| &file.tree.source)
+    }
+
+    fn word_at(&self, source: &Source, offset: usize) -> Option<Place> {
+        let file = self.sources().position(|known| is_same(known, source))?;
+        let tree = &self.program.files[file].tree;
+        let node = tree.at(offset);
+        tree.word(node).map(|_| Place { file, node })
+    }
+
+    /// Whether a word of one of the program's files has a meaning there.
+    pub fn is_bound(&self, word: &Location) -> bool {
+        let word = self.word_at(&word.source, word.span.start);
+        word.is_some_and(|word| {
+            let is_defined = |id| {
+                self.definitions_of(id)
+                    .iter()
+                    .any(|&known| self.names.definitions[known].scope == GLOBALS)
+            };
+            self.index.uses_at(word).any(is_defined)
+        })
+    }
+
+    fn definitions_of(&self, id: UseId) -> Vec<DefinitionId> {
+        match self.names.meanings[id] {
+            Meaning::Definition(definition) => vec![definition],
+            Meaning::Member => self
+                .names
+                .members(self.program.facts.uses[id].name)
+                .to_vec(),
+            Meaning::Builtin | Meaning::Unbound => Vec::new(),
+        }
+    }
+
+    fn describe(&self, id: DefinitionId, inference: &mut Inference) -> Option<Description> {
+        let (program, definition) = (&self.program, &self.names.definitions[id]);
+        let &first = definition.uses.first()?;
+        let own = |id: usize| program.facts.procedures[id].signature.clone();
+        let (sort, signature) = match (inference.of_definition(id), definition.values.first()) {
+            (_, Some(&Term::Macro(id))) => (Sort::Syntax, id.map(own)),
+            (_, Some(&Term::Procedure(id))) => (Sort::Procedure, Some(own(id))),
+            (Nature::Procedure(callees), _) => {
+                (Sort::Procedure, callees[0].signature(program).cloned())
+            }
+            _ => (Sort::Value, None),
+        };
+        let place = self.index.words[first].unwrap_or(program.facts.uses[first].place);
+        let tree = program.tree(place);
+        let is_form = |&node: &NodeId| {
+            let is_header =
+                tree.head(tree[node].parent) == Some("define") && node + 1 == place.node;
+            tree[node].is_list() && !is_header
+        };
+        let node = tree
+            .outwards(place.node)
+            .find(is_form)
+            .unwrap_or(place.node);
+        Some(Description {
+            name: program.facts.spelling(definition.name).to_owned(),
+            sort,
+            signature: signature.unwrap_or_default(),
+            word: program.locate(place),
+            form: program.locate(Place { node, ..place }),
+        })
+    }
+
+    /// What a word of the script means, if the program defines it.
+    pub fn description(&self, node: NodeId) -> Option<Description> {
+        let mut uses = self.index.uses_at(Place { file: 0, node });
+        let id = uses.find_map(|id| self.definitions_of(id).first().copied())?;
+        self.describe(id, &mut Inference::new(&self.program, &self.names))
+    }
+
+    /// The file that a string of the script names.
+    pub fn linked_file(&self, node: NodeId) -> Option<Location> {
+        let &file = self.program.files[0]
+            .links
+            .get(self.tree().plain_string(node)?)?;
+        Some(self.program.files[file].tree.source.at(0..0))
+    }
+
+    /// The script's globals, and what it defines in objects.
+    pub fn symbols(&self) -> Vec<Description> {
+        let (facts, mut inference) = (
+            &self.program.facts,
+            Inference::new(&self.program, &self.names),
+        );
+        let is_listed = |&id: &DefinitionId| {
+            let definition = &self.names.definitions[id];
+            definition.uses.first().is_some_and(|&first| {
+                facts.uses[first].place.file == 0
+                    && facts.uses[first].role != Role::Declare
+                    && (definition.scope == GLOBALS || facts.scopes[definition.scope].is_exposed)
+            })
+        };
+        let listed = (0..self.names.definitions.len()).filter(is_listed);
+        let mut all: Vec<_> = listed
+            .filter_map(|id| self.describe(id, &mut inference))
+            .collect();
+        all.sort_by_key(|symbol| symbol.word.span.start);
+        all
+    }
+
+    /// The scope of the object whose names are meant at a node.
+    fn object_around(&self, node: NodeId, inference: &mut Inference) -> Option<ScopeId> {
+        let tree = self.tree();
+        tree.outwards(node).find_map(|list| {
+            let mut calls = self.program.facts.calls.iter();
+            let call = calls.find(|call| {
+                call.place
+                    == Place {
+                        file: 0,
+                        node: list,
+                    }
+            })?;
+            let is_named = |index| tree.items(list).nth(index).is_none_or(|name| name == node);
+            let object = match tree.head(list) {
+                Some("send" | "set-in") if is_named(2) => *call.arguments.first()?,
+                _ if is_named(0) => return None,
+                _ => call.operator,
+            };
+            match inference.nature(object) {
+                Nature::Object(scope) => Some(scope),
+                _ if object != call.operator => Some(SOME_OBJECT),
+                _ => None,
+            }
+        })
+    }
+
+    /// The program's names that can be used at an offset and that start so, the nearest first.
+    pub fn names_at(&self, offset: usize, prefix: &str, most: usize) -> Vec<Description> {
+        let (facts, tree) = (&self.program.facts, self.tree());
+        let (node, mut inference) = (tree.at(offset), Inference::new(&self.program, &self.names));
+        let around: FxHashSet<NodeId> = tree.outwards(node).collect();
+        let object = self.object_around(node, &mut inference);
+        let inside: FxHashSet<ScopeId> = object
+            .iter()
+            .flat_map(|&scope| facts.outwards(scope))
+            .collect();
+        let is_visible = |scope: ScopeId| match (object, facts.scopes[scope].place) {
+            (Some(SOME_OBJECT), _) => scope == SOME_OBJECT || facts.scopes[scope].is_exposed,
+            (Some(_), _) => scope == SOME_OBJECT || inside.contains(&scope),
+            (None, Some(place)) => place.file == 0 && around.contains(&place.node),
+            (None, None) => scope == GLOBALS,
+        };
+        let mut found: Vec<DefinitionId> = (0..self.names.definitions.len())
+            .filter(|&id| {
+                let definition = &self.names.definitions[id];
+                let is_written = |&first: &UseId| match self.index.words[first] {
+                    Some(word) => word != Place { file: 0, node },
+                    None => definition.scope == GLOBALS,
+                };
+                is_visible(definition.scope)
+                    && facts.spelling(definition.name).starts_with(prefix)
+                    && definition.uses.first().is_some_and(is_written)
+            })
+            .collect();
+        found.sort_by_key(|&id| std::cmp::Reverse(self.names.definitions[id].scope));
+        found
+            .into_iter()
+            .take(most)
+            .filter_map(|id| self.describe(id, &mut inference))
+            .collect()
+    }
+
+    /// The words that mean what the one at this place does. It may be in any of the program's files.
+    pub fn family(&self, source: &Source, offset: usize) -> Option<Family> {
+        let start = self.word_at(source, offset)?;
+        let (program, spelling) = (&self.program, self.program.tree(start).word(start.node)?);
+        let mut waiting: Vec<(Place, Vec<DefinitionId>)> = Vec::new();
+        for (file, tree) in program.files.iter().map(|file| &file.tree).enumerate() {
+            for node in tree
+                .within(ROOT)
+                .filter(|&node| tree.word(node) == Some(spelling))
+            {
+                let (word, uses) = (
+                    Place { file, node },
+                    self.index.uses_at(Place { file, node }),
+                );
+                waiting.push((word, uses.flat_map(|id| self.definitions_of(id)).collect()));
+            }
+        }
+        // A word with several meanings ties them together.
+        let (mut words, mut meant) = (Vec::new(), FxHashSet::default());
+        let is_builtin = |word| {
+            self.index
+                .meanings_at(word, &self.names)
+                .any(|meaning| meaning == Meaning::Builtin)
+        };
+        let starts_builtin = is_builtin(start);
+        loop {
+            let joined: Vec<_> = waiting
+                .extract_if(.., |(word, own)| {
+                    *word == start
+                        || own.iter().any(|id| meant.contains(id))
+                        || (starts_builtin && is_builtin(*word))
+                })
+                .collect();
+            if joined.is_empty() {
+                break;
+            }
+            for (word, own) in joined {
+                words.push(word);
+                meant.extend(own);
+            }
+        }
+        words.sort_by_key(|word| (word.file, word.node));
+        let mut family = Family {
+            words: words.iter().map(|&word| program.locate(word)).collect(),
+            is_shared: meant.is_empty() && !starts_builtin,
+            ..Family::default()
+        };
+        for id in meant {
+            self.add_definition(id, &mut family);
+        }
+        family.definitions.sort_by_key(|word| word.span.start);
+        Some(family)
+    }
+
+    fn add_definition(&self, id: DefinitionId, family: &mut Family) {
+        let (program, definition) = (&self.program, &self.names.definitions[id]);
+        let Some(&first) = definition.uses.first() else {
+            return;
+        };
+        family.definitions.push(self.place_of(first));
+        let is_keyword = |word: Place| {
+            let tree = program.tree(word);
+            let lists = tree.outwards(word.node).skip(1).take(2);
+            let before = lists
+                .flat_map(|list| tree.items(list))
+                .filter(|&node| node < word.node);
+            before
+                .into_iter()
+                .any(|node| tree.word(node) == Some("&key"))
+        };
+        family.obstacle = family.obstacle.or(match self.index.words[first] {
+            _ if program.is_the_hosts(first) => Some("the host defines it"),
+            None => Some("a macro makes its name"),
+            Some(word) if is_keyword(word) => Some("its callers name it by a keyword"),
+            Some(_) => None,
+        });
+        let scope = &program.facts.scopes[definition.scope];
+        family.is_shared |= definition.scope <= SOME_OBJECT || scope.is_exposed;
+        let regions: Vec<Place> = match scope.place.filter(|_| !scope.is_exposed) {
+            Some(place) => vec![place],
+            None => (0..program.files.len())
+                .map(|file| Place { file, node: ROOT })
+                .collect(),
+        };
+        for region in regions {
+            let tree = program.tree(region);
+            let words = tree.within(region.node).filter_map(|node| tree.word(node));
+            let words: FxHashSet<&str> = words.collect();
+            family
+                .neighbours
+                .extend(words.into_iter().map(str::to_owned));
+        }
+    }
+}
