@@ -1,0 +1,76 @@
+//! What the debugger and the profiler share: the careful loop shows them each instruction.
+
+use super::Vm;
+use super::bare::{Op, Proto};
+use super::debugger::Debugger;
+use crate::source::Result;
+
+#[derive(Default)]
+pub(crate) struct Observers {
+    pub(super) debugger: Option<Box<Debugger>>,
+    #[cfg(feature = "cli")]
+    pub(super) profiler: Option<Box<super::profiler::Profiler>>,
+    /// There is one of them.
+    pub(super) are_active: bool,
+    /// One wants to see every instruction, so no native code runs.
+    pub(super) are_looking: bool,
+    /// See `compile::Host::opens_scopes`.
+    pub opens_scopes: bool,
+}
+
+impl Observers {
+    /// To follow any change in what they want.
+    pub(super) fn settle(&mut self) {
+        #[cfg(feature = "cli")]
+        let is_profiling = self.profiler.is_some();
+        #[cfg(not(feature = "cli"))]
+        let is_profiling = false;
+        let debugger = self.debugger.as_deref();
+        self.are_active = is_profiling || debugger.is_some();
+        self.are_looking = is_profiling || debugger.is_some_and(Debugger::is_looking);
+    }
+}
+
+impl Vm<'static> {
+    /// Shows them the instruction at `pc`, with this many calls waiting on its fiber. True stops the loop.
+    #[inline(never)]
+    pub(super) fn observe(&mut self, proto: &Proto, pc: *const Op, waiting: usize) -> bool {
+        #[cfg(feature = "cli")]
+        if let Some(profiler) = &mut self.observers.profiler {
+            profiler.note(proto, proto.index_of(pc), &self.heap);
+        }
+        let depth = self.fiber.depth_below + waiting;
+        let debugger = self.observers.debugger.as_mut();
+        debugger.is_some_and(|debugger| debugger.wants_to_stop(proto, pc, depth, &self.heap))
+    }
+
+    /// The loop has stopped, and what it stopped for has been done with this outcome.
+    #[cold]
+    pub(super) fn observe_outcome(&mut self, outcome: Result<()>) -> Result<()> {
+        #[cfg(feature = "cli")]
+        if let Some(profiler) = &mut self.observers.profiler {
+            profiler.note_allocation(&self.heap);
+        }
+        if self
+            .observers
+            .debugger
+            .as_mut()
+            .is_some_and(|debugger| debugger.take_request())
+        {
+            self.observers.settle();
+        }
+        outcome.map_err(|error| self.pause_at_error(&error).err().unwrap_or(error))
+    }
+
+    #[cold]
+    pub(super) fn observe_finish(&mut self) {
+        if let Some(debugger) = self
+            .observers
+            .debugger
+            .as_mut()
+            .filter(|_| self.parked.is_empty())
+        {
+            debugger.lose_track();
+        }
+    }
+}
