@@ -1,0 +1,157 @@
+//! WIWH for the checker, the language server and the debugger.
+
+use super::command::Command;
+use super::instruction::{Instruction, UNLINKED};
+use super::{Activation, Program, Wiwh, missing_label, text};
+use crate::guest::Turn;
+use crate::guest::inspect::{Inspect, MOST_DOUBTS, Mark, Stand};
+use crate::sandbox::Meter;
+use crate::source::{Error, Result, Source, Span, shorten};
+use std::sync::Arc;
+
+/// The tape is shown this far on each side of the pointer.
+const REACH: i64 = 8;
+
+impl Inspect for Wiwh {
+    fn doubts(&self, _: &mut Turn) -> Result<Vec<Error>> {
+        let program = &self.active.program;
+        let mut doubts = program.labels_never_placed();
+        // With a label missing, what it leads to is bound to look lost.
+        if doubts.is_empty() {
+            doubts = program.commands_never_run();
+        }
+        Ok(doubts)
+    }
+
+    fn prepare(&mut self, _: &mut Turn) -> Result<Stand> {
+        let Activation { program, next, .. } = &self.active;
+        if *next >= program.instructions.len() {
+            return Ok(Stand::default());
+        }
+        // A jump lands just after its label, so that is where a label's breakpoint is.
+        let name = match program.instructions[..*next].last() {
+            Some(&Instruction::Label(label)) => Some(program.labels[label as usize].name.clone()),
+            _ => None,
+        };
+        Ok(Stand {
+            location: program.locate(*next, Error::guest("")).location().cloned(),
+            name,
+            depth: self.callers.len(),
+            passes: None,
+        })
+    }
+
+    fn state(&self) -> String {
+        let pointer = self.tape.pointer;
+        let cell = |at: i64| match self.tape.at(at) {
+            value if at == pointer => format!("[{value}]"),
+            value => value.to_string(),
+        };
+        let cells: Vec<String> = (pointer - REACH..=pointer + REACH).map(cell).collect();
+        format!("tape at {pointer}: {}", cells.join(" "))
+    }
+
+    fn calls(&self) -> Vec<String> {
+        let callers = self
+            .callers
+            .iter()
+            .rev()
+            .map(|caller| (caller, caller.next - 1));
+        let all = std::iter::once((&self.active, self.active.next)).chain(callers);
+        let shown = |(call, index): (&Activation, usize)| {
+            let error = Error::guest(format!("command {}", index + 1));
+            call.program.locate(index, error).to_string()
+        };
+        all.filter(|(call, index)| *index < call.program.instructions.len())
+            .take(MOST_DOUBTS)
+            .map(shown)
+            .collect()
+    }
+}
+
+impl Program {
+    fn labels_never_placed(&self) -> Vec<Error> {
+        let mut doubts = Vec::new();
+        for (index, instruction) in self.instructions.iter().enumerate() {
+            let &Instruction::Link { from, to } = instruction else {
+                continue;
+            };
+            for label in [from, to] {
+                let known = &self.labels[label as usize];
+                if known.at.is_none() && doubts.len() < MOST_DOUBTS {
+                    let problem = format!("the label `{}` is never placed", shorten(&known.name));
+                    doubts.push(self.locate(index, missing_label(self, label).reworded(problem)));
+                }
+            }
+        }
+        doubts
+    }
+
+    /// The first of each stretch that nothing leads to.
+    fn commands_never_run(&self) -> Vec<Error> {
+        let mut targets = vec![Vec::new(); self.labels.len()];
+        for instruction in &self.instructions {
+            if let &Instruction::Link { from, to } = instruction {
+                targets[from as usize].extend(self.labels[to as usize].at.map(|at| at + 1));
+            }
+        }
+        let (mut is_reached, mut waiting) = (vec![false; self.instructions.len()], vec![0]);
+        while let Some(index) = waiting.pop() {
+            if is_reached
+                .get_mut(index)
+                .is_none_or(|seen| std::mem::replace(seen, true))
+            {
+                continue;
+            }
+            match self.instructions[index] {
+                Instruction::Label(label) => {
+                    let may_pass = self.initial_links[label as usize] == UNLINKED;
+                    waiting.extend(&targets[label as usize]);
+                    waiting.extend(may_pass.then_some(index + 1));
+                }
+                Instruction::SkipIf { .. } => waiting.extend([index + 1, index + 2]),
+                _ => waiting.push(index + 1),
+            }
+        }
+        let (mut doubts, mut is_reported) = (Vec::new(), false);
+        for (index, instruction) in self.instructions.iter().enumerate() {
+            is_reported &= !is_reached[index];
+            let is_lost = !is_reached[index] && !matches!(instruction, Instruction::Label(_));
+            if is_lost && !std::mem::replace(&mut is_reported, true) && doubts.len() < MOST_DOUBTS {
+                let problem = "this can never run: a label before it always jumps away";
+                doubts.push(self.locate(index, Error::guest(problem)));
+            }
+        }
+        doubts
+    }
+}
+
+pub(in crate::guest) fn marks(source: &Arc<Source>, meter: &mut Meter) -> Vec<Mark> {
+    let mut marks = Vec::new();
+    for (command, span) in text::read(source, meter).unwrap_or_default() {
+        // A correction may have changed a name, which then has the whole command as its place.
+        let mut add = |name: &str, found: Option<usize>, is_definition| {
+            let own = |at: usize| -> Span { span.start + at..span.start + at + name.len() };
+            marks.push(Mark {
+                name: name.to_lowercase().replace(['’', '‘'], "'"),
+                span: found.map_or(span.clone(), own),
+                is_definition,
+            });
+        };
+        let written = &source.text[span.clone()];
+        match command {
+            Command::Label { name, .. } => add(&name, written.rfind(&name), true),
+            Command::Sampled(from, to) => {
+                let last = written.rfind(&to);
+                add(
+                    &from,
+                    written[..last.unwrap_or(written.len())].rfind(&from),
+                    false,
+                );
+                add(&to, last, false);
+            }
+            _ => {}
+        }
+    }
+    marks
+}
