@@ -1,0 +1,184 @@
+//! Analyses files as they stand on disk or in an editor, for `check` and the language server.
+
+use super::arguments::Shared;
+use crate::analysis::{Analysis, Finding};
+use crate::guest::Runner;
+use crate::guest::inspect::idly;
+use crate::sandbox::{Access, Meter};
+use crate::source::{Decoding, Error, ErrorKind, Result, Source};
+use crate::{Engine, Value};
+use rustc_hash::FxHashMap;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+/// It declares what a host gives the scripts in its folder and below.
+const HOST_FILE: &str = "whisper-host.wsp";
+const MACRO_MEMORY: usize = 4 << 30;
+/// A search of folders looks at no more entries than this.
+const MOST_ENTRIES: usize = 100_000;
+const MOST_LOADERS: usize = 8;
+
+pub(super) struct Project<'a> {
+    pub shared: &'a Shared,
+    /// Macros have to run in order to be expanded. They get this many steps, and no grants.
+    pub macro_steps: u64,
+    /// The texts that an editor holds, which take the place of their files.
+    pub open: FxHashMap<PathBuf, Arc<Source>>,
+}
+
+/// Absolute, and with no `..`, so that two ways to write it compare equal.
+pub(super) fn normal(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in std::path::absolute(path)
+        .unwrap_or_else(|_| path.into())
+        .components()
+    {
+        match part {
+            Component::ParentDir => drop(normal.pop()),
+            _ => normal.push(part),
+        }
+    }
+    normal
+}
+
+pub(super) fn is_script(path: &Path) -> bool {
+    path.extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp"))
+}
+
+/// The Whisper files to this many folders deep, in order. It leaves out hidden folders, Cargo's
+/// `target`, and links to folders.
+pub(super) fn scripts_under(folder: &Path, depth: usize) -> Vec<PathBuf> {
+    let (mut files, mut waiting, mut seen) = (Vec::new(), vec![(folder.to_owned(), depth)], 0);
+    while let Some((folder, depth)) = waiting.pop() {
+        for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+            let (path, name) = (entry.path(), entry.file_name());
+            seen += 1;
+            if name.as_encoded_bytes().starts_with(b".") || seen > MOST_ENTRIES {
+                continue;
+            }
+            if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                files.extend((is_script(&path) && path.is_file()).then_some(path));
+            } else if depth > 0 && !path.join("CACHEDIR.TAG").exists() {
+                waiting.push((path, depth - 1));
+            }
+        }
+    }
+    files.sort();
+    files
+}
+
+impl Project<'_> {
+    pub fn engine(&self) -> Engine {
+        let mut builder = Engine::builder()
+            .jit(crate::Jit::Never)
+            .output(std::io::sink())
+            .error_output(std::io::sink())
+            .max_steps(self.shared.max_steps.unwrap_or(self.macro_steps))
+            .max_memory(self.shared.max_memory.unwrap_or(MACRO_MEMORY));
+        if let Some(time) = self.shared.timeout {
+            builder = builder.timeout(time);
+        }
+        builder.falling_back_on(self.shared.encoding).build()
+    }
+
+    /// Only a plain file, since opening a pipe could wait for ever.
+    pub fn read(&self, path: &Path) -> Option<Arc<Source>> {
+        let path = normal(path);
+        let access = Access {
+            decoding: self
+                .shared
+                .encoding
+                .map_or(Decoding::Guess, Decoding::Otherwise),
+            ..Access::everything()
+        };
+        let is_readable = !self.shared.sandbox && path.is_file();
+        let on_disk = || {
+            is_readable
+                .then(|| Source::read(&path, &access).ok())
+                .flatten()
+        };
+        self.open.get(&path).cloned().or_else(on_disk)
+    }
+
+    fn analyse_in(&self, engine: &mut Engine, script: &Arc<Source>) -> Result<Analysis> {
+        let mut folders = script.path.iter().flat_map(|path| path.ancestors().skip(1));
+        let host = folders.find_map(|folder| self.read(&folder.join(HOST_FILE)));
+        let read = |from: &Source, name: &str| {
+            let folder = from.path.as_deref().and_then(Path::parent);
+            self.read(&folder.unwrap_or(Path::new("")).join(name))
+        };
+        let analysis =
+            engine.enter(|cx| Analysis::new(cx, &Value::default(), script, host.as_ref(), &read));
+        analysis.map_err(|error| match error.kind() {
+            ErrorKind::Exit(_) => {
+                let exit = Error::of(ErrorKind::Syntax, "a macro calls `exit` as it is expanded");
+                error.location().cloned().into_iter().fold(exit, Error::at)
+            }
+            _ => error,
+        })
+    }
+
+    pub fn analyse(&self, script: &Arc<Source>) -> Result<Analysis> {
+        self.analyse_in(&mut self.engine(), script)
+    }
+
+    /// The scripts beside this one, and in the folder above, whose text names it.
+    pub fn loaders(&self, script: &Source) -> Vec<Arc<Source>> {
+        let Some(path) = script.path.as_deref() else {
+            return Vec::new();
+        };
+        let name = format!(
+            "{}\"",
+            path.file_name().unwrap_or_default().to_string_lossy()
+        );
+        let folders = path.ancestors().skip(1).take(2);
+        let others = folders
+            .flat_map(|folder| scripts_under(folder, 0))
+            .filter(|other| other != path);
+        let others = others.filter_map(|other| self.read(&other));
+        others
+            .filter(|other| other.text.contains(&name))
+            .take(MOST_LOADERS)
+            .collect()
+    }
+
+    /// The script's path must be `normal`. It may use the globals of a script that loads it.
+    pub fn check(&self, script: &Arc<Source>) -> Result<(Analysis, Vec<Finding>)> {
+        let mut engine = self.engine();
+        let analysis = self.analyse_in(&mut engine, script)?;
+        let mut findings = analysis.findings(engine.vm());
+        if self.shared.sandbox {
+            findings.retain(|finding| {
+                finding.error.kind() != ErrorKind::Io || finding.start().is_none()
+            });
+        }
+        let is_unbound = |finding: &Finding| finding.error.kind() == ErrorKind::Unbound;
+        let loaders = findings
+            .iter()
+            .any(is_unbound)
+            .then(|| self.loaders(script));
+        for whole in loaders
+            .iter()
+            .flatten()
+            .filter_map(|loader| self.analyse(loader).ok())
+        {
+            findings.retain(|finding| {
+                let word = finding.error.location().filter(|_| is_unbound(finding));
+                !word.is_some_and(|word| whole.is_bound(word) && !analysis.is_bound(word))
+            });
+        }
+        Ok((analysis, findings))
+    }
+}
+
+/// For a machine that has not started.
+pub(super) fn guest_findings(mut runner: Runner, meter: &mut Meter) -> Result<Vec<Finding>> {
+    let mut warnings = runner.take_warnings();
+    if let Some(guest) = runner.inspect() {
+        warnings.extend(idly(meter, |turn| guest.doubts(turn))?);
+    }
+    let mut findings: Vec<Finding> = warnings.into_iter().map(Finding::warning).collect();
+    findings.sort_by_key(Finding::start);
+    Ok(findings)
+}
