@@ -19,7 +19,7 @@
 //! | run a script a little at a time | [`Task`] |
 //! | keep plugins apart | [`Engine::make_realm`] |
 //! | await, or share an engine among threads | [`Engine::eval_async`], [`Worker`] |
-//! | build a REPL | [`console`] |
+//! | build a REPL or a debugger | [`console`] |
 //! | add a guest language | [`Machine`] |
 //! | choose between the interpreter and machine code | [`Jit`] |
 //! | collect garbage in idle time | [`Engine::collect_for`], [`HeapStats`] |
@@ -30,6 +30,7 @@
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/tools.md")]
 struct Manual;
 
 // Each module uses only those before it. `docs/architecture.md` names the exceptions.
@@ -80,6 +81,8 @@ mod host;
 mod scene;
 
 mod library;
+
+mod analysis;
 
 mod engine;
 

@@ -324,7 +324,6 @@ impl Liveness {
     }
 }
 
-#[cfg(feature = "jit")]
 impl Op<'_> {
     /// Where it may go other than on, if it is at `index`. A `Try` does not count.
     pub fn destination(&self, index: usize) -> Option<usize> {
@@ -332,6 +331,7 @@ impl Op<'_> {
     }
 
     /// The registers that it may change. A call changes all from its own on.
+    #[cfg(feature = "jit")]
     pub fn changes(&self) -> Range<usize> {
         match *self {
             Self::Call { a, .. }

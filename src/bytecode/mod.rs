@@ -3,6 +3,7 @@
 mod coroutine;
 mod fiber;
 mod hooks;
+mod lines;
 mod liveness;
 #[cfg(feature = "jit")]
 mod native;
@@ -14,6 +15,7 @@ mod site;
 pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override, Role};
 pub(crate) use hooks::Inlining;
+pub(crate) use lines::Lines;
 pub(crate) use op::{Guess, Op, Reg};
 pub(crate) use proto::{
     Arity, Capture, Header, Inline, Local, Operand, Outcome, Outside, Proto, Rules, ScopedName,

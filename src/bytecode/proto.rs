@@ -2,7 +2,7 @@
 
 use super::hooks::Hooks;
 use super::liveness::Liveness;
-use super::{Op, Reg, Shortcut, Site};
+use super::{Lines, Op, Reg, Shortcut, Site};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Error;
 use crate::value::{Closure, Heap, Layout, Name, Pos, Sym, Top, Val};
@@ -128,6 +128,8 @@ pub(crate) struct Proto<'h> {
     /// It is a macro with no code, whose constants are its `Rules`.
     pub is_rules: bool,
     pub in_prelude: bool,
+    /// It is a named `let`.
+    pub is_loop: bool,
     /// The top level that it was compiled for.
     pub realm: Top<'h>,
     pub hooks: Option<Rc<Hooks>>,
@@ -140,6 +142,8 @@ pub(crate) struct Proto<'h> {
     pub marks: OnceCell<Vec<u64>>,
     /// Worked out when it is first needed.
     pub liveness: OnceCell<Liveness>,
+    /// The same.
+    pub lines: OnceCell<Box<Lines>>,
     /// Instructions point into these.
     pub sites: Vec<Rc<Site<'h>>>,
     pub names: Vec<Rc<ScopedName<'h>>>,
@@ -298,6 +302,7 @@ impl Traced for Proto<'_> {
             + self.sites.len() * (size_of::<Site>() + 24)
             + self.names.len() * (size_of::<ScopedName>() + 24)
             + self.around.capacity() * size_of::<Sym>()
+            + self.lines.get().map_or(0, |lines| lines.bytes())
             + self.failures.len() * 256
             + self
                 .undiverted

@@ -4,9 +4,9 @@ use crate::Jit;
 use crate::guest::Int;
 use crate::source::Encoding;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueHint};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint};
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 const EXAMPLES: &str = "\
@@ -17,6 +17,7 @@ Examples:
   whisper --seed 7 countdown.whenever        run a guest, the same way each time
   whisper --size 400x300 -o out.png a.whothm draw into a PNG
   whisper --sandbox --timeout 2 theirs.wsp   run a script that you do not trust
+  whisper check --strict script.wsp          find mistakes without running
   whisper wiwh encode hi.wiwh -o hi.apng     make a video of a WIWH program
 
 Exit status: 0 done, 1 the program is wrong or failed, 2 wrong usage, 3 a limit, 130 interrupted.";
@@ -41,6 +42,38 @@ pub enum Command {
     Check {
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
+        /// Fail on warnings too
+        #[arg(long)]
+        strict: bool,
+    },
+    /// Lay Whisper files out (`-` goes from standard input to standard output)
+    Fmt {
+        /// Files, or folders of .wsp files
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        /// Write nothing, name the files that would change, and fail if there are any
+        #[arg(long)]
+        check: bool,
+    },
+    /// Run the tests in Whisper files
+    Test {
+        /// Files, or folders to search [default: the current folder]
+        #[arg(value_name = "PATH")]
+        paths: Vec<PathBuf>,
+    },
+    /// Step through a program in any of the five languages
+    Debug {
+        /// Give the program this file as its input, and not the terminal
+        #[arg(long, value_name = "FILE")]
+        input: Option<PathBuf>,
+        #[command(flatten)]
+        run: Run,
+    },
+    /// Serve an editor by the Language Server Protocol, on standard input and output
+    Lsp {
+        /// Some editors pass this
+        #[arg(long, hide = true)]
+        stdio: bool,
     },
     /// Open the shape editor, after loading a script or a saved scene
     Draw { file: Option<PathBuf> },
@@ -108,6 +141,9 @@ pub struct Run {
     /// Evaluate this text, and write its last value unless that is nil
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     pub eval: Option<String>,
+    /// At the end, print each procedure's time and allocation on standard error
+    #[arg(long)]
+    pub profile: bool,
     /// The viewport's size [default: 80x30]
     #[arg(long, value_name = "WxH", value_parser = size, help_heading = "Whothm")]
     pub size: Option<(u64, u64)>,
@@ -128,10 +164,56 @@ pub struct Run {
     pub witness: bool,
 }
 
+/// The subcommands whose names an earlier release took for a program's, or for an argument of `-e`.
+const NEWER: [&str; 4] = ["fmt", "test", "debug", "lsp"];
+
+impl Arguments {
+    /// The process's own. A file with one of those names is still run.
+    pub fn of_process() -> Self {
+        let mut words: Vec<OsString> = std::env::args_os().collect();
+        let is_a_programs = |&index: &usize| {
+            let is_newer = NEWER.iter().any(|name| words[index] == *name);
+            let so_far = || {
+                Self::command()
+                    .ignore_errors(true)
+                    .try_get_matches_from(&words[..=index])
+            };
+            is_newer
+                && so_far().is_ok_and(|found| {
+                    found
+                        .subcommand_name()
+                        .is_some_and(|name| words[index] == name)
+                        && (found.contains_id("eval") || Path::new(&words[index]).is_file())
+                })
+        };
+        if let Some(index) = (1..words.len()).find(is_a_programs) {
+            words.insert(index, "--".into());
+        }
+        Self::parse_from(words)
+    }
+}
+
 impl Run {
+    /// The program's file, which is `-` if it has none.
+    pub fn path(&self) -> &Path {
+        let file = self.program.first().filter(|_| self.eval.is_none());
+        file.map_or(Path::new("-"), Path::new)
+    }
+
+    /// The program's name, and its arguments.
+    pub fn command_line(&self) -> Vec<OsString> {
+        let name = match self.eval {
+            Some(_) => Some("-e"),
+            None => self.program.is_empty().then_some("-"),
+        };
+        let name = name.map(OsString::from).into_iter();
+        name.chain(self.program.iter().cloned()).collect()
+    }
+
     /// The options that were given and are for some languages only, with those languages.
     fn guest_options(&self) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
-        let options: [(bool, &str, &[&str]); 6] = [
+        let options: [(bool, &str, &[&str]); 7] = [
+            (self.profile, "--profile", &["whisper"]),
             (self.size.is_some(), "--size", &["whothm"]),
             (self.origin.is_some(), "--origin", &["whothm"]),
             (self.iterations.is_some(), "--iterations", &["whothm"]),

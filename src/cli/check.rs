@@ -1,69 +1,70 @@
 //! `whisper check`: errors and warnings, without running.
 
 use super::arguments::Shared;
-use super::{finish, guest, language, read_source, terminal};
-use crate::guest::{Language, Options};
-use crate::source::{Error, ErrorKind, Result};
-use crate::{Engine, Value};
+use super::project::{self, Project};
+use super::{builder, finish, guest, language, read_source, status, terminal};
+use crate::analysis::Finding;
+use crate::guest::Options;
+use crate::source::{Result, Source};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-/// Macros have to run in order to be expanded. They get this much, and no grants.
 const MACRO_STEPS: u64 = 200_000_000;
-const MACRO_MEMORY: usize = 4 << 30;
 
-pub(super) fn check(files: &[PathBuf], shared: &Shared) -> Result<()> {
+pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Result<()> {
+    let project = Project {
+        shared,
+        macro_steps: MACRO_STEPS,
+        open: Default::default(),
+    };
     let mut worst = 0;
-    for path in files {
-        let mut builder = Engine::builder()
-            .output(std::io::sink())
-            .max_steps(shared.max_steps.unwrap_or(MACRO_STEPS))
-            .max_memory(shared.max_memory.unwrap_or(MACRO_MEMORY));
-        if let Some(time) = shared.timeout {
-            builder = builder.timeout(time);
-        }
-        if !shared.sandbox {
-            builder = builder.allow_processes();
-        }
-        let mut engine = builder.falling_back_on(shared.encoding).build();
-        let findings = match language(&mut engine, shared, path) {
-            None => check_script(&mut engine, path, shared),
-            Some(language) => check_guest(&mut engine, &language, path),
-        };
-        for (finding, is_error) in findings.unwrap_or_else(|error| vec![(error, true)]) {
-            if is_error {
-                worst = worst.max(finish(&finding))
+    for path in files.iter().flat_map(|path| scripts_or_self(path)) {
+        for finding in findings(&project, &path).unwrap_or_else(|error| vec![Finding::error(error)])
+        {
+            if finding.is_warning {
+                terminal::report(&finding.error, true);
+                worst = worst.max(is_strict.into());
             } else {
-                terminal::report(&finding, true)
+                worst = worst.max(finish(&finding.error));
             }
         }
     }
-    if worst == 0 {
-        Ok(())
+    status(worst)
+}
+
+/// A folder with no Whisper file under it holds the frames of a WIWH video.
+fn scripts_or_self(path: &Path) -> Vec<PathBuf> {
+    let scripts = project::scripts_under(path, usize::MAX);
+    if scripts.is_empty() {
+        vec![path.to_owned()]
     } else {
-        Err(Error::of(ErrorKind::Exit(worst.into()), ""))
+        scripts
     }
 }
 
-/// Each finding, with whether it is an error.
-fn check_script(engine: &mut Engine, path: &Path, shared: &Shared) -> Result<Vec<(Error, bool)>> {
-    let findings = engine.check_source(&Value::default(), &read_source(path, shared)?)?;
-    Ok(findings
-        .into_iter()
-        .map(|finding| (finding.error, !finding.is_warning))
-        .collect())
-}
-
-fn check_guest(
-    engine: &mut Engine,
-    language: &Language,
-    path: &Path,
-) -> Result<Vec<(Error, bool)>> {
-    let mut runner =
-        engine.enter(|cx| guest::start(cx.vm(), language, path, &Options::default()))?;
-    let mut warnings = runner.take_warnings();
-    warnings.sort_by_key(|warning| warning.location().map(|location| location.span.start));
-    Ok(warnings
-        .into_iter()
-        .map(|warning| (warning, false))
-        .collect())
+fn findings(project: &Project, path: &Path) -> Result<Vec<Finding>> {
+    // This engine runs no script. A video needs outside programs to be read.
+    let mut engine = builder(project.shared, &[]).build();
+    if let Some(language) = language(&mut engine, project.shared, path) {
+        return engine.enter(|cx| {
+            let (vm, options) = (cx.vm(), Options::default());
+            let runner = match path == Path::new("-") {
+                true => language.start(
+                    read_source(path, project.shared)?,
+                    &options,
+                    &mut vm.heap.meter,
+                )?,
+                false => guest::start(vm, &language, path, &options)?,
+            };
+            project::guest_findings(runner, &mut vm.heap.meter)
+        });
+    }
+    let source = read_source(path, project.shared)?;
+    let script = Arc::new(Source {
+        name: source.name.clone(),
+        path: source.path.as_deref().map(project::normal),
+        text: source.text.clone(),
+        warning: source.warning.clone(),
+    });
+    Ok(project.check(&script)?.1)
 }

@@ -1,6 +1,7 @@
 //! Runs a guest program on the process's own streams.
 
 use super::arguments::Run;
+use super::debug::Stepper;
 use super::terminal;
 use crate::guest::biia::Art;
 use crate::guest::progress::Progress;
@@ -10,7 +11,6 @@ use crate::library::windows;
 use crate::sandbox::Granted;
 use crate::source::{Result, Source};
 use crate::vm::{Context, Vm};
-use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::rc::Rc;
@@ -38,12 +38,11 @@ pub(super) fn run(
     cx: &mut Context,
     language: &Language,
     source: Option<Arc<Source>>,
-    path: &Path,
-    args: &[OsString],
     run: &Run,
+    debugger: Option<&mut Stepper>,
 ) -> Result<()> {
-    let vm = cx.vm();
-    let args = args
+    let (vm, path) = (cx.vm(), run.path());
+    let args = run.command_line()[1..]
         .iter()
         .map(|arg| arg.as_encoded_bytes().to_vec())
         .collect();
@@ -64,13 +63,21 @@ pub(super) fn run(
         .take_warnings()
         .iter()
         .for_each(|warning| terminal::report(warning, true));
-    if let Some(whothm) = runner.machine_as::<Whothm>() {
-        return match run.window {
-            true => windows::watch_whothm(cx, whothm, file, run.iterations),
-            false => draw(vm, runner, run),
+    let passes = run.iterations.unwrap_or(DEFAULT_PASSES);
+    match (debugger, runner.machine_as::<Whothm>()) {
+        (Some(debugger), _) => debugger.run(vm, &mut runner, passes)?,
+        (None, Some(whothm)) if run.window => {
+            return windows::watch_whothm(cx, whothm, file, run.iterations);
+        }
+        (None, Some(_)) => draw(vm, &mut runner, passes)?,
+        (None, None) => stream(vm, &mut runner)?,
+    }
+    if let Some(canvas) = runner.machine_as::<Whothm>().map(Whothm::canvas) {
+        return match &run.output {
+            Some(output) => Granted::anywhere(output).write(&canvas.to_png(&vm.heap.meter)?),
+            None => canvas.write_text(&vm.heap.meter, |piece| vm.services.print(piece)),
         };
     }
-    stream(vm, &mut runner)?;
     let Some(witness) = runner.machine_as::<Art>().and_then(Art::witness) else {
         return Ok(());
     };
@@ -87,64 +94,69 @@ pub(super) fn run(
         .try_for_each(|output| Granted::anywhere(output).write(&witness.to_png(&vm.heap.meter)?))
 }
 
-/// Output goes out after each turn, and input is read only when the program waits for it.
 fn stream(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
-    let is_art = runner.machine_as::<Art>().is_some();
-    if is_art && io::stdin().is_terminal() {
-        terminal::say("Type the whole input, and end it with Ctrl-D.");
-    }
+    ask_for_whole_input(runner);
     let mut progress = Some(Progress);
-    loop {
-        let status = runner.advance(u64::MAX, &mut vm.heap.meter);
-        match (
-            runner.machine_as::<Art>().and_then(Art::progress),
-            &progress,
-        ) {
-            (Some(text), Some(progress)) => progress.report(|| text.clone()),
-            _ if !matches!(status, Ok(Status::Waiting)) => progress = None,
-            _ => {}
-        }
-        let output = runner.take_output();
-        vm.heap.meter.refund(output.capacity());
-        vm.services
-            .print(&output)
-            .and_then(|()| vm.services.flush())?;
-        runner
-            .take_warnings()
-            .iter()
-            .for_each(|warning| terminal::report(warning, true));
-        match status? {
-            Status::Halted => return Ok(()),
-            Status::Running => {}
-            Status::Waiting => {
-                let (input, before) = (vm.services.peek_input()?, runner.memory());
-                let count = input.len();
-                if count == 0 {
-                    runner.close_input()
-                } else {
-                    runner.feed(input)?
-                }
-                vm.services.input.consume(count);
-                vm.heap.meter.charge(runner.memory().saturating_sub(before));
-            }
-        }
-        vm.heap.meter.check_memory()?;
+    while take_turn(vm, runner, u64::MAX, &mut progress)? != Status::Halted {}
+    Ok(())
+}
+
+pub(super) fn ask_for_whole_input(runner: &Runner) {
+    if runner.machine_as::<Art>().is_some() && io::stdin().is_terminal() {
+        terminal::say("Type the whole input, and end it with Ctrl-D.");
     }
 }
 
-fn draw(vm: &mut Vm, mut runner: Runner, run: &Run) -> Result<()> {
-    let (passes, progress) = (run.iterations.unwrap_or(DEFAULT_PASSES), Progress);
+/// Output goes out after each turn, and input is read only when the program waits for it.
+pub(super) fn take_turn(
+    vm: &mut Vm,
+    runner: &mut Runner,
+    steps: u64,
+    progress: &mut Option<Progress>,
+) -> Result<Status> {
+    let status = runner.advance(steps, &mut vm.heap.meter);
+    match (
+        runner.machine_as::<Art>().and_then(Art::progress),
+        &progress,
+    ) {
+        (Some(text), Some(progress)) => progress.report(|| text.clone()),
+        _ if !matches!(status, Ok(Status::Waiting)) => *progress = None,
+        _ => {}
+    }
+    let output = runner.take_output();
+    vm.heap.meter.refund(output.capacity());
+    vm.services
+        .print(&output)
+        .and_then(|()| vm.services.flush())?;
+    runner
+        .take_warnings()
+        .iter()
+        .for_each(|warning| terminal::report(warning, true));
+    let status = status?;
+    match status {
+        Status::Halted => return Ok(status),
+        Status::Running => {}
+        Status::Waiting => {
+            let (input, before) = (vm.services.peek_input()?, runner.memory());
+            let count = input.len();
+            if count == 0 {
+                runner.close_input()
+            } else {
+                runner.feed(input)?
+            }
+            vm.services.input.consume(count);
+            vm.heap.meter.charge(runner.memory().saturating_sub(before));
+        }
+    }
+    vm.heap.meter.check_memory().map(|()| status)
+}
+
+fn draw(vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {
+    let progress = Progress;
     while runner.steps < passes {
         runner.advance(passes - runner.steps, &mut vm.heap.meter)?;
         vm.heap.meter.check_memory()?;
         progress.report(|| format!("pass {} of {passes}", runner.steps));
     }
-    drop(progress);
-    let Some(canvas) = runner.machine_as::<Whothm>().map(Whothm::canvas) else {
-        return Ok(());
-    };
-    match &run.output {
-        Some(output) => Granted::anywhere(output).write(&canvas.to_png(&vm.heap.meter)?),
-        None => canvas.write_text(&vm.heap.meter, |piece| vm.services.print(piece)),
-    }
+    Ok(())
 }

@@ -2,12 +2,20 @@
 
 mod arguments;
 mod check;
+mod debug;
+mod editor;
+mod fmt;
 mod guards;
 mod guest;
+mod highlight;
 #[cfg(unix)]
 mod keyboard;
+mod lsp;
+mod profile;
+mod project;
 mod repl;
 mod terminal;
+mod test;
 
 use crate::guest::process::Child;
 use crate::guest::wiwh::{self, Listing};
@@ -16,9 +24,9 @@ use crate::library::machines;
 use crate::print::{Style, print};
 use crate::sandbox::Access;
 use crate::source::{Decoding, Error, ErrorKind, Limit, MAX_SOURCE, Result, Source};
-use crate::{Engine, Value};
+use crate::{Builder, Engine, Value};
 use arguments::{Arguments, Command, Run, Shared, Wiwh};
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
@@ -27,7 +35,7 @@ use std::sync::Arc;
 
 /// Runs the command with the process's arguments.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = Arguments::of_process();
     #[cfg(unix)]
     Child::before_first(guards::end_programs_when_terminated);
     let outcome = dispatch(arguments);
@@ -55,7 +63,15 @@ fn usage(message: impl std::fmt::Display) -> ! {
         .exit()
 }
 
-fn engine(shared: &Shared, program: &[OsString]) -> Engine {
+/// Ends the command with this status, once all has been reported.
+fn status(code: u8) -> Result<()> {
+    match code {
+        0 => Ok(()),
+        _ => Err(Error::of(ErrorKind::Exit(code.into()), "")),
+    }
+}
+
+fn builder(shared: &Shared, program: &[OsString]) -> Builder {
     let mut builder = Engine::builder()
         .jit(shared.jit.unwrap_or_default())
         .input(io::stdin())
@@ -78,7 +94,11 @@ fn engine(shared: &Shared, program: &[OsString]) -> Engine {
     if let Some(seed) = shared.seed {
         builder = builder.seed(seed);
     }
-    let mut engine = builder.falling_back_on(shared.encoding).build();
+    builder.falling_back_on(shared.encoding)
+}
+
+fn engine(shared: &Shared, program: &[OsString]) -> Engine {
+    let mut engine = builder(shared, program).build();
     engine.vm().services.buffered = !io::stdout().is_terminal();
     terminal::show_progress();
     engine
@@ -111,7 +131,11 @@ fn dispatch(
     match command {
         None => run(&top, &shared),
         Some(Command::Run(options)) => run(&options, &shared),
-        Some(Command::Check { files }) => check::check(&files, &shared),
+        Some(Command::Check { files, strict }) => check::check(&files, strict, &shared),
+        Some(Command::Fmt { files, check }) => fmt::format(&files, check),
+        Some(Command::Test { paths }) => test::test(&paths, &shared),
+        Some(Command::Debug { input, run }) => debug::debug(&run, input.as_deref(), &shared),
+        Some(Command::Lsp { .. }) => lsp::serve(&shared),
         Some(Command::Draw { file }) => with_engine(&shared, &[], |engine| {
             let path = file.map(|file| {
                 std::path::absolute(&file)
@@ -193,69 +217,78 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
 }
 
 fn run(options: &Run, shared: &Shared) -> Result<()> {
-    let path = Path::new(
-        options
-            .program
-            .first()
-            .map_or("-".as_ref(), OsString::as_os_str),
-    );
     if options.eval.is_none()
         && options.program.is_empty()
         && io::stdin().is_terminal()
         && shared.lang.as_deref().is_none_or(|name| name == "whisper")
     {
         options.refuse_options_not_for("whisper");
-        let mut engine = engine(shared, &[]);
-        #[cfg(unix)]
-        {
-            let keyboard = keyboard::Keyboard(engine.interrupt_handle());
-            engine.vm().services.input = Box::new(io::BufReader::new(keyboard));
+        if options.profile {
+            usage("--profile needs a program to run");
         }
+        let mut engine = engine(shared, &[]);
+        share_terminal(&mut engine);
         return repl::run(engine);
     }
-    let name = options
-        .eval
-        .as_ref()
-        .map(|_| OsString::from("-e"))
-        .or_else(|| options.program.is_empty().then(|| path.into()));
-    let program: Vec<OsString> = name
-        .into_iter()
-        .chain(options.program.iter().cloned())
-        .collect();
-    with_engine(shared, &program, |engine| {
-        let text = options
-            .eval
-            .as_ref()
-            .map(|text| Source::new("-e", None, text.as_str()))
-            .transpose()?;
-        let guest = language(
-            engine,
-            shared,
-            if text.is_some() { Path::new("-") } else { path },
-        );
-        options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
-        if let Some(language) = guest {
-            let source = if text.is_none() && path == Path::new("-") {
-                Some(read_source(path, shared)?)
-            } else {
-                text
-            };
-            return engine
-                .enter(|cx| guest::run(cx, &language, source, path, &program[1..], options));
+    with_engine(shared, &options.command_line(), |engine| match Program::of(
+        engine, options, shared,
+    )? {
+        Program::Guest(language, source) => {
+            engine.enter(|cx| guest::run(cx, &language, source, options, None))
         }
-        let source = text.map_or_else(|| read_source(path, shared), Ok)?;
-        engine.enter(|cx| {
-            let last: Value = cx.run_source(&source, &Value::default())?;
-            if options.eval.is_some() && !last.is_nil() {
-                let mut text = Vec::new();
-                cx.tidy()?;
-                let heap = &mut cx.vm().heap;
-                print(heap.get(&last), Style::Write, &mut text, &mut heap.meter)?;
-                cx.vm().services.print(&text)?;
-                cx.vm().services.print(b"\n")?;
+        Program::Script(source) if options.profile => {
+            profile::around(engine, |engine| run_script(engine, &source, options))
+        }
+        Program::Script(source) => run_script(engine, &source, options),
+    })
+}
+
+/// Lets scripts read the terminal between prompts.
+fn share_terminal(engine: &mut Engine) {
+    #[cfg(unix)]
+    if io::stdin().is_terminal() {
+        let keyboard = keyboard::Keyboard(engine.interrupt_handle());
+        engine.vm().services.input = Box::new(io::BufReader::new(keyboard));
+    }
+}
+
+/// What the command line says to run.
+enum Program {
+    Script(Arc<Source>),
+    /// With its text, unless that is in its file.
+    Guest(Language, Option<Arc<Source>>),
+}
+
+impl Program {
+    fn of(engine: &mut Engine, options: &Run, shared: &Shared) -> Result<Self> {
+        let path = options.path();
+        let guest = language(engine, shared, path);
+        options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
+        let read = || match &options.eval {
+            Some(text) => Source::new("-e", None, text.as_str()),
+            None => read_source(path, shared),
+        };
+        Ok(match guest {
+            Some(language) => {
+                Self::Guest(language, (path == Path::new("-")).then(read).transpose()?)
             }
-            Ok(())
+            None => Self::Script(read()?),
         })
+    }
+}
+
+fn run_script(engine: &mut Engine, source: &Arc<Source>, options: &Run) -> Result<()> {
+    engine.enter(|cx| {
+        let last: Value = cx.run_source(source, &Value::default())?;
+        if options.eval.is_some() && !last.is_nil() {
+            let mut text = Vec::new();
+            cx.tidy()?;
+            let heap = &mut cx.vm().heap;
+            print(heap.get(&last), Style::Write, &mut text, &mut heap.meter)?;
+            cx.vm().services.print(&text)?;
+            cx.vm().services.print(b"\n")?;
+        }
+        Ok(())
     })
 }
 

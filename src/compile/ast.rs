@@ -5,17 +5,17 @@ use crate::bytecode::Arity;
 use crate::value::{Pos, Rooted, RootedSym};
 
 #[derive(Clone, Copy)]
-pub(super) struct Expr<'a> {
+pub(crate) struct Expr<'a> {
     pub kind: Kind<'a>,
     pub pos: Pos,
     /// The uses of names inside it, which are numbered in source order.
     pub uses: (UseId, UseId),
 }
 
-pub(super) type Node<'a> = &'a Expr<'a>;
+pub(crate) type Node<'a> = &'a Expr<'a>;
 
 #[derive(Clone, Copy)]
-pub(super) enum Kind<'a> {
+pub(crate) enum Kind<'a> {
     Constant(Rooted<'a>),
     Variable(UseId),
     Set(UseId, Node<'a>),
@@ -69,13 +69,13 @@ pub(super) enum Kind<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Clause<'a> {
+pub(crate) struct Clause<'a> {
     pub test: Expr<'a>,
     pub then: Then<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Then<'a> {
+pub(crate) enum Then<'a> {
     Evaluate(Expr<'a>),
     /// The test's own value.
     Test,
@@ -84,24 +84,26 @@ pub(super) enum Then<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Lambda<'a> {
+pub(crate) struct Lambda<'a> {
     pub scope: ScopeId,
     pub arity: Arity,
     pub body: Expr<'a>,
     pub name: Option<RootedSym<'a>>,
+    /// It is a named `let`.
+    pub is_loop: bool,
     pub header: Header<'a>,
 }
 
 /// See `bytecode::Header`.
 #[derive(Clone, Copy)]
-pub(super) struct Header<'a> {
+pub(crate) struct Header<'a> {
     pub parameters: Rooted<'a>,
     pub help: Rooted<'a>,
     pub body: Rooted<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Call<'a> {
+pub(crate) struct Call<'a> {
     pub operator: Expr<'a>,
     pub arguments: &'a [Expr<'a>],
     /// The operands as written, in case the operator is an environment. `None` if it cannot be.

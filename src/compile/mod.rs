@@ -1,24 +1,28 @@
 //! Forms to bytecode: expand macros, resolve scopes, emit.
 
-mod ast;
+pub(crate) mod ast;
 mod emit;
 mod expand;
 pub(crate) mod rules;
-mod scopes;
+pub(crate) mod scopes;
 mod special;
 
-pub(crate) use special::SPECIAL_FORMS;
+pub(crate) use expand::{Expansion, is_newer};
+pub(crate) use special::{SPECIAL_FORMS, is_special_form};
 
 use crate::bytecode::{Arity, Op, Proto, Reg, Site};
 use crate::heap::Ptr;
 use crate::source::Result;
 use crate::value::{Closure, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Top, Val};
+use expand::Purpose;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
 /// What the compiler needs from the VM. Macros may collect, so the forms that it holds are pinned.
 pub(crate) trait Host {
     fn heap(&mut self) -> &mut Heap<'_>;
+    /// Whether every scope is to be on the heap, where a debugger can change it.
+    fn opens_scopes(&self) -> bool;
     /// Loads the prelude's macro of this name, if there is one.
     fn load_macro(&mut self, name: RootedSym) -> Result<()>;
     fn run_macro<'p>(
@@ -56,63 +60,44 @@ pub(crate) struct Compiled<'p> {
     pub assumed: Vec<(RootedSym<'p>, Option<Rooted<'p>>)>,
 }
 
-/// What can be told of some forms without running them.
-pub(crate) struct Survey<'p> {
-    /// Errors that are raised only if their forms are reached, each with whether it is sure to be
-    /// a mistake: it is not, inside `try` or among operands that an environment may evaluate.
-    pub latent: Vec<(crate::Error, bool)>,
-    /// The names that may be read, or assigned, outside the forms' own scopes.
-    pub read: Vec<FreeName<'p>>,
-    pub assigned: Vec<RootedSym<'p>>,
+/// Expands forms for analysis. A malformed form does not stop it, and each name is resolved as if no
+/// scope were on the heap. The list says which of them would be.
+pub(crate) fn survey<'a>(
+    unit: &Unit<'a>,
+    arena: &'a bumpalo::Bump,
+    pins: &'a Pins,
+    host: &mut dyn Host,
+) -> Result<(Expansion<'a>, Vec<bool>)> {
+    let mut expansion = expand::expand(unit, Purpose::Survey, arena, pins, host)?;
+    let scopes = expansion.scopes.scopes.iter_mut();
+    let exposed = scopes
+        .map(|scope| std::mem::take(&mut scope.on_heap))
+        .collect();
+    expansion.scopes.resolve(&mut host.heap().meter)?;
+    Ok((expansion, exposed))
 }
 
-pub(crate) struct FreeName<'p> {
-    pub symbol: RootedSym<'p>,
-    pub pos: Pos,
-    /// It can only mean a global, and is evaluated as it stands.
-    pub is_sure: bool,
-}
-
-pub(crate) fn survey<'p>(unit: &Unit, pins: &'p Pins, host: &mut dyn Host) -> Result<Survey<'p>> {
-    use scopes::{Access, Target};
+/// The names that some forms may read outside their own scopes.
+#[cfg(feature = "shapes")]
+pub(crate) fn free_names<'p>(
+    unit: &Unit,
+    pins: &'p Pins,
+    host: &mut dyn Host,
+) -> Result<Vec<RootedSym<'p>>> {
     let arena = bumpalo::Bump::new();
-    let expand::Expansion {
-        mut scopes, latent, ..
-    } = expand::expand(unit, &arena, pins, host)?;
+    let mut scopes = expand::expand(unit, Purpose::Run, &arena, pins, host)?.scopes;
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
-    let kept = |used: &scopes::Use| pins.pin_symbol(used.symbol.get(heap));
     let is_own = |id: usize| {
         scopes
             .visible_from(id)
             .is_some_and(|var| scopes.surely_hides(var, id))
     };
-    let free = || {
-        scopes
-            .uses
-            .iter()
-            .enumerate()
-            .filter(|&(id, _)| !is_own(id))
-            .map(|(_, used)| used)
-    };
-    let name = |used: &scopes::Use| FreeName {
-        symbol: kept(used),
-        pos: used.pos,
-        is_sure: used.target == Target::Global && used.maybe.is_empty() && !used.doubtful,
-    };
-    let read = free()
-        .filter(|used| used.access == Access::Read)
-        .map(name)
-        .collect();
-    let assigned = free()
-        .filter(|used| used.access != Access::Read)
-        .map(kept)
-        .collect();
-    Ok(Survey {
-        latent,
-        read,
-        assigned,
-    })
+    let uses = scopes.uses.iter().enumerate();
+    let free = uses.filter(|&(id, used)| used.access == scopes::Access::Read && !is_own(id));
+    Ok(free
+        .map(|(_, used)| pins.pin_symbol(used.symbol.get(heap)))
+        .collect())
 }
 
 pub(crate) fn compile<'p>(
@@ -121,12 +106,12 @@ pub(crate) fn compile<'p>(
     host: &mut dyn Host,
 ) -> Result<Compiled<'p>> {
     let arena = bumpalo::Bump::new();
-    let expand::Expansion {
+    let Expansion {
         body,
         mut scopes,
         assumed,
         latent,
-    } = expand::expand(unit, &arena, pins, host)?;
+    } = expand::expand(unit, Purpose::Run, &arena, pins, host)?;
     let heap = host.heap();
     scopes.resolve(&mut heap.meter)?;
     let proto = emit::emit(&body, &scopes, &latent, unit, heap)?;

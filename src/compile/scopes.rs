@@ -13,15 +13,15 @@ use crate::value::{Pos, Rooted, RootedSym};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-pub(super) type ScopeId = usize;
-pub(super) type VarId = usize;
-pub(super) type UseId = usize;
+pub(crate) type ScopeId = usize;
+pub(crate) type VarId = usize;
+pub(crate) type UseId = usize;
 
 /// The scope that the code is run in: a heap scope, or the globals.
-pub(super) const ROOT: ScopeId = 0;
+pub(crate) const ROOT: ScopeId = 0;
 const NEVER: UseId = UseId::MAX;
 
-pub(super) struct Scope {
+pub(crate) struct Scope {
     pub parent: ScopeId,
     /// The outermost scope of a procedure.
     pub is_procedure: bool,
@@ -31,7 +31,7 @@ pub(super) struct Scope {
     pub initial: usize,
 }
 
-pub(super) struct Var<'a> {
+pub(crate) struct Var<'a> {
     pub symbol: RootedSym<'a>,
     /// Uses from this one on are sure to find it bound.
     bound_from: UseId,
@@ -58,14 +58,14 @@ impl Var<'_> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Access {
+pub(crate) enum Access {
     Read,
     Set,
     Bind,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Target {
+pub(crate) enum Target {
     Var(VarId),
     /// Found at run time, starting from this heap scope.
     Heap(ScopeId),
@@ -76,7 +76,7 @@ pub(super) enum Target {
 
 /// Where a name is looked up from.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Home {
+pub(crate) enum Home {
     Scope(ScopeId),
     /// One of `Scopes::envs`.
     In(usize),
@@ -86,29 +86,27 @@ pub(super) enum Home {
 
 /// What a name means, as far as the code has been read.
 #[derive(Clone, Copy)]
-pub(super) enum Referent<'a> {
+pub(crate) enum Referent<'a> {
     Var(VarId),
     Free(RootedSym<'a>, Home),
 }
 
-pub(super) struct Use<'a> {
+pub(crate) struct Use<'a> {
     pub symbol: RootedSym<'a>,
-    scope: ScopeId,
+    pub scope: ScopeId,
     pub access: Access,
     pub pos: Pos,
     /// Variables that may not be bound yet, innermost first. The first that is bound is meant.
     pub maybe: SmallVec<[VarId; 1]>,
     pub target: Target,
-    /// It stands where it may never be evaluated as written.
-    pub doubtful: bool,
 }
 
-pub(super) struct Scopes<'a> {
+pub(crate) struct Scopes<'a> {
     pub scopes: Vec<Scope>,
     pub vars: Vec<Var<'a>>,
     pub uses: Vec<Use<'a>>,
-    /// What `Use::doubtful` is for the uses that are added now.
-    pub doubtful: bool,
+    /// Every scope is on the heap.
+    pub are_open: bool,
     /// Each alias's original, and its home.
     pub aliases: FxHashMap<RootedSym<'a>, (RootedSym<'a>, Home)>,
     /// The environments of the macros that were defined outside this code.
@@ -130,7 +128,7 @@ impl<'a> Scopes<'a> {
             scopes: vec![root],
             vars: Vec::new(),
             uses: Vec::new(),
-            doubtful: false,
+            are_open: false,
             aliases: FxHashMap::default(),
             envs: Vec::new(),
             by_name: FxHashMap::default(),
@@ -149,7 +147,7 @@ impl<'a> Scopes<'a> {
         self.scopes.push(Scope {
             parent,
             is_procedure,
-            on_heap: false,
+            on_heap: self.are_open,
             vars: SmallVec::new(),
             initial: 0,
         });
@@ -208,7 +206,6 @@ impl<'a> Scopes<'a> {
             pos,
             maybe: SmallVec::new(),
             target: Target::Global,
-            doubtful: self.doubtful,
         });
         self.uses.len() - 1
     }

@@ -54,3 +54,7 @@ pub(crate) static SPECIAL_FORMS: &[Special] = forms! {
     Try "try" "(try form… (catch variable form…))" "Evaluates the forms. If one fails, evaluates the `catch` forms with the error bound."
     TryAll "%try" "(%try form… (catch variable form…))" "`try`, which also stops an escape continuation."
 };
+
+pub(crate) fn is_special_form(name: &str) -> bool {
+    SPECIAL_FORMS.iter().any(|special| special.name == name)
+}

@@ -1,5 +1,5 @@
-//! What a host needs to build a REPL or an editor. The `whisper` command's own REPL uses only this and
-//! the rest of the public API.
+//! What a host needs to build a REPL or an editor. The `whisper` command's own REPL and debugger are built on
+//! it.
 //!
 //! | To | Use |
 //! | --- | --- |
@@ -7,18 +7,22 @@
 //! | colour it | [`tokens`] |
 //! | complete a name, or describe one | [`Engine::completions`], [`Engine::help`] |
 //! | find mistakes without running | [`Engine::check`] |
+//! | tell `whisper check` and `whisper lsp` what the host provides | [`Engine::declarations`] |
 //! | run an entry and show its value | [`Engine::eval_entry`], [`pretty`], [`Engine::print_line`] |
 //! | look into an error, or a paused task | [`Engine::make_interactive`], [`Engine::backtrace`] |
+//! | pause a script, step it, and change its variables | [`Engine::set_debugger`] |
 //!
 //! A `scope` is an environment, a realm or a host object, or `Value::default()` for the globals.
 
 mod check;
-mod names;
+mod debug;
+pub(crate) mod names;
 mod session;
 mod tokens;
 
+pub use crate::analysis::Finding;
 pub use crate::syntax::{Extent, first_form};
-pub use check::Finding;
+pub use crate::vm::debugger::{Breakpoint, Cause, Frame, Pause, Resume};
 pub use names::Help;
 pub use tokens::{Token, tokens};
 

@@ -42,19 +42,7 @@ impl Engine {
         operator: Option<&str>,
         prefix: &str,
     ) -> Vec<String> {
-        let vm = self.vm();
-        let (here, env) = (scope_for(scope, None, vm), scope_for(scope, operator, vm));
-        let own = vm.heap.top_for(here, None);
-        let top = vm.heap.top_for(env, own);
-        let scopes = std::iter::successors(Some(env), |env| env.parent()).take(MOST_SCOPES);
-        let bound = scopes.flat_map(|env| env.names()).map(|name| &*name.name);
-        let mut names: Vec<_> = bound
-            .chain(vm.names_in(top))
-            .filter(|name| name.starts_with(prefix))
-            .collect();
-        names.sort_unstable();
-        names.dedup();
-        names.into_iter().map(str::to_owned).collect()
+        completions(scope, operator, prefix, self.vm())
     }
 
     /// Describes a procedure, a macro or a special form. `operator` is as for
@@ -62,22 +50,44 @@ impl Engine {
     pub fn help(&mut self, scope: &Value, operator: Option<&str>, name: &str) -> Option<Help> {
         let vm = self.vm();
         vm.heap.meter.start();
-        let env = scope_for(scope, operator, vm);
-        let symbol = vm.heap.find_symbol(name);
-        let entry = match symbol.map(|symbol| (symbol, env.place(&Name::new(symbol)).0)) {
-            None => Entry::of_name(name, vm).ok()?,
-            Some((symbol, Place::Global)) => {
-                Entry::of_global(vm.global_for(env, symbol), vm).ok()?
-            }
-            Some((_, Place::Slot(env, slot))) => Entry::of_value(env.slot(slot)),
-            Some((_, Place::Member(object, index))) => match &object.class().members[index].1 {
-                Member::Constant(value) => Entry::of_value(vm.heap.get(value)),
-                _ => None,
-            },
-        }?;
-        Some(Help {
-            usage: entry.usage,
-            text: entry.help,
-        })
+        help(scope, operator, name, vm)
     }
+}
+
+pub(crate) fn completions(
+    scope: &Value,
+    operator: Option<&str>,
+    prefix: &str,
+    vm: &mut Vm,
+) -> Vec<String> {
+    let (here, env) = (scope_for(scope, None, vm), scope_for(scope, operator, vm));
+    let own = vm.heap.top_for(here, None);
+    let top = vm.heap.top_for(env, own);
+    let scopes = std::iter::successors(Some(env), |env| env.parent()).take(MOST_SCOPES);
+    let bound = scopes.flat_map(|env| env.names()).map(|name| &*name.name);
+    let mut names: Vec<_> = bound
+        .chain(vm.names_in(top))
+        .filter(|name| name.starts_with(prefix))
+        .collect();
+    names.sort_unstable();
+    names.dedup();
+    names.into_iter().map(str::to_owned).collect()
+}
+
+pub(crate) fn help(scope: &Value, operator: Option<&str>, name: &str, vm: &mut Vm) -> Option<Help> {
+    let env = scope_for(scope, operator, vm);
+    let symbol = vm.heap.find_symbol(name);
+    let entry = match symbol.map(|symbol| (symbol, env.place(&Name::new(symbol)).0)) {
+        None => Entry::of_name(name, vm).ok()?,
+        Some((symbol, Place::Global)) => Entry::of_global(vm.global_for(env, symbol), vm).ok()?,
+        Some((_, Place::Slot(env, slot))) => Entry::of_value(env.slot(slot)),
+        Some((_, Place::Member(object, index))) => match &object.class().members[index].1 {
+            Member::Constant(value) => Entry::of_value(vm.heap.get(value)),
+            _ => None,
+        },
+    }?;
+    Some(Help {
+        usage: entry.usage,
+        text: entry.help,
+    })
 }

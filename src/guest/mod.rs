@@ -1,6 +1,8 @@
 //! The guest languages. Each is a [`Machine`], and none knows anything of Whisper.
 
 pub(crate) mod biia;
+#[cfg(feature = "cli")]
+pub(crate) mod inspect;
 mod int;
 mod language;
 mod machine;

@@ -134,6 +134,11 @@ impl Runner {
         &*self.machine
     }
 
+    #[cfg(feature = "cli")]
+    pub fn inspect(&mut self) -> Option<&mut dyn super::inspect::Inspect> {
+        super::inspect::of(&mut *self.machine)
+    }
+
     pub fn machine_as<M: Machine>(&self) -> Option<&M> {
         (self.machine() as &dyn Any).downcast_ref()
     }

@@ -62,7 +62,7 @@ impl Entry {
     }
 
     /// A rest parameter named like `?start?end` stands for optional ones.
-    fn of_procedure(name: &str, parameters: Val, help: Val) -> Self {
+    pub fn of_procedure(name: &str, parameters: Val, help: Val) -> Self {
         let text = |value| print::clipped(value, Style::Display, 4000);
         let mut pairs = parameters.pairs();
         let (mut usage, mut part) = (format!("({name}"), "");
@@ -105,7 +105,7 @@ impl Entry {
     }
 
     /// `(defun name parameters help …)`, or `(define name (prog help value))`.
-    fn of_definition(definition: &prelude::Definition, vm: &mut Vm) -> Result<Self> {
+    pub fn of_definition(definition: &prelude::Definition, vm: &mut Vm) -> Result<Self> {
         let (name, parts) = (
             definition.name(),
             definition

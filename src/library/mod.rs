@@ -28,6 +28,7 @@ mod sorting;
 mod strings;
 mod system;
 mod tables;
+pub(crate) mod testing;
 mod values;
 mod vectors;
 #[cfg(feature = "video")]
@@ -75,6 +76,7 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("dates", dates::PRIMITIVES),
     ("system", system::PRIMITIVES),
     ("system", help::PRIMITIVES),
+    ("testing", testing::PRIMITIVES),
     ("machines", machines::PRIMITIVES),
     ("machines", guests::PRIMITIVES),
     #[cfg(feature = "process")]

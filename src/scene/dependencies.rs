@@ -223,7 +223,7 @@ fn free_names(cx: &mut Context, code: &Value) -> Result<Vec<Value>> {
         realm: crate::value::Rooted::NIL,
         in_prelude: false,
     };
-    let survey = compile::survey(&unit, &pins, cx)?;
+    let free = compile::free_names(&unit, &pins, cx)?;
     let heap = &mut cx.vm().heap;
     let (mut names, mut pending, mut seen) =
         (Vec::new(), vec![heap.get(code)], FxHashSet::default());
@@ -238,11 +238,6 @@ fn free_names(cx: &mut Context, code: &Value) -> Result<Vec<Value>> {
             _ => {}
         }
     }
-    names.extend(
-        survey
-            .read
-            .iter()
-            .map(|read| heap.root(read.symbol.value().get(heap))),
-    );
+    names.extend(free.iter().map(|name| heap.root(name.value().get(heap))));
     Ok(names)
 }

@@ -248,6 +248,20 @@ impl Error {
         self.edit(|d| d.help = Some(help.into()))
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn reworded(self, message: String) -> Self {
+        self.edit(|d| d.message = message)
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn help(&self) -> Option<&str> {
+        self.0.help.as_deref()
+    }
+
+    pub(crate) fn has_help(&self) -> bool {
+        self.0.help.is_some()
+    }
+
     pub(crate) fn suggesting(self, name: Option<&str>) -> Self {
         match name {
             Some(name) => self.with_help(format!("did you mean `{name}`?")),

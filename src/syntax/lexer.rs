@@ -88,20 +88,22 @@ fn quoted(lexer: &mut Lexer<Token>) -> Token {
     Token::Unfinished
 }
 
-fn block_comment(lexer: &mut Lexer<Token>) -> FilterResult<(), ()> {
-    let rest = lexer.remainder().as_bytes();
+/// How far a comment reaches in the text after its `#|`, if it is closed.
+pub(crate) fn block_comment_length(rest: &str) -> Option<usize> {
     let (mut depth, mut at) = (1, 0);
-    while depth > 0 && at < rest.len() {
-        (depth, at) = match rest[at..] {
+    while depth > 0 {
+        (depth, at) = match rest.as_bytes()[at..] {
+            [] => return None,
             [b'|', b'#', ..] => (depth - 1, at + 2),
             [b'#', b'|', ..] => (depth + 1, at + 2),
             _ => (depth, at + 1),
         };
     }
-    lexer.bump(at);
-    if depth == 0 {
-        FilterResult::Skip
-    } else {
-        FilterResult::Emit(())
-    }
+    Some(at)
+}
+
+fn block_comment(lexer: &mut Lexer<Token>) -> FilterResult<(), ()> {
+    let length = block_comment_length(lexer.remainder());
+    lexer.bump(length.unwrap_or(lexer.remainder().len()));
+    length.map_or(FilterResult::Emit(()), |_| FilterResult::Skip)
 }

@@ -10,14 +10,14 @@ lalrpop_util::lalrpop_mod!(
     "/syntax/grammar.rs"
 );
 
-pub(crate) use lexer::Token;
+pub(crate) use build::{Builder, Item, Items};
+pub(crate) use lexer::{Token, block_comment_length};
 pub(crate) use numbers::number;
 
 use crate::parse;
 use crate::sandbox::MAX_NESTING;
 use crate::source::{Error, Result, Source, Span};
 use crate::value::{Heap, Val};
-use build::Builder;
 use lalrpop_util::ParseError;
 use logos::Logos;
 use std::sync::Arc;
@@ -68,7 +68,7 @@ pub(crate) fn read_all<'h>(
 }
 
 /// Adds what to write, if the character that starts no token is another language's.
-fn with_advice(error: Error) -> Error {
+pub(crate) fn with_advice(error: Error) -> Error {
     let Some(location) = error.location() else {
         return error;
     };
@@ -90,6 +90,16 @@ fn with_advice(error: Error) -> Error {
         _ => return error,
     };
     error.with_help(help)
+}
+
+/// For a `Token::Unfinished` at this offset.
+pub(crate) fn unfinished(source: &Arc<Source>, start: usize) -> Error {
+    let what = match source.text.as_bytes()[start] {
+        b'#' => "comment",
+        b'|' => "symbol",
+        _ => "string",
+    };
+    source.syntax_error(start..start + 1, format!("this {what} is never closed"))
 }
 
 fn unclosed(source: &Arc<Source>, innermost: &Span, nesting: &Nesting) -> Error {
@@ -160,17 +170,7 @@ impl Nesting {
         }
         match token {
             Token::Close => self.unmatched = self.open.pop().is_none(),
-            Token::Unfinished => {
-                let what = match source.text.as_bytes()[span.start] {
-                    b'#' => "comment",
-                    b'|' => "symbol",
-                    _ => "string",
-                };
-                return Err(source.syntax_error(
-                    span.start..span.start + 1,
-                    format!("this {what} is never closed"),
-                ));
-            }
+            Token::Unfinished => return Err(unfinished(source, span.start)),
             _ => {}
         }
         while self.open.pop_if(|(_, is_list)| !*is_list).is_some() {}

@@ -35,6 +35,12 @@ impl Pos {
         }
     }
 
+    /// Its offset, and whether it stands for the list whose first element is there.
+    pub fn start(self) -> (usize, bool) {
+        let offset = self.offset & !Self::ENCLOSING;
+        (offset as usize, offset != self.offset)
+    }
+
     /// The extent of the datum here, as far as it lies on one line.
     fn span(self, text: &str) -> Span {
         let mut start = text.floor_char_boundary((self.offset & !Self::ENCLOSING) as usize);

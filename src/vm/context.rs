@@ -166,7 +166,6 @@ impl<'a> Context<'a> {
     }
 
     /// What a name meant when the engine was made.
-    #[cfg(feature = "shapes")]
     pub(crate) fn builtin(&mut self, name: &'static str) -> Result<Value> {
         let symbol = self.vm.heap.intern_static(name);
         let value = self.vm.builtin(symbol)?;
@@ -257,6 +256,10 @@ impl<'a> Context<'a> {
 impl compile::Host for Context<'_> {
     fn heap(&mut self) -> &mut Heap<'_> {
         &mut self.vm().heap
+    }
+
+    fn opens_scopes(&self) -> bool {
+        self.vm.observers.opens_scopes
     }
 
     fn load_macro(&mut self, name: RootedSym) -> Result<()> {

@@ -10,6 +10,7 @@ mod calls;
 mod collect;
 mod context;
 mod coroutine;
+pub(crate) mod debugger;
 mod dynamic;
 mod inlined;
 mod names;
@@ -17,8 +18,11 @@ mod names;
 mod native;
 mod numbers;
 mod objects;
+mod observers;
 mod outside;
 pub(crate) mod prelude;
+#[cfg(feature = "cli")]
+pub(crate) mod profiler;
 mod realms;
 mod registers;
 mod run;
@@ -74,6 +78,7 @@ pub(crate) struct Vm<'h> {
     /// The realm whose own form of a primitive has just been called. That form keeps it alive.
     acting_for: value::Top<'h>,
     native: native::Native,
+    pub observers: observers::Observers,
     pub services: Services,
 }
 
@@ -97,6 +102,7 @@ impl Vm<'static> {
             gauged: 0,
             acting_for: None,
             native: native::Native::new(jit),
+            observers: Default::default(),
             services,
         }
     }
@@ -202,6 +208,9 @@ impl Vm<'static> {
     fn drive(&mut self, mut state: Result<()>) -> Result<Stop<Val>> {
         let mut hooked = false;
         loop {
+            if self.observers.are_active {
+                state = self.observe_outcome(state);
+            }
             if let Err(error) = state.and_then(|()| if hooked { Ok(()) } else { self.upkeep() }) {
                 self.unwind(error)?;
             }
@@ -210,7 +219,10 @@ impl Vm<'static> {
             }
             let trap = if std::mem::take(&mut hooked) {
                 self.execute::<true>(Care::Hooked)
-            } else if self.heap.inlining_is_stale() || self.is_watching() {
+            } else if self.heap.inlining_is_stale()
+                || self.is_watching()
+                || self.observers.are_looking
+            {
                 self.execute::<true>(Care::Usual)
             } else {
                 self.execute::<false>(Care::Usual)
@@ -221,6 +233,7 @@ impl Vm<'static> {
                 Trap::Native(unit) => self.run_unit(unit),
                 #[cfg(feature = "jit")]
                 Trap::Hot => self.compile_hot_code(),
+                Trap::Paused => self.pause_at_line(),
                 Trap::Slow => self.slow_instruction(),
                 Trap::Redefined => self
                     .before_instruction()
@@ -228,10 +241,15 @@ impl Vm<'static> {
                 Trap::Primitive(slot, count, tail, outcome) => {
                     self.after_primitive(slot, count, tail, outcome)
                 }
-                Trap::Finished => match self.finish_fiber() {
-                    Some(value) => return Ok(Stop::Returned(value)),
-                    None => Ok(()),
-                },
+                Trap::Finished => {
+                    if self.observers.are_looking {
+                        self.observe_finish();
+                    }
+                    match self.finish_fiber() {
+                        Some(value) => return Ok(Stop::Returned(value)),
+                        None => Ok(()),
+                    }
+                }
             };
         }
     }

@@ -21,6 +21,8 @@ pub(super) enum Trap {
     /// A primitive in this slot, with this many arguments, failed or asked for a transfer.
     Primitive(usize, usize, bool, Result<Val>),
     Finished,
+    /// The debugger wants to stop before the instruction at `pc`.
+    Paused,
     /// The instruction at `pc` is the way into this unit of native code.
     #[cfg(feature = "jit")]
     Native(u32),
@@ -45,7 +47,7 @@ pub(super) enum Care {
 
 impl Vm<'static> {
     /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and for while the
-    /// compiling tier is watching.
+    /// compiling tier, a debugger or the profiler is watching.
     #[inline(never)]
     pub(super) fn execute<const CAREFUL: bool>(&mut self, mut care: Care) -> Trap {
         let stack = self.fiber.stack.as_mut_ptr_range();
@@ -64,12 +66,19 @@ impl Vm<'static> {
                 let proto = r.closure().contents().proto();
                 let plain = || &proto.plain_code()[proto.index_of(pc)];
                 let is_stale = self.heap.inlining_is_stale();
+                let is_observed = care == Care::Usual && self.observers.are_looking;
+                if is_observed && self.observe(proto, pc, callers.depth(&self.fiber)) {
+                    trap!(Trap::Paused)
+                }
                 match care {
                     Care::Hooked => (op, care) = (plain(), Care::Usual),
                     Care::Single => (op, care) = (plain(), Care::Spent),
                     Care::Usual if is_stale && self.is_redefined(proto, pc) => {
                         trap!(Trap::Redefined)
                     }
+                    #[cfg(feature = "jit")]
+                    Care::Usual if is_observed && matches!(op, Op::Native { .. }) => op = plain(),
+                    Care::Usual if is_observed => {}
                     #[cfg(feature = "jit")]
                     Care::Usual if self.is_watching() => {
                         match self.watch(r, pc, callers.depth(&self.fiber)) {

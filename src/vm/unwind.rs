@@ -3,6 +3,7 @@
 use super::Vm;
 use super::bare::{Op, Proto, Ptr, Val};
 use super::calls::blame;
+use super::debugger::scope_of_call;
 use crate::bytecode::{Handler, Role};
 use crate::source::{Call, Error, Location, Result};
 use crate::value::{self, Closure, Form};
@@ -25,7 +26,7 @@ impl<'h> Vm<'h> {
         error
     }
 
-    fn location(&self, proto: &Proto, pc: *const Op) -> Option<Location> {
+    pub(super) fn location(&self, proto: &Proto, pc: *const Op) -> Option<Location> {
         self.heap
             .locate(proto.positions[proto.index_of(pc).saturating_sub(1)])
     }
@@ -40,7 +41,7 @@ impl<'h> Vm<'h> {
             .find_map(|(closure, _, pc)| self.location(closure.proto(), pc))
     }
 
-    fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {
+    pub(super) fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {
         error.has_ticket(&self.thrown.0).then_some(self.thrown.1)
     }
 
@@ -164,43 +165,16 @@ impl Vm<'static> {
         error.called_from(calls)
     }
 
-    /// Copies the variables of the innermost frame of a script into an environment.
+    /// Keeps the variables of the innermost frame of a script.
     fn remember_scope(&mut self) {
         let frame = self.error_scope.and_then(|_| {
             self.fiber
                 .calls()
                 .find(|(closure, ..)| !closure.proto().in_prelude)
         });
-        let Some((closure, base, pc)) = frame else {
-            return;
-        };
-        let here = closure.proto().index_of(pc).saturating_sub(1) as u32;
-        let mut locals: Vec<_> = closure
-            .proto()
-            .locals
-            .iter()
-            .filter(|local| local.live.contains(&here))
-            .collect();
-        // Captured variables are further out than any of the frame's own.
-        locals.sort_by_key(|local| matches!(local.place, crate::bytecode::Capture::Register(_)));
-        let (mut parent, mut variables) = (self.heap.env_of_top(closure.proto().realm), Vec::new());
-        for local in locals {
-            match (local.symbol, self.fetch_at(base, local.place)) {
-                (None, Val::Env(env)) => parent = env,
-                (Some(name), Val::Cell(cell)) => variables.push((name, cell.get())),
-                (Some(name), value) => variables.push((name, value)),
-                (None, _) => {}
-            }
+        if let Some(call) = frame {
+            let (scope, _) = scope_of_call(&self.fiber, call, &mut self.heap);
+            self.error_scope = Some(Val::Env(scope));
         }
-        variables.retain(|(_, value)| !value.is_unbound());
-        let scope = if variables.is_empty() {
-            parent
-        } else {
-            self.heap.empty_env(parent)
-        };
-        for (name, value) in variables {
-            self.heap.bind(scope, name, value);
-        }
-        self.error_scope = Some(Val::Env(scope));
     }
 }

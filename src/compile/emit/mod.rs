@@ -23,7 +23,7 @@ const MOST_AROUND: usize = 32;
 pub(super) fn emit<'h>(
     body: &Expr,
     scopes: &Scopes,
-    latent: &[(Error, bool)],
+    latent: &[Error],
     unit: &Unit,
     heap: &mut Heap<'h>,
 ) -> Result<Ptr<'h, Proto<'h>>> {
@@ -69,7 +69,7 @@ enum Dest {
 struct Emitter<'a, 'h> {
     heap: &'a mut Heap<'h>,
     scopes: &'a Scopes<'a>,
-    latent: &'a [(Error, bool)],
+    latent: &'a [Error],
     in_prelude: bool,
     top: Top<'h>,
     /// For each variable, and then for each heap scope.
@@ -163,7 +163,7 @@ impl<'h> Emitter<'_, 'h> {
             } => self.attempt(body, scope, handler, escapes, dest)?,
             Kind::Call(call) => self.call(call, dest, pos)?,
             Kind::Fail(index) => {
-                self.p.proto.failures.push(self.latent[index].0.clone());
+                self.p.proto.failures.push(self.latent[index].clone());
                 self.p.push(
                     Op::Fail {
                         index: self.p.proto.failures.len() as u32 - 1,
@@ -279,6 +279,7 @@ impl<'h> Emitter<'_, 'h> {
             inner.proto.around = open.filter_map(|local| local.symbol).collect();
         }
         inner.proto.name = lambda.name.map(|name| name.get(self.heap));
+        inner.proto.is_loop = lambda.is_loop;
         inner.proto.header = Some(Header {
             parameters: lambda.header.parameters.get(self.heap),
             help: lambda.header.help.get(self.heap),

@@ -1,6 +1,6 @@
 //! The forms that make procedures, scopes and bindings.
 
-use super::{Expander, Item, Usage};
+use super::{Expander, Item, Purpose, Usage};
 use crate::bytecode::Arity;
 use crate::compile::ast::{Call, Expr, Kind, Lambda, Node};
 use crate::compile::scopes::{Access, ScopeId, VarId};
@@ -101,6 +101,9 @@ impl<'a> Expander<'a, '_> {
                     name.get(self.heap()).name
                 );
                 return self.fault(item.1, message);
+            }
+            if self.purpose == Purpose::Survey {
+                self.scopes.add_use(scope, name, Access::Bind, item.1);
             }
         }
         Ok(scope)
@@ -233,6 +236,7 @@ impl<'a> Expander<'a, '_> {
             arity: Arity::exactly(values.len()),
             body,
             name: Some(name),
+            is_loop: true,
             header,
         })));
         let operator = *wrap(Kind::Let {

@@ -1,8 +1,9 @@
 //! Decides what a list is as a form: a special form, a use of a macro, or a call.
 
 use super::hygiene::Meaning;
-use super::{Expander, Item, Usage, sending};
+use super::{Expander, Item, Purpose, Usage, sending};
 use crate::compile::ast::{Call, Expr, Kind};
+use crate::compile::scopes::Access;
 use crate::source::Result;
 use crate::value::{Pos, Rooted, Val};
 
@@ -35,7 +36,7 @@ impl<'a> Expander<'a, '_> {
             && meaning
                 .free
                 .is_some_and(|name| name.get(self.heap()).awaits_macro.get());
-        if runs_later && self.is_newer(meaning) {
+        if runs_later && self.purpose == Purpose::Run && self.is_newer(meaning) {
             if is_awaited {
                 return self.deferred(operator, forms, pos);
             }
@@ -47,6 +48,7 @@ impl<'a> Expander<'a, '_> {
             }
         }
         if self.look(meaning.value).is_syntax() {
+            self.note_macro(meaning, operator);
             self.syntax(meaning, operands, forms, pos, sure)
         } else if is_awaited {
             self.deferred(operator, forms, pos)
@@ -56,6 +58,15 @@ impl<'a> Expander<'a, '_> {
             Ok(self.leaf(Kind::Constant(Rooted::NIL), pos))
         } else {
             self.call(meaning.value, items, forms, pos)
+        }
+    }
+
+    fn note_macro(&mut self, meaning: Meaning<'a>, (operator, pos): Item<'a>) {
+        if self.purpose == Purpose::Survey
+            && matches!(self.look(meaning.value), Val::Macro(_))
+            && let Some(name) = self.as_name(operator)
+        {
+            self.scopes.add_use(self.scope, name, Access::Read, pos);
         }
     }
 
@@ -91,19 +102,19 @@ impl<'a> Expander<'a, '_> {
         pos: Pos,
     ) -> Result<Expr<'a>> {
         let (operator, operands, value) = (items[0], &items[1..], self.look(meaning));
-        let (is_eval, is_procedure) = (is_primitive(value, "eval"), value.is_procedure());
+        let is_eval = is_primitive(value, "eval");
+        let is_breakpoint = is_primitive(value, "breakpoint");
         let takes_name = sending::takes_a_bare_name(value);
-        self.check_host_calls(meaning, operands, pos);
         let scope = (is_eval && operands.len() == 1).then_some(self.scope);
         self.node(pos, |this| {
-            if let Some(scope) = scope {
-                this.scopes.expose(scope);
+            if scope.is_some() || is_breakpoint {
+                this.scopes.expose(this.scope);
             }
             let operator = this.form(operator, false)?;
             let arguments = if takes_name {
                 this.with_bare_name(items, meaning)?
             } else {
-                this.all_leniently(operands, !is_procedure)?
+                this.all_leniently(operands)?
             };
             Ok(Kind::Call(this.arena.alloc(Call {
                 operator,

@@ -171,7 +171,7 @@ impl<'a> Expander<'a, '_> {
             return self.misuse(usage, "(catch name form…) as the last operand", clause);
         };
         let body: Expr = self.node(usage.pos, |this| {
-            Ok(Kind::Sequence(this.all_leniently(body, true)?))
+            Ok(Kind::Sequence(this.all_leniently(body)?))
         })?;
         let scope = self.scope_with(usage, false, [name])?;
         let handler = self.inside(scope, |this| this.body(handler, usage.pos, true))?;

@@ -1,6 +1,5 @@
 //! Expands macros and special forms into a tree, and records scopes and names on the way.
 
-mod arity;
 mod binding;
 mod combination;
 mod control;
@@ -10,6 +9,8 @@ mod parameters;
 mod procedures;
 mod quasiquote;
 mod sending;
+
+pub(crate) use newer::is_newer;
 
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes, VarId};
@@ -24,23 +25,35 @@ use rustc_hash::FxHashMap;
 /// Source nests at most 1,000 deep. Macros may build on that, up to this.
 const MAX_DEPTH: usize = 10_000;
 
-pub(super) struct Expansion<'a> {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Run,
+    /// Macros' names and parameters are uses too, and no form is put off until it runs if it can be
+    /// expanded now.
+    Survey,
+}
+
+pub(crate) struct Expansion<'a> {
     pub body: Expr<'a>,
     pub scopes: Scopes<'a>,
     pub assumed: Vec<(RootedSym<'a>, Option<Rooted<'a>>)>,
-    pub latent: Vec<(Error, bool)>,
+    /// The errors that are raised only if their forms are reached.
+    pub latent: Vec<Error>,
 }
 
 pub(super) fn expand<'a>(
     unit: &Unit<'a>,
+    purpose: Purpose,
     arena: &'a Bump,
     pins: &'a Pins,
     host: &mut dyn Host,
 ) -> Result<Expansion<'a>> {
     let heap = host.heap();
-    let scopes = Scopes::new(unit.env.get(heap) != Val::Env(heap.env_of_top(unit.top(heap))));
+    let mut scopes = Scopes::new(unit.env.get(heap) != Val::Env(heap.env_of_top(unit.top(heap))));
+    scopes.are_open = purpose == Purpose::Run && !unit.in_prelude && host.opens_scopes();
     let mut expander = Expander {
         unit,
+        purpose,
         arena,
         pins,
         host,
@@ -78,13 +91,14 @@ struct Usage<'a> {
 
 struct Expander<'a, 'u> {
     unit: &'u Unit<'a>,
+    purpose: Purpose,
     arena: &'a Bump,
     pins: &'a Pins,
     host: &'u mut dyn Host,
     scopes: Scopes<'a>,
     scope: ScopeId,
     assumed: Vec<(RootedSym<'a>, Option<Rooted<'a>>)>,
-    latent: Vec<(Error, bool)>,
+    latent: Vec<Error>,
     /// The variables that are `syntax-rules` macros.
     macros: FxHashMap<VarId, Meaning<'a>>,
     /// The newer forms whose names are known to mean something else here.
@@ -307,6 +321,13 @@ impl<'a> Expander<'a, '_> {
 
     fn form(&mut self, (form, pos): Item<'a>, sure: bool) -> Result<Expr<'a>> {
         let pos = self.start_of((form, pos));
+        match self.purpose {
+            Purpose::Run => self.whole_form(form, pos, sure),
+            Purpose::Survey => self.leniently(pos, |this| this.whole_form(form, pos, sure)),
+        }
+    }
+
+    fn whole_form(&mut self, form: Rooted<'a>, pos: Pos, sure: bool) -> Result<Expr<'a>> {
         self.nested(pos, |this| {
             let heap = this.heap();
             if !heap.is_literal_true(form.get(heap), pos)
@@ -334,15 +355,11 @@ impl<'a> Expander<'a, '_> {
 
     /// Expands forms that may never be evaluated as they stand, or whose errors may be caught. If
     /// one is malformed, its error is raised only when it is reached.
-    fn all_leniently(&mut self, forms: &[Item<'a>], doubtful: bool) -> Result<&'a [Expr<'a>]> {
-        let before = self.scopes.doubtful;
-        self.scopes.doubtful |= doubtful;
-        let exprs = self.each(forms, |this, form| {
+    fn all_leniently(&mut self, forms: &[Item<'a>]) -> Result<&'a [Expr<'a>]> {
+        self.each(forms, |this, form| {
             let pos = this.start_of(form);
             this.leniently(pos, |this| this.form(form, false))
-        });
-        self.scopes.doubtful = before;
-        exprs
+        })
     }
 
     fn leniently(
@@ -353,7 +370,7 @@ impl<'a> Expander<'a, '_> {
         self.node(pos, |this| match expand(this) {
             Ok(expr) => Ok(expr.kind),
             Err(error) if error.kind().catchable() => {
-                this.latent.push((error, !this.scopes.doubtful));
+                this.latent.push(error);
                 Ok(Kind::Fail(this.latent.len() - 1))
             }
             Err(error) => Err(error),
@@ -383,7 +400,10 @@ impl<'a> Expander<'a, '_> {
             }
             (Form::EvalIn, &[env, _, ..]) => {
                 let rest = self.halves(forms).map_or(Rooted::NIL, |(_, rest)| rest);
-                Kind::EvalIn(self.boxed(env)?, rest)
+                match self.purpose {
+                    Purpose::Run => Kind::EvalIn(self.boxed(env)?, rest),
+                    Purpose::Survey => self.call(Rooted::NIL, operands, rest, pos)?.kind,
+                }
             }
             (Form::BindIn, &[env, name, value]) => {
                 let name = self.name(usage, name)?;

@@ -9,10 +9,12 @@ use crate::compile::ast::{Clause, Expr, Kind, Then};
 use crate::source::Result;
 use crate::value::{Form, Pos, Rooted, Val};
 
-const NEWER: [&str; 15] = [
+const NEWER: [&str; 17] = [
+    "check-error",
     "cond-expand",
     "define-once",
     "define-syntax",
+    "deftest",
     "delay-force",
     "include",
     "let-syntax",
@@ -27,13 +29,17 @@ const NEWER: [&str; 15] = [
     "syntax-rules",
 ];
 
+pub(crate) fn is_newer(name: &str) -> bool {
+    NEWER.contains(&name)
+}
+
 impl<'a> Expander<'a, '_> {
     /// Whether an operator has one of those names, and the meaning that it came with.
     pub(super) fn is_newer(&mut self, meaning: Meaning<'a>) -> bool {
         let heap = self.heap();
         meaning.free.map(|name| name.get(heap)).is_some_and(|name| {
             let value = meaning.value.get(heap);
-            value.is_syntax() && value == name.builtin.get() && NEWER.contains(&&*name.name)
+            value.is_syntax() && value == name.builtin.get() && is_newer(&name.name)
         })
     }
 

@@ -42,6 +42,7 @@ impl<'a> Expander<'a, '_> {
                 arity: parameters.arity(),
                 body,
                 name,
+                is_loop: false,
                 header,
             })))
         })
@@ -179,6 +180,7 @@ impl<'a> Expander<'a, '_> {
             arity,
             body,
             name: None,
+            is_loop: false,
             header,
         })))
     }

@@ -3,7 +3,7 @@
 //! They are procedures and not special forms, so that a script can have a `send` of its own, even
 //! one that it defines after its first use.
 
-use super::{Expander, Item};
+use super::{Expander, Item, Purpose};
 use crate::compile::ast::Expr;
 use crate::source::Result;
 use crate::value::{Heap, Rooted, Val};
@@ -30,20 +30,24 @@ impl<'a> Expander<'a, '_> {
         primitive: Rooted<'a>,
     ) -> Result<&'a [Expr<'a>]> {
         let &[(operator, _), object, (name, pos), ref rest @ ..] = items else {
-            return self.all_leniently(&items[1..], false);
+            return self.all_leniently(&items[1..]);
         };
         if self.as_name(name).is_none() {
-            return self.all_leniently(&items[1..], false);
+            return self.all_leniently(&items[1..]);
         }
+        let purpose = self.purpose;
         let choice = self.keep(|heap| {
             let (name, both) = (name.get(heap), [operator.get(heap), primitive.get(heap)]);
             let (test, quoted) = (call(heap, "eq?", &both)?, call(heap, "quote", &[name])?);
-            call(heap, "if", &[test, quoted, name])
+            match purpose {
+                Purpose::Run => call(heap, "if", &[test, quoted, name]),
+                Purpose::Survey => Ok(quoted),
+            }
         })?;
         let parts = [
-            self.all_leniently(&[object], false)?,
-            self.all_leniently(&[(choice, pos)], true)?,
-            self.all_leniently(rest, false)?,
+            self.all_leniently(&[object])?,
+            self.all_leniently(&[(choice, pos)])?,
+            self.all_leniently(rest)?,
         ];
         Ok(self.arena.alloc_slice_copy(&parts.concat()))
     }

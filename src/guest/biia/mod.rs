@@ -1,5 +1,7 @@
 //! But Is It Art?, ais523's language in which running a program is tiling a rectangle.
 
+#[cfg(feature = "cli")]
+mod inspect;
 mod memo;
 mod proof;
 mod search;
@@ -18,6 +20,9 @@ use tiles::Tile;
 #[derive(Clone)]
 pub(crate) struct Art {
     tiles: Rc<[Tile]>,
+    /// For each tile, the offset of its first character.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    offsets: Rc<[usize]>,
     tile_bytes: usize,
     start: Location,
     /// It begins once the whole input is known.
@@ -27,7 +32,7 @@ pub(crate) struct Art {
 
 impl Art {
     pub fn start(launch: &mut Launch) -> Result<Self> {
-        let tiles = tiles::split(&launch.source, launch.meter, &mut launch.warnings)?;
+        let (tiles, offsets) = tiles::split(&launch.source, launch.meter, &mut launch.warnings)?;
         let tile_bytes = tiles.iter().map(Tile::bytes).sum();
         let first = launch.source.text.len()
             - launch.source.text[launch.source.preamble()..]
@@ -35,6 +40,7 @@ impl Art {
                 .len();
         Ok(Self {
             tiles: tiles.into(),
+            offsets: offsets.into(),
             tile_bytes,
             start: launch.source.at(first..first),
             search: None,

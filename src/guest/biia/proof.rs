@@ -75,7 +75,7 @@ pub(super) fn usable_tiles(
 
 /// A gap in a tile's bounding box lies inside the rectangle, so another tile must fit into it.
 /// Dropping one tile may strand another, so this repeats until nothing changes.
-fn drop_unfillable(tiles: &mut Vec<Tile>, turn: &mut Turn) -> Result<()> {
+pub(super) fn drop_unfillable(tiles: &mut Vec<Tile>, turn: &mut Turn) -> Result<()> {
     let mut effort = NOTCH_EFFORT;
     let (mut index, mut unchanged) = (0, 0);
     while unchanged < tiles.len() && effort > 0 {

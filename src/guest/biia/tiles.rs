@@ -80,12 +80,12 @@ impl Tile {
     }
 }
 
-/// The distinct tiles, in the order that they start in the source.
+/// The distinct tiles, in the order that they start in the source, and the offsets at which they do.
 pub(super) fn split(
     source: &Arc<Source>,
     meter: &mut Meter,
     warnings: &mut Vec<Error>,
-) -> Result<Vec<Tile>> {
+) -> Result<(Vec<Tile>, Vec<usize>)> {
     let is_blank = |c: char| matches!(c, ' ' | '\u{A0}');
     for (suspect, effect) in [
         ('\t', "is part of a tile, not a gap between tiles"),
@@ -106,9 +106,9 @@ pub(super) fn split(
         .collect();
     // Each distinct tile, and how many came before it.
     let mut tiles = FxHashMap::default();
-    let mut bytes = 0;
-    for row in 0..canvas.len() {
-        for column in 0..canvas[row].len() {
+    let (mut bytes, mut offsets, mut line_start) = (0, Vec::new(), source.preamble());
+    for (row, line) in source.text[source.preamble()..].lines().enumerate() {
+        for (column, (offset, _)) in line.char_indices().enumerate() {
             let mut cells = Vec::new();
             let mut edge = if is_blank(canvas[row][column]) {
                 continue;
@@ -140,12 +140,14 @@ pub(super) fn split(
             if !tiles.contains_key(&tile) {
                 bytes += tile.bytes();
                 tiles.insert(tile, tiles.len());
+                offsets.push(line_start + offset);
             }
             meter.reserve(2 * bytes)?;
             meter.spend(1)?;
         }
+        line_start += line.len() + 1;
     }
     let mut tiles = Vec::from_iter(tiles);
     tiles.sort_unstable_by_key(|&(_, order)| order);
-    Ok(tiles.into_iter().map(|(tile, _)| tile).collect())
+    Ok((tiles.into_iter().map(|(tile, _)| tile).collect(), offsets))
 }

@@ -1,6 +1,8 @@
 //! Whenever, David Morgan-Mar's language whose lines are a to-do list run in random order.
 
 mod eval;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;
 mod number;
 mod program;
 mod todo;
@@ -77,6 +79,21 @@ impl Whenever {
             turn.work(1)?;
         }
         Ok(())
+    }
+
+    /// The line that is part way through, or else one drawn from the list, which must not be empty.
+    #[inline]
+    fn choose(&mut self, program: &Program, turn: &mut Turn) -> Result<Progress> {
+        if let Some(progress) = self.current.take() {
+            return Ok(progress);
+        }
+        self.refresh(program, turn)?;
+        let line = self.todo.draw(&mut self.random);
+        Ok(Progress {
+            line: line.ok_or_else(|| self.stuck(program))?,
+            action: None,
+            stays: false,
+        })
     }
 
     /// Evaluates as one transaction: if input runs short, none is taken and no chance is used.
@@ -217,21 +234,7 @@ impl Machine for Whenever {
                 return Ok(Status::Running);
             }
             let outcome = (|| {
-                let mut progress = match self.current.take() {
-                    Some(progress) => progress,
-                    None => {
-                        self.refresh(&program, turn)?;
-                        let line = self
-                            .todo
-                            .draw(&mut self.random)
-                            .ok_or_else(|| self.stuck(&program))?;
-                        Progress {
-                            line,
-                            action: None,
-                            stays: false,
-                        }
-                    }
-                };
+                let mut progress = self.choose(&program, turn)?;
                 self.execute(&program, &mut progress, turn)
                     .inspect_err(|_| self.current = Some(progress))
             })();

@@ -1,6 +1,8 @@
 //! Whothm, Chris Pressey's language for infinite two-colour drawings.
 
 mod canvas;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;
 mod program;
 
 lalrpop_util::lalrpop_mod!(
@@ -28,8 +30,10 @@ pub(crate) struct Whothm {
     /// How many members differ from their initial values.
     changed: usize,
     big_bytes: usize,
-    /// The next command. It is not zero only when a limit stopped a pass half way.
+    /// The next command. It is not zero only when a limit or a debugger stopped a pass half way.
     next: usize,
+    /// A step is one command, and not a pass.
+    is_stepwise: bool,
     passes: u64,
     canvas: Canvas,
 }
@@ -55,6 +59,7 @@ impl Whothm {
             changed: 0,
             big_bytes,
             next: 0,
+            is_stepwise: false,
             passes: 0,
             canvas,
         }
@@ -146,6 +151,9 @@ impl Whothm {
             };
             self.next += 1;
             turn.work(1 + work / 16)?;
+            if self.is_stepwise && self.next < program.commands.len() {
+                return Ok(());
+            }
         }
         self.next = 0;
         self.passes += 1;
@@ -165,7 +173,7 @@ impl Machine for Whothm {
             pass.inspect_err(|_| turn.unstep())?;
             // Every delta can be undone, so the variables can repeat only by returning to their
             // initial values. The draws then repeat too, and so, within two rounds, does the canvas.
-            if self.changed == 0 {
+            if self.changed == 0 && self.next == 0 {
                 let message = format!(
                     "the state repeats: after pass {} every rectangle is back where it began",
                     self.passes

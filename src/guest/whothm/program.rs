@@ -77,6 +77,8 @@ pub(super) struct Program {
     pub rectangles: Vec<String>,
     pub initial: Vec<Int>,
     pub commands: Vec<Command>,
+    /// For each command, its rectangle's name.
+    pub places: Vec<Span>,
     pub end: Location,
 }
 
@@ -92,6 +94,7 @@ impl Program {
             rectangles: Vec::new(),
             initial: Vec::new(),
             commands: Vec::new(),
+            places: Vec::new(),
             end: source.at(end),
         };
         for (name, declared) in declarations {
@@ -115,6 +118,8 @@ impl Program {
             }
         }
         for statement in statements {
+            let (Statement::Draw(rectangle, _) | Statement::Add(rectangle, ..)) = &statement;
+            program.places.push(rectangle.clone());
             program.commands.push(match statement {
                 Statement::Draw(rectangle, table) => Command::Draw {
                     first: names.rectangle(rectangle)?,
@@ -139,6 +144,7 @@ impl Program {
     pub fn bytes(&self) -> usize {
         self.end.source.text.len()
             + size_of_val(&self.commands[..])
+            + size_of_val(&self.places[..])
             + 2 * size_of_val(&self.initial[..])
     }
 }

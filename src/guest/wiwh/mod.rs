@@ -4,6 +4,8 @@ pub(crate) mod brainfuck;
 mod command;
 mod fast;
 mod frame;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;
 mod instruction;
 mod listing;
 mod load;

@@ -78,6 +78,20 @@ impl Tape {
         }
     }
 
+    #[cfg(feature = "cli")]
+    pub fn at(&self, position: i64) -> u8 {
+        let index = position
+            .checked_sub(self.start)
+            .and_then(|index| usize::try_from(index).ok());
+        let page = self.pages.get(&position.div_euclid(PAGE));
+        let paged = page.map(|page| &page[position.rem_euclid(PAGE) as usize]);
+        index
+            .and_then(|index| self.window.get(index))
+            .or(paged)
+            .copied()
+            .unwrap_or(0)
+    }
+
     #[inline]
     pub fn cell(&mut self, meter: &Meter) -> Result<&mut u8> {
         if let Some(index) = self.index(0) {

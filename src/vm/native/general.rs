@@ -71,6 +71,7 @@ impl Vm<'static> {
         if self.ground() != ground
             || self.heap.is_shaken()
             || self.transfer.is_some()
+            || self.observers.are_looking
             || self.heap.meter.pause_due()
         {
             return LEFT as usize;

@@ -2,8 +2,9 @@
 
 use super::highlight;
 use crate::cli::terminal::wants_colour;
-use crate::console::{Extent, Token, first_form, tokens};
-use crate::{Error, InterruptHandle};
+use crate::console::{Extent, Token, first_form, names, tokens};
+use crate::vm::Vm;
+use crate::{Error, InterruptHandle, Value};
 use rustyline::completion::{Completer, FilenameCompleter, Pair};
 use rustyline::error::ReadlineError;
 use rustyline::highlight::{CmdKind, Highlighter};
@@ -27,6 +28,20 @@ pub(super) enum Question {
     },
     /// `outer` heads the list around the one that `name` heads.
     Usage { name: String, outer: Option<String> },
+}
+
+impl Question {
+    pub fn answer(self, scope: &Value, vm: &mut Vm) -> Vec<String> {
+        match self {
+            Self::Names { prefix, operator } => {
+                names::completions(scope, operator.as_deref(), &prefix, vm)
+            }
+            Self::Usage { name, outer } => {
+                let help = names::help(scope, outer.as_deref(), &name, vm);
+                help.map(|help| help.usage).into_iter().collect()
+            }
+        }
+    }
 }
 
 pub(super) enum Message {

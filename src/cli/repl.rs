@@ -1,12 +1,11 @@
 //! The REPL. The engine and any window stay on the main thread, and the line editor has another.
 
-mod editor;
-mod highlight;
-
+use super::debug::{self, Prompt};
+use super::editor::{Editor, Message};
 use super::terminal::{self, say};
 use crate::console::{Extent, first_form, pretty};
 use crate::{Engine, Error, ErrorKind, Value};
-use editor::{Editor, Message, Question};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 type Result<T> = std::result::Result<T, Error>;
@@ -19,6 +18,8 @@ const COMMANDS: &str = "\
 ,error      evaluate where the last error happened
 ,out        go back one such step
 ,time FORM  evaluate, and say how long that took
+,debug FORM evaluate, pausing at the first line, as (breakpoint) does where it stands
+,break NAME pause in this procedure from now on; ,delete takes that back
 ,quit       leave, as Ctrl-D does
 
 *1, *2 and *3 are the last values, and *e is the last error.
@@ -40,7 +41,14 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
     let handle = interrupt.clone();
     let _ = ctrlc::set_handler(move || handle.interrupt());
     engine.make_interactive();
-    let editor = Editor::start(interrupt.clone());
+    let editor = Rc::new(Editor::start(interrupt.clone()));
+    debug::attach(
+        &mut engine,
+        Prompt::new(Rc::clone(&editor), interrupt.clone()),
+        ErrorKind::Interrupted,
+    );
+    // Code stays fast until the debugger is asked for.
+    engine.vm().observers.opens_scopes = false;
     let mut repl = Repl {
         engine,
         scopes: Vec::new(),
@@ -59,13 +67,16 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         match editor.next(wait) {
             None => {}
             Some(Message::Ask(question, answer)) => {
-                let _ = answer.send(repl.answer(question));
+                let scope = repl.scope();
+                repl.engine.vm().heap.meter.start();
+                let _ = answer.send(question.answer(&scope, repl.engine.vm()));
                 continue;
             }
             Some(Message::End(outcome)) => break outcome,
             Some(Message::Line(text)) => {
                 interrupt.clear();
                 let step = repl.entry(&text).or_else(|error| repl.failed(error));
+                repl.engine.pause_at_next_line(false);
                 if step.is_err() || repl.is_leaving {
                     break step;
                 }
@@ -158,6 +169,21 @@ impl Repl {
                 );
                 self.show(&value, false).map(|()| say(&cost))?;
             }
+            ("debug", form) if !form.is_empty() => {
+                self.engine.vm().observers.opens_scopes = true;
+                self.engine.pause_at_next_line(true);
+                self.evaluate_each(form)?;
+            }
+            (word @ ("break" | "b" | "delete" | "d"), place) => {
+                let vm = self.engine.vm();
+                vm.observers.opens_scopes = true;
+                vm.with_debugger(|debugger| match word {
+                    "break" | "b" => {
+                        debug::add_breakpoint(&mut debugger.breakpoints, place.trim(), None)
+                    }
+                    _ => debug::delete_breakpoint(&mut debugger.breakpoints, place.trim()),
+                });
+            }
             ("quit" | "q", "") => self.is_leaving = true,
             ("help" | "h" | "?", "") => say(COMMANDS),
             _ => say(&format!("That is not a command. They are:\n{COMMANDS}")),
@@ -181,6 +207,7 @@ impl Repl {
                 Extent::Unfinished => (text, ""),
             };
             let value = self.evaluate(form.trim_start())?;
+            self.engine.pause_at_next_line(false);
             self.show(&value, form.trim_start().starts_with("(help"))?;
         }
     }
@@ -197,19 +224,5 @@ impl Repl {
             self.engine.set_global(name, value)?;
         }
         self.engine.print_line(&text)
-    }
-
-    fn answer(&mut self, question: Question) -> Vec<String> {
-        let scope = self.scope();
-        match question {
-            Question::Names { prefix, operator } => {
-                self.engine
-                    .completions(&scope, operator.as_deref(), &prefix)
-            }
-            Question::Usage { name, outer } => {
-                let help = self.engine.help(&scope, outer.as_deref(), &name);
-                help.map(|help| help.usage).into_iter().collect()
-            }
-        }
     }
 }
