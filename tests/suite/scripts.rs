@@ -3,10 +3,6 @@
 use crate::support::{Capture, files_under};
 use whisper::{Builder, Engine, Jit};
 
-/// `(fails form)` gives the message of the form's error.
-const HELPERS: &str =
-    "(defmacro fails (form) `(try (list 'returned ,form) (catch problem (error-message problem))))";
-
 pub fn expectations(text: &str) -> String {
     text.lines()
         .filter_map(|line| Some(format!("{}\n", line.split_once("; expect: ")?.1)))
@@ -30,6 +26,10 @@ pub fn differences(name: &str, printed: &str, expected: &str) -> Option<String> 
 }
 
 fn run_all(builder: fn() -> Builder, include: fn(&str) -> bool) {
+    run_each(|| Capture::engine(builder().allow_all().seed(1)), include);
+}
+
+fn run_each(engine: impl Fn() -> (Engine, Capture), include: fn(&str) -> bool) {
     let (mut failures, mut count) = (Vec::new(), 0);
     for path in files_under("tests/scripts")
         .iter()
@@ -42,13 +42,9 @@ fn run_all(builder: fn() -> Builder, include: fn(&str) -> bool) {
         if expected.is_empty() || !include(&name) {
             continue;
         }
-        let (folder, (mut engine, capture)) = (
-            tempfile::tempdir().unwrap(),
-            Capture::engine(builder().allow_all().seed(1)),
-        );
+        let (folder, (mut engine, capture)) = (tempfile::tempdir().unwrap(), engine());
         engine
             .set_global("scratch", folder.path().display().to_string())
-            .and_then(|()| engine.eval::<()>(HELPERS))
             .unwrap();
         failures.extend(
             engine
@@ -65,6 +61,19 @@ fn run_all(builder: fn() -> Builder, include: fn(&str) -> bool) {
 #[test]
 fn scripts_print_what_they_expect() {
     run_all(|| Engine::builder().jit(Jit::Never), |_| true);
+}
+
+#[test]
+fn scripts_print_the_same_while_they_are_stepped_through() {
+    let stepping = || {
+        let (mut engine, capture) = Capture::engine(Engine::builder().allow_all().seed(1));
+        engine.set_debugger(|_, _| Ok(whisper::console::Resume::StepIn));
+        engine.pause_at_next_line(true);
+        (engine, capture)
+    };
+    run_each(stepping, |name| {
+        !name.replace('\\', "/").contains("/scripts/large/")
+    });
 }
 
 #[test]
