@@ -144,7 +144,7 @@ fn bad_source_in_any_language_is_a_located_error_before_the_run() {
 #[test]
 fn check_reports_without_running() {
     let folder = Folder::new();
-    folder.write("good.wsp", "(defmacro twice (x) (double x)) (defun double (x) `(+ ,x ,x)) (set o (make-env)) (print (twice 1) (o field)) (write-file \"ran\" \"\")");
+    folder.write("good.wsp", "(defmacro twice (x) (double x)) (defun double (x) `(+ ,x ,x)) (set o (make-env)) (bind-in o field 1) (print (twice 1) (o field)) (write-file \"ran\" \"\")");
     folder.write("slip.wsp", "(defun f (x) (print (lenght x)))");
     folder.write("bad.wsp", "(defun f () (let (x) 1))\n(print (if))");
     folder.write("tab.biia", "a\tb");
