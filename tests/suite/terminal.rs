@@ -8,9 +8,13 @@ pub struct Terminal<'a>(&'a Folder);
 impl<'a> Terminal<'a> {
     /// `setting` is for the environment, such as `NO_COLOR=1`.
     pub fn start(folder: &'a Folder, setting: &str) -> Self {
+        Self::running(folder, setting, "", "whisper>")
+    }
+
+    pub fn running(folder: &'a Folder, setting: &str, arguments: &str, prompt: &str) -> Self {
         let terminal = Self(folder);
         let shell = format!(
-            "WHISPER_HISTORY=history {setting} '{WHISPER}'; echo \"left with $?\"; sleep 60"
+            "WHISPER_HISTORY=history {setting} '{WHISPER}' {arguments}; echo \"left with $?\"; sleep 60"
         );
         terminal.tmux(&[
             "-f",
@@ -25,7 +29,7 @@ impl<'a> Terminal<'a> {
             "-c",
             &format!("trap : INT; {shell}"),
         ]);
-        terminal.shows("whisper>");
+        terminal.shows(prompt);
         terminal
     }
 
@@ -45,7 +49,7 @@ impl<'a> Terminal<'a> {
         self.tmux(&["send-keys", key]);
     }
 
-    fn type_text(&self, text: &str) {
+    pub fn type_text(&self, text: &str) {
         self.tmux(&["send-keys", "-l", text]);
     }
 
