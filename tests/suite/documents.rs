@@ -73,7 +73,8 @@ fn every_example_in_the_manual_runs() {
                         .map(|ran| ran.err),
                 ),
                 _ => assert!(
-                    ["rust", "sh", "text", "toml"].contains(&language),
+                    ["rust", "rust,no_run", "sh", "text", "toml", "lua", "elisp"]
+                        .contains(&language),
                     "{}: a block of `{language}`",
                     page.display()
                 ),

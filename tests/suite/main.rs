@@ -19,6 +19,7 @@ mod scripts;
 mod shapes;
 mod support;
 mod terminal;
+mod tools;
 mod video;
 mod window;
 #[cfg(unix)]
