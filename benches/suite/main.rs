@@ -2,6 +2,7 @@
 //!
 //! Every figure is a ratio of things measured in the same run, and outputs are checked to agree.
 
+mod editing;
 mod guests;
 mod heap;
 mod measure;
@@ -25,6 +26,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("pauses", heap::pauses),
     ("neighbours", heap::neighbours),
     ("startup", scripts::startup),
+    ("lsp", editing::language_server),
     ("scaling", scaling::growth),
     ("garbage", scaling::garbage),
     ("rods", scenes::rods),
