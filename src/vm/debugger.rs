@@ -106,6 +106,8 @@ pub(crate) struct Debugger {
     /// Another thread sets it to ask for a pause.
     pub request: Arc<AtomicBool>,
     step: Step,
+    /// The step that would go over the last instruction.
+    previous: Step,
     /// Why the loop was last stopped.
     is_at_breakpoint: bool,
     /// The instruction before which it paused, which must now be let through.
@@ -121,6 +123,7 @@ impl Debugger {
             breakpoints: Vec::new(),
             request: Arc::default(),
             step: Step::None,
+            previous: Step::None,
             is_at_breakpoint: false,
             resumed_at: std::ptr::null(),
             last_error: None,
@@ -155,6 +158,7 @@ impl Debugger {
     fn follow(&mut self, proto: &Proto, depth: usize, starts_line: bool, has_place: bool) -> bool {
         let here = Some(std::ptr::from_ref(proto).addr());
         let over = |code| Step::Over { depth, code };
+        let previous = std::mem::replace(&mut self.previous, over(here));
         self.step = match self.step {
             Step::Over { depth: own, .. } | Step::Out { depth: own }
                 if depth < own && proto.is_script() =>
@@ -164,10 +168,8 @@ impl Debugger {
             Step::Out { depth: own } if depth < own && has_place => return true,
             Step::Out { depth: own } if depth < own => Step::Out { depth },
             Step::Over { depth: own, .. } if depth < own => over(here),
-            Step::Over {
-                depth: own,
-                code: Some(_),
-            } if proto.is_loop && depth <= own + 1 => over(here),
+            // A named `let` is a part of the procedure that enters it.
+            Step::Over { .. } if proto.is_loop && previous == self.step => over(here),
             Step::Over { depth: own, code } if depth == own && code != here => over(None),
             step => step,
         };
@@ -398,6 +400,7 @@ impl Vm<'static> {
             },
             Ok(Resume::StepOut) => Step::Out { depth },
         };
+        debugger.previous = debugger.step;
         // An error of the hook's own is not paused at.
         debugger.last_error = resume
             .as_ref()

@@ -42,7 +42,12 @@ impl Analysis {
                     .any(|&set| facts.uses[set].value.contains(read))
             })
             .collect();
+        let is_prepared = |&set: &UseId| {
+            set != first && facts.uses[set].setting.scope == facts.uses[set].setting.top
+        };
         if !sets.iter().all(is_plain_set)
+            || sets.iter().any(is_prepared)
+            || (is_top_level && sets.len() > 1)
             || !self.is_judged(used.place, used.setting)
             || self.names.view(used.setting).doubt != Doubt::None
             || self.program.builtins.contains_key(&global.name)

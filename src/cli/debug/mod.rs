@@ -66,7 +66,7 @@ pub(super) fn debug(options: &Run, input: Option<&Path>, shared: &Shared) -> Res
             })?;
         }
     }
-    engine.enter(|cx| prompt::end_line(cx.vm()))?;
+    prompt::end_line(engine.vm())?;
     say("The program has ended.");
     Ok(())
 }

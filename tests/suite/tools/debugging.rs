@@ -91,7 +91,7 @@ fn a_line_is_met_once_each_time_that_it_runs() {
 #[test]
 fn errors_pause_where_they_are_raised_and_then_go_on() {
     let program = "(defun f (x)\n (raise x))\n(try (f '(1)) (catch e (car e)))\n(call/cc (lambda (out) (out 1)))\n(unwind-protect (car 1)\n 2)";
-    let ending = "lambda5! car: expected a pair or nil, found the integer 1";
+    let ending = "lambda5! car: expected a pair, found the integer 1";
     assert_eq!(
         pauses(program, &[Breakpoint::UncaughtError], &[Continue]),
         ending

@@ -54,9 +54,11 @@ fn the_projects_own_scripts_are_laid_out() {
         .prints("");
 }
 
-fn gap(dice: &mut Dice, comments: &mut usize) -> String {
+/// No `#;` may follow a quote mark.
+fn gap(dice: &mut Dice, comments: &mut usize, is_quoted: bool) -> String {
     *comments += 1;
     match dice.below(24) {
+        2 if is_quoted => format!("#|<{comments}>|#"),
         0 => format!(" ; <{comments}> (\"\n"),
         1 => format!("\n#| <{comments}>\n ) |# "),
         2 => format!(" #;(<{comments}>\n a) "),
@@ -93,15 +95,15 @@ fn datum(dice: &mut Dice, depth: usize, comments: &mut usize) -> String {
         0 | 1 => dice.pick(&atoms).to_owned(),
         2 => {
             dice.pick(&["'", "`", ", ", ",@"]).to_owned()
-                + &gap(dice, comments)
+                + &gap(dice, comments, true)
                 + &datum(dice, depth - 1, comments)
         }
         _ => {
             let mut text = dice.pick(&["(", "(", "(", "#("]).to_owned() + dice.pick(&heads);
             for _ in 0..dice.below(6) {
-                text += &(gap(dice, comments) + &datum(dice, depth - 1, comments));
+                text += &(gap(dice, comments, false) + &datum(dice, depth - 1, comments));
             }
-            text + &gap(dice, comments) + ")"
+            text + &gap(dice, comments, false) + ")"
         }
     }
 }
@@ -112,7 +114,7 @@ fn any_program_keeps_its_data_and_comments_and_is_laid_out_once_for_all() {
     for seed in seeds(300) {
         let (dice, mut comments) = (&mut Dice::new(seed), 0);
         let text = [(); 3]
-            .map(|()| gap(dice, &mut comments) + &datum(dice, 5, &mut comments))
+            .map(|()| gap(dice, &mut comments, false) + &datum(dice, 5, &mut comments))
             .concat();
         folder.write(&format!("{seed}.wsp"), &text);
         programs.push((format!("{seed}.wsp"), text, comments));
