@@ -7,6 +7,8 @@ use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Token};
 use crate::value::Heap;
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::iter::{repeat, repeat_n};
 use std::sync::Arc;
 use unicode_width::UnicodeWidthStr;
 
@@ -66,6 +68,13 @@ fn is_line_comment(tree: &Tree, id: NodeId) -> bool {
     tree[id].kind == Kind::Comment && !tree.token(id).starts_with("#|")
 }
 
+fn columns(line: &str) -> usize {
+    match line.is_ascii() {
+        true => line.len(),
+        false => line.width(),
+    }
+}
+
 /// The line ends between a child and what comes before it, which ends at `end`.
 fn breaks(tree: &Tree, end: usize, child: NodeId) -> usize {
     let gap = &tree.source.text.as_bytes()[end..tree[child].span.start];
@@ -77,6 +86,7 @@ fn lay_out(tree: &Tree) -> String {
         tree,
         widths: widths(tree),
         macros: macros_with_bodies(tree),
+        bodies: forms_with_bodies(),
         text: String::new(),
         column: 0,
         lines: 0,
@@ -108,9 +118,10 @@ fn widths(tree: &Tree) -> Vec<Width> {
     let mut widths = vec![Width::default(); tree.within(ROOT).len()];
     for id in tree.within(ROOT).skip(1).rev() {
         let own = token(tree, id);
+        let line_end = own.bytes().position(|byte| byte == b'\n');
         let mut width = Width {
-            first_line: own.lines().next().unwrap_or_default().width(),
-            is_flat: !own.contains('\n') && !is_line_comment(tree, id),
+            first_line: columns(&own[..line_end.unwrap_or(own.len())]),
+            is_flat: line_end.is_none() && !is_line_comment(tree, id),
         };
         let mut end = tree[id].token_end;
         for (index, child) in tree.children(id).enumerate() {
@@ -126,6 +137,11 @@ fn widths(tree: &Tree) -> Vec<Width> {
         widths[id] = width;
     }
     widths
+}
+
+fn forms_with_bodies() -> FxHashMap<&'static str, usize> {
+    let each = |(count, names): (usize, &'static str)| names.split(' ').zip(repeat(count));
+    BODIES.into_iter().enumerate().flat_map(each).collect()
 }
 
 /// The file's own macros whose last parameter is a body, with how many come before it.
@@ -159,6 +175,7 @@ struct Writer<'t> {
     tree: &'t Tree,
     widths: Vec<Width>,
     macros: FxHashMap<&'t str, usize>,
+    bodies: FxHashMap<&'static str, usize>,
     text: String,
     column: usize,
     lines: usize,
@@ -167,16 +184,23 @@ struct Writer<'t> {
 impl Writer<'_> {
     fn write(&mut self, text: &str) {
         self.text.push_str(text);
-        match text.rsplit_once('\n') {
-            Some((_, last)) => (self.column, self.lines) = (last.width(), self.lines + 1),
-            None => self.column += text.width(),
-        }
+        let (last, is_broken) = match text.bytes().rposition(|byte| byte == b'\n') {
+            Some(end) => (&text[end + 1..], true),
+            None => (text, false),
+        };
+        self.column = if is_broken { 0 } else { self.column } + columns(last);
+        self.lines += usize::from(is_broken);
+    }
+
+    fn pad(&mut self, spaces: usize) {
+        self.text.extend(repeat_n(' ', spaces));
+        self.column += spaces;
     }
 
     /// Of the author's blank lines, one stays.
     fn new_line(&mut self, count: usize, indent: usize) {
         self.write(if count > 1 { "\n\n" } else { "\n" });
-        self.write(&" ".repeat(indent.min(MOST_INDENT)));
+        self.pad(indent.min(MOST_INDENT));
     }
 
     /// A comment that the author set apart from the code before it keeps its column.
@@ -185,9 +209,9 @@ impl Writer<'_> {
         let mut spaces = 1;
         if is_line_comment(self.tree, id) && start - end > 1 {
             let line = text[..start].rsplit('\n').next().unwrap_or_default();
-            spaces = line.width().saturating_sub(self.column).max(1);
+            spaces = columns(line).saturating_sub(self.column).max(1);
         }
-        self.write(&" ".repeat(spaces));
+        self.pad(spaces);
     }
 
     /// Whether a node's first line would fit from a column. `closers` follow its last.
@@ -236,12 +260,11 @@ impl Writer<'_> {
         let Some(name) = name else {
             return Style::Data;
         };
-        let is_listed = |names: &&str| names.split(' ').any(|listed| listed == name);
         let is_named = || {
             let second = tree.items(id).nth(1);
             second.is_some_and(|second| tree.word(second).is_some_and(|word| word != "nil"))
         };
-        match (name, BODIES.iter().position(is_listed)) {
+        match (name, self.bodies.get(name).copied()) {
             ("let", _) if is_named() => Style::Body(2),
             ("define-shape", _) => Style::Body(3),
             (_, Some(count)) => Style::Body(count),
@@ -266,7 +289,7 @@ impl Writer<'_> {
 
     fn list(&mut self, id: NodeId, closers: usize, is_data: bool) {
         let tree = self.tree;
-        let children: Vec<NodeId> = tree.children(id).collect();
+        let children: SmallVec<[NodeId; 8]> = tree.children(id).collect();
         let (start, style) = (self.column, self.style(id, is_data));
         let is_data = is_data || tree[id].kind != Kind::Token(Token::Open);
         let is_whole = self.widths[id].is_flat && self.fits(id, start, closers);

@@ -9,6 +9,7 @@ use super::facts::{
 };
 use super::infer::{Inference, Nature};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 /// It is a variable's own number, or else it is higher than all of those.
 pub(super) type DefinitionId = usize;
@@ -21,8 +22,8 @@ pub(super) struct Definition {
     pub name: Name,
     pub scope: ScopeId,
     /// Each value that it is given.
-    pub values: Vec<Term>,
-    pub uses: Vec<UseId>,
+    pub values: SmallVec<[Term; 1]>,
+    pub uses: SmallVec<[UseId; 4]>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,8 +71,9 @@ pub(super) struct Names {
 }
 
 pub(super) fn resolve(program: &Program) -> Names {
-    let calls = program.facts.calls.len();
-    let mut names = Names::new(program, vec![View::default(); calls], FxHashMap::default());
+    let (order, calls) = (settling_order(&program.facts), program.facts.calls.len());
+    let plain = vec![View::default(); calls];
+    let mut names = Names::new(program, &order, plain, FxHashMap::default());
     for _ in 0..ROUNDS {
         let mut inference = Inference::new(program, &names);
         let views = views(program, &names, &mut inference);
@@ -84,9 +86,24 @@ pub(super) fn resolve(program: &Program) -> Names {
         if views == names.views && receivers == names.receivers {
             break;
         }
-        names = Names::new(program, views, receivers);
+        names = Names::new(program, &order, views, receivers);
     }
     names
+}
+
+/// Bindings make names, a `set` makes one only if it finds none, and the rest find them.
+fn settling_order(facts: &Facts) -> Vec<UseId> {
+    let mut turns: [Vec<UseId>; 4] = Default::default();
+    for (id, used) in facts.uses.iter().enumerate() {
+        let turn = match used.role {
+            Role::Bind(_) | Role::Declare => 0,
+            Role::Set(_) if used.setting.within.is_none() => 1,
+            Role::Set(_) => 2,
+            Role::Read => 3,
+        };
+        turns[turn].push(id);
+    }
+    turns.concat()
 }
 
 fn views(program: &Program, names: &Names, inference: &mut Inference) -> Vec<View> {
@@ -122,7 +139,12 @@ fn views(program: &Program, names: &Names, inference: &mut Inference) -> Vec<Vie
 }
 
 impl Names {
-    fn new(program: &Program, views: Vec<View>, receivers: FxHashMap<UseId, ScopeId>) -> Self {
+    fn new(
+        program: &Program,
+        order: &[UseId],
+        views: Vec<View>,
+        receivers: FxHashMap<UseId, ScopeId>,
+    ) -> Self {
         let facts = &program.facts;
         let mut names = Self {
             views,
@@ -134,35 +156,27 @@ impl Names {
             names.definitions.push(Definition {
                 name: variable.name,
                 scope: variable.scope,
-                values: Vec::from_iter(variable.initial),
-                uses: Vec::new(),
+                values: SmallVec::from_iter(variable.initial),
+                uses: SmallVec::new(),
             });
         }
-        // Bindings make names, a `set` makes one only if it finds none, and the rest find them.
-        let turn = |used: &Use| match used.role {
-            Role::Bind(_) | Role::Declare => 0,
-            Role::Set(_) if used.setting.within.is_none() => 1,
-            Role::Set(_) => 2,
-            Role::Read => 3,
-        };
-        for now in 0..=3 {
-            for (id, used) in facts.uses.iter().enumerate() {
-                if turn(used) == now {
-                    names.settle(program, id);
-                }
-            }
+        for &id in order {
+            names.settle(program, id);
         }
         names
     }
 
     fn settle(&mut self, program: &Program, id: UseId) {
         let used = &program.facts.uses[id];
-        let meaning = match (used.role, self.look_up(program, id)) {
-            (Role::Bind(_) | Role::Declare, _) => self.bind(&program.facts, id),
-            (Role::Set(_), Meaning::Unbound | Meaning::Builtin) if used.object.is_none() => {
-                self.declare(GLOBALS, used.name)
-            }
-            (_, meaning) => meaning,
+        let makes_globals = matches!(used.role, Role::Set(_)) && used.object.is_none();
+        let meaning = match used.role {
+            Role::Bind(_) | Role::Declare => self.bind(&program.facts, id),
+            _ => match self.look_up(program, id) {
+                Meaning::Unbound | Meaning::Builtin if makes_globals => {
+                    self.declare(GLOBALS, used.name)
+                }
+                meaning => meaning,
+            },
         };
         self.meanings[id] = meaning;
         if let Meaning::Definition(definition) = meaning {
@@ -181,8 +195,8 @@ impl Names {
         self.definitions.push(Definition {
             name,
             scope,
-            values: Vec::new(),
-            uses: Vec::new(),
+            values: SmallVec::new(),
+            uses: SmallVec::new(),
         });
         self.publish(self.definitions.len() - 1)
     }

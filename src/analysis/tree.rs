@@ -55,6 +55,8 @@ pub(crate) struct Tree {
     pub source: Arc<Source>,
     /// In the order that they start.
     nodes: Vec<Node>,
+    /// Where each but the root starts. They are searched so often that it pays to keep them close.
+    starts: Vec<u32>,
     /// At most one for each top-level form. The reader may refuse a text that has none.
     pub faults: Vec<Error>,
 }
@@ -84,10 +86,13 @@ impl Tree {
             is_closed: true,
             after: 0,
         };
+        let mut nodes = Vec::with_capacity(pieces.len() + 1);
+        nodes.push(root);
         let mut grower = Grower {
             tree: Self {
                 source: Arc::clone(source),
-                nodes: vec![root],
+                nodes,
+                starts: Vec::with_capacity(pieces.len()),
                 faults: Vec::new(),
             },
             open: Vec::new(),
@@ -172,7 +177,8 @@ impl Tree {
 
     /// The last node that starts at or before an offset.
     pub fn starting_by(&self, offset: usize) -> NodeId {
-        self.nodes[1..].partition_point(|node| node.span.start <= offset)
+        self.starts
+            .partition_point(|&start| start as usize <= offset)
     }
 
     /// The innermost node that a cursor is in. A cursor just after a word is in it.
@@ -310,6 +316,7 @@ impl Grower {
 
     fn leaf(&mut self, kind: Kind, span: Span) -> NodeId {
         let id = self.tree.nodes.len();
+        self.tree.starts.push(span.start as u32);
         self.tree.nodes.push(Node {
             kind,
             token_end: span.end,

@@ -14,7 +14,7 @@ const MOST_COMPLETIONS: usize = 200;
 impl Query<'_> {
     /// What a word means. A value has the first line of its definition as its usage.
     fn meaning(&self, node: NodeId) -> Option<Signature> {
-        let analysis = self.study.analysis.as_ref()?;
+        let analysis = self.study().analysis.as_ref()?;
         let Some(own) = analysis.description(node) else {
             let builtin = self.server.builtins().get(analysis.tree().word(node)?)?;
             return Some(builtin.signature.clone());
@@ -29,7 +29,7 @@ impl Query<'_> {
     }
 
     pub(super) fn hover(&self) -> Option<Json> {
-        let tree = self.study.analysis.as_ref()?.tree();
+        let tree = self.study().analysis.as_ref()?.tree();
         let node = tree.at(self.offset);
         let Signature { usage, help, .. } = self.meaning(node)?;
         // The fence is longer than any run of backquotes in the code.
@@ -43,7 +43,7 @@ impl Query<'_> {
 
     /// The innermost call around the cursor that is of something known, and which operand it is at.
     fn call(&self) -> Option<(Signature, usize)> {
-        let tree = self.study.analysis.as_ref()?.tree();
+        let tree = self.study().analysis.as_ref()?.tree();
         let around = tree.outwards(tree.at(self.offset));
         let mut lists =
             around.filter(|&list| tree[list].is_list() && tree[list].span.start < self.offset);
@@ -94,7 +94,7 @@ impl Query<'_> {
     }
 
     pub(super) fn completion(&self) -> Option<Json> {
-        let analysis = self.study.analysis.as_ref()?;
+        let analysis = self.study().analysis.as_ref()?;
         let (tree, text) = (analysis.tree(), &self.document.source.text);
         let node = tree.at(self.offset);
         let start = match tree.word(node) {

@@ -54,9 +54,14 @@ struct Server<'a> {
 struct Query<'a> {
     server: &'a Server<'a>,
     document: &'a Document,
-    study: &'a Study,
     offset: usize,
     parameters: &'a Json,
+}
+
+impl<'a> Query<'a> {
+    fn study(&self) -> &'a Study {
+        self.server.study(self.document)
+    }
 }
 
 pub(super) fn serve(shared: &Shared) -> Result<()> {
@@ -274,12 +279,14 @@ impl Server<'_> {
         let query = Query {
             server: self,
             document,
-            study: self.study(document),
             offset: document.lines.offset(&params["position"]),
             parameters: &params,
         };
         match guard_host(|| handler(&query)) {
-            Ok(result) => Response::new_ok(id, result),
+            Ok(result) => Response {
+                id,
+                response_result: Ok(result.unwrap_or_default()),
+            },
             Err(error) => Response::new_err(id, ErrorCode::RequestFailed as i32, error.to_string()),
         }
     }

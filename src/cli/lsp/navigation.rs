@@ -1,7 +1,7 @@
 //! Definitions, references, symbols and renaming.
 
 use super::Query;
-use super::places::{Lines, uri_of};
+use super::places::{Lines, object, uri_of};
 use crate::analysis::{Description, Family, Sort};
 use crate::cli::project::scripts_under;
 use crate::guest::inspect::Mark;
@@ -54,12 +54,12 @@ impl Query<'_> {
     /// The words that mean what the one at the cursor does, in the document and the files that it names.
     fn near_family(&self) -> Option<Family> {
         let source = &self.document.source;
-        if let Some(analysis) = &self.study.analysis {
+        if let Some(analysis) = &self.study().analysis {
             return analysis.family(source, self.offset);
         }
         let is_here = |mark: &&Mark| (mark.span.start..=mark.span.end).contains(&self.offset);
-        let name = &self.study.marks.iter().find(is_here)?.name;
-        let marks = self.study.marks.iter().filter(|mark| mark.name == *name);
+        let name = &self.study().marks.iter().find(is_here)?.name;
+        let marks = self.study().marks.iter().filter(|mark| mark.name == *name);
         let place = |mark: &Mark| source.at(mark.span.clone());
         Some(Family {
             words: marks.clone().map(place).collect(),
@@ -133,7 +133,7 @@ impl Query<'_> {
     }
 
     pub(super) fn definition(&self) -> Option<Json> {
-        let analysis = self.study.analysis.as_ref();
+        let analysis = self.study().analysis.as_ref();
         if let Some(file) =
             analysis.and_then(|analysis| analysis.linked_file(analysis.tree().at(self.offset)))
         {
@@ -197,10 +197,17 @@ impl Query<'_> {
 
     pub(super) fn symbols(&self) -> Json {
         let (lines, text) = (&self.document.lines, &self.document.source.text);
-        let symbol = |name: &str, kind: u8, word, form| json!({ "name": name, "kind": kind, "range": lines.range(form), "selectionRange": lines.range(word) });
-        let Some(analysis) = &self.study.analysis else {
+        let symbol = |name: &str, kind: u8, word, form| {
+            object([
+                ("name", name.into()),
+                ("kind", kind.into()),
+                ("range", lines.range(form)),
+                ("selectionRange", lines.range(word)),
+            ])
+        };
+        let Some(analysis) = &self.study().analysis else {
             let marks = self
-                .study
+                .study()
                 .marks
                 .iter()
                 .filter(|mark| mark.is_definition && !mark.span.is_empty());

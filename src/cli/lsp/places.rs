@@ -2,9 +2,14 @@
 
 use crate::cli::project::normal;
 use crate::source::{Source, Span};
-use serde_json::{Value as Json, json};
+use serde_json::Value as Json;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+/// It takes the values as they are, where `json!` would copy them.
+pub(super) fn object<const N: usize>(members: [(&str, Json); N]) -> Json {
+    members.into_iter().collect()
+}
 
 pub(super) struct Lines {
     source: Arc<Source>,
@@ -46,11 +51,14 @@ impl Lines {
         } else {
             before.encode_utf16().count()
         };
-        json!({ "line": line, "character": column })
+        object([("line", line.into()), ("character", column.into())])
     }
 
     pub fn range(&self, span: &Span) -> Json {
-        json!({ "start": self.position(span.start), "end": self.position(span.end) })
+        object([
+            ("start", self.position(span.start)),
+            ("end", self.position(span.end)),
+        ])
     }
 }
 
