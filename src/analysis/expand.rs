@@ -13,9 +13,10 @@ use crate::vm::{Context, prelude};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Macros whose real expansions hide their names from view, and the prelude's plain versions of them.
-const STAND_INS: [(&str, &str); 3] = [
+const STAND_INS: [(&str, &str); 4] = [
     ("define-record-type", "%record-as-checked"),
     ("define-shape", "%shape-as-checked"),
+    ("define-values", "%values-as-checked"),
     ("include", "%include-as-checked"),
 ];
 
@@ -99,6 +100,29 @@ fn definition(tree: &Tree, form: NodeId) -> Option<(&str, Defined)> {
     })
 }
 
+/// The names that a form other than their first definition assigns to, or gives to a procedure like
+/// `vector-set!`. A macro must not take their first values for their present ones.
+fn changed_names<'f>(
+    files: &'f [File],
+    first: &FxHashMap<&str, (Place, Defined)>,
+) -> FxHashSet<&'f str> {
+    let mut names = FxHashSet::default();
+    for (file, tree) in files.iter().map(|file| &file.tree).enumerate() {
+        let is_change = |head: &str| head == "set" || head.ends_with('!');
+        for node in tree.within(ROOT) {
+            if tree.head(node).is_some_and(is_change)
+                && let Some(name) = tree.items(node).nth(1).and_then(|id| tree.word(id))
+                && first
+                    .get(name)
+                    .is_some_and(|own| own.0 != Place { file, node })
+            {
+                names.insert(name);
+            }
+        }
+    }
+    names
+}
+
 fn is_syntax(name: &str) -> bool {
     compile::is_special_form(name) || prelude::find(name).is_some_and(|known| known.is_macro)
 }
@@ -177,11 +201,16 @@ impl Expander<'_, '_, '_> {
                 .filter_map(|form| tree.within(form).find(is_macro).map(|_| form));
             waiting.extend(outermost.flat_map(|form| words(tree, form)));
         }
+        let (mut seen, changed) = (FxHashSet::default(), std::cell::OnceCell::new());
         while let Some(name) = waiting.pop() {
             if let Some(&(place, Defined::Inert)) = first.get(name)
                 && !compile::is_special_form(name)
-                && wanted.insert(place)
+                && seen.insert(name)
+                && !changed
+                    .get_or_init(|| changed_names(files, &first))
+                    .contains(name)
             {
+                wanted.insert(place);
                 waiting.extend(words(&files[place.file].tree, place.node));
             }
         }

@@ -4,7 +4,7 @@ use super::arguments::Shared;
 use super::project::{self, Project};
 use super::{builder, finish, guest, language, read_source, status, terminal};
 use crate::analysis::Finding;
-use crate::guest::Options;
+use crate::guest::{Language, Options, built_in};
 use crate::source::{Result, Source};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Resu
         open: Default::default(),
     };
     let mut worst = 0;
-    for path in files.iter().flat_map(|path| scripts_or_self(path)) {
+    for path in files.iter().flat_map(|path| programs_or_self(path)) {
         for finding in findings(&project, &path).unwrap_or_else(|error| vec![Finding::error(error)])
         {
             if finding.is_warning {
@@ -32,13 +32,19 @@ pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Resu
     status(worst)
 }
 
-/// A folder with no Whisper file under it holds the frames of a WIWH video.
-fn scripts_or_self(path: &Path) -> Vec<PathBuf> {
-    let scripts = project::scripts_under(path, usize::MAX);
-    if scripts.is_empty() {
+fn is_program(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    let is_own = |language: &Language| extension.eq_ignore_ascii_case(&*language.name);
+    project::is_script(path) || built_in().iter().any(is_own)
+}
+
+/// A folder with no program under it holds the frames of a WIWH video.
+fn programs_or_self(path: &Path) -> Vec<PathBuf> {
+    let programs = project::files_under(path, usize::MAX, is_program);
+    if programs.is_empty() {
         vec![path.to_owned()]
     } else {
-        scripts
+        programs
     }
 }
 

@@ -46,9 +46,17 @@ pub(super) fn is_script(path: &Path) -> bool {
         .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp"))
 }
 
-/// The Whisper files to this many folders deep, in order. It leaves out hidden folders, Cargo's
-/// `target`, and links to folders.
 pub(super) fn scripts_under(folder: &Path, depth: usize) -> Vec<PathBuf> {
+    files_under(folder, depth, is_script)
+}
+
+/// The wanted files to this many folders deep, in order. It leaves out hidden folders, Cargo's
+/// `target`, and links to folders.
+pub(super) fn files_under(
+    folder: &Path,
+    depth: usize,
+    is_wanted: fn(&Path) -> bool,
+) -> Vec<PathBuf> {
     let (mut files, mut waiting, mut seen) = (Vec::new(), vec![(folder.to_owned(), depth)], 0);
     while let Some((folder, depth)) = waiting.pop() {
         for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
@@ -58,7 +66,7 @@ pub(super) fn scripts_under(folder: &Path, depth: usize) -> Vec<PathBuf> {
                 continue;
             }
             if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                files.extend((is_script(&path) && path.is_file()).then_some(path));
+                files.extend((is_wanted(&path) && path.is_file()).then_some(path));
             } else if depth > 0 && !path.join("CACHEDIR.TAG").exists() {
                 waiting.push((path, depth - 1));
             }
@@ -123,8 +131,23 @@ impl Project<'_> {
         self.analyse_in(&mut self.engine(), script)
     }
 
-    /// The scripts beside this one, and in the folder above, whose text names it.
+    /// The scripts that name this one, and those that name them.
     pub fn loaders(&self, script: &Source) -> Vec<Arc<Source>> {
+        let mut all = self.naming(script);
+        for index in 0..MOST_LOADERS {
+            let Some(known) = all.get(index) else { break };
+            for other in self.naming(known) {
+                if other.path != script.path && all.iter().all(|known| known.path != other.path) {
+                    all.push(other);
+                }
+            }
+        }
+        all.truncate(MOST_LOADERS);
+        all
+    }
+
+    /// The scripts beside this one, and in the three folders above, whose text names it.
+    fn naming(&self, script: &Source) -> Vec<Arc<Source>> {
         let Some(path) = script.path.as_deref() else {
             return Vec::new();
         };
@@ -132,7 +155,7 @@ impl Project<'_> {
             "{}\"",
             path.file_name().unwrap_or_default().to_string_lossy()
         );
-        let folders = path.ancestors().skip(1).take(2);
+        let folders = path.ancestors().skip(1).take(4);
         let others = folders
             .flat_map(|folder| scripts_under(folder, 0))
             .filter(|other| other != path);

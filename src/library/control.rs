@@ -143,6 +143,8 @@ primitives! {
     };
     // A variable for a macro of the prelude's, which no environment shows.
     "%hidden" (vm, name: Sym) => vm.heap.alias(name);
+    // A pair with the place of `model`, so that errors in generated code point at the user's.
+    "%cons-at" (vm, model: Ptr<Pair>, car: Val, cdr: Val) => Val::Pair(vm.heap.pair_at(car, cdr, model.pos()));
     "%bare" (vm, datum: Val) => vm.heap.without_aliases(datum);
     // Whether a pair's car is `t`, and is not known to have been written as the name.
     "%may-be-true?" (vm, pair: Ptr<Pair>) => vm.heap.is_literal_true(pair.car(), pair.pos()) || (pair.car() == vm.heap.truth(true) && pair.pos().source == 0);

@@ -1,10 +1,10 @@
 //! Calls with the wrong arguments, and files that are not there.
 
 use super::super::facts::{Call, Place, Term};
-use super::super::files::named_by;
+use super::super::files::{File, named_by};
 use super::super::infer::{Inference, Nature};
 use super::super::resolve::{Doubt, Meaning};
-use super::super::tree::ROOT;
+use super::super::tree::{NodeId, ROOT};
 use super::{Analysis, MOST_FINDINGS};
 use crate::source::{Error, ErrorKind, shorten};
 
@@ -56,11 +56,28 @@ impl Analysis {
         }
         let (mut error, signature) =
             first.filter(|_| !self.is_broken(call.place) && !self.is_a_probe(call.place))?;
+        if name.is_some_and(|name| self.may_be_replaced(name)) {
+            return None;
+        }
         if !signature.usage.is_empty() && !error.has_help() {
             error = error.with_help(format!("the call is {}", signature.usage));
         }
         let name = name.or(tree.head(call.place.node)).unwrap_or("lambda");
         Some(error.within(name).at(self.program.locate(call.place)))
+    }
+
+    /// Whether `env-bind!` is given the name, or a quoted form defines it, as one for `eval` would.
+    fn may_be_replaced(&self, name: &str) -> bool {
+        self.program.files.iter().any(|File { tree, .. }| {
+            let is_replaced = |word: NodeId| {
+                let form = tree[word].parent;
+                let defines = matches!(tree.head(form), Some("defun" | "define" | "set" | "bind"));
+                (defines && word == form + 2 && tree.is_data(word))
+                    || (tree[form].is_prefix() && tree.head(tree[form].parent) == Some("env-bind!"))
+            };
+            let mut words = tree.within(ROOT);
+            words.any(|word| tree.word(word) == Some(name) && is_replaced(word))
+        })
     }
 
     /// Whether an unknown object around a use may give its name another meaning.

@@ -9,6 +9,14 @@ use crate::syntax::Token;
 use crate::vm::Vm;
 use rustc_hash::FxHashSet;
 
+const NAME_MAKERS: [&str; 5] = [
+    "string->symbol",
+    "symbol-append",
+    "read",
+    "read-all",
+    "read-from-string",
+];
+
 /// The names that may be bound in ways that cannot be followed.
 enum Excused<'a> {
     All,
@@ -84,14 +92,13 @@ impl Analysis {
                     || self.program.builtins.contains_key(&used.name)
             }
             Meaning::Unbound => false,
-            // A `set` that finds nothing makes a global.
-            Meaning::Definition(found) => {
-                let found = &names.definitions[found];
-                let is_inside =
-                    |&other: &UseId| names.view(facts.uses[other].setting).object.is_some();
-                found.scope != GLOBALS || !found.uses.iter().all(is_inside)
-            }
-            _ => true,
+            Meaning::Member => true,
+            Meaning::Definition(found) if names.definitions[found].scope != GLOBALS => true,
+            // A global of the same name is hardly what was meant, unless it is called.
+            Meaning::Definition(_) | Meaning::Builtin => self.index.words[id].is_none_or(|word| {
+                let tree = self.program.tree(word);
+                tree.items(tree[word.node].parent).next() == Some(word.node)
+            }),
         };
         let scope = names.definitions[own].scope;
         !is_found && scope != GLOBALS && scope <= facts.calls[call].setting.scope
@@ -174,7 +181,7 @@ impl Analysis {
                 _ => {}
             }
         }
-        if computes_names && is_used(&["string->symbol", "read", "read-all", "read-from-string"]) {
+        if computes_names && is_used(&NAME_MAKERS) {
             return Excused::All;
         }
         for tree in program

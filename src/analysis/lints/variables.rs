@@ -86,6 +86,7 @@ impl Analysis {
         let facts = &self.program.facts;
         let reads = facts.uses.iter().filter(|used| used.role == Role::Read);
         let read: FxHashSet<DefinitionId> = reads.flat_map(|used| used.variables.clone()).collect();
+        let gaps: FxHashSet<Place> = facts.gaps.iter().map(|gap| gap.place).collect();
         let is_idle = |id: DefinitionId| {
             let scope = self.names.definitions[id].scope;
             id < facts.variables.len() && !read.contains(&id) && !facts.scopes[scope].is_exposed
@@ -104,13 +105,19 @@ impl Analysis {
                         !facts.uses[id].is_evaluated && facts.uses[id].role != Role::Declare
                     })
             };
+            let is_hidden = |node| {
+                let place = Place { file: 0, node };
+                tree.head(node) == Some("include") || gaps.contains(&place)
+            };
             let is_unused = self.is_judged(word, facts.uses[first].setting)
                 && scope.file == 0
                 && !spelling.starts_with('_')
                 && is_named_for_its_own_sake(tree, word.node)
                 && self.index.meanings_at(word, &self.names).all(is_idle_too)
                 && self.names.view(facts.uses[first].setting).doubt == Doubt::None
-                && !tree.within(scope.node).any(is_lost)
+                && !tree
+                    .within(scope.node)
+                    .any(|node| is_lost(node) || is_hidden(node))
                 && !self.is_broken(word);
             is_unused.then(|| {
                 let problem = format!("`{}` is never used", shorten(spelling));

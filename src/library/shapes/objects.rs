@@ -14,7 +14,7 @@ use crate::scene::types::{Handle, Link, Stobj};
 use crate::scene::world::{ledger, object, world};
 use crate::shape::{Block, Connector, Signal};
 use crate::source::Result;
-use crate::value::{Env, Pair, Sym, Val};
+use crate::value::{Env, Sym, Val};
 use crate::vm::Vm;
 use glam::DVec2;
 
@@ -115,8 +115,6 @@ primitives! {
     /// Whether the scene differs from a snapshot.
     "scene-changed?" (vm, snapshot: Hosted<Memory>) => remember(vm).map(|now| now.0 != snapshot.0.borrow().0 || !now.1.is_like(&snapshot.0.borrow().1));
 
-    // A pair with the place of `model`, so that errors in generated code point at the user's.
-    "%cons-at" (vm, model: Ptr<Pair>, car: Val, cdr: Val) => Val::Pair(vm.heap.pair_at(car, cdr, model.pos()));
     "%shape-definition" (vm, name: Sym, source: Val, scope: Ptr<Env>, uses: Val) => {
         let [source, scope, uses] = [source, Val::Env(scope), uses].map(|value| vm.heap.root(value));
         let definition = object(Definition { name: name.name.to_string(), source, scope, uses }, vm);

@@ -41,6 +41,11 @@ fn correct_programs_draw_no_warning() {
         "(match '(1 2) ((a b) a))",
         "(check-error (car 1 2)) (try (nothing-like-it) (catch e 'absent))",
         "(defmacro quietly (x) nil) (let ((a 1)) (quietly a))",
+        "(define ops '()) (set ops '(add)) (defmacro op (o) (if (memq o ops) 1 '(syntax-error \"no\"))) (op add)",
+        "(define names (make-table)) (defmacro get (k) (table-ref names k)) (let ((alpha 1)) (get a))",
+        "(eval `(define ,(symbol-append 'get- 'u) 1)) (print get-u)",
+        "(define (a r) r) (define (b r) r) (eval '(defun a () 1)) (env-bind! (global-env) 'b list) (a) (b)",
+        "(defun f () (define-values (a b) (values 1 2)) (list a b))",
         "(print nowhere) ; check: ignore",
         "; check: ignore\n(print\n nowhere)",
         "(define-shape box (w) (1) ((h (* w 2))) (spath ((0 0) (w h))) (drawf (circ 0 0 h))) (make-box 0 0)",
@@ -125,6 +130,7 @@ fn slips_outsiders_and_unused_variables_are_found() {
     for caller in [
         "(defun f (amount) ((open-account 1) (pay amount)))",
         "(defun f (o amount) (o (pay amount)))",
+        "(define amount 0) (defun f (amount) ((open-account 1) (pay amount)))",
     ] {
         finds(
             &format!("{account} {caller}"),
@@ -173,7 +179,8 @@ fn any_text_can_be_checked() {
 #[test]
 fn other_files_are_followed_both_ways() {
     let folder = Folder::new();
-    folder.write("lib/tools.wsp", "(defun scaled (x) (* x scale))");
+    folder.write("lib/tools.wsp", "(let ((by 1)) (include \"deep/er.wsp\"))");
+    folder.write("lib/deep/er.wsp", "(defun scaled (x) (* x scale))");
     folder.write("lib/shapes.wsp", "(define (area w h) (* w h))");
     let head = "(define scale 2) (load \"lib/tools.wsp\") (define m (import \"lib/shapes.wsp\"))\n";
     folder.write(
@@ -251,6 +258,11 @@ fn guests_have_warnings_of_their_own() {
     check("whenever", "1 defer (1) 0; 2 defer (3) -1#N(1); 3 1#5;").prints("");
     check("biia", "AB\n\n###\n# #\n###").fails(1, &["3:1", "never be placed"]);
     check("biia", "A\n\n###\n# #\n###").prints("");
+    let folder = Folder::new();
+    folder.write("guests/a.whenever", "1 defer (7) 0;");
+    folder
+        .whisper(&["check", "."], "")
+        .fails(0, &["a.whenever:1:10"]);
     let jump = "/ This sampled Owl - Lark ::\n/ Song: Owl ::\n/ Listen closely ::\n";
     check("wiwh", &format!("{jump}/ Song: Larc ::"))
         .fails(1, &["1:3", "`lark` is never placed", "`larc`"]);
