@@ -4,6 +4,7 @@ use super::arguments::Shared;
 use super::project::{self, normal};
 use super::{builder, read_source, status, terminal};
 use crate::analysis::tree::{NodeId, ROOT, Tree};
+use crate::guest::{built_in, language_of};
 use crate::library::testing::Suite;
 use crate::source::{Error, ErrorKind, Result, shorten};
 use crate::{Engine, InterruptHandle, Value};
@@ -13,7 +14,6 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-const EXPECT: &str = "; expect:";
 /// One test shows at most this many failures, and this many of the last lines that it printed.
 const MOST_SHOWN: usize = 20;
 
@@ -98,15 +98,17 @@ pub(super) fn test(paths: &[PathBuf], shared: &Shared) -> Result<()> {
         files.len()
     )
     .map_err(Error::output)?;
-    status((failed > 0).into())
+    status((failed > 0 || passed == 0).into())
 }
 
 /// The comments that give a line which the file must print, each with that line.
 fn expectations(tree: &Tree) -> impl Iterator<Item = (NodeId, &str)> {
     tree.comments().filter_map(|id| {
-        let rest = tree.text(id).trim_start_matches(';');
-        let line = tree.text(id)[(tree.text(id).len() - rest.len()).checked_sub(1)?..]
-            .strip_prefix(EXPECT)?;
+        let comment = tree
+            .text(id)
+            .strip_prefix(';')?
+            .trim_start_matches([';', ' ']);
+        let line = comment.strip_prefix("expect:")?;
         Some((id, line.strip_prefix(' ').unwrap_or(line).trim_end()))
     })
 }
@@ -124,13 +126,30 @@ fn has_tests(tree: &Tree) -> bool {
                 .is_some_and(|own| tree.word(own).or(tree.head(own)) == Some(name))
         })
     };
-    let is_used = |name: &str| {
+    let is_at_top = |name: &str| {
         tree.items(ROOT).any(|form| tree.head(form) == Some(name)) && !is_defined(name)
     };
     expectations(tree).next().is_some()
-        || ["deftest", "check", "check-equal", "check-error"]
+        || (deftests(tree).next().is_some() && !is_defined("deftest"))
+        || ["check", "check-equal", "check-error"]
             .into_iter()
-            .any(is_used)
+            .any(is_at_top)
+}
+
+fn deftests(tree: &Tree) -> impl Iterator<Item = NodeId> {
+    tree.within(ROOT)
+        .filter(|&form| tree.head(form) == Some("deftest"))
+}
+
+/// Such a file may be there only for other files to make tests with.
+fn has_a_test_maker(tree: &Tree) -> bool {
+    let defines = |form| {
+        matches!(
+            tree.head(form),
+            Some("defmacro" | "define-syntax" | "defun" | "define")
+        )
+    };
+    deftests(tree).any(|test| tree.outwards(test).any(defines))
 }
 
 /// Once a line is missing or extra, those after it are out of step, so only the first is reported.
@@ -171,6 +190,10 @@ fn differences(tree: &Tree, printed: &str) -> Vec<Error> {
 
 impl Session<'_> {
     fn run_file(&mut self, path: &Path) -> Result<()> {
+        if let Some(guest) = language_of(path, &built_in()) {
+            let problem = format!("this is a {} program, and tests are Whisper", guest.name);
+            return Err(Error::of(ErrorKind::Io, problem));
+        }
         let (source, output) = (read_source(path, self.shared)?, Output::default());
         let builder = builder(self.shared, &[path.into()]).input(io::empty());
         let mut engine = builder.output(output.clone()).build();
@@ -200,7 +223,7 @@ impl Session<'_> {
         if has_loaded {
             self.run_tests(&mut engine, &suite, path, &output)?;
         }
-        if self.passed + self.failed == before {
+        if self.passed + self.failed == before && !has_a_test_maker(&tree) {
             return Err(Error::of(
                 ErrorKind::Io,
                 format!("{} has no tests", source.name),

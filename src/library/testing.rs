@@ -29,6 +29,29 @@ fn shown(value: Val) -> String {
     print::clipped(value, Style::Write, VALUE_BYTES)
 }
 
+/// Long values are shown from a little before the place where they differ.
+fn difference(expected: Val, found: Val) -> String {
+    const BEFORE: usize = 200;
+    let [one, other] = [expected, found].map(|value| print::clipped(value, Style::Write, 1 << 22));
+    let same = std::iter::zip(one.bytes(), other.bytes()).take_while(|(a, b)| a == b);
+    let (same, is_alike) = (same.count(), one == other);
+    let [one, other] = [one, other].map(|text| {
+        let skipped = if is_alike || same < VALUE_BYTES / 2 {
+            0
+        } else {
+            same - BEFORE
+        };
+        let rest = &text[text.floor_char_boundary(skipped)..];
+        let part = &rest[..rest.floor_char_boundary(VALUE_BYTES)];
+        let dots = |is_cut: bool| if is_cut { "…" } else { "" };
+        format!("{}{part}{}", dots(skipped > 0), dots(part != rest))
+    });
+    match is_alike {
+        true => format!("expected {one}, found a value that prints the same but is not `equal?`"),
+        false => format!("expected {one}, found {other}"),
+    }
+}
+
 /// A suite takes note of a failure, and the test goes on. With no suite it is an error.
 fn conclude(vm: &mut Vm, problem: Option<String>, note: Option<Val>) -> Result<bool> {
     let outcome = problem.map_or(Ok(()), |problem| {
@@ -40,6 +63,7 @@ fn conclude(vm: &mut Vm, problem: Option<String>, note: Option<Val>) -> Result<b
     let Some(suite) = vm.services.existing::<Suite>() else {
         return outcome.map(|()| true);
     };
+    let outcome = outcome.map_err(|error| vm.traced(error));
     let has_passed = outcome.is_ok();
     vm.heap
         .meter
@@ -60,6 +84,11 @@ fn error_problem(has_failed: bool, outcome: Val, wanted: Option<Val>) -> Option<
             ErrorKind::User,
         ),
     };
+    if wanted.is_none() && kind == ErrorKind::Unbound {
+        return Some(format!(
+            "{message}; if that is the error that is meant, ask for 'unbound"
+        ));
+    }
     let (fits, wanted) = match wanted? {
         Val::Symbol(name) => (
             *name.name == *kind.name(),
@@ -84,7 +113,7 @@ primitives! {
     /// Like `check`, for two values that should be `equal?`. A failure shows both.
     "check-equal" (vm, actual: Val, expected: Val, note: Option<Val>) => {
         let is_equal = equal(actual, expected, &mut vm.heap.meter)?;
-        conclude(vm, (!is_equal).then(|| format!("expected {}, found {}", shown(expected), shown(actual))), note)
+        conclude(vm, (!is_equal).then(|| difference(expected, actual)), note)
     };
     "%check-outcome" (vm, has_failed: Val, outcome: Val, wanted: Option<Val>) => conclude(vm, error_problem(!has_failed.is_nil(), outcome, wanted), None);
     "%add-test" (vm, name: Val, body: Val) => {

@@ -41,6 +41,17 @@ impl<'h> Vm<'h> {
             .find_map(|(closure, _, pc)| self.location(closure.proto(), pc))
     }
 
+    /// Adds the innermost calls to an error that is to be kept, not raised.
+    pub fn traced(&self, error: Error) -> Error {
+        let calls = self.fiber.calls().take(20).filter_map(|(closure, _, pc)| {
+            Some(Call::In {
+                procedure: closure.proto().title().to_owned(),
+                location: self.location(closure.proto(), pc)?,
+            })
+        });
+        error.called_from(calls.collect())
+    }
+
     pub(super) fn thrown_as(&self, error: &Error) -> Option<value::Val<'h>> {
         error.has_ticket(&self.thrown.0).then_some(self.thrown.1)
     }

@@ -76,11 +76,24 @@ fn nothing_passes_by_not_running() {
         ("(deftest a (while t))", "steps"),
         ("(deftest a (try (check nil) (catch e)))", "found nil"),
         ("(exit 0)\n; expect: 1", "nothing more"),
+        ("(print 1) ;expect: 2", "expected `2`"),
+        ("(check-error (misspelt 1))", "'unbound"),
+        ("(let ((x 1)) (deftest a (check-equal x 2)))", "found 1"),
+        (
+            "(check-equal (iota 900) (append (iota 899) '(0)))",
+            "898 0), found …",
+        ),
+        ("(check-equal (make-table) (make-table))", "prints the same"),
+        (
+            "(defun helper () (check nil) 1)\n(deftest a (helper) 1)",
+            "a.wsp:2:12",
+        ),
         ("(print 1) ; expect: 1\n(print 2)", "after the last"),
     ] {
         folder.write("a.wsp", text);
+        let path = if text == "(print 1)" { "a.wsp" } else { "." };
         folder
-            .whisper(&["test", "--max-steps", "10000", "a.wsp"], "")
+            .whisper(&["test", "--max-steps", "100000", path], "")
             .fails(1, &[problem]);
     }
 }
