@@ -25,7 +25,8 @@ const BODIES: [&str; 3] = [
     "begin prog try %try case-lambda match-lambda match-lambda* cond-expand",
     "lambda let let* letrec letrec* let-values let*-values let-syntax letrec-syntax when unless while \
      dotimes dolist case catch guard match match-let match-let* parameterize unwind-protect eval-in \
-     syntax-rules define define-once define-syntax define-values define-record-type deftest",
+     syntax-rules define define-once define-syntax define-values define-record-type deftest \
+     call-with-input-file call-with-output-file with-input-from-file with-output-to-file",
     "defun defmacro do receive",
 ];
 
@@ -155,10 +156,22 @@ fn macros_with_bodies(tree: &Tree) -> FxHashMap<&str, usize> {
         let is_body = tree.text(parameters).contains("&body") || matches!(last, "body" | "forms");
         is_body.then_some((name, count))
     };
-    tree.items(ROOT)
-        .filter(|&form| tree.head(form) == Some("defmacro"))
-        .filter_map(with_body)
-        .collect()
+    let with_body_pattern = |form: NodeId| {
+        let mut parts = tree.items(form).skip(1);
+        let (name, rules) = (tree.word(parts.next()?)?, parts.next()?);
+        let pattern = tree.items(tree.items(rules).nth(2)?).next()?;
+        let words: Vec<&str> = tree.items(pattern).map(|id| tree.token(id)).collect();
+        match words[..] {
+            [_, ref before @ .., "body" | "form", "..."] => Some((name, before.len())),
+            _ => None,
+        }
+    };
+    let each = |form: NodeId| match tree.head(form)? {
+        "defmacro" => with_body(form),
+        "define-syntax" => with_body_pattern(form),
+        _ => None,
+    };
+    tree.items(ROOT).filter_map(each).collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -255,6 +268,7 @@ impl Writer<'_> {
         let name = tree.word(operator).filter(|name| {
             tree[id].kind == Kind::Token(Token::Open)
                 && !name.starts_with(':')
+                && *name != "else"
                 && !crate::print::looks_like_number(name)
         });
         let Some(name) = name else {
@@ -315,7 +329,10 @@ impl Writer<'_> {
                 let given = breaks(tree, end, child);
                 let hangs = is_header
                     || (style == Style::Call && operands == 1)
-                    || matches!(tree.token(previous), "." | "=>")
+                    || matches!(
+                        tree.token(previous),
+                        "." | "=>" | "&optional" | "&key" | "&rest"
+                    )
                     || (tree.token(previous).starts_with(':')
                         && !tree.token(child).starts_with(':'));
                 let fits = self.fits(child, self.column + 1, closers);

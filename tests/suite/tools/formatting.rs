@@ -14,6 +14,12 @@ fn forms_are_indented_by_their_kind() {
         "(defun  f ( x )\n(let ((a 1)\n(b 2))\n(if a\nb\n(list a\nb) )\n))\n\n\n\n(f 1)   (f 2) ;c  ",
         "(defun f (x)\n  (let ((a 1)\n        (b 2))\n    (if a\n        b\n        (list a\n              b))))\n\n(f 1)\n(f 2) ;c\n",
     );
+    let rules = "(define-syntax m (syntax-rules () ((_ a body ...) 1)))";
+    lays_out(
+        &format!("{rules}\n(m 1\n2)"),
+        &format!("{rules}\n(m 1\n  2)\n"),
+    );
+    lays_out("(cond (else\n1))", "(cond (else\n       1))\n");
     lays_out("(a ; why\n)", "(a ; why\n  )\n");
     lays_out("\u{FEFF}(a\r\nb)\r\n", "\u{FEFF}(a\r\n  b)\r\n");
     let [x, y] = ["x", "y"].map(|letter| letter.repeat(50));
