@@ -118,6 +118,7 @@ impl<'a> Walker<'_, 'a, '_> {
                     Access::Bind => Role::Declare,
                 },
                 variables: variables.map(|var| self.first_variable + var).collect(),
+                is_local: sure.is_some(),
                 object: None,
                 setting: Setting {
                     scope: self.scope(used.scope),
@@ -415,6 +416,7 @@ impl<'a> Walker<'_, 'a, '_> {
             place,
             role,
             variables: Default::default(),
+            is_local: false,
             object: Some(object),
             setting,
             is_evaluated: true,

@@ -85,13 +85,16 @@ fn own_word(tree: &Tree, node: NodeId, spelling: &str) -> Option<NodeId> {
     if !tree[node].is_list() {
         return tree.within(node).take(2).find(is_spelt);
     }
-    tree.head(node).filter(|head| is_special_form(head))?;
+    let head = tree.head(node).filter(|head| is_special_form(head))?;
+    if head == "syntax-rules" {
+        return tree.items(tree[node].parent).take(2).find(is_spelt);
+    }
     let mut operands = tree.items(node).skip(1).take(2);
     operands.find_map(|operand| tree.within(operand).take(2).find(is_spelt))
 }
 
 /// A template's words are no uses until it is expanded, and then they have lost their places.
-fn is_in_a_macro(tree: &Tree, node: NodeId) -> bool {
+pub(super) fn is_in_a_macro(tree: &Tree, node: NodeId) -> bool {
     let mut around = tree.outwards(node);
     around.any(|form| matches!(tree.head(form), Some("defmacro" | "syntax-rules")))
 }

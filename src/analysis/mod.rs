@@ -2,10 +2,12 @@
 //!
 //! `tree` holds the text, however broken. `expand` has the compiler expand its forms, and `gather`
 //! turns that into `facts`. `resolve` and `infer` say what each name means, `index` ties those meanings
-//! to words, and `lints` and `queries` read the result.
+//! to words, and `lints`, `queries` and `family` read the result.
 
 mod expand;
 mod facts;
+#[cfg(feature = "cli")]
+mod family;
 mod files;
 #[cfg(feature = "cli")]
 mod format;
@@ -28,7 +30,8 @@ pub(crate) use host::declarations;
 pub use lints::Finding;
 #[cfg(feature = "cli")]
 pub(crate) use {
-    queries::{Description, Family},
+    family::Family,
+    queries::Description,
     signature::{Builtin as BuiltinName, Signature, Sort},
 };
 

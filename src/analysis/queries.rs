@@ -6,7 +6,7 @@ use super::files::is_same;
 use super::infer::{Inference, Nature};
 use super::resolve::{DefinitionId, Meaning};
 use super::signature::{Signature, Sort};
-use super::tree::{NodeId, ROOT, Tree};
+use super::tree::{NodeId, Tree};
 use crate::source::{Location, Source};
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
@@ -21,37 +21,6 @@ pub(crate) struct Description {
     pub form: Location,
 }
 
-/// The words that mean one thing.
-#[derive(Default)]
-pub(crate) struct Family {
-    pub words: Vec<Location>,
-    pub definitions: Vec<Location>,
-    /// Another file could use it.
-    pub is_shared: bool,
-    /// Why renaming them would break the program, whatever the new name.
-    pub obstacle: Option<&'static str>,
-    /// The names that a new one would hide, or be hidden by.
-    pub neighbours: FxHashSet<String>,
-}
-
-impl Family {
-    /// Adds what another program says of the same name.
-    pub fn join(&mut self, other: Self) {
-        for word in other.definitions {
-            if !self
-                .definitions
-                .iter()
-                .any(|known| known.span == word.span && known.file() == word.file())
-            {
-                self.definitions.push(word);
-            }
-        }
-        self.words.extend(other.words);
-        self.neighbours.extend(other.neighbours);
-        self.obstacle = self.obstacle.or(other.obstacle);
-    }
-}
-
 impl Analysis {
     pub fn tree(&self) -> &Tree {
         &self.program.files[0].tree
@@ -61,7 +30,7 @@ impl Analysis {
         self.program.files.iter().map(|file| &file.tree.source)
     }
 
-    fn word_at(&self, source: &Source, offset: usize) -> Option<Place> {
+    pub(super) fn word_at(&self, source: &Source, offset: usize) -> Option<Place> {
         let file = self.sources().position(|known| is_same(known, source))?;
         let tree = &self.program.files[file].tree;
         let node = tree.at(offset);
@@ -81,7 +50,7 @@ impl Analysis {
         })
     }
 
-    fn definitions_of(&self, id: UseId) -> Vec<DefinitionId> {
+    pub(super) fn definitions_of(&self, id: UseId) -> Vec<DefinitionId> {
         match self.names.meanings[id] {
             Meaning::Definition(definition) => vec![definition],
             Meaning::Member => self
@@ -221,99 +190,5 @@ impl Analysis {
             .take(most)
             .filter_map(|id| self.describe(id, &mut inference))
             .collect()
-    }
-
-    /// The words that mean what the one at this place does. It may be in any of the program's files.
-    pub fn family(&self, source: &Source, offset: usize) -> Option<Family> {
-        let start = self.word_at(source, offset)?;
-        let (program, spelling) = (&self.program, self.program.tree(start).word(start.node)?);
-        let mut waiting: Vec<(Place, Vec<DefinitionId>)> = Vec::new();
-        for (file, tree) in program.files.iter().map(|file| &file.tree).enumerate() {
-            for node in tree
-                .within(ROOT)
-                .filter(|&node| tree.word(node) == Some(spelling))
-            {
-                let (word, uses) = (
-                    Place { file, node },
-                    self.index.uses_at(Place { file, node }),
-                );
-                waiting.push((word, uses.flat_map(|id| self.definitions_of(id)).collect()));
-            }
-        }
-        // A word with several meanings ties them together.
-        let (mut words, mut meant) = (Vec::new(), FxHashSet::default());
-        let is_builtin = |word| {
-            self.index
-                .meanings_at(word, &self.names)
-                .any(|meaning| meaning == Meaning::Builtin)
-        };
-        let starts_builtin = is_builtin(start);
-        loop {
-            let joined: Vec<_> = waiting
-                .extract_if(.., |(word, own)| {
-                    *word == start
-                        || own.iter().any(|id| meant.contains(id))
-                        || (starts_builtin && is_builtin(*word))
-                })
-                .collect();
-            if joined.is_empty() {
-                break;
-            }
-            for (word, own) in joined {
-                words.push(word);
-                meant.extend(own);
-            }
-        }
-        words.sort_by_key(|word| (word.file, word.node));
-        let mut family = Family {
-            words: words.iter().map(|&word| program.locate(word)).collect(),
-            is_shared: meant.is_empty() && !starts_builtin,
-            ..Family::default()
-        };
-        for id in meant {
-            self.add_definition(id, &mut family);
-        }
-        family.definitions.sort_by_key(|word| word.span.start);
-        Some(family)
-    }
-
-    fn add_definition(&self, id: DefinitionId, family: &mut Family) {
-        let (program, definition) = (&self.program, &self.names.definitions[id]);
-        let Some(&first) = definition.uses.first() else {
-            return;
-        };
-        family.definitions.push(self.place_of(first));
-        let is_keyword = |word: Place| {
-            let tree = program.tree(word);
-            let lists = tree.outwards(word.node).skip(1).take(2);
-            let before = lists
-                .flat_map(|list| tree.items(list))
-                .filter(|&node| node < word.node);
-            before
-                .into_iter()
-                .any(|node| tree.word(node) == Some("&key"))
-        };
-        family.obstacle = family.obstacle.or(match self.index.words[first] {
-            _ if program.is_the_hosts(first) => Some("the host defines it"),
-            None => Some("a macro makes its name"),
-            Some(word) if is_keyword(word) => Some("its callers name it by a keyword"),
-            Some(_) => None,
-        });
-        let scope = &program.facts.scopes[definition.scope];
-        family.is_shared |= definition.scope <= SOME_OBJECT || scope.is_exposed;
-        let regions: Vec<Place> = match scope.place.filter(|_| !scope.is_exposed) {
-            Some(place) => vec![place],
-            None => (0..program.files.len())
-                .map(|file| Place { file, node: ROOT })
-                .collect(),
-        };
-        for region in regions {
-            let tree = program.tree(region);
-            let words = tree.within(region.node).filter_map(|node| tree.word(node));
-            let words: FxHashSet<&str> = words.collect();
-            family
-                .neighbours
-                .extend(words.into_iter().map(str::to_owned));
-        }
     }
 }

@@ -64,7 +64,7 @@ impl Query<'_> {
         Some(Family {
             words: marks.clone().map(place).collect(),
             definitions: marks.filter(|mark| mark.is_definition).map(place).collect(),
-            obstacle: Some("only Whisper's names can be renamed"),
+            obstacle: Some("only Whisper's names can be renamed".to_owned()),
             ..Family::default()
         })
     }
@@ -168,12 +168,12 @@ impl Query<'_> {
         let mut tokens = Token::lexer(name).spanned();
         let is_name = tokens.next() == Some((Ok(Token::Word), 0..name.len()))
             && !name.starts_with([':', '&'])
-            && name != "nil"
+            && !matches!(name, "nil" | "_" | "...")
             && !crate::print::looks_like_number(name);
         let is_taken = family.neighbours.contains(name)
             || crate::compile::is_special_form(name)
             || (family.is_shared && self.server.builtins().contains_key(name));
-        match family.obstacle {
+        match &family.obstacle {
             Some(obstacle) => return Err(refusal(obstacle)),
             None if family.definitions.is_empty() => {
                 return Err(refusal("the program does not define it"));

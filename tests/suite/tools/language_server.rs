@@ -241,6 +241,59 @@ fn names_are_followed_through_scopes_macros_objects_and_files() {
 }
 
 #[test]
+fn a_rename_is_whole_or_refused() {
+    let mut client = Client::new();
+    let field = "(defun mk (bal) (environment))";
+    for (marked, count) in [
+        ("(define-values (^a b) (values 1 2)) (print a b)", Some(2)),
+        (
+            "(define-syntax ^m (syntax-rules () ((_ x) x))) (m 1)",
+            Some(2),
+        ),
+        ("(set ^x 1) (defun f (c) (if c (bind x 2)) x)", Some(3)),
+        ("(defun f (^x g) (g x)) (defun h (x) x)", Some(2)),
+        (
+            "(defun mk (^bal) (environment)) (defun f (o) (o bal))",
+            Some(2),
+        ),
+        (
+            "(defun mk (^bal) (environment)) (set bal 9) (defun f (o) (o bal))",
+            None,
+        ),
+        (&format!("{field} (set ^bal 9) (defun f (o) (o bal))"), None),
+        (&format!("{field} (match (mk 1) ((@ ^bal) bal))"), None),
+        (
+            "(defun mk (^bal) (environment)) (match (mk 1) ((@ bal) bal))",
+            None,
+        ),
+        (
+            "(defun mk (^count) (environment)) (defun f (o) (o count))",
+            None,
+        ),
+        ("(define-record-type pt (mk ^x) pt? (x px))", None),
+        (
+            "(set r (make-realm)) (r (defun ^up () 1)) (send r up)",
+            None,
+        ),
+        ("(set old car) (defun ^car (x) (old x))", None),
+        (
+            "(defmacro aif (c a) `(let ((it ,c)) (if it ,a))) (aif 1 ^it)",
+            None,
+        ),
+    ] {
+        client.open("a.wsp", &marked.replace('^', ""));
+        let edits = client.ask_naming("rename", "a.wsp", (0, marked.find('^').unwrap()), "new");
+        let found = edits.as_ref().ok().map(|edits| {
+            edits["changes"][client.uri("a.wsp")]
+                .as_array()
+                .unwrap()
+                .len()
+        });
+        assert_eq!(found, count, "{marked}: {edits:?}");
+    }
+}
+
+#[test]
 fn guests_go_to_a_rectangle_a_line_and_a_label() {
     let mut client = Client::new();
     client.open("a.whothm", "x := (0, 0, 1, 1);\nbegin x.x += ");
