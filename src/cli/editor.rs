@@ -13,6 +13,7 @@ use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{ColorMode, CompletionType, Config, Context};
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
@@ -116,6 +117,12 @@ fn read_lines(
     for prompt in prompts {
         let line = match editor.readline(&prompt) {
             Ok(line) => line,
+            // At a pause, Ctrl-D leaves only the debugger.
+            Err(ReadlineError::Eof)
+                if prompt.starts_with("debug:") && std::io::stdin().is_terminal() =>
+            {
+                ",quit".to_owned()
+            }
             Err(ReadlineError::Eof) => break,
             // The terminal sends no signal while a line is edited, yet a handler may be running.
             Err(ReadlineError::Interrupted) => {

@@ -32,7 +32,7 @@ pub enum Resume {
 pub enum Breakpoint {
     /// Before a line runs.
     Line {
-        /// The name of the text, or the end of its path.
+        /// The name of the text, the end of its path, or its canonical path.
         file: String,
         /// Counted from 1.
         line: usize,
@@ -190,8 +190,10 @@ impl Debugger {
         let (pos, start) = (proto.positions[index], lines.starts[index] as usize);
         let is_here = |point: &Breakpoint| match point {
             Breakpoint::Line { file, line } => {
-                let is_in_file = |place: Location| Path::new(place.file()).ends_with(file);
-                *line == start && heap.locate(pos).is_some_and(is_in_file)
+                *line == start
+                    && heap
+                        .locate(pos)
+                        .is_some_and(|place| is_in_file(&place, file))
             }
             Breakpoint::Procedure(name) => {
                 index == lines.entry && proto.name.is_some_and(|own| *own.name == **name)
@@ -202,6 +204,13 @@ impl Debugger {
         let has_place = pos.source != 0 && !proto.is_script();
         self.follow(proto, depth, start > 0, has_place) || self.is_at_breakpoint
     }
+}
+
+pub(crate) fn is_in_file(place: &Location, file: &str) -> bool {
+    let (file, own) = (Path::new(file), place.source.path.as_deref());
+    Path::new(place.file()).ends_with(file)
+        || (file.is_absolute()
+            && own.is_some_and(|own| own.canonicalize().is_ok_and(|own| own == file)))
 }
 
 /// A call's scope, and whether it is a new one with copies of variables that are not on the heap.

@@ -4,11 +4,28 @@ use crate::cli::terminal::say;
 use crate::console::Breakpoint;
 use crate::sandbox::Access;
 use crate::source::Source;
+use std::cell::RefCell;
 use std::path::Path;
 use std::sync::Arc;
 
+thread_local! {
+    /// Every breakpoint that there has been, so that each keeps its number when another is deleted.
+    static NUMBERED: RefCell<Vec<Breakpoint>> = RefCell::default();
+}
+
+fn numbers(breakpoints: &[Breakpoint]) -> Vec<usize> {
+    NUMBERED.with_borrow_mut(|known| {
+        let number = |point: &Breakpoint| {
+            let index = known.iter().position(|other| other == point);
+            known.extend(index.is_none().then(|| point.clone()));
+            index.map_or(known.len(), |index| index + 1)
+        };
+        breakpoints.iter().map(number).collect()
+    })
+}
+
 fn list(breakpoints: &[Breakpoint], from: usize) {
-    for (number, point) in (1..).zip(breakpoints).skip(from) {
+    for (number, point) in numbers(breakpoints).into_iter().zip(breakpoints).skip(from) {
         let place = match point {
             Breakpoint::Line { file, line } => format!("{file}:{line}"),
             Breakpoint::Procedure(name) => name.clone(),
@@ -25,8 +42,11 @@ fn list(breakpoints: &[Breakpoint], from: usize) {
 /// The first line from this one on that has more than a comment.
 fn line_with_code(source: &Source, line: usize) -> Option<usize> {
     let mut lines = (1..).zip(source.text.lines()).skip(line.checked_sub(1)?);
-    let has_code =
-        |text: &str| !text.is_empty() && !text.starts_with(';') && !text.starts_with("//");
+    let has_code = |text: &str| {
+        !matches!(text.trim_end(), "" | "/" | "::")
+            && !text.starts_with(';')
+            && !text.starts_with("//")
+    };
     lines
         .find(|(_, text)| has_code(text.trim_start_matches([' ', '\t', ')'])))
         .map(|(number, _)| number)
@@ -37,7 +57,19 @@ fn parse(place: &str, current: Option<&Arc<Source>>) -> Result<Breakpoint, Strin
     let Ok(line) = line.parse() else {
         return Ok(match place {
             "error" => Breakpoint::Error,
-            _ => Breakpoint::Procedure(place.to_owned()),
+            _ => {
+                let is_there = |source: &Arc<Source>| {
+                    let text = source.text.to_lowercase();
+                    let mut words = text.split(|c: char| c.is_whitespace() || "(),.".contains(c));
+                    words.any(|word| word == place.to_lowercase()) || place.contains(' ')
+                };
+                if current.is_some_and(|source| !is_there(source)) {
+                    say(&format!(
+                        "This file has no `{place}`, so this waits for one."
+                    ));
+                }
+                Breakpoint::Procedure(place.to_owned())
+            }
         });
     };
     let file = file.strip_prefix("./").unwrap_or(file);
@@ -47,10 +79,9 @@ fn parse(place: &str, current: Option<&Arc<Source>>) -> Result<Breakpoint, Strin
             .then(|| Source::read(path, &Access::everything()).ok())
             .flatten()
     };
+    let is_current = current.is_some_and(|source| Path::new(&source.name).ends_with(file));
     let (file, source) = match current {
-        Some(source) if Path::new(&source.name).ends_with(file) => {
-            (&*source.name, Some(Arc::clone(source)))
-        }
+        Some(source) if is_current => (&*source.name, Some(Arc::clone(source))),
         None if file.is_empty() => {
             return Err("Name the file too, as in ,break game.wsp:12".to_owned());
         }
@@ -61,6 +92,16 @@ fn parse(place: &str, current: Option<&Arc<Source>>) -> Result<Breakpoint, Strin
                 .or_else(|| read(Path::new(file))),
         ),
     };
+    // A path that leaves its folder is not the end of the one that the program loads the file by.
+    let whole = source
+        .as_ref()
+        .and_then(|source| source.path.as_ref()?.canonicalize().ok());
+    let whole =
+        whole.filter(|_| !is_current && (Path::new(file).is_absolute() || file.contains("..")));
+    let file = whole
+        .as_ref()
+        .and_then(|path| path.to_str())
+        .unwrap_or(file);
     let line = match source {
         Some(source) => line_with_code(&source, line)
             .ok_or(format!("{file} has no code at line {line} or after it."))?,
@@ -101,12 +142,11 @@ pub(super) fn add(breakpoints: &mut Vec<Breakpoint>, point: Breakpoint) {
 }
 
 pub(in crate::cli) fn delete_breakpoint(breakpoints: &mut Vec<Breakpoint>, number: &str) {
-    match number.parse::<usize>() {
+    let mut numbers = numbers(breakpoints).into_iter();
+    match numbers.position(|own| number.parse() == Ok(own)) {
         _ if number.is_empty() => breakpoints.clear(),
-        Ok(number) if (1..=breakpoints.len()).contains(&number) => {
-            drop(breakpoints.remove(number - 1))
-        }
-        _ => say(&format!("There is no breakpoint {number}.")),
+        Some(index) => drop(breakpoints.remove(index)),
+        None => say(&format!("There is no breakpoint {number}.")),
     }
     list(breakpoints, 0);
 }

@@ -10,8 +10,8 @@ use crate::guest::inspect::{Stand, idly};
 use crate::guest::{Runner, Status};
 use crate::source::{Error, ErrorKind, Result};
 use crate::vm::Vm;
+use crate::vm::debugger::is_in_file;
 use rustc_hash::FxHashMap;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -99,7 +99,7 @@ impl Stepper {
                 (Breakpoint::Line { file, line }, Some(place)) => {
                     let key = (Arc::as_ptr(&place.source).addr(), place.span.start);
                     *self.lines.entry(key).or_insert_with(|| place.line()) == *line
-                        && Path::new(place.file()).ends_with(file)
+                        && is_in_file(place, file)
                 }
                 (Breakpoint::Procedure(name), _) => stand
                     .name

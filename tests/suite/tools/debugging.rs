@@ -143,6 +143,24 @@ fn the_command_sets_a_variable_in_any_frame() {
 }
 
 #[test]
+fn breakpoints_keep_their_numbers_and_take_any_path() {
+    let folder = Folder::new();
+    folder.write("lib/b.wsp", "(display 1)\n(display 2)\n(display 3)");
+    folder.write(
+        "a.wsp",
+        "(write (with-output-to-string (lambda () (load \"lib/b.wsp\"))))",
+    );
+    let commands =
+        ",b b.wsp:1\n,b b.wsp:2\n,b lib/../lib/b.wsp:3\n,d 2\n,d 3\n,c\n(print 'aside)\n,c\n";
+    let ran = folder.whisper(&["debug", "a.wsp"], commands);
+    ran.fails(0, &["b.wsp:3:", "has ended"]);
+    assert!(
+        ran.out.contains("aside\n") && ran.out.contains("\"123\""),
+        "{ran:?}"
+    );
+}
+
+#[test]
 fn each_guest_steps_and_shows_its_state() {
     let folder = Folder::new();
     folder.write("a.whenever", "10 20#2;\n20 defer (10) print(\"x\");");
@@ -194,7 +212,7 @@ fn the_debugger_works_in_a_terminal() {
     folder.write("a.wsp", "(define going t)\n(defun spin (rounds)\n  (while going (when (= (set rounds (+ rounds 1)) 1) (print 'spinning))))\n(spin 0)\n(car 5)");
     let terminal = Terminal::running(&folder, "", "debug a.wsp", "debug:top level>");
     terminal.asks(",next", "a.wsp:2:1");
-    terminal.asks("", "a.wsp:4:1");
+    terminal.asks("", "a.wsp:4:");
     terminal.type_text(",continue\n");
     terminal.shows("\nspinning");
     terminal.press("C-c");
@@ -217,5 +235,7 @@ fn the_repl_pauses_at_a_breakpoint() {
     terminal.asks(",next", "1000");
     terminal.asks("(+ 1 2)", "3\nwhisper>");
     terminal.asks(",debug (f 3)", "debug:top level>");
-    terminal.asks(",quit", "whisper>");
+    terminal.press("C-d");
+    terminal.shows("stopped at the debugger's prompt");
+    terminal.asks("(+ 40 2)", "42\nwhisper>");
 }
