@@ -213,6 +213,11 @@ impl Vm<'static> {
             }
             if let Err(error) = state.and_then(|()| if hooked { Ok(()) } else { self.upkeep() }) {
                 self.unwind(error)?;
+                // The call that failed may have taken the last step.
+                if self.heap.meter.fuel < 0 {
+                    state = Ok(());
+                    continue;
+                }
             }
             if !hooked && let Some(stop) = self.suspension() {
                 return Ok(stop);

@@ -128,6 +128,17 @@ fn native_code_stops_at_the_same_step() {
     );
 }
 
+#[test]
+fn a_step_limit_that_a_caught_failure_passes_stops_there() {
+    let program = generate::program(&mut Dice::new(1_000_306), 400);
+    agreed(
+        &program,
+        Jit::Always,
+        || Engine::builder().max_steps(3_000),
+        None,
+    );
+}
+
 #[track_caller]
 fn notes_of(program: &str) -> Vec<String> {
     let found = agreed(program, Jit::Always, Engine::builder, None);

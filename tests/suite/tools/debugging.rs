@@ -209,7 +209,7 @@ fn each_guest_steps_and_shows_its_state() {
 #[ignore = "needs tmux"]
 fn the_debugger_works_in_a_terminal() {
     let folder = Folder::new();
-    folder.write("a.wsp", "(define going t)\n(defun spin (rounds)\n  (while going (when (= (set rounds (+ rounds 1)) 1) (print 'spinning))))\n(spin 0)\n(car 5)");
+    folder.write("a.wsp", "(define going t)\n(defun spin (turns-made)\n  (while going (when (= (set turns-made (+ turns-made 1)) 1) (print 'spinning))))\n(spin 0)\n(car 5)");
     let terminal = Terminal::running(&folder, "", "debug a.wsp", "debug:top level>");
     terminal.asks(",next", "a.wsp:2:1");
     terminal.asks("", "a.wsp:4:");
@@ -217,7 +217,7 @@ fn the_debugger_works_in_a_terminal() {
     terminal.shows("\nspinning");
     terminal.press("C-c");
     terminal.shows("debug:spin>");
-    terminal.asks("(list (number? roun\t) 'seen)", "(t seen)");
+    terminal.asks("(list (number? turns-m\t) 'seen)", "(t seen)");
     terminal.asks("(set going nil)", "nil");
     terminal.asks(",c", "Paused at an error: car");
     terminal.type_text(",c\n");
