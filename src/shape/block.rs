@@ -139,6 +139,15 @@ impl Block {
         }
     }
 
+    /// Whether its input is an angle or the like, which has no unit.
+    pub fn takes_a_pure_number(self) -> bool {
+        use Block::*;
+        matches!(
+            self,
+            Sin | Cos | Tan | Asin | Acos | Atan | Sinh | Cosh | Tanh | Exp
+        )
+    }
+
     /// Whether it is linear, given which of its inputs can move.
     pub fn is_linear(self, [a, b]: [bool; 2]) -> bool {
         match self {

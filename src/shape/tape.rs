@@ -71,6 +71,19 @@ impl Tape {
         Ok(tape)
     }
 
+    /// Adds a place that has this value.
+    pub fn constant(&mut self, value: f64) -> u32 {
+        self.values.push(value);
+        self.values.len() as u32 - 1
+    }
+
+    /// Adds a step at the end, and returns its place.
+    pub fn push(&mut self, block: Block, inputs: [u32; 2]) -> u32 {
+        let out = self.constant(0.0);
+        self.steps.push(Step { block, out, inputs });
+        out
+    }
+
     /// Reads the present values of the variables and inputs.
     pub fn load(&mut self) {
         for (signal, place) in &self.state {
@@ -109,6 +122,10 @@ impl Tape {
 
 /// The present values of some signals.
 pub(crate) fn evaluate(signals: &[&Signal], meter: &mut Meter) -> Result<Vec<f64>> {
+    let own = |signal: &&Signal| signal.state().map(std::cell::Cell::get);
+    if let Some(values) = signals.iter().map(own).collect() {
+        return meter.work(signals.len()).map(|()| values);
+    }
     let mut tape = Tape::new(signals, meter)?;
     tape.load();
     tape.run();

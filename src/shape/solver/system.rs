@@ -1,20 +1,20 @@
-//! A connected set of constraints, compiled: their residuals, derivatives and Newton steps.
+//! A connected set of constraints, compiled: their residuals and derivatives.
 
 use super::matrix::Matrix;
 use crate::sandbox::Meter;
 use crate::sandbox::random::Random;
+use crate::shape::Signal;
 use crate::shape::tape::Tape;
-use crate::shape::{Block, Signal};
 use crate::source::Result;
+use std::cell::Cell;
 use std::ops::Range;
 
-/// How much a constraint gives, relative to the square of its gradient.
-pub(super) const FIRMNESS: f64 = 1e-10;
-/// A row is met within this, relative to the size of its terms.
+/// A row is met within this many units of the place where it would hold exactly.
 const TOLERANCE: f64 = 2e-11;
-/// A row with more variables than this would make the matrix dense, so its curvature is left out.
-const MOST_CURVED: usize = 64;
-const NONE: u32 = u32::MAX;
+/// It is also met to this share of the constant that it names, however small that is.
+const SHARE: f64 = 1e-9;
+/// Neither can be asked beyond this share of the numbers that it is computed from.
+const ROUNDING: f64 = 4e-15;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Demand {
@@ -26,6 +26,10 @@ pub(crate) enum Demand {
 
 pub(super) struct Row {
     pub demand: Demand,
+    /// Its signal is multiplied by this, which puts a goal in the system's units.
+    pub scale: f64,
+    /// If it keeps the lengths of some rods, their sum.
+    pub rod: Option<f64>,
     pub target: f64,
     pub residual: f64,
     /// The square of its gradient's length.
@@ -34,26 +38,46 @@ pub(super) struct Row {
     /// It takes part in the step. An inequality does only while it is in the way.
     pub active: bool,
     pub force: f64,
-    /// Its steps in `System::sweeps`, and its variables in `columns` and `gradients`.
-    sweep: Range<usize>,
-    entries: Range<usize>,
+    /// The places on the tape of those of its two sides that cannot change.
+    pub fixed_terms: [Option<u32>; 2],
+    /// Its steps in `System::sweeps`, and its unknowns in `columns` and `gradients`.
+    pub sweep: Range<usize>,
+    pub entries: Range<usize>,
     /// Its first entry for curvature in the matrix.
-    curved: Option<usize>,
+    pub curved: Option<usize>,
+}
+
+/// A variable, or several that are tied together.
+pub(super) struct Unknown {
+    pub place: u32,
+    /// How many variables it stands for.
+    pub mass: f64,
+    /// The variables' value is this times the unknown's. It is a power of two, so nothing is rounded.
+    pub unit: f64,
+    pub is_length: bool,
 }
 
 pub(crate) struct System {
-    tape: Tape,
-    /// The variables that may change, with their places on the tape.
-    free: Vec<(Signal, u32)>,
+    pub(super) tape: Tape,
+    pub(super) unknowns: Vec<Unknown>,
+    /// The variables that may change, each with the number of its unknown.
+    pub(super) members: Vec<(Signal, u32)>,
+    /// The unit of lengths, and the longest arm or rod in that unit.
+    pub(super) unit: f64,
+    pub(super) size: f64,
+    /// The places on the tape that hold the length of a rod or an arm.
+    pub(super) spans: Vec<u32>,
     pub(super) x: Vec<f64>,
     pub(super) rows: Vec<Row>,
-    sweeps: Vec<u32>,
-    columns: Vec<u32>,
-    gradients: Vec<f64>,
-    slopes: Vec<[f64; 2]>,
-    adjoints: Vec<f64>,
+    /// How many of the last rows only say which branch the others are on.
+    pub(super) implied: usize,
+    pub(super) sweeps: Vec<u32>,
+    pub(super) columns: Vec<u32>,
+    pub(super) gradients: Vec<f64>,
+    pub(super) slopes: Vec<[f64; 2]>,
+    pub(super) adjoints: Vec<f64>,
     /// For each place on the tape, its line in the table of tangents while a row is being curved.
-    lines: Vec<u32>,
+    pub(super) lines: Vec<u32>,
     pub(super) matrix: Matrix,
     pub(super) is_linear: bool,
     /// Something that moves passes through `one-way`, so the derivatives do not tell all.
@@ -70,119 +94,23 @@ pub(super) fn largest(values: &[f64]) -> f64 {
     })
 }
 
+/// The largest difference between two lists of numbers.
+pub(super) fn apart(one: &[f64], other: &[f64]) -> f64 {
+    let differences = one.iter().zip(other).map(|(a, b)| (a - b).abs());
+    differences.fold(0.0, f64::max)
+}
+
+/// A symmetric matrix of two rows, with its eigenvalues made positive.
+fn magnitude([aa, ab, bb]: [f64; 3]) -> [f64; 3] {
+    let determinant = (aa * bb - ab * ab).abs();
+    let square = [aa * aa + ab * ab, ab * (aa + bb), bb * bb + ab * ab];
+    let trace = (square[0] + square[2] + 2.0 * determinant)
+        .sqrt()
+        .max(f64::MIN_POSITIVE);
+    [square[0] + determinant, square[1], square[2] + determinant].map(|entry| entry / trace)
+}
+
 impl System {
-    pub fn new(
-        demands: &[(&Signal, Demand)],
-        is_held: impl Fn(&Signal) -> bool,
-        meter: &mut Meter,
-    ) -> Result<Self> {
-        let tape = Tape::new(
-            &demands
-                .iter()
-                .map(|&(signal, _)| signal)
-                .collect::<Vec<_>>(),
-            meter,
-        )?;
-        let free: Vec<_> = tape
-            .state
-            .iter()
-            .filter(|(signal, _)| signal.is_variable() && !is_held(signal))
-            .cloned()
-            .collect();
-        let size = tape.values.len();
-        let (mut column_at, mut step_at, mut moves) =
-            (vec![NONE; size], vec![NONE; size], vec![false; size]);
-        for (&(_, place), column) in free.iter().zip(0..) {
-            (column_at[place as usize], moves[place as usize]) = (column, true);
-        }
-        let mut has_blind_spot = false;
-        for (step, index) in tape.steps.iter().zip(0..) {
-            let inputs_move = step.inputs.iter().any(|&input| moves[input as usize]);
-            has_blind_spot |= inputs_move && step.block == Block::OneWay;
-            (step_at[step.out as usize], moves[step.out as usize]) =
-                (index, inputs_move && step.block != Block::OneWay);
-        }
-
-        let unknowns = free.len() + demands.len();
-        let (mut rows, mut sweeps, mut columns, mut curves) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let (mut seen_by, mut is_linear) = (vec![NONE; size], !has_blind_spot);
-        for ((&(_, demand), &root), index) in demands.iter().zip(&tape.roots).zip(0..) {
-            let (first_step, first_entry, mut bends) = (sweeps.len(), columns.len(), false);
-            let mut pending = vec![root];
-            while let Some(place) = pending.pop().map(|place| place as usize) {
-                if !moves[place] || std::mem::replace(&mut seen_by[place], index) == index {
-                    continue;
-                }
-                let Some(step) = tape.steps.get(step_at[place] as usize) else {
-                    columns.push(column_at[place]);
-                    continue;
-                };
-                bends |= !step
-                    .block
-                    .is_linear(step.inputs.map(|input| moves[input as usize]));
-                sweeps.push(step_at[place]);
-                pending.extend(step.inputs);
-            }
-            sweeps[first_step..].sort_unstable();
-            let (sweep, entries) = (first_step..sweeps.len(), first_entry..columns.len());
-            let curved =
-                (bends && entries.len() <= MOST_CURVED && entries.len() * sweep.len() <= 1 << 20)
-                    .then_some(curves.len());
-            if curved.is_some() {
-                let own = &columns[entries.clone()];
-                curves.extend(
-                    own.iter()
-                        .enumerate()
-                        .flat_map(|(i, &a)| own[..=i].iter().map(move |&b| (a, b))),
-                );
-            }
-            is_linear &= !bends;
-            meter.work(sweep.len() + 16)?;
-            meter.reserve(sweeps.len() * 8 + (columns.len() + curves.len()) * 32)?;
-            rows.push(Row {
-                demand,
-                target: 0.0,
-                residual: 0.0,
-                weight: 0.0,
-                tolerance: TOLERANCE,
-                active: false,
-                force: 0.0,
-                sweep,
-                entries,
-                curved,
-            });
-        }
-
-        let gradient_entries = rows.iter().zip(free.len() as u32..).flat_map(|(row, at)| {
-            columns[row.entries.clone()]
-                .iter()
-                .map(move |&column| (column, at))
-        });
-        let entries: Vec<_> = (0..unknowns as u32)
-            .map(|at| (at, at))
-            .chain(gradient_entries)
-            .chain(curves)
-            .collect();
-        let matrix = Matrix::new(unknowns, &entries, meter)?;
-        let (gradients, slopes) = (vec![0.0; columns.len()], vec![[0.0; 2]; tape.steps.len()]);
-        Ok(Self {
-            x: vec![0.0; free.len()],
-            adjoints: vec![0.0; size],
-            lines: vec![0; size],
-            tape,
-            free,
-            rows,
-            sweeps,
-            columns,
-            gradients,
-            slopes,
-            matrix,
-            is_linear,
-            has_blind_spot,
-        })
-    }
-
     pub fn bytes(&self) -> usize {
         self.matrix.bytes()
             + self.tape.values.len() * 64
@@ -192,39 +120,63 @@ impl System {
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &Signal> {
-        self.free.iter().map(|(signal, _)| signal)
+        self.members.iter().map(|(signal, _)| signal)
     }
 
-    /// Starts from the variables' present values.
+    /// The value that each of `variables` would have at a position.
+    pub fn values_at<'a>(&'a self, x: &'a [f64]) -> impl Iterator<Item = f64> {
+        let value =
+            |&(_, column): &(Signal, u32)| x[column as usize] * self.unknowns[column as usize].unit;
+        self.members.iter().map(value)
+    }
+
+    /// Starts from the variables' present values, in units that suit them.
     pub fn load(&mut self) {
+        self.load_with(|variable| variable.state().map_or(0.0, Cell::get));
+    }
+
+    /// Tied variables start at their mean, which is the least change that makes them equal.
+    pub fn load_with(&mut self, value_of: impl Fn(&Signal) -> f64) {
         self.tape.load();
-        self.x = self
-            .free
-            .iter()
-            .map(|&(_, place)| self.tape.values[place as usize])
-            .collect();
+        let mut firsts = vec![f64::NAN; self.x.len()];
+        self.x.fill(0.0);
+        for (variable, column) in &self.members {
+            let (column, value) = (*column as usize, value_of(variable));
+            if firsts[column].is_nan() {
+                firsts[column] = value;
+            }
+            let mass = self.unknowns[column].mass;
+            self.x[column] += value / mass - firsts[column] / mass;
+        }
+        for ((x, first), unknown) in self.x.iter_mut().zip(firsts).zip(&self.unknowns) {
+            *x = if *x == 0.0 { first } else { first + *x } / unknown.unit;
+        }
         self.rows
             .iter_mut()
             .for_each(|row| (row.target, row.force, row.active) = (0.0, 0.0, false));
         self.evaluate();
+        self.choose_unit();
     }
 
-    /// Gives the variables the values that were found.
-    pub fn store(&self) {
-        self.variables()
-            .filter_map(Signal::state)
-            .zip(&self.x)
-            .for_each(|(state, &value)| state.set(value));
+    /// Gives the variables the values that were found, and tells of each that this changes.
+    pub fn store(&self, mut changed: impl FnMut(&Signal)) {
+        for (variable, value) in self.variables().zip(self.values_at(&self.x)) {
+            if variable
+                .state()
+                .is_some_and(|state| state.replace(value) != value)
+            {
+                changed(variable);
+            }
+        }
     }
 
     pub(super) fn evaluate(&mut self) {
-        self.free
-            .iter()
-            .zip(&self.x)
-            .for_each(|(&(_, place), &value)| self.tape.values[place as usize] = value);
+        for (unknown, x) in self.unknowns.iter().zip(&self.x) {
+            self.tape.values[unknown.place as usize] = x * unknown.unit;
+        }
         self.tape.run();
         for (row, &root) in self.rows.iter_mut().zip(&self.tape.roots) {
-            row.residual = self.tape.values[root as usize] - row.target;
+            row.residual = self.tape.values[root as usize] * row.scale - row.target;
         }
     }
 
@@ -249,26 +201,27 @@ impl System {
             .all(|row| row.violation().abs() <= row.tolerance * slack)
     }
 
-    /// Fills `adjoints` with the derivative of a row by each of its signals.
-    fn sweep_back(&mut self, index: usize) {
+    /// Fills `adjoints` with the derivative of a row by each of its signals. It returns how much the row
+    /// would change if each of them changed by all of its value, which bounds the effect of rounding.
+    fn sweep_back(&mut self, index: usize) -> f64 {
         let row = &self.rows[index];
-        let (sweep, columns) = (
-            &self.sweeps[row.sweep.clone()],
-            &self.columns[row.entries.clone()],
-        );
-        sweep
-            .iter()
-            .for_each(|&step| self.adjoints[self.tape.steps[step as usize].out as usize] = 0.0);
-        columns
-            .iter()
-            .for_each(|&column| self.adjoints[self.free[column as usize].1 as usize] = 0.0);
-        self.adjoints[self.tape.roots[index] as usize] = 1.0;
+        let sweep = &self.sweeps[row.sweep.clone()];
+        for &step in sweep {
+            self.adjoints[self.tape.steps[step as usize].out as usize] = 0.0;
+        }
+        for &column in &self.columns[row.entries.clone()] {
+            self.adjoints[self.unknowns[column as usize].place as usize] = 0.0;
+        }
+        self.adjoints[self.tape.roots[index] as usize] = row.scale;
+        let mut bulk = 0.0;
         for &step in sweep.iter().rev() {
             let (step, slopes) = (&self.tape.steps[step as usize], self.slopes[step as usize]);
             let adjoint = self.adjoints[step.out as usize];
             self.adjoints[step.inputs[0] as usize] += adjoint * slopes[0];
             self.adjoints[step.inputs[1] as usize] += adjoint * slopes[1];
+            bulk += (adjoint * self.tape.values[step.out as usize]).abs();
         }
+        bulk
     }
 
     /// Finds the gradients here. One that is not finite counts as zero.
@@ -279,20 +232,32 @@ impl System {
             *slopes = self.tape.slopes(step).map(finite);
         }
         for index in 0..self.rows.len() {
-            self.sweep_back(index);
+            let (mut bulk, mut weight) = (finite(self.sweep_back(index)), 0.0);
             let row = &mut self.rows[index];
-            let (mut weight, mut size) = (0.0, 1.0);
             for entry in row.entries.clone() {
                 let column = self.columns[entry] as usize;
-                let gradient = finite(self.adjoints[self.free[column].1 as usize]);
+                let unknown = &self.unknowns[column];
+                let gradient = finite(self.adjoints[unknown.place as usize] * unknown.unit);
                 self.gradients[entry] = gradient;
-                (weight, size) = (
-                    weight + gradient * gradient,
-                    size + (gradient * self.x[column]).abs(),
-                );
+                weight += gradient * gradient;
+                bulk += (gradient * self.x[column]).abs();
             }
-            (row.weight, row.tolerance) =
-                (weight, (TOLERANCE * size).min(1e-9f64.max(size * 1e-14)));
+            let terms = row.fixed_terms.iter().flatten();
+            let named = terms.fold(0.0, |most, &term| {
+                finite(self.tape.values[term as usize]).abs().max(most)
+            });
+            let slope = weight.sqrt();
+            row.weight = weight;
+            row.tolerance = if row.entries.is_empty() {
+                TOLERANCE * named.max(self.unit)
+            } else {
+                let wanted = if named > 0.0 {
+                    SHARE * named
+                } else {
+                    f64::INFINITY
+                };
+                wanted.min(TOLERANCE * slope).max(ROUNDING * (bulk + slope))
+            };
         }
         Ok(())
     }
@@ -306,7 +271,13 @@ impl System {
     }
 
     /// Adds `scale` times a row's second derivatives to the matrix.
-    fn add_curvature(&mut self, index: usize, first: usize, scale: f64, tangents: &mut Vec<f64>) {
+    pub(super) fn add_curvature(
+        &mut self,
+        index: usize,
+        first: usize,
+        (scale, is_convex): (f64, bool),
+        tangents: &mut Vec<f64>,
+    ) {
         self.sweep_back(index);
         let row = &self.rows[index];
         let (count, sweep) = (row.entries.len(), &self.sweeps[row.sweep.clone()]);
@@ -314,8 +285,9 @@ impl System {
         tangents.clear();
         tangents.resize((1 + count + sweep.len()) * count, 0.0);
         for (own, &column) in self.columns[row.entries.clone()].iter().enumerate() {
-            self.lines[self.free[column as usize].1 as usize] = 1 + own as u32;
-            tangents[(1 + own) * count + own] = 1.0;
+            let unknown = &self.unknowns[column as usize];
+            self.lines[unknown.place as usize] = 1 + own as u32;
+            tangents[(1 + own) * count + own] = unknown.unit;
         }
         let first = self.x.len() + self.rows.len() + self.columns.len() + first;
         for (&at, line) in sweep.iter().zip(1 + count..) {
@@ -336,6 +308,11 @@ impl System {
                 .map(|c| c * scale * self.adjoints[step.out as usize])
                 .map(|c| if c.is_finite() { c } else { 0.0 });
             if [aa, ab, bb] != [0.0; 3] {
+                let [aa, ab, bb] = if is_convex {
+                    magnitude([aa, ab, bb])
+                } else {
+                    [aa, ab, bb]
+                };
                 let mut entry = first;
                 for i in 0..count {
                     for j in 0..=i {
@@ -348,116 +325,6 @@ impl System {
                 }
             }
         }
-    }
-
-    /// Factors the matrix for the active rows. Constraints give by `give`, and goals by `damping`,
-    /// without which they are left out. False if the step would not lead downhill.
-    fn factor(&mut self, give: f64, damping: Option<f64>, meter: &mut Meter) -> Result<bool> {
-        let (variables, unknowns) = (self.x.len(), self.x.len() + self.rows.len());
-        self.matrix.clear();
-        (0..variables).for_each(|at| self.matrix.add(at, 1.0));
-        let mut tangents = Vec::new();
-        for index in 0..self.rows.len() {
-            let row = &self.rows[index];
-            if !row.active {
-                self.matrix.add(variables + index, -1.0);
-                continue;
-            }
-            self.matrix.add(
-                variables + index,
-                -damping
-                    .filter(|_| row.demand == Demand::Goal)
-                    .unwrap_or(give * row.weight),
-            );
-            row.entries
-                .clone()
-                .for_each(|entry| self.matrix.add(unknowns + entry, self.gradients[entry]));
-            if let (Some(first), Some(damping)) = (row.curved.filter(|_| row.force != 0.0), damping)
-            {
-                self.add_curvature(index, first, row.force / damping, &mut tangents);
-            }
-        }
-        Ok(self.matrix.factor(meter)? == Some(self.rows.len()))
-    }
-
-    /// The Newton step: the change of each variable, and then each row's force. `push` is an extra
-    /// force on the variables. Inequalities are taken up and let go until the step respects them.
-    pub(super) fn step(
-        &mut self,
-        give: f64,
-        damping: Option<f64>,
-        push: &[f64],
-        meter: &mut Meter,
-    ) -> Result<Option<Vec<f64>>> {
-        const MOST_ROUNDS: usize = 30;
-        let variables = self.x.len();
-        let can_act = |row: &Row| row.weight > 1e-200 && row.residual.is_finite();
-        for row in &mut self.rows {
-            row.active = can_act(row)
-                && match row.demand {
-                    Demand::Zero => true,
-                    Demand::AtMostZero => {
-                        row.residual > row.tolerance
-                            || (row.active && row.residual > -1e3 * row.tolerance)
-                    }
-                    Demand::Goal => damping.is_some(),
-                };
-        }
-        for round in 0.. {
-            if !self.factor(give, damping, meter)? {
-                break;
-            }
-            let pushes = push
-                .iter()
-                .copied()
-                .chain(std::iter::repeat(0.0))
-                .take(variables);
-            let mut side: Vec<f64> = pushes
-                .chain(
-                    self.rows
-                        .iter()
-                        .map(|row| if row.active { -row.residual } else { 0.0 }),
-                )
-                .collect();
-            let mut step = side.clone();
-            self.matrix.solve(&mut step);
-            if damping.is_some() {
-                // One round of refinement takes back what the constraints gave under a strong pull.
-                self.matrix.subtract_product(&step, &mut side);
-                for (at, row) in (variables..)
-                    .zip(&self.rows)
-                    .filter(|(_, row)| row.active && row.demand != Demand::Goal)
-                {
-                    side[at] -= give * row.weight * step[at];
-                }
-                self.matrix.solve(&mut side);
-                step.iter_mut()
-                    .zip(&side)
-                    .for_each(|(value, refinement)| *value += refinement);
-            }
-            let is_wrong = |(row, force): (&Row, &f64)| match row.demand {
-                // Late rounds only take inequalities up, so that they cannot go round in a circle.
-                Demand::AtMostZero if row.active => *force < 0.0 && round < MOST_ROUNDS / 3,
-                Demand::AtMostZero => {
-                    can_act(row) && row.residual + self.effect(row, &step) > row.tolerance
-                }
-                _ => false,
-            };
-            let wrong: Vec<bool> = self
-                .rows
-                .iter()
-                .zip(&step[variables..])
-                .map(is_wrong)
-                .collect();
-            if !wrong.contains(&true) || round == MOST_ROUNDS {
-                return Ok(Some(step).filter(|step| largest(step).is_finite()));
-            }
-            self.rows
-                .iter_mut()
-                .zip(wrong)
-                .for_each(|(row, wrong)| row.active ^= wrong);
-        }
-        Ok(None)
     }
 
     /// A small change in no special direction, to get off a point where the derivatives are blind.
