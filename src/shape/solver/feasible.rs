@@ -1,6 +1,6 @@
 //! Gets from anywhere to a state in which the constraints hold, or to a compromise.
 
-use super::system::{FIRMNESS, Row, System, largest};
+use super::system::{Row, System, largest};
 use crate::sandbox::Meter;
 use crate::source::Result;
 
@@ -27,7 +27,7 @@ impl System {
     /// Takes up to `most` damped steps of least change towards the constraints.
     pub(super) fn descend(&mut self, most: usize, meter: &mut Meter) -> Result<bool> {
         let (mut give, mut reach) = (
-            FIRMNESS,
+            self.firmness(),
             if self.is_linear {
                 f64::INFINITY
             } else {
@@ -70,7 +70,10 @@ impl System {
             };
             if gain > 0.1 && largest(&self.x).is_finite() {
                 if gain > 0.7 {
-                    (give, reach) = ((give / 10.0).max(FIRMNESS), reach.max(4.0 * share * length));
+                    (give, reach) = (
+                        (give / 10.0).max(self.firmness()),
+                        reach.max(4.0 * share * length),
+                    );
                 }
             } else {
                 self.go_back(&from);
@@ -93,6 +96,41 @@ impl System {
 
     /// Meets the constraints if it can. If not, it stays at the compromise nearest to the start.
     pub fn satisfy(&mut self, meter: &mut Meter) -> Result<bool> {
+        let mut holds = self.search(meter)?;
+        // The start may have been too small to tell the size of the scene.
+        if !holds && self.unit < 1.0 {
+            let (size, compromise) = (self.size * self.unit, self.x.clone());
+            self.suit(1.0);
+            holds = self.search(meter)?;
+            if !holds {
+                self.suit(size);
+                self.go_back(&compromise);
+            }
+        }
+        // What holds is judged at the size that the scene has come to.
+        for _ in 0..2 {
+            if holds && self.choose_unit() {
+                holds = self.search(meter)?;
+            }
+        }
+        Ok(holds)
+    }
+
+    /// Whether the constraints hold here.
+    pub fn is_met(&mut self, meter: &mut Meter) -> Result<bool> {
+        self.linearise(meter).map(|()| self.holds(SLACK))
+    }
+
+    /// Whether something else has moved it off the branch that it was on when it was made.
+    pub fn has_left_its_branch(&mut self, meter: &mut Meter) -> Result<bool> {
+        if self.implied > 0 {
+            self.linearise(meter)?;
+        }
+        let mut implied = self.rows.iter().rev().take(self.implied);
+        Ok(implied.any(|row| row.residual.abs() > row.tolerance * SLACK))
+    }
+
+    fn search(&mut self, meter: &mut Meter) -> Result<bool> {
         if self.descend(MOST_STEPS, meter)? {
             return Ok(true);
         }
@@ -108,9 +146,19 @@ impl System {
         Ok(false)
     }
 
-    /// The variables' values in the system, in the order of `variables`.
-    pub fn position(&self) -> &[f64] {
-        &self.x
+    /// The value of each of `variables` here.
+    pub fn values(&self) -> Vec<f64> {
+        self.values_at(&self.x).collect()
+    }
+
+    /// Whether the variables are far enough from these values for the curves of the constraints to tell.
+    pub fn is_far_from(&self, values: &[f64]) -> bool {
+        let units = self
+            .members
+            .iter()
+            .map(|&(_, column)| self.unknowns[column as usize].unit);
+        let mut changes = self.values_at(&self.x).zip(values).zip(units);
+        changes.any(|((now, before), unit)| (now - before).abs() > 1e-7 * unit)
     }
 
     /// Whether steps of least change are sure to add up to the least change.

@@ -4,19 +4,28 @@
 //! of the variables and the constraints' forces as its unknowns:
 //!
 //! ```text
-//! [ I + H   Jᵀ ] [ change ]   [     0     ]
+//! [ M + H   Jᵀ ] [ change ]   [     0     ]
 //! [   J    -D  ] [ forces ] = [ -residual ]
 //! ```
 //!
+//! Variables that an equality ties together are one unknown, and `M` says how many each stands for.
 //! `J` holds the derivatives of the rows. `D` says how much a row may give: almost nothing for a
 //! constraint, which is enough to make a redundant one harmless, and more for the goal of a drag.
 //! `H` is the rows' curvature weighted by their forces. It is what lets a linkage that is pulled
 //! out of reach settle at once, where a first-order method would swing about.
 
+mod branches;
+mod build;
 mod factor;
 mod feasible;
+mod journey;
 mod matrix;
+mod newton;
 mod pursue;
+mod rods;
+mod scale;
 mod system;
+mod ties;
 
+pub(super) use journey::Journey;
 pub(super) use system::{Demand, System};
