@@ -1,9 +1,11 @@
 //! Connectors, constraints, solving and dragging.
 
 use super::Finite;
-use crate::host::Hosted;
-use crate::host::primitive::{expect, primitives};
+use crate::host::primitive::{expect, expect_list, primitives};
+use crate::host::{Hosted, Object};
+use crate::library::repaint_first;
 use crate::scene::figure::{Figure, stated_constraints};
+use crate::scene::motion;
 use crate::scene::types::{Handle, Link};
 use crate::scene::world::{object, world};
 use crate::shape::{self, Connector, Rule, Signal};
@@ -11,6 +13,8 @@ use crate::source::{Error, ErrorKind, Result};
 use crate::value::Val;
 use crate::vm::Vm;
 use glam::DVec2;
+use rustc_hash::FxHashSet;
+use std::time::Instant;
 
 pub(super) fn place(vm: &mut Vm, point: &Connector) -> Result<DVec2> {
     Ok(Connector::places([point], &mut vm.heap.meter)?[0])
@@ -29,7 +33,7 @@ pub(super) fn position(x: Option<Finite>, y: Option<Finite>) -> Result<Option<DV
     }
 }
 
-fn drag(vm: &mut Vm, thing: Val, target: DVec2) -> Result<bool> {
+fn drag(vm: &mut Vm, thing: Val, target: DVec2, until: Option<Instant>) -> Result<bool> {
     let (points, held): (Vec<Connector>, Vec<Signal>) =
         match (Handle::of(thing), Hosted::<Figure>::of(thing)) {
             (Some(handle), _) => (
@@ -57,10 +61,48 @@ fn drag(vm: &mut Vm, thing: Val, target: DVec2) -> Result<bool> {
         })
         .collect();
     let goals: Vec<&Signal> = points.iter().flat_map(|point| &point.0).collect();
-    world(vm)
+    let holds =
+        world(vm)
+            .scene
+            .borrow_mut()
+            .drag((&goals, &targets), &held, until, &mut vm.heap.meter)?;
+    motion::extend_traces(vm).map(|()| holds)
+}
+
+/// In a window, work that could go on in the next frame gets this long.
+fn patience(vm: &Vm) -> Option<Instant> {
+    vm.services
+        .window_is_live
+        .then(|| Instant::now() + motion::FRAME_WORK)
+}
+
+fn conflicts<'h>(vm: &mut Vm<'h>, until: Option<Instant>) -> Result<Val<'h>> {
+    let found = world(vm)
         .scene
         .borrow_mut()
-        .drag(&goals, &targets, &held, &mut vm.heap.meter)
+        .conflicts(until, &mut vm.heap.meter)?;
+    let links: Vec<Val> = found
+        .into_iter()
+        .map(|constraint| object(Link(constraint), vm))
+        .collect();
+    vm.heap.list(&links)
+}
+
+fn freedom(vm: &mut Vm, afresh: bool) -> Result<usize> {
+    let world = world(vm);
+    let scene = &mut *world.scene.borrow_mut();
+    let loose = |figure: &Figure| {
+        figure
+            .variables()
+            .filter(|variable| !scene.is_constrained(variable))
+            .count()
+    };
+    let loose: usize = world
+        .figures()
+        .iter()
+        .map(|figure| loose(&figure.cell().borrow()))
+        .sum();
+    Ok(loose + scene.freedom(afresh, &mut vm.heap.meter)?)
 }
 
 primitives! {
@@ -104,9 +146,29 @@ primitives! {
         vm.heap.list(&handles)
     };
     /// Meets the constraints with the least change. Returns nil if they conflict, and leaves a finite compromise.
-    "solve" (vm) => world(vm).scene.borrow_mut().solve(&mut vm.heap.meter);
+    "solve" (vm) => repaint_first(vm, "solve", &[]).map_or_else(|| motion::solve(vm).map(|holds| vm.heap.truth(holds)), Ok);
+    /// Solves, and gives a smallest set of constraints that cannot all hold, oldest first. It is nil if they all do.
+    "conflicts" (vm) => conflicts(vm, None);
+    /// Solves, and counts the independent ways in which the objects and the constrained variables can still move.
+    "degrees-of-freedom" (vm) => freedom(vm, true);
+    // The same two for each frame of the editor, which does not wait for them or work them out twice.
+    "%known-conflicts" (vm) => conflicts(vm, Some(Instant::now() + 5 * motion::FRAME_WORK));
+    "%known-freedom" (vm) => freedom(vm, false);
+    // The objects whose variables some of these constraints read.
+    "%constrained-objects" (vm, links: Val) => {
+        let links = expect_list::<Hosted<Link>>(links, vm)?;
+        let read: FxHashSet<u64> = links.iter().flat_map(|link| link.0.borrow().0.reads.iter().map(Signal::id).collect::<Vec<_>>()).collect();
+        let is_read = |figure: &Object<Figure>| figure.cell().borrow().variables().any(|variable| read.contains(&variable.id()));
+        let figures = world(vm).figures();
+        vm.heap.list_of(figures.iter().filter(|figure| is_read(figure)), |heap, figure| Ok(heap.get(figure.as_ref())))
+    };
     /// Moves a connector, or an object's body, smoothly to as near (x, y) as the constraints allow. Returns nil if those conflict.
-    "drag" (vm, connector: Val, x: Finite, y: Finite) => drag(vm, connector, DVec2::new(x.0, y.0));
+    "drag" (vm, connector: Val, x: Finite, y: Finite) => match repaint_first(vm, "drag", &[connector, Val::float(x.0), Val::float(y.0)]) {
+        Some(later) => Ok(later),
+        None => drag(vm, connector, DVec2::new(x.0, y.0), None).map(|holds| vm.heap.truth(holds)),
+    };
+    // In a window it may go on in later frames.
+    "%start-drag" (vm, connector: Val, x: Finite, y: Finite) => drag(vm, connector, DVec2::new(x.0, y.0), patience(vm));
     // Whether dragging this handle can change anything but its owner's placement.
     "%movable?" (vm, handle: Hosted<Handle>) => {
         let handle = handle.0.borrow();
