@@ -137,6 +137,34 @@ pub(crate) fn make_object<'h, T: HostType>(data: T, vm: &mut Vm<'h>) -> Ptr<'h, 
     object_of(Rc::new(HostCell::new(data)), vm)
 }
 
+/// How the numbered fields of [`make_object_with_fields`] are read and set.
+#[cfg(feature = "shapes")]
+pub(crate) type Accessors<T> = (
+    fn(&T, usize) -> Value,
+    fn(&mut crate::Context, &T, usize, &Value) -> crate::source::Result<()>,
+);
+
+/// An object whose fields are not the same for every value of its subtype.
+#[cfg(feature = "shapes")]
+pub(crate) fn make_object_with_fields<'h, T: HostType>(
+    data: T,
+    names: &[&str],
+    accessors: Accessors<T>,
+    vm: &mut Vm<'h>,
+) -> Ptr<'h, value::Object> {
+    let (classes, key) = (
+        vm.services.state::<Classes>(),
+        format!("{:?}", (data.subtype(), names)),
+    );
+    let mut classes = classes.0.borrow_mut();
+    let known = classes
+        .entry(TypeId::of::<T>())
+        .or_default()
+        .entry(key.into());
+    let known = known.or_insert_with(|| model_of(Members::numbered(&data, names, accessors), vm));
+    object_of_class(Rc::new(HostCell::new(data)), known.clone(), vm)
+}
+
 pub(super) fn object_of<'h, T: HostType>(
     cell: Rc<HostCell<T>>,
     vm: &mut Vm<'h>,

@@ -35,6 +35,33 @@ impl<T: HostType> Members<T> {
         }
     }
 
+    #[cfg(feature = "shapes")]
+    pub(super) fn numbered(
+        data: &T,
+        names: &[&str],
+        (get, set): super::host_type::Accessors<T>,
+    ) -> Class {
+        let field = |(index, &name): (usize, &&str)| {
+            let set: Rc<HostFn> = Rc::new(move |cx, object, values| {
+                let (object, value) = (cx.convert::<Object<T>>(object)?, cx.convert(values[0])?);
+                set(cx, &*object.borrow()?, index, &value).map(|()| Value::default())
+            });
+            let get = Foreign::new(Self::getter(move |data| get(data, index)));
+            (
+                name.into(),
+                Member::Field {
+                    get,
+                    set: Some(Foreign::new(set)),
+                },
+            )
+        };
+        Class {
+            name: data.subtype().into(),
+            members: names.iter().enumerate().map(field).collect(),
+            ..Class::default()
+        }
+    }
+
     /// A field that scripts can read.
     pub fn field<V: IntoWhisper>(
         &mut self,

@@ -21,6 +21,8 @@ use function::erase;
 pub use function::{AsyncHostFunction, Function, HostFunction, HostFunctionMut};
 pub use host_type::HostType;
 pub(crate) use host_type::make_object;
+#[cfg(feature = "shapes")]
+pub(crate) use host_type::make_object_with_fields;
 pub use lend::Lendable;
 pub(crate) use lend::Lent;
 pub use members::Members;

@@ -1,14 +1,14 @@
 //! The objects in a scene: lines, pictures, and instances of `define-shape`.
 
-use super::types::Handle;
+use super::types::{Handle, as_signal};
 use super::world::{World, ledger, object, world};
 use crate::heap::Ptr;
-use crate::host::primitive::{Wanted, expect, expect_list};
-use crate::host::{HostType, Hosted, Object, make_object};
-use crate::shape::{Block, Connector, Constraint, Ledger, Rule, Signal};
-use crate::source::Result;
+use crate::host::primitive::{Wanted, expect, expect_held, expect_list};
+use crate::host::{HostType, Hosted, Object, make_object_with_fields};
+use crate::shape::{Block, Connector, Constraint, Ledger, Rule, Signal, evaluate};
+use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Env, Sym, Tracer, Val, Value};
-use crate::vm::Vm;
+use crate::vm::{Context, Vm};
 use glam::DVec2;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
@@ -165,20 +165,39 @@ impl Figure {
         handle
     }
 
+    /// The first `fields` of the bindings always name what they do now. To set one changes that.
     pub fn finish<'h>(
         mut self,
         vm: &mut Vm<'h>,
         parent: Ptr<Env>,
-        bindings: &[(Sym, Val)],
+        (bindings, fields): (&[(Sym, Val)], usize),
     ) -> Val<'h> {
-        let env = vm.heap.empty_env(parent);
-        for &(name, value) in bindings {
+        self.bindings
+            .extend(bindings.iter().map(|&(_, value)| vm.heap.root(value)));
+        let names: Vec<&str> = bindings[..fields]
+            .iter()
+            .map(|(name, _)| &*name.name)
+            .collect();
+        let get = |figure: &Self, index: usize| figure.bindings[index].clone();
+        let made = make_object_with_fields(self, &names, (get, Self::set_field), vm);
+        let env = vm.heap.env_of_members(&made, parent);
+        for &(name, value) in &bindings[fields..] {
             vm.heap.bind(env, name, value);
-            self.bindings.push(vm.heap.root(value));
         }
-        let made = make_object(self, vm);
-        made.set_env(env, &mut vm.heap);
         Val::Object(made)
+    }
+
+    fn set_field(cx: &mut Context, figure: &Self, index: usize, value: &Value) -> Result<()> {
+        let vm = cx.vm();
+        let variable = as_signal(vm.heap.get(&figure.bindings[index])).filter(Signal::is_variable);
+        let variable = variable.ok_or_else(|| Error::of(ErrorKind::Type, "this is read-only"))?;
+        let (value, signal): (_, Signal) = (vm.heap.get(value), expect_held(value, vm)?);
+        let number = evaluate(&[&signal], &mut vm.heap.meter)?[0];
+        if !number.is_finite() {
+            return Err(value.mismatch("a finite number"));
+        }
+        world(vm).scene.borrow_mut().set(&variable, number);
+        Ok(())
     }
 }
 
@@ -194,10 +213,8 @@ pub(crate) fn add<'h>(vm: &mut Vm<'h>, value: Val<'h>) -> Result<Val<'h>> {
         for rule in std::mem::take(&mut figure.rules) {
             figure.own.push(scene.add(rule, &mut vm.heap.meter)?.id);
         }
-        figure
-            .own
-            .iter()
-            .try_for_each(|&id| scene.settle(id, &mut vm.heap.meter))
+        let own = figure.own.iter().copied().collect();
+        scene.settle(own, &mut vm.heap.meter).map(drop)
     };
     // The object exists now, so the VM must not run this again.
     constrain()

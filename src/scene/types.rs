@@ -2,16 +2,23 @@
 
 use crate::host::Hosted;
 use crate::host::primitive::FromVal;
-use crate::shape::{Connector, Constraint, Signal};
+use crate::sandbox::Meter;
+use crate::shape::{Connector, Constraint, Signal, evaluate};
+use crate::source::float_text;
 use crate::value::Val;
 use crate::vm::Vm;
+use std::fmt::{self, Display, Formatter};
+use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
-/// Declares a host type that has no members, and how messages ask for it.
+/// Declares a host type that has no fields or methods, and how messages ask for it.
 macro_rules! plain_type {
-    ($type:ty, $name:literal, $wanted:literal $(, |$this:ident| $memory:expr)?) => {
+    ($type:ty, $name:literal, $wanted:literal $(, $has:ident)? $(; |$this:ident| $memory:expr)?) => {
         impl $crate::host::HostType for $type {
             const NAME: &'static str = $name;
+            $(fn members(&self, members: &mut $crate::host::Members<Self>) {
+                members.$has();
+            })?
             $(fn memory(&self) -> usize {
                 let $this = self;
                 $memory
@@ -26,8 +33,8 @@ macro_rules! plain_type {
 
 pub(crate) struct Stobj(pub Vec<Signal>);
 
-plain_type!(Signal, "signal", "a signal");
-plain_type!(Stobj, "stobj", "a state vector", |stobj| stobj.0.len()
+plain_type!(Signal, "signal", "a signal", displayed);
+plain_type!(Stobj, "stobj", "a state vector"; |stobj| stobj.0.len()
     * size_of::<Signal>());
 
 pub(crate) fn as_signal(value: Val) -> Option<Signal> {
@@ -45,9 +52,39 @@ pub(crate) struct Handle {
 
 pub(crate) struct Link(pub Rc<Constraint>);
 
-plain_type!(Handle, "connector", "a connector");
-plain_type!(Link, "constraint", "a constraint", |link| 128
+plain_type!(Handle, "connector", "a connector", displayed);
+plain_type!(Link, "constraint", "a constraint", hashed; |link| 128
     + link.0.reads.len() * size_of::<Signal>());
+
+impl PartialEq for Link {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.id == other.0.id
+    }
+}
+
+impl Hash for Link {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.id.hash(hasher);
+    }
+}
+
+fn show(kind: &str, signals: &[&Signal], out: &mut Formatter) -> fmt::Result {
+    let values = evaluate(signals, &mut Meter::default()).unwrap_or_default();
+    let texts: Vec<String> = values.into_iter().map(float_text).collect();
+    write!(out, "#<{kind} {}>", texts.join(" "))
+}
+
+impl Display for Signal {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        show("signal", &[self], out)
+    }
+}
+
+impl Display for Handle {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        show("connector", &self.point.0.each_ref(), out)
+    }
+}
 
 impl Handle {
     pub fn loose(point: Connector) -> Self {

@@ -226,9 +226,12 @@ impl<'h> Heap<'h> {
     pub fn env_of(&mut self, value: Val<'h>) -> Option<Ptr<'h, Env>> {
         match value {
             Val::Env(env) => Some(env),
-            Val::Object(object) => {
-                Some(object.env.get().unwrap_or_else(|| self.member_env(object)))
-            }
+            Val::Object(object) => Some(
+                object
+                    .env
+                    .get()
+                    .unwrap_or_else(|| self.env_of_members(object, self.globals)),
+            ),
             _ => None,
         }
     }
@@ -261,9 +264,10 @@ impl<'h> Heap<'h> {
         self.tables.handles.has_noted()
     }
 
-    fn member_env(&mut self, object: &InHeap<Object>) -> Ptr<'h, Env> {
+    /// Gives an object the environment that has its members.
+    pub fn env_of_members(&mut self, object: &InHeap<Object>, parent: Ptr<Env>) -> Ptr<'h, Env> {
         let slots = vec![Val::Object(object); object.layout.get().len()];
-        let env = self.new_env(object.layout.get(), self.globals, &slots);
+        let env = self.new_env(object.layout.get(), parent, &slots);
         object.set_env(env, self);
         env
     }

@@ -10,7 +10,7 @@ use crate::host::primitive::{expect, expect_all, expect_held, expect_list, primi
 use crate::host::{HostType, Hosted};
 use crate::scene::figure::{Definition, Figure, Part, add, add_command};
 use crate::scene::snapshot::{Memory, remember};
-use crate::scene::types::{Handle, Link, Stobj};
+use crate::scene::types::{Handle, Link, Stobj, as_signal};
 use crate::scene::world::{ledger, object, world};
 use crate::shape::{Block, Connector, Signal};
 use crate::source::Result;
@@ -51,7 +51,16 @@ fn make_shape<'h>(
         add_command(vm, &mut figure, command.car())?;
     }
     let parent = expect_held(&described.scope, vm)?;
-    Ok(figure.finish(vm, parent, bindings))
+    // A let may have taken a variable's name.
+    let is_variable = |((_, value), own): &(&(Sym, Val), &Signal)| {
+        as_signal(*value).is_some_and(|signal| signal.id() == own.id())
+    };
+    let fields = bindings
+        .iter()
+        .zip(&figure.state)
+        .take_while(is_variable)
+        .count();
+    Ok(figure.finish(vm, parent, (bindings, fields)))
 }
 
 primitives! {
@@ -62,7 +71,7 @@ primitives! {
         let points = line.body().0;
         let ends = [("end1", &points[0]), ("end2", &points[1])].map(|(name, point)| (vm.heap.intern_static(name), line.add_handle(vm, point)));
         line.parts.push(Part::Path { points, closed: false });
-        let line = line.finish(vm, vm.heap.globals, &ends);
+        let line = line.finish(vm, vm.heap.globals, (&ends, 0));
         add(vm, line)
     };
     /// Puts a Whothm machine's viewport in the scene as a picture, centred on (x, y). It follows the machine as that runs. Its environment holds `machine` and the variable `width`.
@@ -75,7 +84,7 @@ primitives! {
         picture.add_handle(vm, &Connector([0.5, -0.5 * shape].map(|share| ledger.block(Block::Times, &width, Some(&ledger.constant(share))))));
         picture.parts.push(Part::Picture(vm.heap.root(machine)));
         let bindings = [(vm.heap.intern_static("machine"), machine), (vm.heap.intern_static("width"), object(width, vm))];
-        let picture = picture.finish(vm, vm.heap.globals, &bindings);
+        let picture = picture.finish(vm, vm.heap.globals, (&bindings, 2));
         add(vm, picture)
     };
     /// The objects in the scene, in the order that they were made.
@@ -113,7 +122,15 @@ primitives! {
         world.scene.borrow_mut().restore(&memory.1);
     };
     /// Whether the scene differs from a snapshot.
-    "scene-changed?" (vm, snapshot: Hosted<Memory>) => remember(vm).map(|now| now.0 != snapshot.0.borrow().0 || !now.1.is_like(&snapshot.0.borrow().1));
+    "scene-changed?" (vm, snapshot: Hosted<Memory>) => remember(vm).map(|now| !now.has_the_parts_of(&snapshot.0.borrow()) || !now.1.has_the_values_of(&snapshot.0.borrow().1));
+    // Whether it has other objects or constraints, wherever they are.
+    "%scene-rebuilt?" (vm, snapshot: Hosted<Memory>) => remember(vm).map(|now| !now.has_the_parts_of(&snapshot.0.borrow()));
+    // Whether its variables can change with nobody editing it.
+    "%scene-moves?" (vm) => {
+        let world = world(vm);
+        let scene = world.scene.borrow();
+        world.motion.is_running() || scene.is_under_way() || world.cursor.0.iter().any(|axis| scene.readers_of(axis).next().is_some())
+    };
 
     "%shape-definition" (vm, name: Sym, source: Val, scope: Ptr<Env>, uses: Val) => {
         let [source, scope, uses] = [source, Val::Env(scope), uses].map(|value| vm.heap.root(value));
