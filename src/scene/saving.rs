@@ -2,7 +2,7 @@
 
 use super::dependencies::{Code, Dependencies, text, texts};
 use super::figure::{Definition, Figure, Part, stated_constraints};
-use super::types::{Handle, as_signal};
+use super::types::{Handle, Link, as_signal};
 use super::world::world;
 use crate::guest::whothm::Whothm;
 use crate::heap::Ptr;
@@ -14,7 +14,7 @@ use crate::shape::{self, Connector, Kind, Rule, Signal};
 use crate::source::{Error, Result, float_text};
 use crate::value::{Env, Val, Value};
 use crate::vm::{Context, Vm};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::Cell;
 
 /// Goes up when a file that this release writes would not load in the one before.
@@ -105,7 +105,8 @@ impl Writer {
         let env: Ptr<Env> = expect_held(object.as_ref(), vm)?;
         let mut extras = Vec::new();
         for (index, (symbol, value)) in (0..).map_while(|index| env.binding(index)).enumerate() {
-            let (value, label) = (value.unwrap_or(Val::NIL), text(vm, Val::Symbol(symbol))?);
+            let value = value.unwrap_or_else(|| vm.heap.get(&figure.bindings[index]));
+            let label = text(vm, Val::Symbol(symbol))?;
             if figure
                 .bindings
                 .get(index)
@@ -225,6 +226,13 @@ impl Writer {
             self.object(cx, &format!("object-{}", index + 1), figure)?;
         }
         let vm = cx.vm();
+        let (names, mut links) = (global_names(vm)?, FxHashMap::default());
+        let link_of =
+            |vm: &Vm, value: &Value| Some(Hosted::<Link>::of(vm.heap.get(value))?.0.borrow().0.id);
+        let named: FxHashSet<u64> = names
+            .iter()
+            .filter_map(|(_, value)| link_of(vm, value))
+            .collect();
         for constraint in stated_constraints(vm) {
             let line = match &constraint.rule {
                 Rule::Equal(a, b) => format!(
@@ -249,7 +257,39 @@ impl Writer {
                     float_text(*y)
                 ),
             };
-            self.lines.push(line);
+            if named.contains(&constraint.id) {
+                let name = format!("constraint-{}", links.len() + 1);
+                self.lines.push(format!("(bind {name} {line})"));
+                links.insert(constraint.id, name);
+            } else {
+                self.lines.push(line);
+            }
+        }
+        let (mut bindings, mut forms, mut count) = (String::new(), String::new(), 0);
+        for (name, held) in names {
+            let value = vm.heap.get(&held);
+            let index = figures
+                .iter()
+                .position(|figure| vm.heap.get(figure.as_ref()) == value);
+            let connector = || {
+                self.connectors
+                    .get(&Handle::of(value)?.point.0.each_ref().map(Signal::id))
+            };
+            let known = connector()
+                .or_else(|| self.signals.get(&as_signal(value)?.id()))
+                .or_else(|| links.get(&link_of(vm, &held)?));
+            if let Some(form) = index
+                .map(|index| format!("object-{}", index + 1))
+                .or(known.cloned())
+            {
+                bindings += &format!("{}{name}", if count == 0 { "" } else { " " });
+                forms += &format!("\n      {form}");
+                count += 1;
+            }
+        }
+        // Any of the names may be a built-in's, so all that this uses is found before one is bound.
+        if !bindings.is_empty() {
+            self.lines.push(format!("(map env-bind!\n    (make-list {count} (global-env))\n    '({bindings})\n    (list{forms}))"));
         }
         let body: String = self
             .lines
@@ -267,6 +307,23 @@ impl Writer {
         }
         Ok(format!("{text}{}", seal(&text)))
     }
+}
+
+/// The globals that hold host objects, in order, without those that keep the REPL's last values.
+fn global_names(vm: &mut Vm) -> Result<Vec<(String, Value)>> {
+    let (mut names, mut found): (Vec<_>, _) = (vm.heap.own_global_names().collect(), Vec::new());
+    names.sort_unstable();
+    names.retain(|name| !["*1", "*2", "*3"].contains(name));
+    let symbols: Vec<_> = names
+        .into_iter()
+        .filter_map(|name| vm.heap.find_symbol(name))
+        .collect();
+    for symbol in symbols {
+        if let value @ Val::Object(_) = symbol.nearest() {
+            found.push((text(vm, Val::Symbol(symbol))?, vm.heap.root(value)));
+        }
+    }
+    Ok(found)
 }
 
 fn definition_form(cx: &mut Context, definition: &Definition) -> Result<String> {

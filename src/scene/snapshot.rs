@@ -12,6 +12,12 @@ use std::collections::BTreeMap;
 /// The objects, the constraints and every value at one moment.
 pub(crate) struct Memory(pub BTreeMap<u64, Value>, pub Snapshot);
 
+impl Memory {
+    pub fn has_the_parts_of(&self, other: &Self) -> bool {
+        self.0 == other.0 && self.1.has_the_constraints_of(&other.1)
+    }
+}
+
 impl HostType for Memory {
     const NAME: &'static str = "snapshot";
 
