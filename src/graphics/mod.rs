@@ -1,7 +1,11 @@
 //! Antialiased pictures with text, for shapes, witnesses and videos.
 
+#[cfg(feature = "shapes")]
+mod film;
 mod typeface;
 
+#[cfg(feature = "shapes")]
+pub(crate) use film::film;
 pub(crate) use typeface::Typeface;
 
 use crate::sandbox::{MAX_PIXELS, Meter};
@@ -111,9 +115,8 @@ impl Picture {
     /// Row by row, each as `0x00RRGGBB`.
     #[cfg(feature = "shapes")]
     pub fn pixels(&self) -> Vec<u32> {
-        self.rgb()
-            .map(|[r, g, b]| u32::from_be_bytes([0, r, g, b]))
-            .collect()
+        let pixels = self.0.data().as_chunks().0.iter();
+        pixels.map(|&rgba| u32::from_be_bytes(rgba) >> 8).collect()
     }
 
     pub fn to_png(&self, meter: &Meter) -> Result<Vec<u8>> {

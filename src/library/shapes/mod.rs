@@ -3,6 +3,7 @@
 pub(super) mod constraints;
 pub(super) mod drawing;
 pub(super) mod events;
+pub(super) mod motion;
 pub(super) mod objects;
 pub(super) mod picture;
 pub(super) mod saving;
