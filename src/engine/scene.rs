@@ -1,7 +1,7 @@
 //! The scene for a host that has a window of its own.
 
 use super::Engine;
-use crate::scene::{events, picture};
+use crate::scene::{events, motion, picture};
 use crate::shape::event::Event;
 use crate::source::Error;
 
@@ -24,7 +24,10 @@ impl Engine {
     /// # Ok(()) }
     /// ```
     pub fn render_scene(&mut self, width: usize, height: usize) -> Result<Vec<u32>, Error> {
-        self.enter(|cx| picture::live_pixels(cx, (width, height)))
+        self.enter(|cx| {
+            motion::solve(cx.vm())?;
+            picture::live_pixels(cx, (width, height), 1)
+        })
     }
 
     /// Runs the handler that `add-key` bound to an event, and solves. An error in the handler goes

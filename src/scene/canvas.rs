@@ -36,6 +36,7 @@ impl Canvas {
             Item::Stroke { points, .. } | Item::Fill { points, .. } => {
                 (&points[..], size_of_val(&points[..]))
             }
+            Item::Dot { centre, .. } => (std::slice::from_ref(centre), 0),
             Item::Text { at, text, .. } => (std::slice::from_ref(at), text.len()),
             Item::Bitmap { corners, bits, .. } => (&corners[..], size_of_val(&bits.runs[..])),
         };

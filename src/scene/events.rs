@@ -1,6 +1,7 @@
 //! Bramble's event model. A window, a host and a script all feed this one path.
 
 use super::figure::Figure;
+use super::motion;
 use super::types::Handle;
 use super::world::{Trigger, world};
 use crate::host::Hosted;
@@ -21,7 +22,11 @@ pub(crate) const ANY: i64 = -1;
 pub(crate) fn report(vm: &mut Vm, error: Error) -> Result<()> {
     let world = world(vm);
     match error.kind() {
-        ErrorKind::Interrupted if vm.services.window_is_live => vm.heap.meter.interrupt.clear(),
+        ErrorKind::Interrupted
+            if vm.services.window_is_live && !vm.heap.meter.interrupt.is_final() =>
+        {
+            vm.heap.meter.interrupt.clear();
+        }
         kind if !kind.catchable() => return Err(error),
         _ => {}
     }
@@ -68,11 +73,7 @@ pub(crate) fn dispatch(
             .and_then(|view| cx.invoke(&handler, &[view]))
             .map(drop);
     }
-    let solved = world
-        .scene
-        .borrow_mut()
-        .solve(&mut cx.vm().heap.meter)
-        .map(drop);
+    let solved = motion::solve(cx.vm()).map(drop);
     match outcome.and(solved) {
         Ok(()) => Ok(true),
         Err(error) => report(cx.vm(), error.called_from(Vec::new())).map(|()| false),
@@ -127,38 +128,29 @@ pub(crate) fn snap<'h>(vm: &mut Vm<'h>, except: &[Val<'h>]) -> Result<Option<Val
             None => tied_to.push(expect(thing, vm)?),
         }
     }
-    let tied = world
-        .scene
-        .borrow()
-        .tied_to(tied_to.iter().flat_map(|point| &point.0));
-    let figures = world
-        .figures()
-        .into_iter()
-        .filter(|figure| !owners.contains(&figure.cell().borrow().number));
-    let handles = figures
-        .flat_map(|figure| figure.cell().borrow().handles.clone())
-        .map(|handle| vm.heap.get(&handle))
-        .filter_map(|handle| Some((handle, Handle::of(handle)?.point)));
-    let handles: Vec<(Val, Connector)> = handles
-        .filter(|(_, point)| !point.0.iter().any(|signal| tied.contains(&signal.id())))
-        .collect();
-    let mut places = Connector::places(
-        handles
+    let mut handles: Vec<(Val, Connector)> = Vec::new();
+    for figure in world.figures() {
+        let figure = figure.cell().borrow();
+        let own = figure
+            .handles
             .iter()
-            .map(|(_, point)| point)
-            .chain([&world.cursor]),
-        &mut vm.heap.meter,
-    )?;
+            .filter(|_| !owners.contains(&figure.number));
+        let own = own.map(|handle| vm.heap.get(handle));
+        handles.extend(own.filter_map(|handle| Some((handle, Handle::of(handle)?.point))));
+    }
+    let meter = &mut vm.heap.meter;
+    let places = Connector::places(handles.iter().map(|(_, point)| point), meter)?;
     let (cursor, reach) = (
-        places.pop().unwrap_or_default(),
+        Connector::places([&world.cursor], meter)?[0],
         SNAP_RADIUS / world.view.get().scale(),
     );
-    let near = handles
-        .iter()
-        .zip(places)
-        .map(|((handle, _), place)| (*handle, place.distance(cursor)))
-        .filter(|&(_, distance)| distance <= reach);
+    let scene = world.scene.borrow();
+    let tied = scene.tied_to(tied_to.iter().flat_map(|point| &point.0).collect(), meter)?;
+    let is_free = |point: &Connector| !point.0.iter().any(|signal| tied.contains(&signal.id()));
+    let near = (handles.iter().zip(places))
+        .map(|((handle, point), place)| (*handle, point, place.distance(cursor)))
+        .filter(|&(_, point, distance)| distance <= reach && is_free(point));
     Ok(near
-        .min_by(|a, b| a.1.total_cmp(&b.1))
-        .map(|(handle, _)| handle))
+        .min_by(|a, b| a.2.total_cmp(&b.2))
+        .map(|(handle, ..)| handle))
 }

@@ -4,6 +4,8 @@ pub(crate) mod canvas;
 mod dependencies;
 pub(crate) mod events;
 pub(crate) mod figure;
+pub(crate) mod marks;
+pub(crate) mod motion;
 pub(crate) mod picture;
 pub(crate) mod saving;
 pub(crate) mod snapshot;

@@ -19,6 +19,7 @@ use glam::DAffine2;
 use std::rc::Rc;
 
 const PAPER: [u8; 3] = [255, 255, 255];
+const TRACE: [u8; 3] = [0xE0, 0x7B, 0x1A];
 
 /// Runs `job` with a canvas of its own, and returns what it drew.
 pub(crate) fn record(
@@ -147,6 +148,24 @@ pub(crate) fn draw_figure(
     cx.vm().heap.meter.spend(1)
 }
 
+fn draw_traces(vm: &mut Vm, view: View) {
+    let world = world(vm);
+    for trace in world.motion.traces.borrow().iter() {
+        let is_there = |owner| world.objects.borrow().contains_key(&owner);
+        if trace.handle.owner.is_none_or(is_there) {
+            draw(vm, |canvas| {
+                canvas.begin(view.to_pixels());
+                canvas.pen.ink.colour = TRACE;
+                let points = trace
+                    .places
+                    .iter()
+                    .map(|place| canvas.point(place.x, place.y));
+                canvas.outline(points.collect(), false);
+            });
+        }
+    }
+}
+
 /// The whole scene. A `live` picture has the draw hook's layers, and carries on after an error.
 pub(crate) fn display(cx: &mut Context, view: View, live: bool) -> Result<DisplayList> {
     let world = world(cx.vm());
@@ -165,6 +184,7 @@ pub(crate) fn display(cx: &mut Context, view: View, live: bool) -> Result<Displa
     };
     let items = record(cx, |cx| {
         layer(cx, "under")?;
+        draw_traces(cx.vm(), view);
         for figure in &world.figures() {
             let outcome = draw_figure(cx, figure, view.to_pixels());
             carry_on(cx.vm(), outcome)?;
@@ -178,21 +198,31 @@ pub(crate) fn display(cx: &mut Context, view: View, live: bool) -> Result<Displa
     })
 }
 
-/// The scene as a window shows it, with each pixel as `0x00RRGGBB`.
-pub(crate) fn live_pixels(cx: &mut Context, size: (usize, usize)) -> Result<Vec<u32>> {
+/// The scene as a window shows it, with each pixel as `0x00RRGGBB`. On a dense display there are
+/// `density` of them to each of the view's, across and down.
+pub(crate) fn live_pixels(
+    cx: &mut Context,
+    size: (usize, usize),
+    density: usize,
+) -> Result<Vec<u32>> {
     let world = world(cx.vm());
     crate::graphics::check_size(size.0 as u64, size.1 as u64)?;
     world.view.set(View {
         size,
         ..world.view.get()
     });
-    world.scene.borrow_mut().solve(&mut cx.vm().heap.meter)?;
     let known = world.problem.borrow().clone();
     let list = display(cx, world.view.get(), true);
     // A new error has to be shown, which takes one more picture.
     world
         .changed
         .set(*world.problem.borrow() != known && known.is_none());
-    cx.vm().heap.meter.reserve(size.0 * size.1 * 8)?;
-    Ok(list?.rasterise(&mut cx.vm().heap.meter)?.pixels())
+    cx.vm()
+        .heap
+        .meter
+        .reserve(size.0 * size.1 * density * density * 8)?;
+    Ok(list?
+        .magnified(density)
+        .rasterise(&mut cx.vm().heap.meter)?
+        .pixels())
 }

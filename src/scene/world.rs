@@ -1,6 +1,7 @@
 //! An engine's one scene, and all that is kept with it.
 
 use super::canvas::Canvas;
+use super::motion::Motion;
 use super::types::as_signal;
 use crate::host::primitive::{FromVal, Returned};
 use crate::host::{HostType, make_object};
@@ -44,6 +45,7 @@ pub(crate) struct World {
     pub handlers: RefCell<Handlers>,
     pub canvas: RefCell<Option<Canvas>>,
     pub draw_hook: RefCell<Value>,
+    pub motion: Motion,
     /// The last error that was reported and carried on from.
     pub problem: RefCell<Option<String>>,
     /// The picture may have changed since it was last drawn for a window or a host.
@@ -65,6 +67,7 @@ impl Default for World {
             handlers: RefCell::default(),
             canvas: RefCell::default(),
             draw_hook: RefCell::default(),
+            motion: Motion::default(),
             problem: RefCell::default(),
             changed: Cell::new(true),
         }
@@ -86,6 +89,7 @@ pub(crate) fn world(vm: &mut Vm) -> Rc<World> {
         vm.services.gauges.push(Box::new(move || {
             gauged.scene.try_borrow().map_or(0, |scene| scene.bytes())
                 + canvas(&gauged).unwrap_or(0)
+                + gauged.motion.bytes()
         }));
         world
     })

@@ -60,6 +60,12 @@ pub(crate) enum Item {
         points: Vec<DVec2>,
         ink: Ink,
     },
+    /// A small filled circle.
+    Dot {
+        centre: DVec2,
+        radius: f64,
+        ink: Ink,
+    },
     Text {
         at: DVec2,
         text: String,
@@ -77,6 +83,29 @@ pub(crate) struct DisplayList {
     pub size: (usize, usize),
     pub background: Rgb,
     pub items: Vec<Item>,
+}
+
+impl DisplayList {
+    pub fn magnified(mut self, times: usize) -> Self {
+        let factor = times as f64;
+        self.size = (self.size.0 * times, self.size.1 * times);
+        for item in self.items.iter_mut().filter(|_| times > 1) {
+            let (points, length) = match item {
+                Item::Stroke { points, width, .. } => (&mut points[..], Some(width)),
+                Item::Fill { points, .. } => (&mut points[..], None),
+                Item::Dot {
+                    centre: at,
+                    radius: size,
+                    ..
+                }
+                | Item::Text { at, size, .. } => (std::slice::from_mut(at), Some(size)),
+                Item::Bitmap { corners, .. } => (&mut corners[..], None),
+            };
+            points.iter_mut().for_each(|point| *point *= factor);
+            length.into_iter().for_each(|length| *length *= factor);
+        }
+        self
+    }
 }
 
 /// The state of the drawing calls, as in IRIS GL.
@@ -143,6 +172,7 @@ impl Item {
                 ..
             } => (points, *closed, margin + width / 2.0),
             Self::Fill { points, .. } => (points, true, margin),
+            Self::Dot { centre, radius, .. } => return point.distance(*centre) <= radius + margin,
             Self::Bitmap {
                 corners: [a, b], ..
             } => return point.cmpge(a.min(*b)).all() && point.cmple(a.max(*b)).all(),

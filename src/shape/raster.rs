@@ -4,13 +4,16 @@ use super::display::{DisplayList, Ink, Item, Runs};
 use crate::graphics::{Picture, Typeface, paint};
 use crate::sandbox::Meter;
 use crate::source::Result;
-use glam::DVec2;
+use glam::{DVec2, Vec2};
+use smallvec::SmallVec;
 use tiny_skia::{FillRule, LineCap, LineJoin, PathBuilder, Stroke, Transform};
 
 /// Paths are cut off this far outside the picture, because the rasteriser works in `f32`.
 const BEYOND: f64 = 2000.0;
 /// A long open stroke is drawn in pieces of this many points, so that it can be interrupted.
 const PIECE: usize = 256;
+/// A straight line up to this wide is painted directly.
+const THIN: f64 = 16.0;
 
 impl DisplayList {
     pub fn rasterise(&self, meter: &mut Meter) -> Result<Picture> {
@@ -28,6 +31,21 @@ impl DisplayList {
         for item in &self.items {
             meter.check()?;
             match item {
+                Item::Stroke {
+                    points,
+                    width,
+                    ink,
+                    closed: false,
+                } if points.len() == 2 && (1.0..=THIN).contains(width) => {
+                    if let [from, to] = clip_line([points[0], points[1]], limits)[..] {
+                        segment(&mut picture, [from, to], width / 2.0, *ink);
+                    }
+                }
+                Item::Dot {
+                    centre,
+                    radius,
+                    ink,
+                } => segment(&mut picture, [*centre; 2], *radius, *ink),
                 Item::Stroke {
                     points,
                     closed,
@@ -86,6 +104,49 @@ impl DisplayList {
             }
         }
         Ok(picture)
+    }
+}
+
+/// Its ends are within the limits, or else there are none.
+fn clip_line(ends: [DVec2; 2], limits: [DVec2; 2]) -> SmallVec<[DVec2; 2]> {
+    match ends
+        .iter()
+        .all(|end| end.clamp(limits[0], limits[1]) == *end)
+    {
+        true => ends.into(),
+        false => clip(&ends, false, limits).into(),
+    }
+}
+
+/// Paints what is within `radius` of a line, each pixel by its distance. That is many times as quick as
+/// filling its outline, and a scene may have thousands.
+fn segment(picture: &mut Picture, ends: [DVec2; 2], radius: f64, ink: Ink) {
+    let (width, height) = picture.size();
+    let ([from, to], reach) = (ends.map(|end| (end - 0.5).as_vec2()), radius as f32 + 0.5);
+    let (along, opacity) = (to - from, f32::from(ink.alpha) * 256.0 / 255.0);
+    let step = along / along.length_squared().max(1e-12);
+    let within = |low: f32, high: f32, most: usize| {
+        (low - reach + 1.0) as usize..((high + reach + 1.0) as usize).min(most)
+    };
+    let pixels = picture.0.data_mut().as_chunks_mut::<4>().0;
+    for row in within(from.y.min(to.y), from.y.max(to.y), height) {
+        let y = row as f32 - from.y;
+        // The part of the line that is near enough to this row.
+        let [a, b] = match along.y.abs() > 1e-3 {
+            true => {
+                [y - reach, y + reach].map(|y| from.x + along.x * (y / along.y).clamp(0.0, 1.0))
+            }
+            false => [from.x, to.x],
+        };
+        for column in within(a.min(b), a.max(b), width) {
+            let offset = Vec2::new(column as f32 - from.x, y);
+            let distance = (offset - along * offset.dot(step).clamp(0.0, 1.0)).length();
+            let share = ((reach - distance).min(1.0) * opacity) as u32;
+            for (channel, ink) in pixels[row * width + column].iter_mut().zip(ink.colour) {
+                *channel = ((u32::from(*channel) * (256 - share) + u32::from(ink) * share + 128)
+                    >> 8) as u8;
+            }
+        }
     }
 }
 

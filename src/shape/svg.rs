@@ -47,6 +47,16 @@ impl DisplayList {
                     listed(points),
                     painted("fill", *ink)
                 ),
+                Item::Dot {
+                    centre,
+                    radius,
+                    ink,
+                } => format!(
+                    r#"<circle cx="{:.2}" cy="{:.2}" r="{radius:.2}" {}/>"#,
+                    centre.x,
+                    centre.y,
+                    painted("fill", *ink)
+                ),
                 Item::Text {
                     at,
                     text,
