@@ -8,11 +8,11 @@ use crate::host::guest::machine_of;
 use crate::host::primitive::primitives;
 use crate::sandbox::Access;
 use crate::scene::world::{Trigger, World, world};
-use crate::scene::{events, picture};
+use crate::scene::{events, motion, picture};
 use crate::shape::event::{Action, Device, Event};
 use crate::source::{ErrorKind, Result};
-use crate::value::Value;
-use crate::vm::{Context, Vm};
+use crate::value::{Val, Value};
+use crate::vm::{Context, Transfer, Vm};
 use crate::window::{Screen, Viewer};
 use std::cell::{Cell, RefCell};
 use std::path::Path;
@@ -23,11 +23,22 @@ use std::time::{Duration, Instant};
 const BRISK: Duration = Duration::from_millis(8);
 const DROWSY: Duration = Duration::from_millis(30);
 const DOZE_AFTER: Duration = Duration::from_secs(1);
+const FRAME: Duration = Duration::from_millis(16);
+/// The scene's time does not leap after a hold-up, which would throw a linkage off its branch.
+const LONGEST_FRAME: Duration = Duration::from_millis(50);
+
+/// Told before the scene's window opens and after it has closed, so that a signal can wait for it.
+pub(crate) static ON_SCENE_WINDOW: std::sync::OnceLock<fn(Option<crate::InterruptHandle>)> =
+    std::sync::OnceLock::new();
 
 struct Window {
     screen: Screen,
     /// `None` for the scene.
     viewer: Option<Viewer>,
+    /// When the scene's last frame ran, if it is moving by itself.
+    last_frame: Option<Instant>,
+    /// A form that is running may have the scene drawn again after this.
+    repaint_at: Instant,
 }
 
 #[derive(Default)]
@@ -38,6 +49,16 @@ struct Windows {
     /// Somebody else calls `pump`, so opening a window returns at once.
     pumped: Cell<bool>,
     last_activity: Cell<Option<Instant>>,
+}
+
+impl Windows {
+    fn set_scene_shown(&self, is_shown: bool, vm: &Vm) {
+        self.scene_is_shown.set(is_shown);
+        let interrupt = is_shown.then(|| vm.heap.meter.interrupt.clone());
+        if let Some(tell) = ON_SCENE_WINDOW.get() {
+            tell(interrupt);
+        }
+    }
 }
 
 impl Window {
@@ -51,25 +72,72 @@ impl Window {
                 (_, None) => events::feed(cx, event)?,
             }
         }
-        let pixels = match &mut self.viewer {
+        let is_changed = match &mut self.viewer {
             Some(viewer) => {
                 if let Some(error) = viewer.advance(size, &mut cx.vm().heap.meter)? {
                     cx.vm()
                         .services
                         .print_error(format!("{}\n", error.report()).as_bytes())?;
                 }
-                viewer.changed.then(|| viewer.draw(&cx.vm().heap.meter))
+                viewer.changed
             }
-            None => (world(cx.vm()).changed.get() || self.screen.was_resized())
-                .then(|| picture::live_pixels(cx, size)),
+            None => {
+                self.move_scene(cx)?;
+                world(cx.vm()).changed.get() || self.screen.was_resized()
+            }
         };
-        if pixels.is_some() || !events.is_empty() {
+        if is_changed || !events.is_empty() {
             windows.last_activity.set(Some(Instant::now()));
         }
-        if let Some(pixels) = pixels {
-            self.screen.present(pixels?, size);
+        if is_changed {
+            self.paint(cx, size)?;
         }
         cx.vm().services.flush().map(|()| self.screen.is_open())
+    }
+
+    /// Runs a frame if one is due, and takes an unfinished drag further.
+    fn move_scene(&mut self, cx: &mut Context) -> Result<()> {
+        let world = world(cx.vm());
+        self.last_frame = world
+            .motion
+            .is_running()
+            .then(|| self.last_frame.unwrap_or_else(Instant::now));
+        if let Some(gap) = self
+            .last_frame
+            .map(|last| last.elapsed())
+            .filter(|&gap| gap >= FRAME)
+        {
+            self.last_frame = Some(Instant::now());
+            let outcome = motion::advance(cx, gap.min(LONGEST_FRAME).as_secs_f64());
+            outcome.or_else(|error| events::report(cx.vm(), error))?;
+        }
+        if world.scene.borrow().is_under_way() {
+            world.changed.set(true);
+            let until = Instant::now() + motion::FRAME_WORK;
+            world
+                .scene
+                .borrow_mut()
+                .go_on(Some(until), &mut cx.vm().heap.meter)?;
+            if !world.scene.borrow().is_under_way() {
+                cx.builtin("%note-rest")
+                    .and_then(|note| cx.invoke(&note, &[]))?;
+            }
+        }
+        match world.changed.get() {
+            true => motion::solve(cx.vm()).map(drop),
+            false => Ok(()),
+        }
+    }
+
+    fn paint(&mut self, cx: &mut Context, size: (usize, usize)) -> Result<()> {
+        let start = Instant::now();
+        let pixels = match &mut self.viewer {
+            Some(viewer) => viewer.draw(&cx.vm().heap.meter),
+            None => picture::live_pixels(cx, size, self.screen.density),
+        };
+        let shown = pixels.and_then(|pixels| self.screen.present(pixels, size));
+        self.repaint_at = Instant::now() + FRAME.max(3 * start.elapsed());
+        shown
     }
 
     /// The scene's closing handler runs even after a limit or Ctrl-C, so that no edit is lost.
@@ -77,13 +145,55 @@ impl Window {
         if self.viewer.is_some() {
             return Ok(());
         }
+        let run_handler = |cx: &mut Context, is_over: bool| {
+            if is_over {
+                cx.vm().heap.meter.interrupt.clear();
+                cx.vm().heap.meter.start();
+            }
+            events::dispatch(cx, Trigger::Close, 0, Action::Down).map(drop)
+        };
         windows.scene_is_shown.set(false);
-        if run_is_over {
-            cx.vm().heap.meter.interrupt.clear();
-            cx.vm().heap.meter.start();
-        }
-        events::dispatch(cx, Trigger::Close, 0, Action::Down).map(drop)
+        // A terminal that hangs up interrupts twice: by a signal, and by the end of its input.
+        let outcome = run_handler(cx, run_is_over).or_else(|error| match error.kind() {
+            ErrorKind::Interrupted if cx.vm().heap.meter.interrupt.is_final() => {
+                run_handler(cx, true)
+            }
+            _ => Err(error),
+        });
+        windows.set_scene_shown(windows.scene_is_shown.get(), cx.vm());
+        outcome
     }
+}
+
+/// While a form is running nobody looks after the windows. So a primitive that moves the scene or
+/// waits asks this first, and returns what it gives, which draws the scene and calls it again.
+pub(crate) fn repaint_first<'h>(
+    vm: &mut Vm<'h>,
+    name: &'static str,
+    arguments: &[Val<'h>],
+) -> Option<Val<'h>> {
+    let windows = vm.services.existing::<Windows>()?;
+    let is_due = |window: &Window| window.viewer.is_none() && Instant::now() >= window.repaint_at;
+    (windows.open.borrow().iter().any(is_due) && world(vm).canvas.borrow().is_none())
+        .then_some(())?;
+    let [repaint, own] = ["%repaint", name].map(|name| vm.heap.intern_static(name).builtin.get());
+    Some(vm.transfer(Transfer::Call(repaint, [&[own], arguments].concat())))
+}
+
+fn repaint(cx: &mut Context) -> Result<()> {
+    let windows = cx.vm().services.state::<Windows>();
+    let scene = windows
+        .open
+        .borrow_mut()
+        .extract_if(.., |window| window.viewer.is_none())
+        .next();
+    let Some(mut window) = scene else {
+        return Ok(());
+    };
+    let painted = window.paint(cx, window.screen.size());
+    windows.open.borrow_mut().push(window);
+    touch(cx.vm());
+    painted
 }
 
 /// Looks after every window once.
@@ -117,8 +227,19 @@ pub(crate) fn pace(vm: &Vm) -> Option<Duration> {
         .borrow()
         .iter()
         .any(|window| window.viewer.as_ref().is_some_and(Viewer::is_busy));
+    let world = vm
+        .services
+        .existing::<World>()
+        .filter(|_| windows.scene_is_shown.get());
     Some(match windows.last_activity.get() {
-        _ if is_busy => Duration::ZERO,
+        _ if is_busy
+            || world
+                .as_ref()
+                .is_some_and(|world| world.scene.borrow().is_under_way()) =>
+        {
+            Duration::ZERO
+        }
+        _ if world.is_some_and(|world| world.motion.is_running()) => BRISK / 4,
         Some(last) if last.elapsed() > DOZE_AFTER => DROWSY,
         _ => BRISK,
     })
@@ -159,10 +280,17 @@ fn open(
     }
     Access::require(cx.vm().services.access.window, "open a window")?;
     let screen = Screen::open(title, size, instead)?;
-    windows.open.borrow_mut().push(Window { screen, viewer });
-    windows
-        .scene_is_shown
-        .set(is_scene || windows.scene_is_shown.get());
+    let window = Window {
+        screen,
+        viewer,
+        last_frame: None,
+        repaint_at: Instant::now(),
+    };
+    windows.open.borrow_mut().push(window);
+    if is_scene {
+        windows.set_scene_shown(true, cx.vm());
+    }
+    cx.vm().heap.meter.heartbeat = Some(crate::window::keep_alive);
     touch(cx.vm());
     if windows.pumped.get() || cx.vm().services.window_is_live {
         return Ok(());
@@ -208,6 +336,12 @@ primitives! {
     "whothm-show" (cx: Context, machine: Object<Guest>) => {
         let copy = machine_of::<Whothm>(machine.cell(), "whothm")?.clone();
         watch_whothm(cx, &copy, None, None)
+    };
+    "%repaint" (cx: Context, procedure: Value, arguments: Vec<Value>) => {
+        repaint(cx)?;
+        let vm = cx.vm();
+        let call = Transfer::Call(vm.heap.get(&procedure), arguments.iter().map(|argument| vm.heap.get(argument)).collect());
+        Ok::<Val<'static>, crate::Error>(vm.transfer(call))?
     };
     "%open-window" (cx: Context, options: Vec<Value>) => {
         let vm = cx.vm();

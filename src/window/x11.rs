@@ -1,18 +1,21 @@
-//! Takes the window's mouse buttons away from minifb, onto an X connection of their own.
+//! Takes the window's keys and buttons away from minifb, onto an X connection of their own.
 //!
 //! minifb keeps only the buttons' latest state, so it loses a click that begins and ends between
-//! two updates, as a tap on a touchpad does. This connection gets every one, and where it happened.
-//! It gets a copy of the keys too, which tells their order among the buttons.
+//! two updates, as a tap on a touchpad does. It also knows only the US layout. This connection gets
+//! every event in order, with its place and the modifiers that were held.
 
 #![allow(unsafe_code)]
 
 use super::input::Queued;
-use crate::shape::event::Device;
+use super::layout::{Symbols, meaning};
+use crate::shape::event::{Device, Modifiers};
 use raw_window_handle::{HasDisplayHandle, HasWindowHandle, RawDisplayHandle, RawWindowHandle};
-use x11_dl::keysym::{XK_Hyper_R, XK_Shift_L};
 use x11_dl::xlib::{self, Xlib};
 
-const BUTTONS: std::ffi::c_long = xlib::ButtonPressMask | xlib::ButtonReleaseMask;
+const INPUT: std::ffi::c_long =
+    xlib::ButtonPressMask | xlib::ButtonReleaseMask | xlib::KeyPressMask | xlib::KeyReleaseMask;
+/// The bits of an event's state that say which layout is in use.
+const GROUP: u32 = 0x6000;
 /// By X's button number, less one.
 const DEVICES: [Device; 5] = [
     Device::LeftMouse,
@@ -48,19 +51,17 @@ impl Queue {
                 return None;
             }
             // Only one connection may have a window's buttons.
-            (xlib.XSelectInput)(theirs, handle.window, attributes.your_event_mask & !BUTTONS);
+            (xlib.XSelectInput)(theirs, handle.window, attributes.your_event_mask & !INPUT);
             (xlib.XSync)(theirs, xlib::False);
-            (xlib.XSelectInput)(
-                display,
-                handle.window,
-                BUTTONS | xlib::KeyPressMask | xlib::KeyReleaseMask,
-            );
+            (xlib.XSelectInput)(display, handle.window, INPUT | xlib::FocusChangeMask);
+            // A key that is held then repeats with no releases between.
+            (xlib.XkbSetDetectableAutoRepeat)(display, xlib::True, &mut 0);
             (xlib.XSync)(display, xlib::False);
             Some(Self { xlib, display })
         }
     }
 
-    /// The keys and buttons since the last call. They include every key that minifb has seen.
+    /// What has happened since the last call.
     pub fn take(&self) -> Vec<Queued> {
         let mut events = Vec::new();
         // SAFETY: the connection is open, and an `XEvent` is plain data.
@@ -75,15 +76,49 @@ impl Queue {
         events
     }
 
+    fn symbol(&self, code: u32, state: u32) -> u32 {
+        let mut symbol = 0;
+        // SAFETY: the connection is open, and it writes only to the two numbers.
+        unsafe {
+            (self.xlib.XkbLookupKeySym)(self.display, code as u8, state, &mut 0, &mut symbol)
+        };
+        symbol as u32
+    }
+
     fn describe(&self, event: xlib::XEvent) -> Option<Queued> {
+        let modifiers = |state: u32| Modifiers {
+            shift: state & xlib::ShiftMask != 0,
+            ctrl: state & xlib::ControlMask != 0,
+            alt: state & xlib::Mod1Mask != 0,
+        };
         match event.get_type() {
             kind @ (xlib::KeyPress | xlib::KeyRelease) => {
-                // SAFETY: it is a key event from this connection.
-                let symbol =
-                    unsafe { (self.xlib.XLookupKeysym)(&mut xlib::XKeyEvent::from(event), 0) };
+                let xlib::XKeyEvent {
+                    keycode: code,
+                    state,
+                    ..
+                } = event.into();
+                let typing = state & !(xlib::LockMask | xlib::ControlMask | xlib::Mod1Mask);
+                let [plain, shifted, typed] =
+                    [state & GROUP, state & GROUP | xlib::ShiftMask, typing]
+                        .map(|state| self.symbol(code, state));
+                let meaning = meaning(Symbols {
+                    code,
+                    plain,
+                    shifted,
+                    typed,
+                });
+                let is_spent = meaning.is_some_and(|(_, took_shift)| took_shift);
                 Some(Queued::Key {
-                    is_modifier: (XK_Shift_L.into()..=XK_Hyper_R.into()).contains(&symbol),
-                    down: kind == xlib::KeyPress,
+                    code,
+                    pressed: meaning
+                        .filter(|_| kind == xlib::KeyPress)
+                        .map(|(key, _)| key),
+                    modifiers: modifiers(if is_spent {
+                        state & !xlib::ShiftMask
+                    } else {
+                        state
+                    }),
                 })
             }
             kind @ (xlib::ButtonPress | xlib::ButtonRelease) => {
@@ -92,7 +127,14 @@ impl Queue {
                     device: *DEVICES.get(button.button.checked_sub(1)? as usize)?,
                     down: kind == xlib::ButtonPress,
                     at: (button.x.into(), button.y.into()),
+                    modifiers: modifiers(button.state),
                 })
+            }
+            xlib::FocusOut => Some(Queued::FocusLost),
+            xlib::MappingNotify => {
+                // SAFETY: it is a mapping event from this connection.
+                unsafe { (self.xlib.XRefreshKeyboardMapping)(&mut event.into()) };
+                None
             }
             _ => None,
         }

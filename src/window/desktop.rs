@@ -1,0 +1,99 @@
+//! Looks at an X display before minifb does, since minifb crashes on those that it cannot use.
+
+#![allow(unsafe_code)]
+
+use crate::source::{Error, ErrorKind, Result};
+use std::ffi::{CStr, OsString};
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering};
+use x11_dl::xlib::{Display, Xlib};
+
+const INPUT_METHOD: &str = "XMODIFIERS";
+
+static OWNS_ENVIRONMENT: AtomicBool = AtomicBool::new(false);
+
+/// Lets the input method be switched off while a window opens.
+///
+/// # Safety
+/// No other thread of the process may read the environment, except through `std::env`.
+#[cfg(feature = "cli")]
+pub(crate) unsafe fn own_environment() {
+    OWNS_ENVIRONMENT.store(true, Ordering::Relaxed);
+}
+
+/// While it lives there is no input method, if that can be arranged. No text is typed in our windows.
+pub(super) struct Quiet(Option<OsString>);
+
+impl Quiet {
+    pub fn new() -> Self {
+        let before =
+            std::env::var_os(INPUT_METHOD).filter(|_| OWNS_ENVIRONMENT.load(Ordering::Relaxed));
+        if before.is_some() {
+            // SAFETY: the caller of `own_environment` has promised it.
+            unsafe { std::env::set_var(INPUT_METHOD, "@im=none") };
+        }
+        Self(before)
+    }
+}
+
+impl Drop for Quiet {
+    fn drop(&mut self) {
+        if let Some(before) = &self.0 {
+            // SAFETY: as in `new`.
+            unsafe { std::env::set_var(INPUT_METHOD, before) };
+        }
+    }
+}
+
+/// Fails if minifb could not use the display. Otherwise gives how many of its pixels, across, stand for
+/// an ordinary one. If there is no display at all, minifb is left to say so.
+pub(super) fn density() -> Result<usize> {
+    let Ok(xlib) = Xlib::open() else { return Ok(1) };
+    // SAFETY: threads are set up before Xlib is used, and the connection is used only while it is open.
+    unsafe {
+        (xlib.XInitThreads)();
+        let display = (xlib.XOpenDisplay)(std::ptr::null());
+        if display.is_null() {
+            return Ok(1);
+        }
+        let outcome = examine(&xlib, display);
+        (xlib.XCloseDisplay)(display);
+        outcome
+    }
+}
+
+/// # Safety
+/// The connection must be open.
+unsafe fn examine(xlib: &Xlib, display: *mut Display) -> Result<usize> {
+    let refusal = |why: String, help: &str| {
+        Err(Error::of(
+            ErrorKind::Io,
+            format!("cannot open a window, because {why}"),
+        )
+        .with_help(help))
+    };
+    // SAFETY: each call gets the open connection, and the resources are a C string that it keeps.
+    unsafe {
+        let depth = (xlib.XDefaultDepth)(display, (xlib.XDefaultScreen)(display));
+        if depth != 24 && depth != 32 {
+            return refusal(
+                format!("the display has {depth}-bit colour"),
+                "start it with a depth of 24",
+            );
+        }
+        (xlib.XSetLocaleModifiers)(c"".as_ptr());
+        let method = (xlib.XOpenIM)(display, null_mut(), null_mut(), null_mut());
+        if method.is_null() {
+            let why = format!("the input method that {INPUT_METHOD} names is not running");
+            return refusal(why, "start this program with XMODIFIERS=@im=none");
+        }
+        (xlib.XCloseIM)(method);
+        let resources = (xlib.XResourceManagerString)(display);
+        let resources = (!resources.is_null()).then(|| CStr::from_ptr(resources).to_string_lossy());
+        let dots = resources.and_then(|text| {
+            text.lines()
+                .find_map(|line| line.strip_prefix("Xft.dpi:")?.trim().parse::<f64>().ok())
+        });
+        Ok(((dots.unwrap_or(96.0) / 96.0).round() as usize).clamp(1, 4))
+    }
+}
