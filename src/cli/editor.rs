@@ -1,6 +1,7 @@
 //! The line editor, on its own thread. It asks the main thread for what only the engine knows.
 
 use super::highlight;
+use super::printer::Above;
 use crate::cli::terminal::wants_colour;
 use crate::console::{Extent, Token, first_form, names, tokens};
 use crate::vm::Vm;
@@ -16,6 +17,7 @@ use std::cell::Cell;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 /// The main thread may be stuck in a window's handler, and typing must not wait for that.
@@ -54,17 +56,30 @@ pub(super) enum Message {
 pub(super) struct Editor {
     prompts: Sender<String>,
     messages: Receiver<Message>,
+    /// It is there once the editor has started, if that is on a terminal.
+    pub above: Arc<OnceLock<Above>>,
 }
 
 impl Editor {
     pub fn start(interrupt: InterruptHandle) -> Self {
         let ((prompts, requests), (sender, messages)) = (mpsc::channel(), mpsc::channel());
+        #[cfg(unix)]
+        if std::io::stdin().is_terminal() {
+            super::keyboard::remember_terminal();
+            super::endings::catch();
+        }
+        let above = Arc::new(OnceLock::new());
+        let shared = Arc::clone(&above);
         std::thread::spawn(move || {
-            let outcome = read_lines(&requests, &sender, &interrupt)
+            let outcome = read_lines(&requests, &sender, &interrupt, &shared)
                 .map_err(|error| Error::new(format!("cannot read the terminal: {error}")));
             let _ = sender.send(Message::End(outcome));
         });
-        Self { prompts, messages }
+        Self {
+            prompts,
+            messages,
+            above,
+        }
     }
 
     /// Asks for one more entry.
@@ -92,6 +107,7 @@ fn read_lines(
     prompts: &Receiver<String>,
     main: &Sender<Message>,
     interrupt: &InterruptHandle,
+    above: &OnceLock<Above>,
 ) -> rustyline::Result<()> {
     let colour = if wants_colour(&std::io::stdout()) {
         ColorMode::Enabled
@@ -109,6 +125,9 @@ fn read_lines(
         files: FilenameCompleter::new(),
         accepted: Cell::new(false),
     }));
+    if let Ok(printer) = editor.create_external_printer() {
+        above.get_or_init(|| Above::start(printer));
+    }
     // The REPL works without a history, so neither a missing file nor a read-only one is reported.
     let history = history_file();
     history

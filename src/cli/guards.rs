@@ -4,7 +4,6 @@
 //! For that case these end the process from another thread.
 
 use super::finish;
-use crate::guest::process::Child;
 use crate::sandbox::{InterruptHandle, Meter};
 use std::time::Duration;
 use std::{process, thread};
@@ -30,22 +29,7 @@ pub(super) fn watch(interrupt: InterruptHandle, timeout: Option<Duration>) {
     }
 }
 
-/// The programs that scripts start are in process groups of their own, which a signal would miss.
-#[cfg(unix)]
-pub(super) fn end_programs_when_terminated() {
-    use signal_hook::{consts::SIGTERM, iterator::Signals, low_level::emulate_default_handler};
-    let Ok(mut signals) = Signals::new([SIGTERM]) else {
-        return;
-    };
-    thread::spawn(move || {
-        for signal in &mut signals {
-            Child::end_all();
-            let _ = emulate_default_handler(signal);
-        }
-    });
-}
-
 fn leave(status: u8) -> ! {
-    Child::end_all();
+    super::endings::tidy_up();
     process::exit(status.into())
 }

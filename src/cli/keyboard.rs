@@ -1,9 +1,10 @@
-//! Standard input for forms that read in the REPL, where Ctrl-C must end the wait.
+//! The terminal itself: its settings, and its input for forms that read, where Ctrl-C must end the wait.
 
 #![allow(unsafe_code)]
 
 use crate::InterruptHandle;
-use std::io;
+use std::io::{self, IsTerminal, Write};
+use std::sync::OnceLock;
 
 const PATIENCE_MS: i32 = 50;
 
@@ -27,5 +28,45 @@ impl io::Read for Keyboard {
             }
         }
         Ok(0)
+    }
+}
+
+static SETTINGS: OnceLock<Option<libc::termios>> = OnceLock::new();
+
+fn settings() -> Option<libc::termios> {
+    // SAFETY: a `termios` is plain data, and it is given a valid one to fill.
+    unsafe {
+        let mut settings = std::mem::zeroed();
+        (libc::tcgetattr(libc::STDIN_FILENO, &mut settings) == 0).then_some(settings)
+    }
+}
+
+/// Call it before the line editor starts.
+pub(super) fn remember_terminal() {
+    SETTINGS.get_or_init(settings);
+}
+
+/// The process may be ending while a line is being edited, with the terminal in the editor's mode.
+pub(super) fn restore_terminal() {
+    let Some(Some(first)) = SETTINGS.get() else {
+        return;
+    };
+    if settings().is_some_and(|now| now.c_lflag != first.c_lflag) {
+        // SAFETY: it is given a valid `termios`.
+        unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, first) };
+        if io::stderr().is_terminal() {
+            // This ends the bracketing of pastes, and the line.
+            let _ = io::stderr().write_all(b"\x1B[?2004l\n");
+        }
+    }
+}
+
+/// As `nohup` arranges.
+pub(super) fn is_ignored(signal: i32) -> bool {
+    // SAFETY: a `sigaction` is plain data, and with no new action this only fills it.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
     }
 }

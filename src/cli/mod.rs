@@ -4,6 +4,7 @@ mod arguments;
 mod check;
 mod debug;
 mod editor;
+mod endings;
 mod fmt;
 mod guards;
 mod guest;
@@ -11,13 +12,13 @@ mod highlight;
 #[cfg(unix)]
 mod keyboard;
 mod lsp;
+mod printer;
 mod profile;
 mod project;
 mod repl;
 mod terminal;
 mod test;
 
-use crate::guest::process::Child;
 use crate::guest::wiwh::{self, Listing};
 use crate::guest::{Language, language_of};
 use crate::library::machines;
@@ -37,9 +38,17 @@ use std::sync::Arc;
 pub fn main() -> ExitCode {
     let arguments = Arguments::of_process();
     #[cfg(unix)]
-    Child::before_first(guards::end_programs_when_terminated);
+    endings::prepare();
+    #[cfg(all(unix, not(target_os = "macos")))]
+    #[allow(unsafe_code)]
+    // SAFETY: the command's other threads read the environment only through `std::env`.
+    unsafe {
+        crate::window::own_environment();
+    }
     let outcome = dispatch(arguments);
-    Child::end_all();
+    #[cfg(unix)]
+    endings::end_if_signalled();
+    endings::tidy_up();
     ExitCode::from(outcome.map_or_else(|error| finish(&error), |()| 0))
 }
 

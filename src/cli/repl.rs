@@ -2,9 +2,15 @@
 
 use super::debug::{self, Prompt};
 use super::editor::{Editor, Message};
+use super::printer::Above;
 use super::terminal::{self, say};
+use crate::IntoWhisper;
 use crate::console::{Extent, first_form, pretty};
+use crate::scene::world::World;
+use crate::source::shorten;
 use crate::{Engine, Error, ErrorKind, Value};
+use std::io::{self, IsTerminal, Write};
+use std::mem::replace;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -34,6 +40,10 @@ struct Repl {
     error_scope: Value,
     entries: usize,
     is_leaving: bool,
+    /// A form has been run, and the editor has not been told.
+    is_in_form: bool,
+    /// What to say of the rest of an entry that has failed.
+    left_out: String,
 }
 
 pub(super) fn run(mut engine: Engine) -> Result<()> {
@@ -56,6 +66,8 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         error_scope: Value::default(),
         entries: 0,
         is_leaving: false,
+        is_in_form: false,
+        left_out: String::new(),
     };
     say(&format!(
         "Whisper {}. Type ,help for help, or Ctrl-D to leave.",
@@ -64,6 +76,9 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
     editor.prompt(repl.prompt());
     let mut wait = None;
     let outcome = loop {
+        if interrupt.is_final() {
+            break Ok(());
+        }
         match editor.next(wait) {
             None => {}
             Some(Message::Ask(question, answer)) => {
@@ -77,19 +92,47 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
                 interrupt.clear();
                 let step = repl.entry(&text).or_else(|error| repl.failed(error));
                 repl.engine.pause_at_next_line(false);
+                repl.note_form(true);
+                if !repl.left_out.is_empty() {
+                    say(&std::mem::take(&mut repl.left_out));
+                }
                 if step.is_err() || repl.is_leaving {
                     break step;
                 }
                 editor.prompt(repl.prompt());
             }
         }
-        match repl.tend_windows() {
+        match repl.tend_windows(editor.above.get()) {
             Ok(next) => wait = next,
             Err(error) => break Err(error),
         }
     };
     interrupt.clear();
     repl.engine.close_windows().and(outcome)
+}
+
+/// A note of the forms in some text, or nothing if it has none.
+fn left_out(text: &str) -> String {
+    let (mut count, mut rest) = (0, text);
+    while let extent @ (Extent::Complete(_) | Extent::Unfinished) = first_form(rest) {
+        rest = if let Extent::Complete(end) = extent {
+            &rest[end..]
+        } else {
+            ""
+        };
+        count += 1;
+    }
+    let mut lines = text.lines().map(str::trim);
+    let first = shorten(
+        lines
+            .find(|line| !line.is_empty() && !line.starts_with(';'))
+            .unwrap_or_default(),
+    );
+    match count {
+        0 => String::new(),
+        1 => format!("The form after that was not run: {first}"),
+        _ => format!("The {count} forms after that were not run, from: {first}"),
+    }
 }
 
 impl Repl {
@@ -109,10 +152,44 @@ impl Repl {
             .unwrap_or_default()
     }
 
-    fn tend_windows(&mut self) -> Result<Option<Duration>> {
-        match self.engine.tend_windows() {
-            Err(error) => self.failed(error).map(|()| Some(AFTER_FAILURE)),
+    fn tend_windows(&mut self, above: Option<&Above>) -> Result<Option<Duration>> {
+        let services = &mut self.engine.vm().services;
+        let stream = |above: &Above| -> Box<dyn Write> { Box::new(above.clone()) };
+        let output = above.map(|above| replace(&mut services.output, stream(above)));
+        let errors = above.filter(|_| io::stderr().is_terminal());
+        let errors = errors.map(|above| replace(&mut services.errors, stream(above)));
+        let wait = self.engine.tend_windows();
+        let services = &mut self.engine.vm().services;
+        if let Some(output) = output {
+            (services.output, services.line_is_open) = (output, false);
+        }
+        if let Some(errors) = errors {
+            services.errors = errors;
+        }
+        match wait {
+            Err(_) if self.engine.interrupt_handle().is_final() => Ok(None),
+            Err(error) => {
+                // What the handler printed is still on its way to the terminal.
+                std::thread::sleep(Duration::from_millis(30));
+                self.failed(error).map(|()| Some(AFTER_FAILURE))
+            }
             wait => wait,
+        }
+    }
+
+    /// Makes each form one step of the shape editor's undo, even one that failed.
+    fn note_form(&mut self, is_after: bool) {
+        let was_in_form = replace(&mut self.is_in_form, !is_after);
+        let world = self.engine.vm().services.existing::<World>();
+        if (was_in_form || !is_after)
+            && world.is_some_and(|world| !world.draw_hook.borrow().is_nil())
+        {
+            // If this fails, the step is joined to the next.
+            let _ = self.engine.enter(|cx| {
+                let (note, was_in_form) =
+                    (cx.builtin("%note-form")?, was_in_form.into_whisper(cx)?);
+                cx.invoke(&note, &[was_in_form])
+            });
         }
     }
 
@@ -192,6 +269,7 @@ impl Repl {
     }
 
     fn evaluate(&mut self, text: &str) -> Result<Value> {
+        self.note_form(false);
         self.entries += 1;
         let name = format!("<repl-{}>", self.entries);
         self.engine.eval_entry(&self.scope(), &name, text)
@@ -206,7 +284,9 @@ impl Repl {
                 Extent::Complete(end) => text.split_at(end),
                 Extent::Unfinished => (text, ""),
             };
-            let value = self.evaluate(form.trim_start())?;
+            let value = self
+                .evaluate(form.trim_start())
+                .inspect_err(|_| self.left_out = left_out(text))?;
             self.engine.pause_at_next_line(false);
             self.show(&value, form.trim_start().starts_with("(help"))?;
         }

@@ -97,6 +97,8 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("drawing", shapes::picture::PRIMITIVES),
     #[cfg(feature = "shapes")]
     ("events", shapes::events::PRIMITIVES),
+    #[cfg(feature = "shapes")]
+    ("events", shapes::motion::PRIMITIVES),
     #[cfg(feature = "window")]
     ("events", windows::PRIMITIVES),
 ];
@@ -241,4 +243,12 @@ fn couple<'h, T: FromVal<'h>>(value: Val<'h>, name: &str, vm: &mut Vm<'h>) -> Re
         _ => Err(value.mismatch("a list of two numbers")),
     };
     parts.map_err(|error| error.within(name))
+}
+
+#[cfg(feature = "window")]
+use windows::repaint_first;
+
+#[cfg(not(feature = "window"))]
+fn repaint_first<'h>(_: &mut Vm<'h>, _: &'static str, _: &[Val<'h>]) -> Option<Val<'h>> {
+    None
 }

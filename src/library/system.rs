@@ -21,6 +21,9 @@ impl Default for Jiffies {
 }
 
 fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
+    if let Some(later) = super::repaint_first(vm, "sleep", &[Val::float(time.as_secs_f64())]) {
+        return Ok(later);
+    }
     let start = Instant::now();
     vm.services.flush()?;
     let (steps, most) = (

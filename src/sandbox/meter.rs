@@ -35,6 +35,9 @@ pub struct InterruptHandle(Arc<Interruption>);
 #[derive(Debug, Default)]
 struct Interruption {
     is_set: AtomicBool,
+    /// The process has been told to end, so nothing should carry on from the interrupt.
+    #[cfg(feature = "shapes")]
+    is_final: AtomicBool,
     /// For an asynchronous run that is waiting.
     waker: Mutex<Option<Waker>>,
 }
@@ -62,6 +65,17 @@ impl InterruptHandle {
             *known = waker.cloned();
         }
         std::sync::atomic::fence(Ordering::SeqCst);
+    }
+
+    #[cfg(all(feature = "cli", unix))]
+    pub(crate) fn interrupt_for_good(&self) {
+        self.0.is_final.store(true, Ordering::SeqCst);
+        self.interrupt();
+    }
+
+    #[cfg(feature = "shapes")]
+    pub(crate) fn is_final(&self) -> bool {
+        self.0.is_final.load(Ordering::SeqCst)
     }
 
     pub(crate) fn is_set(&self) -> bool {
@@ -94,6 +108,8 @@ pub struct Meter {
     pause_at: Option<u64>,
     deadline: Option<Instant>,
     pub(crate) limits: Limits,
+    /// Called every so often while a run goes on, to keep its windows alive.
+    pub(crate) heartbeat: Option<fn()>,
     pub(crate) interrupt: InterruptHandle,
 }
 
@@ -247,6 +263,7 @@ impl Meter {
                 format!("the limit of {most} steps was reached"),
             ));
         }
+        self.heartbeat.inspect(|beat| beat());
         self.check()?;
         self.grant_from(steps);
         Ok(())
@@ -257,6 +274,7 @@ impl Meter {
     #[cfg(feature = "jit")]
     pub(crate) fn refuel_ahead(&mut self, slices: u64, least: u64) -> bool {
         let (steps, slice) = (self.steps(), self.steps_left().min(slices * SLICE));
+        self.heartbeat.inspect(|beat| beat());
         let is_granted = slice >= least && self.check().is_ok();
         if is_granted {
             (self.granted, self.fuel) = (steps + slice, slice as i64);
