@@ -10,6 +10,7 @@ mod fuzz;
 mod guests;
 mod heap;
 mod limits;
+mod linkages;
 mod model;
 #[cfg(target_arch = "x86_64")]
 mod native;

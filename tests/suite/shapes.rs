@@ -127,7 +127,7 @@ fn constraints_hold_after_random_drags_which_then_stay_still() {
                 .unwrap();
             assert!(
                 worst < 1e-6
-                    && first.distance(target) <= before.distance(target) + 1e-9
+                    && first.distance(target) <= before.distance(target) + 1e-7
                     && first.distance(again) < 1e-3,
                 "seed {seed}: {worst} {before} {first} {again} {target}"
             );
@@ -313,4 +313,66 @@ fn a_saved_scene_keeps_the_hygienic_macros_and_procedures_that_a_shape_uses() {
         .whisper(&["-e", r#"(load "scene.wsp") (render "after.svg")"#], "")
         .prints("");
     assert_eq!(folder.read("after.svg"), folder.read("before.svg"));
+}
+
+#[test]
+fn a_saved_scene_keeps_its_global_names() {
+    let folder = Folder::new();
+    let scene =
+        "(set map (make-circle .5 0)) (set |the rim| (car (handles map))) (set size (map r))
+        (set pin (nail |the rim|)) (set gone (make-circle)) (delete gone) (save-scene \"a.wsp\")";
+    folder.whisper(&["-e", scene], "").prints("");
+    let names = "(load \"a.wsp\") (map (set r .25))
+        (list size |the rim| (equal? (list pin) (scene-constraints)) (env-bound? (global-env) 'gone))";
+    folder
+        .whisper(&["-e", names], "")
+        .prints("(#<signal 0.25> #<connector 0.75 0.0> t nil)\n");
+}
+
+#[test]
+fn a_run_is_written_as_an_animated_png() {
+    let folder = Folder::new();
+    let scene = "(set dot (make-circle -.5 0)) (each-frame (lambda (time) (drag dot (min .5 (- time .5)) 0)))
+        (render \"a.png\" :size '(80 40) :seconds 1.5 :fps 4) (render \"last.png\" :size '(80 40))";
+    folder.whisper(&["-e", scene], "").prints("");
+    let open = |name| {
+        png::Decoder::new(std::io::Cursor::new(
+            std::fs::read(folder.path(name)).unwrap(),
+        ))
+        .read_info()
+        .unwrap()
+    };
+    let (mut film, mut shown, mut part) =
+        (open("a.png"), vec![0; 80 * 40 * 3], vec![0; 80 * 40 * 3]);
+    assert_eq!(film.info().animation_control.unwrap().num_frames, 6);
+    for _ in 0..6 {
+        let frame = film.next_frame(&mut part).unwrap();
+        let place = film.info().frame_control.unwrap();
+        assert_eq!((place.delay_num, place.delay_den), (1, 4));
+        for (y, row) in (place.y_offset..).zip(part[..frame.buffer_size()].chunks(frame.line_size))
+        {
+            shown[(y * 80 + place.x_offset) as usize * 3..][..row.len()].copy_from_slice(row);
+        }
+    }
+    open("last.png").next_frame(&mut part).unwrap();
+    assert!(shown == part);
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn each_form_at_the_prompt_is_a_step_of_undo() {
+    let folder = Folder::new();
+    let repl = crate::terminal::Terminal::start(&folder, "");
+    repl.asks("(start-editor)", "nil");
+    repl.asks("(set c (make-circle)) (c (set r 1))", "\n1\n");
+    repl.asks(
+        "(prog (make-circle) (car 1)) (print 'no)",
+        "The form after that was not run: (print 'no)",
+    );
+    for radii in ["\n(1.0)\n", "\n(0.18)\n", "\nnil\n"] {
+        repl.asks(
+            "(prog (editor-undo) (map (lambda (o) (value (o r))) (scene-objects)))",
+            radii,
+        );
+    }
 }

@@ -22,13 +22,17 @@ struct Desktop {
 
 impl Desktop {
     fn new() -> Self {
+        Self::of_depth(24)
+    }
+
+    fn of_depth(depth: u8) -> Self {
         let folder = Folder::new();
         let arguments = [
             "-displayfd",
             "1",
             "-screen",
             "0",
-            "1000x700x24",
+            &format!("1000x700x{depth}"),
             "-nolisten",
             "tcp",
             "-noreset",
@@ -70,6 +74,7 @@ impl Desktop {
             self.folder
                 .command(WHISPER, arguments)
                 .env("DISPLAY", &self.display)
+                .env("XMODIFIERS", "@im=absent")
                 .stderr(log.try_clone().unwrap())
                 .stdout(log)
                 .spawn()
@@ -283,4 +288,97 @@ fn the_repl_and_the_window_are_live_together() {
     repl.press("C-d");
     repl.shows("left with 0");
     repl.shows("unsaved edits are in");
+}
+
+#[test]
+#[ignore = "needs Xvfb"]
+fn a_display_that_cannot_be_used_is_explained() {
+    let desktop = Desktop::of_depth(16);
+    let mut whisper = desktop.whisper(&["draw"]);
+    assert_eq!(whisper.0.wait().unwrap().code(), Some(1));
+    desktop.logs("16-bit colour");
+}
+
+#[test]
+#[ignore = "needs Xvfb, xdotool, setxkbmap and ffmpeg"]
+fn keys_follow_the_layout_and_the_focus() {
+    let desktop = Desktop::new();
+    let script = "(dolist (key (string->list \"1=[sn\"))
+          (dotimes (held 8) (let ((held held)) (add-key key held k-down (lambda (v) (format t \"~a~a \" key held))))))
+        (show :size '(400 400))";
+    let whisper = desktop.whisper(&["-e", script]);
+    let (id, mut seen) = (desktop.window("Whisper"), String::new());
+    // The first key from xdotool resets the layout.
+    desktop.act("key 50");
+    let root = desktop.run("xdotool", "search --maxdepth 0 .*");
+    let away = format!(
+        "mousemove 900 600 keydown 64 windowfocus {} keyup 64 windowfocus --sync {id} key 57",
+        root.trim()
+    );
+    for (layout, keys, expected) in [
+        ("fr", "key 10 key 50+10", "10 10 "),
+        ("de", "key 35 key 108+17", "=0 [0 "),
+        ("ru", "key 37+39", "s2 "),
+        ("us", "key 50+21", "=1 "),
+        ("us", &away, "n0 "),
+    ] {
+        desktop.run("setxkbmap", layout);
+        desktop.act(keys);
+        seen += expected;
+        desktop.logs(&seen);
+    }
+    desktop.close(whisper);
+}
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs Xvfb, xdotool and ffmpeg"]
+fn a_signal_saves_the_edits_even_from_a_handler_that_never_ends() {
+    use std::os::unix::process::ExitStatusExt;
+    for (signal, keys) in [(libc::SIGHUP, "key a"), (libc::SIGTERM, "key a key b")] {
+        let desktop = Desktop::new();
+        let script = "(add-key #\\a k-none k-down (lambda (v) (make-circle) (print 'made)))
+            (add-key #\\b k-none k-down (lambda (v) (while t))) (show)";
+        let mut whisper = desktop.whisper(&["-e", script]);
+        desktop.window("Whisper");
+        desktop.act(keys);
+        desktop.logs("made");
+        desktop.run("sh", &format!("-c kill\t-{signal}\t{}", whisper.0.id()));
+        assert_eq!(whisper.0.wait().unwrap().signal(), Some(signal));
+        assert!(
+            desktop
+                .folder
+                .read("drawing-unsaved.wsp")
+                .contains("circle")
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs Xvfb, xdotool, ffmpeg and tmux"]
+fn the_scene_moves_while_a_form_runs_and_a_line_is_typed() {
+    let desktop = Desktop::new();
+    let repl = Terminal::start(&desktop.folder, &format!("DISPLAY={}", desktop.display));
+    repl.asks("(show :size '(400 400))", "\nnil\n");
+    desktop.window("Whisper");
+    repl.type_text("(prog (set c (make-circle)) (while t (sleep .05)))\n");
+    desktop.sees(|pixel| pixel(210, 210)[2] < 240);
+    repl.press("C-c");
+    repl.shows("interrupted");
+    repl.asks(
+        "(each-frame (lambda (time) (set-in c r (min .8 time))))",
+        "#<",
+    );
+    desktop.sees(|pixel| pixel(350, 210)[2] < 240);
+    repl.asks(
+        "(add-key #\\p k-none k-down (lambda (v) (print (* 111 3))))",
+        "nil",
+    );
+    repl.asks("(add-key #\\q k-none k-down (lambda (v) (exit 4)))", "nil");
+    repl.type_text("(half typed");
+    repl.shows("whisper> (half typed");
+    desktop.act("key p");
+    repl.shows("\n333\nwhisper> (half typed");
+    desktop.act("key q");
+    repl.shows("\nleft with 4");
 }
