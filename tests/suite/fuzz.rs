@@ -129,7 +129,7 @@ fn whisper_source() {
                 .and_then(|()| engine.eval(&text))
         }));
     }
-    assert!(ran > 20);
+    assert!(ran > 20, "{ran}");
 }
 
 #[test]

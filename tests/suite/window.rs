@@ -335,6 +335,8 @@ fn keys_follow_the_layout_and_the_focus() {
 #[ignore = "needs Xvfb, xdotool and ffmpeg"]
 fn a_signal_saves_the_edits_even_from_a_handler_that_never_ends() {
     use std::os::unix::process::ExitStatusExt;
+    // SAFETY: it sets no handler. Under `nohup` the program would inherit the signal as ignored.
+    unsafe { libc::signal(libc::SIGHUP, libc::SIG_DFL) };
     for (signal, keys) in [(libc::SIGHUP, "key a"), (libc::SIGTERM, "key a key b")] {
         let desktop = Desktop::new();
         let script = "(add-key #\\a k-none k-down (lambda (v) (make-circle) (print 'made)))

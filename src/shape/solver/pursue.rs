@@ -200,7 +200,10 @@ impl System {
         let (aimed, allowed) = (self.x.clone(), STRAY * length + 1e-9);
         let is_back = self.return_to_constraints(meter)? && largest(&self.x).is_finite();
         let most_stray = allowed.min(stride.most_stray.max(0.2 * self.distance()));
-        let is_true = is_back && (self.has_blind_spot || apart(&self.x, &aimed) <= most_stray);
+        // A step that would overshoot if it went straight can gain only by crossing a fold.
+        let overshoots = hoped < -noise - 0.1 * distance;
+        let is_true =
+            is_back && !overshoots && (self.has_blind_spot || apart(&self.x, &aimed) <= most_stray);
         let gain = distance - self.distance();
         let is_last = stride.has_forces && is_whole && hoped.abs() < noise && stride.caution <= 1.0;
 
