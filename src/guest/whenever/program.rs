@@ -14,7 +14,10 @@ use std::sync::Arc;
 #[derive(Logos, Clone, Debug)]
 #[logos(skip r"[\s\u{FEFF}\u{200B}]+")]
 #[logos(skip(r"//[^\n]*", allow_greedy = true))]
+#[logos(skip r"/\*([^*]|\*+[^*/])*\*+/")]
 pub enum Token {
+    #[token("/*")]
+    EndlessComment,
     #[regex("[0-9]+")]
     Integer,
     #[regex(r"([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+")]
@@ -162,6 +165,9 @@ impl Program {
             match token {
                 Ok((start, Token::Open, end)) if depth == MAX_NESTING => {
                     return Err(parse::too_deep(source, start..end));
+                }
+                Ok((start, Token::EndlessComment, end)) => {
+                    return Err(source.syntax_error(start..end, "this comment is never closed"));
                 }
                 Ok((_, Token::Open, _)) => depth += 1,
                 Ok((_, Token::Close, _)) => depth = depth.saturating_sub(1),
@@ -462,6 +468,19 @@ impl Builder<'_> {
             Op::Count => self.on_line(start, span, Op::CountOf, Op::Count),
             _ => self.apply(op, span, start),
         })
+    }
+
+    /// A name with no parentheses, which only `read` may be.
+    pub fn bare(&mut self, name: Span) -> Result<Part> {
+        let text = &self.source.text[name.clone()];
+        if text == "read" {
+            return self.call(name.clone(), &[], name.end);
+        }
+        let problem = format!("expected `(` after `{}`", shorten(text));
+        Err(self
+            .source
+            .syntax_error(name, problem)
+            .suggesting(nearest(text, ["read", "true", "false"].into_iter())))
     }
 
     pub fn finish(&mut self, part: Part) -> Expression {

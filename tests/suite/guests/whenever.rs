@@ -218,3 +218,24 @@ fn counts_beyond_a_machine_word_keep_their_proportions() {
     assert_eq!(output.len(), 4000);
     assert!((900..1100).contains(&output.matches('3').count()));
 }
+
+#[test]
+fn block_comments_and_a_bare_read_are_accepted() {
+    let mut engine = Engine::new();
+    let mut run =
+        |text: &str| engine.eval::<String>(&format!("(machine-run (whenever {text:?}) \"20 \")"));
+    let text = "/* a\n * b // **/ 1 /**/ print(read * 2 /* ; */ + \"/* kept */\"); // /*";
+    assert_eq!(run(text).unwrap(), "40/* kept */\n");
+    assert!(
+        run("1 print(1); /* * /")
+            .unwrap_err()
+            .message()
+            .contains("never closed")
+    );
+    assert!(
+        run("1 print(sqrt);")
+            .unwrap_err()
+            .message()
+            .contains("expected `(`")
+    );
+}
