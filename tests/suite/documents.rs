@@ -101,6 +101,7 @@ fn every_example_program_runs() {
         let (input, expected) = match path.file_name().unwrap().to_str().unwrap() {
             "tour.wsp" => ("", "CTAATGT\n"),
             "cross-check.wsp" => ("", "2 interpreters agreed on 40 of 40"),
+            "histories.wsp" => ("", "aaabbbccc\n"),
             "countdown.whenever" => ("", "2...\n1...\nLift-off!\n"),
             "powers.whenever" => ("", "2^100 = 1267650600228229401496703205376\n"),
             "greeting.biia" => ("", "Hello!\n"),
