@@ -7,7 +7,7 @@ const PRIME: u64 = (1 << 61) - 1;
 
 /// Two numbers modulo 2^61 - 1. A frontier's is a polynomial in its cells, so that moving it along
 /// by one cell is one multiplication.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Fingerprint([u64; 2]);
 
 impl Fingerprint {
@@ -79,14 +79,10 @@ impl Mul for Fingerprint {
     }
 }
 
-/// One cache line: four entries, each 93 bits of a fingerprint and a row.
+/// One cache line of four fingerprints, the newest first.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Bucket {
-    tags: [u64; 4],
-    extras: [u32; 4],
-    rows: [u32; 4],
-}
+struct Bucket([Fingerprint; 4]);
 
 /// 32 MiB.
 const MOST_BUCKETS: usize = 1 << 19;
@@ -110,39 +106,33 @@ impl Memo {
         size_of_val(&self.buckets[..])
     }
 
-    fn place(&self, key: Fingerprint) -> (usize, (u64, u32)) {
-        (
-            (key.0[1] >> 32) as usize & (self.buckets.len() - 1),
-            (key.0[0] | 1 << 63, key.0[1] as u32),
-        )
+    pub fn holds(&self, key: Fingerprint) -> bool {
+        self.buckets[self.place(key)].0.contains(&key)
     }
 
-    /// The row at which this frontier was met, if it is remembered.
-    pub fn find(&self, key: Fingerprint) -> Option<u32> {
-        let (index, tag) = self.place(key);
-        let bucket = &self.buckets[index];
-        (0..4)
-            .find(|&way| (bucket.tags[way], bucket.extras[way]) == tag)
-            .map(|way| bucket.rows[way])
-    }
-
-    pub fn insert(&mut self, key: Fingerprint, row: u32, meter: &Meter) {
+    pub fn insert(&mut self, key: Fingerprint, meter: &Meter) {
         self.added += 1;
         let grown = (self.buckets.len() * 4).min(MOST_BUCKETS);
         if self.added > self.buckets.len() * 2
             && grown > self.buckets.len()
             && meter.reserve(2 * grown * size_of::<Bucket>()).is_ok()
         {
-            *self = Self {
-                buckets: vec![Bucket::default(); grown],
-                added: 0,
-            };
+            let old = std::mem::replace(&mut self.buckets, vec![Bucket::default(); grown]);
+            let keys = old.into_iter().flat_map(|bucket| bucket.0);
+            for key in keys.filter(|&key| key != Fingerprint::default()) {
+                self.push(key);
+            }
         }
-        let (index, tag) = self.place(key);
-        let bucket = &mut self.buckets[index];
-        // The newest comes first, and the oldest falls off the end.
-        bucket.tags = [tag.0, bucket.tags[0], bucket.tags[1], bucket.tags[2]];
-        bucket.extras = [tag.1, bucket.extras[0], bucket.extras[1], bucket.extras[2]];
-        bucket.rows = [row, bucket.rows[0], bucket.rows[1], bucket.rows[2]];
+        self.push(key);
+    }
+
+    fn place(&self, key: Fingerprint) -> usize {
+        (key.0[1] >> 32) as usize & (self.buckets.len() - 1)
+    }
+
+    fn push(&mut self, key: Fingerprint) {
+        let place = self.place(key);
+        let Bucket(keys) = self.buckets[place];
+        self.buckets[place] = Bucket([key, keys[0], keys[1], keys[2]]);
     }
 }

@@ -1,12 +1,20 @@
 //! But Is It Art?, ais523's language in which running a program is tiling a rectangle.
 
+mod blame;
+mod board;
+mod diagram;
+mod grid;
+mod hollow;
 #[cfg(feature = "cli")]
 mod inspect;
 mod memo;
+mod pieces;
 mod proof;
 mod search;
+mod sieve;
 mod sweep;
 mod tiles;
+mod widths;
 mod witness;
 
 pub(crate) use witness::Witness;
@@ -85,7 +93,7 @@ impl Machine for Art {
             None if !turn.ports.closed => return Ok(Status::Waiting),
             None => {
                 turn.meter
-                    .reserve(turn.ports.input.len() * 2 + self.tile_bytes * 4)?;
+                    .reserve(turn.ports.input.len() * 2 + self.tile_bytes * 24)?;
                 let input: Vec<u8> = turn
                     .ports
                     .input

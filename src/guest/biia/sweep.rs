@@ -1,123 +1,36 @@
-//! A depth-first search of all rectangles of one width.
+//! A depth-first search of all rectangles of one width, a whole tile at a time.
 //!
 //! It always fills the first empty cell in reading order, so each tiling is built in exactly one
 //! way. What can still happen depends only on the *frontier*: the cells filled beyond that one,
-//! and the input that is left. A frontier that was seen before is not searched again.
+//! and the input that is left. A frontier that was seen before is not searched again. There are
+//! only so many, and none is allowed twice on one path, so every sweep ends.
+//!
+//! A *scout* is a sweep that lays only the top row, and notes each place where it could stop.
 
+use super::blame::{self, Blame};
+use super::board::{Board, FILLER, LETTER, Shape};
+use super::grid::Grid;
+use super::hollow::Hollows;
 use super::memo::{Fingerprint, Memo};
-use super::tiles::Tile;
 use crate::sandbox::Meter;
 use crate::source::Result;
+use rustc_hash::FxHashSet;
+use std::collections::BTreeSet;
 
-const EMPTY: u8 = 0;
-const FILLER: u8 = 1;
-/// A cell that holds input letter `n` is marked `LETTER + n`.
-const LETTER: u8 = 2;
-
-/// A tile, measured from its first cell.
-struct Shape {
-    cells: Vec<(usize, isize, u8)>,
-    left: usize,
-    right: usize,
-    height: usize,
-    letters: Vec<(usize, usize)>,
-    letter_count: usize,
-    /// Its cells that have no neighbour above or to the left.
-    corners: Vec<(usize, isize)>,
-    /// Cells just outside it that it borders from above or from the left.
-    hollows: Vec<(usize, isize)>,
+/// What all sweeps learn for each other.
+#[derive(Clone)]
+pub(super) struct Experience {
+    pub memo: Memo,
+    fillers: Vec<usize>,
+    sweeps_made: u64,
 }
 
-/// The tiles and the input, as the sweeps in one direction see them.
-pub(super) struct Board {
-    pub tiles: Vec<Tile>,
-    shapes: Vec<Shape>,
-    input: Vec<u8>,
-    /// False for the transposed board: it can count letters but cannot see their order.
-    ordered: bool,
-    /// The most cells that a tile brings for each letter, unless some tile has no letter.
-    density: Option<(usize, usize)>,
-    tallest: usize,
-    pub cell_count: usize,
-    step_back: Fingerprint,
-}
-
-impl Board {
-    pub fn new(tiles: Vec<Tile>, input: Vec<u8>, ordered: bool) -> Self {
-        let shapes: Vec<Shape> = tiles.iter().map(|tile| Shape::new(tile, ordered)).collect();
-        let densities = shapes
-            .iter()
-            .map(|shape| (shape.cells.len(), shape.letter_count));
-        let density = densities
-            .max_by(|a, b| (a.0 * b.1).cmp(&(b.0 * a.1)))
-            .filter(|&(_, letters)| letters > 0);
-        let tallest = shapes.iter().map(|shape| shape.height).max().unwrap_or(0);
-        let cell_count = shapes.iter().map(|shape| shape.cells.len()).sum();
+impl Experience {
+    pub fn new(board: &Board) -> Self {
         Self {
-            tiles,
-            shapes,
-            input,
-            ordered,
-            density,
-            tallest,
-            cell_count,
-            step_back: Fingerprint::BASE.inverse(),
-        }
-    }
-
-    pub fn input(&self) -> &[u8] {
-        &self.input
-    }
-
-    /// The largest area that tiles holding this many letters can cover, if there is a largest.
-    pub fn most_area(&self, letters: usize) -> Option<usize> {
-        self.density
-            .map(|(cells, per)| letters.saturating_mul(cells) / per)
-    }
-}
-
-impl Shape {
-    fn new(tile: &Tile, ordered: bool) -> Self {
-        let anchor = tile.cells[0].column;
-        let relative = |row: i32, column: i32| (row as usize, (column - anchor) as isize);
-        let mark = |letter: Option<u8>| {
-            letter
-                .filter(|_| ordered)
-                .map_or(FILLER, |letter| LETTER + letter)
-        };
-        let corners = tile
-            .cells
-            .iter()
-            .filter(|c| !tile.holds(c.row - 1, c.column) && !tile.holds(c.row, c.column - 1));
-        let beyond = tile
-            .cells
-            .iter()
-            .flat_map(|c| [(c.row + 1, c.column), (c.row, c.column + 1)]);
-        let mut hollows: Vec<_> = beyond
-            .filter(|&(row, column)| !tile.holds(row, column))
-            .map(|(row, column)| relative(row, column))
-            .collect();
-        hollows.sort_unstable();
-        hollows.dedup();
-        Self {
-            cells: tile
-                .cells
-                .iter()
-                .map(|c| (c.row as usize, relative(c.row, c.column).1, mark(c.input())))
-                .collect(),
-            left: anchor as usize,
-            right: (tile.width - anchor) as usize,
-            height: tile.height as usize,
-            letters: tile
-                .letters
-                .iter()
-                .copied()
-                .enumerate()
-                .filter(|&(_, count)| count > 0)
-                .collect(),
-            letter_count: tile.letter_count(),
-            corners: corners.map(|c| relative(c.row, c.column)).collect(),
-            hollows,
+            memo: Memo::new(),
+            fillers: vec![0; board.edges.len()],
+            sweeps_made: 0,
         }
     }
 }
@@ -128,324 +41,334 @@ struct Cursor {
     at: usize,
     row: usize,
     column: usize,
-    /// Input letters that lie before it.
+    /// Input letters that lie before `at + lead`.
     read: usize,
-    /// Cells filled, and rows touched, anywhere.
+    /// Cells filled, and rows and columns touched, anywhere.
     area: usize,
     rows: usize,
+    columns: usize,
+    /// Letters that had been read when this row was begun.
+    read_above: usize,
     frontier: Fingerprint,
+    /// Which visit to a row this is, if the input had all been read at its start.
+    visit: Option<u64>,
 }
 
+/// A cell where other tiles are still to be tried.
 #[derive(Clone)]
-struct Choice {
+struct Fork {
     cursor: Cursor,
-    /// Where its untried tiles start in `Sweep::untried`.
+    depth: usize,
+    /// Where those tiles start in `Sweep::untried`.
     floor: usize,
-    placed: Option<u32>,
-    /// Set if it should be remembered once it has failed.
-    key: Option<Fingerprint>,
+    /// The frontier, to be remembered once they have all failed.
+    print: Fingerprint,
+    /// What is remembered instead, if only the surroundings were to blame.
+    local_print: Option<Fingerprint>,
+    outer_blame: Option<usize>,
 }
 
 pub(super) enum Progress {
     Open,
-    /// The grid is a full rectangle with the right letters, in order if the board is `ordered`.
+    /// The grid is a witness.
     Rectangle,
-    /// No witness has this width.
     Exhausted,
-    /// None was found within the height limit.
-    Cramped,
+}
+
+/// What a scout has found.
+#[derive(Clone, Default)]
+pub(super) struct Report {
+    pub widths: BTreeSet<usize>,
+    /// Whether some top row came near the scout's own width, so that wider ones may exist.
+    pub is_cramped: bool,
 }
 
 #[derive(Clone)]
 pub(super) struct Sweep {
-    pub width: usize,
-    pub height_limit: usize,
-    cramped: bool,
+    pub grid: Grid,
+    pub report: Option<Report>,
+    /// No tile has a letter nearer than this to its first cell. So that far beyond the cursor the
+    /// letters are already in their final order, and can be held against the input.
+    lead: usize,
+    started: bool,
+    /// The tile to lay in the next step. With none, the sweep is going back.
+    next: Option<(Cursor, usize)>,
+    forks: Vec<Fork>,
+    untried: Vec<u32>,
+    blame: Blame,
+    /// The frontiers that began rows of this path without reading, each with its depth.
+    idle_rows: Vec<(usize, Fingerprint)>,
+    idle_set: FxHashSet<Fingerprint>,
     /// Keeps this sweep's frontiers apart from all others in the shared memo.
     salt: Fingerprint,
-    grid: Vec<u8>,
-    path: Vec<Choice>,
-    untried: Vec<u32>,
-    letters_left: [usize; 16],
-    total_left: usize,
-    /// What each shape adds to the frontier's fingerprint.
-    prints: Vec<Fingerprint>,
-    started: bool,
+    step_down: Fingerprint,
+    prints: Vec<Option<Fingerprint>>,
     /// Cells looked at, roughly, since the caller last took the count.
     pub effort: usize,
 }
 
 impl Sweep {
-    pub fn new(board: &Board, width: usize, height_limit: usize, serial: u64) -> Self {
-        let mut letters_left = [0; 16];
-        board
-            .input
-            .iter()
-            .for_each(|&letter| letters_left[usize::from(letter)] += 1);
-        let print = |shape: &Shape| {
-            shape
-                .cells
-                .iter()
-                .filter(|_| shape.left + shape.right <= width)
-                .fold(Fingerprint::default(), |sum, &(row, column, mark)| {
-                    sum + Fingerprint::BASE.pow((row * width).wrapping_add_signed(column) as u64)
-                        * Fingerprint::of(mark.into())
-                })
+    pub fn new(board: &Board, width: usize, shared: &mut Experience) -> Self {
+        let narrow = |shape: &&Shape| shape.left + shape.right <= width;
+        let openings = (board.shapes.iter().filter(narrow)).filter_map(|s| s.opening.as_ref());
+        shared.sweeps_made += 1;
+        Self {
+            grid: Grid::new(board, width),
+            report: None,
+            lead: openings.map(|(at, _)| at.ahead(width)).min().unwrap_or(0),
+            started: false,
+            next: None,
+            forks: Vec::new(),
+            untried: Vec::new(),
+            blame: Blame::default(),
+            idle_rows: Vec::new(),
+            idle_set: FxHashSet::default(),
+            salt: Fingerprint::scattered(shared.sweeps_made << 40 | 1 << 63),
+            step_down: Fingerprint::BASE.pow(width as u64),
+            prints: vec![None; board.shapes.len()],
+            effort: 256 + 4 * board.shapes.len(),
+        }
+    }
+
+    /// A sweep that finds which widths up to `most` a top row can have.
+    pub fn scout(board: &Board, most: usize, shared: &mut Experience) -> Self {
+        let report = Report {
+            is_cramped: board.widest > most,
+            ..Report::default()
         };
         Self {
-            width,
-            height_limit,
-            cramped: false,
-            salt: Fingerprint::scattered(serial << 40 | 1 << 63),
-            grid: Vec::new(),
-            path: Vec::new(),
-            untried: Vec::new(),
-            letters_left,
-            total_left: board.input.len(),
-            prints: board.shapes.iter().map(print).collect(),
-            started: false,
-            effort: board.input.len() + board.cell_count * 16,
+            report: Some(report),
+            ..Self::new(board, most, shared)
         }
     }
 
     pub fn bytes(&self) -> usize {
-        self.grid.capacity()
-            + self.path.capacity() * size_of::<Choice>()
-            + self.untried.capacity() * 4
+        let widths = self.report.as_ref().map_or(0, |report| report.widths.len());
+        self.grid.bytes()
+            + self.forks.capacity() * size_of::<Fork>()
+            + self.untried.capacity() * size_of::<u32>()
+            + self.idle_rows.capacity() * 3 * size_of::<Fingerprint>()
             + size_of_val(&self.prints[..])
+            + widths * 2 * size_of::<usize>()
     }
 
-    /// The tiles on the grid, each with the row and column of its bounding box.
-    pub fn placements<'a>(
-        &'a self,
-        board: &'a Board,
-    ) -> impl Iterator<Item = (usize, usize, usize)> + 'a {
-        self.path.iter().filter_map(|choice| {
-            let tile = choice.placed? as usize;
-            Some((
-                tile,
-                choice.cursor.row,
-                choice.cursor.column - board.shapes[tile].left,
-            ))
-        })
-    }
-
-    /// The last rectangle had its letters out of order. That depends on more than the frontier, so
-    /// no frontier on the way to it may be remembered as hopeless.
-    pub fn reject(&mut self) {
-        self.effort += self.path.len() * 16;
-        self.path.iter_mut().for_each(|choice| choice.key = None);
-    }
-
-    /// Places one tile, or takes one back.
-    pub fn step(&mut self, board: &Board, memo: &mut Memo, meter: &Meter) -> Result<Progress> {
+    /// Lays one tile, or takes one up.
+    pub fn step(
+        &mut self,
+        board: &Board,
+        shared: &mut Experience,
+        meter: &Meter,
+    ) -> Result<Progress> {
         if !self.started {
             self.make_room(board, 0, meter)?;
             self.started = true;
-            self.open(board, Cursor::default(), memo, meter);
+            self.open(board, Cursor::default(), true, shared, meter);
             return Ok(Progress::Open);
         }
-        let Some(row) = self.path.last().map(|choice| choice.cursor.row) else {
-            return Ok(if self.cramped {
-                Progress::Cramped
-            } else {
-                Progress::Exhausted
-            });
+        let Some((cursor, tile)) = self.next else {
+            return Ok(self.go_back(board, &mut shared.memo, meter));
         };
-        self.make_room(board, row, meter)?;
-        let depth = self.path.len() - 1;
-        let Choice {
-            cursor,
-            floor,
-            placed,
-            key,
-        } = self.path[depth];
-        if let Some(tile) = placed {
-            self.stamp(&board.shapes[tile as usize], cursor.at, false);
-        }
-        let next = if self.untried.len() > floor {
-            self.untried.pop()
-        } else {
-            None
+        self.make_room(board, cursor.row, meter)?;
+        self.next = None;
+        self.grid.lay(board, tile, cursor.at);
+        let Some(next) = self.move_on(board, cursor, tile) else {
+            return Ok(Progress::Open);
         };
-        self.path[depth].placed = next;
-        let Some(tile) = next else {
-            self.path.pop();
-            if let Some(key) = key {
-                memo.insert(key, 0, meter);
+        if let Some(report) = &mut self.report {
+            report.is_cramped |= next.columns + board.widest > self.grid.width;
+            if next.at >= next.columns {
+                report.widths.insert(next.columns);
             }
-            return Ok(Progress::Open);
-        };
-        let shape = &board.shapes[tile as usize];
-        self.stamp(shape, cursor.at, true);
-        let Some(next) = self.move_on(board, cursor, tile as usize) else {
-            return Ok(Progress::Open);
-        };
-        if next.column == 0 && next.area == next.at && self.total_left == 0 {
+            if next.row > 0 {
+                return Ok(Progress::Open);
+            }
+        } else if next.column == 0 && next.area == next.at && self.grid.total_left == 0 {
             return Ok(Progress::Rectangle);
         }
-        if !self.leaves_dead_hollow(board, shape, cursor) {
-            self.open(board, next, memo, meter);
+        let span = self.span(next);
+        let mut hollows = Hollows {
+            board,
+            grid: &self.grid,
+            fillers: &mut shared.fillers,
+            effort: &mut self.effort,
+        };
+        match hollows.dead_one(tile, (cursor.row, cursor.column), span) {
+            Some(columns) => self.blame.looked_at(columns.start, columns.end),
+            None => self.open(board, next, next.row > cursor.row, shared, meter),
         }
         Ok(Progress::Open)
     }
 
-    /// One step reaches at most two tiles' heights below its row.
-    #[inline]
     fn make_room(&mut self, board: &Board, row: usize, meter: &Meter) -> Result<()> {
-        let needed = (row + 2 * board.tallest + 2).saturating_mul(self.width);
-        if needed > self.grid.len() {
-            meter.reserve(needed.saturating_mul(2))?;
-            self.effort += needed / 64;
-            self.grid.resize(needed + needed / 2, EMPTY);
-        }
-        if self.path.len() == self.path.capacity()
+        self.effort += 16 + self.grid.make_room(board, row, meter)? / 64;
+        if self.forks.len() == self.forks.capacity()
             || self.untried.len() + board.shapes.len() > self.untried.capacity()
+            || self.idle_rows.len().is_power_of_two()
         {
-            meter.reserve(self.bytes())?;
+            meter.reserve(self.bytes() - self.grid.bytes())?;
         }
         Ok(())
     }
 
-    fn stamp(&mut self, shape: &Shape, at: usize, on: bool) {
-        for &(row, column, mark) in &shape.cells {
-            self.grid[(at + row * self.width).wrapping_add_signed(column)] =
-                if on { mark } else { EMPTY };
+    fn go_back(&mut self, board: &Board, memo: &mut Memo, meter: &Meter) -> Progress {
+        let Some(fork) = self.forks.last() else {
+            return Progress::Exhausted;
+        };
+        self.effort += 8;
+        if self.grid.depth() > fork.depth {
+            self.blame.lift(board, &self.grid);
+            self.effort += self.grid.lift(board) / 4;
         }
-        let change = |count: usize, by: usize| if on { count - by } else { count + by };
-        for &(letter, count) in &shape.letters {
-            self.letters_left[letter] = change(self.letters_left[letter], count);
+        if self.grid.depth() > fork.depth {
+            return Progress::Open;
         }
-        self.total_left = change(self.total_left, shape.letter_count);
-        self.effort += shape.cells.len();
+        while let Some((_, print)) = self.idle_rows.pop_if(|row| row.0 > fork.depth) {
+            self.idle_set.remove(&print);
+        }
+        if fork.cursor.read < board.input.len() {
+            self.blame.looked_everywhere();
+        } else if self.blame.passes_over(fork.depth, fork.cursor.rows) {
+            self.untried.truncate(fork.floor);
+        }
+        if self.untried.len() > fork.floor {
+            self.next = self.untried.pop().map(|tile| (fork.cursor, tile as usize));
+        } else {
+            let is_local = self
+                .blame
+                .close_fork(board, fork.cursor.column, fork.outer_blame);
+            memo.insert(
+                fork.local_print.filter(|_| is_local).unwrap_or(fork.print),
+                meter,
+            );
+            self.forks.pop();
+        }
+        Progress::Open
     }
 
-    #[inline]
-    fn fits(&self, shape: &Shape, at: usize, column: usize) -> bool {
-        column >= shape.left
-            && column + shape.right <= self.width
-            && shape.cells.iter().all(|&(row, across, _)| {
-                self.grid[(at + row * self.width).wrapping_add_signed(across)] == EMPTY
-            })
-            && shape
-                .letters
-                .iter()
-                .all(|&(letter, count)| self.letters_left[letter] >= count)
+    /// The columns that are sure to be part of the rectangle.
+    fn span(&self, cursor: Cursor) -> usize {
+        match self.report {
+            Some(_) => cursor.columns,
+            None => self.grid.width,
+        }
     }
 
-    /// The next empty cell after placing `tile`, if the letters on the way match the input and
-    /// enough are left to fill the rows begun.
-    fn move_on(&self, board: &Board, mut cursor: Cursor, tile: usize) -> Option<Cursor> {
+    /// The next empty cell after laying `tile`, if the letters so far match the input and enough
+    /// are left to fill the rows begun.
+    fn move_on(&mut self, board: &Board, mut cursor: Cursor, tile: usize) -> Option<Cursor> {
         let shape = &board.shapes[tile];
-        cursor.area += shape.cells.len();
+        cursor.area += shape.area;
         cursor.rows = cursor.rows.max(cursor.row + shape.height);
-        if let Some((cells, per)) = board.density
-            && (cursor.rows * self.width - cursor.area).saturating_mul(per)
-                > self.total_left.saturating_mul(cells)
-        {
+        cursor.columns = cursor.columns.max(cursor.column + shape.right);
+        self.effort += shape.area / 4;
+        let unfilled = cursor.rows * self.span(cursor) - cursor.area;
+        if (board.most_area(self.grid.total_left)).is_some_and(|most| unfilled > most) {
             return None;
         }
-        cursor.frontier = cursor.frontier + self.prints[tile];
-        while let mark @ FILLER.. = self.grid[cursor.at] {
-            if mark >= LETTER {
-                if board.input.get(cursor.read) != Some(&(mark - LETTER)) {
+        let print = self.prints[tile].get_or_insert_with(|| shape.print(self.step_down));
+        cursor.frontier = cursor.frontier + *print;
+        while let mark @ FILLER.. = self.grid.mark(cursor.at) {
+            if let Some(letter) = self.grid.mark(cursor.at + self.lead).checked_sub(LETTER) {
+                if board.input.get(cursor.read) != Some(&letter) {
                     return None;
                 }
                 cursor.read += 1;
             }
             cursor.frontier = (cursor.frontier - Fingerprint::of(mark.into())) * board.step_back;
             (cursor.at, cursor.column) = (cursor.at + 1, cursor.column + 1);
-            if cursor.column == self.width {
+            if cursor.column == self.grid.width {
                 (cursor.row, cursor.column) = (cursor.row + 1, 0);
             }
+            self.effort += 4;
         }
         Some(cursor)
     }
 
-    /// Whether the shape just placed leaves an inside corner that nothing fits. The sweep would
-    /// find that by itself, but only after trying every way to fill the cells before it.
-    fn leaves_dead_hollow(&mut self, board: &Board, placed: &Shape, cursor: Cursor) -> bool {
-        let (width, mut tested) = (self.width, 0);
-        let dead = placed.hollows.iter().any(|&(down, across)| {
-            let (row, column) = (cursor.row + down, cursor.column.wrapping_add_signed(across));
-            let at = row * width + column;
-            // The row below the shape need not be part of the rectangle.
-            let is_corner = down < placed.height
-                && column < width
-                && self.grid[at] == EMPTY
-                && (column == 0 || self.grid[at - 1] != EMPTY)
-                && (row == 0 || self.grid[at - width] != EMPTY);
-            tested += usize::from(is_corner);
-            let covers = |shape: &Shape| {
-                shape.corners.iter().any(|&(up, back)| {
-                    match (row.checked_sub(up), column.checked_add_signed(-back)) {
-                        (Some(row), Some(column)) => self.fits(shape, row * width + column, column),
-                        _ => false,
-                    }
-                })
-            };
-            is_corner && !board.shapes.iter().any(covers)
-        });
-        self.effort += tested * board.cell_count / 4;
-        dead
-    }
-
     /// Lists the tiles that fit at `cursor`, unless its frontier has been searched.
-    fn open(&mut self, board: &Board, cursor: Cursor, memo: &mut Memo, meter: &Meter) {
-        if cursor.row >= self.height_limit {
-            self.cramped = true;
-            return;
+    fn open(
+        &mut self,
+        board: &Board,
+        mut cursor: Cursor,
+        starts_row: bool,
+        shared: &mut Experience,
+        meter: &Meter,
+    ) {
+        if starts_row {
+            let visit = self.blame.begin_row(cursor.row, self.grid.depth());
+            cursor.visit =
+                (cursor.read == board.input.len() && self.report.is_none()).then_some(visit);
+        }
+        match cursor.visit {
+            Some(_) => self.blame.tried(board, cursor.column),
+            None => self.blame.looked_everywhere(),
         }
         let floor = self.untried.len();
-        for (index, shape) in board.shapes.iter().enumerate().rev() {
-            if self.fits(shape, cursor.at, cursor.column) {
-                self.untried.push(index as u32);
+        for (tile, shape) in board.shapes.iter().enumerate().rev() {
+            if self.reads_on(board, shape, cursor)
+                && self.grid.fits(shape, cursor.at, cursor.column)
+            {
+                self.untried.push(tile as u32);
             }
         }
-        self.effort += board.cell_count / 4;
+        self.effort += 4 * board.shapes.len();
         let ways = self.untried.len() - floor;
-        let starts_row = self
-            .path
-            .last()
-            .is_none_or(|last| last.cursor.row < cursor.row);
-        let mut key = None;
-        // A forced move is cheaper to repeat than to look up. One look in each row still finds cycles.
-        if ways > 1 || (ways == 1 && starts_row) {
-            let print = self.key(board, cursor);
-            // Under a height limit, a frontier met higher up has more room, so it is tried again.
-            if memo
-                .find(print)
-                .is_some_and(|row| !self.cramped || row as usize <= cursor.row)
-            {
+        if ways == 0 {
+            return;
+        }
+        let is_idle = starts_row && board.density.is_none() && cursor.read == cursor.read_above;
+        if starts_row {
+            cursor.read_above = cursor.read;
+        }
+        // A forced move is cheaper to repeat than to look up, so there one look in a row is enough.
+        if ways > 1 || is_idle || (starts_row && !self.forks.is_empty()) {
+            let term = |which: u64, n: usize| Fingerprint::scattered((n as u64) << 1 | which);
+            let print = cursor.frontier + self.salt + term(0, cursor.column) + term(1, cursor.read);
+            let local_print = cursor.visit.filter(|_| !starts_row).map(|visit| {
+                let near = blame::surroundings(board, &self.grid, cursor.row, cursor.column);
+                near + (self.salt + term(0, cursor.column)) * Fingerprint::scattered(visit)
+            });
+            self.effort += 64;
+            if local_print.is_some_and(|print| shared.memo.holds(print)) {
                 self.untried.truncate(floor);
                 return;
             }
-            // Tiles with no letters can lead back to the same frontier, so it is noted on the way in.
-            match board.density {
-                None => memo.insert(print, cursor.row as u32, meter),
-                Some(_) => key = Some(print),
+            if shared.memo.holds(print) || (is_idle && !self.idle_set.insert(print)) {
+                self.blame.looked_everywhere();
+                self.untried.truncate(floor);
+                return;
+            }
+            let depth = self.grid.depth();
+            if is_idle {
+                self.idle_rows.push((depth, print));
+            }
+            // Within a row a frontier counts only once it has failed. Each row of a history is
+            // much like the one above, and could not be finished if their common parts were barred.
+            if starts_row {
+                shared.memo.insert(print, meter);
+            }
+            if ways > 1 {
+                self.forks.push(Fork {
+                    cursor,
+                    depth,
+                    floor,
+                    print,
+                    local_print,
+                    outer_blame: self.blame.open_fork(),
+                });
             }
         }
-        if ways > 0 {
-            self.path.push(Choice {
-                cursor,
-                floor,
-                placed: None,
-                key,
-            });
-        }
+        self.next = self.untried.pop().map(|tile| (cursor, tile as usize));
     }
 
-    fn key(&self, board: &Board, cursor: Cursor) -> Fingerprint {
-        let term = |which: usize, n: usize| Fingerprint::scattered((n as u64) << 5 | which as u64);
-        let letters = match board.ordered {
-            true => term(16, cursor.read),
-            false => (0..16)
-                .filter(|&l| self.letters_left[l] > 0)
-                .fold(Fingerprint::default(), |sum, l| {
-                    sum + term(l, self.letters_left[l])
-                }),
-        };
-        cursor.frontier + self.salt + term(17, cursor.column) + letters
+    /// False if the shape would hold the very next letters, and has the wrong ones.
+    #[inline]
+    fn reads_on(&self, board: &Board, shape: &Shape, cursor: Cursor) -> bool {
+        match &shape.opening {
+            Some((at, letters)) if at.ahead(self.grid.width) == self.lead => {
+                board.input.get(cursor.read) == letters.first()
+                    && board.input[cursor.read..].starts_with(letters)
+            }
+            _ => true,
+        }
     }
 }

@@ -65,10 +65,15 @@ impl Tile {
         )
     }
 
-    pub fn holds(&self, row: i32, column: i32) -> bool {
+    /// Where the cell at this place is in `cells`.
+    pub fn index_of(&self, row: i32, column: i32) -> Option<usize> {
         self.cells
             .binary_search_by_key(&(row, column), |cell| (cell.row, cell.column))
-            .is_ok()
+            .ok()
+    }
+
+    pub fn holds(&self, row: i32, column: i32) -> bool {
+        self.index_of(row, column).is_some()
     }
 
     pub fn letter_count(&self) -> usize {

@@ -11,52 +11,40 @@ pub(crate) struct Witness {
     pub cells: Vec<(char, u32)>,
 }
 
+/// A tile, and the index of its first cell in reading order.
+#[derive(Clone, Copy)]
+pub(super) struct Placement {
+    pub tile: u32,
+    pub at: u32,
+}
+
 impl Witness {
-    /// `placements` are tiles with their rows and columns in a grid of width `side`, which is the
-    /// witness's mirror image if `transposed`.
     pub(super) fn new(
         tiles: &[Tile],
-        placements: &[(usize, usize, usize)],
-        side: usize,
-        transposed: bool,
+        placements: &[Placement],
+        width: usize,
         meter: &Meter,
     ) -> Result<Self> {
         let area: usize = placements
             .iter()
-            .map(|&(tile, ..)| tiles[tile].cells.len())
+            .map(|placed| tiles[placed.tile as usize].cells.len())
             .sum();
         meter.reserve(area * size_of::<(char, u32)>())?;
-        let width = if transposed { area / side } else { side };
         let mut cells = vec![(' ', 0); area];
-        for (piece, &(tile, row, column)) in placements.iter().enumerate() {
-            let (top, left) = if transposed {
-                (column, row)
-            } else {
-                (row, column)
-            };
-            for cell in &tiles[tile].cells {
-                cells[(top + cell.row as usize) * width + left + cell.column as usize] =
+        for (piece, placed) in placements.iter().enumerate() {
+            let tile = &tiles[placed.tile as usize];
+            let corner = placed.at as usize - tile.cells[0].column as usize;
+            for cell in &tile.cells {
+                cells[corner + cell.row as usize * width + cell.column as usize] =
                     (cell.glyph, piece as u32);
             }
         }
         Ok(Self { width, cells })
     }
 
-    fn nybbles(&self, zero: char) -> impl Iterator<Item = u8> {
-        self.cells.iter().filter_map(move |&(glyph, _)| {
-            u32::from(glyph)
-                .checked_sub(zero.into())
-                .filter(|&n| n < 16)
-                .map(|n| n as u8)
-        })
-    }
-
-    pub(super) fn input(&self) -> impl Iterator<Item = u8> {
-        self.nybbles('a')
-    }
-
     pub(super) fn output(&self) -> Vec<u8> {
-        self.nybbles('A').collect()
+        let capitals = self.cells.iter().filter(|cell| matches!(cell.0, 'A'..='P'));
+        capitals.map(|&(glyph, _)| glyph as u8 - b'A').collect()
     }
 
     pub(super) fn bytes(&self) -> usize {
