@@ -193,13 +193,13 @@ fn with_letterless_tiles_every_small_witness_is_found() {
 }
 
 #[test]
-fn the_composite_program_is_decided_for_every_length_to_31() {
+fn the_composite_program_is_decided_for_short_lengths_and_long_ones() {
     let (mut engine, text) = (
         Engine::new(),
         std::fs::read_to_string(project("benches/programs/composite.biia")).unwrap(),
     );
     engine.eval::<()>("(defun accepts? (text n) (try (machine-run (biia text) (make-string n #\\A)) (catch e nil)))").unwrap();
-    for length in 0..32 {
+    for length in (0..32).chain([121, 151]) {
         assert_eq!(
             engine.call::<bool>("accepts?", (&text, length)).unwrap(),
             (2..length).any(|d| length % d == 0),
@@ -218,4 +218,57 @@ fn a_witness_far_wider_or_taller_than_an_endless_dead_end_is_found() {
         let size: (usize, usize) = Engine::new().eval(&format!("(set m (biia {text:?})) (machine-run m (bytevector 1)) (list (length (m witness)) (string-length (car (m witness))))")).unwrap();
         assert_eq!(size.0.max(size.1), 152);
     }
+}
+
+/// Runs a program from the generator in the examples, which must need no more than `steps`.
+fn history(tiles: &str, input: &str, steps: u64) -> String {
+    let mut engine = Engine::builder().allow_read(project("examples")).build();
+    let library = project("examples/lib/tiling.wsp");
+    let script = format!(
+        "(load {library:?}) (set m (biia {tiles})) (machine-feed m {input:?}) (machine-close-input m)
+         (machine-step m {steps}) (machine-output m)"
+    );
+    engine.eval(&script).unwrap()
+}
+
+#[test]
+fn histories_of_computations_are_found_in_few_steps() {
+    for padding in [0, 5] {
+        let run =
+            |tiles, input| history(&format!("(draw-tiles {tiles} {padding})"), input, 600_000);
+        assert_eq!(
+            run("(sorter \"abc\")", "ccccbbbbbaaaaaca\n"),
+            "aaaaaabbbbbccccc\n"
+        );
+        assert_eq!(run("(counter)", "0000000\n"), "1000000\n");
+        assert_eq!(
+            run("(shifter \"abc\")", &format!("{}\n", "abc".repeat(40))),
+            format!("{}\n", "bca".repeat(40))
+        );
+    }
+}
+
+#[test]
+fn a_guess_that_fails_only_in_the_next_row_is_not_tried_in_every_combination() {
+    // Each `a` can be printed in any row, but nothing fits under it unless the whole row is printed.
+    let tiles = "(draw-tiles (append (list (tile #\\a 'copying nil 'copying nil #\\a) (tile #\\a 'copying nil nil nil #\\a))
+                                     (sorter \"ab\")))";
+    let [a, b] = ["a", "b"].map(|letter| letter.repeat(12));
+    assert_eq!(
+        history(tiles, &format!("{b}{a}\n"), 3_000_000),
+        format!("{a}{b}\n")
+    );
+}
+
+#[test]
+fn a_long_input_takes_little_memory_for_each_byte() {
+    let mut engine = Engine::builder()
+        .max_memory(24 << 20)
+        .allow_read(project("examples"))
+        .build();
+    let program = project("examples/complement.biia");
+    let script = format!(
+        "(string-length (machine-run (load-machine {program:?}) (make-string 100000 #\\G)))"
+    );
+    assert_eq!(engine.eval::<usize>(&script).unwrap(), 100_000);
 }
