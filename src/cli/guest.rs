@@ -52,6 +52,7 @@ pub(super) fn run(
         origin: run.origin.clone().unwrap_or_default(),
         args,
         access: Rc::clone(&vm.services.access),
+        jit: vm.services.jit,
     };
     let file = source.is_none().then_some(path);
     let mut runner = match source {
@@ -153,8 +154,8 @@ pub(super) fn take_turn(
 
 fn draw(vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {
     let progress = Progress;
-    while runner.steps < passes {
-        runner.advance(passes - runner.steps, &mut vm.heap.meter)?;
+    while runner.steps < passes.into() {
+        runner.advance(passes - runner.steps as u64, &mut vm.heap.meter)?;
         vm.heap.meter.check_memory()?;
         progress.report(|| format!("pass {} of {passes}", runner.steps));
     }

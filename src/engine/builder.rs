@@ -170,6 +170,7 @@ impl Builder {
     /// Makes the engine.
     pub fn build(mut self) -> Engine {
         self.services.access = Rc::new(self.access);
+        self.services.jit = self.jit;
         Engine {
             runtime: Runtime::new(
                 self.limits,

@@ -1,7 +1,7 @@
 //! The table of guest languages, and how a program becomes a machine.
 
 use super::{Int, Machine, Runner, biia, whenever, whothm, wiwh};
-use crate::sandbox::{Access, Meter};
+use crate::sandbox::{Access, Jit, Meter};
 use crate::source::{Error, Result, Source};
 use std::ops::Range;
 use std::path::Path;
@@ -16,6 +16,7 @@ pub(crate) struct Options {
     pub origin: (Int, Int),
     pub args: Vec<Vec<u8>>,
     pub access: Rc<Access>,
+    pub jit: Jit,
 }
 
 /// A program about to become a machine: its text and its options.

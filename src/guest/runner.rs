@@ -7,10 +7,14 @@ use crate::source::{Error, Result};
 use std::any::Any;
 use std::rc::Rc;
 
+/// The most steps that a meter can be told of at once.
+const LONGEST_TURN: u64 = 1 << 61;
+
 pub(crate) struct Runner {
     pub language: Rc<str>,
     pub status: Status,
-    pub steps: u64,
+    /// Folded loops can take more than 2^64.
+    pub steps: u128,
     machine: Box<dyn Machine>,
     ports: Ports,
     /// The error that ended it. Running it again reports the same one.
@@ -44,11 +48,12 @@ impl Runner {
         meter.check()?;
         // At a pause a machine still takes one step, so that a small budget makes progress.
         let allowed = most.min(meter.steps_left().max(meter.pause_due().into()));
+        let allowed = allowed.min(LONGEST_TURN);
         let before = self.memory();
         let mut turn = Turn::new(&mut self.ports, meter, allowed);
         let outcome = self.machine.run(&mut turn);
         let taken = allowed - turn.left;
-        self.steps += taken;
+        self.steps += u128::from(taken);
         meter.refund(before);
         meter.charge(self.memory());
         match &outcome {

@@ -20,7 +20,9 @@ impl HostType for Guest {
 
     fn members(&self, members: &mut Members<Self>) {
         members.field("status", |guest| Symbol(guest.0.status.name().to_owned()));
-        members.field("steps", |guest| guest.0.steps);
+        members.field("steps", |guest| {
+            Field(Datum::Int(num_bigint::BigInt::from(guest.0.steps).into()))
+        });
         members.field("language", |guest| Symbol(guest.0.language.to_string()));
         for &name in self.0.machine().field_names() {
             members.field(name, move |guest| guest.0.machine().field(name));

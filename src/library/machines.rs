@@ -52,6 +52,7 @@ fn settings<'h>(
         origin,
         args: args.iter().map(|arg| arg.bytes().to_vec()).collect(),
         access: Rc::clone(&vm.services.access),
+        jit: vm.services.jit,
     };
     Ok((
         options,
@@ -112,7 +113,7 @@ pub(crate) fn construct<'h>(vm: &mut Vm<'h>, name: &str, arguments: &[Val<'h>]) 
 /// Gives a machine one turn. A guest cannot collect, so if it is refused memory, this does.
 fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> {
     let before = guest.borrow().0.steps;
-    let taken = || guest.borrow().0.steps - before;
+    let taken = || (guest.borrow().0.steps - before) as u64;
     let turn =
         |vm: &mut Vm, most| guard_host(|| guest.borrow_mut().0.advance(most, &mut vm.heap.meter));
     let outcome = turn(cx.vm(), most).or_else(|error| {

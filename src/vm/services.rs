@@ -1,8 +1,8 @@
 //! What the host has given an engine: streams, grants, languages, and room for library state.
 
 use crate::guest::{self, Language};
-use crate::sandbox::Access;
 use crate::sandbox::random::Random;
+use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
@@ -31,6 +31,8 @@ pub(crate) struct Services {
     #[cfg(feature = "shapes")]
     pub window_is_live: bool,
     pub seed: Option<u64>,
+    /// For the guests.
+    pub jit: Jit,
     pub arguments: Vec<Vec<u8>>,
     pub resolver: Option<Rc<Resolver>>,
     /// Reports how much library state holds outside the heap.
@@ -47,6 +49,7 @@ impl Default for Services {
     fn default() -> Self {
         Self {
             access: Rc::default(),
+            jit: Jit::default(),
             input: Box::new(io::empty()),
             output: Box::new(io::stdout()),
             errors: Box::new(io::stderr()),

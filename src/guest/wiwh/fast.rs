@@ -1,216 +1,87 @@
-//! Runs a plan over the tape's window.
+//! Runs a plan over the tape's window, in bursts: as native code where there is some.
 
-#![allow(unsafe_code)]
-
-use super::optimise::{NO_ENTRY, Op, Plan, SPAN};
+use super::burst::{Burst, MARGIN};
+use super::native::Native;
+use super::nest::{Allowance, Watch};
+use super::plan::{NO_ENTRY, Op, Plan};
 use super::tape::Tape;
 use crate::guest::Turn;
+use crate::sandbox::Jit;
 use crate::source::Result;
 
 /// Steps taken before the caller has another look at the clock and the output.
-const BURST: u64 = 1 << 24;
-/// An `i8` offset from a pointer this far inside the window stays inside it.
-const MARGIN: usize = 128;
-const _: () = assert!(SPAN as usize <= MARGIN);
+const BURST: i64 = 1 << 22;
 
-/// Runs from command `next` for as long as the plan applies, and returns the command to go on at.
-#[inline]
-pub(super) fn run(plan: &Plan, next: usize, tape: &mut Tape, turn: &mut Turn) -> Result<usize> {
-    // The last steps of a budget are left to the plain interpreter, which can stop anywhere.
-    let entry = plan.entries[next];
-    if entry == NO_ENTRY
-        || turn.left <= plan.overshoot
-        || matches!(plan.ops[entry as usize], Op::Leave { cost: 0, .. })
-    {
-        return Ok(next);
-    }
-    if tape.index(MARGIN).is_none() {
-        tape.follow_pointer(turn.meter)?;
-    }
-    let Some(index) = tape.index(MARGIN) else {
-        return Ok(next);
-    };
-    let budget = (turn.left - plan.overshoot).min(BURST) as i64;
-    let mut output = Vec::new();
-    let (op, index, fuel) = burst(
-        &plan.ops,
-        entry as usize,
-        &mut tape.window,
-        index,
-        budget,
-        &mut output,
-    );
-    let exit = plan.exits[op];
-    let taken = (budget - fuel - i64::from(exit.refund)) as u64;
-    tape.pointer = tape.start + index as i64;
-    turn.left -= taken;
-    turn.note(taken as usize);
-    turn.write(&output);
-    Ok(exit.command as usize)
+/// What the runs of a program have learned about it. None of it changes a result.
+#[derive(Default)]
+pub(super) struct Experience {
+    watches: Vec<Watch>,
+    bursts: u64,
+    native: Native,
 }
 
-/// Returns the operation that stopped, the pointer's index and the fuel left.
-#[inline(never)]
-fn burst(
-    ops: &[Op],
-    entry: usize,
-    window: &mut [u8],
-    index: usize,
-    mut fuel: i64,
-    output: &mut Vec<u8>,
-) -> (usize, usize, i64) {
-    let safe = window.len() - 2 * MARGIN;
-    assert!(index.wrapping_sub(MARGIN) < safe && entry < ops.len());
-    let (first_op, first_cell) = (ops.as_ptr(), window.as_mut_ptr());
-    // SAFETY: `pointer` is at least `MARGIN` cells from both ends of the window at the start of
-    // every operation: it is asserted above and checked after every shift. Offsets are `i8`, so
-    // they stay inside. `Plan::new` ends the operations with `Leave`, and asserts that every jump
-    // lands on one of them.
-    unsafe {
-        let lowest = first_cell.add(MARGIN);
-        let mut pointer = first_cell.add(index);
-        let mut op = first_op.add(entry);
-        macro_rules! add {
-            ($at:expr, $amount:expr) => {{
-                let cell = pointer.offset($at as isize);
-                *cell = (*cell).wrapping_add($amount);
-            }};
+impl Experience {
+    /// The bytes of native code that have been made since it was last asked.
+    pub fn take_new_bytes(&mut self) -> usize {
+        self.native.take_new_bytes()
+    }
+
+    /// Runs from command `next` for as long as the plan applies, and returns the command to go on at.
+    pub fn run(
+        &mut self,
+        plan: &Plan,
+        next: usize,
+        jit: Jit,
+        tape: &mut Tape,
+        turn: &mut Turn,
+    ) -> Result<usize> {
+        if tape.index(MARGIN).is_none() {
+            tape.follow_pointer(turn.meter)?;
         }
-        macro_rules! drain {
-            ($at:expr, $rate:expr, $cost:expr, $then:expr) => {{
-                let value = pointer.offset($at as isize).replace($then);
-                fuel -= i64::from(value.wrapping_mul($rate)) * i64::from($cost);
-                value
-            }};
-        }
-        macro_rules! stopped {
-            ($shift:expr, $cost:expr) => {{
-                pointer = pointer.offset($shift as isize);
-                fuel -= i64::from($cost);
-                fuel < 0 || pointer.addr().wrapping_sub(lowest.addr()) >= safe
-            }};
-        }
-        'run: loop {
-            match *op {
-                Op::Add { at, amount } => add!(at, amount),
-                Op::AddTwo { at, amount } => {
-                    add!(at[0], amount[0]);
-                    add!(at[1], amount[1]);
-                }
-                Op::Clear {
-                    at,
-                    rate,
-                    cost,
-                    then,
-                } => {
-                    drain!(at, rate, cost, then);
-                }
-                Op::Transfer {
-                    at,
-                    rate,
-                    cost,
-                    then,
-                    to,
-                    factor,
-                } => {
-                    let value = drain!(at, rate, cost, then);
-                    add!(to, value.wrapping_mul(factor));
-                }
-                Op::TransferTwo {
-                    at,
-                    rate,
-                    cost,
-                    then,
-                    to,
-                    factor,
-                } => {
-                    let value = drain!(at, rate, cost, then);
-                    add!(to[0], value.wrapping_mul(factor[0]));
-                    add!(to[1], value.wrapping_mul(factor[1]));
-                }
-                Op::Spread { at, to, factor } => {
-                    add!(to, (*pointer.offset(at as isize)).wrapping_mul(factor))
-                }
-                Op::Print { at } => print(output, *pointer.offset(at as isize)),
-                Op::Scan {
-                    shift,
-                    cost,
-                    stride,
-                    pass,
-                } => {
-                    if stopped!(shift, cost) {
-                        break;
-                    }
-                    // Stopping between passes costs the same as starting the loop afresh there.
-                    while *pointer != 0 {
-                        if fuel < i64::from(pass) || stopped!(stride, pass) {
-                            break 'run;
-                        }
-                    }
-                }
-                Op::Advance { shift, cost } => {
-                    if stopped!(shift, cost) {
-                        break;
-                    }
-                }
-                Op::JumpIfZero {
-                    at,
-                    amount,
-                    shift,
-                    cost,
-                    to,
-                } => {
-                    add!(at, amount);
-                    if stopped!(shift, cost) {
-                        break;
-                    }
-                    if *pointer == 0 {
-                        op = first_op.add(to as usize);
-                        continue;
-                    }
-                    std::hint::black_box(());
-                }
-                Op::JumpUnlessZero {
-                    at,
-                    amount,
-                    shift,
-                    cost,
-                    to,
-                } => {
-                    add!(at, amount);
-                    if stopped!(shift, cost) {
-                        break;
-                    }
-                    if *pointer != 0 {
-                        op = first_op.add(to as usize);
-                        continue;
-                    }
-                    // Keeps this a branch, which is predicted. A conditional move would have to wait.
-                    std::hint::black_box(());
-                }
-                Op::Jump { shift, cost, to } => {
-                    if stopped!(shift, cost) {
-                        break;
-                    }
-                    op = first_op.add(to as usize);
-                    continue;
-                }
-                Op::Leave { shift, cost } => {
-                    let _ = stopped!(shift, cost);
-                    break;
-                }
-            }
-            op = op.add(1);
-        }
-        (
-            op.offset_from_unsigned(first_op),
-            pointer.offset_from_unsigned(first_cell),
-            fuel,
-        )
+        let Some(index) = tape.index(MARGIN) else {
+            return Ok(next);
+        };
+        self.watches.resize_with(plan.nests.len(), Watch::default);
+        self.bursts += 1;
+        let steps = turn.left - plan.overshoot;
+        // Native code looks at the fuel less often, so it may overshoot by more.
+        let (jit, steps) = match steps.checked_sub(Native::overshoot(plan)) {
+            Some(steps) => (jit, steps as i64),
+            None => (Jit::Never, steps as i64),
+        };
+        let budget = (steps / 2 + 1).min(BURST).min(steps);
+        let spare = steps - budget;
+        let mut burst = Burst {
+            op: plan.entries[next] as usize,
+            index,
+            fuel: budget,
+            allowance: Allowance {
+                burst: self.bursts,
+                spare,
+            },
+            plan,
+            window: &mut tape.window,
+            watches: &mut self.watches,
+            turn,
+        };
+        self.native.run(&mut burst, jit);
+        let (exit, spent) = (plan.exits[burst.op], budget - burst.fuel);
+        let taken = spent + (spare - burst.allowance.spare) - i64::from(exit.refund);
+        tape.pointer = tape.start + burst.index as i64;
+        turn.left -= taken as u64;
+        turn.note(spent.max(0) as usize);
+        turn.write(&[]);
+        Ok(exit.command as usize)
     }
 }
 
-#[inline(never)]
-fn print(output: &mut Vec<u8>, byte: u8) {
-    output.push(byte);
+impl Plan {
+    /// The last steps of a budget are left to the plain interpreter, which can stop anywhere.
+    #[inline]
+    pub fn applies(&self, next: usize, turn: &Turn) -> bool {
+        let entry = self.entries[next];
+        entry != NO_ENTRY
+            && turn.left > self.overshoot
+            && !matches!(self.ops[entry as usize], Op::Leave { cost: 0, .. })
+    }
 }

@@ -1,15 +1,21 @@
 //! WIWH, BoundedBeans's language whose programs are disguised as sample-hunting videos.
 
 pub(crate) mod brainfuck;
+mod burst;
 mod command;
 mod fast;
+mod footprint;
 mod frame;
 #[cfg(feature = "cli")]
 pub(super) mod inspect;
 mod instruction;
 mod listing;
 mod load;
+#[path = "never_native.rs"]
+mod native;
+mod nest;
 mod optimise;
+mod plan;
 mod program;
 mod tape;
 mod text;
@@ -27,8 +33,8 @@ pub(crate) use listing::Listing;
 pub(crate) use load::VIDEO_EXTENSIONS;
 pub(crate) use program::Program;
 
-use super::{Field, Input, Launch, Machine, Options, Status, Turn};
-use crate::sandbox::Access;
+use super::{Field, Launch, Machine, Options, Status, Turn};
+use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Result, nearest};
 use instruction::{Instruction, UNLINKED};
 use rustc_hash::FxHashMap;
@@ -66,6 +72,7 @@ pub(crate) struct Wiwh {
     callers: Vec<Activation>,
     called: FxHashMap<PathBuf, Rc<Program>>,
     access: Rc<Access>,
+    jit: Jit,
     bytes: usize,
 }
 
@@ -85,6 +92,7 @@ impl Wiwh {
             callers: Vec::new(),
             called: FxHashMap::default(),
             access: Rc::clone(&options.access),
+            jit: options.jit,
         }
     }
 
@@ -112,11 +120,10 @@ impl Wiwh {
             Instruction::Print => turn.write(&[self.tape.get()]),
             Instruction::Read => {
                 let cell = self.tape.cell(turn.meter)?;
-                *cell = match turn.read() {
-                    Input::Byte(byte) => byte,
-                    Input::End => 0,
-                    Input::Pending => return Ok(false),
+                let Some(byte) = burst::read(turn) else {
+                    return Ok(false);
                 };
+                *cell = byte;
             }
             Instruction::Call(name) => {
                 let callee = self.open(program, &program.calls[name as usize], turn)?;
@@ -173,7 +180,12 @@ impl Machine for Wiwh {
     fn run(&mut self, turn: &mut Turn) -> Result<Status> {
         let mut program = Rc::clone(&self.active.program);
         loop {
-            self.active.next = fast::run(&program.plan, self.active.next, &mut self.tape, turn)?;
+            let (plan, next) = (&program.plan, self.active.next);
+            if plan.applies(next, turn) {
+                let mut experience = program.experience.borrow_mut();
+                self.active.next = experience.run(plan, next, self.jit, &mut self.tape, turn)?;
+                self.bytes += experience.take_new_bytes();
+            }
             while self.active.next >= self.active.program.instructions.len() {
                 let Some(caller) = self.callers.pop() else {
                     return Ok(Status::Halted);

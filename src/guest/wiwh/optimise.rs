@@ -4,114 +4,12 @@
 //! plan cannot do, such as following a link that changes, it leaves to the plain interpreter.
 
 use super::instruction::{Instruction, Label, UNLINKED};
+use super::nest;
+use super::plan::{Exit, NO_ENTRY, Op, Plan, SPAN};
 use smallvec::SmallVec;
 
-/// No operation reaches further than this from the pointer, nor moves it further at once.
-pub(super) const SPAN: i64 = 120;
-pub(super) const NO_ENTRY: u32 = u32::MAX;
 /// The most commands that one operation, or one pass of a folded loop, stands for.
 const MOST_FOLDED: i32 = 1 << 14;
-
-/// `at` and `to` are offsets from the pointer. `shift` moves the pointer first, and `cost` is the
-/// number of commands since the last operation that had one.
-#[derive(Clone, Copy)]
-pub(super) enum Op {
-    Add {
-        at: i8,
-        amount: u8,
-    },
-    AddTwo {
-        at: [i8; 2],
-        amount: [u8; 2],
-    },
-    /// A loop that counts the cell at `at` down to zero, in `cell × rate` passes of `cost` commands.
-    /// The cell then becomes `then`.
-    Clear {
-        at: i8,
-        rate: u8,
-        cost: u16,
-        then: u8,
-    },
-    /// The same, adding `factor` to another cell in each pass.
-    Transfer {
-        at: i8,
-        rate: u8,
-        cost: u16,
-        then: u8,
-        to: i8,
-        factor: u8,
-    },
-    TransferTwo {
-        at: i8,
-        rate: u8,
-        cost: u16,
-        then: u8,
-        to: [i8; 2],
-        factor: [u8; 2],
-    },
-    /// One more target of the transfer that follows.
-    Spread {
-        at: i8,
-        to: i8,
-        factor: u8,
-    },
-    Print {
-        at: i8,
-    },
-    /// A loop that only moves, by `stride`, until it finds a zero.
-    Scan {
-        shift: i8,
-        cost: i16,
-        stride: i8,
-        pass: u16,
-    },
-    Advance {
-        shift: i8,
-        cost: i16,
-    },
-    /// Jumps add `amount` to the cell at `at` before they shift, as loops so often end that way.
-    JumpIfZero {
-        at: i8,
-        amount: u8,
-        shift: i8,
-        cost: i16,
-        to: u32,
-    },
-    JumpUnlessZero {
-        at: i8,
-        amount: u8,
-        shift: i8,
-        cost: i16,
-        to: u32,
-    },
-    Jump {
-        shift: i8,
-        cost: i16,
-        to: u32,
-    },
-    Leave {
-        shift: i8,
-        cost: i16,
-    },
-}
-
-/// Where the plain interpreter takes over if an operation stops after its shift.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Exit {
-    pub command: u32,
-    /// Commands in the operation's cost that have not happened by then.
-    pub refund: u8,
-}
-
-#[derive(Default)]
-pub(super) struct Plan {
-    pub ops: Vec<Op>,
-    pub exits: Vec<Exit>,
-    /// For each command, the operation that starts exactly there.
-    pub entries: Vec<u32>,
-    /// The most steps that can pass between two looks at the budget.
-    pub overshoot: u64,
-}
 
 /// What happens when a label is met.
 #[derive(Clone, Copy, PartialEq)]
@@ -163,6 +61,7 @@ impl Plan {
             unchecked: 0,
         };
         builder.compile();
+        builder.plan.nests = nest::mark(&mut builder.plan.ops);
         (builder.plan, links)
     }
 }
@@ -283,6 +182,12 @@ impl Builder<'_> {
             (Instruction::Print, _) => self.emit(Op::Print {
                 at: self.shift as i8,
             }),
+            (Instruction::Read, _) => {
+                self.control(index, 1, |shift, cost| Op::Read { shift, cost });
+                // After waiting for its byte, the plain interpreter is the one that reads it.
+                self.arrivals[index + 1] += 2;
+                return index + 1;
+            }
             (Instruction::SkipIf { zero }, _) => return self.skip(index, zero),
             (_, Some(Effect::Jump(to))) => {
                 self.control(index, 1, |shift, cost| Op::Jump {

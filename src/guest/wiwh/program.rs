@@ -1,12 +1,14 @@
 //! A WIWH program with its labels numbered, from text or from video.
 
 use super::command::Command;
+use super::fast::Experience;
 use super::instruction::{Instruction, Label};
 use super::listing::{Listing, Places};
-use super::optimise::Plan;
+use super::plan::Plan;
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result, Source, shorten};
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -18,6 +20,7 @@ pub(crate) struct Program {
     /// Links that are sure to be made before their label is met are made from the start.
     pub(super) initial_links: Vec<u32>,
     pub(super) plan: Plan,
+    pub(super) experience: RefCell<Experience>,
     places: Places,
 }
 
@@ -76,6 +79,7 @@ impl Program {
             calls,
             initial_links,
             plan,
+            experience: RefCell::default(),
             places,
         })
     }
