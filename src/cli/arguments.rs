@@ -128,7 +128,7 @@ pub struct Shared {
     /// Make random choices repeat from run to run
     #[arg(long, global = true, value_name = "N", allow_negative_numbers = true, value_parser = seed)]
     pub seed: Option<u64>,
-    /// When to compile Whisper to machine code [default: auto]
+    /// When to compile Whisper and WIWH to machine code [default: auto]
     #[arg(long, global = true, value_name = "WHEN", value_parser = PossibleValuesParser::new(["auto", "always", "never"]).map(jit))]
     pub jit: Option<Jit>,
 }

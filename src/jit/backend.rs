@@ -18,15 +18,19 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{LazyLock, OnceLock};
 
-pub(super) struct Job {
+/// Other processors would need their instruction caches flushed, and are untried.
+pub(crate) const IS_SUPPORTED: bool =
+    cfg!(all(target_arch = "x86_64", target_pointer_width = "64"));
+
+pub(crate) struct Job {
     pub unit: UnitId,
     pub function: Function,
     pub reply: Sender<Reply>,
 }
 
-pub(super) type Reply = (UnitId, Result<Mmap, Failure>);
+pub(crate) type Reply = (UnitId, Result<Mmap, Failure>);
 
-pub(super) enum Failure {
+pub(crate) enum Failure {
     /// Cranelift would not take this function.
     Rejected(String),
     /// This process can have no native code.
@@ -61,7 +65,7 @@ impl Stubs {
 }
 
 /// False if there is no thread to do it.
-pub(super) fn submit(job: Job) -> bool {
+pub(crate) fn submit(job: Job) -> bool {
     static JOBS: LazyLock<Sender<Job>> = LazyLock::new(|| {
         let (jobs, queue) = channel();
         let thread = std::thread::Builder::new()

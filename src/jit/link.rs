@@ -106,7 +106,7 @@ pub(super) fn careful_signature() -> Signature {
     signature(CallConv::PreserveAll, &[], &[])
 }
 
-pub(super) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
+pub(crate) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
     let convention = if cfg!(windows) {
         CallConv::WindowsFastcall
     } else {

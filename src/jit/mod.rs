@@ -6,7 +6,7 @@
 //! Nothing here keeps an object alive. [`Tier::revise`] forgets the dead, and must have run before
 //! anything here is followed or entered.
 
-mod backend;
+pub(crate) mod backend;
 mod link;
 mod outline;
 mod profile;
@@ -16,7 +16,7 @@ mod unit;
 mod units;
 mod watch;
 
-pub(crate) use link::{DONE, LEFT, Limits, Link, NO_GUARD, Routines, STEPS_AHEAD};
+pub(crate) use link::{DONE, LEFT, Limits, Link, NO_GUARD, Routines, STEPS_AHEAD, c_signature};
 pub(crate) use tier::{Next, Tier};
 pub(crate) use unit::{Reason, UnitId};
 

@@ -86,8 +86,7 @@ fn room(heap: &Heap) -> usize {
 
 impl Tier {
     pub fn new(mode: Jit) -> Self {
-        // Other processors would need their instruction caches flushed, and are untried.
-        let mode = if cfg!(all(target_arch = "x86_64", target_pointer_width = "64")) {
+        let mode = if super::backend::IS_SUPPORTED {
             mode
         } else {
             Jit::Never

@@ -1,6 +1,6 @@
 //! Whether a program may run as machine code.
 
-/// When Whisper code is compiled to machine code. See [`Builder::jit`](crate::Builder::jit).
+/// When Whisper and WIWH programs are compiled to machine code. See [`Builder::jit`](crate::Builder::jit).
 ///
 /// Results, errors and step counts are the same with each. The interpreter runs everything without the
 /// `jit` feature, on a processor other than x86-64, or where executable memory is refused.

@@ -11,7 +11,7 @@ pub(super) mod inspect;
 mod instruction;
 mod listing;
 mod load;
-#[path = "never_native.rs"]
+#[cfg_attr(not(feature = "jit"), path = "never_native.rs")]
 mod native;
 mod nest;
 mod optimise;

@@ -1,0 +1,167 @@
+//! Compiles the hot parts of a plan to machine code, on the thread that compiles Whisper.
+//!
+//! A plan is cut into *chunks* of bounded size. A chunk's code can be entered at the head of each of
+//! its loops and wherever another chunk leads, and it stops just as the interpreter does.
+
+mod link;
+mod outline;
+mod state;
+mod translate;
+
+use super::burst::Burst;
+use super::plan::Plan;
+use crate::jit::backend::{self, Job, Reply};
+use crate::sandbox::Jit;
+use link::Code;
+use outline::Outline;
+use std::ops::Range;
+use std::sync::mpsc::{Receiver, channel};
+
+/// A chunk is compiled once the interpreter has spent this many steps around it.
+const HOT: i64 = 1 << 21;
+/// For one program. What is left over is interpreted.
+const MOST_BYTES: usize = 32 << 20;
+
+enum Stage {
+    Cold {
+        heat: i64,
+    },
+    Awaited {
+        reply: Receiver<Reply>,
+        entries: Vec<usize>,
+    },
+    Compiled(Code),
+    Refused,
+}
+
+struct Chunk {
+    ops: Range<usize>,
+    stage: Stage,
+}
+
+#[derive(Default)]
+pub(super) struct Native {
+    chunks: Vec<Chunk>,
+    /// The operations that a jump from another chunk lands on, in order.
+    crossings: Vec<usize>,
+    bytes: usize,
+    new_bytes: usize,
+}
+
+impl Native {
+    /// How much further than the interpreter native code may go past the end of its fuel.
+    pub fn overshoot(plan: &Plan) -> u64 {
+        translate::MOST_UNCHECKED + plan.overshoot
+    }
+
+    pub fn take_new_bytes(&mut self) -> usize {
+        std::mem::take(&mut self.new_bytes)
+    }
+
+    pub fn run(&mut self, burst: &mut Burst, jit: Jit) {
+        if jit == Jit::Never || !backend::IS_SUPPORTED {
+            return burst.interpret();
+        }
+        if self.chunks.is_empty() {
+            self.cut(burst.plan);
+        }
+        loop {
+            let chunk = self.chunk_of(burst.op);
+            if jit == Jit::Always {
+                self.warm(chunk, HOT, burst.plan);
+            }
+            self.receive(chunk, jit == Jit::Always, burst);
+            let fuel = burst.fuel;
+            let Stage::Compiled(code) = &self.chunks[chunk].stage else {
+                burst.interpret();
+                for chunk in [chunk, self.chunk_of(burst.op)] {
+                    self.warm(chunk, (fuel - burst.fuel) / 2, burst.plan);
+                }
+                return;
+            };
+            let Some(goes_on) = code.run(burst) else {
+                // With no fuel the interpreter stops at once, so an entry is not missed.
+                burst.fuel = 0;
+                burst.interpret();
+                burst.fuel += fuel;
+                return;
+            };
+            if !goes_on {
+                return;
+            }
+        }
+    }
+
+    fn cut(&mut self, plan: &Plan) {
+        let stage = || Stage::Cold { heat: 0 };
+        let chunks = outline::cut(&plan.ops).into_iter();
+        self.chunks = chunks
+            .map(|ops| Chunk {
+                ops,
+                stage: stage(),
+            })
+            .collect();
+        for Chunk { ops, .. } in &self.chunks {
+            let targets = plan.ops[ops.clone()].iter().filter_map(|op| op.target());
+            self.crossings
+                .extend(targets.filter(|to| !ops.contains(to)));
+        }
+        self.crossings.sort_unstable();
+    }
+
+    fn chunk_of(&self, op: usize) -> usize {
+        self.chunks.partition_point(|chunk| chunk.ops.end <= op)
+    }
+
+    fn warm(&mut self, chunk: usize, steps: i64, plan: &Plan) {
+        let Chunk { ops, stage } = &mut self.chunks[chunk];
+        let Stage::Cold { heat } = stage else { return };
+        *heat += steps;
+        if *heat < HOT {
+            return;
+        }
+        *stage = Stage::Refused;
+        if self.bytes < MOST_BYTES && ops.len() <= outline::MOST_OPS {
+            let outline = Outline::new(&plan.ops, ops.clone(), &self.crossings);
+            let (function, (sender, reply)) = (translate::chunk(&plan.ops, &outline), channel());
+            if backend::submit(Job {
+                unit: 0,
+                function,
+                reply: sender,
+            }) {
+                *stage = Stage::Awaited {
+                    reply,
+                    entries: outline.entries,
+                };
+            }
+        }
+    }
+
+    fn receive(&mut self, chunk: usize, waits: bool, burst: &Burst) {
+        let stage = &mut self.chunks[chunk].stage;
+        let Stage::Awaited { reply, entries } = stage else {
+            return;
+        };
+        let reply = if waits {
+            reply.recv().ok()
+        } else {
+            reply.try_recv().ok()
+        };
+        let Some((_, code)) = reply else { return };
+        if let Err(backend::Failure::Rejected(reason)) = &code {
+            debug_assert!(false, "Cranelift refused a chunk: {reason}");
+        }
+        let size = |code: &memmap2::Mmap| code.len().next_multiple_of(4096);
+        *stage = match code {
+            Ok(code) if size(&code) + self.new_bytes <= burst.turn.meter.room() / 4 => {
+                self.bytes += size(&code);
+                self.new_bytes += size(&code);
+                Stage::Compiled(Code {
+                    code,
+                    entries: std::mem::take(entries),
+                })
+            }
+            _ => Stage::Refused,
+        };
+    }
+}
