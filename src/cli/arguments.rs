@@ -90,7 +90,7 @@ pub enum Command {
 pub enum Wiwh {
     /// Print the WIWH-IH translation of a Brainfuck program
     FromBrainfuck { file: PathBuf },
-    /// Make a video of a program: .apng or .png, or .mkv, .avi, .mov or .mp4 through ffmpeg
+    /// Make a video of a program: .apng or .png, or .mkv, .avi, .mov, .mp4 or .webm through ffmpeg
     Encode {
         file: PathBuf,
         /// The video to write
@@ -131,6 +131,9 @@ pub struct Shared {
     /// When to compile Whisper and WIWH to machine code [default: auto]
     #[arg(long, global = true, value_name = "WHEN", value_parser = PossibleValuesParser::new(["auto", "always", "never"]).map(jit))]
     pub jit: Option<Jit>,
+    /// In a video, read a caption that is held for several frames as one command
+    #[arg(long, global = true, help_heading = "WIWH")]
+    pub merge_repeats: bool,
 }
 
 #[derive(Args)]

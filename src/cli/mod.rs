@@ -103,7 +103,9 @@ fn builder(shared: &Shared, program: &[OsString]) -> Builder {
     if let Some(seed) = shared.seed {
         builder = builder.seed(seed);
     }
-    builder.falling_back_on(shared.encoding)
+    builder
+        .falling_back_on(shared.encoding)
+        .merging_repeats(shared.merge_repeats)
 }
 
 fn engine(shared: &Shared, program: &[OsString]) -> Engine {
@@ -313,7 +315,13 @@ fn translate(engine: &mut Engine, job: Wiwh, shared: &Shared) -> Result<()> {
             }
         };
         let text = match job {
-            Wiwh::Decode { video } => listing(&video)?.to_text(),
+            Wiwh::Decode { video } => {
+                let (text, warnings) = wiwh::decode(listing(&video)?);
+                warnings
+                    .iter()
+                    .for_each(|warning| terminal::report(warning, true));
+                text
+            }
             Wiwh::Encode { file, output } => {
                 let title = file.file_stem().unwrap_or_default().to_string_lossy();
                 return wiwh::video::write(

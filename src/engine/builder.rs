@@ -110,6 +110,13 @@ impl Builder {
         self
     }
 
+    /// Reads like frames in a row of a video as one command.
+    #[cfg(feature = "cli")]
+    pub(crate) fn merging_repeats(mut self, merges: bool) -> Self {
+        self.access.merges_repeats = merges;
+        self
+    }
+
     /// The scripts' standard input. By default it is empty.
     pub fn input(mut self, input: impl Read + 'static) -> Self {
         self.services.input = Box::new(BufReader::new(input));

@@ -104,8 +104,9 @@ impl Language {
         meter: &mut Meter,
     ) -> Result<Runner> {
         if &*self.name == "wiwh" {
-            let program = wiwh::Program::load(path, access, meter)?;
-            let warnings = Vec::from_iter(program.encoding_warning());
+            let mut program = wiwh::Program::load(path, access, meter)?;
+            let mut warnings = Vec::from_iter(program.encoding_warning());
+            warnings.append(&mut program.warnings);
             let machine = wiwh::Wiwh::new(program, options);
             return Ok(Runner::new(
                 Rc::clone(&self.name),

@@ -24,9 +24,17 @@ fn settings<'h>(
     vm: &mut Vm<'h>,
     arguments: &[Val<'h>],
 ) -> Result<(Options, Option<Language>, Access)> {
-    let [seed, size, origin, args, lang, encoding] = options(
+    let [seed, size, origin, args, lang, encoding, merge] = options(
         arguments,
-        [":seed", ":size", ":origin", ":args", ":lang", ":encoding"],
+        [
+            ":seed",
+            ":size",
+            ":origin",
+            ":args",
+            ":lang",
+            ":encoding",
+            ":merge-repeats",
+        ],
     )?;
     let seed = match seed {
         Some(seed) => {
@@ -51,15 +59,23 @@ fn settings<'h>(
         size,
         origin,
         args: args.iter().map(|arg| arg.bytes().to_vec()).collect(),
-        access: Rc::clone(&vm.services.access),
+        access: Rc::new(merging(Access::clone(&vm.services.access), merge)),
         jit: vm.services.jit,
     };
     Ok((
         options,
         lang.map(|name| language(vm, &print::clipped(name, Style::Display, 40)))
             .transpose()?,
-        reading_as(vm, encoding)?,
+        merging(reading_as(vm, encoding)?, merge),
     ))
+}
+
+/// Takes in the `:merge-repeats` option.
+pub(super) fn merging(access: Access, option: Option<Val>) -> Access {
+    Access {
+        merges_repeats: option.map_or(access.merges_repeats, |value| !value.is_nil()),
+        ..access
+    }
 }
 
 pub(crate) fn language(vm: &mut Vm, name: &str) -> Result<Language> {
@@ -198,7 +214,7 @@ fn take_output(vm: &mut Vm, guest: &HostCell<Guest>) -> Vec<u8> {
 }
 
 primitives! {
-    /// A machine for a file or a video. Its extension picks the language, unless `:lang` names one, and `:encoding` says how its text is saved. A relative path is looked for beside the calling file, and then in the current folder.
+    /// A machine for a file or a video. Its extension picks the language, unless `:lang` names one, and `:encoding` says how its text is saved. With `:merge-repeats t`, a caption that a video holds for several frames is one command. A relative path is looked for beside the calling file, and then in the current folder.
     "load-machine" (vm, path: PathBuf, options: &[Val]) => {
         let (path, (options, named, access)) = (near_caller(vm, &path), settings(vm, options)?);
         access.readable(&path)?;

@@ -23,6 +23,8 @@ pub(crate) struct Access {
     pub window: bool,
     /// How the files that it reaches are read as text.
     pub decoding: Decoding,
+    /// Whether like frames in a row, in the videos that it reaches, are read as one.
+    pub merges_repeats: bool,
 }
 
 impl Access {

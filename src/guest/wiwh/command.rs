@@ -91,6 +91,16 @@ impl Command {
             .filter(|_| words.next().is_none())
             .ok_or_else(|| unknown(text, expected))
     }
+
+    /// The labels that it places or mentions.
+    #[cfg(feature = "video")]
+    pub fn names(&self) -> Vec<&str> {
+        match self {
+            Self::Label { name, .. } => vec![name],
+            Self::Sampled(from, to) => vec![from, to],
+            _ => Vec::new(),
+        }
+    }
 }
 
 fn amount(negative: bool, words: &mut logos::Lexer<Word>) -> Result<Option<Command>, String> {

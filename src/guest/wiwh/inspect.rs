@@ -2,11 +2,11 @@
 
 use super::command::Command;
 use super::instruction::{Instruction, UNLINKED};
-use super::{Activation, Program, Wiwh, missing_label, text};
+use super::{Activation, Program, Wiwh, text};
 use crate::guest::Turn;
 use crate::guest::inspect::{Inspect, MOST_DOUBTS, Mark, Stand};
 use crate::sandbox::Meter;
-use crate::source::{Error, Result, Source, Span, shorten};
+use crate::source::{Error, Result, Source, Span};
 use std::sync::Arc;
 
 /// The tape is shown this far on each side of the pointer.
@@ -15,12 +15,13 @@ const REACH: i64 = 8;
 impl Inspect for Wiwh {
     fn doubts(&self, _: &mut Turn) -> Result<Vec<Error>> {
         let program = &self.active.program;
-        let mut doubts = program.labels_never_placed();
-        // With a label missing, what it leads to is bound to look lost.
-        if doubts.is_empty() {
-            doubts = program.commands_never_run();
-        }
-        Ok(doubts)
+        // A missing label has had its warning, and what it leads to is bound to look lost.
+        let is_whole = program.labels.iter().all(|label| label.at.is_some());
+        Ok(if is_whole {
+            program.commands_never_run()
+        } else {
+            Vec::new()
+        })
     }
 
     fn prepare(&mut self, _: &mut Turn) -> Result<Stand> {
@@ -70,23 +71,6 @@ impl Inspect for Wiwh {
 }
 
 impl Program {
-    fn labels_never_placed(&self) -> Vec<Error> {
-        let mut doubts = Vec::new();
-        for (index, instruction) in self.instructions.iter().enumerate() {
-            let &Instruction::Link { from, to } = instruction else {
-                continue;
-            };
-            for label in [from, to] {
-                let known = &self.labels[label as usize];
-                if known.at.is_none() && doubts.len() < MOST_DOUBTS {
-                    let problem = format!("the label `{}` is never placed", shorten(&known.name));
-                    doubts.push(self.locate(index, missing_label(self, label).reworded(problem)));
-                }
-            }
-        }
-        doubts
-    }
-
     /// The first of each stretch that nothing leads to.
     fn commands_never_run(&self) -> Vec<Error> {
         let mut targets = vec![Vec::new(); self.labels.len()];

@@ -12,6 +12,8 @@ use std::sync::Arc;
 pub(crate) struct Listing {
     pub commands: Vec<Command>,
     pub(super) places: Places,
+    /// About how it was read. A hint that captions are held comes last.
+    pub(super) warnings: Vec<Error>,
 }
 
 /// Where each command came from.
@@ -39,6 +41,7 @@ impl Listing {
         Ok(Self {
             commands,
             places: Places::Text(Arc::clone(source), spans),
+            warnings: Vec::new(),
         })
     }
 

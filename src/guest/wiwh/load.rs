@@ -7,7 +7,8 @@ use crate::source::{Result, Source};
 use std::io::Read;
 use std::path::Path;
 
-pub(crate) const VIDEO_EXTENSIONS: &[&str] = &["png", "apng", "mkv", "avi", "mov", "mp4"];
+pub(crate) const VIDEO_EXTENSIONS: &[&str] =
+    &["png", "apng", "mkv", "avi", "mov", "mp4", "webm", "gif"];
 
 impl Listing {
     /// Reads a file as video or as text, by its name or else by how it begins.
@@ -25,6 +26,16 @@ impl Listing {
             path.display()
         )))
     }
+}
+
+/// The text of a program, and what there is to say about it.
+#[cfg(feature = "video")]
+pub(crate) fn decode(listing: Listing) -> (String, Vec<crate::Error>) {
+    let (text, warnings) = (listing.to_text(), listing.warnings.clone());
+    (
+        text,
+        Program::new(listing, None).map_or(warnings, |program| program.warnings),
+    )
 }
 
 impl Program {
@@ -54,6 +65,7 @@ fn is_video(file: &Granted) -> bool {
             &head,
             [0x89, b'P', b'N', b'G', ..]
                 | [0x1A, 0x45, 0xDF, 0xA3, ..]
+                | [b'G', b'I', b'F', b'8', ..]
                 | [b'R', b'I', b'F', b'F', ..]
                 | [0, _, _, _, b'f', b't', b'y', b'p']
         )

@@ -28,14 +28,14 @@ lalrpop_util::lalrpop_mod!(
     "/guest/wiwh/grammar.rs"
 );
 
-#[cfg(feature = "video")]
-pub(crate) use listing::Listing;
 pub(crate) use load::VIDEO_EXTENSIONS;
 pub(crate) use program::Program;
+#[cfg(feature = "video")]
+pub(crate) use {listing::Listing, load::decode};
 
 use super::{Field, Launch, Machine, Options, Status, Turn};
 use crate::sandbox::{Access, Jit};
-use crate::source::{Error, Result, nearest};
+use crate::source::{Error, Result};
 use instruction::{Instruction, UNLINKED};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
@@ -78,10 +78,9 @@ pub(crate) struct Wiwh {
 
 impl Wiwh {
     pub fn start(launch: &mut Launch) -> Result<Self> {
-        Ok(Self::new(
-            Program::from_text(&launch.source, launch.meter)?,
-            launch.options,
-        ))
+        let mut program = Program::from_text(&launch.source, launch.meter)?;
+        launch.warnings.append(&mut program.warnings);
+        Ok(Self::new(program, launch.options))
     }
 
     pub fn new(program: Program, options: &Options) -> Self {
@@ -112,7 +111,7 @@ impl Wiwh {
                 target => {
                     next = program.labels[target as usize]
                         .at
-                        .ok_or_else(|| missing_label(program, target))?
+                        .ok_or_else(|| program.missing_label(target))?
                         + 1
                 }
             },
@@ -150,7 +149,8 @@ impl Wiwh {
             .unwrap_or(Path::new(""))
             .join(name);
         if !self.called.contains_key(&path) {
-            let program = Program::load(&path, &self.access, &mut turn.meter.twin())?;
+            let mut program = Program::load(&path, &self.access, &mut turn.meter.twin())?;
+            turn.ports.warnings.append(&mut program.warnings);
             self.bytes += program.bytes();
             self.called.insert(path.clone(), Rc::new(program));
         }
@@ -161,19 +161,6 @@ impl Wiwh {
             .reserve(callee.bytes().saturating_mul(self.callers.len() + 1))?;
         Ok(callee)
     }
-}
-
-fn missing_label(program: &Program, label: u32) -> Error {
-    let name = &program.labels[label as usize].name;
-    let placed = program
-        .labels
-        .iter()
-        .filter(|label| label.at.is_some())
-        .map(|label| label.name.as_str());
-    Error::guest(format!(
-        "this jumps to the label `{name}`, which is not in the program"
-    ))
-    .suggesting(nearest(name, placed))
 }
 
 impl Machine for Wiwh {

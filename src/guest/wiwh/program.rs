@@ -6,11 +6,13 @@ use super::instruction::{Instruction, Label};
 use super::listing::{Listing, Places};
 use super::plan::Plan;
 use crate::sandbox::Meter;
-use crate::source::{Error, ErrorKind, Result, Source, shorten};
+use crate::source::{Error, ErrorKind, Result, Source, nearest, shorten};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::PathBuf;
 use std::sync::Arc;
+
+const MOST_WARNINGS: usize = 20;
 
 pub(crate) struct Program {
     pub(super) path: Option<PathBuf>,
@@ -21,6 +23,7 @@ pub(crate) struct Program {
     pub(super) initial_links: Vec<u32>,
     pub(super) plan: Plan,
     pub(super) experience: RefCell<Experience>,
+    pub warnings: Vec<Error>,
     places: Places,
 }
 
@@ -37,19 +40,27 @@ impl Program {
         }
     }
 
-    pub fn new(Listing { commands, places }: Listing, path: Option<PathBuf>) -> Result<Self> {
+    pub fn new(
+        Listing {
+            commands,
+            places,
+            warnings,
+        }: Listing,
+        path: Option<PathBuf>,
+    ) -> Result<Self> {
         let mut labels = Labels::default();
         for (index, command) in commands.iter().enumerate() {
             if let Command::Label { name, .. } = command
                 && !labels.place(name, index)
             {
-                return Err(places.locate(
-                    index,
-                    Error::of(
-                        ErrorKind::Syntax,
-                        format!("the label `{}` is repeated", shorten(name)),
-                    ),
-                ));
+                let mut error = Error::of(
+                    ErrorKind::Syntax,
+                    format!("the label `{}` is repeated", shorten(name)),
+                );
+                if let Some(hint) = warnings.last().and_then(Error::help) {
+                    error = error.with_help(hint);
+                }
+                return Err(places.locate(index, error));
             }
         }
         let mut calls = Vec::new();
@@ -72,7 +83,7 @@ impl Program {
         };
         let instructions: Vec<Instruction> = commands.into_iter().map(number).collect();
         let (plan, initial_links) = Plan::new(&instructions, &labels.all);
-        Ok(Self {
+        let mut program = Self {
             path,
             instructions,
             labels: labels.all,
@@ -80,8 +91,39 @@ impl Program {
             initial_links,
             plan,
             experience: RefCell::default(),
+            warnings,
             places,
-        })
+        };
+        program.warnings.extend(program.labels_never_placed());
+        Ok(program)
+    }
+
+    /// A warning at the first mention of each.
+    fn labels_never_placed(&self) -> Vec<Error> {
+        let (mut warnings, mut seen) = (Vec::new(), Vec::new());
+        for (index, instruction) in self.instructions.iter().enumerate() {
+            let &Instruction::Link { from, to } = instruction else {
+                continue;
+            };
+            for label in [from, to] {
+                let known = &self.labels[label as usize];
+                if known.at.is_none() && seen.len() < MOST_WARNINGS && !seen.contains(&label) {
+                    let problem = format!("the label `{}` is never placed", shorten(&known.name));
+                    warnings.push(self.locate(index, self.missing_label(label).reworded(problem)));
+                    seen.push(label);
+                }
+            }
+        }
+        warnings
+    }
+
+    pub(super) fn missing_label(&self, label: u32) -> Error {
+        let name = &self.labels[label as usize].name;
+        let placed = self.labels.iter().filter(|label| label.at.is_some());
+        Error::guest(format!(
+            "this jumps to the label `{name}`, which is not in the program"
+        ))
+        .suggesting(nearest(name, placed.map(|label| label.name.as_str())))
     }
 
     /// Gives an error the place of the command at `index`.

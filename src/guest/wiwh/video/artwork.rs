@@ -10,8 +10,8 @@ use crate::source::{Error, Limit, Result, shorten};
 use tiny_skia::{FillRule, PathBuilder, Transform};
 
 /// The frame's size, unless a long label needs a multiple of it.
-const SIZE: (usize, usize) = (640, 360);
-const NIGHT: Rgb = [17, 17, 26];
+pub(super) const SIZE: (usize, usize) = (640, 360);
+pub(super) const NIGHT: Rgb = [17, 17, 26];
 const STRIP: Rgb = [8, 8, 13];
 const DIM: Rgb = [66, 68, 88];
 /// Only the command may be pure white.

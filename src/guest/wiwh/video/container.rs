@@ -59,7 +59,16 @@ fn part_length(head: &[u8], is_iso: bool) -> Option<u64> {
 pub(super) fn check_complete(path: &Path) -> Result<()> {
     let mut file = File::open(path).map_err(unreadable)?;
     let (length, mut at) = (file.metadata().map_err(unreadable)?.len(), 0u64);
-    let is_iso = bytes_at(&mut file, 0).map_err(unreadable)?.get(4..8) == Some(b"ftyp");
+    let head = bytes_at(&mut file, 0).map_err(unreadable)?;
+    if head.starts_with(b"GIF8") {
+        // It declares no length, but ends with an empty block and a semicolon.
+        let end = bytes_at(&mut file, length.saturating_sub(16)).map_err(unreadable)?;
+        let is_whole = end.trim_ascii_end().ends_with(b"\0;");
+        return is_whole
+            .then_some(())
+            .ok_or_else(|| bad_video("this video is truncated: it lacks the end of a GIF"));
+    }
+    let is_iso = head.get(4..8) == Some(b"ftyp");
     for _ in 0..MOST_PARTS {
         let Some(part) = part_length(&bytes_at(&mut file, at).map_err(unreadable)?, is_iso) else {
             break;

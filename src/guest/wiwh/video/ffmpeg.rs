@@ -1,9 +1,7 @@
 //! Reads and writes lossless video through the `ffmpeg` program.
 
 use super::child::{Child, complaint, receive, require};
-use super::{
-    DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, container, extension,
-};
+use super::{DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, container, extension, probe};
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result};
 use std::ffi::OsString;
@@ -11,18 +9,6 @@ use std::io::{Read, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
-
-const ALWAYS_LOSSLESS: &[&str] = &[
-    "ffv1", "qtrle", "rawvideo", "png", "apng", "bmp", "tiff", "gif", "huffyuv", "ffvhuff",
-    "utvideo", "magicyuv", "lagarith", "zlib", "zmbv", "tscc", "msrle", "flashsv", "r210",
-];
-/// Codecs that may be lossless, each with the header field and value that say that they are.
-const SOMETIMES_LOSSLESS: &[(&str, &str, &str)] = &[
-    ("h264", "qpprime_y_zero_transform_bypass_flag", "= 1"),
-    ("hevc", "transquant_bypass_enabled_flag", "= 1"),
-    ("vp9", "base_q_idx", "= 0"),
-    ("av1", "base_q_idx", "= 0"),
-];
 
 /// With `file:` before an absolute path, no name can be taken for an option or a URL.
 fn local(path: &Path) -> Result<OsString> {
@@ -32,7 +18,7 @@ fn local(path: &Path) -> Result<OsString> {
 }
 
 /// Only plain containers are opened: not playlists or image patterns, which name other files.
-fn reading(program: &str, level: &str, path: &Path) -> Result<Command> {
+pub(super) fn reading(program: &str, level: &str, path: &Path) -> Result<Command> {
     let mut command = Command::new(program);
     command.args([
         "-hide_banner",
@@ -41,11 +27,11 @@ fn reading(program: &str, level: &str, path: &Path) -> Result<Command> {
         "-protocol_whitelist",
         "file",
         "-format_whitelist",
-        "matroska,avi,mov",
+        "matroska,avi,mov,gif",
     ]);
     command
         .args(if program == "ffmpeg" {
-            &["-nostdin", "-noautorotate"][..]
+            &["-nostdin"][..]
         } else {
             &[]
         })
@@ -54,96 +40,26 @@ fn reading(program: &str, level: &str, path: &Path) -> Result<Command> {
     Ok(command)
 }
 
-struct Facts {
-    width: usize,
-    height: usize,
-    /// The option for "frame for frame", which ffmpeg 5.1 renamed.
-    sync: &'static str,
-}
-
-fn probe(path: &Path, meter: &Meter) -> Result<Facts> {
-    let wanted = [
-        "-select_streams",
-        "V:0",
-        "-show_entries",
-        "stream=codec_name,pix_fmt,width,height:program_version=version",
-        "-of",
-        "default=noprint_wrappers=1",
-    ];
-    let (succeeded, facts, messages) =
-        Child::run(reading("ffprobe", "error", path)?.args(wanted), meter)?;
-    let fact = |name: &str| {
-        facts
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.strip_prefix('='))
-            .unwrap_or_default()
+/// The option for "frame for frame", which ffmpeg 5.1 renamed. That has libavformat 59.27.
+fn sync_option(meter: &Meter) -> Result<&'static str> {
+    let (_, about, _) = Child::run(Command::new("ffmpeg").arg("-version"), meter)?;
+    let version_after = |name: &str| {
+        let text = about.lines().find_map(|line| line.strip_prefix(name))?;
+        let mut parts = text.trim_start_matches([' ', 'n']).split('.').map(|part| {
+            let digits = part
+                .trim_start()
+                .split(|c: char| !c.is_ascii_digit())
+                .next();
+            digits?.parse::<u32>().ok()
+        });
+        Some((parts.next()??, parts.next()??))
     };
-    let (codec, format) = (fact("codec_name"), fact("pix_fmt"));
-    if !succeeded || codec.is_empty() || format == "unknown" {
-        let reason = if succeeded && messages.is_empty() {
-            "it has no pictures"
-        } else {
-            complaint(&messages)
-        };
-        return Err(bad_video(format!(
-            "this is not a whole Matroska, AVI or QuickTime video: {reason}"
-        )));
-    }
-    let is_full_rgb = (["rgb", "bgr", "gbr"]
-        .iter()
-        .any(|order| format.contains(order))
-        && !["555", "565", "444", "rgb8", "bgr8", "4_byte"]
-            .iter()
-            .any(|few| format.contains(few)))
-        || format == "pal8";
-    let is_lossless = match SOMETIMES_LOSSLESS
-        .iter()
-        .find(|(name, ..)| *name == codec)
-        .filter(|_| is_full_rgb)
-    {
-        Some((_, field, value)) => {
-            let trace = [
-                "-map",
-                "0:V:0",
-                "-c",
-                "copy",
-                "-bsf:v",
-                "trace_headers",
-                "-frames:v",
-                "1",
-                "-f",
-                "null",
-                "-",
-            ];
-            Child::run(reading("ffmpeg", "info", path)?.args(trace), meter)?
-                .2
-                .lines()
-                .any(|line| line.contains(field) && line.trim_end().ends_with(value))
-        }
-        None => ALWAYS_LOSSLESS.contains(&codec),
+    // A build from between releases has no number of its own.
+    let is_old = match version_after("ffmpeg version") {
+        Some(version) => version < (5, 1),
+        None => version_after("libavformat").is_some_and(|version| version < (59, 27)),
     };
-    if !is_full_rgb || !is_lossless {
-        let fault = if is_full_rgb {
-            "is lossy"
-        } else {
-            "does not hold exact RGB colours"
-        };
-        let help = "encode the original frames with `ffmpeg … -c:v ffv1 -pix_fmt bgr0 program.mkv`, or with `-c:v libx264rgb -qp 0` for MP4";
-        return Err(bad_video(format!(
-            "a WIWH video must be lossless RGB, and this one ({codec}, {format}) {fault}"
-        ))
-        .with_help(help));
-    }
-    let [width, height] = ["width", "height"].map(|side| fact(side).parse().unwrap_or(0));
-    check_frame_size(width, height, meter)?;
-    let is_old = ["2.", "3.", "4.", "5.0"]
-        .iter()
-        .any(|old| fact("version").trim_start_matches('n').starts_with(old));
-    Ok(Facts {
-        width: width as usize,
-        height: height as usize,
-        sync: if is_old { "-vsync" } else { "-fps_mode" },
-    })
+    Ok(if is_old { "-vsync" } else { "-fps_mode" })
 }
 
 pub(super) fn read(
@@ -154,11 +70,7 @@ pub(super) fn read(
 ) -> Result<()> {
     require(access, "ffmpeg")?;
     container::check_complete(path)?;
-    let Facts {
-        width,
-        height,
-        sync,
-    } = probe(path, meter)?;
+    let ((width, height), sync) = (probe::size(path, meter)?, sync_option(meter)?);
     let mut command = reading("ffmpeg", "error", path)?;
     // Numbering the frames afresh keeps odd or repeated timestamps from being complained of.
     command.args([
@@ -227,6 +139,16 @@ pub(super) fn write(
     let coding: &[&str] = match extension(path).as_str() {
         "mov" => &["-c:v", "qtrle", "-pix_fmt", "rgb24", "-f", "mov"],
         "mp4" => &["-c:v", "libx264rgb", "-qp", "0", "-f", "mp4"],
+        "webm" => &[
+            "-c:v",
+            "libvpx-vp9",
+            "-lossless",
+            "1",
+            "-pix_fmt",
+            "gbrp",
+            "-f",
+            "webm",
+        ],
         "avi" => &["-c:v", "ffv1", "-pix_fmt", "bgr0", "-f", "avi"],
         _ => &["-c:v", "ffv1", "-pix_fmt", "bgr0", "-f", "matroska"],
     };

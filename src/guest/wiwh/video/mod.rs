@@ -1,26 +1,35 @@
 //! WIWH programs as video: from frames to commands, and back.
 
 mod artwork;
+mod census;
 mod child;
+mod clues;
 mod container;
 mod ffmpeg;
+mod footage;
+mod ink;
 mod lettering;
+mod names;
+mod page;
 mod pngs;
+mod probe;
+mod spelling;
 mod strip;
 mod tesseract;
+mod transcript;
+mod verdict;
 
 use super::VIDEO_EXTENSIONS;
-use super::command::Command;
 use super::frame::Corner;
-use super::listing::{Listing, Places};
+use super::listing::Listing;
 use super::program::Program;
 use crate::guest::progress::Progress;
 use crate::sandbox::{Access, Granted, Meter};
-use crate::source::{Error, ErrorKind, Result, shorten};
+use crate::source::{Error, Result};
 use artwork::Film;
-use rustc_hash::FxHashMap;
+use footage::Footage;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::path::Path;
-use strip::Strip;
 
 /// One frame, as rows of red, green and blue bytes.
 struct Frame<'a> {
@@ -37,8 +46,12 @@ impl Frame<'_> {
         u32::from_be_bytes([0, r, g, b])
     }
 
-    fn holds_command(&self) -> bool {
-        self.pixel(0, self.height - 1) == self.pixel(self.width - 1, self.height - 1)
+    fn bottom_corners(&self) -> [u32; 2] {
+        [0, self.width - 1].map(|x| self.pixel(x, self.height - 1))
+    }
+
+    fn bottom_quarter(&self) -> &[[u8; 3]] {
+        &self.rgb.as_chunks().0[(self.height - self.height / 4) * self.width..]
     }
 
     fn corner(&self) -> Corner {
@@ -54,21 +67,9 @@ impl Frame<'_> {
     }
 }
 
-/// A frame that holds a command.
-struct Cue {
-    number: u64,
-    /// Only if its first pixel has a meaning.
-    corner: Option<Box<Corner>>,
-    /// An index into the readings.
-    reading: usize,
-}
-
-/// The text of one distinct strip.
-#[derive(Default)]
-struct Reading {
-    text: String,
-    /// What the shape of the first character says that it is, if that is a sign.
-    sign: Option<char>,
+/// Stands for a picture, so that a long video's pictures need not be kept.
+fn fingerprint(picture: impl Hash) -> [u64; 2] {
+    [0u8, 1].map(|salt| BuildHasherDefault::<DefaultHasher>::default().hash_one((salt, &picture)))
 }
 
 fn extension(path: &Path) -> String {
@@ -78,45 +79,11 @@ fn extension(path: &Path) -> String {
         .to_lowercase()
 }
 
-/// Frames stream past. What is kept is one cue for each command, and the text of each distinct strip.
 pub(super) fn read(path: &Path, access: &Access, meter: &mut Meter) -> Result<Listing> {
-    let (mut cues, mut readings, mut known) =
-        (Vec::new(), vec![Reading::default()], FxHashMap::default());
-    let (mut batch, mut count, progress) = (tesseract::Batch::default(), 0, Progress);
+    let (mut footage, progress) = (Footage::new(), Progress);
     let mut on_frame = |frame: Frame, meter: &mut Meter| {
-        count += 1;
-        progress.report(|| format!("reading {}: frame {count}", path.display()));
-        meter
-            .check()
-            .and_then(|()| meter.reserve(cues.len() * 512))?;
-        if !frame.holds_command() {
-            return Ok(());
-        }
-        let corner = frame.corner();
-        let strip = Some(&frame)
-            .filter(|_| !corner.is_call())
-            .and_then(Strip::of);
-        let reading = match strip.as_ref().map(|strip| (strip, strip.fingerprint())) {
-            None => 0,
-            Some((_, print)) if let Some(&index) = known.get(&print) => index,
-            Some((strip, print)) => {
-                readings.push(match lettering::read(strip) {
-                    Some(text) => Reading { text, sign: None },
-                    None => batch.add(strip, readings.len(), access).map(|()| Reading {
-                        text: String::new(),
-                        sign: strip.leading_sign(),
-                    })?,
-                });
-                known.insert(print, readings.len() - 1);
-                readings.len() - 1
-            }
-        };
-        cues.push(Cue {
-            number: count,
-            corner: corner.has_meaning().then(|| Box::new(corner)),
-            reading,
-        });
-        Ok(())
+        progress.report(|| format!("reading {}: frame {}", path.display(), footage.count + 1));
+        footage.add(&frame, access, meter)
     };
     let file = access.readable(path)?;
     let frames = if file.is_folder() {
@@ -136,53 +103,10 @@ pub(super) fn read(path: &Path, access: &Access, meter: &mut Meter) -> Result<Li
         }
     };
     frames.map_err(named)?;
-    for (index, text) in batch.recognise(meter, &progress).map_err(named)? {
-        readings[index].text = text;
-    }
-    let (mut commands, mut numbers) = (Vec::new(), Vec::new());
-    for cue in cues {
-        let command = interpret(
-            &cue.corner.map(|corner| *corner).unwrap_or_default(),
-            &readings[cue.reading],
-        );
-        let command = command.map_err(|error| {
-            error.within(format_args!("{}: frame {}", path.display(), cue.number))
-        })?;
-        numbers.extend(command.is_some().then_some(cue.number));
-        commands.extend(command);
-    }
-    Ok(Listing {
-        commands,
-        places: Places::Frames(path.to_owned(), numbers),
-    })
-}
-
-fn interpret(corner: &Corner, Reading { text, sign }: &Reading) -> Result<Option<Command>> {
-    const HOW: &str = "if the text was misread, make pixel (1,1) #000001 and put a correction in columns 2 to 17 of rows 1 to 4: \
-                       the byte's position in 8 bits, then the right byte in 8 bits, with #000001 for each 1";
-    let misread = |problem: String| {
-        Error::of(
-            ErrorKind::Syntax,
-            format!("the text was read as `{}`: {problem}", shorten(text)),
-        )
-        .with_help(HOW)
-    };
-    let command = corner.command(text).map_err(|problem| {
-        if corner.is_call() {
-            Error::of(ErrorKind::Syntax, problem)
-        } else {
-            misread(problem)
-        }
-    })?;
-    // The wrong sign would still be a command, so it has to be caught by a second opinion.
-    let is_doubtful =
-        matches!(command, Some(Command::Semitones(_) | Command::Cents(_))) && !corner.corrects(1);
-    match sign.filter(|&sign| is_doubtful && text.starts_with('+') != (sign == '+')) {
-        Some(sign) => Err(misread(format!(
-            "its first character has the shape of `{sign}`"
-        ))),
-        None => Ok(command),
-    }
+    std::mem::take(&mut footage.batch)
+        .recognise(&mut footage.captions, meter, &progress)
+        .map_err(named)?;
+    transcript::listing(&footage, path, access.merges_repeats)
 }
 
 /// Writes a program as a video, in the format that the extension of `path` names.
@@ -209,9 +133,10 @@ pub(crate) fn write(
         meter.spend(1024).and_then(|()| film.frame(index, meter))
     };
     let format = extension(path);
-    if !VIDEO_EXTENSIONS.contains(&format.as_str()) {
+    // A GIF has too few colours for the artwork.
+    if !VIDEO_EXTENSIONS.contains(&format.as_str()) || format == "gif" {
         return Err(Error::range(format!(
-            "expected a name that ends in .apng, .png, .mkv, .avi, .mov or .mp4, found {}",
+            "expected a name that ends in .apng, .png, .mkv, .avi, .mov, .mp4 or .webm, found {}",
             path.display()
         )));
     }

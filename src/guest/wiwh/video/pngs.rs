@@ -8,6 +8,7 @@ use png::{BlendOp, DisposeOp, FrameControl, Transformations};
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Write};
 use std::path::Path;
+use std::slice::ChunksExact;
 
 /// A longer film is compressed for speed, not for size.
 const SHORT_FILM: usize = 300;
@@ -52,11 +53,14 @@ pub(super) fn read_file(file: &Granted, meter: &mut Meter, on_frame: OnFrame) ->
                 ..FrameControl::default()
             });
         let kept = (control.dispose_op == DisposeOp::Previous).then(|| canvas.rgba.clone());
-        canvas.paint(
-            &control,
-            &buffer[..output.buffer_size()],
-            output.color_type.samples(),
-        );
+        let samples = output.color_type.samples();
+        // The decoder spreads an interlaced part of a frame over rows as wide as the whole.
+        let stride = if reader.info().interlaced {
+            width as usize * samples
+        } else {
+            output.line_size
+        };
+        canvas.paint(&control, buffer.chunks_exact(stride), samples);
         on_frame(
             Frame {
                 width: canvas.width,
@@ -100,11 +104,8 @@ impl Canvas {
             .map(move |y| y * stride + left..y * stride + left + width)
     }
 
-    fn paint(&mut self, control: &FrameControl, pixels: &[u8], samples: usize) {
-        for (row, source) in self
-            .rows(control)
-            .zip(pixels.chunks_exact(control.width as usize * samples))
-        {
+    fn paint(&mut self, control: &FrameControl, sources: ChunksExact<u8>, samples: usize) {
+        for (row, source) in self.rows(control).zip(sources) {
             let row = &mut self.rgba[row];
             if samples == 3 {
                 row.iter_mut()

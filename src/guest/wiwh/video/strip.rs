@@ -1,7 +1,6 @@
 //! The bottom quarter of a frame, with only its pure white pixels kept.
 
 use super::Frame;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
 pub(super) struct Strip {
@@ -14,8 +13,11 @@ impl Strip {
     /// `None` if no pixel is white.
     pub fn of(frame: &Frame) -> Option<Self> {
         let (width, height) = (frame.width, frame.height / 4);
-        let pixels = &frame.rgb.as_chunks().0[(frame.height - height) * width..];
-        let white: Vec<bool> = pixels.iter().map(|&[r, g, b]| r & g & b == 255).collect();
+        let white: Vec<bool> = frame
+            .bottom_quarter()
+            .iter()
+            .map(|&[r, g, b]| r & g & b == 255)
+            .collect();
         white.contains(&true).then_some(Self {
             width,
             height,
@@ -34,9 +36,7 @@ impl Strip {
             .chunks(64)
             .map(|bits| bits.iter().fold(0, |word, &bit| word << 1 | u64::from(bit)))
             .collect();
-        [0u8, 1].map(|salt| {
-            BuildHasherDefault::<DefaultHasher>::default().hash_one((salt, self.width, &packed))
-        })
+        super::fingerprint((self.width, packed))
     }
 
     /// The columns and rows that the white pixels span, within some columns and rows.

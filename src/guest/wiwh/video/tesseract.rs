@@ -1,116 +1,164 @@
-//! Reads text in any font, by running Tesseract once over all the distinct strips.
+//! Reads text in any font, by running Tesseract over all the distinct captions at once.
 
 use super::child::{Child, complaint, require, scratch_error, written};
-use super::strip::Strip;
+use super::clues::Clues;
+use super::ink::Ink;
+use super::page::{self, Treatment};
+use super::spelling;
+use super::verdict::{Caption, Reading};
 use crate::guest::progress::Progress;
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
-/// Tesseract needs a margin, and reads best when a line is about this tall.
-const BORDER: usize = 16;
-const GOOD_HEIGHT: usize = 40;
+const fn treatment(height: f32, stretch: f32, gamma: f32) -> Treatment {
+    Treatment {
+        height,
+        stretch,
+        gamma,
+    }
+}
 
-/// The strips wait in a temporary folder, not in memory.
+/// Every caption is read in the first two ways, and in the rest unless those agree with confidence.
+const TREATMENTS: [Treatment; 7] = [
+    treatment(32.0, 1.0, 1.0),
+    treatment(44.0, 1.2, 1.0),
+    treatment(36.0, 0.85, 1.3),
+    treatment(26.0, 1.1, 0.8),
+    treatment(52.0, 0.95, 0.7),
+    treatment(22.0, 1.0, 1.2),
+    treatment(40.0, 1.08, 1.6),
+];
+const FIRST_ROUND: usize = 2;
+const CONFIDENT: u8 = 80;
+
+/// The pages wait in a temporary folder, not in memory.
 #[derive(Default)]
 pub(super) struct Batch {
     folder: Option<tempfile::TempDir>,
-    /// The caller's index for each page.
-    pages: Vec<usize>,
 }
 
-/// Black on white, cropped and enlarged, as a portable graymap.
-fn page(strip: &Strip) -> Vec<u8> {
-    let (columns, rows) = strip
-        .extent(0..strip.width, 0..strip.height)
-        .unwrap_or_default();
-    let zoom = (GOOD_HEIGHT / rows.len().max(1)).clamp(1, 4);
-    let (width, height) = (
-        columns.len() * zoom + 2 * BORDER,
-        rows.len() * zoom + 2 * BORDER,
-    );
-    let mut image = format!("P5 {width} {height} 255\n").into_bytes();
-    let source = |at: usize, range: &std::ops::Range<usize>| {
-        Some(range.start + at.checked_sub(BORDER)? / zoom).filter(|at| range.contains(at))
-    };
-    for y in 0..height {
-        image.extend((0..width).map(|x| {
-            if source(x, &columns)
-                .zip(source(y, &rows))
-                .is_some_and(|(x, y)| strip.row(y)[x])
-            {
-                0
-            } else {
-                255
-            }
-        }));
-    }
-    image
+fn page_name(caption: usize, treatment: usize) -> String {
+    format!("{caption}-{treatment}.pgm")
 }
 
 impl Batch {
-    pub fn add(&mut self, strip: &Strip, index: usize, access: &Access) -> Result<()> {
+    /// `index` is the caption's among those that `recognise` will be given.
+    pub fn add(&mut self, ink: &Ink, index: usize, access: &Access) -> Result<()> {
         require(access, "tesseract")?;
         let folder = match &mut self.folder {
             Some(folder) => folder,
             none => none.insert(tempfile::tempdir().map_err(scratch_error)?),
         };
-        std::fs::write(
-            folder.path().join(format!("{}.pgm", self.pages.len())),
-            page(strip),
-        )
-        .map_err(scratch_error)?;
-        self.pages.push(index);
+        for (way, &treatment) in TREATMENTS.iter().enumerate() {
+            let path = folder.path().join(page_name(index, way));
+            std::fs::write(path, page::draw(ink, treatment)).map_err(scratch_error)?;
+        }
         Ok(())
     }
 
-    /// Each index with its text. Lines are joined by spaces.
-    pub fn recognise(self, meter: &Meter, progress: &Progress) -> Result<Vec<(usize, String)>> {
+    /// Gives their readings to the captions that were added.
+    pub fn recognise(
+        self,
+        captions: &mut [Caption],
+        meter: &Meter,
+        progress: &Progress,
+    ) -> Result<()> {
         let Some(folder) = &self.folder else {
-            return Ok(Vec::new());
+            return Ok(());
         };
-        let list: String = (0..self.pages.len())
-            .map(|page| format!("{page}.pgm\n"))
-            .collect();
-        std::fs::write(folder.path().join("pages.txt"), list).map_err(scratch_error)?;
-        let mut output = tempfile::tempfile().map_err(scratch_error)?;
-        let mut command = Command::new("tesseract");
-        // Its threads cost more than they save on pages this small.
-        command
-            .current_dir(folder.path())
-            .env("OMP_THREAD_LIMIT", "1")
-            .args([
-                "pages.txt",
-                "stdout",
-                "--psm",
-                "6",
-                "--dpi",
-                "300",
-                "-c",
-                "page_separator=\x0C",
-            ]);
-        let mut child = Child::start(
-            &mut command,
-            Stdio::null(),
-            output.try_clone().map_err(scratch_error)?.into(),
-        )?;
-        let (succeeded, messages) = child.finish(meter, || {
-            progress.report(|| format!("Tesseract is reading {} lines of text", self.pages.len()))
-        })?;
-        let text = written(&mut output, meter.room() as u64)?;
-        // Version 4 ends the last page with a separator too.
-        let texts: Vec<&str> = text.split('\x0C').collect();
-        if !succeeded || !(self.pages.len()..=self.pages.len() + 1).contains(&texts.len()) {
-            return Err(Error::of(
-                ErrorKind::Io,
-                format!("Tesseract failed: {}", complaint(&messages)),
-            ));
+        for ways in [0..FIRST_ROUND, FIRST_ROUND..TREATMENTS.len()] {
+            let mut open: Vec<(usize, &mut Vec<Reading>, &Clues)> = Vec::new();
+            for (index, caption) in captions.iter_mut().enumerate() {
+                match caption {
+                    Caption::Recognised(readings, clues) if !are_enough(readings) => {
+                        open.push((index, readings, clues))
+                    }
+                    _ => {}
+                }
+            }
+            let names = open
+                .iter()
+                .flat_map(|&(index, ..)| ways.clone().map(move |way| page_name(index, way)));
+            let mut pages =
+                read(folder.path(), &names.collect::<Vec<_>>(), meter, progress)?.into_iter();
+            for (_, readings, clues) in open {
+                readings.extend(pages.by_ref().take(ways.len()).map(|page| Reading {
+                    text: spelling::tidy(&page.text, clues),
+                    ..page
+                }));
+            }
         }
-        Ok(self
-            .pages
-            .iter()
-            .zip(texts)
-            .map(|(&index, text)| (index, text.split_whitespace().collect::<Vec<_>>().join(" ")))
-            .collect())
+        Ok(())
     }
+}
+
+fn are_enough(readings: &[Reading]) -> bool {
+    let is_sure = |reading: &Reading| {
+        !reading.text.is_empty()
+            && reading.text == readings[0].text
+            && reading.confidence >= CONFIDENT
+    };
+    !readings.is_empty() && readings.iter().all(is_sure)
+}
+
+/// A reading for each page. Lines are joined by spaces.
+fn read(
+    folder: &Path,
+    pages: &[String],
+    meter: &Meter,
+    progress: &Progress,
+) -> Result<Vec<Reading>> {
+    if pages.is_empty() {
+        return Ok(Vec::new());
+    }
+    std::fs::write(folder.join("pages.txt"), pages.join("\n") + "\n").map_err(scratch_error)?;
+    let mut output = tempfile::tempfile().map_err(scratch_error)?;
+    let mut command = Command::new("tesseract");
+    // Its threads cost more than they save on pages this small.
+    command
+        .current_dir(folder)
+        .env("OMP_THREAD_LIMIT", "1")
+        .args(["pages.txt", "stdout", "--psm", "6", "--dpi", "300"])
+        .args(["-c", "tessedit_do_invert=0", "-c", "tessedit_create_tsv=1"]);
+    let mut child = Child::start(
+        &mut command,
+        Stdio::null(),
+        output.try_clone().map_err(scratch_error)?.into(),
+    )?;
+    let (succeeded, messages) = child.finish(meter, || {
+        progress.report(|| format!("Tesseract is reading {} lines of text", pages.len()))
+    })?;
+    let readings = readings(&written(&mut output, meter.room() as u64)?);
+    if !succeeded || readings.len() != pages.len() {
+        return Err(Error::of(
+            ErrorKind::Io,
+            format!("Tesseract failed: {}", complaint(&messages)),
+        ));
+    }
+    Ok(readings)
+}
+
+/// Each row of the table is a page, a word or something between, and ends with a confidence and a text.
+fn readings(table: &str) -> Vec<Reading> {
+    let mut pages: Vec<Reading> = Vec::new();
+    for row in table.lines() {
+        let fields: Vec<&str> = row.split('\t').map(str::trim).collect();
+        match (&fields[..], pages.last_mut()) {
+            (["1", ..], _) => pages.push(Reading {
+                text: String::new(),
+                confidence: 100,
+            }),
+            (["5", .., confidence, word], Some(page)) if !word.is_empty() => {
+                page.text += if page.text.is_empty() { "" } else { " " };
+                page.text += word;
+                page.confidence = page
+                    .confidence
+                    .min(confidence.parse().unwrap_or(0.0f32) as u8);
+            }
+            _ => {}
+        }
+    }
+    pages
 }
