@@ -2,6 +2,7 @@
 
 mod advice;
 mod allocator;
+mod captions;
 mod command;
 mod documents;
 mod embedding;

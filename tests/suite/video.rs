@@ -372,6 +372,7 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
         "a.avi",
         "a.mov",
         "a.mp4",
+        "a.webm",
         "-i %03d; $(x) http:y.MKV",
     ] {
         folder
@@ -382,7 +383,7 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
             .prints("");
         folder.whisper(&["--", name], "").prints("AAB");
         let bytes = std::fs::read(folder.path(name)).unwrap();
-        let cut = format!("cut{}", &name[name.len() - 4..]);
+        let cut = format!("cut.{}", name.rsplit('.').next().unwrap());
         folder.write(&cut, &bytes[..bytes.len() * 2 / 3]);
         let ran = folder.whisper(&[&cut], "");
         ran.fails(1, &["truncated"]);
@@ -391,6 +392,9 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
     for coding in [
         "-c:v rawvideo -pix_fmt bgr24 b.avi",
         "-c:v png b.mov",
+        "-c:v ffv1 -pix_fmt gray g.mkv",
+        "-c:v libx265 -x265-params lossless=1:log-level=none -pix_fmt gbrp h.mkv",
+        "-vf format=gray,split[a][b];[a]palettegen=reserve_transparent=0[p];[b][p]paletteuse=dither=none b.gif",
         "-vf setpts=N*N*N/TB -c:v ffv1 -pix_fmt gbrp12le b.mkv",
     ] {
         folder.tool(
@@ -405,55 +409,117 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
         "-c:v libx264 -pix_fmt yuv420p c.mp4",
         "-c:v libx264rgb -crf 20 d.mp4",
         "-c:v ffv1 -pix_fmt yuv444p c.mkv",
+        "-c:v libx265 -x265-params cu-lossless=1:log-level=none -pix_fmt gbrp e.mkv",
     ] {
         folder.tool("ffmpeg", &format!("-v error -i a.mkv {coding}"));
         folder
             .whisper(&[coding.rsplit(' ').next().unwrap()], "")
             .fails(1, &["lossless", "-c:v ffv1"]);
     }
+    folder.tool(
+        "ffmpeg",
+        "-v error -i a.mkv -fps_mode passthrough -vf transpose=clock -c:v png sideways.mov",
+    );
+    folder.tool(
+        "ffmpeg",
+        "-v error -i sideways.mov -c copy -metadata:s:v rotate=90 turned.mov",
+    );
+    folder.whisper(&["turned.mov"], "").prints("AAB");
+    let gif = std::fs::read(folder.path("b.gif")).unwrap();
+    folder.write("cut.gif", &gif[..gif.len() * 2 / 3]);
+    folder.whisper(&["cut.gif"], "").fails(1, &["truncated"]);
     folder.write("list.mkv", "ffconcat version 1.0\nfile a.mkv\n");
     folder.whisper(&["list.mkv"], "").fails(1, &["not a whole"]);
 }
 
 #[test]
-#[ignore = "needs ffmpeg, Tesseract and the Liberation and DejaVu fonts"]
-fn other_peoples_videos_are_read_by_tesseract() {
-    let commands = [
-        "+72 Semitones",
-        "Listen closely",
-        "This sampled Harbour Radio - Morning Tram",
-        "Artist: Harbour Radio",
-        "-40 Semitones",
-        "Song: Morning Tram",
-        "Fast-forward",
-        "+33 Semitones",
-        "Listen closely",
-        "Listen closely",
-    ];
-    for font in [
-        "liberation/LiberationSerif-Bold",
-        "liberation/LiberationSans-Regular",
-        "dejavu/DejaVuSansMono",
-    ] {
-        let folder = Folder::new();
-        let film = |texts: &[&str]| {
-            let caption = |(index, text): (usize, &&str)| {
-                folder.write(&format!("{index}.txt"), text);
-                format!(
-                    "drawtext=fontfile=/usr/share/fonts/truetype/{font}.ttf:textfile={index}.txt:fontsize=44:fontcolor=white:x=(w-tw)/2:y=620:enable='eq(n,{index})'"
-                )
-            };
-            let captions = texts
-                .iter()
-                .enumerate()
-                .map(caption)
-                .collect::<Vec<_>>()
-                .join(",");
-            folder.tool("ffmpeg", &format!("-v error -y -f lavfi -i color=0x102030:1280x720:r=1:d={},format=rgb24 -vf {captions} -c:v ffv1 -pix_fmt bgr0 a.mkv", texts.len()));
-            folder.whisper(&["a.mkv"], "")
-        };
-        film(&commands).prints("Hii");
-        film(&["Listen closely", "72 Semitones"])
-            .fails(1, &["frame 2", "read as `72 Semitones`", "correction"]);
-    }
+fn a_video_in_which_no_frame_counts_says_why() {
+    let folder = Folder::new();
+    let frame = drawn(&folder, &["listen closely"]).remove(0);
+    let dull: Vec<u8> = frame.iter().map(|&level| level.min(253)).collect();
+    folder.write("dull.png", still(&dull));
+    folder
+        .whisper(&["dull.png"], "")
+        .fails(1, &["no pure white", "#FDFDFD", "lossy"]);
+    let mut lopsided = frame;
+    *lopsided.last_mut().unwrap() = 200;
+    folder.write("lopsided.png", still(&lopsided));
+    folder
+        .whisper(&["lopsided.png"], "")
+        .fails(1, &["corners differ", "#08080D and #0808C8"]);
+    folder.write("empty.wiwh", "");
+    folder
+        .whisper(&["wiwh", "encode", "empty.wiwh", "-o", "empty.apng"], "")
+        .prints("");
+    folder.whisper(&["empty.apng"], "").prints("");
+}
+
+#[test]
+fn held_captions_draw_a_hint_and_can_be_merged() {
+    let folder = Folder::new();
+    let frames = drawn(&folder, &["+33 semitones", "listen closely", "song: Held"]);
+    let hold = |name: &str, shown: &[&Vec<u8>]| {
+        let layers: Vec<Layer> = shown
+            .iter()
+            .flat_map(|&frame| [(); 5].map(|()| whole(frame.clone())))
+            .collect();
+        folder.write(name, animation(SIZE, ColorType::Rgb, &layers));
+    };
+    hold(
+        "a.apng",
+        &[
+            &frames[0],
+            &frames[1],
+            &vec![0; frames[0].len()],
+            &frames[1],
+        ],
+    );
+    let ran = folder.whisper(&["a.apng"], "");
+    assert!(
+        ran.status == 0 && ran.err.contains("frames 1 to 5") && ran.err.contains("--merge-repeats"),
+        "{ran:?}"
+    );
+    folder
+        .whisper(&["--merge-repeats", "a.apng"], "")
+        .prints("!!");
+    hold("b.apng", &[&frames[2], &frames[0], &frames[1]]);
+    folder
+        .whisper(&["b.apng"], "")
+        .fails(1, &["frame 2", "is repeated", "--merge-repeats"]);
+    let script = "(display (machine-run (load-machine \"b.apng\" :merge-repeats t)))";
+    folder.whisper(&["-e", script], "").prints("!");
+}
+
+#[test]
+fn interlaced_parts_of_frames_are_put_in_their_places() {
+    let path = project("tests/fixtures/interlaced.apng");
+    Folder::new()
+        .whisper(&[path.to_str().unwrap()], "")
+        .prints("!!");
+}
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs ffmpeg"]
+fn the_flags_for_ffmpeg_follow_its_own_version() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = Folder::new();
+    drawn(&folder, &["+33 semitones", "listen closely"]);
+    folder
+        .whisper(&["wiwh", "encode", "drawn.wiwh", "-o", "a.mkv"], "")
+        .prints("");
+    let old = "#!/bin/sh
+        case \"$*\" in -version) echo 'ffmpeg version 4.4.2-0ubuntu0'; exit;; *-fps_mode*) exit 1;; esac
+        PATH=${PATH#*:} exec ffmpeg \"$@\"";
+    std::fs::set_permissions(
+        folder.write("old/ffmpeg", old),
+        PermissionsExt::from_mode(0o755),
+    )
+    .unwrap();
+    let path = format!(
+        "{}:{}",
+        folder.path("old").display(),
+        std::env::var("PATH").unwrap()
+    );
+    run_command(folder.command(WHISPER, &["a.mkv"]).env("PATH", path), b"").prints("!");
 }

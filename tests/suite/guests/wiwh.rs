@@ -1,6 +1,6 @@
-use crate::support::{Dice, seeds};
+use crate::support::{Dice, Folder, seeds};
 use std::collections::HashMap;
-use whisper::{Bytes, Engine};
+use whisper::{Bytes, Engine, Jit};
 
 /// Runs commands by looking at their text.
 #[derive(Default)]
@@ -8,6 +8,7 @@ struct Plain {
     commands: Vec<String>,
     next: usize,
     links: HashMap<String, String>,
+    places: HashMap<String, usize>,
     tape: HashMap<i64, u8>,
     pointer: i64,
     input: Vec<u8>,
@@ -17,12 +18,16 @@ struct Plain {
 
 impl Plain {
     fn new(text: &str, input: &[u8]) -> Self {
-        let commands = text
+        let commands: Vec<String> = text
             .lines()
             .filter(|line| !matches!(*line, "/" | "::"))
             .map(str::to_owned)
             .collect();
+        let place = |(index, command): (usize, &String)| {
+            Some((command.split_once(": ")?.1.to_owned(), index))
+        };
         Self {
+            places: commands.iter().enumerate().filter_map(place).collect(),
             commands,
             tape: HashMap::from([(-2, 1)]),
             input: input.iter().rev().copied().collect(),
@@ -46,11 +51,7 @@ impl Plain {
                 ),
                 "song:" | "artist:" => {
                     if let Some(target) = self.links.get(rest) {
-                        self.next = self.commands.iter().position(|other| {
-                            other
-                                .split_once(": ")
-                                .is_some_and(|(_, name)| name == target)
-                        })?;
+                        self.next = *self.places.get(target)?;
                     }
                 }
                 "fast-forward" => self.next += usize::from(*cell == 0),
@@ -123,13 +124,17 @@ pub fn tangle(dice: &mut Dice) -> String {
 
 /// Steps both by the same uneven amounts, copying the machine each time.
 fn compare(engine: &mut Engine, text: &str, dice: &mut Dice) {
+    compare_by(&[1, 2, 7, 40, 300, 3000, 9000], engine, text, dice);
+}
+
+fn compare_by(amounts: &[u64], engine: &mut Engine, text: &str, dice: &mut Dice) {
     let start =
         "(lambda (text) (set m (wiwh text)) (machine-feed m \"input\") (machine-close-input m))";
     let start = engine.eval(start).unwrap();
     engine.apply::<()>(&start, (text,)).unwrap();
     let mut plain = Plain::new(text, b"input");
     for _ in 0..5 {
-        let steps = dice.pick(&[1, 2, 7, 40, 300, 3000, 9000]) + dice.below(9) as u64;
+        let steps = dice.pick(amounts) + dice.below(9) as u64;
         let state = engine.eval::<(u64, i64, u8, Bytes, bool)>(&format!(
             "(machine-step m {steps}) (set m (machine-copy m)) (list (m steps) (m pointer) (m cell) (machine-output-bytes m) (eq? (m status) 'halted))"
         ));
@@ -171,10 +176,96 @@ fn folded_loops_keep_every_step_exact() {
 
 #[test]
 fn relinking_programs_and_far_jumps_keep_every_step_exact() {
-    let mut engine = Engine::new();
+    let mut engine = quiet(Jit::Auto);
     for seed in seeds(800) {
         let dice = &mut Dice::new(seed);
         compare(&mut engine, &tangle(dice), dice);
+    }
+}
+
+fn quiet(jit: Jit) -> Engine {
+    Engine::builder()
+        .jit(jit)
+        .error_output(std::io::sink())
+        .build()
+}
+
+/// Loops that mostly count, and leave the pointer where it was.
+fn nest(dice: &mut Dice, depth: usize) -> String {
+    dice.several(1, 4, "", |dice| {
+        let away = 1 + dice.below(3);
+        let inner = match dice.below(if depth == 0 { 5 } else { 9 }) {
+            0..2 => dice.pick(&["+", "+++", "--"]).to_owned(),
+            2..5 => dice
+                .pick(&[
+                    "[-]++",
+                    "[->+<]",
+                    "[->+>+<<]>>[-<<+>>]<<",
+                    "[>+<[-]]",
+                    "[-<+>]",
+                ])
+                .to_owned(),
+            _ => {
+                let (start, step) = (
+                    dice.pick(&["++++", "[-]++++++", "[-]--", ""]),
+                    dice.pick(&["-", "-", "--", "+++"]),
+                );
+                format!("{start}[{}{step}]", nest(dice, depth - 1))
+            }
+        };
+        format!("{}{inner}{}", ">".repeat(away), "<".repeat(away))
+    })
+}
+
+/// Native code is entered only while there are tens of thousands of steps to go.
+const LONG: &[u64] = &[3, 500, 45_000, 60_000];
+
+#[test]
+fn nested_loops_keep_every_step_exact_in_both_tiers() {
+    let mut engines = [Jit::Never, Jit::Always].map(quiet);
+    for seed in seeds(120) {
+        let (dice, engine) = (&mut Dice::new(seed), &mut engines[seed as usize % 2]);
+        let code = format!("+[>+++++[{}-]{}+[<]>]", nest(dice, 2), ">.".repeat(8));
+        let text: String = engine.call("wiwh-from-brainfuck", (code,)).unwrap();
+        compare_by(LONG, engine, &text, dice);
+    }
+}
+
+#[test]
+fn native_code_keeps_every_step_exact() {
+    let mut engine = quiet(Jit::Always);
+    for seed in seeds(200) {
+        let dice = &mut Dice::new(seed);
+        // Some are long enough to be cut into chunks, with jumps between them.
+        let padding = if seed % 20 == 1 {
+            ">+.<[>-<[-]]".repeat(900)
+        } else {
+            String::new()
+        };
+        let code = format!(
+            "+[{}{padding}{}[-]+]",
+            brainfuck(dice, 3),
+            brainfuck(dice, 2)
+        );
+        let text = match seed % 2 {
+            0 => tangle(dice),
+            _ => engine.call("wiwh-from-brainfuck", (code,)).unwrap(),
+        };
+        compare_by(LONG, &mut engine, &text, dice);
+    }
+}
+
+#[test]
+fn counting_loops_nine_deep_take_no_time_and_more_steps_than_64_bits_hold() {
+    let code = format!("{}+{}{}.", "-[>".repeat(9), "<-]".repeat(9), ">".repeat(9));
+    // A loop costs 4 to set up and enter, and each pass 6 more than what is inside.
+    let steps = (0..9).fold(1u128, |inside, _| 4 + 255 * (inside + 6)) + 10;
+    for jit in [Jit::Never, Jit::Always] {
+        let script = format!(
+            "(set m (wiwh (wiwh-from-brainfuck {code:?}))) (list (string->utf8 (machine-run m)) (string (m steps)))"
+        );
+        let ran: (Bytes, String) = quiet(jit).eval(&script).unwrap();
+        assert_eq!(ran, (Bytes(vec![255]), steps.to_string()));
     }
 }
 
@@ -223,4 +314,29 @@ fn translated_brainfuck_prints_what_a_direct_evaluation_prints() {
         ended += 1;
     }
     assert!(ended > 100);
+}
+
+#[test]
+fn a_label_that_is_never_placed_draws_one_warning() {
+    let folder = Folder::new();
+    let link = "/ This sampled Nina Simon - Sinnerman ::\n";
+    let rest =
+        "/ Artist: Nina Simone ::\n/ Song: Sinnerman ::\n/ +33 semitones ::\n/ Listen closely ::";
+    folder.write("a.wiwh", format!("{link}{link}{rest}"));
+    for words in [
+        &["a.wiwh"][..],
+        &["check", "a.wiwh"],
+        &["wiwh", "decode", "a.wiwh"],
+    ] {
+        let ran = folder.whisper(words, "");
+        assert_eq!(
+            (
+                ran.status,
+                ran.err.matches("`nina simon` is never placed").count()
+            ),
+            (0, 1),
+            "{ran:?}"
+        );
+        assert!(ran.err.contains("did you mean `nina simone`"), "{ran:?}");
+    }
 }
