@@ -2,6 +2,8 @@
 //!
 //! Every figure is a ratio of things measured in the same run, and outputs are checked to agree.
 
+mod brainfuck;
+mod captions;
 mod editing;
 mod guests;
 mod heap;
@@ -9,6 +11,7 @@ mod measure;
 mod scaling;
 mod scenes;
 mod scripts;
+mod tilings;
 
 use std::process::ExitCode;
 
@@ -31,8 +34,9 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("garbage", scaling::garbage),
     ("rods", scenes::rods),
     ("video", scenes::video),
-    ("biia", guests::biia),
-    ("wiwh", guests::wiwh),
+    ("captions", captions::accuracy),
+    ("biia", tilings::biia),
+    ("wiwh", brainfuck::wiwh),
     ("whenever", guests::whenever),
     ("whothm", guests::whothm),
 ];
