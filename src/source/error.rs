@@ -248,12 +248,10 @@ impl Error {
         self.edit(|d| d.help = Some(help.into()))
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn reworded(self, message: String) -> Self {
         self.edit(|d| d.message = message)
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn help(&self) -> Option<&str> {
         self.0.help.as_deref()
     }

@@ -110,16 +110,16 @@ impl Watch {
             let Some(passes) = passes_to_zero(window[at], step) else {
                 return self.take_rest();
             };
-            let cost = (self.left - left).saturating_mul(passes.into());
-            if cost > allowance.spare {
-                return self.take_rest();
-            }
-            allowance.spare -= cost;
+            // As many are taken as can be paid for. A lack of steps says nothing about the loop.
+            let each = (self.left - left).max(1);
+            let is_worth_it = usize::from(passes) * nest.weight >= LOOKING;
+            let passes = (allowance.spare / each).min(passes.into()) as u8;
+            allowance.spare -= each * i64::from(passes);
             for (cell, before) in nest.cells.iter().zip(&self.cells).skip(nest.read) {
                 let cell = &mut window[place(cell)];
                 *cell = cell.wrapping_add(cell.wrapping_sub(*before).wrapping_mul(passes));
             }
-            if usize::from(passes) * nest.weight < LOOKING {
+            if !is_worth_it {
                 return self.take_rest();
             }
             (self.wait, self.rest, self.looks) = (0, 0, 0);

@@ -340,3 +340,14 @@ fn a_label_that_is_never_placed_draws_one_warning() {
         assert!(ran.err.contains("did you mean `nina simone`"), "{ran:?}");
     }
 }
+
+#[test]
+fn a_jump_to_a_label_that_is_never_placed_fails() {
+    let script = "(machine-run (wiwh \"/ this sampled a - gone :: / song: a ::\"))";
+    let error = quiet(Jit::Auto).eval::<()>(script).unwrap_err();
+    assert!(
+        error
+            .message()
+            .contains("this jumps to the label `gone`, which is not in the program")
+    );
+}

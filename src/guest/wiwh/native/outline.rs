@@ -85,6 +85,12 @@ impl Outline {
         }
         entries.sort_unstable();
         entries.dedup();
+        // A loop has just tested this cell, and mostly begins with it.
+        for list in entries.iter().map(|entry| entry - ops.start) {
+            if carried[list].is_empty() {
+                carried[list].push(0);
+            }
+        }
         Self {
             ops,
             entries,
