@@ -71,7 +71,16 @@ fn every_doubtful_frame_is_reported() {
         "correction",
     ];
     film(SANS, 44, &texts, "", &["wiwh", "decode"]).fails(1, &expected);
-    let ran = film(SANS, 44, &["Artist: Motörhead"], "", &[]);
+    let names = [
+        "Artist: Motörhead",
+        "Song: Mr. Brightside,\nthe dark side",
+        "Artist: Rosalía",
+    ];
+    let ran = film(SANS, 34, &names, "", &[]);
+    assert!(
+        !ran.err.contains("frame 2") && ran.err.contains("frame 3"),
+        "{ran:?}"
+    );
     assert!(
         ran.status == 0 && ran.err.contains("frame 1") && ran.err.contains("accent"),
         "{ran:?}"

@@ -207,7 +207,15 @@ fn video_frames() {
         }
         mend_checksums(&mut file);
         let path = folder.write("a.apng", file).display().to_string();
-        decoded += usize::from(survive(seed, || engine.call("wiwh-decode", (path,))));
+        // Most have no caption, which is an error only once every frame has been read.
+        let is_blank =
+            |error: &whisper::Error| error.message().contains("no frame holds a command");
+        decoded += usize::from(survive(seed, || {
+            match engine.call("wiwh-decode", (path,)) {
+                Err(error) if is_blank(&error) => Ok(Value::default()),
+                outcome => outcome,
+            }
+        }));
     }
     assert!(decoded > 10);
 }

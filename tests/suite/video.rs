@@ -393,6 +393,7 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
         "-c:v rawvideo -pix_fmt bgr24 b.avi",
         "-c:v png b.mov",
         "-c:v ffv1 -pix_fmt gray g.mkv",
+        "-c:v libx264 -qp 0 -pix_fmt gray g.mp4",
         "-c:v libx265 -x265-params lossless=1:log-level=none -pix_fmt gbrp h.mkv",
         "-vf format=gray,split[a][b];[a]palettegen=reserve_transparent=0[p];[b][p]paletteuse=dither=none b.gif",
         "-vf setpts=N*N*N/TB -c:v ffv1 -pix_fmt gbrp12le b.mkv",

@@ -1,6 +1,6 @@
 //! What the shapes in a caption say by themselves, as a second opinion on Tesseract's reading.
 
-use super::ink::{Blot, Ink};
+use super::ink::{Blot, Ink, WHITE};
 use super::strip::Strip;
 
 /// More blots than this are not lettering, and comparing them would take long.
@@ -12,9 +12,10 @@ pub(super) struct Clues {
     pub sign: Option<char>,
     /// The height of each plain upright bar, from the left: an `I` or an `l` in a font with no serifs.
     pub bars: Vec<f32>,
-    /// How many dots and accents sit above another shape.
+    /// How many dots and accents sit above a letter, and how many of those slant.
     pub marks: usize,
-    /// Its white reaches the top or a side of the strip.
+    pub slanted_marks: usize,
+    /// Its white reaches the top of the strip, or comes within a space of its side.
     pub is_cut: bool,
 }
 
@@ -26,6 +27,7 @@ impl Clues {
         let mut blots = Some(ink.blots())
             .filter(|all| all.len() <= MOST_BLOTS)
             .unwrap_or_default();
+        blots.retain(|blot| blot.peak == WHITE || !ink.is_on_picture);
         blots.sort_by_key(|blot| blot.columns.start);
         let small = ink.line_height / 3;
         let sits_on = |mark: &Blot, below: &Blot| {
@@ -42,6 +44,19 @@ impl Clues {
                 .iter()
                 .any(|other| other.rows.len() <= small && other.columns.contains(&middle))
         };
+        // A stop or a comma may sit on a letter of the next line.
+        let is_on_baseline = |mark: &Blot| {
+            let ends_beside =
+                |other: &Blot| (mark.rows.start..=mark.rows.end + 1).contains(&other.rows.end);
+            blots
+                .iter()
+                .filter(|other| other.rows.len() > small && ends_beside(other))
+                .count()
+                > 2
+        };
+        let is_mark =
+            |mark: &&Blot| blots.iter().any(|below| sits_on(mark, below)) && !is_on_baseline(mark);
+        let marks: Vec<&Blot> = blots.iter().filter(is_mark).collect();
         let is_one_line = ink.height < 2 * ink.line_height;
         let bars = blots
             .iter()
@@ -50,11 +65,9 @@ impl Clues {
         Self {
             sign: ink.outline().leading_sign(),
             bars: bars.filter(|_| is_one_line).collect(),
-            marks: blots
-                .iter()
-                .filter(|mark| blots.iter().any(|below| sits_on(mark, below)))
-                .count(),
-            is_cut: columns.start == 0 || columns.end == strip.width || rows.start == 0,
+            marks: marks.len(),
+            slanted_marks: marks.iter().filter(|mark| slants(ink, mark)).count(),
+            is_cut: columns.start <= small || columns.end + small >= strip.width || rows.start == 0,
         }
     }
 }
@@ -72,4 +85,20 @@ fn bar_height(ink: &Ink, blot: &Blot) -> Option<f32> {
         .all(|&width| width > 0.9 * widest);
     let is_tall = 2 * blot.rows.len() > ink.line_height && blot.rows.len() > 3 * blot.columns.len();
     (is_even && is_tall).then(|| widths.iter().sum::<f32>() / widest)
+}
+
+/// Whether its columns go with its rows, as in an acute accent and not in a dot.
+fn slants(ink: &Ink, blot: &Blot) -> bool {
+    let mean = |of: &dyn Fn(f64, f64) -> f64| {
+        let (mut sum, mut mass) = (0.0, 0.0);
+        for &pixel in &blot.pixels {
+            let cover = f64::from(ink.cover[pixel]);
+            sum += cover * of((pixel % ink.width) as f64, (pixel / ink.width) as f64);
+            mass += cover;
+        }
+        sum / mass
+    };
+    let (middle, centre) = (mean(&|x, _| x), mean(&|_, y| y));
+    let spread = mean(&|x, _| (x - middle).powi(2)) * mean(&|_, y| (y - centre).powi(2));
+    mean(&|x, y| (x - middle) * (y - centre)).abs() > 0.5 * spread.sqrt()
 }

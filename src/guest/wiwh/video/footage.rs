@@ -112,8 +112,8 @@ impl Footage {
             return Ok(index);
         }
         meter.reserve(strip.white.len() * 24)?;
-        let (ink, is_on_picture) = Ink::of(frame, strip);
-        let print = if is_on_picture {
+        let ink = Ink::of(frame, strip);
+        let print = if ink.is_on_picture {
             white
         } else {
             fingerprint(&ink)

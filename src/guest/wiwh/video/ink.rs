@@ -10,7 +10,7 @@ use std::ops::Range;
 
 /// A pixel that is less than this far from the background to white is background.
 const FAINT: u8 = 40;
-const WHITE: u8 = u8::MAX;
+pub(super) const WHITE: u8 = u8::MAX;
 
 /// How much of each pixel the lettering covers.
 #[derive(Hash)]
@@ -20,6 +20,8 @@ pub(super) struct Ink {
     pub cover: Vec<u8>,
     /// Of the tallest line.
     pub line_height: usize,
+    /// Then no more is kept than a fringe of the white.
+    pub is_on_picture: bool,
 }
 
 /// Pixels that touch each other.
@@ -27,12 +29,11 @@ pub(super) struct Blot {
     pub pixels: Vec<usize>,
     pub columns: Range<usize>,
     pub rows: Range<usize>,
-    peak: u8,
+    pub peak: u8,
 }
 
 impl Ink {
-    /// Also whether the caption is set on a picture. Then no more is kept than a fringe of the white.
-    pub fn of(frame: &Frame, strip: &Strip) -> (Self, bool) {
+    pub fn of(frame: &Frame, strip: &Strip) -> Self {
         let mut all = Self::above_background(frame, strip);
         let (white, grey): (Vec<Blot>, Vec<Blot>) =
             all.blots().into_iter().partition(|blot| blot.peak == WHITE);
@@ -59,7 +60,17 @@ impl Ink {
             lines
         };
         all.line_height = lines.iter().map(Range::len).max().unwrap_or(1);
-        (all.cropped_to(&is_kept), is_on_picture)
+        all.is_on_picture = is_on_picture;
+        // Lines that touch would pass for one tall one.
+        let mut heights: Vec<usize> = white.iter().map(|blot| blot.rows.len()).collect();
+        heights.sort_unstable();
+        if let Some(tall) = heights
+            .get(heights.len() * 3 / 4)
+            .filter(|_| heights.len() > 8)
+        {
+            all.line_height = all.line_height.min(2 * tall);
+        }
+        all.cropped_to(&is_kept)
     }
 
     /// The whole strip, by how much lighter it is than most of what lies between the white.
@@ -90,6 +101,7 @@ impl Ink {
             height,
             cover,
             line_height: 0,
+            is_on_picture: false,
         }
     }
 
@@ -159,7 +171,7 @@ impl Ink {
             width: columns.len(),
             height: rows.len(),
             cover,
-            line_height: self.line_height,
+            ..*self
         }
     }
 

@@ -47,7 +47,10 @@ pub(super) fn size(path: &Path, meter: &Meter) -> Result<(usize, usize)> {
             "this is not a whole Matroska, WebM, AVI, QuickTime or GIF video: {reason}"
         )));
     }
-    let fault = if !is_exact(format) {
+    // Some versions of ffmpeg report grey H.264 as YUV of full range.
+    let is_grey = (codec, format) == ("h264", "yuvj420p")
+        && has_header("chroma_format_idc", "= 0", path, meter)?;
+    let fault = if !is_exact(format) && !is_grey {
         Some("does not hold exact RGB colours")
     } else if (codec == "hevc" && fact("level") != HEVC_LOSSLESS_LEVEL)
         || !is_lossless(codec, path, meter)?
@@ -89,6 +92,10 @@ fn is_lossless(codec: &str, path: &Path, meter: &Meter) -> Result<bool> {
     else {
         return Ok(ALWAYS_LOSSLESS.contains(&codec));
     };
+    has_header(field, value, path, meter)
+}
+
+fn has_header(field: &str, value: &str, path: &Path, meter: &Meter) -> Result<bool> {
     let mut command = reading("ffmpeg", "info", path)?;
     command.args("-map 0:V:0 -c copy -bsf:v trace_headers -frames:v 1 -f null -".split(' '));
     let (.., headers) = Child::run(&mut command, meter)?;

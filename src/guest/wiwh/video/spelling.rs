@@ -74,19 +74,23 @@ pub(super) fn skeleton(name: &str) -> String {
         .collect()
 }
 
-/// Whether a digit is next to a letter that could be one too.
+/// Whether a word has a digit and a letter where either could be the other.
 pub(super) fn has_doubtful_digit(name: &str) -> bool {
-    name.as_bytes().array_windows().any(|&[a, b]| {
-        (a.is_ascii_digit() && b"OIl".contains(&b)) || (b"OIl".contains(&a) && b.is_ascii_digit())
-    })
+    let is_doubtful = |word: &str| {
+        let meet = |&[a, b]: &[u8; 2]| {
+            (a.is_ascii_digit() && b"OIl".contains(&b))
+                || (b"OIl".contains(&a) && b.is_ascii_digit())
+        };
+        let has_capitals = word.contains(char::is_uppercase) && !word.contains(char::is_lowercase);
+        word.as_bytes().array_windows().any(meet)
+            || (has_capitals && (word.contains('0') || word.contains(".1.")))
+    };
+    name.split(' ').any(is_doubtful)
 }
 
-/// The most dots and accents that the lettering of this text could have.
-pub(super) fn most_marks(text: &str) -> usize {
-    let marks = |c: char| match c {
-        '"' | '%' => 2,
-        'i' | 'j' | ';' | '\'' | '*' | '`' | '^' => 1,
-        _ => usize::from(!c.is_ascii()),
-    };
-    text.chars().map(marks).sum()
+/// Tesseract reads an accented letter as `é`, or as a plain one.
+pub(super) fn has_accent(text: &str, clues: &Clues) -> bool {
+    let count = |wanted: &str| text.matches(|c| wanted.contains(c)).count();
+    let quotes = count("'`") + 2 * count("\"%");
+    !text.is_ascii() || clues.marks > count("ij;*^") + quotes || clues.slanted_marks > quotes
 }

@@ -30,10 +30,12 @@ fn place(frames: &Range<u64>) -> String {
 
 pub(super) fn listing(footage: &Footage, path: &Path, merges_repeats: bool) -> Result<Listing> {
     let verdicts = verdicts(footage, path)?;
-    let (mut runs, mut warnings) = (Vec::<Run>::new(), Vec::new());
+    let doubts = by_place(footage, doubts_of(&verdicts)).into_iter();
+    let mut warnings: Vec<Error> = doubts
+        .map(|doubt| Error::guest(doubt).within(path.display()))
+        .collect();
+    let mut runs = Vec::<Run>::new();
     for (cue, verdict) in footage.cues.iter().zip(verdicts) {
-        let at = || format!("{}: {}", path.display(), place(&cue.frames));
-        warnings.extend(verdict.doubt.map(|doubt| Error::guest(doubt).within(at())));
         let Some(command) = verdict.command else {
             continue;
         };
@@ -74,6 +76,23 @@ pub(super) fn listing(footage: &Footage, path: &Path, merges_repeats: bool) -> R
     })
 }
 
+fn doubts_of(verdicts: &[Verdict]) -> Vec<(usize, String)> {
+    let all = verdicts.iter().enumerate();
+    all.filter_map(|(cue, verdict)| Some((cue, verdict.doubt.clone()?)))
+        .collect()
+}
+
+/// Puts its frames before each remark about a cue. Cues in a row that have the same one share it.
+fn by_place(footage: &Footage, remarks: Vec<(usize, String)>) -> Vec<String> {
+    let frames = |&(cue, _): &(usize, String)| &footage.cues[cue].frames;
+    let stretches = remarks.chunk_by(|a, b| frames(a).end == frames(b).start && a.1 == b.1);
+    let line = |all: &[(usize, String)]| {
+        let whole = frames(&all[0]).start..frames(&all[all.len() - 1]).end;
+        format!("{}: {}", place(&whole), all[0].1)
+    };
+    stretches.map(line).collect()
+}
+
 /// One for each cue, or an error that has every cue with none.
 fn verdicts(footage: &Footage, path: &Path) -> Result<Vec<Verdict>> {
     let (mut verdicts, mut problems) = (Vec::new(), Vec::new());
@@ -98,20 +117,13 @@ fn verdicts(footage: &Footage, path: &Path) -> Result<Vec<Verdict>> {
     if problems.is_empty() {
         return Ok(verdicts);
     }
-    let doubts = verdicts
-        .into_iter()
-        .map(|verdict| verdict.doubt)
-        .enumerate();
-    problems.extend(doubts.filter_map(|(index, doubt)| Some((index, doubt?))));
     problems.sort();
-    let line = |(index, problem): &(usize, String)| {
-        format!(
-            "{}: {}: {problem}",
-            path.display(),
-            place(&footage.cues[*index].frames)
-        )
-    };
-    let lines: Vec<String> = problems.iter().map(line).collect();
+    let fatal = by_place(footage, problems).into_iter();
+    let mut lines: Vec<String> = fatal
+        .map(|problem| format!("{}: {problem}", path.display()))
+        .collect();
+    let doubts = by_place(footage, doubts_of(&verdicts)).into_iter();
+    lines.extend(doubts.map(|doubt| format!("warning: {doubt}")));
     Err(Error::of(ErrorKind::Syntax, lines.join("\n")).with_help(CORRECT))
 }
 

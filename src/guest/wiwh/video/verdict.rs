@@ -158,9 +158,8 @@ fn vote(readings: &[Reading], clues: &Clues, corner: &Corner) -> Result<Verdict,
     let doubt = match problem {
         Some(problem) if names.is_empty() => return Err(misread(&text, &problem)),
         Some(problem) => Some(problem),
-        None => oddity(&command, clues)
-            .filter(|_| !corner.has_meaning())
-            .map(str::to_owned),
+        None if names.is_empty() => None,
+        None => oddity(&names, readings, clues, corner).map(str::to_owned),
     };
     Ok(Verdict {
         doubt: doubt.map(|problem| misread(&text, &problem)),
@@ -170,16 +169,21 @@ fn vote(readings: &[Reading], clues: &Clues, corner: &Corner) -> Result<Verdict,
     })
 }
 
-/// A reason to doubt what all the readings agree on.
-fn oddity(command: &Command, clues: &Clues) -> Option<&'static str> {
-    let names = command.names();
-    if names.is_empty() {
-        None
-    } else if clues.is_cut {
-        Some("it touches the edge of the bottom quarter, so a part may be missing")
-    } else if clues.marks > spelling::most_marks(&command.to_string()) {
-        Some("it has an accent that Tesseract cannot read")
-    } else if names.into_iter().any(spelling::has_doubtful_digit) {
+/// A reason to doubt names that the readings agree on.
+fn oddity(
+    names: &[&str],
+    readings: &[Reading],
+    clues: &Clues,
+    corner: &Corner,
+) -> Option<&'static str> {
+    let accented = readings
+        .iter()
+        .filter(|reading| spelling::has_accent(&reading.text, clues));
+    if clues.is_cut {
+        Some("it is at the edge of the bottom quarter, so a part may be missing")
+    } else if 2 * accented.count() > readings.len() {
+        Some("it has an accent, and Tesseract cannot tell those apart")
+    } else if names.iter().any(|name| spelling::has_doubtful_digit(name)) && !corner.has_meaning() {
         Some("a digit and a letter there look alike")
     } else {
         None
