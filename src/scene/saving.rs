@@ -40,6 +40,15 @@ pub(crate) fn scene_text(cx: &mut Context) -> Result<String> {
     Writer::default().scene(cx)
 }
 
+/// The same without whatever cannot be saved, and why each such thing could not.
+pub(crate) fn rescued_text(cx: &mut Context) -> Result<(String, Vec<String>)> {
+    let mut writer = Writer {
+        left_out: Some(Vec::new()),
+        ..Writer::default()
+    };
+    Ok((writer.scene(cx)?, writer.left_out.unwrap_or_default()))
+}
+
 fn state_text(signal: &Signal) -> String {
     float_text(signal.state().map_or(0.0, Cell::get))
 }
@@ -53,9 +62,24 @@ struct Writer {
     /// The name of the maker for each definition that has been written.
     makers: Vec<(Value, String)>,
     temporaries: usize,
+    /// Present if what cannot be saved is to be left out.
+    left_out: Option<Vec<String>>,
 }
 
 impl Writer {
+    /// `None` for something that has been left out.
+    fn tolerate<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+        match (outcome, &mut self.left_out) {
+            (Err(error), Some(reasons)) if error.kind().catchable() => {
+                if !reasons.iter().any(|reason| reason == error.message()) {
+                    reasons.push(error.message().to_owned());
+                }
+                Ok(None)
+            }
+            (outcome, _) => outcome.map(Some),
+        }
+    }
+
     fn definition(&mut self, cx: &mut Context, value: &Value) -> Result<String> {
         if let Some((_, maker)) = self.makers.iter().find(|(known, _)| known == value) {
             return Ok(maker.clone());
@@ -149,7 +173,10 @@ impl Writer {
             let mut needs = Dependencies::default();
             let form = needs
                 .form(cx, &label, &value)
-                .map_err(|error| error.within(format_args!("a {}", figure.kind)))?;
+                .map_err(|error| error.within(format_args!("a {}", figure.kind)));
+            let Some(form) = self.tolerate(form)? else {
+                continue;
+            };
             self.lines
                 .push(format!("(bind-in {name} {label} {})", needs.around(form)));
         }
@@ -206,7 +233,7 @@ impl Writer {
         }
     }
 
-    fn scene(mut self, cx: &mut Context) -> Result<String> {
+    fn scene(&mut self, cx: &mut Context) -> Result<String> {
         let world = world(cx.vm());
         let (figures, latest): (_, Vec<Value>) = (
             world.figures(),
@@ -218,12 +245,15 @@ impl Writer {
             .map(|figure| figure.cell().borrow().definition.clone())
             .filter(|definition| !definition.is_nil() && !latest.contains(definition));
         for definition in used.collect::<Vec<_>>().iter().chain(&latest) {
-            self.definition(cx, definition)?;
+            let written = self.definition(cx, definition);
+            self.tolerate(written)?;
         }
         self.name_connector(&world.cursor, "(view mouse-port)".to_owned());
-        for (index, figure) in figures.iter().enumerate() {
+        let mut saved = Vec::new();
+        for figure in figures {
             cx.vm().heap.meter.spend(16)?;
-            self.object(cx, &format!("object-{}", index + 1), figure)?;
+            let written = self.object(cx, &format!("object-{}", saved.len() + 1), &figure);
+            saved.extend(self.tolerate(written)?.map(|()| figure));
         }
         let vm = cx.vm();
         let (names, mut links) = (global_names(vm)?, FxHashMap::default());
@@ -268,7 +298,7 @@ impl Writer {
         let (mut bindings, mut forms, mut count) = (String::new(), String::new(), 0);
         for (name, held) in names {
             let value = vm.heap.get(&held);
-            let index = figures
+            let index = saved
                 .iter()
                 .position(|figure| vm.heap.get(figure.as_ref()) == value);
             let connector = || {

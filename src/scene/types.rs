@@ -3,7 +3,7 @@
 use crate::host::Hosted;
 use crate::host::primitive::FromVal;
 use crate::sandbox::Meter;
-use crate::shape::{Connector, Constraint, Signal, evaluate};
+use crate::shape::{Connector, Constraint, Rule, Signal, evaluate};
 use crate::source::float_text;
 use crate::value::Val;
 use crate::vm::Vm;
@@ -13,12 +13,12 @@ use std::rc::Rc;
 
 /// Declares a host type that has no fields or methods, and how messages ask for it.
 macro_rules! plain_type {
-    ($type:ty, $name:literal, $wanted:literal $(, $has:ident)? $(; |$this:ident| $memory:expr)?) => {
+    ($type:ty, $name:literal, $wanted:literal $(, $has:ident)* $(; |$this:ident| $memory:expr)?) => {
         impl $crate::host::HostType for $type {
             const NAME: &'static str = $name;
-            $(fn members(&self, members: &mut $crate::host::Members<Self>) {
-                members.$has();
-            })?
+            fn members(&self, _members: &mut $crate::host::Members<Self>) {
+                $(_members.$has();)*
+            }
             $(fn memory(&self) -> usize {
                 let $this = self;
                 $memory
@@ -53,7 +53,7 @@ pub(crate) struct Handle {
 pub(crate) struct Link(pub Rc<Constraint>);
 
 plain_type!(Handle, "connector", "a connector", displayed);
-plain_type!(Link, "constraint", "a constraint", hashed; |link| 128
+plain_type!(Link, "constraint", "a constraint", hashed, displayed; |link| 128
     + link.0.reads.len() * size_of::<Signal>());
 
 impl PartialEq for Link {
@@ -68,21 +68,39 @@ impl Hash for Link {
     }
 }
 
-fn show(kind: &str, signals: &[&Signal], out: &mut Formatter) -> fmt::Result {
+fn values(signals: &[&Signal]) -> String {
     let values = evaluate(signals, &mut Meter::default()).unwrap_or_default();
     let texts: Vec<String> = values.into_iter().map(float_text).collect();
-    write!(out, "#<{kind} {}>", texts.join(" "))
+    texts.join(" ")
 }
 
 impl Display for Signal {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        show("signal", &[self], out)
+        write!(out, "#<signal {}>", values(&[self]))
     }
 }
 
 impl Display for Handle {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        show("connector", &self.point.0.each_ref(), out)
+        write!(out, "#<connector {}>", values(&self.point.0.each_ref()))
+    }
+}
+
+impl Display for Link {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        match &self.0.rule {
+            Rule::Equal(a, b) => write!(out, "#<constraint = {}>", values(&[a, b])),
+            Rule::AtMost(a, b) => write!(out, "#<constraint < {}>", values(&[a, b])),
+            Rule::Join(point, _) => {
+                write!(out, "#<constraint join {}>", values(&point.0.each_ref()))
+            }
+            Rule::Nail(_, [x, y]) => write!(
+                out,
+                "#<constraint nail {} {}>",
+                float_text(*x),
+                float_text(*y)
+            ),
+        }
     }
 }
 

@@ -376,3 +376,18 @@ fn each_form_at_the_prompt_is_a_step_of_undo() {
         );
     }
 }
+
+#[test]
+fn a_rescue_keeps_all_that_can_be_saved() {
+    let folder = Folder::new();
+    let script = "(start-editor) (set thread (make-coroutine list))
+        (define-shape odd (r) (.2) () (drawf thread (circ 0 0 r)))
+        (set strange (make-odd)) (set line (make-2d-line 0 0 1 1)) (pt-eq-2d (line end1) (placement strange))
+        (editor-rescue)";
+    let ran = folder.whisper(&["-e", script], "");
+    assert!(ran.err.contains("Left out: the shape `odd`"), "{ran:?}");
+    let reopen = "(load \"drawing-unsaved.wsp\") (list (length (scene-objects)) (line end2))";
+    folder
+        .whisper(&["-e", reopen], "")
+        .prints("(1 #<connector 1.0 1.0>)\n");
+}

@@ -169,6 +169,12 @@ primitives! {
     };
     // In a window it may go on in later frames.
     "%start-drag" (vm, connector: Val, x: Finite, y: Finite) => drag(vm, connector, DVec2::new(x.0, y.0), patience(vm));
+    // Whether its owner is a link, which is joined to others at two places or more.
+    "%linked?" (vm, handle: Hosted<Handle>) => {
+        let owner = handle.0.borrow().held.as_ref().map(|placement| placement.0[0].id());
+        let joins = stated_constraints(vm).into_iter().filter(|constraint| matches!(constraint.rule, Rule::Join(..)));
+        joins.filter(|join| join.reads.iter().any(|read| Some(read.id()) == owner)).count() >= 2
+    };
     // Whether dragging this handle can change anything but its owner's placement.
     "%movable?" (vm, handle: Hosted<Handle>) => {
         let handle = handle.0.borrow();

@@ -26,7 +26,12 @@ primitives! {
         world.motion.procedures.borrow_mut().retain(|known| procedure.is_some_and(|doomed| vm.heap.get(known) != doomed));
     };
     /// Moves the scene's time on by some seconds and runs one frame, as a window does by itself. Returns the time.
-    "next-frame" (cx: Context, seconds: Finite) => motion::advance(cx, seconds.0).map(|()| world(cx.vm()).motion.time.get());
+    "next-frame" (cx: Context, seconds: Finite) => {
+        if seconds.0 < 0.0 {
+            return Err(Error::range(format!("expected a time that is not negative, found {}", seconds.0)));
+        }
+        motion::advance(cx, seconds.0).map(|()| world(cx.vm()).motion.time.get())
+    };
     /// Has a connector draw the path through its last 500 places, or `count`. This starts the path afresh, and a count of 0 takes it away.
     "leave-trace" (vm, connector: Hosted<Handle>, count: Option<usize>) => {
         let (handle, most, world) = (connector.0.borrow().clone(), count.unwrap_or(500), world(vm));

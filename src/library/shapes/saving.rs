@@ -1,7 +1,8 @@
 //! Saving scenes.
 
+use crate::host::IntoWhisper;
 use crate::host::primitive::primitives;
-use crate::scene::saving::{FORMAT, is_sealed, scene_text};
+use crate::scene::saving::{FORMAT, is_sealed, rescued_text, scene_text};
 use crate::source::{Error, Source};
 use std::path::PathBuf;
 
@@ -11,6 +12,13 @@ primitives! {
         let file = cx.vm().services.access.writable(&path)?;
         let text = scene_text(cx).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
         file.write(text.as_bytes())
+    };
+    // Saves all that it can, and returns the reasons why it left out the rest.
+    "%rescue-scene" (cx: Context, path: PathBuf) => {
+        let file = cx.vm().services.access.writable(&path)?;
+        let (text, left_out) = rescued_text(cx).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
+        file.write(text.as_bytes())?;
+        left_out.into_whisper(cx)
     };
     /// Opens a saved scene. It fails if the file is in a later format than this release knows.
     "scene-format" (vm, version: i64) => match version {

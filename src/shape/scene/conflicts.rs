@@ -128,8 +128,14 @@ impl Scene {
             for id in &part {
                 left.remove(id);
             }
+            // A goal brings in the rows that hold flat figures, as a drag has them.
+            let reads = &self.constraints[&first].reads;
+            let goal: Vec<_> = reads[..self.constraints[&first].pulled]
+                .iter()
+                .take(1)
+                .collect();
             total += self
-                .system(&part, &[], &[], meter)?
+                .system(&part, &goal, &[], meter)?
                 .freedom(meter)?
                 .unwrap_or(0);
         }

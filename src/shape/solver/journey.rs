@@ -52,6 +52,18 @@ pub(crate) struct Journey {
     pub slack: Option<Vec<f64>>,
 }
 
+/// Legs also keep the goals near the straight way. In one go an arm could swing out straight, and bend back
+/// the other way.
+fn first_leg(system: &System, is_from_slack: bool) -> f64 {
+    if is_from_slack {
+        FIRST_LEG * system.size
+    } else if system.x.len() <= SMALL && !system.is_linear {
+        0.25 * system.size
+    } else {
+        f64::INFINITY
+    }
+}
+
 impl Journey {
     /// The system must just have been loaded. Constraints that conflict are kept as near to holding
     /// as they are.
@@ -87,11 +99,7 @@ impl Journey {
             is_from_slack,
             stage: Stage::Out,
             aim: Vec::new(),
-            leg: if is_from_slack {
-                FIRST_LEG * system.size
-            } else {
-                f64::INFINITY
-            },
+            leg: first_leg(system, is_from_slack),
             stride: Stride::new(system),
             slack: None,
         };
@@ -241,9 +249,7 @@ impl Journey {
         let end = system.x.clone();
         system.go_back(&self.origin);
         self.aim = short;
-        if self.is_from_slack {
-            self.leg = FIRST_LEG * system.size;
-        }
+        self.leg = first_leg(system, self.is_from_slack);
         Ok(Some(Stage::Easing {
             end,
             goals,
