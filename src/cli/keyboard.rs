@@ -51,7 +51,10 @@ pub(super) fn restore_terminal() {
     let Some(Some(first)) = SETTINGS.get() else {
         return;
     };
-    if settings().is_some_and(|now| now.c_lflag != first.c_lflag) {
+    // SAFETY: neither call takes a pointer.
+    let is_in_front = unsafe { libc::tcgetpgrp(libc::STDIN_FILENO) == libc::getpgrp() };
+    // In the background the settings are the shell's, and to change them would stop this process.
+    if is_in_front && settings().is_some_and(|now| now.c_lflag != first.c_lflag) {
         // SAFETY: it is given a valid `termios`.
         unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, first) };
         if io::stderr().is_terminal() {

@@ -21,6 +21,11 @@ pub(crate) unsafe fn own_environment() {
     OWNS_ENVIRONMENT.store(true, Ordering::Relaxed);
 }
 
+#[cfg(feature = "cli")]
+pub(super) fn owns_process() -> bool {
+    OWNS_ENVIRONMENT.load(Ordering::Relaxed)
+}
+
 /// While it lives there is no input method, if that can be arranged. No text is typed in our windows.
 pub(super) struct Quiet(Option<OsString>);
 
@@ -45,20 +50,36 @@ impl Drop for Quiet {
     }
 }
 
-/// Fails if minifb could not use the display. Otherwise gives how many of its pixels, across, stand for
-/// an ordinary one. If there is no display at all, minifb is left to say so.
-pub(super) fn density() -> Result<usize> {
-    let Ok(xlib) = Xlib::open() else { return Ok(1) };
-    // SAFETY: threads are set up before Xlib is used, and the connection is used only while it is open.
-    unsafe {
-        (xlib.XInitThreads)();
-        let display = (xlib.XOpenDisplay)(std::ptr::null());
-        if display.is_null() {
-            return Ok(1);
+/// A connection to the display. A server that loses its last one starts afresh, so this is kept until
+/// the window has its own.
+pub(super) struct Probe(Option<(Xlib, *mut Display)>);
+
+impl Probe {
+    pub fn new() -> Self {
+        // SAFETY: threads are set up before Xlib is used.
+        Self(Xlib::open().ok().and_then(|xlib| unsafe {
+            (xlib.XInitThreads)();
+            let display = (xlib.XOpenDisplay)(std::ptr::null());
+            (!display.is_null()).then_some((xlib, display))
+        }))
+    }
+
+    /// Fails if minifb could not use the display. Otherwise gives how many of its pixels, across, stand
+    /// for an ordinary one. If there is no display at all, minifb is left to say so.
+    pub fn density(&self) -> Result<usize> {
+        // SAFETY: the connection is open.
+        self.0
+            .as_ref()
+            .map_or(Ok(1), |(xlib, display)| unsafe { examine(xlib, *display) })
+    }
+}
+
+impl Drop for Probe {
+    fn drop(&mut self) {
+        if let Some((xlib, display)) = &self.0 {
+            // SAFETY: it is open, and is not used again.
+            unsafe { (xlib.XCloseDisplay)(*display) };
         }
-        let outcome = examine(&xlib, display);
-        (xlib.XCloseDisplay)(display);
-        outcome
     }
 }
 

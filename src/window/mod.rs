@@ -5,6 +5,8 @@ mod desktop;
 mod input;
 #[cfg(all(unix, not(target_os = "macos")))]
 mod layout;
+#[cfg(all(feature = "cli", unix, not(target_os = "macos")))]
+mod loss;
 mod viewer;
 #[cfg(all(unix, not(target_os = "macos")))]
 mod x11;
@@ -92,7 +94,9 @@ impl Screen {
         #[cfg(any(not(unix), target_os = "macos"))]
         let density = 1;
         #[cfg(all(unix, not(target_os = "macos")))]
-        let (_quiet, density) = (desktop::Quiet::new(), desktop::density()?);
+        let (_quiet, probe) = (desktop::Quiet::new(), desktop::Probe::new());
+        #[cfg(all(unix, not(target_os = "macos")))]
+        let density = probe.density()?;
         if width.max(height) > LARGEST_SIDE / density {
             return Err(Error::range(format!(
                 "a window can be at most {} pixels on a side",
@@ -138,6 +142,10 @@ impl Screen {
     }
 
     pub fn is_open(&self) -> bool {
+        #[cfg(all(feature = "cli", unix, not(target_os = "macos")))]
+        if loss::has_happened() {
+            return false;
+        }
         self.surface.borrow().window.is_open()
     }
 

@@ -50,6 +50,8 @@ impl Queue {
             if display.is_null() {
                 return None;
             }
+            #[cfg(feature = "cli")]
+            super::loss::survive(&xlib, [theirs, display]);
             // Only one connection may have a window's buttons.
             (xlib.XSelectInput)(theirs, handle.window, attributes.your_event_mask & !INPUT);
             (xlib.XSync)(theirs, xlib::False);

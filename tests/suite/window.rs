@@ -357,6 +357,28 @@ fn a_signal_saves_the_edits_even_from_a_handler_that_never_ends() {
 }
 
 #[test]
+#[ignore = "needs Xvfb and xdotool"]
+fn edits_are_saved_when_another_program_destroys_the_window() {
+    for ending in ["windowclose", "windowkill"] {
+        let desktop = Desktop::new();
+        let script = "(add-key #\\a k-none k-down (lambda (v) (make-circle) (print 'made))) (show)";
+        let mut whisper = desktop.whisper(&["-e", script]);
+        desktop.window("Whisper");
+        desktop.act("key a");
+        desktop.logs("made");
+        desktop.run("xdotool", &format!("search --name Whisper {ending}"));
+        whisper.0.wait().unwrap();
+        assert!(
+            desktop
+                .folder
+                .read("drawing-unsaved.wsp")
+                .contains("circle"),
+            "{ending}"
+        );
+    }
+}
+
+#[test]
 #[ignore = "needs Xvfb, xdotool, ffmpeg and tmux"]
 fn the_scene_moves_while_a_form_runs_and_a_line_is_typed() {
     let desktop = Desktop::new();
