@@ -41,7 +41,7 @@ primitives! {
     "whothm" (vm, text: Val, options: &[Val]) => start(vm, "whothm", text, options);
     /// A machine for a But Is It Art? program. It waits until its input is closed. Its field `witness` is a list of rows.
     "biia" (vm, text: Val, options: &[Val]) => start(vm, "biia", text, options);
-    /// A machine for a WIWH program in text form. `:args '("-t")` fills the left of its tape. It has the fields `pointer` and `cell`.
+    /// A machine for a WIWH program in text form. `:args '("-t")` fills the left of its tape. Its fields are `pointer`, `cell`, `nearby-cells` (that one and eight on each side) and `next-line`.
     "wiwh" (vm, text: Val, options: &[Val]) => start(vm, "wiwh", text, options);
 
     /// Whether a pixel of the infinite canvas is set. One outside the viewport is found by running the program again.

@@ -38,7 +38,7 @@ impl Experience {
         if tape.index(MARGIN).is_none() {
             tape.follow_pointer(turn.meter)?;
         }
-        let Some(index) = tape.index(MARGIN) else {
+        let Some(index) = tape.index(MARGIN).filter(|_| tape.is_within_reach()) else {
             return Ok(next);
         };
         self.watches.resize_with(plan.nests.len(), Watch::default);

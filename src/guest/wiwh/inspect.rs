@@ -9,9 +9,6 @@ use crate::sandbox::Meter;
 use crate::source::{Error, Result, Source, Span};
 use std::sync::Arc;
 
-/// The tape is shown this far on each side of the pointer.
-const REACH: i64 = 8;
-
 impl Inspect for Wiwh {
     fn doubts(&self, _: &mut Turn) -> Result<Vec<Error>> {
         let program = &self.active.program;
@@ -35,7 +32,7 @@ impl Inspect for Wiwh {
             _ => None,
         };
         Ok(Stand {
-            location: program.locate(*next, Error::guest("")).location().cloned(),
+            location: self.next_place(),
             name,
             depth: self.callers.len(),
             passes: None,
@@ -43,13 +40,10 @@ impl Inspect for Wiwh {
     }
 
     fn state(&self) -> String {
-        let pointer = self.tape.pointer;
-        let cell = |at: i64| match self.tape.at(at) {
-            value if at == pointer => format!("[{value}]"),
-            value => value.to_string(),
-        };
-        let cells: Vec<String> = (pointer - REACH..=pointer + REACH).map(cell).collect();
-        format!("tape at {pointer}: {}", cells.join(" "))
+        let mut cells = self.tape.nearby().map(|cell| cell.to_string());
+        let middle = cells.len() / 2;
+        cells[middle] = format!("[{}]", cells[middle]);
+        format!("tape at {}: {}", self.tape.pointer, cells.join(" "))
     }
 
     fn calls(&self) -> Vec<String> {

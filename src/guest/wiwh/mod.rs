@@ -35,7 +35,7 @@ pub(crate) use {listing::Listing, load::decode};
 
 use super::{Field, Launch, Machine, Options, Status, Turn};
 use crate::sandbox::{Access, Jit};
-use crate::source::{Error, Result};
+use crate::source::{Error, Location, Result};
 use instruction::{Instruction, UNLINKED};
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
@@ -93,6 +93,13 @@ impl Wiwh {
             access: Rc::clone(&options.access),
             jit: options.jit,
         }
+    }
+
+    /// Of the next command, if there is one and it came from text.
+    fn next_place(&self) -> Option<Location> {
+        let Activation { program, next, .. } = &self.active;
+        program.instructions.get(*next)?;
+        program.locate(*next, Error::guest("")).location().cloned()
     }
 
     /// Runs one command in the plainest way. False if it must wait for input.
@@ -207,15 +214,17 @@ impl Machine for Wiwh {
     }
 
     fn field_names(&self) -> &'static [&'static str] {
-        &["pointer", "cell"]
+        &["pointer", "cell", "nearby-cells", "next-line"]
     }
 
     fn field(&self, name: &str) -> Field {
-        if name == "pointer" {
-            self.tape.pointer
-        } else {
-            self.tape.get().into()
+        match name {
+            "pointer" => self.tape.pointer.into(),
+            "cell" => i64::from(self.tape.get()).into(),
+            "nearby-cells" => Vec::from(self.tape.nearby().map(i64::from)).into(),
+            _ => self
+                .next_place()
+                .map_or(Field::default(), |place| (place.line() as i64).into()),
         }
-        .into()
     }
 }

@@ -10,6 +10,8 @@ use smallvec::SmallVec;
 
 /// The most commands that one operation, or one pass of a folded loop, stands for.
 const MOST_FOLDED: i32 = 1 << 14;
+/// A transfer of nothing is two steps, and must not take much longer than other steps do.
+const MOST_TARGETS: usize = 16;
 
 /// What happens when a label is met.
 #[derive(Clone, Copy, PartialEq)]
@@ -315,7 +317,7 @@ impl Builder<'_> {
                 stride: stride as i8,
                 pass,
             });
-        } else if stride == 0 && count % 2 == 1 {
+        } else if stride == 0 && count % 2 == 1 && sums.len() <= MOST_TARGETS {
             if sums
                 .iter()
                 .any(|(offset, _)| (self.shift + offset).abs() > SPAN)

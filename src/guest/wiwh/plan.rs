@@ -125,6 +125,7 @@ pub(super) struct Plan {
 
 /// One thing that an operation does with cells. All come before its [`Control`].
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "jit"), expect(dead_code))]
 pub(super) enum Change {
     Add {
         at: i8,
@@ -148,6 +149,7 @@ pub(super) enum Change {
 
 /// What an operation does once it has shifted the pointer and paid its cost.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "jit"), expect(dead_code))]
 pub(super) enum Control {
     Advance,
     Scan { stride: i8, pass: u16 },

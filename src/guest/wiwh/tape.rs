@@ -60,6 +60,11 @@ impl Tape {
         Ok(())
     }
 
+    /// Whether the pointer may be anywhere in the window.
+    pub fn is_within_reach(&self) -> bool {
+        -REACH <= self.start && self.start <= REACH - self.window.len() as i64
+    }
+
     /// The pointer's index in the window, if it is at least `margin` cells from both ends.
     #[inline]
     pub fn index(&self, margin: usize) -> Option<usize> {
@@ -78,8 +83,12 @@ impl Tape {
         }
     }
 
-    #[cfg(feature = "cli")]
-    pub fn at(&self, position: i64) -> u8 {
+    /// The cell at the pointer, with eight on each side.
+    pub fn nearby(&self) -> [u8; 17] {
+        std::array::from_fn(|index| self.at(self.pointer + index as i64 - 8))
+    }
+
+    fn at(&self, position: i64) -> u8 {
         let index = position
             .checked_sub(self.start)
             .and_then(|index| usize::try_from(index).ok());
