@@ -9,6 +9,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     lalrpop::Configuration::new()
         .emit_rerun_directives(true)
         .process_dir("src")?;
+    // WebAssembly with no operating system under it, as in a browser.
+    println!("cargo::rustc-check-cfg=cfg(bare)");
+    if env::var("CARGO_CFG_TARGET_FAMILY").is_ok_and(|family| family == "wasm")
+        && env::var("CARGO_CFG_TARGET_OS")? == "unknown"
+    {
+        println!("cargo::rustc-cfg=bare");
+    }
     index_prelude()
 }
 

@@ -26,6 +26,7 @@
 
 // The modules that are allowed it below can make a value outlive its borrow. No other can.
 #![deny(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
@@ -35,6 +36,8 @@ struct Manual;
 
 // Each module uses only those before it. `docs/architecture.md` names the exceptions.
 mod source;
+
+mod platform;
 
 mod sandbox;
 
@@ -96,7 +99,9 @@ mod misuse;
 #[doc(hidden)]
 pub mod cli;
 
-pub use engine::{Builder, Engine, Progress, Script, Task, Worker};
+#[cfg(not(bare))]
+pub use engine::Worker;
+pub use engine::{Builder, Engine, Progress, Script, Task};
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Status, Turn};
 pub use heap::HeapStats;
@@ -106,6 +111,8 @@ pub use host::{
     AsyncHostFunction, Bytes, FromWhisper, Function, HostFunction, HostFunctionMut, HostType,
     IntoArguments, IntoWhisper, Lendable, Members, Module, Object, Rest, Symbol,
 };
+#[cfg(any(bare, doc))]
+pub use platform::set_clock;
 pub use sandbox::{InterruptHandle, Jit, Meter};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};

@@ -182,6 +182,7 @@ impl Tree {
     }
 
     /// The innermost node that a cursor is in. A cursor just after a word is in it.
+    #[cfg(feature = "cli")]
     pub fn at(&self, offset: usize) -> NodeId {
         let holds = |&id: &NodeId| {
             let node = &self[id];

@@ -451,7 +451,7 @@ pub(crate) enum Op<'h> {
     },
 }
 
-const _: () = assert!(size_of::<Op>() == 16);
+const _: () = assert!(size_of::<Op>() <= 16);
 
 impl Op<'_> {
     pub fn target(&mut self) -> Option<&mut i32> {

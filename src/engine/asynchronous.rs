@@ -1,47 +1,19 @@
 //! Runs tasks as a future, on any executor.
 
+use super::alarm::Alarm;
 use super::{Engine, Progress, Task};
 use crate::host::{FromWhisper, IntoArguments};
 use crate::library;
+use crate::platform::Instant;
 use crate::source::Error;
 use crate::value::Value;
 use crate::vm::Wait;
-use std::sync::mpsc::{self, RecvTimeoutError};
 use std::task::{Poll, Waker};
-use std::time::Instant;
 
 /// A task that is busy lets the executor run others after this many steps.
 const SLICE: u64 = 20_000;
 
 type Outcome = Result<Value, Error>;
-
-/// Wakes a future at a time, from a thread of its own, since no executor's timer can be assumed.
-struct Alarm {
-    time: Instant,
-    waker: Waker,
-    _cancel: mpsc::Sender<()>,
-}
-
-impl Alarm {
-    fn new(time: Instant, waker: &Waker) -> Result<Self, Error> {
-        let ((cancel, cancelled), woken) = (mpsc::channel(), waker.clone());
-        let ring = move || {
-            if cancelled.recv_timeout(time.saturating_duration_since(Instant::now()))
-                == Err(RecvTimeoutError::Timeout)
-            {
-                woken.wake();
-            }
-        };
-        std::thread::Builder::new()
-            .spawn(ring)
-            .map_err(|error| Error::io("start a timer", &error))?;
-        Ok(Self {
-            time,
-            waker: waker.clone(),
-            _cancel: cancel,
-        })
-    }
-}
 
 /// Some tasks, which are one run for the engine's limits.
 struct Run<'a> {
@@ -56,7 +28,8 @@ impl Run<'_> {
     /// Gives each task a turn. It fails if the whole run must end.
     fn poll(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
         self.engine.vm().heap.meter.interrupt.wake_with(Some(waker));
-        let (mut is_busy, mut wake_at) = (false, self.deadline);
+        // With no threads there is no alarm. A sleep keeps asking, and a timeout waits for the next poll.
+        let (mut is_busy, mut wake_at) = (false, self.deadline.filter(|_| !cfg!(bare)));
         for (task, outcome) in self
             .tasks
             .iter_mut()
@@ -85,13 +58,13 @@ impl Run<'_> {
         if self.is_over() {
             return Poll::Ready(Ok(()));
         }
-        if is_busy {
+        if is_busy || (cfg!(bare) && wake_at.is_some()) {
             waker.wake_by_ref();
         } else if let Some(time) = wake_at
             && !self
                 .alarm
                 .as_ref()
-                .is_some_and(|alarm| alarm.time == time && alarm.waker.will_wake(waker))
+                .is_some_and(|alarm| alarm.is_for(time, waker))
         {
             self.alarm = Some(Alarm::new(time, waker)?);
         }

@@ -58,13 +58,13 @@ impl Builder {
 
     /// Lets scripts read the files under a folder. Neither `..` nor a symbolic link leads out of it.
     pub fn allow_read(mut self, folder: impl AsRef<Path>) -> Self {
-        self.access.read.extend(std::path::absolute(folder));
+        self.access.read.extend(crate::platform::absolute(folder));
         self
     }
 
     /// Lets scripts read, write and delete the files under a folder.
     pub fn allow_write(mut self, folder: impl AsRef<Path>) -> Self {
-        self.access.write.extend(std::path::absolute(folder));
+        self.access.write.extend(crate::platform::absolute(folder));
         self
     }
 

@@ -1,5 +1,6 @@
 //! The embedder's front door.
 
+mod alarm;
 mod asynchronous;
 mod builder;
 #[cfg(feature = "serde")]
@@ -8,10 +9,12 @@ mod register;
 #[cfg(feature = "shapes")]
 mod scene;
 mod task;
+#[cfg(not(bare))]
 mod worker;
 
 pub use builder::Builder;
 pub use task::{Progress, Task};
+#[cfg(not(bare))]
 pub use worker::Worker;
 
 use crate::heap::HeapStats;

@@ -1,6 +1,7 @@
 //! The table of guest languages, and how a program becomes a machine.
 
 use super::{Int, Machine, Runner, biia, whenever, whothm, wiwh};
+use crate::platform::fs;
 use crate::sandbox::{Access, Jit, Meter};
 use crate::source::{Error, Result, Source};
 use std::ops::Range;
@@ -137,7 +138,7 @@ pub(crate) fn built_in() -> Vec<Language> {
 
 /// The language that a file's extension names. A folder holds the frames of a WIWH video.
 pub(crate) fn language_of<'a>(path: &Path, languages: &'a [Language]) -> Option<&'a Language> {
-    let extension = match path.is_dir() {
+    let extension = match fs::metadata(path).is_ok_and(|found| found.is_dir()) {
         true => "wiwh".to_owned(),
         false => path.extension()?.to_string_lossy().to_lowercase(),
     };

@@ -1,11 +1,12 @@
 //! The protocol that every guest program follows.
 
 use super::Int;
+use crate::platform::Instant;
 use crate::sandbox::Meter;
 use crate::source::Error;
 use std::any::Any;
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// A turn ends after about this long, so that output streams and limits are looked at.
 const TURN_TIME: Duration = Duration::from_millis(8);

@@ -4,7 +4,7 @@ use crate::sandbox::Meter;
 
 /// The least that may be allocated between cycles. This much garbage stays in the cache.
 const LEAST_GROWTH: usize = 384 << 10;
-const MOST_GROWTH: usize = 1 << 31;
+const MOST_GROWTH: usize = if usize::BITS < 64 { 1 << 27 } else { 1 << 31 };
 /// A cycle begins when the heap has grown by this many eighths of what was alive.
 const GROWTH_EIGHTHS: usize = 6;
 /// During a cycle there is a step each time this much has been allocated.

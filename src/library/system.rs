@@ -1,12 +1,13 @@
 //! Clocks, and the process around the script.
 
 use crate::host::primitive::{from_val, primitives};
+use crate::platform::{self, Instant, require_clock};
 use crate::sandbox::Access;
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Str, Val};
 use crate::vm::{Vm, Wait};
 use std::cell::Cell;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 from_val! {
     &'h Cell<Instant>, "a clock", Val::Clock(clock) => clock;
@@ -24,6 +25,7 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     if let Some(later) = super::repaint_first(vm, "sleep", &[Val::float(time.as_secs_f64())]) {
         return Ok(later);
     }
+    require_clock()?;
     let start = Instant::now();
     vm.services.flush()?;
     let (steps, most) = (
@@ -39,7 +41,7 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     }
     while let Some(left) = time.checked_sub(start.elapsed()) {
         let nap = left.min(Duration::from_millis(10));
-        std::thread::sleep(nap);
+        platform::sleep(nap);
         vm.heap.meter.spend(nap.as_millis() as u64)?;
         vm.heap.meter.check()?;
     }
@@ -48,7 +50,7 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
 
 primitives! {
     /// A clock that starts now.
-    "make-clock" (vm) => Val::Clock(vm.heap.alloc(Cell::new(Instant::now())));
+    "make-clock" (vm) => require_clock().map(|()| Val::Clock(vm.heap.alloc(Cell::new(Instant::now()))));
     /// Whether the value is a clock.
     "clock?" (vm, value: Val) => matches!(value, Val::Clock(_));
     /// The seconds since the clock started.
@@ -56,9 +58,9 @@ primitives! {
     /// Starts the clock again.
     "clock-reset" (vm, clock: &Cell<Instant>) => clock.set(Instant::now());
     /// The seconds since the start of 1970.
-    "current-second" (vm) => SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |time| time.as_secs_f64());
+    "current-second" (vm) => require_clock().map(|()| platform::now().duration_since(SystemTime::UNIX_EPOCH).map_or(0.0, |time| time.as_secs_f64()));
     /// Microseconds on a clock that never goes back.
-    "current-jiffy" (vm) => vm.services.state::<Jiffies>().0.elapsed().as_micros() as i64;
+    "current-jiffy" (vm) => require_clock().map(|()| vm.services.state::<Jiffies>().0.elapsed().as_micros() as i64);
     /// Waits for this many seconds. Each millisecond counts as a step. In a task it pauses the task, and not the thread.
     "sleep" (vm, seconds: f64) => sleep(vm, Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
     /// The script's name and its arguments, as a list of strings.
@@ -71,7 +73,8 @@ primitives! {
     /// A list of `(name . value)` for every environment variable.
     "get-environment-variables" (vm) => {
         Access::require(vm.services.access.variables, "read environment variables")?;
-        vm.heap.list_of(std::env::vars_os(), |heap, (name, value)| {
+        // To ask for them where there is no operating system would panic.
+        vm.heap.list_of((!cfg!(bare)).then(std::env::vars_os).into_iter().flatten(), |heap, (name, value)| {
             let (name, value) = (heap.string(name.as_encoded_bytes()), heap.string(value.as_encoded_bytes()));
             Ok(heap.cons(name, value))
         })

@@ -1,6 +1,7 @@
 //! What a script may reach outside the engine.
 
 use super::granted::{Granted, links_from};
+use crate::platform::{absolute, fs};
 use crate::source::{Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, too_long};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
@@ -92,11 +93,8 @@ impl Access {
         // The refusal is the same whether or not the file exists, so it reveals nothing.
         resolve(path)
             .filter(|real| {
-                folders.any(|folder| {
-                    folder
-                        .canonicalize()
-                        .is_ok_and(|root| real.starts_with(root))
-                })
+                folders
+                    .any(|folder| fs::canonicalize(folder).is_ok_and(|root| real.starts_with(root)))
             })
             .map(|real| Granted::confined(path, real))
             .ok_or_else(|| denied(&format!("{verb} {}", path.display())))
@@ -112,13 +110,13 @@ fn denied(doing: &str) -> Error {
 
 /// The real place of `path`, with links and `..` followed. Its last parts need not exist yet.
 fn resolve(path: &Path) -> Option<PathBuf> {
-    let path = std::path::absolute(links_from(path).last()?).ok()?;
+    let path = absolute(links_from(path).last()?).ok()?;
     // A dangling link on the way counts as existing, and then fails to canonicalize.
     let existing = path
         .ancestors()
-        .find(|ancestor| ancestor.symlink_metadata().is_ok())?;
+        .find(|ancestor| fs::symlink_metadata(ancestor).is_ok())?;
     let rest = path.strip_prefix(existing).ok()?;
-    let mut real = existing.canonicalize().ok()?;
+    let mut real = fs::canonicalize(existing).ok()?;
     for part in rest.components() {
         let Component::Normal(name) = part else {
             return None;

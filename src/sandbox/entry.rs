@@ -3,10 +3,10 @@
 //! A grant is checked on a path that has no links in it. On Unix that path is then opened a folder at
 //! a time, refusing links, so one that is swapped in meanwhile leads nowhere.
 
+use crate::platform::fs::{self, File, Metadata};
 #[cfg(unix)]
 use rustix::fs::{self as at, AtFlags, Mode, OFlags};
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
 

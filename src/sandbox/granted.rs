@@ -1,9 +1,9 @@
 //! A file or folder that may be used, and all that is done with one but replacing it.
 
 use super::entry::{Entry, Purpose};
+use crate::platform::fs::{self, File, Metadata};
 use crate::source::{Error, Result};
 use std::ffi::{OsStr, OsString};
-use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -53,7 +53,10 @@ impl Granted {
 
     /// The same for every way of naming it.
     pub fn identity(&self) -> PathBuf {
-        let real = self.real.clone().or_else(|| self.path.canonicalize().ok());
+        let real = self
+            .real
+            .clone()
+            .or_else(|| fs::canonicalize(&self.path).ok());
         real.unwrap_or_else(|| self.path.clone())
     }
 
@@ -136,13 +139,17 @@ impl Granted {
     /// as long as its folder does.
     #[cfg(feature = "video")]
     pub fn for_program(&self) -> Result<(PathBuf, Option<tempfile::TempDir>)> {
-        let Some(name) = self.real.as_ref().and(self.path.file_name()) else {
+        let name = self.real.as_ref().and(self.path.file_name());
+        let Some(name) = name.filter(|_| !cfg!(bare)) else {
             return Ok((self.path.clone(), None));
         };
         self.attempt("read", |entry| {
             let folder = tempfile::tempdir()?;
             let copy = folder.path().join(name);
-            io::copy(&mut entry.open(Purpose::Read)?, &mut File::create(&copy)?)?;
+            io::copy(
+                &mut entry.open(Purpose::Read)?,
+                &mut std::fs::File::create(&copy)?,
+            )?;
             Ok((copy, Some(folder)))
         })
     }

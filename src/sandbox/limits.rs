@@ -1,8 +1,11 @@
 //! The limits on a run.
 
+use crate::source::{Error, Limit, Result};
+use std::cell::Cell;
 use std::time::Duration;
 
-pub(crate) const MAX_NESTING: usize = 1000;
+/// WebAssembly's calls use its host's stack, which is small and cannot be grown.
+pub(crate) const MAX_NESTING: usize = if cfg!(bare) { 200 } else { 1000 };
 pub(crate) const MAX_PIXELS: u64 = 1 << 28;
 const DEFAULT_DEPTH: usize = 2_000_000;
 
@@ -29,5 +32,26 @@ impl Default for Limits {
 /// thread's own is nearly used up.
 #[inline]
 pub(crate) fn deeper<R>(level: impl FnOnce() -> R) -> R {
-    stacker::maybe_grow(192 << 10, 2 << 20, level)
+    if !cfg!(bare) {
+        return stacker::maybe_grow(192 << 10, 2 << 20, level);
+    }
+    LEVELS.set(LEVELS.get() + 1);
+    let result = stacker::maybe_grow(192 << 10, 2 << 20, level);
+    LEVELS.set(LEVELS.get() - 1);
+    result
+}
+
+thread_local! {
+    /// The calls of `deeper` in progress, counted only on WebAssembly.
+    static LEVELS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Fails if recursions inside one another have together gone as deep as one of them may.
+#[inline]
+pub(crate) fn check_stack() -> Result<()> {
+    if cfg!(bare) && LEVELS.get() >= MAX_NESTING {
+        let problem = format!("the nesting limit of {MAX_NESTING} on WebAssembly was reached");
+        return Err(Error::limit(Limit::Nesting, problem));
+    }
+    Ok(())
 }

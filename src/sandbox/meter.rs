@@ -1,14 +1,19 @@
 //! The meter that holds a run to its limits.
 
 use super::Limits;
+use crate::platform::{Instant, require_clock};
 use crate::source::{Error, ErrorKind, Limit, Result};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
-const MAX_ALLOCATION: u64 = 4 << 30;
+const MAX_ALLOCATION: usize = if usize::BITS < 64 {
+    1 << 28
+} else {
+    (4u64 << 30) as usize
+};
 /// A host may claim any size for its data. Past this the figures are only kept from overflowing.
 const MAX_COUNTED: usize = usize::MAX / 8;
 const SMALL: usize = 16 << 10;
@@ -131,7 +136,7 @@ impl Meter {
         }
         match (self.deadline, self.limits.time) {
             (Some(deadline), Some(time)) if Instant::now() >= deadline => Err(Self::timeout(time)),
-            _ => Ok(()),
+            _ => require_clock(),
         }
     }
 
@@ -306,7 +311,7 @@ impl Meter {
     /// The most bytes that one request may still take.
     #[inline]
     pub(crate) fn room(&self) -> usize {
-        let most = usize::try_from(MAX_ALLOCATION).unwrap_or(isize::MAX as usize);
+        let most = MAX_ALLOCATION;
         self.limits
             .memory
             .map_or(most, |limit| limit.saturating_sub(self.counted()).min(most))
@@ -314,7 +319,7 @@ impl Meter {
 
     /// Fails if one thing that grows by steps has passed the bound on a single allocation.
     pub(crate) fn bound(&self, bytes: usize) -> Result<()> {
-        if bytes as u64 <= MAX_ALLOCATION {
+        if bytes <= MAX_ALLOCATION {
             Ok(())
         } else {
             Err(self.refusal(bytes))
@@ -378,6 +383,9 @@ impl Meter {
         let message = match self.limits.memory {
             Some(limit) if limit.saturating_sub(self.counted()) < bytes.max(1) => {
                 format!("the memory limit of {} was reached", size_text(limit))
+            }
+            _ if usize::BITS < 64 => {
+                "this needs more memory than the limit of 256 MiB on one allocation".to_owned()
             }
             _ => "this needs more memory than the limit of 4 GiB on one allocation".to_owned(),
         };

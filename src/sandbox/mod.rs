@@ -12,6 +12,6 @@ mod writing;
 pub(crate) use access::Access;
 pub(crate) use granted::Granted;
 pub use jit::Jit;
-pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, deeper};
+pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};
 pub(crate) use meter::SLICE;
 pub use meter::{InterruptHandle, Meter};

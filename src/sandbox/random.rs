@@ -12,7 +12,8 @@ impl Random {
     /// Without a seed, each generator is different.
     pub fn new(seed: Option<u64>) -> Self {
         Self(Xoshiro256PlusPlus::seed_from_u64(
-            seed.unwrap_or_else(|| RandomState::new().hash_one(0)),
+            // Without an operating system, the hasher's keys are the same in every run.
+            seed.unwrap_or_else(|| RandomState::new().hash_one(crate::platform::now())),
         ))
     }
 

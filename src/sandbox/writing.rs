@@ -6,8 +6,8 @@
 use super::entry::{Entry, Purpose};
 use super::granted::{Granted, links_from};
 use super::random::Random;
+use crate::platform::fs::{File, Metadata};
 use crate::source::Result;
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
 enum Destination {
@@ -172,7 +172,7 @@ impl Granted {
     }
 
     /// Makes it, if it is not there, with the permissions that another file has. Its owner may write it.
-    pub fn make_like(&self, other: &std::fs::Metadata) {
+    pub fn make_like(&self, other: &Metadata) {
         #[cfg(unix)]
         let mode = std::os::unix::fs::MetadataExt::mode(other) as u16 & 0o777 | 0o200;
         #[cfg(not(unix))]

@@ -7,10 +7,10 @@ use super::symbol::Symbol;
 use super::{Bytes, Condition, Coroutine, Native, Object, Pair, Port, Slot, Str, Table};
 use crate::bytecode::Proto;
 use crate::heap::{Class, Contents, Traced};
+use crate::platform::Instant;
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
-use std::time::Instant;
 
 /// A type whose objects are all one size.
 ///

@@ -2,10 +2,10 @@
 
 use super::{Heap, Val};
 use crate::heap::{Marker, Traced};
+use crate::platform::fs::File;
 use crate::sandbox::Granted;
 use crate::source::Error;
 use std::cell::RefCell;
-use std::fs::File;
 
 pub(crate) type Bytes = RefCell<Vec<u8>>;
 

@@ -5,12 +5,12 @@ use super::{
     Primitive, Slot, Special, Str, Sym, Table, Vector,
 };
 use crate::heap::{Marker, Ptr, Traced};
+use crate::platform::Instant;
 use glam::DVec3;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use std::cell::{Cell, RefCell};
 use std::mem::{MaybeUninit, transmute};
-use std::time::Instant;
 
 /// A float kept as its bits. With every payload an integer word, Rust treats a `Val` as two
 /// scalars and moves it in registers, not through memory.

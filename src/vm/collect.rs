@@ -3,9 +3,10 @@
 use super::{Transfer, Vm};
 use crate::bytecode::Moment;
 use crate::heap::{Marker, Stress};
+use crate::platform::Instant;
 use crate::source::Result;
 use crate::value::{Heap, Val};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// The clock and the interrupt flag are looked at after this much work, which is some tens of
 /// microseconds.

@@ -40,7 +40,7 @@ pub(crate) use services::Services;
 pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
-use crate::sandbox::{Jit, SLICE, deeper};
+use crate::sandbox::{Jit, SLICE, check_stack, deeper};
 use crate::source::{Error, Limit, Result, guard_host};
 use crate::value::{self, Heap};
 use bare::Val;
@@ -158,7 +158,7 @@ impl Vm<'static> {
             if on_thread == 0 {
                 run(self)
             } else {
-                deeper(|| run(self))
+                check_stack().and_then(|()| deeper(|| run(self)))
             }
         });
         THREAD_REENTRY.set(on_thread);

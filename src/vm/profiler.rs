@@ -2,9 +2,10 @@
 
 use super::Vm;
 use crate::bytecode::Proto;
+use crate::platform::Instant;
 use crate::value::Heap;
 use rustc_hash::FxHashMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 #[derive(Default)]
 pub(crate) struct Row {

@@ -387,12 +387,12 @@ impl Vm<'static> {
                     Op::Cdr { a, b } => r.set(a, take!(Pair, r.get(b)).cdr()),
                     Op::VectorRef { a, b, c } => {
                         let (items, index) =
-                            (take!(Vector, r.get(b)), take!(Int, r.get(c)) as usize);
+                            (take!(Vector, r.get(b)), as_index(take!(Int, r.get(c))));
                         r.set(a, or_slow!(items.get(index)));
                     }
                     Op::VectorSet { b, c, value } => {
                         let (items, index) =
-                            (take!(Vector, r.get(b)), take!(Int, r.get(c)) as usize);
+                            (take!(Vector, r.get(b)), as_index(take!(Int, r.get(c))));
                         or_slow!(items.set(index, r.get(value), &mut self.heap));
                     }
                     Op::VectorLength { a, b } => {
@@ -408,14 +408,14 @@ impl Vm<'static> {
                         let byte = or_slow!(
                             take!(Bytes, r.get(b))
                                 .borrow()
-                                .get(take!(Int, r.get(c)) as usize)
+                                .get(as_index(take!(Int, r.get(c))))
                                 .copied()
                         );
                         r.set(a, Val::Int(byte.into()));
                     }
                     Op::ByteSet { b, c, value } => {
                         let (bytes, index) =
-                            (take!(Bytes, r.get(b)), take!(Int, r.get(c)) as usize);
+                            (take!(Bytes, r.get(b)), as_index(take!(Int, r.get(c))));
                         let byte = or_slow!(u8::try_from(take!(Int, r.get(value))).ok());
                         or_slow!(bytes.borrow_mut().get_mut(index).map(|old| *old = byte));
                     }
@@ -506,4 +506,10 @@ impl Vm<'static> {
                 .closure(proto, many.len(), |index| r.fetch(many[index])),
         }
     }
+}
+
+/// One that nothing has, if `n` is negative or too large.
+#[inline(always)]
+fn as_index(n: i64) -> usize {
+    usize::try_from(n as u64).unwrap_or(usize::MAX)
 }

@@ -2,11 +2,11 @@
 
 use super::{Context, Transfer, Vm};
 use crate::bytecode::Resumer;
+use crate::platform::Instant;
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use crate::value::{Val, Value};
 use std::pin::Pin;
 use std::task::{Poll, Waker};
-use std::time::Instant;
 
 /// Converts the result of a future, once the engine can be had again.
 pub(crate) type Arrival = Box<dyn FnOnce(&mut Context) -> Result<Value>>;

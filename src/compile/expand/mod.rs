@@ -15,7 +15,7 @@ pub(crate) use newer::is_newer;
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes, VarId};
 use super::{Host, Unit};
-use crate::sandbox::deeper;
+use crate::sandbox::{check_stack, deeper};
 use crate::source::{Error, ErrorKind, Limit, Result};
 use crate::value::{Form, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
 use bumpalo::Bump;
@@ -312,7 +312,9 @@ impl<'a> Expander<'a, '_> {
                 Err(error
                     .with_help("a macro may be expanding for ever, or a form may contain itself"));
         }
-        allowed.map_err(|error| self.place(error, pos))?;
+        allowed
+            .and_then(|()| check_stack())
+            .map_err(|error| self.place(error, pos))?;
         self.depth += 1;
         let result = deeper(|| job(self));
         self.depth -= 1;

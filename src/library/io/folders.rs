@@ -1,10 +1,10 @@
 //! Files as things in folders: asking about them, moving them and deleting them.
 
 use crate::host::primitive::primitives;
+use crate::platform::{current_dir, fs::Metadata};
 use crate::sandbox::Granted;
 use crate::source::{Error, Result};
 use crate::vm::Vm;
-use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -99,7 +99,7 @@ primitives! {
     /// The folder that relative paths start from.
     "current-directory" (vm) => {
         readable(vm, ".".as_ref())?;
-        let folder = std::env::current_dir().map_err(|error| Error::io("find the current folder", &error))?;
+        let folder = current_dir().map_err(|error| Error::io("find the current folder", &error))?;
         vm.heap.string(folder.as_os_str().as_encoded_bytes())
     };
 }

@@ -4,6 +4,7 @@ use super::Finite;
 use crate::host::primitive::{expect, expect_list, primitives};
 use crate::host::{Hosted, Object};
 use crate::library::repaint_first;
+use crate::platform::Instant;
 use crate::scene::figure::{Figure, stated_constraints};
 use crate::scene::motion;
 use crate::scene::types::{Handle, Link};
@@ -14,7 +15,6 @@ use crate::value::Val;
 use crate::vm::Vm;
 use glam::DVec2;
 use rustc_hash::FxHashSet;
-use std::time::Instant;
 
 pub(super) fn place(vm: &mut Vm, point: &Connector) -> Result<DVec2> {
     Ok(Connector::places([point], &mut vm.heap.meter)?[0])

@@ -1,10 +1,10 @@
 //! Says which constraints are to blame for a conflict, and how much freedom they leave.
 
 use super::{Constraint, Scene};
+use crate::platform::Instant;
 use crate::sandbox::{Meter, deeper};
 use crate::source::Result;
 use std::rc::Rc;
-use std::time::Instant;
 
 /// A set from which nothing can be left out need not be the smallest. Smaller ones are looked for only
 /// while there are no more than this many to try.

@@ -1,12 +1,12 @@
 //! Drags signals, with a system that is kept from one frame to the next.
 
 use super::{Scene, state_behind};
+use crate::platform::Instant;
 use crate::sandbox::Meter;
 use crate::shape::Signal;
 use crate::shape::solver::{Journey, System};
 use crate::source::Result;
 use std::cell::Cell;
-use std::time::Instant;
 
 pub(super) struct Dragging {
     goals: Vec<Signal>,

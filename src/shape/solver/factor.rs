@@ -54,12 +54,12 @@ impl Rows {
 
 /// How many entries each column of L has below its diagonal. `None` if factoring would take more
 /// than `most_work` multiplications, which is the sum of their squares.
-pub(super) fn count_columns(upper: Upper, most_work: usize) -> Option<Vec<u32>> {
-    let (mut rows, mut counts) = (Rows::new(upper.size()), vec![0; upper.size()]);
+pub(super) fn count_columns(upper: Upper, most_work: u64) -> Option<Vec<u32>> {
+    let (mut rows, mut counts) = (Rows::new(upper.size()), vec![0u32; upper.size()]);
     let mut work = 0;
     for row in 0..upper.size() {
         for &column in rows.columns_of(row, upper).iter() {
-            work += 2 * counts[column as usize] as usize + 1;
+            work += 2 * u64::from(counts[column as usize]) + 1;
             counts[column as usize] += 1;
         }
         if work > most_work {

@@ -8,9 +8,9 @@ use super::feasible::SLACK;
 use super::newton::Pull;
 use super::pursue::Stride;
 use super::system::{Demand, System, apart, largest};
+use crate::platform::Instant;
 use crate::sandbox::Meter;
 use crate::source::Result;
-use std::time::Instant;
 
 /// How far short the slack position stops, as a share of the longest rod.
 const EASING: f64 = 1e-4;
@@ -289,6 +289,7 @@ impl System {
     /// Brings the goals as near to `targets` as the constraints allow, with no thought of coming back.
     pub fn slide(&mut self, targets: &[f64], meter: &mut Meter) -> Result<()> {
         let mut journey = Journey::new(self, targets, false, meter)?;
+        self.aim(&journey.targets);
         self.pursue(&mut journey.stride, None, meter).map(drop)
     }
 }

@@ -5,9 +5,9 @@ use crate::sandbox::Meter;
 use crate::source::{Error, Limit, Result};
 
 /// One factorisation cannot be interrupted, so it may take at most this many multiplications.
-const MOST_WORK: usize = 1 << 34;
+const MOST_WORK: u64 = 1 << 34;
 /// Under a time limit it may take only about 50 ms.
-const MOST_WORK_IN_A_HURRY: usize = 1 << 26;
+const MOST_WORK_IN_A_HURRY: u64 = 1 << 26;
 
 /// The upper triangle by columns.
 struct Pattern {
@@ -89,7 +89,11 @@ impl Matrix {
         };
         let counts = count_columns(pattern.upper(), most_work).ok_or_else(too_dense)?;
         let sizes = || counts.iter().map(|&count| count as usize);
-        meter.reserve(sizes().sum::<usize>() * Factor::BYTES_PER_ENTRY)?;
+        meter.reserve(
+            sizes()
+                .sum::<usize>()
+                .saturating_mul(Factor::BYTES_PER_ENTRY),
+        )?;
         Ok(Self {
             values: vec![0.0; pattern.rows.len()],
             factor: Factor::new(pattern.upper(), &counts),

@@ -3,9 +3,9 @@
 use super::feasible::SLACK;
 use super::newton::Pull;
 use super::system::{Demand, Row, System, apart, largest};
+use crate::platform::Instant;
 use crate::sandbox::Meter;
 use crate::source::Result;
-use std::time::Instant;
 
 const MOST_STEPS: usize = 5000;
 const FIRST_REACH: f64 = 0.1;

@@ -31,6 +31,12 @@ pub(super) fn written(file: &mut File, most: u64) -> Result<String> {
 }
 
 pub(super) fn require(access: &Access, program: &str) -> Result<()> {
+    if cfg!(bare) {
+        return Err(Error::of(
+            ErrorKind::Io,
+            format!("this video needs {program}, which cannot be run here"),
+        ));
+    }
     Access::require(
         access.processes,
         &format!("run {program}, which this video needs"),

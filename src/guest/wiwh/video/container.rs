@@ -4,8 +4,8 @@
 //! declares its own length, so that is checked here.
 
 use super::bad_video;
+use crate::platform::fs::File;
 use crate::source::{Error, Result};
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 

@@ -131,11 +131,9 @@ pub(super) fn write(
     path: &Path,
     (width, height): (usize, usize),
     count: usize,
-    access: &Access,
     meter: &mut Meter,
     draw: DrawFrame,
 ) -> Result<()> {
-    require(access, "ffmpeg")?;
     let coding: &[&str] = match extension(path).as_str() {
         "mov" => &["-c:v", "qtrle", "-pix_fmt", "rgb24", "-f", "mov"],
         "mp4" => &["-c:v", "libx264rgb", "-qp", "0", "-f", "mp4"],

@@ -24,6 +24,7 @@ use super::frame::Corner;
 use super::listing::Listing;
 use super::program::Program;
 use crate::guest::progress::Progress;
+use crate::platform;
 use crate::sandbox::{Access, Granted, Meter};
 use crate::source::{Error, Result};
 use artwork::Film;
@@ -140,30 +141,20 @@ pub(crate) fn write(
             path.display()
         )));
     }
-    let (stream, mut video) = (
-        file.prepare()?,
-        tempfile::NamedTempFile::new().map_err(child::scratch_error)?,
-    );
-    match format.as_str() {
-        "apng" | "png" => pngs::write(
-            video.as_file(),
-            film.size(),
-            film.length(),
-            meter,
-            &mut frame,
-        )?,
-        _ => ffmpeg::write(
-            video.path(),
-            path,
-            film.size(),
-            film.length(),
-            access,
-            meter,
-            &mut frame,
-        )?,
+    let (stream, size, length) = (file.prepare()?, film.size(), film.length());
+    if matches!(format.as_str(), "apng" | "png") {
+        let mut video = platform::scratch_file().map_err(child::scratch_error)?;
+        pngs::write(&video, size, length, meter, &mut frame)?;
+        file.write_from(&mut video)?;
+    } else {
+        child::require(access, "ffmpeg")?;
+        let mut video = tempfile::NamedTempFile::new().map_err(child::scratch_error)?;
+        ffmpeg::write(video.path(), path, size, length, meter, &mut frame)?;
+        file.write_from(&mut video)?;
     }
     // A pipe's reader has not seen its end meanwhile.
-    file.write_from(&mut video).map(|()| drop(stream))
+    drop(stream);
+    Ok(())
 }
 
 /// Draws the frame with this index, as rows of red, green and blue bytes.
@@ -178,5 +169,5 @@ fn bad_video(problem: impl Into<String>) -> Error {
 
 fn check_frame_size(width: u64, height: u64, meter: &Meter) -> Result<()> {
     crate::graphics::check_size(width, height)
-        .and_then(|()| meter.reserve((width * height) as usize * 12))
+        .and_then(|()| meter.reserve(((width * height) as usize).saturating_mul(12)))
 }

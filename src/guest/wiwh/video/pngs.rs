@@ -2,10 +2,10 @@
 
 use super::{DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, extension};
 use crate::graphics::png_error;
+use crate::platform::fs::File;
 use crate::sandbox::{Access, Granted, Meter};
 use crate::source::{Error, Result};
 use png::{BlendOp, DisposeOp, FrameControl, Transformations};
-use std::fs::File;
 use std::io::{BufReader, BufWriter, Write};
 use std::path::Path;
 use std::slice::ChunksExact;
