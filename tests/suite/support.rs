@@ -21,6 +21,8 @@ pub fn files_under(folder: &str) -> Vec<PathBuf> {
     let (mut files, mut pending) = (Vec::new(), vec![project(folder)]);
     while let Some(path) = pending.pop() {
         match std::fs::read_dir(&path) {
+            // It has tests of its own, and what it builds and installs lies in it.
+            Ok(_) if path.ends_with("playground") => {}
             Ok(entries) => pending.extend(entries.map(|entry| entry.unwrap().path())),
             Err(_) => files.push(path),
         }
