@@ -11,6 +11,7 @@ mod guest;
 mod highlight;
 #[cfg(unix)]
 mod keyboard;
+mod lossy;
 mod lsp;
 mod printer;
 mod profile;
@@ -85,6 +86,12 @@ fn builder(shared: &Shared, program: &[OsString]) -> Builder {
         .jit(shared.jit.unwrap_or_default())
         .input(io::stdin())
         .arguments(program.iter().map(|word| word.as_encoded_bytes()));
+    if cfg!(windows) && io::stdout().is_terminal() {
+        builder = builder.output(lossy::Lossy::new(io::stdout()));
+    }
+    if cfg!(windows) && io::stderr().is_terminal() {
+        builder = builder.error_output(lossy::Lossy::new(io::stderr()));
+    }
     if !shared.sandbox {
         builder = builder.allow_all();
     }

@@ -16,6 +16,7 @@ pub(super) fn wants_colour(stream: &impl IsTerminal) -> bool {
     stream.is_terminal()
         && is_set("NO_COLOR").is_none()
         && is_set("TERM").is_none_or(|term| term != "dumb")
+        && anstyle_query::windows::enable_ansi_colors().unwrap_or(true)
 }
 
 /// Writes a line to standard error. If that is closed, there is nobody to tell.

@@ -24,5 +24,7 @@ mod terminal;
 mod tools;
 mod video;
 mod window;
+#[cfg(target_os = "linux")]
+mod wine;
 #[cfg(unix)]
 mod writing;

@@ -12,10 +12,16 @@ impl<'a> Terminal<'a> {
     }
 
     pub fn running(folder: &'a Folder, setting: &str, arguments: &str, prompt: &str) -> Self {
+        Self::of(
+            folder,
+            &format!("{setting} '{WHISPER}' {arguments}"),
+            prompt,
+        )
+    }
+
+    pub fn of(folder: &'a Folder, command: &str, prompt: &str) -> Self {
         let terminal = Self(folder);
-        let shell = format!(
-            "WHISPER_HISTORY=history {setting} '{WHISPER}' {arguments}; echo \"left with $?\"; sleep 60"
-        );
+        let shell = format!("WHISPER_HISTORY=history {command}; echo \"left with $?\"; sleep 60");
         terminal.tmux(&[
             "-f",
             "/dev/null",

@@ -5,12 +5,24 @@ use crate::library::strings::copy;
 use crate::source::Result;
 use crate::value::Val;
 use crate::vm::Vm;
+use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 fn part<'h>(vm: &mut Vm<'h>, part: Option<&OsStr>) -> Result<Option<Val<'h>>> {
-    part.map(|part| copy(vm, part.as_encoded_bytes()))
-        .transpose()
+    part.map(|part| copy(vm, &with_slashes(part))).transpose()
+}
+
+/// Windows takes either kind of slash, except after `\\?\`. So scripts get the same one everywhere.
+fn with_slashes(path: &OsStr) -> Cow<'_, [u8]> {
+    let bytes = path.as_encoded_bytes();
+    if !cfg!(windows) || bytes.starts_with(br"\\?\") {
+        return bytes.into();
+    }
+    bytes
+        .iter()
+        .map(|&byte| if byte == b'\\' { b'/' } else { byte })
+        .collect()
 }
 
 primitives! {
@@ -22,7 +34,7 @@ primitives! {
         part(vm, Some(path.as_os_str()))
     };
     /// A list of a path's parts, for `path-join`.
-    "path-split" (vm, path: PathBuf) => vm.heap.list_of(&path, |heap, part| Ok(heap.string(part.as_encoded_bytes())));
+    "path-split" (vm, path: PathBuf) => vm.heap.list_of(&path, |heap, part| Ok(heap.string(&*with_slashes(part))));
     /// A path without its last part: `"."` for a bare name, and nil for a root.
     "path-directory" (vm, path: PathBuf) => part(vm, path.parent().map(Path::as_os_str).map(|folder| if folder.is_empty() { ".".as_ref() } else { folder }));
     /// A path's last part, or nil.
@@ -32,5 +44,5 @@ primitives! {
     /// What follows the last dot of a path's last part, or nil.
     "path-extension" (vm, path: PathBuf) => part(vm, path.extension());
     /// Whether a path starts from a root.
-    "path-absolute?" (vm, path: PathBuf) => path.is_absolute();
+    "path-absolute?" (vm, path: PathBuf) => crate::platform::is_absolute(&path);
 }
