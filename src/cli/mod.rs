@@ -262,6 +262,7 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
 }
 
 /// Lets scripts read the terminal between prompts.
+#[cfg_attr(not(unix), expect(unused_variables))]
 fn share_terminal(engine: &mut Engine) {
     #[cfg(unix)]
     if io::stdin().is_terminal() {

@@ -180,7 +180,7 @@ impl Figure {
             .collect();
         let get = |figure: &Self, index: usize| figure.bindings[index].clone();
         let made = make_object_with_fields(self, &names, (get, Self::set_field), vm);
-        let env = vm.heap.env_of_members(&made, parent);
+        let env = vm.heap.env_of_members(made, parent);
         for &(name, value) in &bindings[fields..] {
             vm.heap.bind(env, name, value);
         }

@@ -290,7 +290,11 @@ impl Vm<'static> {
             self.fiber.pc = pc;
         }
         self.with_debugger(|debugger| {
-            debugger.resumed_at = debugger.is_looking().then_some(pc).unwrap_or_default()
+            debugger.resumed_at = if debugger.is_looking() {
+                pc
+            } else {
+                Default::default()
+            }
         });
         Ok(())
     }

@@ -23,6 +23,7 @@ const QUANTUM: usize = 1 << 14;
 const MOST_SIEVE_BYTES: usize = 16 << 20;
 const MOST_SIEVE_WINS: usize = 7;
 const FIRST_SCOUT_WIDTH: usize = 64;
+const NARROW: usize = 4096;
 
 pub(super) enum Verdict {
     Open,
@@ -161,7 +162,10 @@ impl Search {
         if let Worker::NextSweep = self.worker() {
             self.visited += 1;
             // The number of open sweeps grows without bound, which makes the search complete.
-            if (self.sweeps.len() as u64).saturating_pow(3) < self.quanta {
+            // A wide one takes much memory, so only one goes ahead of the scout.
+            let scouted = self.widths.scouted.max(NARROW);
+            let is_ahead = (self.sweeps.last()).is_some_and(|last| last.grid.width > scouted);
+            if (self.sweeps.len() as u64).saturating_pow(3) < self.quanta && !is_ahead {
                 self.open_width();
             }
         }
