@@ -49,13 +49,18 @@ fn names_outside_ascii_and_grants_work() {
 fn the_console_takes_utf8_and_ctrl_c() {
     let folder = Folder::new();
     let repl = Terminal::of(&folder, &format!("wine '{}'", program()), "whisper>");
-    repl.asks("(string-upcase \"éλ\")", "ÉΛ");
-    repl.asks(
+    let asks = |line: &str, answer: &str| {
+        repl.type_text(line);
+        repl.press("Enter");
+        repl.shows(answer);
+    };
+    asks("(string-upcase \"éλ\")", "ÉΛ");
+    asks(
         "(prog (display (machine-run (wiwh \"/ -1 semitone :: / listen closely ::\"))) (* 6 7))",
         "42",
     );
-    repl.asks("(prog (print (* 11 11)) (while t))", "121");
+    asks("(prog (print (* 11 11)) (while t))", "121");
     repl.press("C-c");
     repl.shows("interrupted");
-    repl.asks("(* 12 12)", "144");
+    asks("(* 12 12)", "144");
 }

@@ -20,10 +20,11 @@ const module = await fetch("playground.wasm")
     throw error;
   });
 const editor = new Editor(page.source, page.colours);
-const runner = new Runner(module, editor);
+const runner = new Runner(module, editor, () => shelf.own);
 const { examples } = await runner.client.ask({ ask: "examples" });
 /** @type {[string, string][]} */
 const blanks = Object.values(LANGUAGES).map(({ extensions }) => [`new.${extensions[0]}`, ""]);
+/** @type {Shelf} */
 const shelf = new Shelf([...examples.filter(([file]) => !file.startsWith("lib/")), ...blanks], () =>
   say("This browser is not keeping your work. Copy it, or make a link, before you leave."),
 );
@@ -58,12 +59,15 @@ async function choose(chosen) {
   showControls();
 }
 
+/** A link that stayed in the address bar would be opened again by a reload. */
+const dropLink = () => location.hash && history.replaceState(null, "", location.pathname + location.search);
+
 async function followLink() {
   try {
     const shared = await fromFragment(location.hash);
     if (!shared) return;
     await choose(shelf.add(shared.name, { text: shared.text, input: shared.input, isShared: true }));
-    history.replaceState(null, "", location.pathname + location.search);
+    dropLink();
   } catch {
     say("The program in this link is damaged, cut short, or over 4 MB.");
   }
@@ -88,10 +92,14 @@ function run(isOneStep) {
   void runner.run(name, program(), isOneStep);
 }
 
-page.files.onchange = () => choose(page.files.value);
+page.files.onchange = () => {
+  dropLink();
+  void choose(page.files.value);
+};
 page.source.oninput = page.input.oninput = () => {
   shelf.keep(name, program());
   runner.outdate();
+  dropLink();
   showControls();
 };
 page.source.onkeydown = page.input.onkeydown = (event) => {
@@ -99,7 +107,7 @@ page.source.onkeydown = page.input.onkeydown = (event) => {
 };
 page.run.onclick = () => run(false);
 page.step.onclick = () => run(true);
-page.stop.onclick = () => runner.stop();
+page.stop.onclick = () => runner.pause();
 page.film.onclick = () => {
   page.results.scrollIntoView({ block: "nearest" });
   void runner.film(name, program());
@@ -121,6 +129,7 @@ page.entry.onkeydown = (event) => {
   const text = page.entry.value;
   if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
   event.preventDefault();
+  if (runner.isEvaluating) return runner.output.addLine("A script is still running. Wait for it, or press Stop.", "echo");
   [page.entry.value, page.entry.rows] = ["", 1];
   void runner.enter(text, () => {
     page.entry.value = `${text}\n${page.entry.value}`;
@@ -136,6 +145,9 @@ ondrop = (event) => {
   void open(event.dataTransfer.files[0]);
 };
 onhashchange = followLink;
+onstorage = (event) => {
+  if (shelf.follow(event) === name) void choose(shelf.get(name) ? name : shelf.chosen);
+};
 
 await choose(name);
 await followLink();

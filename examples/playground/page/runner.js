@@ -1,6 +1,6 @@
 // Runs programs, and shows what they do.
 
-/** @import { Bytes, Reply } from "./protocol.js" */
+/** @import { Bytes, Reply, Request } from "./protocol.js" */
 /** @import { Editor } from "./editor.js" */
 /** @import { Program } from "./shelf.js" */
 import { Client, Failed, Stopped } from "./client.js";
@@ -35,12 +35,19 @@ export class Runner {
   /** The picture on show needs drawing again. */
   #isStale = false;
   #path = "";
+  /** The scene's time stands still, though it can be dragged. */
+  #isPaused = false;
+  #ownFiles;
+  /** A script is running, which could only be stopped by losing its definitions. */
+  isEvaluating = false;
 
   /**
    * @param {WebAssembly.Module} module
    * @param {Editor} editor
+   * @param {() => Map<string, Program>} ownFiles
    */
-  constructor(module, editor) {
+  constructor(module, editor, ownFiles) {
+    this.#ownFiles = ownFiles;
     this.client = new Client(module, ({ isError, text }) => this.output.add(text, isError ? "error" : ""));
     this.#editor = editor;
     this.#drawing.onmove = this.#scene.oninput = () => this.#redraw();
@@ -60,6 +67,12 @@ export class Runner {
     await this.#job;
   }
 
+  /** What the Stop button does. */
+  pause() {
+    this.#isPaused = true;
+    return this.stop();
+  }
+
   async stop() {
     const job = this.#job;
     this.#isStopping = job !== null;
@@ -71,7 +84,8 @@ export class Runner {
   /** @param {unknown} error */
   #report(error) {
     this.#live = null;
-    if (error instanceof Stopped) return this.output.addLine("Stopped.", "echo");
+    page.scene.hidden ||= !this.client.isReady;
+    if (error instanceof Stopped) return this.output.addLine("Stopped. Its definitions and its scene are gone.", "echo");
     this.output.addLine(error instanceof Error ? error.message : String(error), "error");
     if (error instanceof Failed && error.place?.[0] === this.#path) this.#editor.mark("mistake", error.place[1], error.place[2]);
   }
@@ -99,9 +113,18 @@ export class Runner {
    */
   async #load(name, { text, input, isShared }) {
     this.#clearResults();
-    [this.#live, this.#path] = [null, `/${name}`];
+    [this.#live, this.#path, this.#isPaused] = [null, `/${name}`, false];
     await this.client.ask({ ask: "reset", isShared, input });
-    await this.client.ask({ ask: "save", path: `/${name}` }, new TextEncoder().encode(text));
+    const files = (isShared ? new Map() : this.#ownFiles()).set(name, { text, input, isShared });
+    /** @type {(entry: [string, Program]) => Promise<Reply>} */
+    const save = ([file, program]) => this.client.ask({ ask: "save", path: `/${file}` }, new TextEncoder().encode(program.text));
+    await Promise.all([...files].map(save));
+  }
+
+  /** @param {Request} request */
+  async #evaluate(request) {
+    this.isEvaluating = true;
+    return this.client.ask(request).finally(() => (this.isEvaluating = false));
   }
 
   /**
@@ -115,7 +138,7 @@ export class Runner {
     return this.#do(async () => {
       if (this.#live?.path !== path || this.#path !== path || language === LANGUAGES.whisper) {
         await this.#load(name, program);
-        const reply = await this.client.ask({ ask: "start", path });
+        const reply = await this.#evaluate({ ask: "start", path });
         this.#live = { path };
         if (language === LANGUAGES.whisper) return this.#afterScript(reply);
         this.#drawing.reset();
@@ -182,7 +205,7 @@ export class Runner {
     while (this.#isStale && !this.#isStopping) {
       this.#isStale = false;
       if (page.scene.hidden) page.state.textContent = await this.#drawing.draw(this.client);
-      else if (await this.#scene.draw(this.client)) this.#isStale = true;
+      else if (await this.#scene.draw(this.client, this.#isPaused)) this.#isStale = true;
       await Promise.race([new Promise(requestAnimationFrame), wait(100)]);
     }
   }
@@ -232,13 +255,14 @@ export class Runner {
       this.output.addLine(`whisper> ${text}`, "echo");
       const live = this.#live;
       try {
-        const reply = await this.client.ask({ ask: "entry", text });
+        const reply = await this.#evaluate({ ask: "entry", text });
         this.output.addLine(reply.text ?? "");
         await this.#afterScript(reply);
       } catch (error) {
         this.#report(error);
         // The scene is still there after a mistake, but not after the worker has been ended.
         if (this.client.isReady) this.#live = live;
+        if (this.#live && !page.scene.hidden) await this.#animate();
       }
     });
   }

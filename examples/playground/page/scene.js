@@ -67,17 +67,18 @@ export class Scene {
   /**
    * Draws one frame, and says whether another is worth drawing.
    * @param {Client} client
+   * @param {boolean} isPaused
    */
-  async draw(client) {
+  async draw(client, isPaused) {
     const [canvas, now] = [this.#canvas, performance.now() / 1000];
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    const seconds = Math.min(LONGEST_FRAME, now - this.#drawnAt);
+    const seconds = isPaused ? 0 : Math.min(LONGEST_FRAME, now - this.#drawnAt);
     this.#drawnAt = now;
     const { bytes } = await client.ask({ ask: "scene", events: this.#events.splice(0), seconds, size: [width, height] });
     const isStill = bytes.length === this.#pixels.length && bytes.every((byte, index) => byte === this.#pixels[index]);
     [this.#pixels, this.#stillFrames] = [bytes, isStill ? this.#stillFrames + 1 : 0];
     [canvas.width, canvas.height] = [width, height];
     canvas.getContext("2d")?.putImageData(new ImageData(new Uint8ClampedArray(bytes.buffer), width, height), 0, 0);
-    return this.#stillFrames < PATIENCE;
+    return !isPaused && this.#stillFrames < PATIENCE;
   }
 }

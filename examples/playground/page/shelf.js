@@ -34,6 +34,23 @@ export class Shelf {
   }
 
   /**
+   * Takes in what another tab has stored, and returns the name of the program that it changed.
+   * @param {StorageEvent} event
+   */
+  follow({ key, newValue }) {
+    if (!key?.startsWith(PREFIX)) return null;
+    const name = key.slice(PREFIX.length);
+    if (newValue) this.#own.set(name, JSON.parse(newValue));
+    else this.#own.delete(name);
+    return name;
+  }
+
+  /** The programs that the user has written or changed. */
+  get own() {
+    return new Map(this.#own);
+  }
+
+  /**
    * @template T
    * @param {(storage: Storage) => T} job
    */

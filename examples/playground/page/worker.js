@@ -3,7 +3,7 @@
 /** @import { FromWorker, Printed, ToWorker } from "./protocol.js" */
 import { startEngine } from "./engine.js";
 
-const BATCH_MILLISECONDS = 60;
+const BATCH_MILLISECONDS = 150;
 /** Of a batch, only the end is kept. */
 const MOST_CHARACTERS = 50_000;
 const MOST_PIECES = 200;

@@ -3,6 +3,9 @@
 use serde::{Deserialize, Serialize};
 use whisper::Error;
 
+/// What errors call `driver.wsp`.
+pub const DRIVER: &str = "<playground>";
+
 #[derive(Deserialize)]
 #[serde(tag = "ask", rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum Request {
@@ -119,14 +122,23 @@ impl Reply {
     }
 
     pub fn failure(error: &Error) -> Self {
+        // The driver's own code is of no interest.
+        let report = match error.location() {
+            Some(place) if place.file() == DRIVER => format!("error: {}", error.message()),
+            _ => {
+                let report = error.report();
+                let lines: Vec<&str> = report
+                    .lines()
+                    .filter(|line| !line.contains(DRIVER))
+                    .collect();
+                lines.join("\n")
+            }
+        };
         let place = error
             .location()
             .map(|place| (place.file().to_owned(), place.line(), place.column()));
         Self {
-            failure: Some(Failure {
-                report: error.report(),
-                place,
-            }),
+            failure: Some(Failure { report, place }),
             ..Self::default()
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::examples::EXAMPLES;
 use crate::host::Stream;
-use crate::protocol::{Device, Input, Reply, Request};
+use crate::protocol::{DRIVER, Device, Input, Reply, Request};
 use std::io::Cursor;
 use std::time::Duration;
 use whisper::console::{Extent, first_form, pretty};
@@ -51,7 +51,7 @@ impl Session {
             None => {
                 let realm = self.engine.make_realm();
                 self.engine
-                    .eval_entry::<()>(&realm, "<playground>", include_str!("driver.wsp"))?;
+                    .eval_entry::<()>(&realm, DRIVER, include_str!("driver.wsp"))?;
                 realm
             }
         };

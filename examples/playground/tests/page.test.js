@@ -151,3 +151,20 @@ test("work survives a reload, and a link is only text and replaces nothing", asy
   assert.equal(await reader.inputValue("#source"), "; mine");
   await shows(await visit({}, "#program=AAAA"), "#notice", "damaged");
 });
+
+test("a script loads the user's own files, and long output says what it left out", async () => {
+  const page = await visit();
+  await choose(page, "histories.wsp", "(define count 9000)");
+  await choose(page, "new.wsp", '(load "histories.wsp") (dotimes (i count) (print i))');
+  await page.click("#run");
+  await shows(page, "#output", /^\[Earlier output is left out.\].*8999\n$/s);
+});
+
+test("two tabs edit the same file, and lose nothing", async () => {
+  const one = await visit();
+  await choose(one, "new.wsp");
+  const [other] = await Promise.all([one.waitForEvent("popup"), one.evaluate(() => void window.open(location.href))]);
+  await other.waitForSelector("#files option", { state: "attached" });
+  await one.fill("#source", "; first");
+  await shows(other, "#colours", "; first");
+});
