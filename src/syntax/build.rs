@@ -62,7 +62,7 @@ impl<'s, 'h> Builder<'s, 'h> {
         self.heap.afford_pairs(1)?;
         let pair = self.heap.pair_at(
             item.value,
-            Val::NIL,
+            Val::EMPTY,
             Pos {
                 source: self.id,
                 offset: item.at as u32,

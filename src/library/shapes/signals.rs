@@ -25,7 +25,7 @@ fn chain<'h>(vm: &mut Vm<'h>, kind: Block, first: Signal, rest: &[Val<'h>]) -> R
 }
 
 primitives! {
-    /// A vector of `count` state variables, each zero at first.
+    /// An object with `count` state variables, each zero at first. `signal` reaches them.
     "make-stobj" (vm, count: usize) => {
         afford(vm, count, Ledger::SIGNAL_BYTES + size_of::<Signal>())?;
         let (ledger, meter) = (ledger(vm), &mut vm.heap.meter);

@@ -38,7 +38,9 @@ impl Ink {
         let (white, grey): (Vec<Blot>, Vec<Blot>) =
             all.blots().into_iter().partition(|blot| blot.peak == WHITE);
         let is_pale = |cover: u8| (FAINT..WHITE).contains(&cover);
-        let is_on_picture = white.iter().any(|blot| all.has_square(blot, 4, is_pale));
+        // A picture either runs into the white, or shows between letters that have an outline.
+        let is_on_picture = white.iter().any(|blot| all.has_square(blot, 4, is_pale))
+            || 4 * all.area_among(&white, &grey) > all.area_among(&white, &white);
         let mut is_kept = vec![false; all.cover.len()];
         let lines = if is_on_picture {
             is_kept.clone_from(&strip.white);
@@ -139,6 +141,23 @@ impl Ink {
             });
         }
         blots
+    }
+
+    /// How many pixels of some blots lie in the box around the white ones.
+    fn area_among(&self, white: &[Blot], blots: &[Blot]) -> usize {
+        let ends = |side: &Range<usize>| [side.start, side.end - 1];
+        let columns = span(white.iter().flat_map(|blot| ends(&blot.columns)));
+        let rows = span(white.iter().flat_map(|blot| ends(&blot.rows)));
+        let is_inside = |pixel: &&usize| {
+            columns.contains(&(*pixel % self.width)) && rows.contains(&(*pixel / self.width))
+        };
+        let solid = blots
+            .iter()
+            .filter(|blot| blot.peak == WHITE || self.has_square(blot, 3, |cover| cover >= FAINT));
+        solid
+            .flat_map(|blot| &blot.pixels)
+            .filter(is_inside)
+            .count()
     }
 
     fn has_square(&self, blot: &Blot, side: usize, is_wanted: impl Fn(u8) -> bool) -> bool {
