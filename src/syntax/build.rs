@@ -60,9 +60,10 @@ impl<'s, 'h> Builder<'s, 'h> {
 
     pub fn push(&mut self, items: Items<'h>, item: Item<'h>) -> Result<Items<'h>> {
         self.heap.afford_pairs(1)?;
+        // It ends in null and not the empty list, because in a data file `(name)` has no value.
         let pair = self.heap.pair_at(
             item.value,
-            Val::EMPTY,
+            Val::NIL,
             Pos {
                 source: self.id,
                 offset: item.at as u32,
