@@ -492,6 +492,16 @@ fn held_captions_draw_a_hint_and_can_be_merged() {
 }
 
 #[test]
+fn like_commands_in_a_row_keep_their_own_letter_case() {
+    let folder = Folder::new();
+    let commands = ["this sampled A - a", "this sampled a - A", "song: A"];
+    drawn(&folder, &commands);
+    folder
+        .whisper(&["wiwh", "decode", "drawn.apng"], "")
+        .prints(&listing(&commands));
+}
+
+#[test]
 fn interlaced_parts_of_frames_are_put_in_their_places() {
     let path = project("tests/fixtures/interlaced.apng");
     Folder::new()

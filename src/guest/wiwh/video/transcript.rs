@@ -39,11 +39,12 @@ pub(super) fn listing(footage: &Footage, path: &Path, merges_repeats: bool) -> R
         let Some(command) = verdict.command else {
             continue;
         };
+        // Unless they are merged, each frame keeps the letter case of its own names.
+        let is_like = |run: &Run| {
+            run.command == command || (merges_repeats && verdict::is_same(&run.command, &command))
+        };
         match runs.last_mut() {
-            Some(run)
-                if run.frames.end == cue.frames.start
-                    && verdict::is_same(&run.command, &command) =>
-            {
+            Some(run) if run.frames.end == cue.frames.start && is_like(run) => {
                 run.frames.end = cue.frames.end;
             }
             _ => runs.push(Run {
