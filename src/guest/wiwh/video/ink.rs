@@ -40,7 +40,8 @@ impl Ink {
         let is_pale = |cover: u8| (FAINT..WHITE).contains(&cover);
         // A picture either runs into the white, or shows between letters that have an outline.
         let is_on_picture = white.iter().any(|blot| all.has_square(blot, 4, is_pale))
-            || 4 * all.area_among(&white, &grey) > all.area_among(&white, &white);
+            || 4 * all.solid_area_among(&white, &grey)
+                > white.iter().map(|blot| blot.pixels.len()).sum();
         let mut is_kept = vec![false; all.cover.len()];
         let lines = if is_on_picture {
             is_kept.clone_from(&strip.white);
@@ -143,17 +144,17 @@ impl Ink {
         blots
     }
 
-    /// How many pixels of some blots lie in the box around the white ones.
-    fn area_among(&self, white: &[Blot], blots: &[Blot]) -> usize {
+    /// How many pixels of solid grey blots lie in the box around the white ones.
+    fn solid_area_among(&self, white: &[Blot], grey: &[Blot]) -> usize {
         let ends = |side: &Range<usize>| [side.start, side.end - 1];
         let columns = span(white.iter().flat_map(|blot| ends(&blot.columns)));
         let rows = span(white.iter().flat_map(|blot| ends(&blot.rows)));
         let is_inside = |pixel: &&usize| {
             columns.contains(&(*pixel % self.width)) && rows.contains(&(*pixel / self.width))
         };
-        let solid = blots
+        let solid = grey
             .iter()
-            .filter(|blot| blot.peak == WHITE || self.has_square(blot, 3, |cover| cover >= FAINT));
+            .filter(|blot| self.has_square(blot, 3, |cover| cover >= FAINT));
         solid
             .flat_map(|blot| &blot.pixels)
             .filter(is_inside)
