@@ -6,17 +6,25 @@ use crate::scene::saving::{FORMAT, is_sealed, rescued_text, scene_text};
 use crate::source::{Error, Source};
 use std::path::PathBuf;
 
+fn passed_on(error: Error) -> Error {
+    if error.kind().catchable() {
+        error
+    } else {
+        error.called_from(Vec::new())
+    }
+}
+
 primitives! {
     /// Writes the shape definitions, objects, state and constraints as a Whisper file that `load` restores. What cannot be saved is an error that names it, and the old file is left whole.
     "save-scene" (cx: Context, path: PathBuf) => {
         let file = cx.vm().services.access.writable(&path)?;
-        let text = scene_text(cx).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
+        let text = scene_text(cx).map_err(passed_on)?;
         file.write(text.as_bytes())
     };
     // Saves all that it can, and returns the reasons why it left out the rest.
     "%rescue-scene" (cx: Context, path: PathBuf) => {
         let file = cx.vm().services.access.writable(&path)?;
-        let (text, left_out) = rescued_text(cx).map_err(|error| if error.kind().catchable() { error } else { error.called_from(Vec::new()) })?;
+        let (text, left_out) = rescued_text(cx).map_err(passed_on)?;
         file.write(text.as_bytes())?;
         left_out.into_whisper(cx)
     };
