@@ -311,10 +311,9 @@ impl Meter {
     /// The most bytes that one request may still take.
     #[inline]
     pub(crate) fn room(&self) -> usize {
-        let most = MAX_ALLOCATION;
-        self.limits
-            .memory
-            .map_or(most, |limit| limit.saturating_sub(self.counted()).min(most))
+        self.limits.memory.map_or(MAX_ALLOCATION, |limit| {
+            limit.saturating_sub(self.counted()).min(MAX_ALLOCATION)
+        })
     }
 
     /// Fails if one thing that grows by steps has passed the bound on a single allocation.
