@@ -6,6 +6,7 @@ use super::super::unit::{Reason, Spot};
 use super::state::{Item, Known, Slot, State};
 use super::{Ended, Flow, MOST_WORK, Translator};
 use crate::bytecode::Reg;
+use crate::sandbox::deeper;
 use crate::value::{Kind, Val};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
@@ -91,10 +92,11 @@ impl Translator<'_> {
         {
             let (index, edges) = next.remove_entry();
             self.merge(edges, index);
-            match self.loop_at(index) {
+            // Each inner loop and each inlined call comes back here, and loops may nest by the hundred.
+            deeper(|| match self.loop_at(index) {
                 Some(found) => self.repeat(found),
                 None => self.run_from(index, end),
-            }
+            });
         }
     }
 

@@ -86,6 +86,23 @@ fn calls_go_as_deep_as_the_limit_on_a_small_stack() {
 }
 
 #[test]
+fn deeply_nested_loops_are_translated_on_a_small_stack() {
+    let job = || {
+        let (heads, ends) = ("(while (< x 1) ".repeat(400), ")".repeat(400));
+        let text = format!("(defun nest (x) {heads} (set x (+ x 1)) {ends} x) (nest 0)");
+        let mut engine = always().build();
+        assert_eq!(shown(&mut engine, &text), "1");
+        assert!(engine.heap_stats().native_code > 0);
+    };
+    std::thread::Builder::new()
+        .stack_size(256 << 10)
+        .spawn(job)
+        .unwrap()
+        .join()
+        .unwrap();
+}
+
+#[test]
 fn code_counts_as_memory_and_goes_with_its_procedure() {
     let mut engine = always().max_memory(2 << 20).build();
     let define = "(define all (list-tabulate 100 (lambda (n) (eval `(lambda (x) (* x ,n))))))";
