@@ -286,7 +286,6 @@ impl Translator<'_> {
             };
         };
         let env = self.expect(env, Kind::Env)?;
-        let word = self.word(env);
         self.plan
             .premises
             .objects
@@ -298,13 +297,11 @@ impl Translator<'_> {
                 .fact((Field::Layout, env.bits))
                 .is_none_or(|layout| !self.is_other_than_globals(layout))
             {
+                let word = self.word(env);
                 self.guard(word, IntCC::NotEqual, self.heap.globals.address() as i64);
             }
         } else {
-            let site = self.pointer(std::ptr::from_ref(site).expose_provenance());
-            let caller = self.pointer(self.here().proto.address());
-            let found = self.call_routine(self.link.routines.site_code, &[site, word, caller], I64);
-            self.guard(found, IntCC::Equal, closure.address() as i64);
+            self.expect_site_code(env, site, closure.address())?;
         }
         self.enter(
             Item::constant(Val::Closure(closure)),
@@ -312,6 +309,23 @@ impl Translator<'_> {
             &[env],
             call,
         )
+    }
+
+    /// Guards that the interpreter would enter this closure, which depends on the realm of `env`. The
+    /// answer is kept as a fact, so a loop over one object asks only in its first round.
+    fn expect_site_code(&mut self, env: Item, site: &Site, closure: usize) -> Flow {
+        let site = std::ptr::from_ref(site).expose_provenance();
+        let found = self.recall(env, Field::SiteCode(site), |this| {
+            let caller = this.here().proto.address();
+            let arguments = [this.pointer(site), this.word(env), this.pointer(caller)];
+            Item::int(this.call_routine(this.link.routines.site_code, &arguments, I64))
+        });
+        self.expect_address(found, closure)?;
+        self.state.learn(
+            (Field::SiteCode(site), env.bits),
+            self.address_item(closure),
+        );
+        Ok(())
     }
 
     fn is_other_than_globals(&self, layout: Item) -> bool {

@@ -178,6 +178,8 @@ pub(super) enum Field {
     /// An element of a vector, at a constant index.
     Element(u32),
     Coordinate(usize),
+    /// The code that the site at this address has for an environment. Only a general case changes that.
+    SiteCode(usize),
 }
 
 /// A field, and the payload of its object.

@@ -194,6 +194,21 @@ fn a_realm_redefines_a_name_under_its_own_loop_only() {
 }
 
 #[test]
+fn a_running_loop_evaluates_in_each_object_for_its_own_realm() {
+    let program = "(define size 1) (define plain (make-env))
+        (define realm (make-realm)) (bind-in realm size 100) (define other (make-env realm))
+        (defun measure (o) (o (* 2 size)))
+        (defun total (o next)
+          (let ((x 0))
+            (dotimes (i 30 x)
+              (set x (+ x (measure o)))
+              (when (= i 9) (measure other))
+              (when (= i 19) (set o next)))))
+        (dotimes (round 3) (note (list (total plain plain) (total plain other) (total other plain))))";
+    assert_eq!(notes_of(program), ["(60 2040 4020)"; 3]);
+}
+
+#[test]
 fn a_guess_that_fails_after_a_primitive_does_not_repeat_it() {
     let program = "(define grown (vector))
         (defun push-and-add (x) (vector-push! grown x) (+ x 1))
