@@ -55,6 +55,7 @@ pub(super) struct Pace {
     trigger: usize,
     /// How much may be allocated during that cycle.
     runway: usize,
+    /// The work that each byte allocated pays for, so that the cycle ends within its runway.
     rate: usize,
     /// Work that the host has done in its idle time, which allocations need not pay for.
     pub prepaid: usize,
@@ -62,6 +63,7 @@ pub(super) struct Pace {
     granted: isize,
     /// The least that memory has been over its limit by, since it was last under.
     least_over: usize,
+    /// Counts the steps under `Stress::Steps`.
     steps: usize,
 }
 

@@ -32,7 +32,7 @@ pub(crate) struct Class {
 }
 
 impl Class {
-    /// Cells are aligned to eight bytes.
+    /// Cells are aligned to eight bytes. With fewer than 16, a page would have more cells than bits.
     pub const fn new(pool: usize, size: usize, contents: Contents) -> Self {
         assert!(pool < super::POOLS && size >= 16 && size <= PAGE / 4 && size.is_multiple_of(8));
         let mut cells = [0; WORDS];
@@ -154,6 +154,7 @@ impl Page {
     #[inline(always)]
     fn locate(self, address: usize) -> (usize, u64) {
         let index = ((address % PAGE - FIRST_CELL) * self.header().reciprocal) >> 16;
+        // The remainder changes nothing, but spares each caller a bounds check.
         (index / 64 % WORDS, 1 << (index % 64))
     }
 

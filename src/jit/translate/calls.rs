@@ -1,7 +1,7 @@
 //! Calls of closures: inlined, direct, and through a closure that could be any.
 
 use super::super::link::unit_signature;
-use super::super::profile::{Case, Kinds};
+use super::super::profile::Case;
 use super::super::unit::Reason;
 use super::super::{Op, Proto, Ptr};
 use super::code::{Address, VALUE, port};
@@ -190,6 +190,15 @@ impl Translator<'_> {
         Ok(())
     }
 
+    /// The slot of a callee's first register.
+    fn base_of(&self, call: Call) -> usize {
+        if call.is_tail {
+            self.here().base
+        } else {
+            self.slot_of(call.a) + 1
+        }
+    }
+
     /// Puts a callee and its arguments in place, takes the step, and returns the base and the frames
     /// that it has, and the slots below it that are live.
     fn push(
@@ -198,15 +207,10 @@ impl Translator<'_> {
         arguments: &[Item],
         call: Call,
     ) -> (usize, Rc<[Frame]>, Rc<[usize]>) {
-        let here = self.here();
-        let (base, frames, live_below) = if call.is_tail {
-            (
-                here.base,
-                Rc::clone(&here.frames),
-                Rc::clone(&here.live_below),
-            )
+        let (here, base) = (self.here(), self.base_of(call));
+        let (frames, live_below) = if call.is_tail {
+            (Rc::clone(&here.frames), Rc::clone(&here.live_below))
         } else {
-            let base = self.slot_of(call.a) + 1;
             let frame = Frame {
                 pc: &raw const here.proto.code[call.next],
                 rise: (base - here.base) * VALUE,
@@ -216,7 +220,6 @@ impl Translator<'_> {
                 .into_iter()
                 .filter(|&slot| slot < base - 1);
             (
-                base,
                 here.frames.iter().copied().chain([frame]).collect(),
                 live.collect(),
             )
@@ -255,12 +258,7 @@ impl Translator<'_> {
                 self.pointer(proto.address()),
                 offset_of!(Proto, native) as i32,
             );
-            let base = if call.is_tail {
-                self.here().base
-            } else {
-                self.slot_of(call.a) + 1
-            };
-            self.need_room(base, proto, 0);
+            self.need_room(self.base_of(call), proto, 0);
             return self.call_through(entry, callee, arguments, call);
         }
         let returns_to = if call.is_tail {
@@ -288,7 +286,7 @@ impl Translator<'_> {
     /// Calls any closure that takes just these arguments.
     fn call_unknown(&mut self, callee: Item, call: Call, count: usize) -> Flow {
         let (callee, arguments) = (
-            self.expect_among(callee, Kinds::of(&[Kind::Closure]))?,
+            self.expect(callee, Kind::Closure)?,
             self.arguments(call.a, count),
         );
         for case in &self.seen().cases {
@@ -304,13 +302,8 @@ impl Translator<'_> {
         let proto = self.inside(proto, 0);
         let exact = self.load(I32, proto.plus(exact));
         self.guard(exact, IntCC::Equal, count as i64);
-        let base = if call.is_tail {
-            self.here().base
-        } else {
-            self.slot_of(call.a) + 1
-        };
         let (base, size) = (
-            self.address_value(self.slot_address(base)),
+            self.address_value(self.slot_address(self.base_of(call))),
             self.load_as_word(I32, proto.plus(offset_of!(Proto, frame))),
         );
         let (end, limit) = (self.code.ins().iadd(base, size), port!(self, limits.stack));

@@ -181,7 +181,7 @@ impl Translator<'_> {
         }
     }
 
-    /// The payload of a register that should be of this kind.
+    /// What a register holds, with a guard that it is of this kind.
     pub(super) fn expect_in(&mut self, register: crate::bytecode::Reg, kind: Kind) -> Flow<Item> {
         let item = self.get(register);
         self.expect(item, kind)

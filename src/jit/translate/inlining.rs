@@ -14,12 +14,14 @@ const MOST_NESTED: usize = 8;
 /// Closures that call what they have captured make guesses upon guesses, which are slow to compile and
 /// seldom all hold. They get only this many instructions.
 const AMPLE_FOR_CAPTURED: usize = 100;
+/// A ring of tail calls is looked for among this many procedures.
+const MOST_IN_RING: usize = 4;
 
 impl Translator<'_> {
     /// Whether tail calls have been seen to lead from a procedure back to itself.
     pub(super) fn leads_back_to(&self, start: Ptr<Proto>) -> bool {
         let mut found = vec![start];
-        for next in 0..4 {
+        for next in 0..MOST_IN_RING {
             let Some(&proto) = found.get(next) else { break };
             let Some(profile) = self.profiles.get(proto.address()) else {
                 continue;

@@ -16,7 +16,7 @@ use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
 
-/// A longer list or vector is made by its primitive.
+/// A longer list or vector is made by its primitive. This must be too few to count as a step.
 const MOST_ELEMENTS: usize = 8;
 
 fn kinds_tested_by(name: &str) -> Option<&'static [Kind]> {

@@ -237,7 +237,8 @@ impl Translator<'_> {
         words: &[(Field, usize, Item)],
     ) -> Flow<Item> {
         let Some(row) = row else {
-            return self.call_for_long_row();
+            // A row that does not fit its cell is the VM's to make.
+            return self.general();
         };
         let object = self.allocate(row.class, kind);
         let start = self.inside(object, 0);
@@ -263,12 +264,6 @@ impl Translator<'_> {
             self.state.learn((field(index), object.bits), value);
         }
         Ok(object)
-    }
-
-    /// A row that does not fit its cell is the VM's to make.
-    fn call_for_long_row<T>(&mut self) -> Flow<T> {
-        self.general()?;
-        self.go_to(self.here().at + 1)
     }
 
     pub(super) fn address_item(&self, address: usize) -> Item {
@@ -378,7 +373,7 @@ impl Translator<'_> {
         })
     }
 
-    /// The vector, and the field for the element if its index is a constant.
+    /// Guards that the index is in range, and gives the element's field if it is a constant.
     fn check_element(&mut self, vector: Item, index: Item) -> Flow<Option<Field>> {
         let (index, length) = (self.expect(index, Kind::Int)?, self.length(vector));
         let constant = index.integer().and_then(|index| u32::try_from(index).ok());

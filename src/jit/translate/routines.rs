@@ -169,7 +169,8 @@ impl Translator<'_> {
     }
 
     /// Has the VM carry out the current instruction, with the fiber as the interpreter would have it.
-    pub(super) fn general(&mut self) -> Flow {
+    /// That ends the path, with a jump to each instruction that may come next.
+    pub(super) fn general<T>(&mut self) -> Flow<T> {
         self.real_calls += 1;
         let (proto, at, base) = (self.here().proto, self.here().at, self.here().base);
         let live = self.live_slots(at);

@@ -1,7 +1,8 @@
 //! The functions that native code calls. `jit/translate/routines.rs` has the other side.
 //!
 //! Each takes the VM that is running that code, and live objects. All but `general` run with the fiber
-//! out of date, so they must not look at its calls, nor begin a collection.
+//! out of date, so they must not look at its calls, nor begin a collection. A panic that left one would
+//! abort the process, so each that can reach the host's code is `shielded`.
 
 use super::super::Vm;
 use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
@@ -86,6 +87,7 @@ extern "C" fn refill(vm: Running, class: &'static Class) {
     let may_allocate = shielded(vm, false, Vm::may_allocate);
     if may_allocate {
         let (collector, meter) = vm.heap.schedule();
+        // Its sweeping may drop the host's closures, but each of those stops its own panic.
         collector.stock(class, meter);
     }
     vm.native.tier.port.careful.refused = !may_allocate;
@@ -243,4 +245,5 @@ extern "C" fn end_try(vm: Running) -> bool {
     vm.fiber.handlers.pop().is_some()
 }
 
+// `LEFT` is returned in place of a tag, and this is the highest.
 const _: () = assert!((Kind::Cell as u32) < LEFT);
