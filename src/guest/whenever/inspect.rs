@@ -17,7 +17,7 @@ impl Inspect for Whenever {
     }
 
     fn prepare(&mut self, turn: &mut Turn) -> Result<Stand> {
-        if self.todo.is_empty() {
+        if self.has_halted() {
             return Ok(Stand::default());
         }
         let program = std::rc::Rc::clone(&self.program);

@@ -60,6 +60,11 @@ impl Whenever {
         })
     }
 
+    /// A line that is part way through may have emptied the list, and has yet to end.
+    fn has_halted(&self) -> bool {
+        self.todo.is_empty() && self.current.is_none()
+    }
+
     /// Looks again at each `defer` whose counts have changed.
     fn refresh(&mut self, program: &Program, turn: &mut Turn) -> Result<()> {
         while let Some(index) = self.todo.next_stale() {
@@ -228,7 +233,7 @@ impl Machine for Whenever {
     fn run(&mut self, turn: &mut Turn) -> Result<Status> {
         let program = Rc::clone(&self.program);
         let held = self.todo.bytes();
-        while !self.todo.is_empty() {
+        while !self.has_halted() {
             turn.meter.reserve(self.todo.bytes().saturating_sub(held))?;
             if !turn.step() {
                 return Ok(Status::Running);

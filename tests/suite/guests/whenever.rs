@@ -1,4 +1,4 @@
-use crate::support::{Dice, seeds};
+use crate::support::{Dice, seeds, shown};
 use std::collections::HashMap;
 use whisper::Engine;
 
@@ -238,4 +238,11 @@ fn block_comments_and_a_bare_read_are_accepted() {
             .message()
             .contains("expected `(`")
     );
+}
+
+#[test]
+fn a_line_that_empties_the_list_and_then_waits_is_finished() {
+    let script = r#"(set m (whenever "1 -1, put(read());"))
+        (list (machine-step m) (m todo) (machine-run m "42") (m steps))"#;
+    assert_eq!(shown(&mut Engine::new(), script), r#"(waiting nil "42" 1)"#);
 }
