@@ -265,6 +265,11 @@ impl Function {
             (Self::Pow, Number::Int(base), Number::Int(Int::Small(exponent @ 0..))) => {
                 Value::Int(big::pow(&base.big(), exponent as u64, &mut meter.twin())?.into())
             }
+            // Only 0, 1 and -1 have such a power that fits in memory, and theirs go by its parity.
+            (Self::Pow, Number::Int(base), Number::Int(huge)) if !huge.is_negative() => {
+                let exponent = (u64::MAX - 1) | (huge.low_bits() & 1);
+                Value::Int(big::pow(&base.big(), exponent, &mut meter.twin())?.into())
+            }
             (Self::Pow, a, b) => Value::Float(a.real().powf(b.real())),
             (Self::Extreme(wins), a, b) => if a.order(&b) == Some(wins) { a } else { b }.into(),
         })

@@ -1,6 +1,6 @@
 use crate::support::{Dice, seeds, shown};
 use std::collections::HashMap;
-use whisper::Engine;
+use whisper::{Engine, ErrorKind, Limit};
 
 enum Test {
     Has(usize),
@@ -245,4 +245,19 @@ fn a_line_that_empties_the_list_and_then_waits_is_finished() {
     let script = r#"(set m (whenever "1 -1, put(read());"))
         (list (machine-step m) (m todo) (machine-run m "42") (m steps))"#;
     assert_eq!(shown(&mut Engine::new(), script), r#"(waiting nil "42" 1)"#);
+}
+
+#[test]
+fn a_power_is_exact_however_large_its_exponent() {
+    let power = |base: i32, more: i32| {
+        let text = format!("1 put(pow({base}, pow(10, 20) + {more}));");
+        Engine::new().eval::<String>(&format!("(machine-run (whenever {text:?}))"))
+    };
+    for (base, more, expected) in [(-1, 1, "-1"), (-1, 0, "1"), (0, 0, "0"), (1, 1, "1")] {
+        assert_eq!(power(base, more).unwrap(), expected);
+    }
+    assert_eq!(
+        power(2, 0).unwrap_err().kind(),
+        ErrorKind::Limit(Limit::Memory)
+    );
 }
