@@ -193,6 +193,15 @@ impl<'a> Turn<'a> {
         }
     }
 
+    /// Fails unless there is room for what the machine has `grown` by in this turn, and for output
+    /// beyond a turn's usual amount. The meter is told of both only when the turn ends.
+    #[inline]
+    pub(super) fn afford(&self, grown: usize) -> Result<(), Error> {
+        let written = self.ports.output.len() - self.output_at_start;
+        self.meter
+            .reserve(grown + written.saturating_sub(TURN_OUTPUT))
+    }
+
     /// Gives back a step that turned out not to be one.
     pub(super) fn unstep(&mut self) {
         self.left += 1;

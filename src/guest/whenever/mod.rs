@@ -125,10 +125,12 @@ impl Whenever {
         Ok(value)
     }
 
+    /// Runs what is left of a line. The list took `held` bytes when the turn began.
     fn execute(
         &mut self,
         program: &Program,
         progress: &mut Progress,
+        held: usize,
         turn: &mut Turn,
     ) -> Result<Outcome, Stop> {
         let line = &program.lines[progress.line];
@@ -159,6 +161,9 @@ impl Whenever {
             .action
             .and_then(|index| Some((index, line.actions.get(index)?)))
         {
+            if index > 0 {
+                turn.afford(self.todo.bytes().saturating_sub(held))?;
+            }
             self.act(program, action, turn)?;
             progress.action = Some(index + 1);
         }
@@ -240,7 +245,7 @@ impl Machine for Whenever {
             }
             let outcome = (|| {
                 let mut progress = self.choose(&program, turn)?;
-                self.execute(&program, &mut progress, turn)
+                self.execute(&program, &mut progress, held, turn)
                     .inspect_err(|_| self.current = Some(progress))
             })();
             if !matches!(outcome, Ok(Outcome::Done)) {

@@ -127,7 +127,8 @@ impl Whothm {
         }
     }
 
-    fn finish_pass(&mut self, program: &Program, turn: &mut Turn) -> Result<()> {
+    /// The big members took `held` bytes when the turn began.
+    fn finish_pass(&mut self, program: &Program, held: usize, turn: &mut Turn) -> Result<()> {
         while let Some(command) = program.commands.get(self.next) {
             let work = match command {
                 Command::Draw { first, ink } => {
@@ -150,6 +151,9 @@ impl Whothm {
                 }
             };
             self.next += 1;
+            if self.big_bytes > held {
+                turn.afford(self.big_bytes - held)?;
+            }
             turn.work(1 + work / 16)?;
             if self.is_stepwise && self.next < program.commands.len() {
                 return Ok(());
@@ -166,11 +170,8 @@ impl Machine for Whothm {
         let program = Rc::clone(&self.program);
         let held = self.big_bytes;
         while turn.step() {
-            let pass = turn
-                .meter
-                .reserve(self.big_bytes.saturating_sub(held))
-                .and_then(|()| self.finish_pass(&program, turn));
-            pass.inspect_err(|_| turn.unstep())?;
+            self.finish_pass(&program, held, turn)
+                .inspect_err(|_| turn.unstep())?;
             // Every delta can be undone, so the variables can repeat only by returning to their
             // initial values. The draws then repeat too, and so, within two rounds, does the canvas.
             if self.changed == 0 && self.next == 0 {

@@ -261,3 +261,20 @@ fn a_power_is_exact_however_large_its_exponent() {
         ErrorKind::Limit(Limit::Memory)
     );
 }
+
+#[test]
+fn the_memory_limit_stops_a_line_between_its_statements() {
+    let copies: String = (3..300).map(|line| format!(", {line}#N(2)")).collect();
+    let others: String = (2..300)
+        .map(|line| format!("{line} defer (1) 0;"))
+        .collect();
+    let counts = format!("1 2#pow(2, 400000){copies}; {others}");
+    let prints = format!("1 0{};", ", put(pow(10, 4000))".repeat(2000));
+    for text in [counts, prints] {
+        let mut engine = Engine::builder().max_memory(4 << 20).build();
+        engine.set_global("text", text).unwrap();
+        let stopped = engine.eval::<()>("(set m (whenever text)) (machine-run m)");
+        assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Limit(Limit::Memory));
+        assert_eq!(shown(&mut engine, "(m steps)"), "0");
+    }
+}

@@ -1,6 +1,6 @@
 use crate::support::{Dice, seeds};
 use std::collections::HashSet;
-use whisper::Engine;
+use whisper::{Engine, ErrorKind, Limit};
 
 enum Command {
     Draw(usize, &'static str),
@@ -139,4 +139,18 @@ fn drawings_agree_with_a_pixel_at_a_time() {
         inked += usize::from(!plain.ink.is_empty());
     }
     assert!(inked > 50);
+}
+
+#[test]
+fn the_memory_limit_stops_a_pass_between_its_commands() {
+    let names = || (0..1000).map(|index| format!("r{index}"));
+    let declarations: String = names().map(|name| name + " := (0,0,0,0);").collect();
+    let commands: String = names().map(|name| name + ".x += big.x;").collect();
+    let digits = "9".repeat(30_000);
+    let text = format!("big := ({digits},0,0,0); {declarations} begin {commands} end");
+    let mut engine = Engine::builder().max_memory(4 << 20).build();
+    engine.set_global("text", text).unwrap();
+    let stopped = engine.eval::<()>("(set m (whothm text)) (machine-step m)");
+    assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Limit(Limit::Memory));
+    assert_eq!(engine.eval::<i64>("(m steps)").unwrap(), 0);
 }
