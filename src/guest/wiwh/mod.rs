@@ -73,6 +73,7 @@ pub(crate) struct Wiwh {
     called: FxHashMap<PathBuf, Rc<Program>>,
     access: Rc<Access>,
     jit: Jit,
+    /// Held by the programs, their native code and the calls in progress.
     bytes: usize,
 }
 
@@ -102,9 +103,9 @@ impl Wiwh {
         program.locate(*next, Error::guest("")).location().cloned()
     }
 
-    /// Runs one command in the plainest way. False if it must wait for input.
+    /// Runs one command in the plainest way. False if it must wait for input. `held` is as for `open`.
     #[inline]
-    fn execute(&mut self, program: &Program, turn: &mut Turn) -> Result<bool> {
+    fn execute(&mut self, program: &Program, held: usize, turn: &mut Turn) -> Result<bool> {
         let mut next = self.active.next + 1;
         match program.instructions[self.active.next] {
             Instruction::Add(amount) => {
@@ -132,7 +133,7 @@ impl Wiwh {
                 *cell = byte;
             }
             Instruction::Call(name) => {
-                let callee = self.open(program, &program.calls[name as usize], turn)?;
+                let callee = self.open(program, &program.calls[name as usize], held, turn)?;
                 self.active.next = next;
                 self.bytes += callee.bytes();
                 self.callers
@@ -144,7 +145,14 @@ impl Wiwh {
         Ok(true)
     }
 
-    fn open(&mut self, caller: &Program, name: &str, turn: &mut Turn) -> Result<Activation> {
+    /// Begins a call. `held` is what `self.bytes` was when the turn began, which the meter knows of.
+    fn open(
+        &mut self,
+        caller: &Program,
+        name: &str,
+        held: usize,
+        turn: &mut Turn,
+    ) -> Result<Activation> {
         let most = turn.meter.limits.depth;
         if self.callers.len() >= most {
             return Err(Error::too_deep(most));
@@ -163,9 +171,10 @@ impl Wiwh {
         }
         let callee = Activation::new(Rc::clone(&self.called[&path]));
         turn.note(8 + callee.links.len() / 16);
+        let bytes = self.bytes + callee.bytes();
+        turn.meter.reserve(bytes.saturating_sub(held))?;
         // Even with no memory limit, the calls in progress are bounded as one allocation is.
-        turn.meter
-            .reserve(callee.bytes().saturating_mul(self.callers.len() + 1))?;
+        turn.meter.bound(bytes)?;
         Ok(callee)
     }
 }
@@ -173,6 +182,7 @@ impl Wiwh {
 impl Machine for Wiwh {
     fn run(&mut self, turn: &mut Turn) -> Result<Status> {
         let mut program = Rc::clone(&self.active.program);
+        let held = self.bytes;
         loop {
             let (plan, next) = (&program.plan, self.active.next);
             if plan.applies(next, turn) {
@@ -192,7 +202,7 @@ impl Machine for Wiwh {
             if !turn.step() {
                 return Ok(Status::Running);
             }
-            let done = self.execute(&program, turn);
+            let done = self.execute(&program, held, turn);
             if !matches!(done, Ok(true)) {
                 turn.unstep();
                 return done

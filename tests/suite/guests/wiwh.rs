@@ -351,3 +351,22 @@ fn a_jump_to_a_label_that_is_never_placed_fails() {
             .contains("this jumps to the label `gone`, which is not in the program")
     );
 }
+
+#[test]
+fn each_call_counts_against_the_memory_limit_by_its_own_size() {
+    let call_r = "(1,1) -> %[000002] (2,1) -> %[000001] (3,1) -> %[000003] (5,1) -> %[000002] / ::";
+    let call_l = "{:(1,1)(3,1):} -> %[000002] (2,1) -> %[000001] (4,1) -> %[000003] / ::";
+    // `r` calls itself once for each byte of input, and the innermost call alone calls `l`.
+    let folder = Folder::new();
+    folder.write(
+        "r",
+        format!("/ let's play it again :: / fast-forward :: {call_r} / reversed :: {call_l} / let's play it again :: / +1 semitone ::"),
+    );
+    let labels: String = (0..2000).map(|n| format!("/ song: {n} ::\n")).collect();
+    folder.write("l", labels + "/ +33 semitones :: / listen closely ::");
+    let words = ["--max-memory", "16M", "--lang", "wiwh", "r"];
+    folder.whisper(&words, "x".repeat(5000)).prints("!");
+    folder
+        .whisper(&words, "x".repeat(500_000))
+        .fails(3, &["memory limit"]);
+}
