@@ -51,10 +51,11 @@ fn command_text(lexer: &mut Lexer<Token>) -> Option<Option<Span>> {
     };
     // Text on a line of its own, with `::` on the next, may itself hold `::`.
     let own_line = || {
-        let end = body
-            .find('\n')
-            .filter(|_| rest[..start].contains('\n') && !body.starts_with("::"))?;
-        closer_after(end)
+        // This is asked first, since in a program on one line the line's end is far off.
+        if !rest[..start].contains('\n') || body.starts_with("::") {
+            return None;
+        }
+        closer_after(body.find('\n')?)
     };
     let inline = || {
         let ends_command = |&at: &usize| {

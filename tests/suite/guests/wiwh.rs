@@ -370,3 +370,14 @@ fn each_call_counts_against_the_memory_limit_by_its_own_size() {
         .whisper(&words, "x".repeat(500_000))
         .fails(3, &["memory limit"]);
 }
+
+#[test]
+fn a_long_program_on_one_line_is_read_in_linear_time() {
+    let mut engine = Engine::builder()
+        .timeout(std::time::Duration::from_secs(30))
+        .build();
+    let command = format!("/ +1 cent ::{}", " ".repeat(200));
+    engine.set_global("text", command.repeat(100_000)).unwrap();
+    let script = "(set m (wiwh text)) (machine-run m) (m pointer)";
+    assert_eq!(engine.eval::<i64>(script).unwrap(), 100_000);
+}
