@@ -58,6 +58,8 @@ pub(crate) struct Language {
     /// In lower case, without the dot.
     pub extensions: Vec<String>,
     start: Rc<Start>,
+    /// True of the built-in WIWH alone, and not of a host's language that has taken its name.
+    reads_video: bool,
 }
 
 /// Parsing takes at most about this many bytes of memory for each byte of source.
@@ -76,6 +78,7 @@ impl Language {
                 .map(|e| e.trim_start_matches('.').to_lowercase())
                 .collect(),
             start: Rc::new(move |launch| Ok(Box::new(start(launch)?))),
+            reads_video: false,
         }
     }
 
@@ -104,7 +107,7 @@ impl Language {
         options: &Options,
         meter: &mut Meter,
     ) -> Result<Runner> {
-        if &*self.name == "wiwh" {
+        if self.reads_video {
             let mut program = wiwh::Program::load(path, access, meter)?;
             let mut warnings = Vec::from_iter(program.encoding_warning());
             warnings.append(&mut program.warnings);
@@ -128,11 +131,14 @@ pub(crate) fn built_in() -> Vec<Language> {
             whenever::Whenever::start,
         ),
         Language::new("biia", &["biia"], biia::Art::start),
-        Language::new(
-            "wiwh",
-            &[&["wiwh"], wiwh::VIDEO_EXTENSIONS].concat(),
-            wiwh::Wiwh::start,
-        ),
+        Language {
+            reads_video: true,
+            ..Language::new(
+                "wiwh",
+                &[&["wiwh"], wiwh::VIDEO_EXTENSIONS].concat(),
+                wiwh::Wiwh::start,
+            )
+        },
     ]
 }
 

@@ -1,6 +1,6 @@
 use crate::support::{Dice, Folder, seeds};
 use std::collections::HashMap;
-use whisper::{Bytes, Engine, Jit};
+use whisper::{Bytes, Engine, Jit, Machine, Status, Turn};
 
 /// Runs commands by looking at their text.
 #[derive(Default)]
@@ -380,4 +380,31 @@ fn a_long_program_on_one_line_is_read_in_linear_time() {
     engine.set_global("text", command.repeat(100_000)).unwrap();
     let script = "(set m (wiwh text)) (machine-run m) (m pointer)";
     assert_eq!(engine.eval::<i64>(script).unwrap(), 100_000);
+}
+
+#[test]
+fn a_hosts_own_wiwh_gets_its_files_too() {
+    #[derive(Clone)]
+    struct Echo(String);
+    impl Machine for Echo {
+        fn run(&mut self, turn: &mut Turn) -> Result<Status, whisper::Error> {
+            turn.write(self.0.as_bytes());
+            Ok(Status::Halted)
+        }
+        fn duplicate(&self) -> Box<dyn Machine> {
+            Box::new(self.clone())
+        }
+        fn memory(&self) -> usize {
+            self.0.len()
+        }
+    }
+    let folder = Folder::new();
+    let path = folder.write("a.wiwh", "mine");
+    let mut engine = Engine::builder().allow_read(folder.path("")).build();
+    engine.register_language("wiwh", &["wiwh"], |launch| {
+        Ok(Echo(launch.text().to_owned()))
+    });
+    engine.set_global("path", path.to_str().unwrap()).unwrap();
+    let output = engine.eval::<String>("(machine-run (load-machine path))");
+    assert_eq!(output.unwrap(), "mine");
 }
