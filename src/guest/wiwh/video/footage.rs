@@ -121,9 +121,9 @@ impl Footage {
         let index = *self.known.entry(print).or_insert(next);
         self.known.insert(whole, index);
         if index == next {
-            self.batch.add(&ink, next, access)?;
-            self.captions
-                .push(Caption::Recognised(Vec::new(), Clues::of(&ink, strip)));
+            let clues = Clues::of(&ink, strip);
+            self.batch.add(ink, next, access)?;
+            self.captions.push(Caption::Recognised(Vec::new(), clues));
         }
         Ok(index)
     }

@@ -1,6 +1,8 @@
 //! The pictures of a caption that Tesseract is shown.
 
 use super::ink::Ink;
+use crate::sandbox::Meter;
+use crate::source::Result;
 
 /// Tesseract needs a margin.
 const BORDER: usize = 16;
@@ -19,7 +21,7 @@ pub(super) struct Treatment {
 }
 
 /// Black on white, as a portable graymap.
-pub(super) fn draw(ink: &Ink, treatment: Treatment) -> Vec<u8> {
+pub(super) fn draw(ink: &Ink, treatment: Treatment, meter: &Meter) -> Result<Vec<u8>> {
     let zoom = (treatment.height / ink.line_height as f32).min(6.0);
     let zoomed =
         |length: usize, zoom: f32| (length as f32 * zoom).ceil().clamp(1.0, LONGEST) as usize;
@@ -29,8 +31,13 @@ pub(super) fn draw(ink: &Ink, treatment: Treatment) -> Vec<u8> {
     );
     let (across, down) = (weights(ink.width, width), weights(ink.height, height));
     let stride = width + 2 * BORDER;
-    let mut page = vec![255; stride * (height + 2 * BORDER)];
+    let mut file = format!("P5 {stride} {} 255\n", height + 2 * BORDER).into_bytes();
+    let (header, area) = (file.len(), stride * (height + 2 * BORDER));
+    meter.reserve(area)?;
+    file.resize(header + area, 255);
+    let page = &mut file[header..];
     for (y, rows) in down.iter().enumerate() {
+        meter.check()?;
         let column = |x: usize| {
             rows.iter()
                 .map(|&(y, weight)| f32::from(ink.cover[y * ink.width + x]) * weight)
@@ -43,11 +50,7 @@ pub(super) fn draw(ink: &Ink, treatment: Treatment) -> Vec<u8> {
                 255 - (255.0 * (cover / 255.0).powf(treatment.gamma)) as u8;
         }
     }
-    [
-        format!("P5 {stride} {} 255\n", height + 2 * BORDER).into_bytes(),
-        page,
-    ]
-    .concat()
+    Ok(file)
 }
 
 /// For each new pixel along one side, the old ones that it is a blend of.

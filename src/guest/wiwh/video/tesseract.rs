@@ -1,7 +1,6 @@
 //! Reads text in any font, by running Tesseract over all the distinct captions at once.
 
 use super::child::{Child, complaint, require, scratch_error, written};
-use super::clues::Clues;
 use super::ink::Ink;
 use super::page::{self, Treatment};
 use super::spelling;
@@ -9,6 +8,8 @@ use super::verdict::{Caption, Reading};
 use crate::guest::progress::Progress;
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result};
+use rustc_hash::FxHashMap;
+use std::ops::Range;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -33,28 +34,29 @@ const TREATMENTS: [Treatment; 7] = [
 const FIRST_ROUND: usize = 2;
 const CONFIDENT: u8 = 80;
 
-/// The pages wait in a temporary folder, not in memory.
+/// The captions that are to be read. Their pixels wait in a temporary folder, not in memory.
 #[derive(Default)]
 pub(super) struct Batch {
     folder: Option<tempfile::TempDir>,
+    /// By the index of the caption, each without its `cover`.
+    inks: FxHashMap<usize, Ink>,
 }
 
-fn page_name(caption: usize, treatment: usize) -> String {
-    format!("{caption}-{treatment}.pgm")
+fn cover_name(caption: usize) -> String {
+    format!("{caption}.cover")
 }
 
 impl Batch {
     /// `index` is the caption's among those that `recognise` will be given.
-    pub fn add(&mut self, ink: &Ink, index: usize, access: &Access) -> Result<()> {
+    pub fn add(&mut self, mut ink: Ink, index: usize, access: &Access) -> Result<()> {
         require(access, "tesseract")?;
         let folder = match &mut self.folder {
             Some(folder) => folder,
             none => none.insert(tempfile::tempdir().map_err(scratch_error)?),
         };
-        for (way, &treatment) in TREATMENTS.iter().enumerate() {
-            let path = folder.path().join(page_name(index, way));
-            std::fs::write(path, page::draw(ink, treatment)).map_err(scratch_error)?;
-        }
+        let path = folder.path().join(cover_name(index));
+        std::fs::write(path, std::mem::take(&mut ink.cover)).map_err(scratch_error)?;
+        self.inks.insert(index, ink);
         Ok(())
     }
 
@@ -69,21 +71,18 @@ impl Batch {
             return Ok(());
         };
         for ways in [0..FIRST_ROUND, FIRST_ROUND..TREATMENTS.len()] {
-            let mut open: Vec<(usize, &mut Vec<Reading>, &Clues)> = Vec::new();
+            let (mut open, mut names) = (Vec::new(), Vec::new());
             for (index, caption) in captions.iter_mut().enumerate() {
-                match caption {
-                    Caption::Recognised(readings, clues) if !are_enough(readings) => {
-                        open.push((index, readings, clues))
-                    }
-                    _ => {}
+                if let Caption::Recognised(readings, clues) = caption
+                    && !are_enough(readings)
+                {
+                    progress.report(|| format!("preparing caption {index} for Tesseract"));
+                    names.extend(self.draw_pages(folder.path(), index, ways.clone(), meter)?);
+                    open.push((readings, clues));
                 }
             }
-            let names = open
-                .iter()
-                .flat_map(|&(index, ..)| ways.clone().map(move |way| page_name(index, way)));
-            let mut pages =
-                read(folder.path(), &names.collect::<Vec<_>>(), meter, progress)?.into_iter();
-            for (_, readings, clues) in open {
+            let mut pages = read(folder.path(), &names, meter, progress)?.into_iter();
+            for (readings, clues) in open {
                 readings.extend(pages.by_ref().take(ways.len()).map(|page| Reading {
                     text: spelling::tidy(&page.text, clues),
                     ..page
@@ -91,6 +90,27 @@ impl Batch {
             }
         }
         Ok(())
+    }
+
+    /// Draws a caption in some of the `TREATMENTS`, and returns the names of the files.
+    fn draw_pages(
+        &self,
+        folder: &Path,
+        index: usize,
+        ways: Range<usize>,
+        meter: &Meter,
+    ) -> Result<Vec<String>> {
+        let ink = Ink {
+            cover: std::fs::read(folder.join(cover_name(index))).map_err(scratch_error)?,
+            ..self.inks[&index]
+        };
+        let draw = |way: usize| {
+            let name = format!("{index}-{way}.pgm");
+            let page = page::draw(&ink, TREATMENTS[way], meter)?;
+            std::fs::write(folder.join(&name), page).map_err(scratch_error)?;
+            Ok(name)
+        };
+        ways.map(draw).collect()
     }
 }
 
