@@ -63,7 +63,7 @@ pub(crate) struct Language {
 }
 
 /// Parsing takes at most about this many bytes of memory for each byte of source.
-const PARSE_COST: usize = 32;
+pub(super) const PARSE_COST: usize = 32;
 
 impl Language {
     pub fn new<M: Machine>(

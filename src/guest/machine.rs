@@ -218,7 +218,7 @@ impl<'a> Turn<'a> {
         self.meter.check()
     }
 
-    /// Like `work`, for a caller that stops by itself when `step` says so.
+    /// Like `work`, but it cannot fail: the clock is read at the next `step`.
     pub(super) fn note(&mut self, units: usize) {
         self.until_poll = self.until_poll.saturating_sub_unsigned(units as u64);
     }

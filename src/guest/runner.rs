@@ -63,6 +63,7 @@ impl Runner {
             }
             Err(_) => {}
         }
+        // With no step left to give, one is spent all the same, which is what reports the limit.
         let starved = allowed == 0 && most > 0 && self.status == Status::Running;
         let spent = meter.spend(taken + u64::from(starved));
         outcome.and_then(|status| spent.map(|()| status))
@@ -120,8 +121,8 @@ impl Runner {
         std::mem::take(&mut self.ports.warnings)
     }
 
-    /// Whether it is an outside program, which goes on by itself even while it is waiting. If so, it
-    /// is told whether it `is_piped`.
+    /// Whether it is an outside program, which goes on by itself even while it is waiting. Asking
+    /// also sets [`Process::is_piped`](super::process::Process::is_piped) for its next turns.
     #[cfg(feature = "process")]
     pub fn is_outside(&self, is_piped: bool) -> bool {
         let process = self.machine_as::<super::process::Process>();

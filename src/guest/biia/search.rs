@@ -21,8 +21,10 @@ use std::rc::Rc;
 const QUANTUM: usize = 1 << 14;
 /// A sieve that outgrows this is given up.
 const MOST_SIEVE_BYTES: usize = 16 << 20;
+/// Wins beyond this many do not make a sieve's goes any longer.
 const MOST_SIEVE_WINS: usize = 7;
 const FIRST_SCOUT_WIDTH: usize = 64;
+/// Sweeps up to this width are small, and need not wait for the scout.
 const NARROW: usize = 4096;
 
 pub(super) enum Verdict {
@@ -187,6 +189,7 @@ impl Search {
     fn has_room(&self, index: usize) -> bool {
         const FREE: usize = 128 << 20;
         let per_letter = 16 * self.board.tallest * self.board.widest + 256;
+        // It grows as time to the power of 3/4, in operations that round alike on every machine.
         let earned = 4096.0 * (self.quanta as f64).sqrt().sqrt().powi(3);
         let room = FREE.saturating_add(per_letter.saturating_mul(self.board.input.len()));
         let sharers = if index == 0 { 1 } else { self.sweeps.len() };

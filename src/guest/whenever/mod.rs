@@ -37,6 +37,7 @@ struct Progress {
     line: usize,
     /// The next action, once the clauses have been decided.
     action: Option<usize>,
+    /// An `again` held. That keeps the line on the list even if a `forget` held too.
     stays: bool,
 }
 

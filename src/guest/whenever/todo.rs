@@ -18,9 +18,11 @@ pub(super) struct Todo {
     is_stale: Vec<bool>,
     /// For each line, the lines whose `defer` last read it through a computed number.
     watchers: FxHashMap<usize, FxHashSet<usize>>,
+    /// Held by big numbers and by `watchers`.
     extra_bytes: usize,
 }
 
+/// About what one entry of `Todo::watchers` takes.
 const WATCH_BYTES: usize = 32;
 
 impl Todo {

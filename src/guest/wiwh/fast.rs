@@ -49,6 +49,7 @@ impl Experience {
             Some(steps) => (jit, steps as i64),
             None => (Jit::Never, steps as i64),
         };
+        // At least about half is kept spare, to pay for folded passes.
         let budget = (steps / 2 + 1).min(BURST).min(steps);
         let spare = steps - budget;
         let mut burst = Burst {
@@ -70,6 +71,7 @@ impl Experience {
         tape.pointer = tape.start + burst.index as i64;
         turn.left -= taken as u64;
         turn.note(spent.max(0) as usize);
+        // A burst prints straight to the port. This ends the turn if that has become much.
         turn.write(&[]);
         Ok(exit.command as usize)
     }

@@ -2,6 +2,7 @@
 
 use super::listing::Listing;
 use super::program::Program;
+use crate::guest::language::PARSE_COST;
 use crate::sandbox::{Access, Granted, Meter};
 use crate::source::{Result, Source};
 use std::io::Read;
@@ -15,7 +16,7 @@ impl Listing {
     pub fn load(path: &Path, access: &Access, meter: &mut Meter) -> Result<Self> {
         if !is_video(&access.readable(path)?) {
             let source = Source::read(path, access)?;
-            meter.reserve(source.text.len().saturating_mul(32))?;
+            meter.reserve(source.text.len().saturating_mul(PARSE_COST))?;
             return Self::from_text(&source, meter);
         }
         #[cfg(feature = "video")]

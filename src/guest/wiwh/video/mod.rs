@@ -96,13 +96,7 @@ pub(super) fn read(path: &Path, access: &Access, meter: &mut Meter) -> Result<Li
             false => ffmpeg::read(&copy, access, meter, &mut on_frame),
         }
     };
-    let named = |error: Error| {
-        if error.kind().catchable() {
-            error.within(path.display())
-        } else {
-            error
-        }
-    };
+    let named = |error| in_file(error, path);
     frames.map_err(named)?;
     std::mem::take(&mut footage.batch)
         .recognise(&mut footage.captions, meter, &progress)
@@ -165,6 +159,15 @@ const FRAME_SECONDS: (u16, u16) = (3, 2);
 
 fn bad_video(problem: impl Into<String>) -> Error {
     Error::guest(problem)
+}
+
+/// Names the file that an error is about. A limit or an interrupt is about none.
+fn in_file(error: Error, path: &Path) -> Error {
+    if error.kind().catchable() {
+        error.within(path.display())
+    } else {
+        error
+    }
 }
 
 fn check_frame_size(width: u64, height: u64, meter: &Meter) -> Result<()> {

@@ -1,6 +1,8 @@
 //! Animated PNG, and folders of PNG frames. They need nothing installed.
 
-use super::{DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, extension};
+use super::{
+    DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, check_frame_size, extension, in_file,
+};
 use crate::graphics::png_error;
 use crate::platform::fs::File;
 use crate::sandbox::{Access, Granted, Meter};
@@ -204,16 +206,9 @@ pub(super) fn read_folder(
     if names.is_empty() {
         return Err(bad_video("expected PNG frames in this folder, found none"));
     }
-    let named = |name: &std::ffi::OsStr, error: Error| {
-        if error.kind().catchable() {
-            error.within(name.display())
-        } else {
-            error
-        }
-    };
     names.iter().try_for_each(|name| {
         read_file(&access.readable(&folder.join(name))?, meter, on_frame)
-            .map_err(|error| named(name, error))
+            .map_err(|error| in_file(error, name.as_ref()))
     })
 }
 
