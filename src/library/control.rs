@@ -1,5 +1,6 @@
 //! Applying, evaluating, errors and coroutines.
 
+use super::io::bound;
 use crate::bytecode::Rules;
 use crate::compile::Host;
 use crate::heap::Ptr;
@@ -115,6 +116,18 @@ fn fail<'h>(
     Err(vm.throw(error, condition))
 }
 
+/// The parameters that a new coroutine starts with: all but the mark of `%printing-to`, which says
+/// that the running one has redirected printing.
+fn inherited_parameters<'h>(vm: &mut Vm<'h>) -> Val<'h> {
+    let parameters = vm.parameters();
+    if bound(vm, "%redirect").is_none() {
+        return parameters;
+    }
+    let mark = vm.heap.intern_static("%redirect").builtin.get();
+    let unmarked = vm.heap.cons(mark, Val::NIL);
+    vm.heap.cons(unmarked, parameters)
+}
+
 primitives! {
     /// Calls the procedure with the arguments, the last of which is a list of more.
     "apply" (vm, procedure: Procedure, arguments: &[Val]) => {
@@ -201,11 +214,18 @@ primitives! {
     "error-report" (vm, error: Val) => if let Val::Condition(condition) = error { condition.error.borrow().report() } else { print::brief(error) };
 
     /// A coroutine that will run the procedure. If that has a parameter, it gets the first `resume`'s value.
-    "make-coroutine" (vm, procedure: Procedure) => vm.heap.coroutine(&[procedure.0], vm.parameters());
+    "make-coroutine" (vm, procedure: Procedure) => {
+        let parameters = inherited_parameters(vm);
+        vm.heap.coroutine(&[procedure.0], parameters)
+    };
     /// Runs a coroutine until it yields or returns, and gives that value. Its pending `yield` returns `value`.
     "resume" (vm, coroutine: Ptr<Coroutine>, value: Option<Val>) => vm.transfer(Transfer::Resume(coroutine, value));
     /// Suspends the running coroutine, however deep in calls it is, and makes its `resume` return the value.
-    "yield" (vm, value: Option<Val>) => vm.transfer(Transfer::Yield(value.unwrap_or(Val::NIL)));
+    "yield" (vm, value: Option<Val>) => match (bound(vm, "%redirect"), value.unwrap_or(Val::NIL)) {
+        (None, value) => vm.transfer(Transfer::Yield(value)),
+        (Some(outside), value) => vm.transfer(Transfer::Delegate("%yield-while-printing", vec![outside, value])),
+    };
+    "%yield" (vm, value: Val) => vm.transfer(Transfer::Yield(value));
     /// Whether a coroutine has returned or failed.
     "coroutine-done?" (vm, coroutine: Ptr<Coroutine>) => coroutine.is_done();
     /// Whether the value is a coroutine.

@@ -19,13 +19,19 @@ from_val! {
     PortRef<'h>, "a port", Val::Port(port) => port;
 }
 
-/// The port that `parameterize` has given the primitive of this name.
-fn bound_port<'h>(vm: &mut Vm<'h>, primitive: &'static str) -> Option<PortRef<'h>> {
+/// What the primitive of this name is bound to as a parameter, unless that is nil.
+#[inline]
+pub(super) fn bound<'h>(vm: &mut Vm<'h>, primitive: &'static str) -> Option<Val<'h>> {
     if vm.parameters().is_nil() {
         return None;
     }
     let primitive = vm.heap.intern_static(primitive).builtin.get();
-    match vm.parameter(primitive)? {
+    vm.parameter(primitive).filter(|value| !value.is_nil())
+}
+
+/// The port that `parameterize` has given the primitive of this name.
+fn bound_port<'h>(vm: &mut Vm<'h>, primitive: &'static str) -> Option<PortRef<'h>> {
+    match bound(vm, primitive)? {
         Val::Port(port) => Some(port),
         _ => None,
     }
