@@ -11,14 +11,42 @@ use crate::vm::Vm;
 use std::cell::RefCell;
 use std::path::PathBuf;
 
-/// What has been taken from standard input and not yet read by the script.
+/// What has been taken from standard input, how far into that the script has read, and what came
+/// before it.
 #[derive(Default)]
-struct Unread(RefCell<(Vec<u8>, usize)>);
+struct Unread(RefCell<(Vec<u8>, usize, Passed)>);
+
+/// The shape of some input that is no longer kept, so that an error after it has the right place.
+#[derive(Clone, Copy, Default)]
+struct Passed {
+    lines: usize,
+    /// The characters since the last line end.
+    columns: usize,
+}
+
+impl Passed {
+    /// The most of either that `blanks` gives, since they have to fit a source text.
+    const MOST: usize = 1 << 24;
+
+    fn add(&mut self, mut bytes: &[u8]) {
+        if let Some(end) = memchr::memrchr(b'\n', bytes) {
+            let lines = memchr::memchr_iter(b'\n', bytes).count();
+            (self.lines, self.columns) = (self.lines.saturating_add(lines), 0);
+            bytes = &bytes[end + 1..];
+        }
+        self.columns = self.columns.saturating_add(string::count(bytes));
+    }
+
+    fn blanks(self) -> String {
+        "\n".repeat(self.lines.min(Self::MOST)) + &" ".repeat(self.columns.min(Self::MOST))
+    }
+}
 
 struct Reader<'a, 'h> {
     vm: &'a mut Vm<'h>,
     bytes: &'a mut Vec<u8>,
     at: &'a mut usize,
+    passed: &'a mut Passed,
     name: &'a str,
     is_standard: bool,
 }
@@ -33,6 +61,7 @@ impl<'h> Reader<'_, 'h> {
         if !self.is_standard {
             return Ok(false);
         }
+        self.passed.add(&self.bytes[..*self.at]);
         self.bytes.drain(..std::mem::take(self.at));
         self.vm.heap.meter.reserve(3 * self.bytes.len())?;
         let more = self.vm.services.peek_input()?;
@@ -139,7 +168,7 @@ impl<'h> Reader<'_, 'h> {
             ErrorKind::Syntax => {
                 let before = String::from_utf8_lossy(&self.bytes[..*self.at])
                     .replace(|c| c != '\n' && c != '\r', " ");
-                read(before + text, self.vm)
+                read(self.passed.blanks() + &before + text, self.vm)
             }
             _ => Err(error),
         });
@@ -159,11 +188,12 @@ fn reading<'h>(
     match port.map(|port| port.borrow_mut()).as_deref_mut() {
         None | Some(Port::StandardInput) => {
             let unread = vm.services.state::<Unread>();
-            let (bytes, at) = &mut *unread.0.borrow_mut();
+            let (bytes, at, passed) = &mut *unread.0.borrow_mut();
             job(&mut Reader {
                 vm,
                 bytes,
                 at,
+                passed,
                 name: "<input>",
                 is_standard: true,
             })
@@ -172,6 +202,7 @@ fn reading<'h>(
             vm,
             bytes,
             at,
+            passed: &mut Passed::default(),
             name,
             is_standard: false,
         }),
@@ -229,4 +260,22 @@ primitives! {
     "open-input-string" (vm, string: Data) => afford(vm, string.0.len(), 1).map(|()| new_port(vm, Port::Reader { bytes: string.0, at: 0, name: "<string>".to_owned() }));
     /// A port that reads a text file. Its encoding is detected, unless `:encoding` names it.
     "open-input-file" (vm, path: PathBuf, options: &[Val]) => files::text(vm, &path, options).map(|bytes| new_port(vm, Port::Reader { bytes, at: 0, name: path.display().to_string() }));
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::Engine;
+    use std::io::Read;
+
+    #[test]
+    fn an_error_has_its_place_however_standard_input_arrives() {
+        let text = "1\n2\né 3 (a . )\n".as_bytes();
+        for cut in 1..text.len() {
+            let input = text[..cut].chain(&text[cut..]);
+            let mut engine = Engine::builder().input(input).build();
+            let error = engine.eval::<()>("(dotimes (i 5) (read))").unwrap_err();
+            let place = error.location().unwrap();
+            assert_eq!((place.line(), place.column()), (3, 10), "cut at {cut}");
+        }
+    }
 }
