@@ -7,13 +7,22 @@ use crate::sandbox::Meter;
 use crate::source::Result;
 use num_bigint::{BigInt, BigUint, Sign};
 use num_integer::Integer;
-use num_traits::{One, Zero};
+use num_traits::{One, ToPrimitive, Zero};
 
 /// Operands up to this many bits go to `num-bigint` whole.
 const PIECE: u64 = 1 << 16;
 
 pub(crate) fn bytes(n: &BigInt) -> usize {
     n.bits().div_ceil(64) as usize * 8
+}
+
+/// The nearest float. The crate reads every digit even of a number that is far too large for one.
+pub(crate) fn to_float(n: &BigInt) -> f64 {
+    match n.sign() {
+        _ if n.bits() <= f64::MAX_EXP as u64 => n.to_f64().unwrap_or(f64::NAN),
+        Sign::Minus => f64::NEG_INFINITY,
+        _ => f64::INFINITY,
+    }
 }
 
 /// Accounts for an operation whose result has about `bits` bits.

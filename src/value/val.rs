@@ -8,7 +8,6 @@ use crate::heap::{Marker, Ptr, Traced};
 use crate::platform::Instant;
 use glam::DVec3;
 use num_bigint::BigInt;
-use num_traits::ToPrimitive;
 use std::cell::{Cell, RefCell};
 use std::mem::{MaybeUninit, transmute};
 
@@ -228,7 +227,7 @@ impl<'h> Val<'h> {
         match self {
             Self::Int(n) => Some(n as f64),
             Self::Float(x) => Some(x.get()),
-            Self::Big(n) => n.to_f64(),
+            Self::Big(n) => Some(crate::big::to_float(n)),
             _ => None,
         }
     }

@@ -141,14 +141,16 @@ fn number(directive: u8, value: Val, decimals: Option<usize>, meter: &mut Meter)
         .iter()
         .find(|(letter, _)| *letter == directive)
         .map_or(10, |&(_, radix)| radix);
-    match (
-        big_of(value).filter(|_| directive != b'f'),
-        value.real(),
-        decimals,
-    ) {
-        (Some(n), ..) => big::to_text(&n, radix, meter),
+    let decimals = decimals.map(|decimals| decimals.min(MOST_DECIMALS));
+    match (big_of(value), value.real(), decimals) {
+        (Some(n), ..) if directive != b'f' => big::to_text(&n, radix, meter),
+        // Not by way of a float, which may lack some of its digits.
+        (Some(n), _, Some(decimals)) => {
+            let point = if decimals > 0 { "." } else { "" };
+            Ok(big::to_text(&n, radix, meter)? + point + &"0".repeat(decimals))
+        }
         (_, Some(x), Some(decimals)) if radix == 10 && x.is_finite() => {
-            Ok(format!("{x:.*}", decimals.min(MOST_DECIMALS)))
+            Ok(format!("{x:.decimals$}"))
         }
         (_, Some(x), _) if radix == 10 => Ok(float_text(x)),
         _ => Err(value.mismatch(&format!(

@@ -32,7 +32,8 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
         Val::Int(0) if count.is_negative() => Err(by_zero()),
         Val::Int(0 | 1) => Ok(base),
         Val::Int(-1) => Ok(Val::Int(if count.magnitude().bit(0) { -1 } else { 1 })),
-        _ if count.is_negative() && *count < BigInt::from(-1100) => Ok(Val::float(0.0)),
+        // The least float is 2^-1074, so there is no need to work out the power.
+        _ if *count < BigInt::from(-1100) => Ok(Val::float(0.0)),
         _ => {
             let result = big::pow(
                 &whole_base,
@@ -49,14 +50,15 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
     }
 }
 
-/// The natural logarithm, even of an integer too large for a float.
-fn logarithm(number: Val) -> Result<f64> {
-    let Val::Big(n) = number else {
-        return Ok(real(number)?.ln());
-    };
-    let dropped = n.bits() - 63;
-    Ok((n.contents() >> dropped).to_f64().unwrap_or(f64::NAN).ln()
-        + dropped as f64 * std::f64::consts::LN_2)
+/// What `log` makes of a number, even of an integer too large for a float.
+fn logarithm(number: Val, log: fn(f64) -> f64) -> Result<f64> {
+    Ok(match (number, real(number)?) {
+        (Val::Big(n), f64::INFINITY) => {
+            let dropped = n.bits() - 63;
+            log(big::to_float(&(n.contents() >> dropped))) + dropped as f64 * log(2.0)
+        }
+        (_, x) => log(x),
+    })
 }
 
 fn radix(radix: Option<i64>) -> Result<u32> {
@@ -115,11 +117,12 @@ primitives! {
     /// e to the power of the number.
     "exp" (vm, number: f64) => number.exp();
     /// The logarithm, which is natural unless a base is given.
-    "log" (vm, number: Number, base: Option<Number>) => match (number.0, base.map(|base| base.0)) {
-        (number, None) => logarithm(number)?,
-        (Val::Int(_) | Val::Float(_), Some(Val::Int(10))) => real(number.0)?.log10(),
-        (Val::Int(_) | Val::Float(_), Some(Val::Int(2))) => real(number.0)?.log2(),
-        (number, Some(base)) => logarithm(number)? / logarithm(base)?,
+    "log" (vm, number: Number, base: Option<Number>) => match base.map(|base| base.0) {
+        None => logarithm(number.0, f64::ln)?,
+        // A ratio of logarithms would miss the whole answers that powers of these have.
+        Some(base) if base.real() == Some(10.0) => logarithm(number.0, f64::log10)?,
+        Some(base) if base.real() == Some(2.0) => logarithm(number.0, f64::log2)?,
+        Some(base) => logarithm(number.0, f64::ln)? / logarithm(base, f64::ln)?,
     };
     /// The sine of an angle in radians.
     "sin" (vm, angle: f64) => angle.sin();
