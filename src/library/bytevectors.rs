@@ -1,6 +1,6 @@
 //! Bytevectors.
 
-use super::{afford, bounds, filled, index, strings};
+use super::{afford, bounds, filled, index, strings, total};
 use crate::host::primitive::{expect_all, primitives};
 use crate::source::Result;
 use crate::value::{Bytes, Str, Val};
@@ -25,7 +25,7 @@ fn copy_into(vm: &mut Vm, to: &Bytes, at: usize, part: &[u8]) -> Result<()> {
 }
 
 fn joined(vm: &mut Vm, parts: &[&Bytes]) -> Result<Vec<u8>> {
-    let length = parts.iter().map(|part| part.borrow().len()).sum();
+    let length = total(parts.iter().map(|part| part.borrow().len()));
     afford(vm, length, 1)?;
     let mut all = Vec::with_capacity(length);
     for part in parts {

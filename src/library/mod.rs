@@ -182,6 +182,11 @@ fn afford(vm: &mut Vm, count: usize, size: usize) -> Result<()> {
     vm.heap.meter.work(bytes / size.max(8))
 }
 
+/// The sum of some lengths, for `afford`. One thing given many times can overflow a 32-bit word.
+fn total(lengths: impl Iterator<Item = usize>) -> usize {
+    lengths.fold(0, usize::saturating_add)
+}
+
 /// Like `vec![item; count]`, within the limits even while it fills.
 fn filled<T: Copy>(vm: &mut Vm, item: T, count: usize) -> Result<Vec<T>> {
     afford(vm, count, size_of::<T>())?;
@@ -251,4 +256,32 @@ use windows::repaint_first;
 #[cfg(not(feature = "window"))]
 fn repaint_first<'h>(_: &mut Vm<'h>, _: &'static str, _: &[Val<'h>]) -> Option<Val<'h>> {
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Engine, ErrorKind, Limit};
+
+    #[test]
+    fn a_large_argument_is_paid_for_even_when_the_result_is_small() {
+        let data = "(set key (iota 16000)) (set copy (iota 16000)) (set text (make-string 128000))
+                    (set table (make-table)) (table-set! table key 1)";
+        for form in [
+            "(table-ref table copy)",
+            "(table-set! table copy 2)",
+            r#"(string-split "" text)"#,
+            r#"(string-replace "" text "")"#,
+            "(string-join nil text)",
+        ] {
+            let mut engine = Engine::builder().max_steps(100_000).build();
+            engine.eval::<()>(data).unwrap();
+            let outcome = engine.eval::<()>(&format!("(dotimes (i 200) {form})"));
+            assert_eq!(
+                outcome.map_err(|error| error.kind()),
+                Err(ErrorKind::Limit(Limit::Steps)),
+                "{form}"
+            );
+            assert_eq!(engine.eval::<i64>("(table-count table)").unwrap(), 1);
+        }
+    }
 }

@@ -7,6 +7,7 @@ use crate::source::Result;
 use crate::value::{Char, Heap, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::ops::Range;
 
@@ -14,10 +15,10 @@ use std::ops::Range;
 const PIECE: usize = 1 << 16;
 
 /// Text to look for: a string or a character.
-struct Needle(Vec<u8>);
+struct Needle<'h>(Cow<'h, [u8]>);
 
 from_val! {
-    Needle, "a string or a character", Val::Str(text) => Needle(text.bytes().to_vec()), Val::Char(c) => Needle(bytes_of(c));
+    Needle<'h>, "a string or a character", Val::Str(text) => Needle(text.contents().bytes().into()), Val::Char(c) => Needle(bytes_of(c).into());
 }
 
 fn bytes_of(c: Char) -> Vec<u8> {
@@ -54,9 +55,11 @@ fn repeated(vm: &mut Vm, bytes: &[u8], count: usize) -> Result<Vec<u8>> {
     afford(vm, total, 1)?;
     let mut text = Vec::with_capacity(total);
     text.extend_from_slice(&bytes[..total.min(bytes.len())]);
+    // It doubles, but by no more whole copies than this between looks at the clock.
+    let most = bytes.len().saturating_mul(1 << 20);
     while text.len() < total {
         vm.heap.meter.check()?;
-        text.extend_from_within(..text.len().min(total - text.len()).min(bytes.len() << 20));
+        text.extend_from_within(..text.len().min(total - text.len()).min(most));
     }
     Ok(text)
 }
@@ -191,16 +194,22 @@ fn piece<'h>(heap: &mut Heap<'h>, piece: &[u8]) -> Result<Val<'h>> {
 }
 
 /// The pieces of `bytes` between the matches of a needle that is not empty.
-fn pieces<'a>(bytes: &'a [u8], needle: &'a Needle) -> Result<impl Iterator<Item = &'a [u8]>> {
-    if needle.0.is_empty() {
+fn pieces<'a>(
+    vm: &mut Vm,
+    bytes: &'a [u8],
+    needle: &'a [u8],
+) -> Result<impl Iterator<Item = &'a [u8]> + use<'a>> {
+    if needle.is_empty() {
         return Err(crate::Error::range(
             "expected some text to look for, found an empty string",
         ));
     }
+    // The searcher studies the whole needle, however short the text is.
+    vm.heap.meter.work(needle.len() / 8)?;
     let mut start = 0;
-    Ok(memmem::find_iter(bytes, &needle.0)
+    Ok(memmem::find_iter(bytes, needle)
         .chain([bytes.len()])
-        .map(move |end| &bytes[std::mem::replace(&mut start, end + needle.0.len())..end]))
+        .map(move |end| &bytes[std::mem::replace(&mut start, end + needle.len())..end]))
 }
 
 #[expect(unsafe_code)]
@@ -243,25 +252,27 @@ primitives! {
     };
     /// A list of strings joined into one, with the separator, a space by default, between them.
     "string-join" (vm, strings: Val, separator: Option<Needle>) => {
+        let separator = separator.as_ref().map_or(&b" "[..], |separator| &separator.0);
+        vm.heap.meter.work(separator.len() / 8)?;
         strings.pairs().length(&mut vm.heap.meter)?;
         let parts = strings.pairs().map(|pair| pair.car());
         match parts.clone().find(|&part| as_string(part).is_none()) {
             Some(odd) => Err(odd.mismatch("a list of strings")),
-            None => join(vm, parts.filter_map(as_string), separator.as_ref().map_or(b" ", |separator| &separator.0)),
+            None => join(vm, parts.filter_map(as_string), separator),
         }
     };
     /// A list of the pieces between the separators. With none given, it is a list of the words.
     "string-split" (vm, string: &Str, separator: Option<Needle>) => {
         vm.heap.meter.work(string.bytes().len() / 8)?;
         match &separator {
-            Some(separator) => vm.heap.list_of(pieces(string.bytes(), separator)?, piece),
+            Some(separator) => pieces(vm, string.bytes(), &separator.0).and_then(|pieces| vm.heap.list_of(pieces, piece)),
             None => vm.heap.list_of(string.bytes().split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()), piece),
         }
     };
     /// The string with each `old` replaced by `new`.
     "string-replace" (vm, string: &Str, old: Needle, new: Needle) => {
         let mut bytes = Vec::new();
-        for (count, piece) in pieces(string.bytes(), &old)?.enumerate() {
+        for (count, piece) in pieces(vm, string.bytes(), &old.0)?.enumerate() {
             vm.heap.meter.reserve(2 * bytes.len() + piece.len() + new.0.len())?;
             vm.heap.meter.pace(count).and_then(|()| vm.heap.meter.work((piece.len() + new.0.len()) / 8))?;
             bytes.extend_from_slice(if count > 0 { &new.0 } else { &[] });

@@ -1,6 +1,6 @@
 //! Vectors.
 
-use super::{afford, bounds, filled, index};
+use super::{afford, bounds, filled, index, total};
 use crate::host::primitive::{expect_all, primitives};
 use crate::source::{Error, Result};
 use crate::value::{Val, Vector};
@@ -26,7 +26,7 @@ fn copy_into(vm: &mut Vm, to: &Vector, at: usize, part: Vec<Val>) -> Result<()> 
 }
 
 fn joined<'h>(vm: &mut Vm<'h>, parts: &[&Vector]) -> Result<Val<'h>> {
-    let length = parts.iter().map(|part| part.len()).sum();
+    let length = total(parts.iter().map(|part| part.len()));
     afford(vm, length, size_of::<Val>())?;
     let mut all = Vec::with_capacity(length);
     for part in parts {

@@ -85,7 +85,7 @@ impl<T> Dictionary<T> {
 
     /// The first item with this hash that passes the test, and its index.
     #[inline(always)]
-    pub fn find(&self, hash: u64, is_wanted: impl Fn(&T) -> bool) -> Option<(usize, &T)> {
+    pub fn find(&self, hash: u64, mut is_wanted: impl FnMut(&T) -> bool) -> Option<(usize, &T)> {
         let (hash, is_chained) = (narrow(hash), !self.buckets.is_empty());
         let mut link = match is_chained {
             true => self.buckets[bucket(hash, self.buckets.len())] as usize,

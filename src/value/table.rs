@@ -121,7 +121,7 @@ fn lookup<'a>(entries: &'a Dictionary<Entry>, key: Val, meter: &mut Meter) -> Re
     }
 }
 
-/// Keys are compared without the meter, so one that may be slow to compare is paid for first.
+/// A string is paid for once, before the search. Any other key pays as it is compared.
 #[inline(never)]
 fn lookup_by_contents<'a>(
     entries: &'a Dictionary<Entry>,
@@ -137,13 +137,29 @@ fn lookup_by_contents<'a>(
         ));
     }
     meter.check()?;
-    Ok(search(entries, key, |other| {
-        other == key || equal(other, key, &mut Meter::default()).unwrap_or(false)
-    }))
+    let mut outcome = Ok(());
+    let found = search(entries, key, |other| {
+        other == key
+            || match equal(other, key, meter) {
+                Ok(is_equal) => is_equal,
+                // A host object that cannot be compared just now is some other key.
+                Err(error) if error.kind().catchable() => false,
+                // A limit ends the search.
+                Err(error) => {
+                    outcome = Err(error);
+                    true
+                }
+            }
+    });
+    outcome.map(|()| found)
 }
 
 #[inline(always)]
-fn search<'a>(entries: &'a Dictionary<Entry>, key: Val, is_key: impl Fn(Val) -> bool) -> Found<'a> {
+fn search<'a>(
+    entries: &'a Dictionary<Entry>,
+    key: Val,
+    mut is_key: impl FnMut(Val) -> bool,
+) -> Found<'a> {
     let hash = hash(key);
     (hash, entries.find(hash, |entry| is_key(entry.key())))
 }

@@ -1,7 +1,7 @@
 //! Paths as text. None of these looks at a disk.
 
 use crate::host::primitive::{expect_all, primitives};
-use crate::library::strings::copy;
+use crate::library::{afford, strings::copy, total};
 use crate::source::Result;
 use crate::value::Val;
 use crate::vm::Vm;
@@ -29,7 +29,7 @@ primitives! {
     /// The parts as one path. An absolute part starts it afresh.
     "path-join" (vm, parts: &[Val]) => {
         let length = |part: &Val| if let Val::Str(text) = part { text.bytes().len() } else { 0 };
-        crate::library::afford(vm, parts.iter().map(length).sum(), 3)?;
+        afford(vm, total(parts.iter().map(length)), 3)?;
         let path = PathBuf::from_iter(expect_all::<PathBuf>(parts, vm)?);
         part(vm, Some(path.as_os_str()))
     };
