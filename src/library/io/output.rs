@@ -1,12 +1,12 @@
 //! Printing, and output ports.
 
 use super::{PortRef, bound_port, format};
-use crate::host::primitive::{Data, expect, expect_held, primitives};
+use crate::host::primitive::{expect, expect_held, from_val, primitives};
 use crate::library::{afford, bounds, options, strings};
 use crate::print::{Style, print, print_shared};
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Char, Port, Str, Val, Value};
+use crate::value::{Bytes, Char, Port, Str, Val, Value};
 use crate::vm::Vm;
 use std::cell::RefCell;
 use std::io::Write;
@@ -16,8 +16,19 @@ use std::path::PathBuf;
 struct Outputs {
     /// Where printing goes, if not to standard output.
     current: RefCell<Value>,
-    /// File ports that have not been closed, with how much of each has been saved.
+    /// File ports that have not been closed, each with its length when a run last ended. It is saved
+    /// at the end of a run only if that has changed.
     open: RefCell<Vec<(Value, Option<usize>)>>,
+}
+
+/// Like `Data`, without the copy, since only a small part of it may be wanted.
+enum Contents<'h> {
+    Text(&'h Str),
+    Bytes(&'h Bytes),
+}
+
+from_val! {
+    Contents<'h>, "a string or a bytevector", Val::Str(text) => Contents::Text(text), Val::Bytes(bytes) => Contents::Bytes(bytes);
 }
 
 fn current<'h>(vm: &mut Vm<'h>) -> Option<PortRef<'h>> {
@@ -83,13 +94,13 @@ fn emit_bytes(vm: &mut Vm, port: Option<PortRef>, text: &[u8]) -> Result<()> {
     })
 }
 
-fn save(port: PortRef) -> Result<usize> {
+fn save(port: PortRef) -> Result<()> {
     match &*port.borrow() {
         Port::Writer {
             bytes,
             file: Some(file),
-        } => file.write(bytes).map(|()| bytes.len()),
-        _ => Ok(0),
+        } => file.write(bytes),
+        _ => Ok(()),
     }
 }
 
@@ -111,6 +122,7 @@ fn close(vm: &mut Vm, port: PortRef) {
 }
 
 /// Saves the files that a successful run left open. After a failure, the old files stay.
+/// A file that cannot be saved does not stop the others, and the first such error is returned.
 pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
     let Some(outputs) = vm.services.existing::<Outputs>() else {
         return Ok(());
@@ -118,6 +130,7 @@ pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
     if !succeeded {
         outputs.current.take();
     }
+    let mut outcome = Ok(());
     for (port, saved) in outputs.open.borrow_mut().iter_mut() {
         let port: PortRef = expect_held(port, vm)?;
         let length = if let Port::Writer { bytes, .. } = &*port.borrow() {
@@ -126,10 +139,10 @@ pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
             0
         };
         if saved.replace(length) != Some(length) && succeeded {
-            save(port)?;
+            outcome = outcome.and(save(port));
         }
     }
-    Ok(())
+    outcome
 }
 
 pub(super) fn new_port<'h>(vm: &mut Vm<'h>, port: Port) -> Val<'h> {
@@ -176,8 +189,12 @@ primitives! {
     /// Writes one byte.
     "write-u8" (vm, byte: u8, port: Option<PortRef>) => emit_bytes(vm, port, &[byte]);
     /// Writes the bytes from `start` up to `end`.
-    "write-bytevector" (vm, bytevector: Data, port: Option<PortRef>, start: Option<usize>, end: Option<usize>) => {
-        emit_bytes(vm, port, &bytevector.0[bounds(start, end, bytevector.0.len())?])
+    "write-bytevector" (vm, bytevector: Contents, port: Option<PortRef>, start: Option<usize>, end: Option<usize>) => {
+        let mut write = |bytes: &[u8]| emit_bytes(vm, port, &bytes[bounds(start, end, bytes.len())?]);
+        match bytevector {
+            Contents::Text(text) => write(text.bytes()),
+            Contents::Bytes(bytes) => write(&bytes.borrow()),
+        }
     };
     /// Fills in a template and returns the string. `~a` displays a value, `~s` writes one, `~d`, `~b`, `~o` and `~x` give an integer, `~,2f` a number with 2 decimals, `~%` a line end and `~~` a tilde. A width pads, as in `~8a`, and with zeros in `~05d`. `~:d` marks thousands, and `~@d` always has a sign. With `t` or a port before the template, it prints there.
     "format" (vm, template: Val, values: &[Val]) => {
@@ -227,6 +244,27 @@ primitives! {
         vm.services.flush().and_then(|()| vm.heap.meter.check())
     };
     /// Closes a port. A file that was being written is saved.
-    "close-port" (vm, port: PortRef) => save(port).map(|_| close(vm, port)).and_then(|()| vm.heap.meter.check());
+    "close-port" (vm, port: PortRef) => save(port).map(|()| close(vm, port)).and_then(|()| vm.heap.meter.check());
     "%discard-port" (vm, port: PortRef) => close(vm, port);
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Engine, ErrorKind};
+
+    #[test]
+    fn a_file_that_cannot_be_saved_does_not_lose_the_others() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut engine = Engine::builder().allow_all().build();
+        engine
+            .set_global("folder", folder.path().display().to_string())
+            .unwrap();
+        let script = r#"
+            (make-directory (path-join folder "gone"))
+            (display 1 (open-output-file (path-join folder "gone" "first")))
+            (display 2 (open-output-file (path-join folder "second")))
+            (delete-directory (path-join folder "gone"))"#;
+        assert_eq!(engine.eval::<()>(script).unwrap_err().kind(), ErrorKind::Io);
+        assert_eq!(std::fs::read(folder.path().join("second")).unwrap(), b"2");
+    }
 }
