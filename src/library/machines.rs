@@ -2,7 +2,8 @@
 
 use super::io::files::{beside_caller, near_caller, reading_as};
 use super::numbers::big_of;
-use super::{afford, couple, options};
+use super::{afford, couple, options, total};
+use crate::guest::whothm::Whothm;
 use crate::guest::{Int, Language, Options, Runner, Status, language_of};
 use crate::host::guest::Guest;
 use crate::host::primitive::{Data, Integer, expect, expect_list, primitives};
@@ -53,7 +54,7 @@ fn settings<'h>(
         .unwrap_or_default();
     let args =
         expect_list::<&Str>(args.unwrap_or(Val::NIL), vm).map_err(|error| error.within(":args"))?;
-    afford(vm, args.iter().map(|arg| arg.bytes().len()).sum(), 6)?;
+    afford(vm, total(args.iter().map(|arg| arg.bytes().len())), 6)?;
     let options = Options {
         seed,
         size,
@@ -148,6 +149,7 @@ fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> 
 
 /// One turn. Returns the steps still to take, or the status if there are none or it has stopped.
 fn take_turn(cx: &mut Context, guest: &HostCell<Guest>, steps: u64) -> Result<Value> {
+    // This tells an outside program that it is not in a pipe.
     guest.borrow().0.is_outside(false);
     let left = steps - advance(cx, guest, steps)?;
     let status = guest.borrow().0.status;
@@ -250,6 +252,9 @@ primitives! {
     };
     // Takes its first line of output, if that is whole or there will be no more.
     "%machine-line" (vm, machine: Hosted<Guest>) => {
+        if machine.0.borrow().0.machine_as::<Whothm>().is_some() {
+            return Err(Error::guest("a whothm program never prints a line").with_help("use `machine-step` to run it, and `whothm-text` to see its canvas"));
+        }
         let line = machine.0.borrow_mut().0.take_line(&mut vm.heap.meter)?;
         line.map(|line| vm.heap.string_from(line))
     };
