@@ -29,6 +29,7 @@ fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
     })
 }
 
+/// An environment cannot lose a name, so nil in the index stands for a module that is not loaded.
 fn forget(vm: &mut Vm, [index, key, _]: &[Value; 3]) {
     if let (Val::Env(index), Val::Symbol(key)) = (vm.heap.get(index), vm.heap.get(key)) {
         vm.heap.bind(index, key, Val::NIL);

@@ -1,4 +1,4 @@
-//! The values that are code. Only here does a value name bytecode or the VM.
+//! The values that are code: primitives and closures.
 
 use super::slots::{Slots, WithSlots};
 use super::{Heap, Rooted, Val};

@@ -51,6 +51,7 @@ impl Traced for Condition {
     }
 
     fn payload(&self) -> usize {
+        // The first term is a guess at its place and its backtrace.
         512 + self.error.borrow().message().len()
     }
 }

@@ -22,7 +22,7 @@ from_val! {
     Ordered<'h>, "a number", value if value.real().is_some() => Ordered(value), value @ Val::Object(_) => Ordered(value);
 }
 
-/// Folds the operands from the left. Alone, an operand is combined with `unit`.
+/// Folds the operands from the left. The first must be a number or a point, even if it is alone.
 fn fold<'h>(
     first: Val<'h>,
     rest: &[Val<'h>],
@@ -35,6 +35,7 @@ fn fold<'h>(
         .try_fold(first, |total, &next| step(total, next))
 }
 
+/// A lone operand is compared with itself, only so that one of the wrong type is refused.
 #[inline]
 fn ordered(
     vm: &mut Vm,

@@ -156,7 +156,7 @@ pub(super) fn divide_whole<'h>(
     Ok([heap.integer(quotient), heap.integer(remainder)])
 }
 
-/// Exact even between an integer and a float. `None` if either is not a number's worth: NaN.
+/// Exact even between an integer and a float. `None` if the two have no order, as with NaN.
 #[inline]
 pub(in crate::library) fn compare(a: Val, b: Val, meter: &mut Meter) -> Result<Option<Ordering>> {
     Ok(match (a, b) {

@@ -15,6 +15,7 @@ use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 
+/// How many compiled patterns are kept.
 const MOST_KEPT: usize = 64;
 /// Under a memory limit they take no more than a sixteenth of it, but for the newest.
 const MOST_KEPT_BYTES: usize = 32 << 20;
@@ -151,6 +152,7 @@ fn positions<'h>(groups: Groups, text: &Str, start: usize, vm: &mut Vm<'h>) -> R
     })
 }
 
+/// The match in a list of one at most, or false.
 fn only(list: Val) -> Val {
     list.pairs()
         .next()
