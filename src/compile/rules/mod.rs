@@ -30,10 +30,30 @@ type Findings<'h> = FxHashMap<usize, Found<'h>>;
 /// Whether one of a macro's literals means what a name in its use does.
 pub(crate) type Comparison<'a, 'h> = &'a mut dyn FnMut(Sym<'h>, Sym<'h>, &mut Heap<'h>) -> bool;
 
-/// The operands of `syntax-rules`.
+/// How many pieces and findings a job holds outside the heap. A form whose parts are shared, or which
+/// contains itself, can give far more of them than it has pairs.
+#[derive(Default)]
+struct Held(usize);
+
+impl Held {
+    /// Fails unless there is room for them all, in lists that may be half empty.
+    fn add(&mut self, count: usize, heap: &Heap) -> Result<()> {
+        self.0 = self.0.saturating_add(count);
+        heap.meter
+            .reserve(self.0.saturating_mul(2 * size_of::<Found>()))
+    }
+
+    fn release(&mut self, count: usize) {
+        self.0 -= count;
+    }
+}
+
+/// The operands of `syntax-rules`. They are read again at each use, which costs little beside the
+/// expansion itself, so that a macro holds only plain values.
 struct Spec<'h> {
     ellipsis: Option<Sym<'h>>,
-    literals: Vec<Val<'h>>,
+    /// By their addresses.
+    literals: FxHashSet<usize>,
     /// Each pattern without its first element, and its template.
     rules: Vec<(Val<'h>, Piece<'h>)>,
 }
@@ -46,22 +66,26 @@ fn fault<T>(expected: &str, found: Val) -> Result<T> {
     Err(Error::of(ErrorKind::Syntax, problem))
 }
 
-/// The elements of a list, and what ends it.
-fn pieces<'h>(list: Val<'h>, heap: &mut Heap<'h>) -> Result<(Vec<Piece<'h>>, Val<'h>)> {
-    let mut pairs = list.pairs();
-    let pieces: Vec<_> = pairs
-        .by_ref()
-        .map(|pair| (pair.contents().car(), pair.pos()))
-        .collect();
+/// The elements of a list or a vector, and what ends it.
+fn pieces<'h>(form: Val<'h>, heap: &mut Heap<'h>) -> Result<(Vec<Piece<'h>>, Val<'h>)> {
+    let (pieces, end): (Vec<_>, _) = match form {
+        Val::Vector(items) => {
+            let unplaced = items.contents().iter().map(|item| (item, Pos::NONE));
+            (unplaced.collect(), Val::NIL)
+        }
+        _ => {
+            let mut pairs = form.pairs();
+            let placed = pairs
+                .by_ref()
+                .map(|pair| (pair.contents().car(), pair.pos()));
+            (placed.collect(), pairs.rest)
+        }
+    };
     heap.meter.spend(1 + pieces.len() as u64 / 8)?;
-    match pairs.rest {
-        Val::Pair(_) => fault("a list that ends", list),
-        rest => Ok((pieces, rest)),
+    match end {
+        Val::Pair(_) => fault("a list that ends", form),
+        _ => Ok((pieces, end)),
     }
-}
-
-fn unplaced<'h>(values: impl Iterator<Item = Val<'h>>) -> Vec<Piece<'h>> {
-    values.map(|value| (value, Pos::NONE)).collect()
 }
 
 fn deepen(depth: usize, form: Val) -> Result<usize> {
@@ -79,22 +103,23 @@ impl<'h> Spec<'h> {
             [literals, ref rules @ ..] => (None, literals, rules),
             [] => return fault("a list of literals", Val::NIL),
         };
-        if !literals.pairs().ends_in_nil()
-            || literals
-                .pairs()
-                .any(|pair| !matches!(pair.car(), Val::Symbol(_)))
-        {
-            return fault("a list of literal names", literals);
-        }
-        let literals = literals.pairs().items(&mut heap.meter)?;
         let mut read = Self {
             ellipsis,
-            literals,
+            literals: FxHashSet::default(),
             rules: Vec::new(),
         };
+        if !literals.pairs().ends_in_nil() {
+            return fault("a list of literal names", literals);
+        }
+        for literal in literals.pairs().items(&mut heap.meter)? {
+            let Val::Symbol(name) = literal else {
+                return fault("a list of literal names", literals);
+            };
+            read.literals.insert(name.address());
+        }
         for &rule in rules {
-            match pieces(rule, heap)?.0[..] {
-                [(Val::Pair(pattern), _), template] => {
+            match (rule, &pieces(rule, heap)?.0[..]) {
+                (Val::Pair(_), &[(Val::Pair(pattern), _), template]) => {
                     read.rules.push((pattern.contents().cdr(), template))
                 }
                 _ => return fault("a rule like ((_ pattern…) template)", rule),
@@ -103,13 +128,17 @@ impl<'h> Spec<'h> {
         Ok(read)
     }
 
+    fn is_literal(&self, name: Sym) -> bool {
+        self.literals.contains(&name.address())
+    }
+
     fn is_ellipsis(&self, form: Val) -> bool {
         let Val::Symbol(symbol) = form else {
             return false;
         };
         self.ellipsis
             .map_or(symbol.name == "...", |own| own == symbol)
-            && !self.literals.contains(&form)
+            && !self.is_literal(symbol)
     }
 }
 
@@ -140,6 +169,7 @@ pub(super) fn expand<'h>(
         let mut matcher = Matcher {
             spec: &spec,
             is_same,
+            held: Held::default(),
             heap,
         };
         let mut findings = Findings::default();
@@ -153,6 +183,7 @@ pub(super) fn expand<'h>(
                 spec: &spec,
                 aliases: FxHashMap::default(),
                 at_risk,
+                held: Held::default(),
                 heap,
             };
             let findings = findings

@@ -1,6 +1,6 @@
 //! Fits the operands of a macro's use to a pattern.
 
-use super::{Comparison, Findings, Found, Piece, Spec, deepen, fault, pieces, unplaced};
+use super::{Comparison, Findings, Found, Held, Piece, Spec, deepen, fault, pieces};
 use crate::sandbox::deeper;
 use crate::source::Result;
 use crate::value::{Heap, Pos, Sym, Val, equal};
@@ -16,11 +16,10 @@ struct Sequence<'h> {
 impl<'h> Sequence<'h> {
     /// `None` if the pattern is an atom.
     fn of(spec: &Spec<'h>, pattern: Val<'h>, heap: &mut Heap<'h>) -> Result<Option<Self>> {
-        let (mut before, tail) = match pattern {
-            Val::Pair(_) => pieces(pattern, heap)?,
-            Val::Vector(items) => (unplaced(items.contents().iter()), Val::NIL),
-            _ => return Ok(None),
-        };
+        if !matches!(pattern, Val::Pair(_) | Val::Vector(_)) {
+            return Ok(None);
+        }
+        let (mut before, tail) = pieces(pattern, heap)?;
         let mut ellipses = (0..before.len()).filter(|&index| spec.is_ellipsis(before[index].0));
         let (repeated, after) = match (ellipses.next(), ellipses.next()) {
             (None, _) => (None, Vec::new()),
@@ -43,8 +42,7 @@ fn as_variable<'h>(spec: &Spec<'h>, (pattern, pos): Piece<'h>, heap: &Heap) -> O
     let Val::Symbol(name) = pattern else {
         return None;
     };
-    let is_fixed =
-        name.is_keyword() || spec.literals.contains(&pattern) || heap.is_literal_true(pattern, pos);
+    let is_fixed = name.is_keyword() || spec.is_literal(name) || heap.is_literal_true(pattern, pos);
     (!is_fixed && name.name != "_").then_some(name)
 }
 
@@ -77,6 +75,7 @@ pub(super) fn variables<'h>(
 pub(super) struct Matcher<'a, 'h> {
     pub spec: &'a Spec<'h>,
     pub is_same: Comparison<'a, 'h>,
+    pub held: Held,
     pub heap: &'a mut Heap<'h>,
 }
 
@@ -101,19 +100,17 @@ impl<'h> Matcher<'_, 'h> {
                 (_, list) => list,
             };
             let depth = deepen(depth, pattern.0)?;
-            return deeper(|| self.fits_sequence(&sequence, list, findings, depth));
+            let parts = sequence.before.len() + sequence.after.len();
+            self.held.add(parts, self.heap)?;
+            let fits = deeper(|| self.fits_sequence(&sequence, list, findings, depth));
+            self.held.release(parts);
+            return fits;
         }
         match (pattern.0, form.0) {
-            (Val::Symbol(literal), Val::Symbol(name))
-                if self.spec.literals.contains(&pattern.0) =>
-            {
+            (Val::Symbol(literal), Val::Symbol(name)) if self.spec.is_literal(literal) => {
                 Ok((self.is_same)(literal, name, self.heap))
             }
-            (Val::Symbol(name), _)
-                if name.name == "_" && !self.spec.literals.contains(&pattern.0) =>
-            {
-                Ok(true)
-            }
+            (Val::Symbol(name), _) if name.name == "_" && !self.spec.is_literal(name) => Ok(true),
             (datum, form) => equal(datum, form, &mut self.heap.meter),
         }
     }
@@ -129,13 +126,15 @@ impl<'h> Matcher<'_, 'h> {
             return Ok(false);
         }
         if let Some(repeated) = sequence.repeated {
-            let Some(count) = list.pairs().count().checked_sub(sequence.after.len()) else {
+            let length = list.pairs().count();
+            self.heap.meter.work(length)?;
+            let Some(count) = length.checked_sub(sequence.after.len()) else {
                 return Ok(false);
             };
             let names = variables(self.spec, repeated, self.heap)?;
-            self.heap
-                .meter
-                .reserve(count.saturating_mul(names.len() * size_of::<Found>()))?;
+            // Each name has a column, with a finding for each element.
+            self.held
+                .add((1 + count).saturating_mul(names.len()), self.heap)?;
             let mut columns: Vec<Vec<Found>> = names.iter().map(|_| Vec::new()).collect();
             for _ in 0..count {
                 let mut row = Findings::default();

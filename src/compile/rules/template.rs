@@ -1,6 +1,6 @@
 //! Fills in a template with what its pattern found.
 
-use super::{Found, Piece, Spec, deepen, fault, pieces, unplaced};
+use super::{Found, Held, Piece, Spec, deepen, fault, pieces};
 use crate::sandbox::deeper;
 use crate::source::Result;
 use crate::value::{Heap, Pos, Sym, Val};
@@ -14,6 +14,7 @@ pub(super) struct Filler<'a, 'h> {
     /// By the address of the name in the template.
     pub aliases: FxHashMap<usize, Sym<'h>>,
     pub at_risk: &'a dyn Fn(Sym) -> bool,
+    pub held: Held,
     pub heap: &'a mut Heap<'h>,
 }
 
@@ -43,19 +44,18 @@ impl<'h> Filler<'_, 'h> {
                 ),
             },
             Val::Pair(_) | Val::Vector(_) => {
-                let (parts, tail) = self.parts(template)?;
+                let (parts, tail) = pieces(template, self.heap)?;
                 let depth = deepen(depth, template)?;
-                if let [(first, _), inner] = parts[..]
-                    && !escaped
-                    && self.spec.is_ellipsis(first)
-                {
+                if let Some(inner) = self.escaped_by(&parts, escaped) {
                     return deeper(|| self.fill(inner, round, true, depth));
                 }
+                self.held.add(parts.len(), self.heap)?;
                 let mut filled = Vec::new();
                 for (part, ellipses) in self.with_ellipses(&parts, escaped) {
                     deeper(|| self.repeat(part, ellipses, round, escaped, depth, &mut filled))?;
                 }
-                match template {
+                let held = parts.len() + filled.len();
+                let whole = match template {
                     Val::Vector(_) => self
                         .heap
                         .vector(filled.into_iter().map(|(item, _)| item).collect()),
@@ -63,17 +63,20 @@ impl<'h> Filler<'_, 'h> {
                         let (tail, _) = self.fill((tail, Pos::NONE), round, escaped, depth)?;
                         self.list(&filled, tail)?
                     }
-                }
+                };
+                self.held.release(held);
+                whole
             }
             atom => atom,
         };
         Ok((filled, Pos::NONE))
     }
 
-    fn parts(&mut self, template: Val<'h>) -> Result<(Vec<Piece<'h>>, Val<'h>)> {
-        match template {
-            Val::Vector(items) => Ok((unplaced(items.contents().iter()), Val::NIL)),
-            _ => pieces(template, self.heap),
+    /// The template in `(... template)`, unless the parts are inside another such.
+    fn escaped_by(&self, parts: &[Piece<'h>], escaped: bool) -> Option<Piece<'h>> {
+        match *parts {
+            [(first, _), inner] if !escaped && self.spec.is_ellipsis(first) => Some(inner),
+            _ => None,
         }
     }
 
@@ -111,7 +114,7 @@ impl<'h> Filler<'_, 'h> {
     ) -> Result<()> {
         self.heap.meter.spend(1)?;
         if ellipses == 0 {
-            self.heap.meter.reserve(2 * size_of_val(&filled[..]))?;
+            self.held.add(1, self.heap)?;
             filled.push(self.fill(part, round, escaped, depth)?);
             return Ok(());
         }
@@ -125,11 +128,14 @@ impl<'h> Filler<'_, 'h> {
         if drivers.iter().any(|(_, rows)| rows.len() != count) {
             return fault("variables that repeat equally often", part.0);
         }
+        self.heap.meter.work(round.len())?;
+        self.held.add(round.len() + drivers.len(), self.heap)?;
         let mut inner = round.clone();
         for index in 0..count {
             inner.extend(drivers.iter().map(|&(name, rows)| (name, &rows[index])));
             deeper(|| self.repeat(part, ellipses - 1, &inner, escaped, depth, filled))?;
         }
+        self.held.release(round.len() + drivers.len());
         Ok(())
     }
 
@@ -140,8 +146,8 @@ impl<'h> Filler<'_, 'h> {
         inside: usize,
         round: &Round<'f, 'h>,
     ) -> Result<Vec<(usize, &'f [Found<'h>])>> {
-        let (mut drivers, mut pending) = (Vec::new(), vec![(part, inside, 0)]);
-        while let Some((template, inside, depth)) = pending.pop() {
+        let (mut drivers, mut pending) = (Vec::new(), vec![(part, inside, false, 0)]);
+        while let Some((template, inside, escaped, depth)) = pending.pop() {
             match template {
                 Val::Symbol(name) => match round.get(&name.address()) {
                     Some(Found::Many(ellipses, rows)) if *ellipses > inside => {
@@ -150,12 +156,18 @@ impl<'h> Filler<'_, 'h> {
                     _ => {}
                 },
                 Val::Pair(_) | Val::Vector(_) => {
-                    let ((parts, tail), depth) = (self.parts(template)?, deepen(depth, template)?);
-                    let parts = self.with_ellipses(&parts, false).into_iter();
-                    pending.extend(
-                        parts.map(|((part, _), ellipses)| (part, inside + ellipses, depth)),
-                    );
-                    pending.push((tail, inside, depth));
+                    let (parts, tail) = pieces(template, self.heap)?;
+                    let depth = deepen(depth, template)?;
+                    if let Some((inner, _)) = self.escaped_by(&parts, escaped) {
+                        pending.push((inner, inside, true, depth));
+                        continue;
+                    }
+                    let parts = self.with_ellipses(&parts, escaped).into_iter();
+                    pending
+                        .extend(parts.map(|((part, _), ellipses)| {
+                            (part, inside + ellipses, escaped, depth)
+                        }));
+                    pending.push((tail, inside, escaped, depth));
                     self.heap
                         .meter
                         .reserve(size_of_val(&pending[..]) + size_of_val(&drivers[..]))?;
