@@ -10,6 +10,9 @@ use smallvec::SmallVec;
 use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
+/// What an `Rc` takes besides its contents: the pointer and two counts.
+const RC_BYTES: usize = 24;
+
 /// Where a closure that is being made finds a value, or where running code finds its scope.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Capture {
@@ -39,7 +42,8 @@ pub(crate) enum Outcome {
 /// An inlined call, described fully enough to carry it out as a real one.
 pub(crate) struct Inline<'h> {
     pub symbol: Sym<'h>,
-    /// `Inlined::mask`, or zero in the prelude, which redefinitions do not reach.
+    /// `Inlined::mask`, or zero where redefinitions do not reach: in the prelude, and where a macro
+    /// has put the primitive itself.
     pub mask: u64,
     /// The heap scope in which the name is looked up.
     pub env: Option<Capture>,
@@ -299,11 +303,11 @@ impl Traced for Proto<'_> {
             + self.constants.capacity() * size_of::<Val>()
             + self.inlines.capacity() * size_of::<Inline>()
             + self.locals.capacity() * size_of::<Local>()
-            + self.sites.len() * (size_of::<Site>() + 24)
-            + self.names.len() * (size_of::<ScopedName>() + 24)
+            + self.sites.len() * (size_of::<Site>() + RC_BYTES)
+            + self.names.len() * (size_of::<ScopedName>() + RC_BYTES)
             + self.around.capacity() * size_of::<Sym>()
             + self.lines.get().map_or(0, |lines| lines.bytes())
-            + self.failures.len() * 256
+            + self.failures.iter().map(Error::bytes).sum::<usize>()
             + self
                 .undiverted
                 .get()

@@ -20,6 +20,10 @@ pub(crate) type UseId = usize;
 /// The scope that the code is run in: a heap scope, or the globals.
 pub(crate) const ROOT: ScopeId = 0;
 const NEVER: UseId = UseId::MAX;
+/// About what one of `Use::maybe` takes, with the instructions that will try it.
+const MAYBE_BYTES: usize = 128;
+/// The most uses that `touches` looks through.
+const MOST_SEARCHED: usize = 64;
 
 pub(crate) struct Scope {
     pub parent: ScopeId,
@@ -136,6 +140,7 @@ impl<'a> Scopes<'a> {
         }
     }
 
+    /// An estimate. The plain numbers are for the entries that variables and aliases have in tables.
     pub fn bytes(&self) -> usize {
         self.scopes.len() * size_of::<Scope>()
             + self.vars.len() * (size_of::<Var>() + 48)
@@ -167,7 +172,8 @@ impl<'a> Scopes<'a> {
         }
     }
 
-    fn declare(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> VarId {
+    /// The scope's variable of this name. If it is new, it has no value yet.
+    pub fn declare(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> VarId {
         *self.by_name.entry((scope, symbol)).or_insert_with(|| {
             self.declared.insert(symbol);
             self.scopes[scope].vars.push(self.vars.len());
@@ -208,11 +214,6 @@ impl<'a> Scopes<'a> {
             target: Target::Global,
         });
         self.uses.len() - 1
-    }
-
-    /// Declares a name that is about to be bound, so that its value's forms see it shadow a macro.
-    pub fn announce(&mut self, scope: ScopeId, symbol: RootedSym<'a>) -> VarId {
-        self.declare(scope, symbol)
     }
 
     /// Records a `bind`. `sure_from` is given if it is sure to run before what follows it. For a
@@ -280,8 +281,12 @@ impl<'a> Scopes<'a> {
     }
 
     pub fn resolve(&mut self, meter: &mut Meter) -> Result<()> {
+        // A use can have one for each scope around it, so they are not bounded by the size of the tree.
+        let mut maybes = 0;
         for id in 0..self.uses.len() {
             let passed = self.resolve_use(id);
+            maybes += self.uses[id].maybe.len();
+            meter.reserve(maybes * MAYBE_BYTES)?;
             meter.work(passed)?;
             meter.pace(id)?;
         }
@@ -380,7 +385,7 @@ impl<'a> Scopes<'a> {
     /// Whether any of these uses could read the variable or, with `writes_only`, change it.
     pub fn touches(&self, (from, to): (UseId, UseId), var: VarId, writes_only: bool) -> bool {
         // Saying yes is always safe, and keeps this from being quadratic.
-        to - from > 64
+        to - from > MOST_SEARCHED
             || self.uses[from..to].iter().any(|u| {
                 (!writes_only || u.access != Access::Read)
                     && (u.target == Target::Var(var) || u.maybe.contains(&var))

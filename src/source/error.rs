@@ -256,6 +256,14 @@ impl Error {
         self.0.help.as_deref()
     }
 
+    /// About how much memory it holds.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Details>()
+            + self.0.message.capacity()
+            + self.0.help.as_ref().map_or(0, String::capacity)
+            + size_of_val(&self.0.backtrace[..])
+    }
+
     pub(crate) fn has_help(&self) -> bool {
         self.0.help.is_some()
     }

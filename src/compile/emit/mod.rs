@@ -19,6 +19,8 @@ use variables::Home;
 
 /// See `Proto::around`.
 const MOST_AROUND: usize = 32;
+/// About what a procedure takes for each thing that it captures, while it is being emitted.
+const CAPTURE_BYTES: usize = 96;
 
 pub(super) fn emit<'h>(
     body: &Expr,
@@ -45,6 +47,7 @@ pub(super) fn emit<'h>(
         p: Procedure::default(),
         outer: Vec::new(),
         nodes: 0,
+        captures: 0,
     };
     let env = emitter.p.temporary();
     if scopes.scopes[ROOT].on_heap {
@@ -78,12 +81,16 @@ struct Emitter<'a, 'h> {
     p: Procedure<'h>,
     outer: Vec<Procedure<'h>>,
     nodes: usize,
+    /// How many those procedures have in all. One use of a name can add one to each of them, so the
+    /// room that was asked for the tree does not cover these.
+    captures: usize,
 }
 
 impl<'h> Emitter<'_, 'h> {
     fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
         self.nodes += 1;
         self.heap.meter.pace(self.nodes)?;
+        self.heap.meter.reserve(self.captures * CAPTURE_BYTES)?;
         let top = self.p.top;
         deeper(|| self.dispatch(e, dest))?;
         // A `bind` may leave its variable's register behind, until its scope ends.
@@ -111,7 +118,7 @@ impl<'h> Emitter<'_, 'h> {
             }
             Kind::Lambda(lambda) => self.lambda(lambda, dest, pos)?,
             Kind::Argument(index) => self.deliver(Reg::new(index), dest, pos),
-            Kind::Given(_) | Kind::Not(_) => unreachable!("these are only for tests"),
+            Kind::Given(_) | Kind::Not(_) => unreachable!("`branch` emits these"),
             Kind::Macro(symbol, lambda) => {
                 let a = self.register_for(dest);
                 self.expr(lambda, Dest::Into(a))?;
@@ -266,6 +273,7 @@ impl<'h> Emitter<'_, 'h> {
             this.expr(&lambda.body, Dest::Return)
         })?;
         let mut inner = std::mem::replace(&mut self.p, self.outer.pop().unwrap_or_default());
+        self.captures -= inner.captured.len();
         if !self.in_prelude {
             let locals = self
                 .outer

@@ -58,6 +58,7 @@ impl<'h> Emitter<'_, 'h> {
         inner.fold(Capture::Register(register), |source, procedure| {
             Capture::Captured(*procedure.captured.entry(home).or_insert_with(|| {
                 let index = procedure.proto.captures.len() as u32;
+                self.captures += 1;
                 procedure.proto.captures.push(source);
                 procedure.proto.locals.push(Local {
                     symbol,

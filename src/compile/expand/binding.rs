@@ -47,7 +47,7 @@ impl<'a> Expander<'a, '_> {
         value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
     ) -> Result<Kind<'a>> {
         let value = value(self)?;
-        let var = self.scopes.announce(self.scope, name);
+        let var = self.scopes.declare(self.scope, name);
         self.macros.remove(&var);
         let bound_from = if matches!(value.kind, Kind::Lambda(_)) {
             value.uses.0
@@ -206,7 +206,7 @@ impl<'a> Expander<'a, '_> {
         let bindings = self.bindings(usage, bindings)?;
         let values = self.initial_values(usage, bindings)?;
         let outer = self.scopes.open(self.scope, false);
-        let label = self.scopes.announce(outer, name);
+        let label = self.scopes.declare(outer, name);
         let scope = self.inside(outer, |this| {
             this.scope_with(usage, true, bindings.iter().map(|&(name, _)| name))
         })?;

@@ -293,7 +293,7 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Kind<'a>> {
         let bind = self.binding(name, value.pos, sure, |this| Ok(this.arena.alloc(value)))?;
         self.macros
-            .insert(self.scopes.announce(self.scope, name), meaning);
+            .insert(self.scopes.declare(self.scope, name), meaning);
         Ok(bind)
     }
 
@@ -324,7 +324,7 @@ impl<'a> Expander<'a, '_> {
                 // If it is malformed, that is said when it is reached.
                 if let Ok((meaning, _)) = self.transformer(usage, name, value) {
                     self.macros
-                        .insert(self.scopes.announce(self.scope, name), meaning);
+                        .insert(self.scopes.declare(self.scope, name), meaning);
                 }
             }
         }

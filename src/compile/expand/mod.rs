@@ -61,6 +61,7 @@ pub(super) fn expand<'a>(
         scope: ROOT,
         assumed: Vec::new(),
         latent: Vec::new(),
+        latent_bytes: 0,
         macros: FxHashMap::default(),
         called: Vec::new(),
         depth: 0,
@@ -99,6 +100,7 @@ struct Expander<'a, 'u> {
     scope: ScopeId,
     assumed: Vec<(RootedSym<'a>, Option<Rooted<'a>>)>,
     latent: Vec<Error>,
+    latent_bytes: usize,
     /// The variables that are `syntax-rules` macros.
     macros: FxHashMap<VarId, Meaning<'a>>,
     /// The newer forms whose names are known to mean something else here.
@@ -180,7 +182,8 @@ impl<'a> Expander<'a, '_> {
     /// made while the tree is still held, is about as large again.
     fn afford(&mut self, more: usize) -> Result<()> {
         let bytes = self.arena.allocated_bytes() + self.scopes.bytes() + more;
-        self.heap().meter.reserve(2 * bytes)
+        let bytes = 2 * bytes + self.latent_bytes;
+        self.heap().meter.reserve(bytes)
     }
 
     /// The first `count` elements of a list. They are pinned, since a macro could cut them out of the
@@ -372,6 +375,7 @@ impl<'a> Expander<'a, '_> {
         self.node(pos, |this| match expand(this) {
             Ok(expr) => Ok(expr.kind),
             Err(error) if error.kind().catchable() => {
+                this.latent_bytes += error.bytes();
                 this.latent.push(error);
                 Ok(Kind::Fail(this.latent.len() - 1))
             }
