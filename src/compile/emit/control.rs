@@ -114,7 +114,13 @@ impl Emitter<'_, '_> {
         otherwise: &Then,
         dest: Dest,
     ) -> Result<()> {
-        let (b, end) = (self.operand(key, &[])?, self.p.label());
+        // The form after a `=>` may set the key's variable before the key is passed.
+        let mut bodies = clauses.iter().map(|(_, body)| body).chain([otherwise]);
+        let b = match bodies.any(|body| matches!(body, Then::PassTo(_))) {
+            true => self.stacked(key)?,
+            false => self.operand(key, &[])?,
+        };
+        let end = self.p.label();
         for (data, body) in clauses {
             let (index, next) = (self.p.keep(data.get(self.heap)), self.p.label());
             self.p.push(

@@ -54,8 +54,10 @@ impl<'a> Expander<'a, '_> {
                 self.list_template(template, pos, level.saturating_add_signed(change))
             }
             Val::Vector(items) if items.len() > 0 => {
+                let count = items.len();
                 let list = pins.pin(heap.list_of(items.iter(), |_, item| Ok(item))?);
-                let list = self.node(pos, |this| this.list_template(list, pos, level))?;
+                let items = self.gather((list, pos), count)?;
+                let list = self.node(pos, |this| this.elements(items, Rooted::NIL, pos, level))?;
                 Ok(self.builtin_call("list->vector", &[list], pos).kind)
             }
             _ => Ok(Kind::Constant(self.datum(template)?)),
@@ -74,6 +76,17 @@ impl<'a> Expander<'a, '_> {
         }
         let (count, rest) = (pairs.count, pins.pin(pairs.rest));
         let items = self.gather((list, pos), count)?;
+        self.elements(items, rest, pos, level)
+    }
+
+    /// The list that these templates make, ending in what `rest` does.
+    fn elements(
+        &mut self,
+        items: &[Item<'a>],
+        rest: Rooted<'a>,
+        pos: Pos,
+        level: usize,
+    ) -> Result<Kind<'a>> {
         let (mut pieces, mut run) = (Vec::new_in(self.arena), Vec::new_in(self.arena));
         for &item in items {
             let Some(form) = self
