@@ -36,6 +36,8 @@ pub(crate) struct Builder<'s, 'h> {
     labels: FxHashMap<&'s str, Val<'h>>,
     /// Tables whose entries are still lists, because their keys may hold such cells.
     tables: Vec<(Ptr<'h, Table>, Val<'h>)>,
+    /// What `#;` has skipped. A label can still lead into it.
+    discarded: Vec<Val<'h>>,
 }
 
 impl<'s, 'h> Builder<'s, 'h> {
@@ -46,6 +48,7 @@ impl<'s, 'h> Builder<'s, 'h> {
             heap,
             labels: FxHashMap::default(),
             tables: Vec::new(),
+            discarded: Vec::new(),
         }
     }
 
@@ -74,6 +77,12 @@ impl<'s, 'h> Builder<'s, 'h> {
         };
         last.set_cdr(Val::Pair(pair), self.heap);
         Ok(Items(Some((first, pair))))
+    }
+
+    pub fn discard(&mut self, item: Item<'h>) {
+        if !self.labels.is_empty() && matches!(item.value, Val::Pair(_) | Val::Vector(_)) {
+            self.discarded.push(item.value);
+        }
     }
 
     pub fn dotted(&mut self, items: Items<'h>, dot: Span, tail: Item<'h>) -> Result<Val<'h>> {
@@ -160,7 +169,7 @@ impl<'s, 'h> Builder<'s, 'h> {
     /// Ties the knots of `#n#` and fills the tables.
     pub fn finish(&mut self, items: Items<'h>) -> Result<Val<'h>> {
         // Until a cell is replaced the data is a tree, so this visits each container once.
-        let mut pending = Vec::new();
+        let mut pending = std::mem::take(&mut self.discarded);
         if !self.labels.is_empty() {
             pending.extend(
                 self.tables

@@ -49,6 +49,7 @@ pub(crate) fn read_all<'h>(
                 },
                 _,
             ) if nesting.unmatched => source.syntax_error(start..end, "this `)` closes nothing"),
+            // So many tokens fit only where a value can start.
             (ParseError::UnrecognizedToken { token, expected }, _) if expected.len() > 3 => {
                 parse::explain(
                     source,

@@ -4,8 +4,6 @@ use crate::big;
 use crate::print::looks_like_number;
 use crate::source::Result;
 use crate::value::{Heap, Val};
-use num_bigint::BigInt;
-use num_traits::FromPrimitive;
 
 /// The number that `text` spells, if it is one. It may start with a radix, such as `#x`, and with
 /// `#e` or `#i` for an integer or a float.
@@ -28,12 +26,34 @@ pub(crate) fn number<'h>(
     }
     Ok(
         match (digits(text, own_radix.unwrap_or(radix), heap)?, exact) {
-            (Some(Val::Float(x)), Some(true)) if x.get().fract() != 0.0 => None,
-            (Some(Val::Float(x)), Some(true)) => BigInt::from_f64(x.get()).map(|n| heap.integer(n)),
+            (Some(Val::Float(x)), Some(true)) if !x.get().is_finite() => None,
+            (Some(Val::Float(_)), Some(true)) => match written_out(text) {
+                Some(whole) => digits(&whole, 10, heap)?,
+                None => None,
+            },
             (Some(number), Some(false)) => number.real().map(Val::float),
             (number, _) => number,
         },
     )
+}
+
+/// The digits of a decimal such as `1.5e30`, if it is whole. Its float would have rounded them. That
+/// float must be finite, so that there are not too many.
+fn written_out(decimal: &str) -> Option<String> {
+    let (mantissa, exponent) = decimal.split_once(['e', 'E']).unwrap_or((decimal, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let all = format!("{whole}{fraction}");
+    let significant = all.trim_end_matches('0');
+    if matches!(significant, "" | "+" | "-") {
+        return Some("0".to_owned());
+    }
+    let zeros = (all.len() - significant.len()).checked_add_signed(
+        exponent
+            .parse::<isize>()
+            .ok()?
+            .checked_sub_unsigned(fraction.len())?,
+    )?;
+    Some(format!("{significant}{}", "0".repeat(zeros)))
 }
 
 fn digits<'h>(text: &str, radix: u32, heap: &mut Heap<'h>) -> Result<Option<Val<'h>>> {
