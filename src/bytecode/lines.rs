@@ -25,15 +25,16 @@ impl Lines {
 
     fn of(proto: &Proto, heap: &Heap) -> Self {
         let (code, mut lines) = (proto.plain_code(), line_of_each(proto, heap));
+        // Until a procedure has made its scope, a debugger would not find the parameters there.
         let prologue = proto
             .positions
             .iter()
             .take_while(|&&pos| pos == proto.positions[0]);
         let makes_scope = |op: &Op| matches!(op, Op::MakeEnv { .. });
-        if let Some(last) = code[..prologue.count()].iter().position(makes_scope)
+        if let Some(made) = code[..prologue.count()].iter().position(makes_scope)
             && proto.header.is_some()
         {
-            lines[..=last].fill(0);
+            lines[..=made].fill(0);
         }
         if proto.is_script() {
             lines.fill(0);

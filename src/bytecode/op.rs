@@ -100,6 +100,7 @@ pub(crate) enum Op<'h> {
         a: Reg,
         symbol: Sym<'h>,
     },
+    /// For the prelude: what the name meant when the engine was made.
     Builtin {
         a: Reg,
         symbol: Sym<'h>,
@@ -255,7 +256,7 @@ pub(crate) enum Op<'h> {
         b: Reg,
         to: i32,
     },
-    /// `case`: whether `b` is in a constant list.
+    /// `case`: whether `b` is in the vector that is this constant.
     Member {
         when: bool,
         b: Reg,

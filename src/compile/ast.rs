@@ -28,7 +28,8 @@ pub(crate) enum Kind<'a> {
     /// What a call passed in this place, for a parameter that is not one of its scope's first
     /// variables. An optional one must be `Given`.
     Argument(usize),
-    /// These two are only for tests.
+    /// Whether a call passed this optional argument. This and `Not` have no value, so they can stand
+    /// only where a branch is taken on them.
     Given(usize),
     Not(Node<'a>),
     Macro(RootedSym<'a>, Node<'a>),
