@@ -4,7 +4,7 @@ use crate::Jit;
 use crate::guest::Int;
 use crate::source::Encoding;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -174,6 +174,9 @@ impl Arguments {
     /// The process's own. A file with one of those names is still run.
     pub fn of_process() -> Self {
         let mut words: Vec<OsString> = std::env::args_os().collect();
+        if let Some(plain) = Self::without_subcommands(&words) {
+            return plain;
+        }
         let is_a_programs = |&index: &usize| {
             let is_newer = NEWER.iter().any(|name| words[index] == *name);
             let so_far = || {
@@ -193,6 +196,22 @@ impl Arguments {
             words.insert(index, "--".into());
         }
         Self::parse_from(words)
+    }
+
+    /// A shortcut for `whisper FILE` and `whisper -e`. Describing the subcommands takes much of
+    /// start-up, since `clap` copies every shared option into each, even one that is deferred.
+    /// Mistakes and requests for help are left to the whole grammar.
+    fn without_subcommands(words: &[OsString]) -> Option<Self> {
+        let is_subcommand = |word: &str| word == "help" || Command::has_subcommand(word);
+        if words
+            .iter()
+            .filter_map(|word| word.to_str())
+            .any(is_subcommand)
+        {
+            return None;
+        }
+        let grammar = Shared::augment_args(Run::augment_args(clap::Command::new("whisper")));
+        Self::from_arg_matches_mut(&mut grammar.try_get_matches_from(words).ok()?).ok()
     }
 }
 
