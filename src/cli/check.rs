@@ -9,6 +9,7 @@ use crate::source::{Result, Source};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+/// More than an editor allows, since nobody is typing meanwhile.
 const MACRO_STEPS: u64 = 200_000_000;
 
 pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Result<()> {
@@ -40,7 +41,7 @@ fn is_program(path: &Path) -> bool {
 
 /// A folder with no program under it holds the frames of a WIWH video.
 fn programs_or_self(path: &Path) -> Vec<PathBuf> {
-    let programs = project::files_under(path, usize::MAX, is_program);
+    let programs = project::files_under(path, is_program);
     if programs.is_empty() {
         vec![path.to_owned()]
     } else {

@@ -1,17 +1,23 @@
 //! `whisper fmt`.
 
-use super::{finish, project, status};
+use super::arguments::Shared;
+use super::{finish, project, read_input, status, usage};
 use crate::Engine;
 use crate::analysis;
 use crate::guest::{built_in, language_of};
 use crate::sandbox::Granted;
 use crate::source::{Error, ErrorKind, MAX_SOURCE, Result, Source, too_long};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-pub(super) fn format(paths: &[PathBuf], only_checks: bool) -> Result<()> {
+pub(super) fn format(paths: &[PathBuf], only_checks: bool, shared: &Shared) -> Result<()> {
+    if let Some(guest) = shared.lang.as_deref().filter(|&name| name != "whisper") {
+        usage(format!(
+            "`fmt` is for Whisper programs, and not for {guest}"
+        ));
+    }
     let files = paths.iter().flat_map(|path| match path.is_dir() {
-        true => project::scripts_under(path, usize::MAX),
+        true => project::files_under(path, project::is_script),
         false => vec![path.clone()],
     });
     let outcomes =
@@ -51,12 +57,7 @@ fn format_file(path: &Path, only_checks: bool) -> Result<u8> {
         )));
     }
     let bytes = if is_stream {
-        let mut bytes = Vec::new();
-        let read = io::stdin()
-            .take(MAX_SOURCE as u64 + 1)
-            .read_to_end(&mut bytes);
-        read.map_err(|error| Error::io("read the input", &error))?;
-        bytes
+        read_input()?
     } else {
         Granted::anywhere(path)
             .read(MAX_SOURCE)?

@@ -25,7 +25,7 @@ use crate::guest::{Language, language_of};
 use crate::library::machines;
 use crate::print::{Style, print};
 use crate::sandbox::Access;
-use crate::source::{Decoding, Error, ErrorKind, Limit, MAX_SOURCE, Result, Source};
+use crate::source::{Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, too_long};
 use crate::{Builder, Engine, Value};
 use arguments::{Arguments, Command, Run, Shared, Wiwh};
 use clap::CommandFactory;
@@ -150,7 +150,7 @@ fn dispatch(
         None => run(&top, &shared),
         Some(Command::Run(options)) => run(&options, &shared),
         Some(Command::Check { files, strict }) => check::check(&files, strict, &shared),
-        Some(Command::Fmt { files, check }) => fmt::format(&files, check),
+        Some(Command::Fmt { files, check }) => fmt::format(&files, check, &shared),
         Some(Command::Test { paths }) => test::test(&paths, &shared),
         Some(Command::Debug { input, run }) => debug::debug(&run, input.as_deref(), &shared),
         Some(Command::Lsp { .. }) => lsp::serve(&shared),
@@ -192,18 +192,20 @@ fn read_source(path: &Path, shared: &Shared) -> Result<Arc<Source>> {
             },
         );
     }
+    Source::decoded("<stdin>", None, read_input()?, decoding)
+}
+
+/// All of standard input, as a program's text.
+fn read_input() -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     io::stdin()
         .take(MAX_SOURCE as u64 + 1)
         .read_to_end(&mut bytes)
         .map_err(|error| Error::io("read the input", &error))?;
     if bytes.len() > MAX_SOURCE {
-        return Err(Error::limit(
-            Limit::Size,
-            "the input is over the source size limit of 64 MiB",
-        ));
+        return Err(too_long("the input"));
     }
-    Source::decoded("<stdin>", None, bytes, decoding)
+    Ok(bytes)
 }
 
 /// The guest language of a file, or `None` for Whisper.
@@ -211,12 +213,7 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
     match shared.lang.as_deref() {
         Some("whisper") => None,
         Some(name) => machines::language(engine.vm(), name).ok(),
-        None if path
-            .extension()
-            .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp")) =>
-        {
-            None
-        }
+        None if path == Path::new("-") || project::is_script(path) => None,
         None => {
             let known = language_of(path, engine.vm().services.languages()).cloned();
             let is_unknown = known.is_none()

@@ -14,8 +14,9 @@ use std::sync::Arc;
 /// It declares what a host gives the scripts in its folder and below.
 const HOST_FILE: &str = "whisper-host.wsp";
 const MACRO_MEMORY: usize = 4 << 30;
-/// A search of folders looks at no more entries than this.
+/// A search that the user did not ask for looks at no more entries than this.
 const MOST_ENTRIES: usize = 100_000;
+/// Each script that may load a file costs a whole analysis, so only this many are tried.
 const MOST_LOADERS: usize = 8;
 
 pub(super) struct Project<'a> {
@@ -34,7 +35,13 @@ pub(super) fn normal(path: &Path) -> PathBuf {
         .components()
     {
         match part {
-            Component::ParentDir => drop(normal.pop()),
+            Component::ParentDir => {
+                // From a link, `..` leads to the parent of its target.
+                if normal.is_symlink() {
+                    normal = normal.canonicalize().unwrap_or(normal);
+                }
+                normal.pop();
+            }
             _ => normal.push(part),
         }
     }
@@ -46,23 +53,33 @@ pub(super) fn is_script(path: &Path) -> bool {
         .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp"))
 }
 
-pub(super) fn scripts_under(folder: &Path, depth: usize) -> Vec<PathBuf> {
-    files_under(folder, depth, is_script)
+/// Every wanted file under a folder that the user named.
+pub(super) fn files_under(folder: &Path, is_wanted: fn(&Path) -> bool) -> Vec<PathBuf> {
+    search(folder, usize::MAX, usize::MAX, is_wanted)
+}
+
+/// The scripts to this many folders deep, as far as they can be found quickly.
+pub(super) fn scripts_near(folder: &Path, depth: usize) -> Vec<PathBuf> {
+    search(folder, depth, MOST_ENTRIES, is_script)
 }
 
 /// The wanted files to this many folders deep, in order. It leaves out hidden folders, Cargo's
 /// `target`, and links to folders.
-pub(super) fn files_under(
+fn search(
     folder: &Path,
     depth: usize,
+    most_entries: usize,
     is_wanted: fn(&Path) -> bool,
 ) -> Vec<PathBuf> {
     let (mut files, mut waiting, mut seen) = (Vec::new(), vec![(folder.to_owned(), depth)], 0);
-    while let Some((folder, depth)) = waiting.pop() {
+    'search: while let Some((folder, depth)) = waiting.pop() {
         for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
             let (path, name) = (entry.path(), entry.file_name());
             seen += 1;
-            if name.as_encoded_bytes().starts_with(b".") || seen > MOST_ENTRIES {
+            if seen > most_entries {
+                break 'search;
+            }
+            if name.as_encoded_bytes().starts_with(b".") {
                 continue;
             }
             if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
@@ -157,7 +174,7 @@ impl Project<'_> {
         );
         let folders = path.ancestors().skip(1).take(4);
         let others = folders
-            .flat_map(|folder| scripts_under(folder, 0))
+            .flat_map(|folder| scripts_near(folder, 0))
             .filter(|other| other != path);
         let others = others.filter_map(|other| self.read(&other));
         others
@@ -171,6 +188,7 @@ impl Project<'_> {
         let mut engine = self.engine();
         let analysis = self.analyse_in(&mut engine, script)?;
         let mut findings = analysis.findings(engine.vm());
+        // No other file was read, so none is known to be missing.
         if self.shared.sandbox {
             findings.retain(|finding| {
                 finding.error.kind() != ErrorKind::Io || finding.start().is_none()

@@ -58,7 +58,7 @@ pub(super) fn test(paths: &[PathBuf], shared: &Shared) -> Result<()> {
         };
         match path.is_dir() {
             true => files.extend(
-                project::scripts_under(path, usize::MAX)
+                project::files_under(path, project::is_script)
                     .into_iter()
                     .filter(has_tests),
             ),
@@ -269,6 +269,7 @@ impl Session<'_> {
         Ok(())
     }
 
+    /// Counts a test, and reports it if it failed. Only what ends the whole command is passed on.
     fn conclude(&mut self, name: &str, errors: Vec<Error>, printed: &str) -> Result<()> {
         if let Some(error) = errors.iter().find(|error| {
             matches!(

@@ -10,6 +10,8 @@ fn evaluates_text_files_and_piped_scripts() {
     folder
         .whisper(&["-e", "(display 1) \"two\""], "")
         .prints("1\"two\"\n");
+    // No folder takes the place of `-e` or of standard input.
+    folder.write("-/frame.png", "");
     folder.whisper(&["-e", "nil"], "").prints("");
     folder.whisper(&["-e", "-5"], "").prints("-5\n");
     folder.whisper(&[], "(print 'piped) 7").prints("piped\n");
@@ -320,7 +322,10 @@ fn ctrl_c_and_the_timeout_end_a_run_even_while_it_waits_for_input() {
 #[test]
 fn help_has_examples_and_completions_name_the_options() {
     let folder = Folder::new();
-    assert!(folder.whisper(&["--help"], "").out.contains("Examples:"));
+    for word in ["--help", "help"] {
+        let help = folder.whisper(&[word], "").out;
+        assert!(help.contains("Examples:") && help.contains("Commands:"));
+    }
     assert!(["bash", "zsh", "fish"].iter().all(|shell| {
         folder
             .whisper(&["completions", shell], "")

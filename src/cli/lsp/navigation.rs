@@ -3,7 +3,7 @@
 use super::Query;
 use super::places::{Lines, object, uri_of};
 use crate::analysis::{Description, Family, Sort};
-use crate::cli::project::scripts_under;
+use crate::cli::project::scripts_near;
 use crate::guest::inspect::Mark;
 use crate::source::{Error, Location, Result, Source};
 use crate::syntax::Token;
@@ -87,13 +87,13 @@ impl Query<'_> {
             .server
             .roots
             .iter()
-            .flat_map(|root| scripts_under(root, usize::MAX))
+            .flat_map(|root| scripts_near(root, usize::MAX))
             .collect();
         paths.extend(
             own.path
                 .iter()
                 .filter_map(|path| path.parent())
-                .flat_map(|folder| scripts_under(folder, 0)),
+                .flat_map(|folder| scripts_near(folder, 0)),
         );
         paths.extend(project.open.keys().cloned());
         paths.extend(

@@ -268,3 +268,16 @@ fn guests_have_warnings_of_their_own() {
         .fails(1, &["1:3", "`lark` is never placed", "`larc`"]);
     check("wiwh", &format!("{jump}/ Song: Lark ::")).fails(1, &["3:3", "can never run"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_path_leaves_a_linked_folder_as_it_does_in_a_run() {
+    let folder = Folder::new();
+    folder.write("real/lib.wsp", "(define one 1)");
+    folder.write("real/inner/a.wsp", "(load \"../lib.wsp\") (print one)");
+    std::os::unix::fs::symlink("real/inner", folder.path("link")).unwrap();
+    folder.whisper(&["link/a.wsp"], "").prints("1\n");
+    folder
+        .whisper(&["check", "--strict", "link/a.wsp"], "")
+        .prints("");
+}

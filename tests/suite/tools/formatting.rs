@@ -42,6 +42,11 @@ fn what_cannot_be_laid_out_is_left_alone() {
         folder.whisper(&["fmt", name], "").fails(1, &[name]);
         assert_eq!(std::fs::read(folder.path(name)).unwrap(), bytes);
     }
+    folder.write("guest", "1 print(1);");
+    folder
+        .whisper(&["fmt", "--lang", "whenever", "guest"], "")
+        .fails(2, &["whenever"]);
+    assert_eq!(folder.read("guest"), "1 print(1);");
     folder.write("b.wsp", "(a)\n( b )");
     let ran = folder.whisper(&["fmt", "--check", "b.wsp"], "");
     assert!(

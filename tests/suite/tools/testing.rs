@@ -135,3 +135,20 @@ fn a_profile_counts_calls_and_allocation_by_procedure() {
         ["0 B 40", "40.0 MiB 40"]
     );
 }
+
+#[test]
+fn a_test_is_found_among_any_number_of_files() {
+    let folder = Folder::new();
+    folder.write("a.wsp", "(check t)");
+    folder.write("last/b.wsp", "(check nil)");
+    // Links are much quicker to make than files. One file can have only so many.
+    for number in 0..100_000 {
+        let (name, first) = (number.to_string(), (number - number % 1000).to_string());
+        if name == first {
+            folder.write(&name, "");
+        } else {
+            std::fs::hard_link(folder.path(&first), folder.path(&name)).unwrap();
+        }
+    }
+    folder.whisper(&["test"], "").fails(1, &["b.wsp"]);
+}
