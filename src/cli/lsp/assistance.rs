@@ -156,7 +156,9 @@ impl Query<'_> {
         }
         let text = fmt::laid_out(&document.source.name, &document.text)?;
         let whole = document.lines.range(&(0..document.source.text.len()));
-        let edit = (text != document.text).then(|| json!({ "range": whole, "newText": text }));
+        // That range starts after any byte order mark.
+        let new = text.strip_prefix('\u{FEFF}').unwrap_or(&text);
+        let edit = (text != document.text).then(|| json!({ "range": whole, "newText": new }));
         Ok(Some(edit.into_iter().collect()))
     }
 }

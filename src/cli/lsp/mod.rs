@@ -19,9 +19,13 @@ use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A macro that never ends must not hold up typing for long.
 const MACRO_STEPS: u64 = 10_000_000;
+/// Diagnostics wait until no message has come for this long. It is time enough for the reader's
+/// thread to hand over one that the editor has already sent.
+const LULL: Duration = Duration::from_millis(1);
 
 struct Document {
     /// As the editor has it.
@@ -93,20 +97,27 @@ pub(super) fn serve(shared: &Shared) -> Result<()> {
     };
     let mut is_shut_down = false;
     loop {
-        let reply: Option<Message> = match server.stale.pop_if(|_| connection.receiver.is_empty()) {
-            Some(uri) => Some(server.diagnostics(&uri).into()),
-            None => match connection.receiver.recv() {
-                Ok(Message::Request(request)) => {
-                    is_shut_down |= request.method == "shutdown";
-                    Some(server.answer(request).into())
-                }
-                Ok(Message::Notification(news)) if news.method != "exit" => {
-                    server.take_note(&news);
-                    None
-                }
-                Ok(Message::Response(_)) => None,
-                _ => break,
-            },
+        // The channel has no buffer, so only an attempt to receive can tell whether a message waits.
+        let wait = if server.stale.is_empty() {
+            Duration::MAX
+        } else {
+            LULL
+        };
+        let reply: Option<Message> = match connection.receiver.recv_timeout(wait) {
+            Ok(Message::Request(request)) => {
+                is_shut_down |= request.method == "shutdown";
+                Some(server.answer(request).into())
+            }
+            Ok(Message::Notification(news)) if news.method != "exit" => {
+                server.take_note(&news);
+                None
+            }
+            Ok(Message::Response(_)) => None,
+            Err(error) if error.is_timeout() => server
+                .stale
+                .pop()
+                .map(|uri| server.diagnostics(&uri).into()),
+            _ => break,
         };
         if reply.is_some_and(|reply| connection.sender.send(reply).is_err()) {
             break;
@@ -174,9 +185,9 @@ impl Server<'_> {
                 .open
                 .extend(path.map(|path| (path, Arc::clone(&source))));
             let document = Document {
+                lines: Lines::new(&source, text.starts_with('\u{FEFF}')),
                 text,
                 version: about["version"].clone(),
-                lines: Lines::new(&source),
                 source,
                 guest,
                 study: OnceCell::new(),

@@ -2,6 +2,7 @@
 
 use super::Query;
 use super::places::{Lines, object, uri_of};
+use crate::analysis::tree::{ROOT, Tree};
 use crate::analysis::{Description, Family, Sort};
 use crate::cli::project::scripts_near;
 use crate::guest::inspect::Mark;
@@ -10,7 +11,13 @@ use crate::syntax::Token;
 use logos::Logos;
 use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
+
+fn has_word(script: &Arc<Source>, word: &str) -> bool {
+    let tree = Tree::new(script);
+    tree.within(ROOT).any(|node| tree.text(node) == word)
+}
 
 impl Query<'_> {
     /// The ranges of some places, by their URI. An open document has the one that the editor gave it.
@@ -28,7 +35,8 @@ impl Query<'_> {
             let uri = known
                 .map(|(uri, _)| uri.clone())
                 .or(source.path.as_deref().map(uri_of))?;
-            let lines = Lines::new(source);
+            let has_mark = known.is_some_and(|(_, document)| document.text.starts_with('\u{FEFF}'));
+            let lines = Lines::new(source, has_mark);
             spans.sort_unstable();
             spans.dedup();
             Some((
@@ -83,37 +91,17 @@ impl Query<'_> {
             .words
             .first()
             .map(|word| word.source.text[word.span.clone()].to_owned())?;
-        let mut paths: Vec<_> = self
-            .server
-            .roots
-            .iter()
-            .flat_map(|root| scripts_near(root, usize::MAX))
-            .collect();
-        paths.extend(
-            own.path
-                .iter()
-                .filter_map(|path| path.parent())
-                .flat_map(|folder| scripts_near(folder, 0)),
-        );
-        paths.extend(project.open.keys().cloned());
-        paths.extend(
-            project
-                .loaders(own)
-                .iter()
-                .filter_map(|loader| loader.path.clone()),
-        );
-        paths.sort();
-        paths.dedup();
-        let others = paths.iter().filter(|&path| Some(path) != own.path.as_ref());
-        let loads = |other: &Arc<Source>| {
-            ["(load", "(import", "(include", "(reload"]
-                .iter()
-                .any(|form| other.text.contains(form))
-        };
-        let wholes: Vec<_> = (others.filter_map(|path| project.read(path)).filter(loads))
-            .filter(|other| other.text.contains(&word) || other.text.contains("(load"))
-            .filter_map(|other| project.analyse(&other).ok())
-            .collect();
+        let mut wholes = Vec::new();
+        for other in self.possible_loaders(&word) {
+            match project.analyse(&other) {
+                Ok(whole) => wholes.push(whole),
+                Err(error) if has_word(&other, &word) => {
+                    let why = format!("{} may use it, and cannot be analysed: {error}", other.name);
+                    family.obstacle.get_or_insert(why);
+                }
+                Err(_) => {}
+            }
+        }
         // The first round may only find where the word is defined.
         for _ in 0..2 {
             let seeds: Vec<Location> = family
@@ -130,6 +118,32 @@ impl Query<'_> {
             }
         }
         Some(family)
+    }
+
+    /// The other scripts that may bring the document into a program that uses `word`. One that
+    /// only loads files counts too, since another of those files may use it.
+    fn possible_loaders(&self, word: &str) -> Vec<Arc<Source>> {
+        let (project, own) = (&self.server.project, &self.document.source);
+        let mut paths: Vec<_> = project.open.keys().cloned().collect();
+        for root in &self.server.roots {
+            paths.extend(scripts_near(root, usize::MAX));
+        }
+        if let Some(folder) = own.path.as_deref().and_then(Path::parent) {
+            paths.extend(scripts_near(folder, 0));
+        }
+        let loaders = project.loaders(own);
+        paths.extend(loaders.iter().filter_map(|loader| loader.path.clone()));
+        paths.sort();
+        paths.dedup();
+        let is_possible = |other: &Arc<Source>| {
+            let has = |text: &str| other.text.contains(text);
+            has("(load") || (has(word) && (has("(import") || has("(include") || has("(reload")))
+        };
+        let others = paths.iter().filter(|&path| Some(path) != own.path.as_ref());
+        others
+            .filter_map(|path| project.read(path))
+            .filter(is_possible)
+            .collect()
     }
 
     pub(super) fn definition(&self) -> Option<Json> {

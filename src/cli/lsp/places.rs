@@ -14,14 +14,17 @@ pub(super) fn object<const N: usize>(members: [(&str, Json); N]) -> Json {
 pub(super) struct Lines {
     source: Arc<Source>,
     starts: Vec<usize>,
+    /// The editor's text starts with a byte order mark. It takes a column, and `source` lacks it.
+    has_mark: bool,
 }
 
 impl Lines {
-    pub fn new(source: &Arc<Source>) -> Self {
+    pub fn new(source: &Arc<Source>, has_mark: bool) -> Self {
         let later = memchr::memchr_iter(b'\n', source.text.as_bytes()).map(|end| end + 1);
         Self {
             source: Arc::clone(source),
             starts: std::iter::once(0).chain(later).collect(),
+            has_mark,
         }
     }
 
@@ -35,7 +38,7 @@ impl Lines {
         else {
             return text.len();
         };
-        let mut units = 0;
+        let mut units = u64::from(self.has_mark && line == 0);
         let end = text[start..].find(|c: char| {
             units += c.len_utf16() as u64;
             c == '\n' || units > column
@@ -51,6 +54,7 @@ impl Lines {
         } else {
             before.encode_utf16().count()
         };
+        let column = column + usize::from(self.has_mark && line == 0);
         object([("line", line.into()), ("character", column.into())])
     }
 

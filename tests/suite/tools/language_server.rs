@@ -4,7 +4,7 @@ use super::mangled_script;
 use crate::support::{Dice, Folder, WHISPER, project, run_command, seeds};
 use lsp_server::{Message, Notification, Request};
 use serde_json::{Value as Json, json};
-use std::io::BufReader;
+use std::io::{BufReader, Write};
 use std::process::{Child, ChildStdout, Stdio};
 
 struct Client {
@@ -386,4 +386,64 @@ fn neovim_renames_and_formats_text_outside_ascii() {
         folder.read("main.wsp"),
         "(load \"größe 1.wsp\")\n(print \"𝄞é\" (maß 1) fehlt)\n"
     );
+}
+
+#[test]
+fn changes_that_come_together_are_not_each_analysed() {
+    const CHANGES: usize = 30;
+    let mut client = Client::new();
+    client.open("a.wsp", "");
+    let mut burst = Vec::new();
+    for version in 1..=CHANGES {
+        let change = json!({
+            "textDocument": { "uri": client.uri("a.wsp"), "version": version },
+            "contentChanges": [{ "text": "(print 1)" }],
+        });
+        let change = Notification::new("textDocument/didChange".into(), change);
+        Message::from(change).write(&mut burst).unwrap();
+    }
+    client
+        .server
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(&burst)
+        .unwrap();
+    let mut earlier = 0;
+    while !matches!(client.receive(), Message::Notification(news) if news.params["version"] == CHANGES)
+    {
+        earlier += 1;
+    }
+    assert!(earlier < CHANGES - 1);
+}
+
+#[test]
+fn a_byte_order_mark_takes_a_column() {
+    let mut client = Client::new();
+    client.open("a.wsp", "\u{FEFF}(let ((a 1))  a)");
+    assert_eq!(
+        client.places("references", "a.wsp", (0, 9)),
+        ["a.wsp:0:8", "a.wsp:0:15"]
+    );
+    let range =
+        json!({ "start": { "line": 0, "character": 1 }, "end": { "line": 0, "character": 17 } });
+    assert_eq!(
+        client.ask("formatting", "a.wsp", (0, 0)),
+        json!([{ "range": range, "newText": "(let ((a 1)) a)\n" }])
+    );
+}
+
+#[test]
+fn a_script_that_cannot_be_analysed_stops_a_rename_of_its_words() {
+    let mut client = Client::new();
+    client.folder.write(
+        "main.wsp",
+        "(load \"lib.wsp\") (defmacro m () (exit)) (m) (print size)",
+    );
+    client.open("lib.wsp", "(define size 1)\n(define siz 2)");
+    let refusal = client
+        .ask_naming("rename", "lib.wsp", (0, 8), "new")
+        .unwrap_err();
+    assert!(refusal.contains("main.wsp may use it"), "{refusal}");
+    client.ask("rename", "lib.wsp", (1, 8));
 }
