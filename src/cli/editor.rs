@@ -125,6 +125,11 @@ fn read_lines(
         files: FilenameCompleter::new(),
         accepted: Cell::new(false),
     }));
+    #[cfg(unix)]
+    editor.bind_sequence(
+        rustyline::KeyEvent::ctrl('Z'),
+        rustyline::EventHandler::Conditional(Box::new(super::keyboard::Suspend)),
+    );
     if let Ok(printer) = editor.create_external_printer() {
         above.get_or_init(|| Above::start(printer));
     }

@@ -3,10 +3,13 @@
 #![allow(unsafe_code)]
 
 use crate::InterruptHandle;
+use rustyline::{Cmd, ConditionalEventHandler, Event, EventContext, RepeatCount};
 use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
+use std::time::Duration;
 
-const PATIENCE_MS: i32 = 50;
+/// How often a wait looks for what ends it.
+const PATIENCE_MS: u16 = 50;
 
 /// An interrupt makes it give no bytes, and the reader then finds the interrupt.
 pub(super) struct Keyboard(pub InterruptHandle);
@@ -20,7 +23,7 @@ impl io::Read for Keyboard {
         };
         while !self.0.is_set() {
             // SAFETY: it is given one valid `pollfd`.
-            if unsafe { libc::poll(&mut wanted, 1, PATIENCE_MS) } > 0 {
+            if unsafe { libc::poll(&mut wanted, 1, PATIENCE_MS.into()) } > 0 {
                 // SAFETY: the pointer and the length are the buffer's.
                 let count =
                     unsafe { libc::read(wanted.fd, buffer.as_mut_ptr().cast(), buffer.len()) };
@@ -51,16 +54,62 @@ pub(super) fn restore_terminal() {
     let Some(Some(first)) = SETTINGS.get() else {
         return;
     };
-    // SAFETY: neither call takes a pointer.
-    let is_in_front = unsafe { libc::tcgetpgrp(libc::STDIN_FILENO) == libc::getpgrp() };
     // In the background the settings are the shell's, and to change them would stop this process.
-    if is_in_front && settings().is_some_and(|now| now.c_lflag != first.c_lflag) {
-        // SAFETY: it is given a valid `termios`.
-        unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, first) };
-        if io::stderr().is_terminal() {
-            // This ends the bracketing of pastes, and the line.
-            let _ = io::stderr().write_all(b"\x1B[?2004l\n");
+    if !is_in_background() && settings().is_some_and(|now| now.c_lflag != first.c_lflag) {
+        // This ends the bracketing of pastes, and the line.
+        change_terminal(first, b"\x1B[?2004l\n");
+    }
+}
+
+fn is_in_background() -> bool {
+    // SAFETY: neither call takes a pointer.
+    let (front, own) = unsafe { (libc::tcgetpgrp(libc::STDIN_FILENO), libc::getpgrp()) };
+    front >= 0 && front != own
+}
+
+fn change_terminal(settings: &libc::termios, escapes: &[u8]) {
+    // SAFETY: it is given a valid `termios`.
+    unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, settings) };
+    if io::stderr().is_terminal() {
+        let _ = io::stderr().write_all(escapes);
+    }
+}
+
+/// Ctrl-Z at a prompt. The line editor's own way takes the terminal back as soon as the process goes
+/// on, even in the background. That stops it again, before a shell's `kill` has had time to end it.
+pub(super) struct Suspend;
+
+impl ConditionalEventHandler for Suspend {
+    fn handle(&self, _: &Event, _: RepeatCount, _: bool, _: &EventContext) -> Option<Cmd> {
+        const CTRL_Z: libc::cc_t = 0x1A;
+        let editing = settings().filter(|now| now.c_cc[libc::VSUSP] == CTRL_Z)?;
+        restore_terminal();
+        stop_job();
+        while is_in_background() {
+            std::thread::sleep(Duration::from_millis(PATIENCE_MS.into()));
         }
+        // Pastes are bracketed again.
+        change_terminal(&editing, b"\x1B[?2004h");
+        // The window may have changed its size meanwhile.
+        let _ = signal_hook::low_level::raise(libc::SIGWINCH);
+        Some(Cmd::Repaint)
+    }
+}
+
+/// Stops the process group, and returns once it goes on.
+///
+/// Any thread may take the group's signal, and this one would run on meanwhile. So it is sent one of
+/// its own too. SIGCONT discards whichever of them is left.
+fn stop_job() {
+    // SAFETY: a `sigset_t` is plain data, and each call is given valid ones.
+    unsafe {
+        let (mut stop, mut before) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::sigemptyset(&mut stop);
+        libc::sigaddset(&mut stop, libc::SIGTSTP);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &stop, &mut before);
+        libc::raise(libc::SIGTSTP);
+        libc::kill(0, libc::SIGTSTP);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &before, std::ptr::null_mut());
     }
 }
 

@@ -4,6 +4,8 @@ use rustyline::ExternalPrinter;
 use std::io::{self, Write};
 use std::sync::mpsc::{self, SyncSender};
 
+/// With this many texts waiting, more go straight to the terminal, perhaps out of order. To wait for
+/// room could hang the REPL, since the editor takes none once its line has been entered.
 const MOST_WAITING: usize = 1000;
 
 #[derive(Clone)]

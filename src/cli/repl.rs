@@ -5,7 +5,7 @@ use super::editor::{Editor, Message};
 use super::printer::Above;
 use super::terminal::{self, say};
 use crate::IntoWhisper;
-use crate::console::{Extent, first_form, pretty};
+use crate::console::{Extent, first_form, pretty, tokens};
 use crate::scene::world::World;
 use crate::source::shorten;
 use crate::{Engine, Error, ErrorKind, Value};
@@ -108,6 +108,9 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         }
     };
     interrupt.clear();
+    // A handler may have ended the REPL while a line is typed, and closing a window may print.
+    #[cfg(unix)]
+    super::keyboard::restore_terminal();
     repl.engine.close_windows().and(outcome)
 }
 
@@ -135,6 +138,11 @@ fn left_out(text: &str) -> String {
     }
 }
 
+fn is_call_of_help(form: &str) -> bool {
+    let words = tokens(form).map(|(_, span)| &form[span]);
+    words.take(2).eq(["(", "help"])
+}
+
 impl Repl {
     fn prompt(&self) -> String {
         self.scopes
@@ -152,6 +160,8 @@ impl Repl {
             .unwrap_or_default()
     }
 
+    /// What the handlers print goes above the line that is being typed. It returns how soon to
+    /// come back.
     fn tend_windows(&mut self, above: Option<&Above>) -> Result<Option<Duration>> {
         let services = &mut self.engine.vm().services;
         let stream = |above: &Above| -> Box<dyn Write> { Box::new(above.clone()) };
@@ -288,10 +298,11 @@ impl Repl {
                 .evaluate(form.trim_start())
                 .inspect_err(|_| self.left_out = left_out(text))?;
             self.engine.pause_at_next_line(false);
-            self.show(&value, form.trim_start().starts_with("(help"))?;
+            self.show(&value, is_call_of_help(form))?;
         }
     }
 
+    /// `as_text` is for the answer of `help`, which is shown whole and without quotes.
     fn show(&mut self, value: &Value, as_text: bool) -> Result<()> {
         self.recent.insert(0, value.clone());
         self.recent.truncate(3);

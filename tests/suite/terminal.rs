@@ -126,6 +126,7 @@ fn forms_values_errors_and_scopes() {
     repl.asks("(fold (lambda (i x) (list x x)) nil (iota 100000))", "…");
     repl.asks("'#0=(1 . #0#)", "\n#0=(1 . #0#)\n");
     repl.asks("(help car)", "\n(car pair)\nThe first half");
+    repl.asks("(defun helper () \"text\") (helper)", "\n\"text\"\n");
     repl.press("C-d");
     repl.shows("left with 0");
 }
@@ -182,4 +183,31 @@ fn completion_hints_colour_and_history() {
     repl.press("Enter");
     repl.shows("is not bound");
     assert!(!repl.tmux(&["capture-pane", "-pe"]).contains('\x1B'));
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_suspended_repl_can_be_resumed_or_killed() {
+    let folder = Folder::new();
+    let shell = Terminal::of(&folder, "HISTFILE= PS1='shell>' bash --norc", "shell>");
+    shell.type_text(&format!("'{WHISPER}'\n"));
+    shell.shows("whisper>");
+    shell.type_text("* 111 3)");
+    shell.shows("whisper> * 111 3)");
+    shell.press("C-z");
+    shell.shows("Stopped");
+    shell.type_text("bg; sleep 0.2; jobs; fg\n");
+    shell.shows("Running");
+    shell.shows("'\nwhisper> * 111 3)");
+    shell.press("C-a");
+    shell.type_text("(\n");
+    shell.shows("\n333\nwhisper>");
+    shell.press("C-z");
+    eventually(|| match shell.screen() {
+        screen if screen.trim_end().ends_with("shell>") => Ok(()),
+        screen => Err(screen),
+    });
+    // The shell looks at its jobs only when a command ends.
+    shell.type_text("kill %%; while kill -0 %%; do sleep 0.1; done\n");
+    shell.shows("Terminated");
 }
