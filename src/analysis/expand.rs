@@ -159,6 +159,7 @@ impl Expander<'_, '_, '_> {
     fn bind_stand_ins(&mut self) -> Result<()> {
         for (name, stand_in) in STAND_INS {
             let is_named = |file: &File| file.tree.source.text.contains(name);
+            // Without the `shapes` feature, that one has no stand-in.
             if prelude::find(stand_in).is_none() || !self.files.iter().any(is_named) {
                 continue;
             }

@@ -31,7 +31,7 @@ pub(crate) struct Signature {
 }
 
 impl Signature {
-    /// For a parameter list as it was written. A rest parameter like `?start?end` is optional ones.
+    /// For a parameter list as it was written.
     pub(super) fn of_parameters(parameters: Val) -> Self {
         let (mut signature, mut part, mut pairs) = (Self::default(), "", parameters.pairs());
         for parameter in pairs.by_ref().map(|pair| pair.car()) {
@@ -179,6 +179,7 @@ impl Builtin {
         let (sort, mut signature) = match (parts.next(), parts.nth(1)) {
             (Some(Val::Symbol(word)), Some(parameters)) if &*word.name != "define" => {
                 let mut signature = Signature::of_parameters(parameters);
+                // In the prelude, a rest parameter like `?start?end` stands for optional ones.
                 if let Val::Symbol(rest) = parameters.pairs().ended().rest
                     && rest.name.starts_with('?')
                 {

@@ -44,7 +44,7 @@ fn table(mut rows: Vec<Row>) -> String {
         "{:>10} {:>6} {:>11} {:>11}  procedure",
         "time, ms", "share", "allocated", "calls"
     );
-    let mut others = Row::default();
+    let (mut others, mut left_out) = (Row::default(), 0);
     for (index, row) in rows.iter().enumerate() {
         if index < MOST_ROWS || row.bytes > bytes / MOST_ROWS as u64 {
             let name = format!("{} {}", row.name, row.place);
@@ -52,16 +52,11 @@ fn table(mut rows: Vec<Row>) -> String {
         } else {
             others.time += row.time;
             others.bytes += row.bytes;
-            others.calls += 1;
+            left_out += 1;
         }
     }
-    if others.calls > 0 {
-        text += &line(
-            others.time,
-            others.bytes,
-            "",
-            &format!("{} others", others.calls),
-        );
+    if left_out > 0 {
+        text += &line(others.time, others.bytes, "", &format!("{left_out} others"));
     }
     text + &line(time, bytes, "", "in all")
 }

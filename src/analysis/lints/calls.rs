@@ -1,6 +1,6 @@
 //! Calls with the wrong arguments, and files that are not there.
 
-use super::super::facts::{Call, Place, Term};
+use super::super::facts::{Call, Catching, Place, Term, UseId};
 use super::super::files::{File, named_by};
 use super::super::infer::{Inference, Nature};
 use super::super::resolve::{Doubt, Meaning};
@@ -22,7 +22,7 @@ impl Analysis {
     /// A call is wrong only if none of the procedures that its operator may be would take it.
     fn wrong_call(&self, call: &Call, inference: &mut Inference) -> Option<Error> {
         let (facts, tree) = (&self.program.facts, self.program.tree(call.place));
-        let Nature::Procedure(callees) = inference.nature(call.operator) else {
+        let Nature::Procedure(mut callees) = inference.nature(call.operator) else {
             return None;
         };
         let mut name = None;
@@ -38,13 +38,13 @@ impl Analysis {
             name = Some(facts.spelling(used.name));
         }
         let (mut first, mut arguments) = (None, &call.arguments[..]);
-        let mut callees = callees;
         if let (Some("send"), [_, method @ Term::Variable(id), rest @ ..]) = (name, arguments)
             && facts.uses[*id].object.is_some()
         {
             let Nature::Procedure(methods) = inference.nature(*method) else {
                 return None;
             };
+            // The method of an unknown object is only a guess.
             self.names.receiver(*id)?;
             (callees, arguments) = (methods, rest);
             name = Some(facts.spelling(facts.uses[*id].name));
@@ -72,6 +72,7 @@ impl Analysis {
             let is_replaced = |word: NodeId| {
                 let form = tree[word].parent;
                 let defines = matches!(tree.head(form), Some("defun" | "define" | "set" | "bind"));
+                // Two nodes on from a list is its first operand.
                 (defines && word == form + 2 && tree.is_data(word))
                     || (tree[form].is_prefix() && tree.head(tree[form].parent) == Some("env-bind!"))
             };
@@ -81,7 +82,7 @@ impl Analysis {
     }
 
     /// Whether an unknown object around a use may give its name another meaning.
-    fn has_rivals(&self, id: usize) -> bool {
+    fn has_rivals(&self, id: UseId) -> bool {
         let used = &self.program.facts.uses[id];
         let is_rival = |&member: &usize| self.names.meanings[id] != Meaning::Definition(member);
         self.names.view(used.setting).doubt != Doubt::None
@@ -98,7 +99,7 @@ impl Analysis {
         let plain = facts
             .calls
             .iter()
-            .filter(|call| call.place.file == 0 && call.setting.catching == Default::default());
+            .filter(|call| call.place.file == 0 && call.setting.catching == Catching::No);
         for (node, _) in plain.flat_map(|call| named_by(tree, call.place.node)) {
             let name = tree.plain_string(node).unwrap_or_default();
             let is_written = |id| {

@@ -9,6 +9,7 @@ use crate::syntax::Token;
 use crate::vm::Vm;
 use rustc_hash::FxHashSet;
 
+/// With one of these, a program can give `eval` a name that is written nowhere in it.
 const NAME_MAKERS: [&str; 5] = [
     "string->symbol",
     "symbol-append",

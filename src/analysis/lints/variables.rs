@@ -7,6 +7,9 @@ use super::{Analysis, MOST_FINDINGS};
 use crate::source::{Error, ErrorKind, nearest, shorten};
 use rustc_hash::FxHashSet;
 
+/// Every read of a global is compared with its first `set`s, so only this many are.
+const MOST_SETS: usize = 8;
+
 impl Analysis {
     pub(super) fn slips(&self) -> Vec<Error> {
         let globals = self.names.definitions.iter();
@@ -33,12 +36,13 @@ impl Analysis {
             .iter()
             .partition(|&&id| facts.uses[id].role == Role::Read);
         let is_top_level = used.setting.scope == used.setting.top;
+        // A read in the value of its own `set`, as in `(set totl (+ totl 1))`, may be the same slip.
         let reads: Vec<UseId> = reads
             .into_iter()
             .filter(|read| {
                 !sets
                     .iter()
-                    .take(8)
+                    .take(MOST_SETS)
                     .any(|&set| facts.uses[set].value.contains(read))
             })
             .collect();

@@ -80,6 +80,7 @@ impl Stepper {
                 (resume, depth, pass) =
                     (self.converse(vm, runner, stand)?, stand.depth, stand.passes);
             }
+            // With nothing to pause at and no passes to count, it need not go a step at a time.
             let is_free =
                 resume == Resume::Continue && self.breakpoints.is_empty() && pass.is_none();
             if std::mem::take(&mut self.asks_for_input) {

@@ -41,39 +41,31 @@ fn converse(cx: &mut Context, pause: &mut Pause, prompt: &mut Prompt) -> Result<
     show_frame(&pause.frames[selected]);
     loop {
         let frame = &pause.frames[selected];
-        let wanted =
-            match prompt.ask(&format!("debug:{}", frame.procedure), &frame.scope, cx.vm())? {
-                Order::Go(resume) => return Ok(Some(resume)),
-                Order::Quit => return Ok(None),
-                Order::Frame(number) => Some(number),
-                Order::Up => Some(selected + 1),
-                Order::Down => selected.checked_sub(1),
-                order => {
-                    match order {
-                        Order::Break(place) => add_breakpoint(
-                            &mut pause.breakpoints,
-                            &place,
-                            Some(&frame.location.source),
-                        ),
-                        Order::Delete(number) => delete_breakpoint(&mut pause.breakpoints, &number),
-                        Order::Frames => show_frames(&pause.frames, selected),
-                        Order::Variables => show_variables(&frame.scope, cx.vm()),
-                        Order::Evaluate(text) => evaluate(cx, &frame.scope, &text)?,
-                        _ => show_lines(&frame.location, 5),
-                    }
-                    continue;
-                }
-            };
-        match wanted.filter(|&number| number < pause.frames.len()) {
-            Some(number) => {
-                selected = number;
-                show_frame(&pause.frames[number]);
+        match prompt.ask(&format!("debug:{}", frame.procedure), &frame.scope, cx.vm())? {
+            Order::Go(resume) => return Ok(Some(resume)),
+            Order::Quit => return Ok(None),
+            Order::Frame(number) => select(&pause.frames, Some(number), &mut selected),
+            Order::Up => select(&pause.frames, Some(selected + 1), &mut selected),
+            Order::Down => select(&pause.frames, selected.checked_sub(1), &mut selected),
+            Order::Break(place) => {
+                add_breakpoint(&mut pause.breakpoints, &place, Some(&frame.location.source));
             }
-            None => say(&format!(
-                "The frames go from 0 to {}.",
-                pause.frames.len() - 1
-            )),
+            Order::Delete(number) => delete_breakpoint(&mut pause.breakpoints, &number),
+            Order::Frames => show_frames(&pause.frames, selected),
+            Order::Variables => show_variables(&frame.scope, cx.vm()),
+            Order::List => show_lines(&frame.location, 5),
+            Order::Evaluate(text) => evaluate(cx, &frame.scope, &text)?,
         }
+    }
+}
+
+fn select(frames: &[Frame], wanted: Option<usize>, selected: &mut usize) {
+    match wanted.filter(|&number| number < frames.len()) {
+        Some(number) => {
+            *selected = number;
+            show_frame(&frames[number]);
+        }
+        None => say(&format!("The frames go from 0 to {}.", frames.len() - 1)),
     }
 }
 
