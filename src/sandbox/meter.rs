@@ -16,6 +16,7 @@ const MAX_ALLOCATION: usize = if usize::BITS < 64 {
 };
 /// A host may claim any size for its data. Past this the figures are only kept from overflowing.
 const MAX_COUNTED: usize = usize::MAX / 8;
+/// Up to this many bytes may be had even when memory is full. See `can_wait` and `convert`.
 const SMALL: usize = 16 << 10;
 /// The clock and the interrupt flag are read once in this many steps.
 pub(crate) const SLICE: u64 = 1024;
@@ -204,10 +205,15 @@ impl Meter {
 
     #[inline]
     pub(crate) fn renew_deadline(&mut self) {
-        self.deadline = self
-            .limits
+        self.deadline = self.deadline_from_now();
+    }
+
+    /// When a run that began now would be out of time.
+    #[inline]
+    pub(crate) fn deadline_from_now(&self) -> Option<Instant> {
+        self.limits
             .time
-            .and_then(|time| Instant::now().checked_add(time));
+            .and_then(|time| Instant::now().checked_add(time))
     }
 
     pub(crate) fn steps(&self) -> u64 {
@@ -247,6 +253,12 @@ impl Meter {
         } else {
             self.spend((elements / WORK_PER_STEP) as u64)
         }
+    }
+
+    /// Like `work`, for code that cannot fail. The limits are looked at when the next step is taken.
+    #[inline]
+    pub(crate) fn owe_for_work(&mut self, elements: usize) {
+        self.fuel -= (elements / WORK_PER_STEP) as i64;
     }
 
     /// Call with a loop's running count, to pay for its work as it goes.

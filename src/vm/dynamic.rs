@@ -24,7 +24,7 @@ impl<'h> Vm<'h> {
             Val::Pair(binding) if binding.car() == parameter => Some(binding.cdr()),
             _ => None,
         });
-        self.heap.meter.fuel -= (bindings.count / 16) as i64;
+        self.heap.meter.owe_for_work(bindings.count);
         found
     }
 
@@ -46,7 +46,7 @@ impl<'h> Vm<'h> {
         let Role::Call(procedure) = handlers[index].role else {
             return None;
         };
-        self.heap.meter.fuel -= ((handlers.len() - index) / 16) as i64;
+        self.heap.meter.owe_for_work(handlers.len() - index);
         handlers[index].role = Role::Busy(procedure);
         Some((index, procedure))
     }

@@ -96,6 +96,8 @@ impl Vm<'static> {
                 && let Some(claimed) = self.claim_handler()
             {
                 let unwound = self.fiber.frames.len() + 1 - self.fiber.handlers[claimed.0].frames;
+                // The calls stay in place, so a script can have them traced again and again.
+                self.heap.meter.owe_for_work(unwound);
                 let problem = self.error_value(self.trace_calls(error, unwound, true));
                 match self.call_handler(claimed, problem) {
                     Ok(()) => return Ok(()),
