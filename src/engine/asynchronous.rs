@@ -11,7 +11,7 @@ use crate::vm::Wait;
 use std::task::{Poll, Waker};
 
 /// A task that is busy lets the executor run others after this many steps.
-const SLICE: u64 = 20_000;
+const TURN: u64 = 20_000;
 
 type Outcome = Result<Value, Error>;
 
@@ -30,17 +30,34 @@ impl Run<'_> {
         self.engine.vm().heap.meter.interrupt.wake_with(Some(waker));
         // With no threads there is no alarm. A sleep keeps asking, and a timeout waits for the next poll.
         let (mut is_busy, mut wake_at) = (false, self.deadline.filter(|_| !cfg!(bare)));
+        let is_alone = self
+            .tasks
+            .iter()
+            .filter(|(_, outcome)| outcome.is_none())
+            .count()
+            == 1;
         for (task, outcome) in self
             .tasks
             .iter_mut()
             .filter(|(_, outcome)| outcome.is_none())
         {
-            let progress = self.engine.enter(|cx| {
+            let progress = self.engine.begin_run(|cx| {
                 let meter = &mut cx.vm().heap.meter;
                 meter.carry_on(self.steps, self.deadline);
                 meter.check()?;
-                task.advance(cx, None, SLICE, waker)
+                task.advance(cx, None, TURN, waker)
             });
+            // A pause is not the end of the run, so open files are not saved yet. Among several tasks
+            // they have to be, since the failure of any one discards all that is unsaved.
+            let progress = match progress {
+                Ok(Progress::Paused | Progress::Yielded(_)) if is_alone => {
+                    match self.engine.vm().services.flush() {
+                        Ok(()) => progress,
+                        Err(error) => self.engine.end_run(Err(error)),
+                    }
+                }
+                _ => self.engine.end_run(progress),
+            };
             let steps = self.engine.steps_taken();
             match progress {
                 Err(error) if !error.kind().catchable() => return Poll::Ready(Err(error)),
@@ -125,14 +142,15 @@ impl Engine {
     }
 
     async fn finish<T: FromWhisper>(&mut self, task: &Task) -> Result<T, Error> {
+        let deadline = self.vm().heap.meter.deadline_from_now();
         let value = self
-            .join_async(std::slice::from_ref(task))
+            .join_by(deadline, std::slice::from_ref(task))
             .await?
             .remove(0)?;
         let steps = self.steps_taken();
         self.enter(|cx| {
             let meter = &mut cx.vm().heap.meter;
-            meter.carry_on(steps, None);
+            meter.carry_on(steps, deadline);
             cx.hand_over(&value)
         })
     }
@@ -141,13 +159,15 @@ impl Engine {
     /// A `yield` only lets the others have a turn. Together they are one run, so a limit, an interrupt
     /// or `exit` ends them all.
     pub async fn join_async(&mut self, tasks: &[Task]) -> Result<Vec<Result<Value, Error>>, Error> {
-        let deadline = self
-            .vm()
-            .heap
-            .meter
-            .limits
-            .time
-            .and_then(|time| Instant::now().checked_add(time));
+        let deadline = self.vm().heap.meter.deadline_from_now();
+        self.join_by(deadline, tasks).await
+    }
+
+    async fn join_by(
+        &mut self,
+        deadline: Option<Instant>,
+        tasks: &[Task],
+    ) -> Result<Vec<Outcome>, Error> {
         let tasks = tasks.iter().map(|task| (task, None)).collect();
         let mut run = Run {
             engine: self,

@@ -87,14 +87,27 @@ impl Engine {
         &mut self,
         job: impl FnOnce(&mut Context) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        let result = self.begin_run(job);
+        self.end_run(result)
+    }
+
+    #[inline(always)]
+    fn begin_run<T>(
+        &mut self,
+        job: impl FnOnce(&mut Context) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         self.vm().heap.meter.start();
-        let result = self
-            .vm()
+        self.vm()
             .heap
             .meter
             .check()
             .and_then(|()| self.runtime.context().notice_changes())
-            .and_then(|()| job(&mut self.runtime.context()));
+            .and_then(|()| job(&mut self.runtime.context()))
+    }
+
+    /// Writes out what the run has printed, and saves the files that it left open if it succeeded.
+    #[inline(always)]
+    fn end_run<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
         match result {
             Ok(value) if !self.vm().services.has_open_files => {
                 self.vm().services.flush().map(|()| value)

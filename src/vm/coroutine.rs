@@ -96,8 +96,13 @@ impl Vm<'static> {
                 self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::NIL);
             }
             State::Paused(parked, fiber) => {
+                // One at a time, so that each fiber's depth counts all those under it.
+                let mut resumer = resumer;
+                for below in parked {
+                    self.park(below.fiber, resumer);
+                    resumer = below.resumer;
+                }
                 self.park(*fiber, resumer);
-                self.parked.extend(parked);
                 // Only a task that was waiting is given a value here.
                 if let Some(value) = value {
                     self.fiber.stack[self.fiber.result] = value;

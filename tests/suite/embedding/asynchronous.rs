@@ -1,12 +1,13 @@
 //! Futures, tasks that wait, and workers.
 
-use crate::support::shown;
+use crate::support::{Folder, shown};
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Barrier;
-use whisper::{Engine, Error, ErrorKind, Limit, Progress, Task, Worker};
+use whisper::{Engine, Error, ErrorKind, Limit, Progress, Serde, Task, Worker};
 
 fn with_fetch(mut engine: Engine) -> Engine {
     engine.register_async_fn("fetch", |n: i64| async move {
@@ -226,4 +227,54 @@ async fn a_cancelled_run_ends_the_coroutine_that_it_was_in() {
             .is_err()
     );
     assert_eq!(shown(&mut engine, "(coroutine-done? inner)"), "t");
+}
+
+#[test]
+fn the_depth_limit_binds_across_the_pauses_of_a_task() {
+    let mut engine = Engine::builder().max_depth(1000).build();
+    let nest = task(
+        &mut engine,
+        "(let nest () (resume (make-coroutine nest)) 1)",
+    );
+    let error = (0..500).find_map(|_| engine.resume(&nest, 20).err());
+    assert_eq!(
+        error.map(|error| error.kind()),
+        Some(ErrorKind::Limit(Limit::Depth))
+    );
+}
+
+#[tokio::test]
+async fn an_open_file_is_saved_only_if_the_whole_run_succeeds() {
+    let folder = Folder::new();
+    let path = folder.write("note", "old");
+    let mut engine = Engine::builder().allow_write(folder.path("")).build();
+    engine
+        .set_global("path", path.display().to_string())
+        .unwrap();
+    let start = "(display 'new (open-output-file path)) (sleep 0.001) (dotimes (i 50000))";
+    let failing = format!("{start} (car 1)");
+    assert!(engine.eval_async::<()>(&failing).await.is_err());
+    engine.eval::<()>("1").unwrap();
+    assert_eq!(folder.read("note"), "old");
+    engine.eval_async::<()>(start).await.unwrap();
+    assert_eq!(folder.read("note"), "new");
+
+    folder.write("note", "old");
+    let tasks = [start, "(car 1)"].map(|text| task(&mut engine, text));
+    engine.join_async(&tasks).await.unwrap();
+    assert_eq!(folder.read("note"), "new");
+}
+
+#[tokio::test]
+async fn the_timeout_binds_the_conversion_of_a_result() {
+    let mut engine = Engine::builder()
+        .timeout(Duration::from_millis(100))
+        .build();
+    // A set takes no room for its repeats.
+    let converted = engine
+        .eval_async::<Serde<BTreeSet<BTreeSet<BTreeSet<i64>>>>>(
+            "(make-list 1000 (make-list 1000 (make-list 1000 0)))",
+        )
+        .await;
+    assert_eq!(converted.unwrap_err().kind(), ErrorKind::Limit(Limit::Time));
 }
