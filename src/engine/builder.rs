@@ -176,7 +176,7 @@ impl Builder {
 
     /// Makes the engine.
     pub fn build(mut self) -> Engine {
-        self.services.access = Rc::new(self.access);
+        self.services.access = Rc::new(self.access.with_fixed_folders());
         self.services.jit = self.jit;
         Engine {
             runtime: Runtime::new(

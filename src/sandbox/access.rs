@@ -55,6 +55,34 @@ impl Access {
         }
     }
 
+    /// Scripts can move the links in a folder that they may write, and so could point a grant that goes
+    /// through it at anything. Such a grant is tied to where it leads now, or dropped if it adds nothing.
+    pub fn with_fixed_folders(self) -> Self {
+        if self.write.is_empty() {
+            return self;
+        }
+        let roots: Vec<_> = self.write.iter().filter_map(|root| resolve(root)).collect();
+        let is_in_reach = |path: &Path| {
+            let mut above = path.ancestors().skip(1).filter_map(resolve);
+            above.any(|real| roots.iter().any(|root| real.starts_with(root)))
+        };
+        let fix = |folder: PathBuf| {
+            let real = resolve(&folder);
+            if real.as_deref().is_some_and(is_in_reach) {
+                None
+            } else if is_in_reach(&folder) {
+                real
+            } else {
+                Some(folder)
+            }
+        };
+        Self {
+            read: self.read.into_iter().filter_map(fix).collect(),
+            write: self.write.into_iter().filter_map(fix).collect(),
+            ..self
+        }
+    }
+
     pub fn readable(&self, path: &Path) -> Result<Granted> {
         self.confine(path, self.read.iter().chain(&self.write), "read")
     }
@@ -66,14 +94,14 @@ impl Access {
     /// For deleting or renaming, which act on a link itself. Where it leads must be granted too.
     pub fn movable(&self, path: &Path) -> Result<Granted> {
         let whole = self.writable(path)?;
-        let (Some(folder), Some(name), false) = (path.parent(), path.file_name(), self.all_files)
-        else {
+        if self.all_files {
             return Ok(whole);
-        };
+        }
+        let refusal = || denied(&format!("write {}", path.display()));
+        // `.` and `..` have no name, and may be a granted folder itself, whose parent is not granted.
+        let (folder, name) = path.parent().zip(path.file_name()).ok_or_else(refusal)?;
         let folder = self.writable(&Path::new(".").join(folder));
-        Ok(folder
-            .map_err(|_| denied(&format!("write {}", path.display())))?
-            .child(name, path))
+        Ok(folder.map_err(|_| refusal())?.child(name, path))
     }
 
     /// Fails unless `granted`. `doing` completes "does not allow scripts to …".
@@ -90,7 +118,8 @@ impl Access {
         if self.all_files {
             return Ok(Granted::anywhere(path));
         }
-        // The refusal is the same whether or not the file exists, so it reveals nothing.
+        // The refusal is the same whether or not the file exists. A path that goes out and comes back
+        // in by `..` does show that the folders on its way exist.
         resolve(path)
             .filter(|real| {
                 folders

@@ -347,3 +347,58 @@ fn a_granted_folder_cannot_be_left() {
     }
     assert!(secret.exists() && !folder.path("new").exists());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_granted_folder_cannot_itself_be_moved() {
+    let folder = Folder::new();
+    folder.write("a/inner/kept", "");
+    folder.write("b/kept", "");
+    let mut engine = Engine::builder()
+        .allow_write(folder.path("a"))
+        .allow_write(folder.path("b"))
+        .build();
+    for name in ["a", "a/.", "a/inner/.."] {
+        let paths = [name, "b/moved"].map(|name| folder.path(name).display().to_string());
+        let moved = engine.call::<()>("rename-file", paths.to_vec());
+        assert_eq!(moved.unwrap_err().kind(), ErrorKind::Denied, "{name}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_grant_inside_a_writable_folder_cannot_be_pointed_elsewhere() {
+    let folder = Folder::new();
+    folder.write("secret/note", "");
+    folder.write("shared/note", "");
+    folder.write("out/old/kept", "");
+    for (target, link) in [("secret", "out/old/data"), ("shared", "out/shared")] {
+        std::os::unix::fs::symlink(folder.path(target), folder.path(link)).unwrap();
+    }
+    let mut engine = Engine::builder()
+        .allow_write(folder.path("out"))
+        .allow_read(folder.path("out/new/data"))
+        .allow_read(folder.path("out/shared"))
+        .build();
+    let at = |name: &str| folder.path(name).display().to_string();
+    engine
+        .call::<()>("rename-file", (at("out/old"), at("out/new")))
+        .unwrap();
+    let read = engine.call::<()>("read-file", (at("secret/note"),));
+    assert_eq!(read.unwrap_err().kind(), ErrorKind::Denied);
+    engine
+        .call::<()>("read-file", (at("out/shared/note"),))
+        .unwrap();
+}
+
+#[test]
+fn an_error_pays_for_the_calls_between_it_and_a_handler_that_leaves_them() {
+    let mut engine = Engine::new();
+    let text = "(defun down (n)
+                  (if (= n 0)
+                      (dotimes (i 100 0) (call/cc (lambda (k) (set leave k) (car 1))))
+                      (+ 1 (down (- n 1)))))
+                (with-exception-handler (lambda (e) (leave 0)) (lambda () (down 16000)))";
+    assert_eq!(shown(&mut engine, text), "16000");
+    assert!(engine.steps_taken() > 100 * 1000);
+}
