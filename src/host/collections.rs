@@ -12,20 +12,14 @@ use std::hash::{BuildHasher, Hash};
 /// The elements of a list, a vector or a bytevector.
 pub(super) fn elements<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Vec<Val<'h>>, Error> {
     let items: Vec<Val> = match value {
-        Val::Bytes(bytes)
-            if let Err(error) = vm
-                .heap
-                .meter
-                .reserve(bytes.borrow().len() * size_of::<Val>()) =>
-        {
-            return Err(error);
-        }
         Val::Vector(items) | Val::Values(items) => items.iter().collect(),
-        Val::Bytes(bytes) => bytes
-            .borrow()
-            .iter()
-            .map(|&byte| Val::Int(byte.into()))
-            .collect(),
+        Val::Bytes(bytes) => {
+            let bytes = bytes.borrow();
+            vm.heap
+                .meter
+                .reserve(bytes.len().saturating_mul(size_of::<Val>()))?;
+            bytes.iter().map(|&byte| Val::Int(byte.into())).collect()
+        }
         _ => return value.pairs().items(&mut vm.heap.meter),
     };
     vm.heap.meter.work(items.len()).map(|()| items)
@@ -67,6 +61,11 @@ pub(super) fn entries<'h>(
         }
         _ => Err(wrong()),
     }
+}
+
+/// Of a value that has `entries`.
+pub(super) fn is_association_list(value: Val) -> bool {
+    matches!(value, Val::Pair(first) if matches!(first.car(), Val::Pair(_)))
 }
 
 /// Handles, since converting one element may run a script that drops the others. Each will take
@@ -204,6 +203,11 @@ fn map_from<K: FromWhisper, V: FromWhisper, M: FromIterator<(K, V)>>(
                 .map_err(|e| e.within(format_args!("the value for {key:?}")))?,
         ))
     };
+    if value.inspect(is_association_list) {
+        // A Rust map keeps the last entry for a key, and `assoc` finds the first.
+        let converted: Vec<_> = pairs.iter().map(entry).collect::<Result<_, Error>>()?;
+        return Ok(converted.into_iter().rev().collect());
+    }
     pairs.iter().map(entry).collect()
 }
 

@@ -72,15 +72,29 @@ macro_rules! from_whisper {
     )*};
 }
 
+/// `None` for an integer that is too large for a float, as for what is no number.
+#[inline]
+fn real(value: Val) -> Option<f64> {
+    value
+        .real()
+        .filter(|x| x.is_finite() || matches!(value, Val::Float(_)))
+}
+
+/// `None` if it would overflow.
+#[inline]
+pub(super) fn narrow(wide: f64) -> Option<f32> {
+    Some(wide as f32).filter(|x| x.is_finite() == wide.is_finite())
+}
+
 from_whisper! {
     (), "", _ => Some(());
-    f64, "a number", value => value.real().filter(|x| x.is_finite() || matches!(value, Val::Float(_)));
-    f32, "a number that fits `f32`", value => value.real().map(|x| x as f32).filter(|x| x.is_finite() || matches!(value, Val::Float(x) if !x.get().is_finite()));
+    f64, "a number", value => real(value);
+    f32, "a number that fits `f32`", value => real(value).and_then(narrow);
     char, "a character", Val::Char(c) => c.unicode();
     DVec3, "a point", Val::Point(point) => Some(**point);
-    Vec3, "a point", Val::Point(point) => Some(point.as_vec3());
+    Vec3, "a point that fits `f32`", Val::Point(point) => point.to_array().iter().all(|&x| narrow(x).is_some()).then(|| point.as_vec3());
     DVec2, "a point", Val::Point(point) => Some(point.truncate());
-    Vec2, "a point", Val::Point(point) => Some(point.truncate().as_vec2());
+    Vec2, "a point that fits `f32`", Val::Point(point) => narrow(point.x).zip(narrow(point.y)).map(Vec2::from);
 }
 
 /// Counts the copy that Rust is about to make of a text against the memory limit.

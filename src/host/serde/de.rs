@@ -1,7 +1,8 @@
 //! Reads Whisper data as `serde` asks for it.
 
 use super::Failure;
-use crate::host::collections::{elements, entries};
+use crate::host::collections::{elements, entries, is_association_list};
+use crate::host::convert::narrow;
 use crate::print;
 use crate::sandbox::{MAX_NESTING, deeper};
 use crate::source::Error;
@@ -16,21 +17,21 @@ pub(super) struct Reader<'c, 'h> {
     pub value: Val<'h>,
     pub vm: &'c mut Vm<'h>,
     pub depth: usize,
-    pub options: &'c mut Options,
+    pub refusals: &'c mut Refusals,
 }
 
 /// In an `Option`, false and the empty list are values if the type inside can take them, and otherwise
 /// `None`, as `#f` is for a missing string. `serde` cannot be asked which, nor go back, so a type that
 /// refuses is noted and the whole is read again.
 #[derive(Default)]
-pub(super) struct Options {
+pub(super) struct Refusals {
     /// Each type's name, and whether it was false that it refused.
-    refused: Vec<(&'static str, bool)>,
+    types: Vec<(&'static str, bool)>,
 }
 
-impl Options {
-    pub fn known(&self) -> usize {
-        self.refused.len()
+impl Refusals {
+    pub fn count(&self) -> usize {
+        self.types.len()
     }
 }
 
@@ -65,11 +66,14 @@ pub(super) fn size_in_rust(value: Val) -> usize {
     }
 }
 
-/// What is inside `(:some value)`.
+/// What is inside `(:some value)`, or nil for `(:some)`.
 fn inside_some(value: Val) -> Option<Val> {
     let pair = value.pairs().next()?;
-    matches!(pair.car(), Val::Symbol(tag) if tag.name == ":some")
-        .then(|| only(pair.cdr()).unwrap_or(Val::NIL))
+    match (pair.car(), pair.cdr()) {
+        (Val::Symbol(tag), Val::Nil(_)) if tag.name == ":some" => Some(Val::NIL),
+        (Val::Symbol(tag), rest) if tag.name == ":some" => only(rest),
+        _ => None,
+    }
 }
 
 /// The element of a list that has just one.
@@ -80,11 +84,11 @@ fn only(list: Val) -> Option<Val> {
         .map(|pair| pair.car())
 }
 
-/// A symbol's name without a keyword's colon, or a string.
+/// A symbol's name without a keyword's colon, or a string of valid UTF-8.
 fn name_of(value: Val) -> Option<String> {
     match value {
         Val::Symbol(symbol) => Some(symbol.name[usize::from(symbol.is_keyword())..].to_owned()),
-        Val::Str(text) => Some(text.text().into_owned()),
+        Val::Str(text) => str::from_utf8(text.bytes()).ok().map(str::to_owned),
         _ => None,
     }
 }
@@ -97,6 +101,20 @@ fn known(name: String, names: &[&str]) -> String {
     } else {
         name
     }
+}
+
+fn first_for_each_key<'h>(
+    entries: Vec<(Val<'h>, Val<'h>)>,
+    heap: &mut Heap<'h>,
+) -> Result<Vec<(Val<'h>, Val<'h>)>> {
+    let (seen, mut firsts) = (heap.table(), Vec::new());
+    for (key, value) in entries {
+        seen.set(key, Val::NIL, heap)?;
+        if seen.len() > firsts.len() {
+            firsts.push((key, value));
+        }
+    }
+    Ok(firsts)
 }
 
 impl<'h> Reader<'_, 'h> {
@@ -118,7 +136,7 @@ impl<'h> Reader<'_, 'h> {
                 value,
                 vm: self.vm,
                 depth: self.depth + 1,
-                options: self.options,
+                refusals: self.refusals,
             })
         })
     }
@@ -128,7 +146,11 @@ impl<'h> Reader<'_, 'h> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let entries = entries(self.value, self.vm)?;
+        let mut entries = entries(self.value, self.vm)?;
+        // `assoc` finds the first entry for a key, and a map would keep the last. A struct refuses two.
+        if names.is_empty() && is_association_list(self.value) {
+            entries = first_for_each_key(entries, &mut self.vm.heap)?;
+        }
         self.entries(entries, names, visitor)
     }
 
@@ -166,13 +188,18 @@ impl<'h> Reader<'_, 'h> {
         names: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let entries = entries.into_iter();
-        visitor.visit_map(Entries {
+        // As in `deserialize_seq`.
+        let held = size_of_val(&entries[..]);
+        self.vm.heap.meter.convert(held)?;
+        let mut entries = Entries {
             reader: self,
-            entries,
+            entries: entries.into_iter(),
             names,
             current: (Val::NIL, Val::NIL),
-        })
+        };
+        let value = visitor.visit_map(&mut entries)?;
+        entries.reader.vm.heap.meter.converted -= held;
+        Ok(value)
     }
 }
 
@@ -193,7 +220,13 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
                 (.., Some(n)) => visitor.visit_u128(n),
                 _ => Err(self.value.mismatch("an integer that fits 128 bits").into()),
             },
-            Val::Char(c) => visitor.visit_char(c.unicode().unwrap_or(char::REPLACEMENT_CHARACTER)),
+            Val::Char(c) => match c.unicode() {
+                Some(c) => visitor.visit_char(c),
+                None => Err(self.value.mismatch("a Unicode character").into()),
+            },
+            Val::Str(text) if str::from_utf8(text.bytes()).is_err() => {
+                visitor.visit_bytes(text.bytes())
+            }
             Val::Str(_) | Val::Symbol(_) => {
                 visitor.visit_string(name_of(self.value).unwrap_or_default())
             }
@@ -216,7 +249,19 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match name_of(self.value) {
             Some(text) => visitor.visit_string(text),
+            None if matches!(self.value, Val::Str(_)) => {
+                Err(self.value.mismatch("a string of valid UTF-8").into())
+            }
             None => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        match self.value {
+            Val::Float(x) if narrow(x.get()).is_none() => {
+                Err(self.value.mismatch("a number that fits `f32`").into())
+            }
+            _ => self.deserialize_any(visitor),
         }
     }
 
@@ -234,16 +279,16 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             std::any::type_name::<V::Value>(),
             matches!(made_as, Nothing::False),
         );
-        if matches!(made_as, Nothing::Null) || self.options.refused.contains(&attempt) {
+        if matches!(made_as, Nothing::Null) || self.refusals.types.contains(&attempt) {
             return visitor.visit_none();
         }
         visitor
             .visit_some(Exactly(Reader {
-                options: self.options,
+                refusals: self.refusals,
                 vm: self.vm,
                 ..self
             }))
-            .inspect_err(|_| self.options.refused.push(attempt))
+            .inspect_err(|_| self.refusals.types.push(attempt))
     }
 
     fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -271,6 +316,9 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             Val::Point(point) => point.to_array().map(Val::float).to_vec(),
             value => elements(value, self.vm)?,
         };
+        // This copy counts while it lasts, since circular data has one at every level.
+        let held = size_of_val(&items[..]);
+        self.vm.heap.meter.convert(held)?;
         let (length, mut items) = (
             items.len(),
             Items {
@@ -279,6 +327,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             },
         );
         let value = visitor.visit_seq(&mut items)?;
+        items.reader.vm.heap.meter.converted -= held;
         match items.items.len() {
             0 => Ok(value),
             left => Err(de::Error::custom(format_args!(
@@ -348,7 +397,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char bytes byte_buf identifier
+        i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f64 char bytes byte_buf identifier
     }
 }
 

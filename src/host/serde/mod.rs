@@ -50,19 +50,19 @@ impl<T: DeserializeOwned> FromWhisper for Serde<T> {
 }
 
 fn read<T: DeserializeOwned>(value: &Value, vm: &mut Vm) -> Result<T, Error> {
-    let (value, mut options) = (vm.heap.own(value)?, de::Options::default());
+    let (value, mut refusals) = (vm.heap.own(value)?, de::Refusals::default());
     vm.heap.meter.convert(de::size_in_rust(value))?;
     let counted = vm.heap.meter.converted;
     loop {
         vm.heap.meter.converted = counted;
-        let known = options.known();
+        let known = refusals.count();
         match T::deserialize(de::Reader {
             value,
             vm,
             depth: 0,
-            options: &mut options,
+            refusals: &mut refusals,
         }) {
-            Err(_) if options.known() > known => {}
+            Err(_) if refusals.count() > known => {}
             read => return Ok(read?),
         }
     }

@@ -1,5 +1,6 @@
 //! The memory limit, where values pass between Rust and Whisper.
 
+use crate::allocator::peak_of;
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -107,5 +108,21 @@ fn a_full_engine_recovers_when_a_script_lets_go() {
         assert_refused(engine.eval::<()>(&format!("(while t {fill})")), fill);
         engine.eval::<()>("(set kept nil)").unwrap();
         assert_eq!(engine.eval::<i64>("(length (iota 10000))").unwrap(), 10000);
+    }
+}
+
+#[test]
+fn the_parts_that_wait_to_be_read_by_serde_count_too() {
+    for circular in [
+        "(let ((v (make-vector 10000))) (vector-set! v 0 v) v)",
+        "(let ((h (make-table))) (dotimes (i 5000) (table-set! h (string i) h)) h)",
+    ] {
+        let peak = peak_of(|| {
+            assert_refused(
+                limited().eval::<Serde<serde_json::Value>>(circular),
+                circular,
+            )
+        });
+        assert!(peak < 2 * LIMIT, "{circular} took {peak} bytes");
     }
 }

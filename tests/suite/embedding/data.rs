@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
 use std::fmt::Debug;
+use whisper::glam::{Vec2, Vec3};
 use whisper::{Engine, Serde};
 
 const WORDS: &[&str] = &[
@@ -287,4 +288,53 @@ fn json_text_comes_back_from_a_script_as_it_went_in() {
         let text: String = engine.call("again", (json.to_string(),)).unwrap();
         assert_eq!(serde_json::from_str::<Json>(&text).unwrap(), json);
     }
+}
+
+#[test]
+fn a_longer_list_that_starts_with_some_is_not_an_option() {
+    let read = Engine::new().eval::<Serde<Option<Vec<String>>>>("'(:some :all :none)");
+    assert_eq!(read.unwrap().0.unwrap(), ["some", "all", "none"]);
+}
+
+#[test]
+fn the_first_entry_for_a_key_in_an_association_list_hides_the_later_ones() {
+    type Map = BTreeMap<String, i64>;
+    let (mut engine, wanted) = (Engine::new(), Map::from([("a".into(), 1), ("b".into(), 2)]));
+    let text = "'((a . 1) (b . 2) (a . 3))";
+    assert_eq!(engine.eval::<Map>(text).unwrap(), wanted);
+    assert_eq!(engine.eval::<Serde<Map>>(text).unwrap().0, wanted);
+}
+
+#[test]
+fn text_that_is_not_unicode_is_refused() {
+    let mut engine = Engine::new();
+    let error = engine.eval::<Serde<String>>(r#""a\xDCEA;""#).unwrap_err();
+    assert!(error.message().contains("valid UTF-8"), "{error}");
+    assert!(
+        engine
+            .eval::<Serde<Json>>(r#"'(("a\xDCEA;" . 1))"#)
+            .is_err()
+    );
+    assert!(engine.eval::<Serde<Json>>(r#"'("a\xDCEA;")"#).is_err());
+    assert!(
+        engine
+            .eval::<Serde<char>>(r#"(string-ref "\xDCEA;" 0)"#)
+            .is_err()
+    );
+}
+
+#[test]
+fn a_number_that_is_too_large_for_f32_is_refused() {
+    let mut engine = Engine::new();
+    assert!(engine.eval::<Serde<f32>>("1e300").is_err());
+    assert!(engine.eval::<Vec3>("(point 0 0 1e300)").is_err());
+    assert!(engine.eval::<Vec2>("(point 1e300 0)").is_err());
+    assert_eq!(
+        engine.eval::<Vec2>("(point 1 2 1e300)").unwrap(),
+        Vec2::new(1.0, 2.0)
+    );
+    assert_eq!(
+        engine.eval::<Serde<f32>>("+inf.0").unwrap().0,
+        f32::INFINITY
+    );
 }
