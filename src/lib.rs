@@ -24,7 +24,8 @@
 //! | choose between the interpreter and machine code | [`Jit`] |
 //! | collect garbage in idle time | [`Engine::collect_for`], [`HeapStats`] |
 
-// The modules that are allowed it below can make a value outlive its borrow. No other can.
+// The modules that are allowed it below can make a value outlive its borrow. A few other places allow
+// it for themselves, and say why.
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 

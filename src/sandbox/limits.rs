@@ -8,6 +8,9 @@ use std::time::Duration;
 pub(crate) const MAX_NESTING: usize = if cfg!(bare) { 200 } else { 1000 };
 pub(crate) const MAX_PIXELS: u64 = 1 << 28;
 const DEFAULT_DEPTH: usize = 2_000_000;
+/// The most stack that may be used between one call of `deeper` and the next.
+const STACK_MARGIN: usize = 192 << 10;
+const STACK_PIECE: usize = 2 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
@@ -33,10 +36,10 @@ impl Default for Limits {
 #[inline]
 pub(crate) fn deeper<R>(level: impl FnOnce() -> R) -> R {
     if !cfg!(bare) {
-        return stacker::maybe_grow(192 << 10, 2 << 20, level);
+        return stacker::maybe_grow(STACK_MARGIN, STACK_PIECE, level);
     }
     LEVELS.set(LEVELS.get() + 1);
-    let result = stacker::maybe_grow(192 << 10, 2 << 20, level);
+    let result = stacker::maybe_grow(STACK_MARGIN, STACK_PIECE, level);
     LEVELS.set(LEVELS.get() - 1);
     result
 }

@@ -10,9 +10,10 @@ use std::time::Duration;
 
 /// The clock and the interrupt flag are looked at after this much work, which is some tens of
 /// microseconds.
-const SLICE: usize = 64 << 10;
-/// The work that is done for each thousand steps or so.
+const WORK_AT_ONCE: usize = 64 << 10;
+/// The work that is done for each `sandbox::SLICE` of steps.
 const TRICKLE: usize = 4 << 10;
+/// With less room than this under the memory limit, garbage is freed before a form is compiled.
 const ROOM_TO_COMPILE: usize = 128 << 10;
 
 type Roots<'a> = &'a mut dyn FnMut(&mut Marker);
@@ -84,8 +85,8 @@ impl Vm<'static> {
     /// Does up to `work` of the cycle under way, for as long as the run may go on.
     fn work(&mut self, moment: Moment, mut work: usize) -> Result<()> {
         while work > 0 && self.is_collecting() {
-            self.advance_cycle(moment, work.min(SLICE));
-            work -= work.min(SLICE);
+            self.advance_cycle(moment, work.min(WORK_AT_ONCE));
+            work -= work.min(WORK_AT_ONCE);
             self.heap.meter.check()?;
         }
         Ok(())
@@ -187,8 +188,8 @@ impl Vm<'static> {
             self.begin_cycle(moment, budget.is_none());
         }
         loop {
-            self.advance_cycle(moment, SLICE / 2);
-            self.heap.schedule().0.prepay(SLICE / 2);
+            self.advance_cycle(moment, WORK_AT_ONCE / 2);
+            self.heap.schedule().0.prepay(WORK_AT_ONCE / 2);
             if !self.is_collecting() || budget.is_some_and(|budget| start.elapsed() >= budget) {
                 break;
             }

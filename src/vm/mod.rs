@@ -129,7 +129,7 @@ impl Vm<'static> {
             let used = self.unpark();
             self.spare.push(used);
         } else {
-            // A short run never comes to the end of its fuel.
+            // `upkeep` counts whole slices towards compiling, and a short run never ends one.
             self.warm(1 + self.heap.meter.steps() % SLICE);
         }
         stop.map(|()| value)

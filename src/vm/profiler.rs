@@ -88,6 +88,7 @@ fn is_library_name(name: &str) -> bool {
 }
 
 impl Vm<'_> {
+    /// Once for an engine, since its code remembers its rows in the first profile.
     pub fn start_profile(&mut self) {
         let loading = Row {
             name: "(reading and compiling)".to_owned(),

@@ -42,6 +42,7 @@ pub(crate) struct Services {
     languages: Vec<Language>,
     random: Option<Random>,
     state: FxHashMap<TypeId, Rc<dyn Any>>,
+    /// Counts slices of steps. Held-back output is written each time that it wraps.
     ticks: u8,
 }
 
