@@ -65,33 +65,14 @@ fn first_leg(system: &System, is_from_slack: bool) -> f64 {
 }
 
 impl Journey {
-    /// The system must just have been loaded. Constraints that conflict are kept as near to holding
-    /// as they are.
+    /// The system must just have been loaded.
     pub fn new(
         system: &mut System,
         targets: &[f64],
         is_from_slack: bool,
         meter: &mut Meter,
     ) -> Result<Self> {
-        let gaps = system
-            .goals()
-            .zip(targets)
-            .map(|(goal, target)| target - goal.residual / goal.scale);
-        let way = largest(&gaps.collect::<Vec<_>>());
-        // With no rods to tell the size of the scene, the drag itself does.
-        if way.is_normal() && way > system.size * system.unit && system.spans.is_empty() {
-            system.suit(way.min(system.unit.max(1.0)));
-        }
-        system.linearise(meter)?;
-        if !system.holds(SLACK) {
-            for row in system
-                .rows
-                .iter_mut()
-                .filter(|row| row.residual.is_finite())
-            {
-                row.target = row.violation();
-            }
-        }
+        system.prepare_for(targets, meter)?;
         let mut journey = Self {
             targets: Vec::new(),
             origin: system.x.clone(),
@@ -114,26 +95,7 @@ impl Journey {
             Stage::Easing { end, .. } => system.go_back(&end),
             Stage::Tightening { slack } => (self.origin, self.is_from_slack) = (slack, true),
         }
-        let places = system.goal_places();
-        let targets: Vec<f64> = system
-            .goals()
-            .zip(targets)
-            .map(|(goal, target)| (target * goal.scale).clamp(-1e300, 1e300))
-            .collect();
-        let gaps: Vec<f64> = targets
-            .iter()
-            .zip(&places)
-            .map(|(target, place)| target - place)
-            .collect();
-        let nearer = HORIZON / largest(&gaps);
-        self.targets = match nearer < 1.0 {
-            true => places
-                .iter()
-                .zip(&gaps)
-                .map(|(place, gap)| place + gap * nearer)
-                .collect(),
-            false => targets,
-        };
+        self.targets = system.within_horizon(targets);
         self.aim = self.targets.clone();
         self.aim_leg(system);
         self.stride.renew();
@@ -259,6 +221,51 @@ impl Journey {
 }
 
 impl System {
+    /// Chooses the unit for a move to these targets. Constraints that conflict are kept as near to
+    /// holding as they are.
+    fn prepare_for(&mut self, targets: &[f64], meter: &mut Meter) -> Result<()> {
+        let gaps = self
+            .goals()
+            .zip(targets)
+            .map(|(goal, target)| target - goal.residual / goal.scale);
+        let way = largest(&gaps.collect::<Vec<_>>());
+        // With no rods to tell the size of the scene, the drag itself does.
+        if way.is_normal() && way > self.size * self.unit && self.spans.is_empty() {
+            self.suit(way.min(self.unit.max(1.0)));
+        }
+        self.linearise(meter)?;
+        if !self.holds(SLACK) {
+            for row in self.rows.iter_mut().filter(|row| row.residual.is_finite()) {
+                row.target = row.violation();
+            }
+        }
+        Ok(())
+    }
+
+    /// The targets in the system's units, and no further off than `HORIZON`.
+    fn within_horizon(&self, targets: &[f64]) -> Vec<f64> {
+        let places = self.goal_places();
+        let targets: Vec<f64> = self
+            .goals()
+            .zip(targets)
+            .map(|(goal, target)| (target * goal.scale).clamp(-1e300, 1e300))
+            .collect();
+        let gaps: Vec<f64> = targets
+            .iter()
+            .zip(&places)
+            .map(|(target, place)| target - place)
+            .collect();
+        let nearer = HORIZON / largest(&gaps);
+        match nearer < 1.0 {
+            true => places
+                .iter()
+                .zip(&gaps)
+                .map(|(place, gap)| place + gap * nearer)
+                .collect(),
+            false => targets,
+        }
+    }
+
     fn goal_places(&self) -> Vec<f64> {
         let rows = self.rows.iter().zip(&self.tape.roots);
         let goals = rows.filter(|(row, _)| row.demand == Demand::Goal);
@@ -288,8 +295,9 @@ impl System {
 
     /// Brings the goals as near to `targets` as the constraints allow, with no thought of coming back.
     pub fn slide(&mut self, targets: &[f64], meter: &mut Meter) -> Result<()> {
-        let mut journey = Journey::new(self, targets, false, meter)?;
-        self.aim(&journey.targets);
-        self.pursue(&mut journey.stride, None, meter).map(drop)
+        self.prepare_for(targets, meter)?;
+        self.aim(&self.within_horizon(targets));
+        let mut stride = Stride::new(self);
+        self.pursue(&mut stride, None, meter).map(drop)
     }
 }
