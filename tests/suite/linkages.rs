@@ -240,3 +240,34 @@ fn linkages_keep_their_lengths_and_their_branches_at_every_size() {
         }
     }
 }
+
+/// Each of these drags overshoots a little, so that its last step leads away from the fold.
+#[test]
+fn an_arm_that_only_just_reaches_keeps_its_branch() {
+    let arm = linkages().remove(0);
+    for (from, to, turn) in [
+        (1.01, 1.0, 0.0064),
+        (1.01, 0.999999, 0.0082),
+        (0.999, 0.999999, 0.045),
+        (0.99, 1.0, 0.066),
+    ] {
+        let (mut engine, size) = (arm.build(70.0), 70.0);
+        let mut joints: Vec<DVec2> = Vec::new();
+        let (before, after) = (-0.1108, turn - 0.1108 + 0.012);
+        for (angle, far) in [
+            (-0.0476, 0.4),
+            (before, from),
+            (before + turn, to),
+            (after, 100.0),
+            (after, 0.8),
+        ] {
+            let target = DVec2::from_angle(angle) * far * size;
+            joints = engine.call("pull", (target.x, target.y)).unwrap();
+        }
+        assert_eq!(
+            arm.turns(&joints),
+            arm.turns(&arm.joints),
+            "{from} {to} {turn}"
+        );
+    }
+}

@@ -30,6 +30,8 @@ enum Stage {
         end: Vec<f64>,
         goals: Vec<f64>,
         was_stopped: bool,
+        /// Where to aim instead, if the first aim is out of reach.
+        other_side: Option<Vec<f64>>,
     },
     /// From there to the targets, so that the two positions are on one branch.
     Tightening { slack: Vec<f64> },
@@ -154,6 +156,21 @@ impl Journey {
                     end,
                     goals,
                     was_stopped,
+                    other_side: Some(aim),
+                } if system.distance() > 0.1 * EASING * system.size => {
+                    self.set_out_again(system, aim);
+                    Some(Stage::Easing {
+                        end,
+                        goals,
+                        was_stopped,
+                        other_side: None,
+                    })
+                }
+                Stage::Easing {
+                    end,
+                    goals,
+                    was_stopped,
+                    ..
                 } => {
                     // At a fold the joints move much further than the goals. At a stop they do not.
                     let eased = apart(&system.goal_places(), &goals);
@@ -191,32 +208,45 @@ impl Journey {
             return Ok(None);
         }
         // It eases both against the pull and back the way it came, as either may be across its path.
-        let mut short = goals.clone();
         let way: Vec<f64> = goals
             .iter()
             .zip(&self.first_places)
             .map(|(last, first)| last - first)
             .collect();
-        for (outwards, least) in [(pull, f64::MIN_POSITIVE), (way, 1e-3 * EASING)] {
-            let share = EASING * system.size / largest(&outwards).max(least);
+        let short_of = |pull_sign: f64| {
+            let mut short = goals.clone();
+            for (outwards, sign, least) in [
+                (&pull, pull_sign, f64::MIN_POSITIVE),
+                (&way, 1.0, 1e-3 * EASING),
+            ] {
+                let share = sign * EASING * system.size / largest(outwards).max(least);
+                short
+                    .iter_mut()
+                    .zip(outwards)
+                    .for_each(|(place, out)| *place -= out * share);
+            }
             short
-                .iter_mut()
-                .zip(outwards)
-                .for_each(|(place, out)| *place -= out * share);
-        }
+        };
+        // Goals that arrived may have overshot, and then the last pull on them was inwards.
+        let (short, other_side) = (short_of(1.0), (!falls_short).then(|| short_of(-1.0)));
         let was_stopped = system
             .rows
             .iter()
             .any(|row| row.active && row.demand == Demand::AtMostZero);
         let end = system.x.clone();
-        system.go_back(&self.origin);
-        self.aim = short;
-        self.leg = first_leg(system, self.is_from_slack);
+        self.set_out_again(system, short);
         Ok(Some(Stage::Easing {
             end,
             goals,
             was_stopped,
+            other_side,
         }))
+    }
+
+    fn set_out_again(&mut self, system: &mut System, aim: Vec<f64>) {
+        system.go_back(&self.origin);
+        self.aim = aim;
+        self.leg = first_leg(system, self.is_from_slack);
     }
 }
 
