@@ -10,6 +10,7 @@ pub(crate) use typeface::Typeface;
 
 use crate::sandbox::{MAX_PIXELS, Meter};
 use crate::source::{Error, Limit, Result};
+use ab_glyph::OutlinedGlyph;
 use tiny_skia::{Color, Paint, Pixmap, Rect, Transform};
 
 pub(crate) type Rgb = [u8; 3];
@@ -93,14 +94,20 @@ impl Picture {
 
     /// Draws a line of text from the left end of its baseline. `size` is the em, in pixels.
     pub fn text(&mut self, text: &str, origin: (f32, f32), size: f32, face: Typeface, colour: Rgb) {
-        let (width, height) = self.size();
-        face.draw(
-            text,
-            origin,
-            size,
-            (width as f32, height as f32),
-            |x, y, coverage| self.blend(x, y, colour, coverage),
-        );
+        for glyph in face.glyphs(text, origin, size, self.size()) {
+            self.glyph(&glyph, colour, 1.0);
+        }
+    }
+
+    pub fn glyph(&mut self, glyph: &OutlinedGlyph, colour: Rgb, opacity: f32) {
+        let corner = glyph.px_bounds().min;
+        glyph.draw(|column, row, coverage| {
+            let (x, y) = (
+                corner.x as i64 + i64::from(column),
+                corner.y as i64 + i64::from(row),
+            );
+            self.blend(x, y, colour, coverage.min(1.0) * opacity);
+        });
     }
 
     pub fn rgb(&self) -> impl Iterator<Item = Rgb> {

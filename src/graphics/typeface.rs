@@ -1,6 +1,6 @@
 //! The bundled fonts: DejaVu Sans and its bold.
 
-use ab_glyph::{Font, FontRef, GlyphId, PxScale, ScaleFont, point};
+use ab_glyph::{Font, FontRef, GlyphId, OutlinedGlyph, PxScale, ScaleFont, point};
 use std::sync::LazyLock;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,36 +43,21 @@ impl Typeface {
         self.lay_out(text, size).last().map_or(0.0, |(.., end)| end)
     }
 
-    /// Calls `plot` with each pixel's coverage, for the glyphs that are near the `visible` area.
-    pub(super) fn draw(
+    /// The glyphs of a line that are in or near a picture of this width and height.
+    pub fn glyphs(
         self,
         text: &str,
         (x, y): (f32, f32),
         size: f32,
-        visible: (f32, f32),
-        mut plot: impl FnMut(i64, i64, f32),
-    ) {
-        if !(-size..visible.1 + 2.0 * size).contains(&y) {
-            return;
-        }
-        let glyphs = self
-            .lay_out(text, size)
-            .skip_while(|&(.., end)| x + end < -size)
-            .take_while(|&(_, start, _)| x + start < visible.0 + size);
-        for (glyph, start, _) in glyphs {
-            let Some(outline) = self.font().outline_glyph(
-                glyph.with_scale_and_position(self.scale(size), point(x + start, y)),
-            ) else {
-                continue;
-            };
-            let corner = outline.px_bounds().min;
-            outline.draw(|column, row, coverage| {
-                plot(
-                    corner.x as i64 + i64::from(column),
-                    corner.y as i64 + i64::from(row),
-                    coverage,
-                )
-            });
-        }
+        (width, height): (usize, usize),
+    ) -> impl Iterator<Item = OutlinedGlyph> {
+        let is_near = (-size..height as f32 + 2.0 * size).contains(&y);
+        self.lay_out(if is_near { text } else { "" }, size)
+            .skip_while(move |&(.., end)| x + end < -size)
+            .take_while(move |&(_, start, _)| x + start < width as f32 + size)
+            .filter_map(move |(glyph, start, _)| {
+                let placed = glyph.with_scale_and_position(self.scale(size), point(x + start, y));
+                self.font().outline_glyph(placed)
+            })
     }
 }

@@ -3,6 +3,11 @@
 use crate::shape::display::{Item, Pen};
 use glam::{DAffine2, DVec2};
 
+/// Whether a point is near enough that the square of a distance to it is finite.
+fn is_drawable(point: DVec2) -> bool {
+    point.abs().cmplt(DVec2::splat(1e150)).all()
+}
+
 /// A picture while it is being drawn.
 pub(crate) struct Canvas {
     pub items: Vec<Item>,
@@ -29,7 +34,7 @@ impl Canvas {
         (self.pen, self.drawing) = (Pen::new(transform), false);
     }
 
-    /// What is not finite is left out.
+    /// An item with a point that is not drawable is left out.
     pub fn add(&mut self, item: Item) {
         self.drawing = false;
         let (points, bytes) = match &item {
@@ -40,10 +45,7 @@ impl Canvas {
             Item::Text { at, text, .. } => (std::slice::from_ref(at), text.len()),
             Item::Bitmap { corners, bits, .. } => (&corners[..], size_of_val(&bits.runs[..])),
         };
-        if points
-            .iter()
-            .all(|point| point.abs().cmplt(DVec2::splat(1e150)).all())
-        {
+        if points.iter().copied().all(is_drawable) {
             self.bytes += 2 * size_of::<Item>() + bytes;
             self.items.push(item);
         }
@@ -88,10 +90,10 @@ impl Canvas {
             Some(Item::Stroke {
                 points, width, ink, ..
             }) if self.drawing
-                && to.is_finite()
+                && is_drawable(to)
                 && (*width, *ink) == (self.pen.width, self.pen.ink) =>
             {
-                points.push(to.clamp_length_max(1e150));
+                points.push(to);
                 self.bytes += 2 * size_of::<DVec2>();
             }
             _ => {

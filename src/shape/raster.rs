@@ -10,7 +10,8 @@ use tiny_skia::{FillRule, LineCap, LineJoin, PathBuilder, Stroke, Transform};
 
 /// Paths are cut off this far outside the picture, because the rasteriser works in `f32`.
 const BEYOND: f64 = 2000.0;
-/// A long open stroke is drawn in pieces of this many points, so that it can be interrupted.
+/// A long stroke is drawn in pieces of this many points, so that it can be interrupted. A translucent
+/// one is darker where they overlap.
 const PIECE: usize = 256;
 /// A straight line up to this wide is painted directly.
 const THIN: f64 = 16.0;
@@ -93,13 +94,17 @@ impl DisplayList {
                     text,
                     size,
                     ink,
-                } => picture.text(
-                    text,
-                    (at.x as f32, at.y.round() as f32),
-                    *size as f32,
-                    Typeface::Regular,
-                    ink.colour,
-                ),
+                } => {
+                    let (origin, opacity) = (
+                        (at.x as f32, at.y.round() as f32),
+                        f32::from(ink.alpha) / 255.0,
+                    );
+                    for glyph in Typeface::Regular.glyphs(text, origin, *size as f32, self.size) {
+                        // Accents take no room, so any number of large ones may be in view.
+                        meter.check()?;
+                        picture.glyph(&glyph, ink.colour, opacity);
+                    }
+                }
                 Item::Bitmap { corners, bits, ink } => bitmap(&mut picture, *corners, bits, *ink),
             }
         }
@@ -179,7 +184,11 @@ fn clip(points: &[DVec2], closed: bool, limits: [DVec2; 2]) -> Vec<DVec2> {
                 } else {
                     (other, point)
                 };
-                kept.push(near + (far - near) * ((limit - near[axis]) / (far[axis] - near[axis])));
+                let mut crossing =
+                    near + (far - near) * ((limit - near[axis]) / (far[axis] - near[axis]));
+                // Between two very distant points, rounding can put it a long way off.
+                crossing[axis] = limit;
+                kept.push(crossing);
             }
             kept.extend(is_inside(point).then_some(point));
         }

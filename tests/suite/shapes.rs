@@ -391,3 +391,27 @@ fn a_rescue_keeps_all_that_can_be_saved() {
         .whisper(&["-e", reopen], "")
         .prints("(1 #<connector 1.0 1.0>)\n");
 }
+
+fn pixels_of(drawing: &str) -> Vec<u32> {
+    let mut engine = Engine::new();
+    let scene = format!("(define-shape s () () () (drawf {drawing})) (make-s)");
+    engine.eval::<()>(&scene).unwrap();
+    engine.render_scene(200, 100).unwrap()
+}
+
+#[test]
+fn text_has_the_opacity_of_its_colour() {
+    let pixels = pixels_of("(color 0 0 0 51) (font-size 80) (cmov -1 -.5) (fmprstr 'H)");
+    assert_eq!(pixels.iter().min(), Some(&0xCCCCCC));
+}
+
+#[test]
+fn lines_to_very_distant_points_go_the_right_way() {
+    let inked = |drawing| -> Vec<bool> {
+        let pixels = pixels_of(drawing).into_iter();
+        pixels.map(|pixel| pixel < 0x808080).collect()
+    };
+    let near = inked("(move -9 0) (draw 9 0)");
+    assert!(inked("(move -6e30 0) (draw 1e30 0)") == near);
+    assert!(inked("(move -9 0) (draw 9 0) (draw 1e200 0)") == near);
+}
