@@ -86,10 +86,11 @@ pub(crate) fn move_cursor(cx: &mut Context, place: DVec2) -> Result<bool> {
         .pointer
         .set(world.view.get().to_pixels().transform_point2(place));
     for axis in [0, 1] {
-        world
-            .scene
-            .borrow_mut()
-            .set(&world.cursor.0[axis], place[axis]);
+        world.scene.borrow_mut().set(
+            &world.cursor.0[axis],
+            place[axis],
+            &mut cx.vm().heap.meter,
+        )?;
     }
     dispatch(cx, Trigger::Motion, 0, Action::Down)
 }
@@ -119,6 +120,8 @@ pub(crate) fn feed(cx: &mut Context, event: Event) -> Result<()> {
     .map(drop)
 }
 
+/// The nearest handle within reach of the cursor. `except` has objects whose handles do not count, and
+/// connectors to which it must not be tied.
 pub(crate) fn snap<'h>(vm: &mut Vm<'h>, except: &[Val<'h>]) -> Result<Option<Val<'h>>> {
     let world = world(vm);
     let (mut owners, mut tied_to) = (Vec::new(), vec![world.cursor.clone()]);

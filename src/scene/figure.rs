@@ -196,8 +196,10 @@ impl Figure {
         if !number.is_finite() {
             return Err(value.mismatch("a finite number"));
         }
-        world(vm).scene.borrow_mut().set(&variable, number);
-        Ok(())
+        world(vm)
+            .scene
+            .borrow_mut()
+            .set(&variable, number, &mut vm.heap.meter)
     }
 }
 
@@ -233,20 +235,22 @@ impl World {
 }
 
 /// The constraints that scripts made, which are all but those of shapes' definitions.
-pub(crate) fn stated_constraints(vm: &mut Vm) -> Vec<Rc<Constraint>> {
+pub(crate) fn stated_constraints(vm: &mut Vm) -> Result<Vec<Rc<Constraint>>> {
     let world = world(vm);
-    let own: FxHashSet<u64> = world
-        .figures()
+    let (figures, scene) = (world.figures(), world.scene.borrow());
+    let own: FxHashSet<u64> = figures
         .iter()
         .flat_map(|figure| figure.cell().borrow().own.clone())
         .collect();
-    world
-        .scene
-        .borrow()
+    let stated: Vec<_> = scene
         .constraints()
         .filter(|constraint| !own.contains(&constraint.id))
         .cloned()
-        .collect()
+        .collect();
+    vm.heap
+        .meter
+        .work(figures.len() + own.len() + stated.len())?;
+    Ok(stated)
 }
 
 /// Adds what one command of a definition gave: `(word signal…)`, or a `drawf`'s procedure.

@@ -36,19 +36,21 @@ impl Motion {
     }
 
     pub fn bytes(&self) -> usize {
-        let traces = self.traces.try_borrow();
-        traces.map_or(0, |traces| {
+        let traces = self.traces.try_borrow().map_or(0, |traces| {
             traces
                 .iter()
                 .map(|trace| 64 + trace.most * size_of::<DVec2>())
                 .sum()
-        })
+        });
+        let procedures = self.procedures.try_borrow().map_or(0, |all| all.len());
+        traces + procedures * size_of::<Value>()
     }
 }
 
 /// Adds to each trace the place where its point is now.
 pub(crate) fn extend_traces(vm: &mut Vm) -> Result<()> {
-    for trace in world(vm).motion.traces.borrow_mut().iter_mut() {
+    for (index, trace) in world(vm).motion.traces.borrow_mut().iter_mut().enumerate() {
+        vm.heap.meter.pace(index)?;
         let place = Connector::places([&trace.handle.point], &mut vm.heap.meter)?[0];
         if place.is_finite() && trace.places.back() != Some(&place) {
             if trace.places.len() == trace.most {

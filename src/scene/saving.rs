@@ -263,7 +263,7 @@ impl Writer {
             .iter()
             .filter_map(|(_, value)| link_of(vm, value))
             .collect();
-        for constraint in stated_constraints(vm) {
+        for constraint in stated_constraints(vm)? {
             let line = match &constraint.rule {
                 Rule::Equal(a, b) => format!(
                     "(constrain= {} {})",

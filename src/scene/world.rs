@@ -25,8 +25,11 @@ pub(crate) enum Trigger {
     Close,
 }
 
-/// By whether it is only a default, and then by what it answers.
-pub(crate) type Handlers = FxHashMap<(bool, Trigger, i64, Action), Value>;
+/// Whether a handler is only a default, and then the trigger, modifiers and action that it answers.
+pub(crate) type Occasion = (bool, Trigger, i64, Action);
+
+/// An entry of `World::handlers`, which may be half empty.
+pub(crate) const HANDLER_BYTES: usize = 2 * size_of::<(Occasion, Value)>();
 
 /// An engine's one scene, with all that is in it.
 pub(crate) struct World {
@@ -42,7 +45,7 @@ pub(crate) struct World {
     pub cursor: Connector,
     /// The cursor in pixels.
     pub pointer: Cell<DVec2>,
-    pub handlers: RefCell<Handlers>,
+    pub handlers: RefCell<FxHashMap<Occasion, Value>>,
     pub canvas: RefCell<Option<Canvas>>,
     pub draw_hook: RefCell<Value>,
     pub motion: Motion,
@@ -74,23 +77,25 @@ impl Default for World {
     }
 }
 
+impl World {
+    /// The memory that it holds outside the heap. A part that is being changed counts as none.
+    fn bytes(&self) -> usize {
+        let scene = self.scene.try_borrow().map_or(0, |scene| scene.bytes());
+        let canvas = self
+            .canvas
+            .try_borrow()
+            .map_or(0, |canvas| canvas.as_ref().map_or(0, |canvas| canvas.bytes));
+        let handlers = self.handlers.try_borrow().map_or(0, |all| all.len());
+        scene + canvas + handlers * HANDLER_BYTES + self.motion.bytes()
+    }
+}
+
+/// The engine's world, which is made at its first use.
 pub(crate) fn world(vm: &mut Vm) -> Rc<World> {
     vm.services.existing().unwrap_or_else(|| {
         let world = vm.services.state::<World>();
         let gauged = Rc::clone(&world);
-        let canvas = |world: &World| {
-            world
-                .canvas
-                .try_borrow()
-                .ok()?
-                .as_ref()
-                .map(|canvas| canvas.bytes)
-        };
-        vm.services.gauges.push(Box::new(move || {
-            gauged.scene.try_borrow().map_or(0, |scene| scene.bytes())
-                + canvas(&gauged).unwrap_or(0)
-                + gauged.motion.bytes()
-        }));
+        vm.services.gauges.push(Box::new(move || gauged.bytes()));
         world
     })
 }
@@ -118,6 +123,7 @@ pub(crate) fn ledger(vm: &mut Vm) -> Ledger {
     world(vm).scene.borrow().ledger.clone()
 }
 
+/// Runs `job` if a picture is being drawn, and charges for what it adds.
 pub(crate) fn draw(vm: &mut Vm, job: impl FnOnce(&mut Canvas)) {
     if let Some(canvas) = world(vm).canvas.borrow_mut().as_mut() {
         let before = canvas.bytes;

@@ -415,3 +415,31 @@ fn lines_to_very_distant_points_go_the_right_way() {
     assert!(inked("(move -6e30 0) (draw 1e30 0)") == near);
     assert!(inked("(move -9 0) (draw 9 0) (draw 1e200 0)") == near);
 }
+
+#[test]
+fn what_a_scene_keeps_and_goes_through_counts_against_the_limits() {
+    let folder = Folder::new();
+    let repeat =
+        |setup: &str, form: &str| format!("(dotimes (i 1600) {setup}) (dotimes (i 2000) {form})");
+    let line = "(make-2d-line 0 0 1 1)";
+    let (memory, steps) = ("--max-memory=2M", "--max-steps=100000");
+    for (limit, script) in [
+        (memory, "(dotimes (i 500000) (each-frame list))".to_owned()),
+        (
+            memory,
+            "(dotimes (i 50000) (add-key (integer->char i) k-any k-up list))".to_owned(),
+        ),
+        (steps, repeat(line, "(scene-constraints)")),
+        (steps, repeat(line, "(degrees-of-freedom)")),
+        (steps, repeat("(each-frame list)", "(stop-frames car)")),
+        (steps, repeat("(leave-trace (connector i 0) 1)", "(solve)")),
+        (
+            steps,
+            "(set x (signal (make-stobj 1) 0))".to_owned()
+                + &repeat("(constrain< x 1)", "(set-value x i)"),
+        ),
+    ] {
+        let ran = folder.whisper(&[limit, "-e", &script], "");
+        assert!(ran.err.contains("limit of"), "{script}: {ran:?}");
+    }
+}

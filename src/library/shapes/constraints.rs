@@ -97,8 +97,9 @@ fn freedom(vm: &mut Vm, afresh: bool) -> Result<usize> {
             .filter(|variable| !scene.is_constrained(variable))
             .count()
     };
-    let loose: usize = world
-        .figures()
+    let figures = world.figures();
+    vm.heap.meter.work(figures.len())?;
+    let loose: usize = figures
         .iter()
         .map(|figure| loose(&figure.cell().borrow()))
         .sum();
@@ -132,7 +133,7 @@ primitives! {
     };
     /// The scene's constraints, oldest first, without those that belong to a shape's definition.
     "scene-constraints" (vm) => {
-        let links: Vec<Val> = stated_constraints(vm).into_iter().map(|constraint| object(Link(constraint), vm)).collect();
+        let links: Vec<Val> = stated_constraints(vm)?.into_iter().map(|constraint| object(Link(constraint), vm)).collect();
         vm.heap.list(&links)
     };
     /// The connectors of a constraint: two for `pt-eq-2d`, one for `nail`, and otherwise none.
@@ -172,7 +173,7 @@ primitives! {
     // Whether its owner is a link, which is joined to others at two places or more.
     "%linked?" (vm, handle: Hosted<Handle>) => {
         let owner = handle.0.borrow().held.as_ref().map(|placement| placement.0[0].id());
-        let joins = stated_constraints(vm).into_iter().filter(|constraint| matches!(constraint.rule, Rule::Join(..)));
+        let joins = stated_constraints(vm)?.into_iter().filter(|constraint| matches!(constraint.rule, Rule::Join(..)));
         joins.filter(|join| join.reads.iter().any(|read| Some(read.id()) == owner)).count() >= 2
     };
     // Whether dragging this handle can change anything but its owner's placement.

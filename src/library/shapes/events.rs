@@ -6,7 +6,7 @@ use crate::host::primitive::{from_val, primitives};
 use crate::scene::events::{ANY, dispatch, move_cursor, snap};
 use crate::scene::types::Handle;
 use crate::scene::view::Port;
-use crate::scene::world::{Trigger, object, world};
+use crate::scene::world::{HANDLER_BYTES, Occasion, Trigger, object, world};
 use crate::shape::event::{Action, Device};
 use crate::source::Result;
 use crate::value::Val;
@@ -25,6 +25,7 @@ const TRIGGERS: [(&str, Trigger); 7] = [
     ("winclose", Trigger::Close),
 ];
 
+/// The bits of the modifier keys, or `ANY`.
 struct Held(i64);
 
 from_val! {
@@ -35,14 +36,17 @@ from_val! {
     Action, "k-down or k-up", Val::Symbol(name) if name.name == "down" => Action::Down, Val::Symbol(name) if name.name == "up" => Action::Up;
 }
 
-fn bind(vm: &mut Vm, key: (bool, Trigger, i64, Action), handler: Val) -> Result<()> {
+fn bind(vm: &mut Vm, key: Occasion, handler: Val) -> Result<()> {
     let world = world(vm);
     match handler {
         Val::Nil(_) => world.handlers.borrow_mut().remove(&key),
-        _ if handler.is_procedure() => world
-            .handlers
-            .borrow_mut()
-            .insert(key, vm.heap.root(handler)),
+        _ if handler.is_procedure() => {
+            vm.heap.meter.allocate(HANDLER_BYTES)?;
+            world
+                .handlers
+                .borrow_mut()
+                .insert(key, vm.heap.root(handler))
+        }
         _ => return Err(handler.mismatch("a procedure of one argument, or nil")),
     };
     Ok(())

@@ -9,7 +9,7 @@ use crate::scene::types::Handle;
 use crate::scene::world::world;
 use crate::shape::Signal;
 use crate::source::Error;
-use crate::value::Val;
+use crate::value::{Val, Value};
 
 primitives! {
     /// Has a procedure called at each frame, with the scene's time in seconds. The scene is then solved. Returns the procedure.
@@ -17,12 +17,14 @@ primitives! {
         if !procedure.is_procedure() {
             return Err(procedure.mismatch("a procedure of one argument"));
         }
+        vm.heap.meter.allocate(size_of::<Value>())?;
         world(vm).motion.procedures.borrow_mut().push(vm.heap.root(procedure));
         procedure
     };
     /// Stops calling a procedure that `each-frame` was given, or with none, all of them.
     "stop-frames" (vm, procedure: Option<Val>) => {
         let world = world(vm);
+        vm.heap.meter.work(world.motion.procedures.borrow().len())?;
         world.motion.procedures.borrow_mut().retain(|known| procedure.is_some_and(|doomed| vm.heap.get(known) != doomed));
     };
     /// Moves the scene's time on by some seconds and runs one frame, as a window does by itself. Returns the time.
@@ -38,7 +40,7 @@ primitives! {
         if most > 100_000 {
             return Err(Error::range(format!("expected a count of at most 100,000, found {most}")));
         }
-        afford(vm, most, 16)?;
+        afford(vm, most, size_of::<glam::DVec2>())?;
         let ids = |handle: &Handle| handle.point.0.each_ref().map(Signal::id);
         world.motion.traces.borrow_mut().retain(|trace| ids(&trace.handle) != ids(&handle));
         world.motion.traces.borrow_mut().extend((most > 0).then(|| Trace { handle, places: Default::default(), most }));

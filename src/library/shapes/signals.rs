@@ -51,7 +51,7 @@ primitives! {
         if !variable.is_variable() {
             return Err(Error::of(ErrorKind::Type, "expected a state variable, found a signal that is computed").with_help("constrain it, and solve"));
         }
-        world(vm).scene.borrow_mut().set(&variable, value.0);
+        world(vm).scene.borrow_mut().set(&variable, value.0, &mut vm.heap.meter)?;
         value.0
     };
     /// The exact rate at which one signal changes with another.

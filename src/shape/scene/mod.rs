@@ -53,7 +53,9 @@ pub(crate) struct Scene {
     /// What has been worked out about the constraints, until they change.
     culprits: Option<Vec<u64>>,
     freedom: Option<usize>,
+    /// How many constraints have ever been made, which is the last id.
     made: u64,
+    /// The length of all the constraints' `reads` together.
     reads: usize,
 }
 
@@ -173,8 +175,10 @@ impl Scene {
             let readers = self.readers.entry(state.id()).or_default();
             readers.remove(&id);
             // One neighbour is enough to bring back all that the variable connects.
-            let neighbour = readers.iter().find(|&(_, &pulls)| pulls && was_in_doubt);
-            self.unsettled.extend(neighbour.map(|(id, _)| id));
+            if was_in_doubt {
+                let neighbour = readers.iter().find(|&(_, &pulls)| pulls);
+                self.unsettled.extend(neighbour.map(|(id, _)| id));
+            }
             if readers.is_empty() {
                 self.readers.remove(&state.id());
                 self.slack.remove(&state.id());
@@ -186,15 +190,18 @@ impl Scene {
     }
 
     /// Changes a variable or an input. The constraints follow at the next `solve`.
-    pub fn set(&mut self, state: &Signal, value: f64) {
+    pub fn set(&mut self, state: &Signal, value: f64, meter: &mut Meter) -> Result<()> {
+        let readers = self.readers.get(&state.id());
+        meter.work(readers.map_or(0, BTreeMap::len))?;
         let is_new = |cell: &std::cell::Cell<f64>| cell.replace(value).to_bits() != value.to_bits();
         if state.state().is_some_and(is_new) {
-            let readers = self.readers.get(&state.id()).into_iter().flatten();
-            self.unsettled.extend(readers.map(|(id, _)| id));
+            self.unsettled
+                .extend(readers.into_iter().flat_map(BTreeMap::keys));
             if let Some(dragging) = self.dragging.as_mut().filter(|_| state.is_variable()) {
                 dragging.is_stale = true;
             }
         }
+        Ok(())
     }
 
     /// The ids of the signals that equalities tie to these, and of these themselves.
@@ -249,10 +256,11 @@ impl Scene {
             slack: std::mem::take(&mut self.slack),
             ..Self::default()
         };
-        snapshot
-            .values
-            .iter()
-            .for_each(|(variable, value)| self.set(variable, *value));
+        for (variable, value) in &snapshot.values {
+            if let Some(state) = variable.state() {
+                state.set(*value);
+            }
+        }
         snapshot
             .constraints
             .iter()
