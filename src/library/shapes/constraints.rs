@@ -129,6 +129,9 @@ primitives! {
     /// A constraint that a connector stays where it is now, or at (x, y).
     "nail" (vm, connector: Connector, x: Option<Finite>, y: Option<Finite>) => {
         let at = position(x, y)?.map_or_else(|| place(vm, &connector), Ok)?;
+        if !at.is_finite() {
+            return Err(Error::range(format!("expected a connector at a finite place, found {}", Handle::loose(connector))));
+        }
         constrain(vm, Rule::Nail(connector, at.to_array()))
     };
     /// The scene's constraints, oldest first, without those that belong to a shape's definition.
