@@ -59,8 +59,10 @@ pub(crate) struct Figure {
     pub state: Vec<Signal>,
     pub handles: Vec<Value>,
     pub parts: Vec<Part>,
-    /// The values that its environment started with.
+    /// The values that its environment started with, in the order that a `drawf` takes them.
     pub bindings: Vec<Value>,
+    /// For each name in its environment, where it is among the bindings. Fields come first there.
+    order: Vec<usize>,
     pub definition: Value,
     /// The constraints of its definition: waiting until it joins the scene, and then by number.
     rules: Vec<Rule>,
@@ -92,6 +94,7 @@ impl HostType for Figure {
 
     fn memory(&self) -> usize {
         128 + (self.state.len() + self.bindings.len() + self.parts.len()) * 32
+            + size_of_val(&self.order[..])
             + self.handles.len() * 64
     }
 }
@@ -165,23 +168,30 @@ impl Figure {
         handle
     }
 
-    /// The first `fields` of the bindings always name what they do now. To set one changes that.
+    /// What the name at this index of its environment meant at first. `None` for one that was added.
+    pub fn first_value(&self, index: usize) -> Option<&Value> {
+        self.order.get(index).map(|&at| &self.bindings[at])
+    }
+
+    /// Makes the object. `is_field` picks, by index, the bindings that always name what they do now, so
+    /// that to set one changes the variable that it names.
     pub fn finish<'h>(
         mut self,
         vm: &mut Vm<'h>,
         parent: Ptr<Env>,
-        (bindings, fields): (&[(Sym, Val)], usize),
+        bindings: &[(Sym, Val)],
+        is_field: impl Fn(&Self, usize) -> bool,
     ) -> Val<'h> {
+        let (fields, others): (Vec<_>, Vec<_>) =
+            (0..bindings.len()).partition(|&at| is_field(&self, at));
+        self.order = [&fields[..], &others].concat();
         self.bindings
             .extend(bindings.iter().map(|&(_, value)| vm.heap.root(value)));
-        let names: Vec<&str> = bindings[..fields]
-            .iter()
-            .map(|(name, _)| &*name.name)
-            .collect();
-        let get = |figure: &Self, index: usize| figure.bindings[index].clone();
+        let names: Vec<&str> = fields.iter().map(|&at| &*bindings[at].0.name).collect();
+        let get = |figure: &Self, index: usize| figure.bindings[figure.order[index]].clone();
         let made = make_object_with_fields(self, &names, (get, Self::set_field), vm);
         let env = vm.heap.env_of_members(made, parent);
-        for &(name, value) in &bindings[fields..] {
+        for (name, value) in others.into_iter().map(|at| bindings[at]) {
             vm.heap.bind(env, name, value);
         }
         Val::Object(made)
@@ -189,7 +199,8 @@ impl Figure {
 
     fn set_field(cx: &mut Context, figure: &Self, index: usize, value: &Value) -> Result<()> {
         let vm = cx.vm();
-        let variable = as_signal(vm.heap.get(&figure.bindings[index])).filter(Signal::is_variable);
+        let variable = as_signal(vm.heap.get(&figure.bindings[figure.order[index]]))
+            .filter(Signal::is_variable);
         let variable = variable.ok_or_else(|| Error::of(ErrorKind::Type, "this is read-only"))?;
         let (value, signal): (_, Signal) = (vm.heap.get(value), expect_held(value, vm)?);
         let number = evaluate(&[&signal], &mut vm.heap.meter)?[0];

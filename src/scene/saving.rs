@@ -129,13 +129,11 @@ impl Writer {
         let env: Ptr<Env> = expect_held(object.as_ref(), vm)?;
         let mut extras = Vec::new();
         for (index, (symbol, value)) in (0..).map_while(|index| env.binding(index)).enumerate() {
-            let value = value.unwrap_or_else(|| vm.heap.get(&figure.bindings[index]));
+            let first = figure.first_value(index).map(|first| vm.heap.get(first));
+            // A field has no value in the environment, and always means what it did at first.
+            let value = value.or(first).unwrap_or(Val::NIL);
             let label = text(vm, Val::Symbol(symbol))?;
-            if figure
-                .bindings
-                .get(index)
-                .is_none_or(|first| vm.heap.get(first) != value)
-            {
+            if first != Some(value) {
                 extras.push((label, vm.heap.root(value)));
             } else if let Some(signal) = as_signal(value) {
                 self.signals

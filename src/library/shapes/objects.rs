@@ -52,15 +52,11 @@ fn make_shape<'h>(
     }
     let parent = expect_held(&described.scope, vm)?;
     // A let may have taken a variable's name.
-    let is_variable = |((_, value), own): &(&(Sym, Val), &Signal)| {
-        as_signal(*value).is_some_and(|signal| signal.id() == own.id())
+    let is_variable = |figure: &Figure, at: usize| {
+        let own = figure.state.get(at).map(Signal::id);
+        as_signal(bindings[at].1).is_some_and(|signal| Some(signal.id()) == own)
     };
-    let fields = bindings
-        .iter()
-        .zip(&figure.state)
-        .take_while(is_variable)
-        .count();
-    Ok(figure.finish(vm, parent, (bindings, fields)))
+    Ok(figure.finish(vm, parent, bindings, is_variable))
 }
 
 primitives! {
@@ -71,7 +67,7 @@ primitives! {
         let points = line.body().0;
         let ends = [("end1", &points[0]), ("end2", &points[1])].map(|(name, point)| (vm.heap.intern_static(name), line.add_handle(vm, point)));
         line.parts.push(Part::Path { points, closed: false });
-        let line = line.finish(vm, vm.heap.globals, (&ends, 0));
+        let line = line.finish(vm, vm.heap.globals, &ends, |_, _| false);
         add(vm, line)
     };
     /// Puts a Whothm machine's viewport in the scene as a picture, centred on (x, y). It follows the machine as that runs. Its environment holds `machine` and the variable `width`.
@@ -84,7 +80,7 @@ primitives! {
         picture.add_handle(vm, &Connector([0.5, -0.5 * shape].map(|share| ledger.block(Block::Times, &width, Some(&ledger.constant(share))))));
         picture.parts.push(Part::Picture(vm.heap.root(machine)));
         let bindings = [(vm.heap.intern_static("machine"), machine), (vm.heap.intern_static("width"), object(width, vm))];
-        let picture = picture.finish(vm, vm.heap.globals, (&bindings, 2));
+        let picture = picture.finish(vm, vm.heap.globals, &bindings, |_, _| true);
         add(vm, picture)
     };
     /// The objects in the scene, in the order that they were made.
