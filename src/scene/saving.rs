@@ -20,6 +20,8 @@ use std::cell::Cell;
 /// Goes up when a file that this release writes would not load in the one before.
 pub(crate) const FORMAT: i64 = 1;
 const SEAL: &str = "; checksum ";
+/// A file calls `make-` and each of these, which a shape of that name would set to its own maker.
+const BUILT_IN_MAKERS: [&str; 4] = ["2d-line", "list", "picture", "stobj"];
 
 /// The last line of a file, which tells whether it is still as it was written. It is FNV-1a.
 fn seal(text: &str) -> String {
@@ -53,14 +55,23 @@ fn state_text(signal: &Signal) -> String {
     float_text(signal.state().map_or(0.0, Cell::get))
 }
 
+fn constraint_id(value: Val) -> Option<u64> {
+    Some(Hosted::<Link>::of(value)?.0.borrow().0.id)
+}
+
 #[derive(Default)]
 struct Writer {
     /// The forms inside the file's one `let`.
     lines: Vec<String>,
+    /// The form for each thing that has been written, by its number or its ids.
+    objects: FxHashMap<u64, String>,
+    links: FxHashMap<u64, String>,
     signals: FxHashMap<u64, String>,
     connectors: FxHashMap<[u64; 2], String>,
     /// The name of the maker for each definition that has been written.
     makers: Vec<(Value, String)>,
+    /// Those of `BUILT_IN_MAKERS` that the file keeps under another name.
+    kept_makers: Vec<&'static str>,
     temporaries: usize,
     /// Present if what cannot be saved is to be left out.
     left_out: Option<Vec<String>>,
@@ -80,6 +91,29 @@ impl Writer {
         }
     }
 
+    /// Keeps each built-in maker that one of these definitions will replace.
+    fn keep_makers(&mut self, vm: &mut Vm, definitions: &[Value]) -> Result<()> {
+        for definition in definitions {
+            let definition: Object<Definition> = expect_held(definition, vm)?;
+            for kind in BUILT_IN_MAKERS {
+                if definition.borrow()?.name == kind && !self.kept_makers.contains(&kind) {
+                    self.kept_makers.push(kind);
+                    self.lines
+                        .push(format!("(bind {} make-{kind})", self.built_in_maker(kind)));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn built_in_maker(&self, kind: &str) -> String {
+        match self.kept_makers.contains(&kind) {
+            true => format!("built-in-make-{kind}"),
+            false => format!("make-{kind}"),
+        }
+    }
+
+    /// Writes a definition unless that has been done, and gives a form for its maker.
     fn definition(&mut self, cx: &mut Context, value: &Value) -> Result<String> {
         if let Some((_, maker)) = self.makers.iter().find(|(known, _)| known == value) {
             return Ok(maker.clone());
@@ -117,9 +151,13 @@ impl Writer {
         let maker = match figure.parts.first() {
             _ if is_shape => self.definition(cx, &figure.definition)?,
             Some(Part::Picture(machine)) => {
-                format!("make-picture {}", machine_form(cx.vm(), machine)?)
+                format!(
+                    "{} {}",
+                    self.built_in_maker("picture"),
+                    machine_form(cx.vm(), machine)?
+                )
             }
-            _ => "make-2d-line".to_owned(),
+            _ => self.built_in_maker("2d-line"),
         };
         self.lines.push(format!(
             "(bind {name} ({maker} {}))",
@@ -209,7 +247,8 @@ impl Writer {
                     inputs.collect::<String>()
                 )),
                 Kind::Variable(_) | Kind::Input(_) => self.lines.push(format!(
-                    "(bind {name} (signal (make-stobj 1) 0)) (set-value {name} {})",
+                    "(bind {name} (signal ({} 1) 0)) (set-value {name} {})",
+                    self.built_in_maker("stobj"),
                     state_text(signal)
                 )),
             }
@@ -231,35 +270,11 @@ impl Writer {
         }
     }
 
-    fn scene(&mut self, cx: &mut Context) -> Result<String> {
-        let world = world(cx.vm());
-        let (figures, latest): (_, Vec<Value>) = (
-            world.figures(),
-            world.definitions.borrow().values().cloned().collect(),
-        );
-        // A definition that has been replaced comes first, so that the latest keeps its names.
-        let used = figures
+    /// Writes the constraints. One gets a name only if one of the globals needs it.
+    fn constraints(&mut self, vm: &mut Vm, globals: &[(String, Value)]) -> Result<()> {
+        let named: FxHashSet<u64> = globals
             .iter()
-            .map(|figure| figure.cell().borrow().definition.clone())
-            .filter(|definition| !definition.is_nil() && !latest.contains(definition));
-        for definition in used.collect::<Vec<_>>().iter().chain(&latest) {
-            let written = self.definition(cx, definition);
-            self.tolerate(written)?;
-        }
-        self.name_connector(&world.cursor, "(view mouse-port)".to_owned());
-        let mut saved = Vec::new();
-        for figure in figures {
-            cx.vm().heap.meter.spend(16)?;
-            let written = self.object(cx, &format!("object-{}", saved.len() + 1), &figure);
-            saved.extend(self.tolerate(written)?.map(|()| figure));
-        }
-        let vm = cx.vm();
-        let (names, mut links) = (global_names(vm)?, FxHashMap::default());
-        let link_of =
-            |vm: &Vm, value: &Value| Some(Hosted::<Link>::of(vm.heap.get(value))?.0.borrow().0.id);
-        let named: FxHashSet<u64> = names
-            .iter()
-            .filter_map(|(_, value)| link_of(vm, value))
+            .filter_map(|(_, value)| constraint_id(vm.heap.get(value)))
             .collect();
         for constraint in stated_constraints(vm)? {
             let line = match &constraint.rule {
@@ -286,39 +301,83 @@ impl Writer {
                 ),
             };
             if named.contains(&constraint.id) {
-                let name = format!("constraint-{}", links.len() + 1);
+                let name = format!("constraint-{}", self.links.len() + 1);
                 self.lines.push(format!("(bind {name} {line})"));
-                links.insert(constraint.id, name);
+                self.links.insert(constraint.id, name);
             } else {
                 self.lines.push(line);
             }
         }
-        let (mut bindings, mut forms, mut count) = (String::new(), String::new(), 0);
-        for (name, held) in names {
-            let value = vm.heap.get(&held);
-            let index = saved
-                .iter()
-                .position(|figure| vm.heap.get(figure.as_ref()) == value);
-            let connector = || {
-                self.connectors
-                    .get(&Handle::of(value)?.point.0.each_ref().map(Signal::id))
-            };
-            let known = connector()
-                .or_else(|| self.signals.get(&as_signal(value)?.id()))
-                .or_else(|| links.get(&link_of(vm, &held)?));
-            if let Some(form) = index
-                .map(|index| format!("object-{}", index + 1))
-                .or(known.cloned())
-            {
-                bindings += &format!("{}{name}", if count == 0 { "" } else { " " });
-                forms += &format!("\n      {form}");
-                count += 1;
+        Ok(())
+    }
+
+    /// The form for an object, connector, signal or constraint that has been written.
+    fn known(&self, value: Val) -> Option<&String> {
+        let object = || {
+            self.objects
+                .get(&Hosted::<Figure>::of(value)?.0.borrow().number)
+        };
+        let connector = || {
+            self.connectors
+                .get(&Handle::of(value)?.point.0.each_ref().map(Signal::id))
+        };
+        object()
+            .or_else(connector)
+            .or_else(|| self.signals.get(&as_signal(value)?.id()))
+            .or_else(|| self.links.get(&constraint_id(value)?))
+    }
+
+    /// Sets again those of the globals that name something in the file.
+    fn globals(&mut self, vm: &Vm, globals: &[(String, Value)]) {
+        let (names, forms): (Vec<&str>, Vec<String>) = globals
+            .iter()
+            .filter_map(|(name, value)| {
+                let form = self.known(vm.heap.get(value))?;
+                Some((name.as_str(), format!("\n      {form}")))
+            })
+            .unzip();
+        // Any of the names may be a built-in's, so all that this uses is found before one is bound.
+        if !names.is_empty() {
+            self.lines.push(format!(
+                "(map env-bind!\n    ({} {} (global-env))\n    '({})\n    (list{}))",
+                self.built_in_maker("list"),
+                names.len(),
+                names.join(" "),
+                forms.concat()
+            ));
+        }
+    }
+
+    fn scene(&mut self, cx: &mut Context) -> Result<String> {
+        let world = world(cx.vm());
+        let (figures, latest): (_, Vec<Value>) = (
+            world.figures(),
+            world.definitions.borrow().values().cloned().collect(),
+        );
+        // A definition that has been replaced comes first, so that the latest keeps its names.
+        let replaced = figures
+            .iter()
+            .map(|figure| figure.cell().borrow().definition.clone())
+            .filter(|definition| !definition.is_nil() && !latest.contains(definition));
+        let definitions: Vec<Value> = replaced.chain(latest.iter().cloned()).collect();
+        self.keep_makers(cx.vm(), &definitions)?;
+        for definition in &definitions {
+            let written = self.definition(cx, definition);
+            self.tolerate(written)?;
+        }
+        self.name_connector(&world.cursor, "(view mouse-port)".to_owned());
+        for figure in figures {
+            cx.vm().heap.meter.spend(16)?;
+            let name = format!("object-{}", self.objects.len() + 1);
+            let written = self.object(cx, &name, &figure);
+            if self.tolerate(written)?.is_some() {
+                self.objects.insert(figure.borrow()?.number, name);
             }
         }
-        // Any of the names may be a built-in's, so all that this uses is found before one is bound.
-        if !bindings.is_empty() {
-            self.lines.push(format!("(map env-bind!\n    (make-list {count} (global-env))\n    '({bindings})\n    (list{forms}))"));
-        }
+        let vm = cx.vm();
+        let names = global_names(vm)?;
+        self.constraints(vm, &names)?;
+        self.globals(vm, &names);
         let body: String = self
             .lines
             .iter()
@@ -327,6 +386,7 @@ impl Writer {
         let text = format!(
             "; A Whisper scene. Open it with `whisper draw`, or `load` it.\n(scene-format {FORMAT})\n(let (){body}\n  nil)\n"
         );
+        // The seal is still to come.
         if text.len() > crate::source::MAX_SOURCE - 100 {
             return Err(Error::limit(
                 crate::Limit::Size,

@@ -443,3 +443,20 @@ fn what_a_scene_keeps_and_goes_through_counts_against_the_limits() {
         assert!(ran.err.contains("limit of"), "{script}: {ran:?}");
     }
 }
+
+#[test]
+fn a_scene_loads_when_its_shapes_have_the_names_of_built_in_makers() {
+    let folder = Folder::new();
+    let scene =
+        "(set line (make-2d-line 0 0 1 1)) (constrain= (signal line 0) (signal (make-stobj 1) 0))
+        (define-shape 2d-line () () ()) (define-shape stobj () () ())
+        (define-shape list (a b) (1 2) ((a 5)) (handle a b))
+        (set menu (make-list 0 0)) (menu (set b 7)) (save-scene \"a.wsp\")";
+    folder.whisper(&["-e", scene], "").prints("");
+    folder
+        .whisper(
+            &["-e", "(load \"a.wsp\") (cons (line end2) (handles menu))"],
+            "",
+        )
+        .prints("(#<connector 1.0 1.0> #<connector 5.0 7.0>)\n");
+}
