@@ -18,6 +18,7 @@ impl Wanted for Port {
 }
 
 impl Port {
+    /// A change that would leave no view is ignored.
     fn adjust(&self, change: impl FnOnce(&mut View)) {
         let mut view = self.world.view.get();
         change(&mut view);

@@ -9,6 +9,7 @@ use std::rc::Rc;
 pub(crate) struct Ledger(Rc<(Cell<u64>, Cell<usize>)>);
 
 impl Ledger {
+    /// A node, and the two counts of its `Rc`.
     pub const SIGNAL_BYTES: usize = size_of::<Node>() + 16;
 
     pub fn bytes(&self) -> usize {

@@ -21,6 +21,7 @@ pub(crate) unsafe fn own_environment() {
     OWNS_ENVIRONMENT.store(true, Ordering::Relaxed);
 }
 
+/// Whether this is the command, which may change what belongs to the whole process.
 #[cfg(feature = "cli")]
 pub(super) fn owns_process() -> bool {
     OWNS_ENVIRONMENT.load(Ordering::Relaxed)

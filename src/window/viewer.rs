@@ -202,12 +202,14 @@ impl Viewer {
         if std::mem::replace(known, stamp(path)) == *known {
             return None;
         }
+        // `advance` gives it the canvas that is in view.
         let options = Options {
             size: Some((1, 1)),
             ..Options::default()
         };
+        let whothm = &built_in()[0];
         let runner = Source::read(path, &self.access.to_named_file())
-            .and_then(|source| built_in()[0].start(source, &options, meter));
+            .and_then(|source| whothm.start(source, &options, meter));
         self.changed = true;
         self.problem = runner.as_ref().err().map(Error::to_string);
         self.machine = runner

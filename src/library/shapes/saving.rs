@@ -6,6 +6,7 @@ use crate::scene::saving::{FORMAT, is_sealed, rescued_text, scene_text};
 use crate::source::{Error, Source};
 use std::path::PathBuf;
 
+/// Macros may have run, so after a limit the VM must not run the primitive again.
 fn passed_on(error: Error) -> Error {
     if error.kind().catchable() {
         error

@@ -129,6 +129,7 @@ impl Figure {
     }
 }
 
+/// Keeps the row of one rod from each group that parallelograms hold parallel.
 fn merge_parallels(figures: &[Figure], rows: &mut Rows, rods: &mut Vec<Rod>) {
     let key = |a: Joint, b: Joint| (a.min(b), a.max(b));
     let numbered = rods.iter().zip(0..).filter(|_| !figures.is_empty());
@@ -163,7 +164,7 @@ fn merge_parallels(figures: &[Figure], rows: &mut Rows, rods: &mut Vec<Rod>) {
     *rows = kept;
 }
 
-/// Adds the rows for the figures that a linkage makes now, and returns how many there are. Of rods that
+/// Adds the rows for the figures that a linkage makes now, and returns how many rows that is. Of rods that
 /// those keep parallel only one needs its row, and it then stands for them all.
 pub(super) fn hold_branches(tape: &mut Tape, rows: &mut Rows, linkage: &mut Linkage) -> usize {
     let rods = linkage.rods.iter().map(|rod| (rod.ends, rod.length));

@@ -19,7 +19,7 @@ impl System {
             .iter()
             .fold((0, 0.0), |(lost, sum), row| match violation(row) {
                 off if !off.is_finite() => (lost + 1, sum),
-                off if row.weight > 1e-200 => (lost, sum + off * off / row.weight),
+                off if row.has_slope() => (lost, sum + off * off / row.weight),
                 _ => (lost, sum),
             })
     }
@@ -130,6 +130,7 @@ impl System {
         Ok(implied.any(|row| row.residual.abs() > row.tolerance * SLACK))
     }
 
+    /// Descends, and if that gets stuck, tries again after nudges of growing size.
     fn search(&mut self, meter: &mut Meter) -> Result<bool> {
         if self.descend(MOST_STEPS, meter)? {
             return Ok(true);

@@ -48,7 +48,7 @@ impl System {
         for row in self
             .rows
             .iter()
-            .filter(|row| row.demand == Demand::Zero && row.weight > 1e-200)
+            .filter(|row| row.demand == Demand::Zero && row.has_slope())
         {
             for entry in row.entries.clone() {
                 self.matrix
@@ -68,7 +68,7 @@ impl System {
         meter: &mut Meter,
     ) -> Result<bool> {
         let damping = pull.map(|pull| pull.damping);
-        let (variables, unknowns) = (self.x.len(), self.x.len() + self.rows.len());
+        let (variables, lines) = (self.x.len(), self.x.len() + self.rows.len());
         self.matrix.clear();
         (0..variables).for_each(|at| self.matrix.add(at, self.unknowns[at].mass));
         let mut tangents = Vec::new();
@@ -86,7 +86,7 @@ impl System {
             );
             row.entries
                 .clone()
-                .for_each(|entry| self.matrix.add(unknowns + entry, self.gradients[entry]));
+                .for_each(|entry| self.matrix.add(lines + entry, self.gradients[entry]));
             if let (Some(first), Some(pull)) = (row.curved, pull) {
                 let tension = row.force / pull.damping;
                 let stiffening = pull.stiffness * row.rod.unwrap_or(0.0) / (self.unit * self.unit);
@@ -113,7 +113,7 @@ impl System {
     ) -> Result<Option<Vec<f64>>> {
         const MOST_ROUNDS: usize = 30;
         let variables = self.x.len();
-        let can_act = |row: &Row| row.weight > 1e-200 && row.residual.is_finite();
+        let can_act = |row: &Row| row.has_slope() && row.residual.is_finite();
         for row in &mut self.rows {
             row.active = can_act(row)
                 && match row.demand {

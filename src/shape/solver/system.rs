@@ -43,7 +43,7 @@ pub(super) struct Row {
     /// Its steps in `System::sweeps`, and its unknowns in `columns` and `gradients`.
     pub sweep: Range<usize>,
     pub entries: Range<usize>,
-    /// Its first entry for curvature in the matrix.
+    /// Where its own start, among the matrix's entries for curvature.
     pub curved: Option<usize>,
 }
 
@@ -67,6 +67,7 @@ pub(crate) struct System {
     pub(super) size: f64,
     /// The places on the tape that hold the length of a rod or an arm.
     pub(super) spans: Vec<u32>,
+    /// The position: each unknown's value, in its own unit.
     pub(super) x: Vec<f64>,
     pub(super) rows: Vec<Row>,
     /// How many of the last rows only say which branch the others are on.
@@ -78,6 +79,8 @@ pub(crate) struct System {
     pub(super) adjoints: Vec<f64>,
     /// For each place on the tape, its line in the table of tangents while a row is being curved.
     pub(super) lines: Vec<u32>,
+    /// Its entries are numbered: the diagonal, which has the unknowns and then the rows; one for each of
+    /// `gradients`; and then those for curvature.
     pub(super) matrix: Matrix,
     pub(super) is_linear: bool,
     /// Something that moves passes through `one-way`, so the derivatives do not tell all.
@@ -346,6 +349,11 @@ impl System {
 }
 
 impl Row {
+    /// Whether a small change of the unknowns changes it, by enough to divide by.
+    pub fn has_slope(&self) -> bool {
+        self.weight > 1e-200
+    }
+
     /// How far it is from holding. NaN if it has no value.
     pub fn violation(&self) -> f64 {
         match self.demand {
