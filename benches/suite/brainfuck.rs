@@ -1,7 +1,7 @@
 //! WIWH that was translated from Brainfuck, against the same Brainfuck turned into C.
 
 use crate::Outcome;
-use crate::measure::{WHISPER, command, heading, project, race, run, scratch};
+use crate::measure::{WHISPER, command, geometric_mean, heading, project, race, run, scratch};
 use std::ffi::OsStr;
 use std::process::Command;
 
@@ -82,18 +82,12 @@ pub fn wiwh() -> Outcome {
         .map(row)
         .collect::<Outcome<Vec<f64>>>()?;
     row(SHORT)?;
-    let mean = |ratios: &[f64]| {
-        ratios
-            .iter()
-            .product::<f64>()
-            .powf(1.0 / ratios.len() as f64)
-    };
     let mut sorted = ratios.clone();
     sorted.sort_by(f64::total_cmp);
     println!(
         "\nWithout `{SHORT}`, the geometric mean is {:.2}, or {:.2} without the best as well.",
-        mean(&ratios),
-        mean(&sorted[1..])
+        geometric_mean(&ratios),
+        geometric_mean(&sorted[1..])
     );
     Ok(())
 }

@@ -68,7 +68,7 @@ impl Server {
     }
 }
 
-/// Each request comes straight after a change, so its time includes a whole analysis.
+/// Each request comes straight after a change, so all but formatting include a whole analysis.
 pub fn language_server() -> Outcome {
     let script = long_script()? + "(define (last-of-all x) x)\n(last-of-all 1)\n";
     let (uri, lines) = (

@@ -111,6 +111,11 @@ pub fn self_timed(text: &str) -> Outcome<f64> {
     )
 }
 
+pub fn geometric_mean(ratios: &[f64]) -> f64 {
+    let sum: f64 = ratios.iter().map(|ratio| ratio.ln()).sum();
+    (sum / ratios.len() as f64).exp()
+}
+
 pub fn heading(columns: &[&str]) {
     println!(
         "| {} |\n|{}",

@@ -2,7 +2,7 @@
 
 use crate::Outcome;
 use crate::measure::{
-    RELEASE, WHISPER, command, heading, peak_memory, project, race, released, run,
+    RELEASE, WHISPER, command, geometric_mean, heading, peak_memory, project, race, released, run,
 };
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -82,8 +82,8 @@ fn against_lua(folder: &str) -> Outcome {
         rows.push(ratios);
     }
     let means = [0, 1, 2, 3].map(|column| {
-        let sum: f64 = rows.iter().map(|row| row[column].ln()).sum();
-        format!("**{:.2}**", (sum / rows.len() as f64).exp())
+        let ratios: Vec<f64> = rows.iter().map(|row| row[column]).collect();
+        format!("**{:.2}**", geometric_mean(&ratios))
     });
     println!("| **geometric mean** | | {} | | |", means.join(" | "));
     Ok(())
