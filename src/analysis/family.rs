@@ -1,7 +1,7 @@
 //! The words that mean one thing, and whether they can be renamed.
 
 use super::Analysis;
-use super::facts::{GLOBALS, Place, Role, SOME_OBJECT, UseId};
+use super::facts::{GLOBALS, Place, Role, SOME_OBJECT, Use, UseId};
 use super::index::is_in_a_macro;
 use super::resolve::{DefinitionId, Doubt, Meaning};
 use super::tree::ROOT;
@@ -101,8 +101,61 @@ impl Analysis {
             let why = format!("what it means at {place} is known only when the program runs");
             family.obstacle.get_or_insert(why);
         }
+        if let Some(form) = self.macro_in_the_way(spelling, &words, &meant) {
+            let place = program.locate(form);
+            let why = format!("the macro at {place} may use that name by itself");
+            family.obstacle.get_or_insert(why);
+        }
         family.definitions.sort_by_key(|word| word.span.start);
         Some(family)
+    }
+
+    /// A use of one of the program's macros that may give this spelling to a local variable, when the
+    /// rename would change only one of that variable and the macro's template.
+    fn macro_in_the_way(
+        &self,
+        spelling: &str,
+        words: &[Place],
+        meant: &FxHashSet<DefinitionId>,
+    ) -> Option<Place> {
+        let (program, facts) = (&self.program, &self.program.facts);
+        let name = facts.known_name(spelling)?;
+        let is_quoted_by_a_macro = |word: Place| {
+            let tree = program.tree(word);
+            tree.word(word.node) == Some(spelling)
+                && tree.is_data(word.node)
+                && is_in_a_macro(tree, word.node)
+        };
+        let renames_a_template = words.iter().copied().any(is_quoted_by_a_macro);
+        let has_a_template = program.files.iter().enumerate().any(|(file, own)| {
+            let mut nodes = own.tree.within(ROOT);
+            nodes.any(|node| is_quoted_by_a_macro(Place { file, node }))
+        });
+        let is_in_the_way = |&(id, used): &(UseId, &Use)| {
+            let Meaning::Definition(own) = self.names.meanings[id] else {
+                return false;
+            };
+            let scope = self.names.definitions[own].scope;
+            let is_local = scope != GLOBALS && program.files.iter().all(|file| file.top != scope);
+            let has_no_word = self.index.words[id].is_none();
+            let parts_them = match meant.contains(&own) {
+                true => has_a_template || has_no_word,
+                false => renames_a_template,
+            };
+            is_local && parts_them && self.is_own_macro_use(used.place)
+        };
+        let uses = facts.uses.iter().enumerate();
+        let mut spelt_so = uses.filter(|(_, used)| used.name == name);
+        spelt_so.find(is_in_the_way).map(|(_, used)| used.place)
+    }
+
+    /// Given the place of a use of a name: whether a macro of the program's own put it there.
+    fn is_own_macro_use(&self, place: Place) -> bool {
+        let head = self.program.tree(place).items(place.node).next();
+        head.is_some_and(|node| {
+            let mut meanings = self.index.meanings_at(Place { node, ..place }, &self.names);
+            meanings.any(|meaning| matches!(meaning, Meaning::Definition(_)))
+        })
     }
 
     /// A variable that `bind` may not have made yet leaves its name to the next one out.
@@ -208,11 +261,16 @@ impl Analysis {
         };
         for region in regions {
             let tree = program.tree(region);
-            let words = tree.within(region.node).filter_map(|node| tree.word(node));
-            let words: FxHashSet<&str> = words.collect();
+            let nodes = tree.within(region.node);
+            let mut names: FxHashSet<&str> = nodes.clone().filter_map(|id| tree.word(id)).collect();
+            // Macros bring in names that no word there spells.
+            let uses = program.facts.uses.iter();
+            let inside = uses
+                .filter(|used| used.place.file == region.file && nodes.contains(&used.place.node));
+            names.extend(inside.map(|used| program.facts.spelling(used.name)));
             family
                 .neighbours
-                .extend(words.into_iter().map(str::to_owned));
+                .extend(names.into_iter().map(str::to_owned));
         }
     }
 }

@@ -8,6 +8,8 @@ use crate::sandbox::{Access, Meter};
 use crate::source::{Decoding, Error, ErrorKind, Result, Source};
 use crate::{Engine, Value};
 use rustc_hash::FxHashMap;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
@@ -49,8 +51,28 @@ pub(super) fn normal(path: &Path) -> PathBuf {
 }
 
 pub(super) fn is_script(path: &Path) -> bool {
-    path.extension()
-        .is_some_and(|extension| extension.eq_ignore_ascii_case("wsp"))
+    match path.extension() {
+        Some(extension) => extension.eq_ignore_ascii_case("wsp"),
+        None => path.is_file() && is_run_as_whisper(path),
+    }
+}
+
+/// Whether a file's `#!` line names this command, and no other language.
+fn is_run_as_whisper(path: &Path) -> bool {
+    // Linux reads no more of the line than this.
+    const LONGEST: u64 = 256;
+    let mut start = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(LONGEST).read_to_end(&mut start));
+    let start = String::from_utf8_lossy(&start);
+    let Some(line) = start
+        .lines()
+        .next()
+        .and_then(|line| line.strip_prefix("#!"))
+    else {
+        return false;
+    };
+    let is_command = |word: &str| word.rsplit('/').next() == Some("whisper");
+    read.is_ok() && line.split_whitespace().any(is_command) && !line.contains("--lang")
 }
 
 /// Every wanted file under a folder that the user named.

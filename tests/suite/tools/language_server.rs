@@ -280,6 +280,32 @@ fn a_rename_is_whole_or_refused() {
             "(defmacro aif (c a) `(let ((it ,c)) (if it ,a))) (aif 1 ^it)",
             None,
         ),
+        (
+            "(defmacro m (e) `(let ((new 2)) (* new ,e))) (defun f (^n) (m n))",
+            None,
+        ),
+        (
+            "(defmacro m (e) `(let ((tmp 2)) (* tmp ,e))) (defun f (^n) (m n))",
+            Some(2),
+        ),
+        (
+            "(defmacro m (e) `(let ((tmp 2)) (* tmp ,e))) (defun f (^tmp) (- tmp))",
+            Some(2),
+        ),
+        (
+            "(defmacro m (&body b) `(let ((x 1)) ,@b)) (set ^x 5) (print (m x) x)",
+            None,
+        ),
+        ("(defmacro m () 'v) (defun f (^v) (m))", None),
+        ("(defmacro m (a) `(+ v ,a)) (defun f (^v) (m v))", None),
+        (
+            "(defun f (^v) (let-syntax ((m (syntax-rules () ((_) v)))) (m)))",
+            None,
+        ),
+        (
+            "(defun ^help (a) a) (defmacro m (a) (list 'help a)) (m 1)",
+            Some(2),
+        ),
     ] {
         client.open("a.wsp", &marked.replace('^', ""));
         let edits = client.ask_naming("rename", "a.wsp", (0, marked.find('^').unwrap()), "new");
@@ -446,4 +472,27 @@ fn a_script_that_cannot_be_analysed_stops_a_rename_of_its_words() {
         .unwrap_err();
     assert!(refusal.contains("main.wsp may use it"), "{refusal}");
     client.ask("rename", "lib.wsp", (1, 8));
+}
+
+#[test]
+fn a_rename_reaches_a_script_with_no_extension() {
+    let mut client = Client::new();
+    let body = "(load \"lib.wsp\") (print size)";
+    for (name, command) in [
+        ("tool", "/usr/bin/env whisper"),
+        ("other", "/usr/bin/guile"),
+    ] {
+        client.folder.write(name, format!("#!{command}\n{body}"));
+    }
+    client.open("lib.wsp", "(define size 1)");
+    let edits = client
+        .ask_naming("rename", "lib.wsp", (0, 8), "new")
+        .unwrap();
+    let changed: Vec<_> = edits["changes"]
+        .as_object()
+        .unwrap()
+        .keys()
+        .cloned()
+        .collect();
+    assert_eq!(changed, [client.uri("lib.wsp"), client.uri("tool")]);
 }
