@@ -229,10 +229,33 @@ from_val! {
     &'h Table, "a table", Val::Table(table) => table;
     DVec3, "a point", Val::Point(point) => **point;
     Procedure<'h>, "a procedure", value if value.is_procedure() => Procedure(value);
-    Data, "a string or a bytevector",
-        Val::Str(text) => Data(text.bytes().to_vec()),
-        Val::Bytes(bytes) => Data(bytes.borrow().clone());
-    PathBuf, "a path as a string", Val::Str(text) => path_of(text.bytes());
+}
+
+/// Copying a byte takes about an eighth of the time of other work on an element.
+fn owe_for_copy(bytes: &[u8], vm: &mut Vm) {
+    vm.heap.meter.owe_for_work(bytes.len() / 8);
+}
+
+impl<'h> FromVal<'h> for Data {
+    const WANTED: &'static str = "a string or a bytevector";
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        let bytes = match value {
+            Val::Str(text) => text.bytes().to_vec(),
+            Val::Bytes(bytes) => bytes.borrow().clone(),
+            _ => return None,
+        };
+        owe_for_copy(&bytes, vm);
+        Some(Self(bytes))
+    }
+}
+
+impl<'h> FromVal<'h> for PathBuf {
+    const WANTED: &'static str = "a path as a string";
+    fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self> {
+        let Val::Str(text) = value else { return None };
+        owe_for_copy(text.bytes(), vm);
+        Some(path_of(text.bytes()))
+    }
 }
 
 #[cfg(unix)]

@@ -15,6 +15,7 @@ mod linkages;
 mod model;
 #[cfg(target_arch = "x86_64")]
 mod native;
+mod outsized;
 mod patterns;
 mod processes;
 mod scripts;

@@ -1,7 +1,6 @@
 //! The VM against the plain model, on generated programs.
 
 mod generate;
-mod outsized;
 mod walker;
 
 use crate::support::{Dice, seeds};

@@ -1,4 +1,4 @@
-//! Small forms that would cost the compiler far more than their size. The limits bind it all the same.
+//! Small forms that would cost far more than their size. The limits bind it all the same.
 
 use crate::allocator::peak_of;
 use whisper::{Engine, ErrorKind, Limit};
@@ -61,4 +61,11 @@ fn memory_binds_each_stage() {
         });
         assert!(peak < 3 * LIMIT, "{peak} bytes for {job}");
     }
+}
+
+#[test]
+fn steps_bind_the_copy_of_a_long_argument() {
+    let engine = Engine::builder().max_steps(1_000_000).build();
+    let job = "(let ((path (make-string 1000000 #\\a))) (dotimes (i 500) (path-absolute? path)))";
+    assert_eq!(kind_of_failure(engine, job), ErrorKind::Limit(Limit::Steps));
 }
