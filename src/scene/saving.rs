@@ -23,12 +23,16 @@ const SEAL: &str = "; checksum ";
 /// A file calls `make-` and each of these, which a shape of that name would set to its own maker.
 const BUILT_IN_MAKERS: [&str; 4] = ["2d-line", "list", "picture", "stobj"];
 
-/// The last line of a file, which tells whether it is still as it was written. It is FNV-1a.
-fn seal(text: &str) -> String {
-    let sum = text.bytes().fold(0x811C_9DC5u32, |sum, byte| {
+/// FNV-1a.
+pub(crate) fn checksum(text: &str) -> u32 {
+    text.bytes().fold(0x811C_9DC5, |sum, byte| {
         (sum ^ u32::from(byte)).wrapping_mul(0x0100_0193)
-    });
-    format!("{SEAL}{sum:08x}\n")
+    })
+}
+
+/// The last line of a file, which tells whether it is still as it was written.
+fn seal(text: &str) -> String {
+    format!("{SEAL}{:08x}\n", checksum(text))
 }
 
 /// Whether a file's text is still as it was written.

@@ -15,6 +15,7 @@ use glam::DVec2;
 use rustc_hash::FxHashMap;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::rc::Rc;
 
 /// What a handler can be bound to.
@@ -49,6 +50,8 @@ pub(crate) struct World {
     pub canvas: RefCell<Option<Canvas>>,
     pub draw_hook: RefCell<Value>,
     pub motion: Motion,
+    /// The editor's file, and its checksum when this engine last read or wrote it.
+    pub watched: RefCell<Option<(PathBuf, u32)>>,
     /// The last error that was reported and carried on from.
     pub problem: RefCell<Option<String>>,
     /// The picture may have changed since it was last drawn for a window or a host.
@@ -65,6 +68,7 @@ impl Default for World {
             objects_made: Cell::new(0),
             definitions: RefCell::default(),
             palette: RefCell::default(),
+            watched: RefCell::default(),
             view: Cell::default(),
             pointer: Cell::new(DVec2::splat(-1000.0)),
             handlers: RefCell::default(),
