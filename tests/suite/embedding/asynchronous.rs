@@ -278,3 +278,22 @@ async fn the_timeout_binds_the_conversion_of_a_result() {
         .await;
     assert_eq!(converted.unwrap_err().kind(), ErrorKind::Limit(Limit::Time));
 }
+
+#[test]
+fn a_worker_awaits_by_blocking_on_a_runtime() {
+    let worker = whisper::Worker::spawn(|| {
+        let mut engine = Engine::new();
+        engine.register_async_fn("later", |n: i64| async move {
+            tokio::task::yield_now().await;
+            n + 1
+        });
+        engine
+    });
+    let answer = worker.run(|engine| {
+        let runtime = tokio::runtime::Builder::new_current_thread().build();
+        runtime
+            .unwrap()
+            .block_on(engine.eval_async::<i64>("(later 41)"))
+    });
+    assert_eq!(answer.unwrap(), 42);
+}
