@@ -255,7 +255,7 @@ impl Meter {
         }
     }
 
-    /// Like `work`, for code that cannot fail. The limits are looked at when the next step is taken.
+    /// Like `work`, for code that cannot fail. The limits are looked at once the call is over.
     #[inline]
     pub(crate) fn owe_for_work(&mut self, elements: usize) {
         self.fuel -= (elements / WORK_PER_STEP) as i64;

@@ -93,6 +93,16 @@ macro_rules! shorthands {
             }};
         }
 
+        // The result of a call that entered no frame, and may have taken steps without looking at the limits.
+        macro_rules! returned {
+            ($a:expr, $value:expr) => {{
+                $r.set($a, $value);
+                if ($vm.heap.meter.credit < 0) | ($vm.heap.meter.fuel < 0) {
+                    trap!(Trap::Upkeep);
+                }
+            }};
+        }
+
         // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
         macro_rules! numbers {
             (($x:ident, $y:ident) = ($left:expr, $right:expr), $integers:expr, $floats:expr) => {
@@ -176,7 +186,7 @@ macro_rules! shorthands {
                 if let Some(shortcut) = &$closure.proto().shortcut {
                     let value = or_slow!(shortcut.take($r.after($a, $count), &mut $vm.heap));
                     $vm.heap.meter.fuel -= 1;
-                    allocated!($a, value);
+                    returned!($a, value);
                     continue $next;
                 }
             };
@@ -253,7 +263,7 @@ macro_rules! shorthands {
                     _ => trap!(Trap::Slow),
                 };
                 match outcome {
-                    Ok(value) if !value.is_unbound() => allocated!($a, value),
+                    Ok(value) if !value.is_unbound() => returned!($a, value),
                     _ => trap!(Trap::Primitive(
                         $vm.fiber.base + $a.index(),
                         $count as usize,

@@ -123,7 +123,8 @@ unsafe extern "C" fn primitive(
             return LEFT;
         }
         match vm.run_primitive(primitive, arguments) {
-            Ok(value) if !value.is_unbound() => vm.hand_over(value),
+            // If it owes for its work, the limits are looked at now, as the interpreter does.
+            Ok(value) if !value.is_unbound() && vm.heap.meter.fuel >= 0 => vm.hand_over(value),
             outcome => {
                 vm.native.setback = Some(Setback::Primitive(outcome));
                 LEFT

@@ -139,6 +139,22 @@ fn a_step_limit_that_a_caught_failure_passes_stops_there() {
     );
 }
 
+#[test]
+fn a_call_with_no_frame_stops_at_the_step_that_passes_the_limit() {
+    let program = "(define-record-type box (make-box left) box? (left left))
+        (define r (make-box 1)) (define path (make-string 1000 #\\a))
+        (dotimes (i 1000)
+          (note (twice (lambda (x) (left r)) i))
+          (note (path-absolute? path))
+          (note (left r)))";
+    for most in 2000..2020 {
+        let [expected, found] = [Jit::Never, Jit::Always]
+            .map(|jit| record(program, Engine::builder().max_steps(most).jit(jit), None));
+        assert!(found.is_compiled);
+        assert_eq!((found.notes, found.steps), (expected.notes, expected.steps));
+    }
+}
+
 #[track_caller]
 fn notes_of(program: &str) -> Vec<String> {
     let found = agreed(program, Jit::Always, Engine::builder, None);
