@@ -231,7 +231,7 @@ from_val! {
     Procedure<'h>, "a procedure", value if value.is_procedure() => Procedure(value);
 }
 
-/// Copying a byte takes about an eighth of the time of other work on an element.
+/// Eight bytes count as one element.
 fn owe_for_copy(bytes: &[u8], vm: &mut Vm) {
     vm.heap.meter.owe_for_work(bytes.len() / 8);
 }

@@ -1,7 +1,7 @@
 //! Hostile scripts: each gets the right answer or a clear error, and the engine goes on.
 
 use crate::allocator::peak_of;
-use crate::support::{Folder, shown};
+use crate::support::{Folder, on_a_stack_of, shown};
 use std::time::Duration;
 use whisper::{Builder, Engine, ErrorKind, Limit, Value};
 
@@ -74,12 +74,7 @@ const GREEDY: &[&str] = &[
 ];
 
 fn on_a_small_stack(job: impl FnOnce() + Send + 'static) {
-    std::thread::Builder::new()
-        .stack_size(1 << 20)
-        .spawn(job)
-        .unwrap()
-        .join()
-        .unwrap();
+    on_a_stack_of(1 << 20, job);
 }
 
 fn all_reach(limit: Limit, builder: fn() -> Builder, scripts: &'static [&str]) {

@@ -258,3 +258,9 @@ pub fn interrupt(child: &std::process::Child) {
             .success()
     );
 }
+
+/// Runs a job on a thread whose stack has this many bytes.
+pub fn on_a_stack_of(bytes: usize, job: impl FnOnce() + Send + 'static) {
+    let thread = std::thread::Builder::new().stack_size(bytes).spawn(job);
+    thread.unwrap().join().unwrap();
+}

@@ -1,6 +1,6 @@
 //! Native code under an engine's limits.
 
-use crate::support::shown;
+use crate::support::{on_a_stack_of, shown};
 use std::time::Duration;
 use whisper::{Builder, Context, Engine, ErrorKind, Jit, Limit, Value};
 
@@ -77,12 +77,7 @@ fn calls_go_as_deep_as_the_limit_on_a_small_stack() {
             ErrorKind::Limit(Limit::Depth)
         );
     };
-    std::thread::Builder::new()
-        .stack_size(256 << 10)
-        .spawn(job)
-        .unwrap()
-        .join()
-        .unwrap();
+    on_a_stack_of(256 << 10, job);
 }
 
 #[test]
@@ -94,12 +89,7 @@ fn deeply_nested_loops_are_translated_on_a_small_stack() {
         assert_eq!(shown(&mut engine, &text), "1");
         assert!(engine.heap_stats().native_code > 0);
     };
-    std::thread::Builder::new()
-        .stack_size(256 << 10)
-        .spawn(job)
-        .unwrap()
-        .join()
-        .unwrap();
+    on_a_stack_of(256 << 10, job);
 }
 
 #[test]
