@@ -83,6 +83,21 @@ impl<'a> Terminal<'a> {
         });
         self.type_text(&format!("{line}\n"));
         self.shows(answer);
+        self.prompts_again();
+    }
+
+    /// Presses Ctrl-C while something runs, and waits for the error and the next prompt.
+    #[track_caller]
+    pub fn interrupts(&self) {
+        self.press("C-c");
+        self.shows("interrupted");
+        self.prompts_again();
+    }
+
+    /// Waits for a prompt below all else on the screen. Until then the terminal is in line mode, and
+    /// takes Ctrl-C and Ctrl-D itself.
+    #[track_caller]
+    fn prompts_again(&self) {
         eventually(|| {
             Some(self.screen())
                 .filter(|screen| !screen.trim().ends_with('>') || screen.trim().lines().count() < 2)
@@ -144,8 +159,7 @@ fn ctrl_c_stops_what_is_running_and_keeps_definitions() {
         repl.asks("(set kept 'still-here)", "\nstill-here");
         repl.type_text(&format!("(prog (print (* 111 3)) {endless})\n"));
         repl.shows("\n333");
-        repl.press("C-c");
-        repl.shows("interrupted");
+        repl.interrupts();
         repl.type_text("(half a line");
         repl.shows("(half a line");
         repl.press("C-c");

@@ -282,9 +282,7 @@ fn the_repl_and_the_window_are_live_together() {
     );
     desktop.act("key b");
     repl.shows("333");
-    repl.press("C-c");
-    repl.shows("interrupted");
-    repl.shows("\nwhisper>\n");
+    repl.interrupts();
     repl.press("C-d");
     repl.shows("left with 0");
     repl.shows("unsaved edits are in");
@@ -387,8 +385,7 @@ fn the_scene_moves_while_a_form_runs_and_a_line_is_typed() {
     desktop.window("Whisper");
     repl.type_text("(prog (set c (make-circle)) (while t (sleep .05)))\n");
     desktop.sees(|pixel| pixel(210, 210)[2] < 240);
-    repl.press("C-c");
-    repl.shows("interrupted");
+    repl.interrupts();
     repl.asks(
         "(each-frame (lambda (time) (set-in c r (min .8 time))))",
         "#<",

@@ -60,7 +60,6 @@ fn the_console_takes_utf8_and_ctrl_c() {
         "42",
     );
     asks("(prog (print (* 11 11)) (while t))", "121");
-    repl.press("C-c");
-    repl.shows("interrupted");
+    repl.interrupts();
     asks("(* 12 12)", "144");
 }
