@@ -116,7 +116,13 @@ fn wiwh_source() {
 
 #[test]
 fn whisper_source() {
-    let (corpus, mut ran) = (corpus("wsp"), 0);
+    // The sandbox would refuse to load the helpers, and nothing after that would run.
+    let without_load = |bytes: Vec<u8>| {
+        let text = String::from_utf8_lossy(&bytes);
+        text.replace("(load \"../helpers.wsp\")", "").into_bytes()
+    };
+    let corpus: Vec<_> = corpus("wsp").into_iter().map(without_load).collect();
+    let mut ran = 0;
     let words = "( ) ' ` , ,@ . \" | \\ ; #; #| |# #( #u8( #table( #point( #0= #0# #\\ #x :k (environment) (yield) lambda let try “ nil";
     for seed in seeds(600) {
         let (text, mut engine) = (
