@@ -139,6 +139,8 @@ fn read_lines(
         .iter()
         .for_each(|file| drop(editor.load_history(file)));
     for prompt in prompts {
+        #[cfg(unix)]
+        super::keyboard::wait_until_in_front();
         let line = match editor.readline(&prompt) {
             Ok(line) => line,
             // At a pause, Ctrl-D leaves only the debugger.

@@ -4,7 +4,9 @@
 
 use crate::InterruptHandle;
 use rustyline::{Cmd, ConditionalEventHandler, Event, EventContext, RepeatCount};
+use std::fs::File;
 use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -46,6 +48,7 @@ fn settings() -> Option<libc::termios> {
 
 /// Call it before the line editor starts.
 pub(super) fn remember_terminal() {
+    wait_until_in_front();
     SETTINGS.get_or_init(settings);
 }
 
@@ -67,11 +70,23 @@ fn is_in_background() -> bool {
     front >= 0 && front != own
 }
 
+/// Until then the terminal has the shell's settings, which must not be taken for the usual ones.
+pub(super) fn wait_until_in_front() {
+    while is_in_background() {
+        std::thread::sleep(Duration::from_millis(PATIENCE_MS.into()));
+    }
+}
+
 fn change_terminal(settings: &libc::termios, escapes: &[u8]) {
     // SAFETY: it is given a valid `termios`.
     unsafe { libc::tcsetattr(libc::STDIN_FILENO, libc::TCSANOW, settings) };
     if io::stderr().is_terminal() {
         let _ = io::stderr().write_all(escapes);
+    } else if io::stdout().is_terminal()
+        && let Ok(output) = io::stdout().as_fd().try_clone_to_owned()
+    {
+        // A copy, since another thread may hold the lock on standard output for good.
+        let _ = File::from(output).write_all(escapes);
     }
 }
 
@@ -85,9 +100,7 @@ impl ConditionalEventHandler for Suspend {
         let editing = settings().filter(|now| now.c_cc[libc::VSUSP] == CTRL_Z)?;
         restore_terminal();
         stop_job();
-        while is_in_background() {
-            std::thread::sleep(Duration::from_millis(PATIENCE_MS.into()));
-        }
+        wait_until_in_front();
         // Pastes are bracketed again.
         change_terminal(&editing, b"\x1B[?2004h");
         // The window may have changed its size meanwhile.
@@ -99,7 +112,8 @@ impl ConditionalEventHandler for Suspend {
 /// Stops the process group, and returns once it goes on.
 ///
 /// Any thread may take the group's signal, and this one would run on meanwhile. So it is sent one of
-/// its own too. SIGCONT discards whichever of them is left.
+/// its own too. SIGCONT discards whichever of them is left. Apple's kernel would keep that one, and
+/// has no need of it, since it stops the process within `kill`.
 fn stop_job() {
     // SAFETY: a `sigset_t` is plain data, and each call is given valid ones.
     unsafe {
@@ -107,7 +121,9 @@ fn stop_job() {
         libc::sigemptyset(&mut stop);
         libc::sigaddset(&mut stop, libc::SIGTSTP);
         libc::pthread_sigmask(libc::SIG_BLOCK, &stop, &mut before);
-        libc::raise(libc::SIGTSTP);
+        if !cfg!(target_vendor = "apple") {
+            libc::raise(libc::SIGTSTP);
+        }
         libc::kill(0, libc::SIGTSTP);
         libc::pthread_sigmask(libc::SIG_SETMASK, &before, std::ptr::null_mut());
     }

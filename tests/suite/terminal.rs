@@ -1,6 +1,7 @@
 //! The REPL, in a real terminal.
 
 use crate::support::{Folder, WHISPER, eventually, run_command};
+use std::time::Duration;
 
 /// A tmux server of its own, running the REPL in a scratch folder.
 pub struct Terminal<'a>(&'a Folder);
@@ -224,4 +225,37 @@ fn a_suspended_repl_can_be_resumed_or_killed() {
     // The shell looks at its jobs only when a command ends.
     shell.type_text("kill %%; while kill -0 %%; do sleep 0.1; done\n");
     shell.shows("Terminated");
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_repl_brought_from_the_background_reads_lines() {
+    let folder = Folder::new();
+    let shell = Terminal::of(&folder, "HISTFILE= PS1='shell>' bash --norc", "shell>");
+    let fetch = |above: &str, answer: &str| {
+        // A REPL that does not wait takes the settings of the shell's own line editor meanwhile.
+        std::thread::sleep(Duration::from_millis(500));
+        shell.type_text("clear; fg\n");
+        shell.shows(&format!("{above}\nwhisper>\n"));
+        shell.prompts_again();
+        shell.type_text("(prog (print (* 111 3)) (string-upcase (read-line)))\n");
+        shell.shows("\n333\n");
+        shell.type_text(answer);
+        shell.press("Enter");
+        shell.shows(&format!("\n\"{}\"", answer.to_uppercase()));
+        shell.prompts_again();
+    };
+    shell.type_text(&format!("'{WHISPER}' &\n"));
+    shell.shows("[1]");
+    fetch("to leave.", "started");
+
+    shell.type_text("(prog (print (* 111 4)) (while (not (file-exists? \"go\")) (sleep .02)))\n");
+    shell.shows("\n444\n");
+    shell.press("C-z");
+    shell.shows("Stopped");
+    shell.prompts_again();
+    shell.type_text("bg\n");
+    shell.shows("' &\nshell>");
+    folder.write("go", "");
+    fetch("'", "resumed");
 }
