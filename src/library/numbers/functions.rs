@@ -1,6 +1,7 @@
 //! Rounding, powers, the transcendental functions, conversions and random numbers.
 
 use super::both;
+use super::scaled::Scaled;
 use super::tower::{big_of, by_zero, divide, real, whole};
 use crate::big;
 use crate::host::primitive::{Integer, Number, primitives};
@@ -26,7 +27,7 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
         return Ok(Val::Int(result));
     }
     let (Some(whole_base), Some(count)) = (big_of(base), big_of(exponent)) else {
-        return Ok(Val::float(real(base)?.powf(real(exponent)?)));
+        return Ok(Val::float(Scaled::of(base)?.power(real(exponent)?)));
     };
     match base {
         Val::Int(0) if count.is_negative() => Err(by_zero()),
@@ -50,15 +51,8 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
     }
 }
 
-/// What `log` makes of a number, even of an integer too large for a float.
 fn logarithm(number: Val, log: fn(f64) -> f64) -> Result<f64> {
-    Ok(match (number, real(number)?) {
-        (Val::Big(n), f64::INFINITY) => {
-            let dropped = n.bits() - 63;
-            log(big::to_float(&(n.contents() >> dropped))) + dropped as f64 * log(2.0)
-        }
-        (_, x) => log(x),
-    })
+    Ok(Scaled::of(number)?.log(log))
 }
 
 fn radix(radix: Option<i64>) -> Result<u32> {
@@ -135,7 +129,10 @@ primitives! {
     /// The angle with this cosine.
     "acos" (vm, number: f64) => number.acos();
     /// The angle with tangent `y`, or the angle of the point (x, y).
-    "atan" (vm, y: f64, x: Option<f64>) => x.map_or(y.atan(), |x| y.atan2(x));
+    "atan" (vm, y: Number, x: Option<Number>) => match x {
+        None => real(y.0)?.atan(),
+        Some(x) => Scaled::of(y.0)?.atan2(Scaled::of(x.0)?),
+    };
     /// The hyperbolic sine.
     "sinh" (vm, number: f64) => number.sinh();
     /// The hyperbolic cosine.

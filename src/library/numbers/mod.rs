@@ -1,6 +1,7 @@
 //! Arithmetic, comparison and the kinds of number.
 
 pub(super) mod functions;
+mod scaled;
 mod tower;
 
 pub(super) use tower::{big_of, compare};

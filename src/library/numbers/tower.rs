@@ -1,5 +1,6 @@
 //! Arithmetic across small integers, big integers, floats and points.
 
+use super::scaled::{Scaled, scale};
 use crate::big;
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
@@ -73,25 +74,21 @@ pub(super) fn add<'h>(a: Val<'h>, b: Val<'h>, sign: i64, heap: &mut Heap<'h>) ->
             big::afford(a.bits().max(b.bits()), &mut heap.meter)?;
             heap.integer(if sign > 0 { &*a + &*b } else { &*a - &*b })
         }
-        _ => Val::float(if sign > 0 {
-            real(a)? + real(b)?
-        } else {
-            real(a)? - real(b)?
-        }),
+        _ => Val::float(Scaled::of(a)?.plus(Scaled::of(b)?, sign)),
     })
 }
 
 pub(super) fn multiply<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b)) if let Some(product) = a.checked_mul(b) => Val::Int(product),
-        (Val::Point(point), scale) | (scale, Val::Point(point)) => {
-            Val::Point(heap.alloc(**point * real(scale)?))
+        (Val::Point(point), factor) | (factor, Val::Point(point)) => {
+            Val::Point(heap.alloc(**point * real(factor)?))
         }
         _ if let (Some(a), Some(b)) = (big_of(a), big_of(b)) => {
             let product = big::mul(&a, &b, &mut heap.meter)?;
             heap.integer(product)
         }
-        _ => Val::float(real(a)? * real(b)?),
+        _ => Val::float(Scaled::of(a)?.times(Scaled::of(b)?)),
     })
 }
 
@@ -100,7 +97,7 @@ pub(super) fn divide<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<
         return Ok(Val::Point(heap.alloc(**point / real(b)?)));
     }
     let (Some(a), Some(b)) = (big_of(a), big_of(b)) else {
-        return Ok(Val::float(real(a)? / real(b)?));
+        return Ok(Val::float(Scaled::of(a)?.over(Scaled::of(b)?)));
     };
     if b.is_zero() {
         return Err(by_zero());
@@ -119,9 +116,7 @@ pub(super) fn divide<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<
     };
     let (ratio, rest) = big::div_rem(&top, &bottom, &mut heap.meter)?;
     let ratio = (ratio.to_u128().unwrap_or(u128::MAX) | u128::from(!rest.is_zero())) as f64;
-    let half = (-shift / 2).clamp(-1020, 1020) as i32;
-    let size =
-        ratio * 2f64.powi(half) * 2f64.powi((-shift - i64::from(half)).clamp(-1020, 1020) as i32);
+    let size = scale(ratio, -shift);
     Ok(Val::float(if a.sign() == b.sign() { size } else { -size }))
 }
 
