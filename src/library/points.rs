@@ -20,8 +20,8 @@ primitives! {
     "dot" (vm, a: DVec3, b: DVec3) => a.dot(b);
     /// The cross product.
     "cross" (vm, a: DVec3, b: DVec3) => a.cross(b);
-    /// A point's distance from the origin.
+    /// A point's distance from the origin. It sums squares, so it is right from about 1e-154 to 1e154.
     "norm" (vm, point: DVec3) => point.length();
-    /// The point at distance 1 in the same direction. The origin stays where it is.
+    /// The point at distance 1 in the same direction. It gives the origin for the origin, and where `norm` is 0 or infinite.
     "normalize" (vm, point: DVec3) => point.normalize_or_zero();
 }
