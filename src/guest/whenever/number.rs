@@ -270,6 +270,10 @@ impl Function {
                 let exponent = (u64::MAX - 1) | (huge.low_bits() & 1);
                 Value::Int(big::pow(&base.big(), exponent, &mut meter.twin())?.into())
             }
+            // As a float, a large exponent is always even.
+            (Self::Pow, a, Number::Int(odd)) if odd.low_bits() & 1 == 1 => {
+                Value::Float(a.real().powf(odd.to_f64()).copysign(a.real()))
+            }
             (Self::Pow, a, b) => Value::Float(a.real().powf(b.real())),
             (Self::Extreme(wins), a, b) => if a.order(&b) == Some(wins) { a } else { b }.into(),
         })

@@ -27,7 +27,18 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
         return Ok(Val::Int(result));
     }
     let (Some(whole_base), Some(count)) = (big_of(base), big_of(exponent)) else {
-        return Ok(Val::float(Scaled::of(base)?.power(real(exponent)?)));
+        let result = Scaled::of(base)?.power(real(exponent)?);
+        // As a float, a large exponent is always even.
+        let is_odd = match exponent {
+            Val::Int(n) => n % 2 != 0,
+            Val::Big(n) => n.magnitude().bit(0),
+            _ => false,
+        };
+        return Ok(Val::float(if is_odd {
+            result.copysign(real(base)?)
+        } else {
+            result
+        }));
     };
     match base {
         Val::Int(0) if count.is_negative() => Err(by_zero()),

@@ -15,6 +15,12 @@ pub(super) struct Scaled {
     twos: i64,
 }
 
+impl From<f64> for Scaled {
+    fn from(float: f64) -> Self {
+        Self { float, twos: 0 }
+    }
+}
+
 impl Scaled {
     pub fn of(number: Val) -> Result<Self> {
         Ok(match (number, super::tower::real(number)?) {
@@ -25,7 +31,7 @@ impl Scaled {
                     twos: dropped,
                 }
             }
-            (_, float) => Self { float, twos: 0 },
+            (_, float) => float.into(),
         })
     }
 

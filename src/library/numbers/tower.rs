@@ -82,7 +82,8 @@ pub(super) fn multiply<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Resul
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b)) if let Some(product) = a.checked_mul(b) => Val::Int(product),
         (Val::Point(point), factor) | (factor, Val::Point(point)) => {
-            Val::Point(heap.alloc(**point * real(factor)?))
+            let factor = Scaled::of(factor)?;
+            Val::Point(heap.alloc(point.map(|each| Scaled::from(each).times(factor))))
         }
         _ if let (Some(a), Some(b)) = (big_of(a), big_of(b)) => {
             let product = big::mul(&a, &b, &mut heap.meter)?;
@@ -94,7 +95,10 @@ pub(super) fn multiply<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Resul
 
 pub(super) fn divide<'h>(a: Val<'h>, b: Val<'h>, heap: &mut Heap<'h>) -> Result<Val<'h>> {
     if let Val::Point(point) = a {
-        return Ok(Val::Point(heap.alloc(**point / real(b)?)));
+        let divisor = Scaled::of(b)?;
+        return Ok(Val::Point(
+            heap.alloc(point.map(|each| Scaled::from(each).over(divisor))),
+        ));
     }
     let (Some(a), Some(b)) = (big_of(a), big_of(b)) else {
         return Ok(Val::float(Scaled::of(a)?.over(Scaled::of(b)?)));
@@ -127,7 +131,14 @@ pub(super) fn divide_whole<'h>(
     floor: bool,
     heap: &mut Heap<'h>,
 ) -> Result<[Val<'h>; 2]> {
-    if let (Val::Float(_), _) | (_, Val::Float(_)) = (a, b) {
+    let operands = [a, b];
+    // A big integer has digits that a float would lose, and a remainder depends on them.
+    let needs_floats = match (a, b) {
+        (Val::Big(_), Val::Float(x)) | (Val::Float(x), Val::Big(_)) => x.get().fract() != 0.0,
+        (Val::Float(_), _) | (_, Val::Float(_)) => true,
+        _ => false,
+    };
+    if needs_floats {
         let (a, b) = (real(a)?, real(b)?);
         let rest = if floor && a % b != 0.0 && (a < 0.0) != (b < 0.0) {
             a % b + b
@@ -148,7 +159,7 @@ pub(super) fn divide_whole<'h>(
     if floor && !remainder.is_zero() && remainder.sign() != b.sign() {
         (quotient, remainder) = (quotient - 1, remainder + &*b);
     }
-    Ok([heap.integer(quotient), heap.integer(remainder)])
+    Ok([quotient, remainder].map(|n| like(&operands, n, heap)))
 }
 
 /// Exact even between an integer and a float. `None` if the two have no order, as with NaN.
