@@ -11,7 +11,7 @@ pub(crate) use layout::lay_out;
 use crate::heap::Ptr;
 use crate::sandbox::{MAX_NESTING, Meter};
 use crate::source::{Error, Result};
-use crate::value::{Env, Val};
+use crate::value::{Env, Pair, Val};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,9 +42,21 @@ pub(crate) fn print_shared(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> 
 
 /// Like `print` in the `Write` style, but fails on what the reader would not give back.
 pub(crate) fn print_data(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
+    print_code(value, &|_| false, out, meter)
+}
+
+/// Like `print_data`, and the car of a pair that passes the test is written as `#t`. In code, `t` may
+/// be a variable.
+pub(crate) fn print_code(
+    value: Val,
+    is_literal_true: &dyn Fn(&Pair) -> bool,
+    out: &mut Vec<u8>,
+    meter: &mut Meter,
+) -> Result<()> {
     let labels = cycles::find(value, meter)?;
     Printer {
         data_only: true,
+        is_literal_true: Some(is_literal_true),
         ..Printer::new(Style::Write, usize::MAX, labels, out, meter)
     }
     .run(value)
@@ -83,6 +95,7 @@ struct Printer<'a, 'h> {
     style: Style,
     most: usize,
     data_only: bool,
+    is_literal_true: Option<&'a dyn Fn(&Pair) -> bool>,
     /// The containers that lie on a cycle, with their labels once they have been met.
     labels: FxHashMap<usize, Option<usize>>,
     labelled: usize,
@@ -105,6 +118,7 @@ impl<'a, 'h> Printer<'a, 'h> {
             style,
             most,
             data_only: false,
+            is_literal_true: None,
             labels,
             labelled: 0,
             shown: FxHashSet::default(),
@@ -183,7 +197,7 @@ impl<'a, 'h> Printer<'a, 'h> {
         let (opening, rest) = match value {
             Val::Pair(pair) => {
                 self.tasks.push(Task::Tail(pair.cdr(), style));
-                ("(", Task::Value(pair.car(), style))
+                ("(", self.element(pair, style))
             }
             Val::Vector(_) => ("#(", Task::Items(value, 0, style)),
             Val::Table(_) => ("#table(", Task::Items(value, 0, style)),
@@ -196,15 +210,21 @@ impl<'a, 'h> Printer<'a, 'h> {
         Ok(())
     }
 
+    fn element(&self, pair: Ptr<'h, Pair>, style: Style) -> Task<'h> {
+        if self.is_literal_true.is_some_and(|test| test(pair)) {
+            Task::Text("#t")
+        } else {
+            Task::Value(pair.car(), style)
+        }
+    }
+
     fn tail(&mut self, rest: Val<'h>, style: Style) {
         match rest {
             Val::Nil(made_as) if atoms::nil(made_as, style) == "nil" => self.text(")"),
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
                 self.text(" ");
-                self.tasks.extend([
-                    Task::Tail(pair.cdr(), style),
-                    Task::Value(pair.car(), style),
-                ]);
+                let element = self.element(pair, style);
+                self.tasks.extend([Task::Tail(pair.cdr(), style), element]);
             }
             _ => {
                 self.text(" . ");

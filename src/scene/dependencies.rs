@@ -4,7 +4,7 @@ use crate::bytecode::Capture;
 use crate::compile::{self, Unit};
 use crate::heap::Ptr;
 use crate::host::primitive::expect_held;
-use crate::print::print_data;
+use crate::print::print_code;
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Env, Name, Place, Pos, Sym, Val, Value};
@@ -14,13 +14,21 @@ use rustc_hash::FxHashSet;
 
 pub(super) fn text(vm: &mut Vm, datum: Val) -> Result<String> {
     let mut bytes = Vec::new();
-    print_data(datum, &mut bytes, &mut vm.heap.meter)?;
+    let (is_literal_true, meter) = vm.heap.literal_true_test();
+    print_code(datum, &is_literal_true, &mut bytes, meter)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 /// The text of each element of a list.
 pub(super) fn texts(vm: &mut Vm, list: Val) -> Result<Vec<String>> {
-    list.pairs().map(|pair| text(vm, pair.car())).collect()
+    list.pairs()
+        .map(
+            |pair| match vm.heap.is_literal_true(pair.car(), pair.pos()) {
+                true => Ok("#t".to_owned()),
+                false => text(vm, pair.car()),
+            },
+        )
+        .collect()
 }
 
 /// Some code, and where it stood.

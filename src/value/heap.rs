@@ -152,7 +152,16 @@ impl<'h> Heap<'h> {
 
     /// Whether this is `t`, and was written there as `#t`. That is true whatever `t` has come to mean.
     pub fn is_literal_true(&self, form: Val, pos: Pos) -> bool {
-        form == Val::Symbol(self.t) && self.tables.sources.first_byte(pos) == Some(b'#')
+        form == Val::Symbol(self.t) && self.tables.sources.starts_with_hash(pos)
+    }
+
+    /// `is_literal_true` of a pair's car, for one who needs the meter meanwhile.
+    #[cfg(feature = "shapes")]
+    pub fn literal_true_test(&mut self) -> (impl Fn(&super::Pair) -> bool, &mut Meter) {
+        let (t, sources) = (Val::Symbol(self.t), &self.tables.sources);
+        let test =
+            move |pair: &super::Pair| pair.car() == t && sources.starts_with_hash(pair.pos());
+        (test, &mut self.meter)
     }
 
     pub fn stats(&self) -> HeapStats {

@@ -119,7 +119,11 @@ impl Sources {
         Some(source.at(pos.span(&source.text)))
     }
 
-    pub fn first_byte(&self, pos: Pos) -> Option<u8> {
+    pub fn starts_with_hash(&self, pos: Pos) -> bool {
+        self.first_byte(pos) == Some(b'#')
+    }
+
+    fn first_byte(&self, pos: Pos) -> Option<u8> {
         let source = self
             .texts
             .get(pos.source.checked_sub(1)? as usize)?

@@ -316,6 +316,23 @@ fn a_saved_scene_keeps_the_hygienic_macros_and_procedures_that_a_shape_uses() {
 }
 
 #[test]
+fn a_saved_scene_tells_true_from_a_variable_named_t() {
+    let folder = Folder::new();
+    let scene = r#"(defun truth? (x) (match x (#t 'yes) (_ 'no)))
+        (defun always (t) #t)
+        (define either (case-lambda ((t) #t) ((t u) t)))
+        (define-syntax both (syntax-rules () ((_ t) (list #t t))))
+        (define-shape dial (t) (.5) () (drawf (print (truth? 3) (always 4) (either 4) (both 5) #t t)))
+        (make-dial) (save-scene "a.wsp") (render "a.svg")"#;
+    let again = r#"(load "a.wsp") (save-scene "a.wsp") (render "a.svg")"#;
+    for script in [scene, again, again] {
+        folder
+            .whisper(&["-e", script], "")
+            .prints("no t t (t 5) t 0.5\n");
+    }
+}
+
+#[test]
 fn a_saved_scene_keeps_its_global_names() {
     let folder = Folder::new();
     let scene =

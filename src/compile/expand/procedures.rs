@@ -54,7 +54,17 @@ impl<'a> Expander<'a, '_> {
         help: Rooted<'a>,
         body: &[Item<'a>],
     ) -> Result<Header<'a>> {
-        let body = self.keep(|heap| heap.list_of(body, |heap, (form, _)| Ok(form.get(heap))))?;
+        let body = self.keep(|heap| {
+            heap.afford_pairs(body.len())?;
+            // A `#t` keeps its place, which tells it from a variable named `t` when a scene is saved.
+            Ok(body.iter().rfold(Val::EMPTY, |rest, &(form, pos)| {
+                let form = form.get(heap);
+                match heap.is_literal_true(form, pos) {
+                    true => Val::Pair(heap.pair_at(form, rest, pos)),
+                    false => heap.cons(form, rest),
+                }
+            }))
+        })?;
         Ok(Header {
             parameters,
             help,
