@@ -56,7 +56,7 @@ pub(crate) fn print_code(
     let labels = cycles::find(value, meter)?;
     Printer {
         data_only: true,
-        is_literal_true: Some(is_literal_true),
+        is_literal_true,
         ..Printer::new(Style::Write, usize::MAX, labels, out, meter)
     }
     .run(value)
@@ -95,7 +95,7 @@ struct Printer<'a, 'h> {
     style: Style,
     most: usize,
     data_only: bool,
-    is_literal_true: Option<&'a dyn Fn(&Pair) -> bool>,
+    is_literal_true: &'a dyn Fn(&Pair) -> bool,
     /// The containers that lie on a cycle, with their labels once they have been met.
     labels: FxHashMap<usize, Option<usize>>,
     labelled: usize,
@@ -118,7 +118,7 @@ impl<'a, 'h> Printer<'a, 'h> {
             style,
             most,
             data_only: false,
-            is_literal_true: None,
+            is_literal_true: &|_| false,
             labels,
             labelled: 0,
             shown: FxHashSet::default(),
@@ -211,7 +211,7 @@ impl<'a, 'h> Printer<'a, 'h> {
     }
 
     fn element(&self, pair: Ptr<'h, Pair>, style: Style) -> Task<'h> {
-        if self.is_literal_true.is_some_and(|test| test(pair)) {
+        if (self.is_literal_true)(pair) {
             Task::Text("#t")
         } else {
             Task::Value(pair.car(), style)

@@ -91,10 +91,7 @@ impl<'h> Heap<'h> {
             let car = deeper(|| self.strip(pair.contents().car(), seen))?;
             stripped = match (car, stripped) == (pair.car(), pair.cdr()) {
                 true => Val::Pair(pair),
-                false if self.is_literal_true(car, pair.pos()) => {
-                    Val::Pair(self.pair_at(car, stripped, pair.pos()))
-                }
-                false => self.cons(car, stripped),
+                false => self.cons_code(car, stripped, pair.pos()),
             };
             seen.insert(pair.address(), stripped);
         }

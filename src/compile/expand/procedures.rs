@@ -56,13 +56,8 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Header<'a>> {
         let body = self.keep(|heap| {
             heap.afford_pairs(body.len())?;
-            // A `#t` keeps its place, which tells it from a variable named `t` when a scene is saved.
             Ok(body.iter().rfold(Val::EMPTY, |rest, &(form, pos)| {
-                let form = form.get(heap);
-                match heap.is_literal_true(form, pos) {
-                    true => Val::Pair(heap.pair_at(form, rest, pos)),
-                    false => heap.cons(form, rest),
-                }
+                heap.cons_code(form.get(heap), rest, pos)
             }))
         })?;
         Ok(Header {

@@ -1,8 +1,8 @@
 //! Rounding, powers, the transcendental functions, conversions and random numbers.
 
-use super::both;
 use super::scaled::Scaled;
 use super::tower::{big_of, by_zero, divide, real, whole};
+use super::{both, is_odd};
 use crate::big;
 use crate::host::primitive::{Integer, Number, primitives};
 use crate::source::{Error, Result, float_text};
@@ -29,12 +29,8 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
     let (Some(whole_base), Some(count)) = (big_of(base), big_of(exponent)) else {
         let result = Scaled::of(base)?.power(real(exponent)?);
         // As a float, a large exponent is always even.
-        let is_odd = match exponent {
-            Val::Int(n) => n % 2 != 0,
-            Val::Big(n) => n.magnitude().bit(0),
-            _ => false,
-        };
-        return Ok(Val::float(if is_odd {
+        let keeps_sign = !matches!(exponent, Val::Float(_)) && is_odd(exponent)?;
+        return Ok(Val::float(if keeps_sign {
             result.copysign(real(base)?)
         } else {
             result
@@ -43,7 +39,7 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
     match base {
         Val::Int(0) if count.is_negative() => Err(by_zero()),
         Val::Int(0 | 1) => Ok(base),
-        Val::Int(-1) => Ok(Val::Int(if count.magnitude().bit(0) { -1 } else { 1 })),
+        Val::Int(-1) => Ok(Val::Int(if is_odd(exponent)? { -1 } else { 1 })),
         // The least float is 2^-1074, so there is no need to work out the power.
         _ if *count < BigInt::from(-1100) => Ok(Val::float(0.0)),
         _ => {
