@@ -3,7 +3,7 @@
 use super::{Int, Machine, Runner, biia, whenever, whothm, wiwh};
 use crate::platform::fs;
 use crate::sandbox::{Access, Jit, Meter};
-use crate::source::{Error, Result, Source};
+use crate::source::{Error, Result, Source, fold_case};
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
@@ -75,7 +75,7 @@ impl Language {
             name: name.into(),
             extensions: extensions
                 .iter()
-                .map(|e| e.trim_start_matches('.').to_lowercase())
+                .map(|e| fold_case(e.trim_start_matches('.')))
                 .collect(),
             start: Rc::new(move |launch| Ok(Box::new(start(launch)?))),
             reads_video: false,
@@ -146,7 +146,7 @@ pub(crate) fn built_in() -> Vec<Language> {
 pub(crate) fn language_of<'a>(path: &Path, languages: &'a [Language]) -> Option<&'a Language> {
     let extension = match fs::metadata(path).is_ok_and(|found| found.is_dir()) {
         true => "wiwh".to_owned(),
-        false => path.extension()?.to_string_lossy().to_lowercase(),
+        false => fold_case(&path.extension()?.to_string_lossy()),
     };
     languages
         .iter()

@@ -1,7 +1,7 @@
 //! Characters.
 
 use crate::host::primitive::{expect, primitives};
-use crate::source::Result;
+use crate::source::{Result, fold_char};
 use crate::value::{Char, Val};
 use crate::vm::Vm;
 use std::cmp::Ordering;
@@ -79,6 +79,8 @@ primitives! {
     "char-upcase" (vm, char: Char) => in_case(char, char::to_uppercase);
     /// The character in lower case.
     "char-downcase" (vm, char: Char) => in_case(char, char::to_lowercase);
+    /// The character in a form that ignores letter case, by Unicode's simple case folding.
+    "char-foldcase" (vm, char: Char) => char.unicode().map_or(char, |c| fold_char(c).into());
     /// The value of a decimal digit of any script, or nil.
     "digit-value" (vm, char: Char) => digit_value(char.code());
 }

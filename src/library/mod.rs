@@ -2,6 +2,7 @@
 
 mod arguments;
 mod bytevectors;
+mod case;
 mod chars;
 mod control;
 #[cfg(feature = "dates")]
@@ -57,6 +58,7 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("lists", lists::PRIMITIVES),
     ("lists", sorting::PRIMITIVES),
     ("strings", strings::PRIMITIVES),
+    ("strings", case::PRIMITIVES),
     ("characters", chars::PRIMITIVES),
     ("vectors", vectors::PRIMITIVES),
     ("bytevectors", bytevectors::PRIMITIVES),

@@ -12,7 +12,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 /// Long text is converted in pieces of about this many bytes, to stay within the limits.
-const PIECE: usize = 1 << 16;
+pub(super) const PIECE: usize = 1 << 16;
 
 /// Text to look for: a string or a character.
 struct Needle<'h>(Cow<'h, [u8]>);
@@ -116,22 +116,6 @@ fn as_string(value: Val<'_>) -> Option<&Str> {
     } else {
         None
     }
-}
-
-fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u8>> {
-    afford(vm, text.bytes().len(), 2)?;
-    let mut bytes = Vec::with_capacity(text.bytes().len());
-    for chunk in text.bytes().utf8_chunks() {
-        let mut rest = chunk.valid();
-        while !rest.is_empty() {
-            let piece;
-            (piece, rest) = rest.split_at(rest.ceil_char_boundary(PIECE.min(rest.len())));
-            bytes.extend(convert(piece).into_bytes());
-            vm.heap.meter.check()?;
-        }
-        bytes.extend(chunk.invalid());
-    }
-    Ok(bytes)
 }
 
 fn ordered<'h>(
@@ -301,10 +285,6 @@ primitives! {
     "string-pad-left" (vm, string: &Str, width: usize, char: Option<Char>) => padded(vm, string, width, char, true);
     /// The string with enough spaces, or other characters, after it to reach the width.
     "string-pad-right" (vm, string: &Str, width: usize, char: Option<Char>) => padded(vm, string, width, char, false);
-    /// The string in upper case.
-    "string-upcase" (vm, string: &Str) => in_case(vm, string, str::to_uppercase).map(|bytes| vm.heap.string_from(bytes));
-    /// The string in lower case.
-    "string-downcase" (vm, string: &Str) => in_case(vm, string, str::to_lowercase).map(|bytes| vm.heap.string_from(bytes));
     /// The characters in the opposite order.
     "string-reverse" (vm, string: &Str) => {
         let (source, mut done) = (string.bytes(), 0);

@@ -1,5 +1,6 @@
 //! Decoded text, places in it, errors and their reports, for all five languages.
 
+mod case;
 mod decode;
 mod encoding;
 mod error;
@@ -7,6 +8,7 @@ mod panics;
 mod report;
 mod text;
 
+pub(crate) use case::{fold_case, fold_char};
 pub(crate) use decode::{Decoding, decode};
 pub(crate) use encoding::Encoding;
 pub(crate) use error::{Call, Result};

@@ -6,7 +6,7 @@ use super::{Activation, Program, Wiwh, text};
 use crate::guest::Turn;
 use crate::guest::inspect::{Inspect, MOST_DOUBTS, Mark, Stand};
 use crate::sandbox::Meter;
-use crate::source::{Error, Result, Source, Span};
+use crate::source::{Error, Result, Source, Span, fold_case};
 use std::sync::Arc;
 
 impl Inspect for Wiwh {
@@ -111,7 +111,7 @@ pub(in crate::guest) fn marks(source: &Arc<Source>, meter: &mut Meter) -> Vec<Ma
         let mut add = |name: &str, found: Option<usize>, is_definition| {
             let own = |at: usize| -> Span { span.start + at..span.start + at + name.len() };
             marks.push(Mark {
-                name: name.to_lowercase().replace(['’', '‘'], "'"),
+                name: fold_case(name).replace(['’', '‘'], "'"),
                 span: found.map_or(span.clone(), own),
                 is_definition,
             });

@@ -6,7 +6,7 @@ use super::instruction::{Instruction, Label};
 use super::listing::{Listing, Places};
 use super::plan::Plan;
 use crate::sandbox::Meter;
-use crate::source::{Error, ErrorKind, Result, Source, nearest, shorten};
+use crate::source::{Error, ErrorKind, Result, Source, fold_case, nearest, shorten};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::PathBuf;
@@ -153,20 +153,21 @@ impl Labels {
         name.replace(['’', '‘'], "'")
     }
 
-    fn add(&mut self, name: String, at: Option<usize>) -> u32 {
+    fn add(&mut self, name: &str, at: Option<usize>) -> u32 {
         let number = self.all.len() as u32;
-        self.numbers.insert(name.clone(), number);
+        self.numbers.insert(fold_case(name), number);
+        let name = name.to_lowercase();
         self.all.push(Label { name, at });
         number
     }
 
     /// False if the name is taken.
     fn place(&mut self, name: &str, at: usize) -> bool {
-        let name = name.to_lowercase();
-        if self.numbers.contains_key(&name) {
+        let key = fold_case(name);
+        if self.numbers.contains_key(&key) {
             return false;
         }
-        let straight = Self::straighten(&name);
+        let straight = Self::straighten(&key);
         let number = self.add(name, Some(at));
         if straight.contains('\'') {
             self.loose
@@ -178,12 +179,12 @@ impl Labels {
     }
 
     fn find(&mut self, name: &str) -> u32 {
-        let name = name.to_lowercase();
+        let key = fold_case(name);
         let known = self
             .numbers
-            .get(&name)
+            .get(&key)
             .copied()
-            .or_else(|| *self.loose.get(&Self::straighten(&name))?);
+            .or_else(|| *self.loose.get(&Self::straighten(&key))?);
         known.unwrap_or_else(|| self.add(name, None))
     }
 }

@@ -3,6 +3,7 @@
 use super::spelling::skeleton;
 use super::verdict::Verdict;
 use crate::guest::wiwh::command::Command;
+use crate::source::fold_case;
 use crate::source::shorten;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -13,7 +14,7 @@ pub(super) fn settle(verdicts: &mut [Verdict]) -> Vec<usize> {
     let names = sure
         .flat_map(|verdict| &verdict.command)
         .flat_map(Command::names);
-    let known: FxHashSet<String> = names.map(str::to_lowercase).collect();
+    let known: FxHashSet<String> = names.map(fold_case).collect();
     let mut unsettled = Vec::new();
     for (index, verdict) in verdicts.iter_mut().enumerate() {
         if verdict.rivals.is_empty() {
@@ -21,10 +22,7 @@ pub(super) fn settle(verdicts: &mut [Verdict]) -> Vec<usize> {
         }
         let is_known = |command: &&Command| {
             let names = command.names();
-            !names.is_empty()
-                && names
-                    .iter()
-                    .all(|name| known.contains(&name.to_lowercase()))
+            !names.is_empty() && names.iter().all(|name| known.contains(&fold_case(name)))
         };
         let candidates = verdict.command.iter().chain(&verdict.rivals);
         match candidates.filter(is_known).collect::<Vec<_>>()[..] {
@@ -41,7 +39,7 @@ pub(super) fn match_look_alikes(verdicts: &mut [Verdict]) {
     let (mut placed, mut by_skeleton) = (FxHashSet::default(), FxHashMap::default());
     for verdict in verdicts.iter() {
         if let Some(Command::Label { name, .. }) = &verdict.command
-            && placed.insert(name.to_lowercase())
+            && placed.insert(fold_case(name))
         {
             let labels: &mut Vec<_> = by_skeleton.entry(skeleton(name)).or_default();
             labels.push((name.clone(), verdict.is_exact));
@@ -52,7 +50,7 @@ pub(super) fn match_look_alikes(verdicts: &mut [Verdict]) {
             continue;
         };
         for name in [from, to] {
-            if !placed.contains(&name.to_lowercase())
+            if !placed.contains(&fold_case(name))
                 && let Some([(label, is_exact)]) =
                     by_skeleton.get(&skeleton(name)).map(Vec::as_slice)
                 && !(verdict.is_exact && *is_exact)

@@ -169,7 +169,7 @@ fn over(above: [u8; 4], below: [u8; 4]) -> [u8; 4] {
 
 /// Orders names as people do: runs of digits by their values, and letters without case.
 fn natural_key(name: &str) -> Vec<(bool, usize, Vec<u8>)> {
-    let name = name.to_lowercase();
+    let name = crate::source::fold_case(name);
     let run = |run: &[u8]| match run[0].is_ascii_digit() {
         true => run
             .iter()

@@ -66,7 +66,7 @@ pub(super) fn skeleton(name: &str) -> String {
         'é' => 'e',
         other => other,
     };
-    let letters = name.to_lowercase();
+    let letters = crate::source::fold_case(name);
     letters
         .chars()
         .filter(|c| !matches!(c, ' ' | '\'' | '.' | ','))

@@ -46,8 +46,7 @@ fn misread(text: &str, problem: &str) -> String {
 
 /// Names ignore letter case, and so does this.
 pub(super) fn is_same(a: &Command, b: &Command) -> bool {
-    a == b
-        || (!a.names().is_empty() && a.to_string().to_lowercase() == b.to_string().to_lowercase())
+    a == b || (!a.names().is_empty() && unicase::eq(&a.to_string(), &b.to_string()))
 }
 
 /// Fails, with the reason, if there is no saying what the frame is.
