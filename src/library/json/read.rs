@@ -2,15 +2,19 @@
 
 use crate::source::{Error, ErrorKind, Result, shorten};
 use crate::syntax;
-use crate::value::{Heap, Val};
+use crate::value::{Heap, Val, string};
 use json_event_parser::{JsonEvent, JsonSyntaxError, SliceJsonParser};
 
-fn malformed(error: &JsonSyntaxError) -> Error {
+fn malformed(error: &JsonSyntaxError, text: &[u8]) -> Error {
     let start = error.location().start;
+    // The parser's column counts bytes, and those of a byte order mark too.
+    let line = start.offset.saturating_sub(start.column) as usize;
+    let before = text.get(line..start.offset as usize).unwrap_or_default();
+    let before = before.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(before);
     let problem = format!(
         "line {}, column {}: {}",
         start.line + 1,
-        start.column + 1,
+        string::chars(before).count() + 1,
         shorten(error.message())
     );
     Error::of(ErrorKind::Syntax, problem)
@@ -45,7 +49,7 @@ pub(super) fn read<'h>(text: &[u8], heap: &mut Heap<'h>) -> Result<Val<'h>> {
         heap.meter.pace(count)?;
         heap.meter
             .reserve(text.len() + parts.capacity() * size_of::<Val>())?;
-        let value = match event.map_err(|error| malformed(&error))? {
+        let value = match event.map_err(|error| malformed(&error, text))? {
             JsonEvent::Null => Val::NIL,
             JsonEvent::Boolean(truth) => heap.truth(truth),
             JsonEvent::Number(digits) => number(&digits, heap)?,
