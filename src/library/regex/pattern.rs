@@ -3,7 +3,7 @@
 //! The crate's own search cannot be interrupted, and may take the text's length times the pattern's
 //! size. So it gets only short stretches. In a longer one its automata are stepped from here.
 
-use super::threads;
+use super::threads::Threads;
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
 use regex_automata::hybrid::dfa::{Cache, DFA};
@@ -13,8 +13,12 @@ use regex_automata::util::syntax;
 use regex_automata::{Anchored, Input, MatchKind, meta};
 use std::ops::Range;
 
-/// The most bytes that a pattern may compile to, and that each automaton may learn as it runs.
-const MOST_BYTES: usize = 4 << 20;
+/// The most bytes that a pattern may compile to. Each `\w` takes about 17 KiB, as it covers all of Unicode.
+const MOST_BYTES: usize = 32 << 20;
+/// A pattern that is larger than this is compiled only once, for `threads`. The crate's own search
+/// would need several times the memory, and could not use its automata.
+const LARGE_BYTES: usize = 4 << 20;
+/// The most bytes that each automaton may learn as it runs.
 const CACHE_BYTES: usize = 512 << 10;
 /// The most bytes times states that the crate gets at once. At worst that is some tens of milliseconds.
 const SHORT: usize = 1 << 22;
@@ -32,9 +36,10 @@ enum Scan {
 
 pub(super) struct Pattern {
     pub text: String,
-    whole: meta::Regex,
-    captures: Captures,
+    /// The crate's own search, unless the pattern is too large for it.
+    whole: Option<(meta::Regex, Captures)>,
     nfa: NFA,
+    threads: Threads,
     /// Forwards and backwards. They are made for the first long text.
     automata: Option<Option<[Automaton; 2]>>,
 }
@@ -43,11 +48,11 @@ fn grammar() -> syntax::Config {
     syntax::Config::new().utf8(false)
 }
 
-fn compiler(config: thompson::Config) -> thompson::Compiler {
+fn compiler(config: thompson::Config, most_bytes: usize) -> thompson::Compiler {
     let mut compiler = thompson::Compiler::new();
     compiler
         .syntax(grammar())
-        .configure(config.utf8(false).nfa_size_limit(Some(MOST_BYTES)));
+        .configure(config.utf8(false).nfa_size_limit(Some(most_bytes)));
     compiler
 }
 
@@ -61,6 +66,41 @@ fn refused(error: &dyn std::error::Error) -> Error {
         .unwrap_or_default()
         .trim_start_matches("error: ");
     Error::of(ErrorKind::Syntax, format!("bad pattern: {reason}"))
+}
+
+/// Compiles a pattern, in no more memory than the limit leaves.
+fn compile(text: &str, meter: &Meter) -> Result<NFA> {
+    /// At its peak, compiling takes up to this many times the size of its result.
+    const COST: usize = 4;
+    let most = (meter.room() / COST).clamp(LARGE_BYTES, MOST_BYTES);
+    compiler(thompson::Config::new(), most)
+        .build(text)
+        .or_else(|error| {
+            if error.size_limit().is_some() && most < MOST_BYTES {
+                meter.reserve(COST * (most + 1))?;
+            }
+            Err(refused(&error))
+        })
+}
+
+fn whole_search(text: &str, nfa: &NFA, meter: &Meter) -> Result<Option<(meta::Regex, Captures)>> {
+    if nfa.memory_usage() > LARGE_BYTES {
+        return Ok(None);
+    }
+    meter.reserve(12 * nfa.memory_usage())?;
+    let config = meta::Config::new()
+        .utf8_empty(false)
+        .hybrid_cache_capacity(CACHE_BYTES)
+        .onepass_size_limit(Some(CACHE_BYTES));
+    // The pattern has compiled once, so this can fail only by the size of its reverse.
+    let whole = meta::Builder::new()
+        .syntax(grammar())
+        .configure(config)
+        .build(text);
+    Ok(whole.ok().map(|whole| {
+        let captures = whole.create_captures();
+        (whole, captures)
+    }))
 }
 
 impl Automaton {
@@ -125,20 +165,9 @@ impl Pattern {
         // Parsing takes this much for each byte at worst, as a class such as `\w` has many ranges.
         meter.reserve(text.len().saturating_mul(4 << 10))?;
         meter.work(text.len().saturating_mul(256))?;
-        let nfa = compiler(thompson::Config::new())
-            .build(text)
-            .map_err(|error| refused(&error))?;
-        meter.reserve(12 * nfa.memory_usage())?;
+        let nfa = compile(text, meter)?;
         meter.work(nfa.memory_usage() / 8)?;
-        let config = meta::Config::new()
-            .utf8_empty(false)
-            .hybrid_cache_capacity(CACHE_BYTES)
-            .onepass_size_limit(Some(CACHE_BYTES));
-        let whole = meta::Builder::new()
-            .syntax(grammar())
-            .configure(config)
-            .build(text)
-            .map_err(|error| refused(&error))?;
+        let whole = whole_search(text, &nfa, meter)?;
         // The crate keeps each group's place for each state.
         meter.reserve(
             nfa.states()
@@ -147,8 +176,8 @@ impl Pattern {
         )?;
         Ok(Self {
             text: text.to_owned(),
-            captures: whole.create_captures(),
             whole,
+            threads: Threads::default(),
             nfa,
             automata: None,
         })
@@ -161,7 +190,11 @@ impl Pattern {
             .flatten()
             .flatten()
             .map(|automaton| automaton.1.memory_usage());
-        2 * self.whole.memory_usage() + self.nfa.memory_usage() + learnt.sum::<usize>()
+        let whole = self
+            .whole
+            .as_ref()
+            .map_or(0, |(whole, _)| whole.memory_usage());
+        2 * whole + self.nfa.memory_usage() + self.threads.bytes() + learnt.sum::<usize>()
     }
 
     pub fn groups(&self) -> usize {
@@ -183,28 +216,27 @@ impl Pattern {
     /// The first match from `start` on.
     pub fn find(&mut self, text: &[u8], start: usize, meter: &mut Meter) -> Result<Option<Groups>> {
         let mut input = Input::new(text).range(start..);
-        if !self.is_short(&input) {
+        if self.whole.is_some() && !self.is_short(&input) {
             match self.narrow(&mut input, meter)? {
                 true if self.groups() == 1 && input.get_anchored() == Anchored::Yes => {
                     return Ok(Some(vec![Some(input.get_range())]));
                 }
-                true if self.is_short(&input) => {}
-                true => return threads::search(&self.nfa, &input, meter),
+                true => {}
                 false => return Ok(None),
             }
         }
-        self.whole.search_captures(&input, &mut self.captures);
-        let end = self
-            .captures
+        let is_short = self.is_short(&input);
+        let Some((whole, captures)) = self.whole.as_mut().filter(|_| is_short) else {
+            return self.threads.search(&self.nfa, &input, meter);
+        };
+        whole.search_captures(&input, captures);
+        let end = captures
             .get_match()
             .map_or(input.end(), |found| found.end());
         meter.work(16 + (end - input.start()) * (1 + self.nfa.states().len() / 2048))?;
         meter.check()?;
-        let groups = self
-            .captures
-            .iter()
-            .map(|span| span.map(|span| span.range()));
-        Ok(self.captures.is_match().then(|| groups.collect()))
+        let groups = captures.iter().map(|span| span.map(|span| span.range()));
+        Ok(captures.is_match().then(|| groups.collect()))
     }
 
     /// Cuts the input down to the match, as far as the automata can tell. False if there is none.
@@ -213,8 +245,10 @@ impl Pattern {
             let backwards = thompson::Config::new()
                 .reverse(true)
                 .which_captures(WhichCaptures::None);
-            let backwards =
-                Automaton::new(compiler(backwards).build(&self.text).ok()?, MatchKind::All)?;
+            let backwards = Automaton::new(
+                compiler(backwards, LARGE_BYTES).build(&self.text).ok()?,
+                MatchKind::All,
+            )?;
             Some([
                 Automaton::new(self.nfa.clone(), MatchKind::LeftmostFirst)?,
                 backwards,
@@ -240,7 +274,7 @@ impl Pattern {
 
 #[cfg(test)]
 mod tests {
-    use super::{Anchored, Input, Meter, Pattern, threads};
+    use super::{Anchored, Input, Meter, Pattern};
     use crate::sandbox::random::Random;
 
     #[test]
@@ -275,7 +309,7 @@ mod tests {
                 let mut input = Input::new(&text).range(start..);
                 let case = format!("{} in {text} from {start}", pattern.text);
                 assert_eq!(
-                    threads::search(&pattern.nfa, &input, meter).unwrap(),
+                    pattern.threads.search(&pattern.nfa, &input, meter).unwrap(),
                     expected,
                     "{case}"
                 );
@@ -288,7 +322,7 @@ mod tests {
                         "{case}"
                     );
                     assert_eq!(
-                        threads::search(&pattern.nfa, &input, meter).unwrap(),
+                        pattern.threads.search(&pattern.nfa, &input, meter).unwrap(),
                         expected,
                         "{case}"
                     );
