@@ -75,9 +75,7 @@ pub(super) fn write(
 
 pub(super) fn nil(made_as: Nothing, style: Style) -> &'static str {
     match (made_as, style) {
-        #[cfg(feature = "serde")]
         (Nothing::False, Style::Exact) => "#f",
-        #[cfg(feature = "serde")]
         (Nothing::Empty, Style::Exact) => "()",
         _ => "nil",
     }

@@ -11,7 +11,7 @@ pub(crate) use layout::lay_out;
 use crate::heap::Ptr;
 use crate::sandbox::{MAX_NESTING, Meter};
 use crate::source::{Error, Result};
-use crate::value::{Env, Pair, Val};
+use crate::value::{Env, Nothing, Pair, Val};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -21,7 +21,6 @@ pub(crate) enum Style {
     /// In a form that reads back.
     Write,
     /// Like `Write`, and each nil reads back as what it was made as.
-    #[cfg(feature = "serde")]
     Exact,
 }
 
@@ -40,7 +39,7 @@ pub(crate) fn print_shared(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> 
     Printer::new(Style::Write, usize::MAX, labels, out, meter).run(value)
 }
 
-/// Like `print` in the `Write` style, but fails on what the reader would not give back.
+/// Like `print` in the `Exact` style, but fails on what the reader would not give back.
 pub(crate) fn print_data(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
     print_code(value, &|_| false, out, meter)
 }
@@ -57,7 +56,7 @@ pub(crate) fn print_code(
     Printer {
         data_only: true,
         is_literal_true,
-        ..Printer::new(Style::Write, usize::MAX, labels, out, meter)
+        ..Printer::new(Style::Exact, usize::MAX, labels, out, meter)
     }
     .run(value)
 }
@@ -224,7 +223,13 @@ impl<'a, 'h> Printer<'a, 'h> {
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
                 self.text(" ");
                 let element = self.element(pair, style);
-                self.tasks.extend([Task::Tail(pair.cdr(), style), element]);
+                // A list that was built onto `()` is written plainly. A lone pair keeps its `()`,
+                // which may be the value in an association list.
+                let rest = match pair.cdr() {
+                    Val::Nil(Nothing::Empty) if self.data_only => Val::NIL,
+                    rest => rest,
+                };
+                self.tasks.extend([Task::Tail(rest, style), element]);
             }
             _ => {
                 self.text(" . ");

@@ -131,15 +131,19 @@ impl Encoding {
             Self::Utf16Little => Ok(units().flat_map(u16::to_le_bytes).collect()),
             Self::Utf16Big => Ok(units().flat_map(u16::to_be_bytes).collect()),
             #[cfg(feature = "encodings")]
-            Self::Other(other) => match other.encode(&text) {
-                (bytes, _, false) => Ok(bytes.into_owned()),
-                _ => Err(unwritable(
-                    text.chars()
-                        .find(|c| other.encode(c.encode_utf8(&mut [0; 4])).2)
-                        .unwrap_or_default(),
-                    self,
-                )),
-            },
+            Self::Other(other) => {
+                // The encoder writes some characters as others that look alike, such as `¥` as `\`
+                // in Shift_JIS, and does not say so. Only reading the result back shows that.
+                let exactly = |text: &str| {
+                    let (bytes, ..) = other.encode(text);
+                    let is_same = other.decode_without_bom_handling(&bytes).0 == text;
+                    is_same.then(|| bytes.into_owned())
+                };
+                exactly(&text).ok_or_else(|| {
+                    let is_lost = |c: &char| exactly(c.encode_utf8(&mut [0; 4])).is_none();
+                    unwritable(text.chars().find(is_lost).unwrap_or_default(), self)
+                })
+            }
             _ => {
                 let byte = |c| {
                     u8::try_from(c)
