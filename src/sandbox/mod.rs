@@ -1,6 +1,7 @@
 //! What a program may use: its limits, the files that it is granted, and seeded randomness.
 
 mod access;
+mod beside;
 mod entry;
 mod granted;
 mod jit;

@@ -34,6 +34,11 @@ impl Draft {
             #[cfg(unix)]
             unix::take_over(old, &draft.file)?;
             draft.file.set_permissions(old.metadata()?.permissions())?;
+            // Permissions are a part of an access list, so this comes after them.
+            #[cfg(any(target_os = "linux", target_os = "macos"))]
+            if unix::attributes(old)? != unix::attributes(&draft.file)? {
+                return Err(io::ErrorKind::Unsupported.into());
+            }
         }
         Ok(draft)
     }
@@ -53,10 +58,10 @@ mod unix {
     use std::os::unix::fs::{MetadataExt, fchown};
     use std::path::Path;
 
-    /// Gives a file another's owner. Fails if it would still not be a whole replacement.
+    /// Gives a file another's owner. Fails if the old file has other hard links.
     pub fn take_over(old: &File, new: &File) -> io::Result<()> {
         let (before, now) = (old.metadata()?, new.metadata()?);
-        if before.nlink() > 1 || attributes(old) != attributes(new) {
+        if before.nlink() > 1 {
             return Err(io::ErrorKind::Unsupported.into());
         }
         if (before.uid(), before.gid()) == (now.uid(), now.gid()) {
@@ -65,15 +70,28 @@ mod unix {
         fchown(new, Some(before.uid()), Some(before.gid()))
     }
 
-    /// How long the names of its extended attributes are. Access lists are among those.
+    /// The names and values of its extended attributes. On Linux its access list is among those.
     #[cfg(any(target_os = "linux", target_os = "macos"))]
-    fn attributes(file: &File) -> usize {
-        rustix::fs::flistxattr(file, &mut [0_u8; 0][..]).unwrap_or(0)
-    }
-
-    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
-    fn attributes(_: &File) -> usize {
-        0
+    pub fn attributes(file: &File) -> io::Result<std::collections::BTreeMap<Vec<u8>, Vec<u8>>> {
+        use rustix::fs::{fgetxattr, fgetxattr_query, flistxattr, flistxattr_query};
+        let mut names = match flistxattr_query(file) {
+            Ok(0) | Err(rustix::io::Errno::NOTSUP | rustix::io::Errno::NOSYS) => {
+                return Ok([].into());
+            }
+            length => vec![0_u8; length?],
+        };
+        let length = flistxattr(file, &mut names[..])?;
+        let with_value = |name: &[u8]| {
+            let mut value = vec![0_u8; fgetxattr_query(file, name)?];
+            let length = fgetxattr(file, name, &mut value[..])?;
+            value.truncate(length);
+            Ok((name.to_vec(), value))
+        };
+        let names = names[..length].split(|&byte| byte == 0);
+        names
+            .filter(|name| !name.is_empty())
+            .map(with_value)
+            .collect()
     }
 
     /// What a path like `/dev/stdout` names. To open it afresh would start again at its beginning.
@@ -108,6 +126,23 @@ fn write_in_place(mut file: &File, contents: &mut (impl Read + Seek)) -> io::Res
     }
 }
 
+/// A rename is sure to outlast a crash only once its folder is on the disk.
+fn sync_folder(entry: &Entry) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    // Windows does not open a folder, one may be writable but not readable, and not every file
+    // system can sync one. The file has been written all the same.
+    match entry
+        .sibling(".".as_ref())
+        .open(Purpose::Read)
+        .map(|folder| folder.sync_all())
+    {
+        Ok(Err(error)) if cfg!(unix) && !matches!(error.kind(), InvalidInput | Unsupported) => {
+            Err(error)
+        }
+        _ => Ok(()),
+    }
+}
+
 fn replace(entry: &Entry, old: Option<&File>, contents: &mut (impl Read + Seek)) -> io::Result<()> {
     let moved = match Draft::beside(entry, old) {
         Ok(mut draft) => {
@@ -117,7 +152,10 @@ fn replace(entry: &Entry, old: Option<&File>, contents: &mut (impl Read + Seek))
         }
         Err(error) => Err(error),
     };
-    moved.or_else(|error| write_in_place(old.ok_or(error)?, contents))
+    match moved {
+        Ok(()) => sync_folder(entry),
+        Err(error) => write_in_place(old.ok_or(error)?, contents),
+    }
 }
 
 impl Granted {

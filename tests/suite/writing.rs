@@ -147,3 +147,65 @@ fn a_copy_is_as_private_as_its_original_and_a_link_can_be_told() {
         0o700
     );
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_keeps_its_own_access_list_whatever_its_folders_default() {
+    use rustix::fs::{XattrFlags, getxattr, removexattr, setxattr};
+    const OWN: &str = "system.posix_acl_access";
+    // Linux's format: a version, and then a tag, permissions and an id for each entry.
+    let list_for = |user: u32| {
+        let entries = [
+            (1, 6, !0),
+            (2, 6, user),
+            (4, 0, !0),
+            (16, 6, !0),
+            (32, 0, !0),
+        ];
+        let words = entries.map(|(tag, permissions, id)| [tag | permissions << 16, id]);
+        let words = std::iter::once(2).chain(words.into_iter().flatten());
+        words.flat_map(u32::to_le_bytes).collect::<Vec<_>>()
+    };
+    let folder = Folder::new();
+    let set = |path: &std::path::Path, name, user| {
+        setxattr(path, name, &list_for(user), XattrFlags::empty()).unwrap()
+    };
+    set(folder.0.path(), "system.posix_acl_default", 7);
+    for user in [Some(7), Some(8), None] {
+        let path = folder.write("file", "old");
+        match user {
+            Some(user) => set(&path, OWN, user),
+            None => removexattr(&path, OWN).unwrap(),
+        }
+        let before = path.metadata().unwrap().ino();
+        write(&folder, "file");
+        let mut room = [0; 99];
+        let length = getxattr(&path, OWN, &mut room).ok();
+        assert_eq!(
+            length.map(|length| room[..length].to_vec()),
+            user.map(list_for)
+        );
+        assert_eq!(folder.read("file"), "new");
+        let is_replaced = path.metadata().unwrap().ino() != before;
+        assert_eq!(is_replaced, user == Some(7));
+    }
+}
+
+#[test]
+fn a_program_that_is_run_through_a_link_finds_files_beside_the_link_and_then_beside_itself() {
+    let folder = Folder::new();
+    folder.write(
+        "tool/main.wsp",
+        r#"(print ((import "lib/a.wsp") place) (load "b.wsp"))"#,
+    );
+    folder.write("tool/lib/a.wsp", "(define place 'tool)");
+    folder.write("tool/b.wsp", "'tool");
+    folder.write("bin/b.wsp", "'bin");
+    symlink("../tool/main.wsp", folder.path("bin/first")).unwrap();
+    symlink("first", folder.path("bin/second")).unwrap();
+    folder.whisper(&["bin/second"], "").prints("tool bin\n");
+
+    // The real folder is no more open to a sandbox than any other.
+    let mut engine = Engine::builder().allow_read(folder.path("bin")).build();
+    assert!(engine.eval_file::<()>(folder.path("bin/second")).is_err());
+}

@@ -157,14 +157,11 @@ impl Wiwh {
         if self.callers.len() >= most {
             return Err(Error::too_deep(most));
         }
-        let path = caller
-            .path
-            .as_deref()
-            .and_then(Path::parent)
-            .unwrap_or(Path::new(""))
-            .join(name);
+        let from = caller.path.as_deref().unwrap_or(Path::new(""));
+        let path = from.parent().unwrap_or(Path::new("")).join(name);
         if !self.called.contains_key(&path) {
-            let mut program = Program::load(&path, &self.access, &mut turn.meter.twin())?;
+            let found = self.access.beside(from, name.as_ref());
+            let mut program = Program::load(&found, &self.access, &mut turn.meter.twin())?;
             turn.ports.warnings.append(&mut program.warnings);
             self.bytes += program.bytes();
             self.called.insert(path.clone(), Rc::new(program));

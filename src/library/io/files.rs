@@ -13,23 +13,16 @@ use std::path::{Path, PathBuf};
 
 /// A relative path, taken from the folder of the file that is calling.
 pub(in crate::library) fn beside_caller(vm: &Vm, path: &Path) -> PathBuf {
-    let folder = vm
-        .caller()
-        .and_then(|caller| Some(caller.source.path.as_ref()?.parent()?.to_owned()));
-    folder.unwrap_or_default().join(path)
+    let caller = vm.caller().and_then(|caller| caller.source.path.clone());
+    vm.services.access.beside(&caller.unwrap_or_default(), path)
 }
 
 /// Like `beside_caller`, but a file that is only in the current folder is found there, since that
 /// is where the script may have just written it.
 pub(in crate::library) fn near_caller(vm: &Vm, path: &Path) -> PathBuf {
-    let exists = |path: &Path| {
-        vm.services
-            .access
-            .readable(path)
-            .is_ok_and(|file| file.metadata().is_ok())
-    };
+    let access = &vm.services.access;
     Some(beside_caller(vm, path))
-        .filter(|beside| exists(beside) || !exists(path))
+        .filter(|beside| access.has(beside) || !access.has(path))
         .unwrap_or_else(|| path.to_owned())
 }
 
@@ -112,7 +105,7 @@ primitives! {
         vm.services.warn(&source.warning)?;
         syntax::read_all(&source, false, &mut vm.heap)
     };
-    /// Replaces a file with a list of data, one to a line, for `read-data`. What would not read back is an error, and the old file is left whole.
+    /// Replaces a file with a list of data, one to a line, for `read-data`. False and the empty list are written as `#f` and `()`. What would not read back is an error, and the old file is left whole.
     "write-data" (vm, path: PathBuf, data: Val) => {
         let mut text = Vec::new();
         for datum in data.pairs().items(&mut vm.heap.meter)? {
