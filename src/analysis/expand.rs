@@ -34,7 +34,8 @@ pub(super) fn expand(
     facts: &mut Facts,
     faults: &mut Vec<Error>,
 ) -> Result<()> {
-    let heap = &mut cx.vm().heap;
+    let vm = cx.vm();
+    let heap = &mut vm.heap;
     let pins = heap.pins();
     let scope = heap.env_of(heap.get(scope)).unwrap_or(heap.globals);
     let outer = heap.top_for(scope, None);
@@ -42,7 +43,8 @@ pub(super) fn expand(
     let mut all = Vec::new();
     for &id in order {
         let file = &mut files[id];
-        let (list, refusals) = forms::read(&file.tree, heap)?;
+        let (list, refusals) = forms::read(&file.tree, &mut vm.heap)?;
+        vm.note_definitions(list)?;
         faults.extend(refusals.into_iter().filter(|_| id == 0));
         pins.pin(list);
         for pair in list.pairs() {

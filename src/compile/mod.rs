@@ -1,6 +1,7 @@
 //! Forms to bytecode: expand macros, resolve scopes, emit.
 
 pub(crate) mod ast;
+mod definitions;
 mod emit;
 mod expand;
 pub(crate) mod rules;
@@ -13,7 +14,9 @@ pub(crate) use special::{SPECIAL_FORMS, is_special_form};
 use crate::bytecode::{Arity, Op, Proto, Reg, Site};
 use crate::heap::Ptr;
 use crate::source::Result;
-use crate::value::{Closure, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Top, Val};
+use crate::value::{
+    Closure, Defined, Form, Heap, Nothing, Pins, Pos, Rooted, RootedSym, Sym, Top, Val,
+};
 use expand::Purpose;
 use std::ptr::NonNull;
 use std::rc::Rc;
@@ -23,6 +26,8 @@ pub(crate) trait Host {
     fn heap(&mut self) -> &mut Heap<'_>;
     /// Whether every scope is to be on the heap, where a debugger can change it.
     fn opens_scopes(&self) -> bool;
+    /// Whether the prelude defines this name, which it may not have loaded yet.
+    fn is_in_prelude(&self, name: RootedSym) -> bool;
     /// Loads the prelude's macro of this name, if there is one.
     fn load_macro(&mut self, name: RootedSym) -> Result<()>;
     fn run_macro<'p>(
@@ -124,6 +129,29 @@ pub(crate) fn compile<'p>(
         closure: pins.pin(Val::Closure(closure)),
         assumed: assumed.collect(),
     })
+}
+
+/// Records which built-in forms a file's definitions hide. `prelude_macro` finds a macro by name.
+pub(crate) fn note_definitions<'h>(
+    forms: Val<'h>,
+    prelude_macro: fn(&str) -> Option<&'static str>,
+    heap: &mut Heap<'h>,
+) -> Result<()> {
+    for pair in forms.pairs() {
+        let mut hidden = Vec::new();
+        let mut found = |name: Sym, defined: Defined| {
+            let form = match name.builtin.get() {
+                Val::Special(special) => Some(special.name),
+                _ => prelude_macro(&name.name),
+            };
+            hidden.extend(form.map(|form| (form, defined)));
+        };
+        definitions::scan(pair.contents().car(), &mut heap.meter, &mut found)?;
+        for (form, defined) in hidden {
+            heap.note_definition(pair.pos(), form, defined);
+        }
+    }
+    Ok(())
 }
 
 /// A closure that takes an environment and evaluates `forms` in it, compiling each only when its

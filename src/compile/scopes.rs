@@ -165,6 +165,17 @@ impl<'a> Scopes<'a> {
         })
     }
 
+    /// Whether a scope is, or lies inside, a procedure that the code makes.
+    pub fn is_in_procedure(&self, scope: ScopeId) -> bool {
+        self.outwards(scope)
+            .any(|scope| scope != ROOT && self.scopes[scope].is_procedure)
+    }
+
+    /// Whether a variable belongs to the scope that the code is run in.
+    pub fn is_outermost(&self, var: VarId) -> bool {
+        self.by_name.get(&(ROOT, self.vars[var].symbol)) == Some(&var)
+    }
+
     /// Puts a scope on the heap, with all that enclose it.
     pub fn expose(&mut self, mut scope: ScopeId) {
         while scope != ROOT && !std::mem::replace(&mut self.scopes[scope].on_heap, true) {

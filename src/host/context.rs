@@ -4,9 +4,9 @@ use super::primitive::{HeldEnv, expect_held};
 use super::{FromWhisper, IntoArguments, IntoWhisper};
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Limit, Source};
+use crate::syntax;
 use crate::value::{Rooted, Val, Value};
 use crate::vm::Context;
-use crate::{compile, syntax};
 use std::sync::Arc;
 
 impl Context<'_> {
@@ -134,10 +134,10 @@ impl Context<'_> {
     /// Reads a source into a procedure of one argument, the environment to run it in.
     pub(crate) fn script(&mut self, source: &Arc<Source>, once: bool) -> Result<Value, Error> {
         let read = |cx: &mut Self| {
-            let heap = &mut cx.vm().heap;
-            let forms = syntax::read_all(source, true, heap)?;
-            let closure = compile::script(forms, once, heap)?;
-            Ok(heap.root(Val::Closure(closure)))
+            let vm = cx.vm();
+            let forms = syntax::read_all(source, true, &mut vm.heap)?;
+            let script = vm.script(forms, once)?;
+            Ok(vm.heap.root(script))
         };
         self.vm().services.warn(&source.warning)?;
         self.tidy()?;

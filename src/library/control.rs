@@ -150,6 +150,9 @@ primitives! {
         let env = or_globals(environment, cx);
         expand_once(cx, &form, &env)?.unwrap_or(form)
     };
+    // Whether a name whose value is `operator` still stands for the built-in `form`. A macro that
+    // hides the form cannot expand itself, so the procedures that it calls keep the form.
+    "%means-form?" (vm, operator: Val, form: Val) => operator == form || vm.is_expanding(operator);
     "%rules-in" (vm, rules: Val, environment: Ptr<Env>) => match rules {
         Val::Macro(closure) if let Some(rules) = closure.contents().proto().rules() => Val::Macro(Rules { env: Val::Env(environment), ..rules }.closure(&mut vm.heap)),
         other => other,

@@ -4,9 +4,9 @@ use super::io::files::{beside_caller, reading_as};
 use crate::heap::Ptr;
 use crate::host::primitive::primitives;
 use crate::source::{Error, ErrorKind, Result, Source, guard_host};
+use crate::syntax;
 use crate::value::{Env, Place, Sym, Top, Val, Value};
 use crate::vm::{Transfer, Vm};
-use crate::{compile, syntax};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -76,7 +76,7 @@ impl Origin {
     fn script<'h>(self, vm: &mut Vm<'h>, name: &Path, options: &[Val]) -> Result<Val<'h>> {
         let [encoding] = super::options(options, [":encoding"])?;
         let forms = self.forms(vm, name, encoding)?;
-        Ok(Val::Closure(compile::script(forms, true, &mut vm.heap)?))
+        vm.script(forms, true)
     }
 }
 

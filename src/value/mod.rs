@@ -51,7 +51,7 @@ pub(crate) use kind::Kind;
 pub(crate) use layout::Layout;
 pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};
 pub(crate) use pair::{ListIter, Pair};
-pub(crate) use pos::Pos;
+pub(crate) use pos::{Defined, Pos};
 pub(crate) use realm::Top;
 #[cfg(feature = "jit")]
 pub(crate) use reliance::Weak;

@@ -1,8 +1,10 @@
 //! Where a form was written.
 
+use super::Heap;
 use crate::heap::Marker;
 use crate::sandbox::Meter;
 use crate::source::{Location, Source, Span};
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// In the collector's unit of work, which is a byte marked.
@@ -79,11 +81,20 @@ impl Marker {
     }
 }
 
+/// What a definition binds its name to.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Defined {
+    Value,
+    Macro,
+}
+
 /// The texts that a heap's forms and code were read from.
 #[derive(Default)]
 pub(super) struct Sources {
     /// By `Pos::source`, less one.
     texts: Vec<Option<Arc<Source>>>,
+    /// The built-in forms whose names a text defines, by `Pos::source` and name.
+    hidden_forms: FxHashMap<u32, FxHashMap<&'static str, Defined>>,
     vacant: Vec<usize>,
     bytes: usize,
     /// Those before this one have yet to be pruned in this cycle.
@@ -147,10 +158,27 @@ impl Sources {
                 && let Some(source) = self.texts[self.remaining].take()
             {
                 self.bytes -= bytes_of(&source);
+                self.hidden_forms.remove(&(self.remaining as u32 + 1));
                 self.vacant.push(self.remaining);
             }
         }
         marker.count(self.bytes - self.added);
         true
+    }
+}
+
+impl Heap<'_> {
+    /// Records that the text which holds `pos` defines the name of a built-in form.
+    pub fn note_definition(&mut self, pos: Pos, form: &'static str, defined: Defined) {
+        if pos.source != 0 {
+            let names = self.tables.sources.hidden_forms.entry(pos.source);
+            names.or_default().entry(form).or_insert(defined);
+        }
+    }
+
+    /// What the text which holds `pos` first defines the name of a built-in form as, if it does.
+    pub fn definition_in(&self, pos: Pos, form: &str) -> Option<Defined> {
+        let names = self.tables.sources.hidden_forms.get(&pos.source)?;
+        names.get(form).copied()
     }
 }

@@ -262,6 +262,10 @@ impl compile::Host for Context<'_> {
         self.vm.observers.opens_scopes
     }
 
+    fn is_in_prelude(&self, name: RootedSym) -> bool {
+        super::prelude::definition_of(name.get(&self.vm.heap)).is_some()
+    }
+
     fn load_macro(&mut self, name: RootedSym) -> Result<()> {
         let name = name.get(&self.vm.heap);
         match super::prelude::definition_of(name) {
@@ -282,10 +286,14 @@ impl compile::Host for Context<'_> {
                 let operands = heap.list(Rooted::get_all(operands, heap))?;
                 return Ok(pins.pin(compile::rules::expand_to_show(rules, operands, heap)?));
             }
-            Val::Macro(closure) => Val::Closure(closure),
+            Val::Macro(closure) => closure,
             other => return Err(other.mismatch("a macro")),
         };
         let operands = Rooted::get_all(operands, &self.vm.heap);
-        Ok(pins.pin(self.vm.call(expander, operands)?))
+        let outer = self.vm.expanding.len();
+        self.vm.expanding.push(expander.address());
+        let expansion = self.vm.call(Val::Closure(expander), operands);
+        self.vm.expanding.truncate(outer);
+        Ok(pins.pin(expansion?))
     }
 }

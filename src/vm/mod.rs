@@ -77,6 +77,8 @@ pub(crate) struct Vm<'h> {
     gauged: usize,
     /// The realm whose own form of a primitive has just been called. That form keeps it alive.
     acting_for: value::Top<'h>,
+    /// The addresses of the macros that are running, outermost first.
+    expanding: Vec<usize>,
     native: native::Native,
     pub observers: observers::Observers,
     pub services: Services,
@@ -101,6 +103,7 @@ impl Vm<'static> {
             error_scope: None,
             gauged: 0,
             acting_for: None,
+            expanding: Vec::new(),
             native: native::Native::new(jit),
             observers: Default::default(),
             services,

@@ -67,6 +67,25 @@ pub(crate) fn public() -> impl Iterator<Item = &'static Definition> {
         .filter(|definition| definition.is_public())
 }
 
+impl<'h> Vm<'h> {
+    /// Records which built-in forms, the prelude's macros among them, a file's definitions hide.
+    pub fn note_definitions(&mut self, forms: value::Val<'h>) -> Result<()> {
+        let prelude_macro = |name: &str| Some(find(name).filter(|known| known.is_macro)?.name());
+        compile::note_definitions(forms, prelude_macro, &mut self.heap)
+    }
+
+    /// A closure that takes an environment and evaluates a file's forms there.
+    pub fn script(&mut self, forms: value::Val<'h>, once: bool) -> Result<value::Val<'h>> {
+        self.note_definitions(forms)?;
+        compile::script(forms, once, &mut self.heap).map(value::Val::Closure)
+    }
+
+    /// Whether a value is a macro that is expanding one of its uses now.
+    pub fn is_expanding(&self, value: value::Val) -> bool {
+        matches!(value, value::Val::Macro(closure) if self.expanding.contains(&closure.address()))
+    }
+}
+
 impl Vm<'static> {
     /// What a name meant when the engine was made. This may collect.
     pub(super) fn builtin(&mut self, symbol: Sym) -> Result<Val> {

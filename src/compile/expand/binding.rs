@@ -32,7 +32,7 @@ impl<'a> Expander<'a, '_> {
         (name, pos): (RootedSym<'a>, Pos),
         value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
     ) -> Result<Kind<'a>> {
-        let value = value(self)?;
+        let value = self.with_values([name], value)?;
         Ok(Kind::Set(
             self.scopes.add_use(self.scope, name, Access::Set, pos),
             value,
@@ -46,7 +46,7 @@ impl<'a> Expander<'a, '_> {
         sure: bool,
         value: impl FnOnce(&mut Self) -> Result<Node<'a>>,
     ) -> Result<Kind<'a>> {
-        let value = value(self)?;
+        let value = self.with_values([name], value)?;
         let var = self.scopes.declare(self.scope, name);
         self.macros.remove(&var);
         let bound_from = if matches!(value.kind, Kind::Lambda(_)) {
@@ -69,19 +69,29 @@ impl<'a> Expander<'a, '_> {
         body: &[Item<'a>],
     ) -> Result<Kind<'a>> {
         let (name, at) = (self.name(usage, name)?, name.1);
+        let lambda = |this: &mut Self| -> Result<Node<'a>> {
+            let lambda = this.lambda(usage, Some(name), parameters, body)?;
+            Ok(this.arena.alloc(lambda))
+        };
+        if usage.special.form == Form::Defun {
+            return self.assignment((name, at), |this| this.with_hidden(name, lambda));
+        }
+        // A macro cannot use itself while it expands, so its body keeps the name's old meaning.
+        let lambda = lambda(self)?;
+        name.get(self.heap()).awaits_macro.set(true);
+        let kind = Kind::Macro(name, lambda);
         self.assignment((name, at), |this| {
-            let lambda = this
-                .arena
-                .alloc(this.lambda(usage, Some(name), parameters, body)?);
-            if usage.special.form == Form::Defun {
-                return Ok(lambda);
-            }
-            name.get(this.heap()).awaits_macro.set(true);
-            Ok(this.arena.alloc(Expr {
-                kind: Kind::Macro(name, lambda),
-                ..*lambda
-            }))
+            Ok(this.arena.alloc(Expr { kind, ..*lambda }))
         })
+    }
+
+    /// Declares a procedure's variable before its body is expanded, if the name is a form's so far.
+    pub(super) fn hide_macro(&mut self, name: RootedSym<'a>) -> Result<()> {
+        let meaning = self.meaning(name.value())?;
+        if self.look(meaning.value).is_syntax() {
+            self.macros.remove(&self.scopes.declare(self.scope, name));
+        }
+        Ok(())
     }
 
     /// A new scope whose variables are these.
@@ -160,10 +170,13 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Kind<'a>> {
         let bindings = self.bindings(usage, bindings)?;
         let scope = self.scopes.open(self.scope, false);
-        self.bound_in_turn(usage, scope, bindings, body, |this, name, value| {
-            let (name, pos) = (this.name(usage, name)?, name.1);
-            this.node(pos, |this| {
-                this.binding(name, pos, true, |this| this.named_value(name, value))
+        let names = bindings.iter().filter_map(|((name, _), _)| name.symbol());
+        self.with_values(names, |this| {
+            this.bound_in_turn(usage, scope, bindings, body, |this, name, value| {
+                let (name, pos) = (this.name(usage, name)?, name.1);
+                this.node(pos, |this| {
+                    this.binding(name, pos, true, |this| this.named_value(name, value))
+                })
             })
         })
     }

@@ -7,9 +7,6 @@ use crate::compile::scopes::Access;
 use crate::source::Result;
 use crate::value::{Pos, Rooted, Val};
 
-/// How many of `only`, `except` and the like are looked through.
-const MOST_WRAPPERS: usize = 8;
-
 /// Whether a value is this primitive, or a realm's own form of it.
 fn is_primitive(value: Val, name: &str) -> bool {
     match value {
@@ -30,24 +27,14 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Expr<'a>> {
         let (operator, operands) = (items[0], &items[1..]);
         let meaning = self.meaning(operator.0)?;
-        // The outermost form runs at once, so nothing can be defined before it is reached.
-        let runs_later = self.depth > 1;
-        let is_awaited = runs_later
+        let is_awaited = self.runs_later()
             && meaning
                 .free
                 .is_some_and(|name| name.get(self.heap()).awaits_macro.get());
-        if runs_later && self.purpose == Purpose::Run && self.is_newer(meaning) {
-            if is_awaited {
-                return self.deferred(operator, forms, pos);
-            }
-            if self.called.contains(&meaning.value) {
-                return self.call(Rooted::NIL, items, forms, pos);
-            }
-            if self.could_be_arguments(operands)? {
-                return self.both_ways(meaning, items, forms, pos);
-            }
-        }
         if self.look(meaning.value).is_syntax() {
+            if let Some(expr) = self.use_of_hidden(meaning, items, forms, pos)? {
+                return Ok(expr);
+            }
             self.note_macro(meaning, operator);
             self.syntax(meaning, operands, forms, pos, sure)
         } else if is_awaited {
@@ -59,6 +46,12 @@ impl<'a> Expander<'a, '_> {
         } else {
             self.call(meaning.value, items, forms, pos)
         }
+    }
+
+    /// Whether the form that is being expanded lies inside another. The outermost form runs at once,
+    /// so nothing can be defined before it is reached.
+    pub(super) fn runs_later(&self) -> bool {
+        self.depth > 1
     }
 
     fn note_macro(&mut self, meaning: Meaning<'a>, (operator, pos): Item<'a>) {
@@ -126,7 +119,7 @@ impl<'a> Expander<'a, '_> {
     }
 
     /// A call of a macro that is defined further on, and so is expanded when it is reached.
-    fn deferred(
+    pub(super) fn deferred(
         &mut self,
         (operator, at): Item<'a>,
         operands: Rooted,
@@ -141,52 +134,5 @@ impl<'a> Expander<'a, '_> {
             .arena
             .alloc(self.leaf(Kind::Environment(self.scope), pos));
         Ok(self.leaf(Kind::EvalIn(scope, forms), pos))
-    }
-
-    pub(super) fn quote_standard_libraries(&mut self, operands: &[Item<'a>]) -> Result<bool> {
-        let mut libraries = Vec::new();
-        for &operand in operands {
-            match self.items(operand)? {
-                Some([quote, library]) if self.is_word(quote, "quote") => libraries.push(*library),
-                _ => return Ok(false),
-            }
-        }
-        self.name_standard_libraries(&libraries)
-    }
-
-    /// Whether the operands of an `import` are all like `(scheme base)`, whose names are always there.
-    fn name_standard_libraries(&mut self, operands: &[Item<'a>]) -> Result<bool> {
-        for &(mut library) in operands {
-            let mut renames = false;
-            for _ in 0..MOST_WRAPPERS {
-                match self.items(library)? {
-                    Some([word, inner, ..])
-                        if self.is_word(word, "only") || self.is_word(word, "except") =>
-                    {
-                        library = *inner
-                    }
-                    Some([word, inner, ..])
-                        if self.is_word(word, "prefix") || self.is_word(word, "rename") =>
-                    {
-                        (library, renames) = (*inner, true)
-                    }
-                    _ => break,
-                }
-            }
-            let Some([word, _, ..]) = self.items(library)? else {
-                return Ok(false);
-            };
-            let meaning = self.meaning(word.0)?;
-            if !self.is_word(word, "scheme") || !self.look(meaning.value).is_unbound() {
-                return Ok(false);
-            }
-            if renames {
-                return self.fault(
-                    library.1,
-                    "import: the standard names cannot be renamed; use `define`".to_owned(),
-                );
-            }
-        }
-        Ok(!operands.is_empty())
     }
 }

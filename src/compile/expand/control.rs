@@ -40,14 +40,20 @@ impl<'a> Expander<'a, '_> {
         matches!(self.look(item.0), Val::Symbol(symbol) if symbol.name == word)
     }
 
-    fn is_arrow(&mut self, item: &Item<'a>) -> bool {
-        self.is_word(item, "=>") && item.0.symbol().is_some_and(|name| !self.is_variable(name))
+    /// Whether this is `else` or `=>` as a part of a clause, and not a local variable of that name.
+    fn is_marker(&mut self, item: &Item<'a>, word: &str) -> bool {
+        self.is_word(item, word)
+            && self
+                .as_name(item.0)
+                .is_some_and(|name| !self.is_local(name))
     }
 
     /// The body of a clause, which may pass a value to a procedure.
     fn consequent(&mut self, usage: Usage<'a>, body: &[Item<'a>]) -> Result<Then<'a>> {
         Ok(match body {
-            [arrow, receiver] if self.is_arrow(arrow) => Then::PassTo(self.form(*receiver, false)?),
+            [arrow, receiver] if self.is_marker(arrow, "=>") => {
+                Then::PassTo(self.form(*receiver, false)?)
+            }
             _ => Then::Evaluate(*self.branch(usage, body)?),
         })
     }
@@ -85,7 +91,7 @@ impl<'a> Expander<'a, '_> {
         })?;
         match clauses
             .iter()
-            .position(|(head, _)| self.is_word(head, "else"))
+            .position(|(head, _)| self.is_marker(head, "else"))
         {
             None => Ok((clauses, &[])),
             Some(index) if index + 1 == clauses.len() => Ok((&clauses[..index], clauses[index].1)),

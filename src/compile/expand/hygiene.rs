@@ -141,6 +141,14 @@ impl<'a> Expander<'a, '_> {
         )
     }
 
+    /// Whether a name is a variable of a scope inside the one that the code is run in.
+    pub(super) fn is_local(&self, name: RootedSym<'a>) -> bool {
+        match self.scopes.referent(Home::Scope(self.scope), name) {
+            Referent::Var(var) => !self.scopes.is_outermost(var),
+            Referent::Free(..) => false,
+        }
+    }
+
     /// A variable of the code's own means nil, unless it is a macro.
     pub(super) fn meaning(&mut self, operator: Rooted<'a>) -> Result<Meaning<'a>> {
         let plain = |value| Meaning {
@@ -310,7 +318,8 @@ impl<'a> Expander<'a, '_> {
         Ok(bind)
     }
 
-    /// Lets a body use the macros that it defines further down, where their names mean nothing yet.
+    /// Lets a body use the macros that it defines further down, unless the script has given
+    /// their names another meaning.
     pub(super) fn foresee_macros(&mut self, forms: &[Item<'a>]) -> Result<()> {
         for &form in forms {
             let Some((head, _)) = self.halves(form.0) else {
@@ -322,8 +331,8 @@ impl<'a> Expander<'a, '_> {
             let Some(&[_, (name, _), value]) = self.items(form)? else {
                 continue;
             };
-            let (definer, before) = (self.meaning(head)?.value, self.meaning(name)?.value);
-            let is_new = self.look(before).is_unbound();
+            let (definer, before) = (self.meaning(head)?.value, self.meaning(name)?);
+            let is_new = self.look(before.value).is_unbound() || self.is_builtin(before);
             if let (Some(name), Val::Special(special), true) =
                 (name.symbol(), self.look(definer), is_new)
                 && special.form == Form::DefineSyntax

@@ -3,21 +3,22 @@
 mod binding;
 mod combination;
 mod control;
+mod hiding;
 mod hygiene;
-mod newer;
+mod libraries;
 mod parameters;
 mod procedures;
 mod quasiquote;
 mod sending;
 
-pub(crate) use newer::is_newer;
+pub(crate) use hiding::is_newer;
 
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes, VarId};
 use super::{Host, Unit};
 use crate::sandbox::{check_stack, deeper};
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Form, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
+use crate::value::{Defined, Form, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
 use bumpalo::Bump;
 use hygiene::Meaning;
 use rustc_hash::FxHashMap;
@@ -63,7 +64,8 @@ pub(super) fn expand<'a>(
         latent: Vec::new(),
         latent_bytes: 0,
         macros: FxHashMap::default(),
-        called: Vec::new(),
+        definitions: FxHashMap::default(),
+        hidden: Vec::new(),
         depth: 0,
         nodes: 0,
     };
@@ -103,8 +105,10 @@ struct Expander<'a, 'u> {
     latent_bytes: usize,
     /// The variables that are `syntax-rules` macros.
     macros: FxHashMap<VarId, Meaning<'a>>,
-    /// The newer forms whose names are known to mean something else here.
-    called: Vec<Rooted<'a>>,
+    /// The names that the enclosing bodies define, and which may hide a form.
+    definitions: FxHashMap<RootedSym<'a>, Defined>,
+    /// The names that are sure not to mean a form here, whatever they mean now.
+    hidden: Vec<RootedSym<'a>>,
     depth: usize,
     nodes: usize,
 }
@@ -288,11 +292,16 @@ impl<'a> Expander<'a, '_> {
                 if sure {
                     this.foresee_macros(forms)?;
                 }
-                Ok(Kind::Sequence(
-                    this.each(forms, |this, form| this.form(form, sure))?,
-                ))
+                this.sequence(forms, sure)
             }),
         }
+    }
+
+    fn sequence(&mut self, forms: &[Item<'a>], sure: bool) -> Result<Kind<'a>> {
+        self.with_definitions_of(forms, |this| {
+            let forms = this.each(forms, |this, form| this.form(form, sure))?;
+            Ok(Kind::Sequence(forms))
+        })
     }
 
     fn inside<T>(&mut self, scope: ScopeId, job: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -393,9 +402,7 @@ impl<'a> Expander<'a, '_> {
         Ok(match (usage.special.form, operands) {
             (Form::Quote, &[(datum, _)]) => Kind::Constant(self.datum(datum)?),
             (Form::Quasiquote, &[template]) => self.template(template, 1)?.kind,
-            (Form::Prog, _) => {
-                Kind::Sequence(self.each(operands, |this, form| this.form(form, sure))?)
-            }
+            (Form::Prog, _) => self.sequence(operands, sure)?,
             (Form::Environment, []) => {
                 self.scopes.expose(self.scope);
                 Kind::Environment(self.scope)
@@ -444,6 +451,7 @@ impl<'a> Expander<'a, '_> {
                 if let Some((name, parameters)) = self.halves(header) =>
             {
                 let name = self.name(usage, (name, at))?;
+                self.hide_macro(name)?;
                 self.binding(name, pos, sure, |this| {
                     Ok(this
                         .arena
