@@ -8,7 +8,7 @@ use crate::guest::progress::Progress;
 use crate::guest::whothm::Whothm;
 use crate::guest::{Language, Options, Runner, Status};
 use crate::library::windows;
-use crate::sandbox::Granted;
+use crate::sandbox::{Format, Granted};
 use crate::source::{Result, Source};
 use crate::vm::{Context, Vm};
 use std::io::{self, IsTerminal};
@@ -41,6 +41,9 @@ pub(super) fn run(
     run: &Run,
     debugger: Option<&mut Stepper>,
 ) -> Result<()> {
+    if let Some(output) = &run.output {
+        Format::Png.check_name(output)?;
+    }
     let (vm, path) = (cx.vm(), run.path());
     let args = run.command_line()[1..]
         .iter()

@@ -7,6 +7,7 @@ use crate::host::Hosted;
 use crate::host::guest::{Guest, integer, machine_of};
 use crate::host::primitive::{Integer, primitives};
 use crate::print::{self, Style};
+use crate::sandbox::Format;
 use crate::source::{Error, Result};
 use crate::value::Val;
 use crate::vm::Vm;
@@ -21,9 +22,11 @@ fn start<'h>(
     construct(vm, language, &[&[text], options].concat())
 }
 
-/// Writes the picture that `draw` makes, once the grant has been checked.
+/// Writes the picture that `draw` makes, once the grant and the name have been checked.
 fn save(vm: &mut Vm, path: &Path, draw: impl FnOnce(&Vm) -> Result<Vec<u8>>) -> Result<()> {
-    vm.services.access.writable(path)?.write(&draw(vm)?)
+    let file = vm.services.access.writable(path)?;
+    Format::Png.check_name(path)?;
+    file.write(&draw(vm)?)
 }
 
 #[cfg(not(feature = "graphics"))]

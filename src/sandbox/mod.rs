@@ -3,6 +3,7 @@
 mod access;
 mod beside;
 mod entry;
+mod formats;
 mod granted;
 mod jit;
 mod limits;
@@ -11,6 +12,7 @@ pub(crate) mod random;
 mod writing;
 
 pub(crate) use access::Access;
+pub(crate) use formats::Format;
 pub(crate) use granted::Granted;
 pub use jit::Jit;
 pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};

@@ -171,3 +171,37 @@ fn windows_1252_is_read_as_it_is_with_no_warning() {
         assert_eq!((ran.out.as_str(), ran.err.as_str()), (text, ""));
     }
 }
+
+#[test]
+fn no_writer_puts_its_format_under_the_name_of_another() {
+    let folder = Folder::new();
+    folder.write("a.whothm", "r := (0,0,1,1); begin r.x += 1; end");
+    folder.write("a.biia", "A");
+    let scripts = [
+        r#"(whothm-save (load-machine "a.whothm") name)"#,
+        r#"(let ((m (load-machine "a.biia"))) (machine-run m "") (biia-save m name))"#,
+        r#"(write-data name '(1))"#,
+        r#"(wiwh-encode "" name)"#,
+    ];
+    for name in ["kept.svg", "kept.JPG", "kept.json"] {
+        folder.write(name, "old");
+        for script in scripts {
+            let script = format!("(set name {name:?}) {script}");
+            folder.whisper(&["-e", &script], "").fails(1, &[name]);
+        }
+        for program in ["a.whothm", "a.biia"] {
+            folder
+                .whisper(&["-o", name, program], "")
+                .fails(1, &[name, "PNG"]);
+        }
+        assert_eq!(folder.read(name), "old");
+    }
+    for name in ["new.PNG", "new", "new.part"] {
+        folder.whisper(&["-o", name, "a.whothm"], "").prints("");
+        assert!(
+            std::fs::read(folder.path(name))
+                .unwrap()
+                .starts_with(b"\x89PNG")
+        );
+    }
+}

@@ -3,7 +3,7 @@
 use crate::host::primitive::{Data, primitives};
 use crate::library::{afford, options};
 use crate::print::{Style, clipped};
-use crate::sandbox::Access;
+use crate::sandbox::{Access, Format};
 use crate::source::{Decoding, Encoding, Result, Source, decode, encoding_warning};
 use crate::syntax;
 use crate::value::Val;
@@ -107,6 +107,7 @@ primitives! {
     };
     /// Replaces a file with a list of data, one to a line, for `read-data`. False and the empty list are written as `#f` and `()`. What would not read back is an error, and the old file is left whole.
     "write-data" (vm, path: PathBuf, data: Val) => {
+        Format::Whisper.check_name(&path)?;
         let mut text = Vec::new();
         for datum in data.pairs().items(&mut vm.heap.meter)? {
             crate::print::print_data(datum, &mut text, &mut vm.heap.meter)?;
