@@ -11,6 +11,8 @@ pub(crate) mod process;
 #[cfg(feature = "video")]
 pub(crate) mod progress;
 mod runner;
+#[cfg(any(feature = "process", feature = "video"))]
+mod signals;
 pub(crate) mod whenever;
 pub(crate) mod whothm;
 pub(crate) mod wiwh;

@@ -1,5 +1,6 @@
 //! Runs ffmpeg and Tesseract: never through a shell, and never for longer than the limits allow.
 
+use crate::guest::signals::Life;
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result};
 use std::fs::File;
@@ -77,29 +78,35 @@ impl Child {
         Ok(Self { process, messages })
     }
 
-    /// Waits for the end, and returns whether it succeeded and what it wrote to standard error.
-    pub fn finish(&mut self, meter: &Meter, mut meanwhile: impl FnMut()) -> Result<(bool, String)> {
+    /// Waits for the end, and returns whether it succeeded and what it wrote to standard error. The
+    /// first is `None` if the host's handling of SIGCHLD has lost it.
+    pub fn finish(
+        &mut self,
+        meter: &Meter,
+        mut meanwhile: impl FnMut(),
+    ) -> Result<(Option<bool>, String)> {
         loop {
-            let status = self
-                .process
-                .try_wait()
+            let life = Life::of(&mut self.process)
                 .map_err(|error| Error::io("wait for a program", &error))?;
             // Ctrl-C reaches the child too, and its end is then no failure of its own.
-            if status.is_none_or(|status| !status.success()) {
+            if !matches!(life, Life::Ended(status) if status.success()) {
                 std::thread::sleep(PATIENCE);
             }
             meter.check()?;
-            match status {
-                Some(status) => {
-                    return Ok((status.success(), written(&mut self.messages, 1 << 16)?));
+            let succeeded = match life {
+                Life::Ended(status) => Some(status.success()),
+                Life::Gone => None,
+                Life::Running => {
+                    meanwhile();
+                    continue;
                 }
-                None => meanwhile(),
-            }
+            };
+            return Ok((succeeded, written(&mut self.messages, 1 << 16)?));
         }
     }
 
     /// Runs a program to its end, and returns its success, its output and its messages.
-    pub fn run(command: &mut Command, meter: &Meter) -> Result<(bool, String, String)> {
+    pub fn run(command: &mut Command, meter: &Meter) -> Result<(Option<bool>, String, String)> {
         let mut output = tempfile::tempfile().map_err(scratch_error)?;
         let (succeeded, messages) = Self::start(
             command,
@@ -113,8 +120,10 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+        if matches!(Life::of(&mut self.process), Ok(Life::Running)) {
+            let _ = self.process.kill();
+            let _ = self.process.wait();
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::child::{Child, complaint, receive, require};
 use super::{DrawFrame, FRAME_SECONDS, Frame, OnFrame, bad_video, container, extension, probe};
+use crate::guest::signals::silence_sigpipe;
 use crate::sandbox::{Access, Meter};
 use crate::source::{Error, ErrorKind, Result};
 use std::ffi::OsString;
@@ -117,7 +118,7 @@ pub(super) fn read(
         let _ = spent.send(rgb);
     }
     match child.finish(meter, || {})? {
-        (true, messages) if messages.trim().is_empty() => Ok(()),
+        (Some(true) | None, messages) if messages.trim().is_empty() => Ok(()),
         (_, messages) => Err(bad_video(format!(
             "this video is truncated or damaged: {}",
             complaint(&messages)
@@ -184,6 +185,7 @@ pub(super) fn write(
     let _ = ready.send(());
     std::thread::spawn(move || {
         let mut pipe = pipe?;
+        silence_sigpipe(&pipe);
         queued.iter().try_for_each(|frame| {
             pipe.write_all(&frame)
                 .ok()
@@ -200,7 +202,11 @@ pub(super) fn write(
     }
     drop(frames);
     match child.finish(meter, || {})? {
-        (true, _) if sent == count => Ok(()),
+        (succeeded, messages)
+            if sent == count && succeeded.unwrap_or(messages.trim().is_empty()) =>
+        {
+            Ok(())
+        }
         (_, messages) => Err(Error::of(
             ErrorKind::Io,
             format!(

@@ -24,12 +24,14 @@ const HEVC_LOSSLESS_LEVEL: &str = "255";
 
 /// The width and height of its frames, once they are turned as the file says that they should be.
 pub(super) fn size(path: &Path, meter: &Meter) -> Result<(usize, usize)> {
-    let entries = "stream=codec_name,pix_fmt,width,height,level:stream_side_data=rotation";
+    // The rotation is among the side data. ffprobe 4.4 has a name only for the whole list of that.
+    let entries = "stream=codec_name,pix_fmt,width,height,level:stream_side_data_list";
     let mut command = reading("ffprobe", "error", path)?;
     command
         .args(["-select_streams", "V:0", "-show_entries", entries])
         .args(["-of", "default=noprint_wrappers=1"]);
     let (succeeded, facts, messages) = Child::run(&mut command, meter)?;
+    let succeeded = succeeded != Some(false);
     let fact = |name: &str| {
         facts
             .lines()

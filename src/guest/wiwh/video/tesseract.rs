@@ -151,7 +151,7 @@ fn read(
         progress.report(|| format!("Tesseract is reading {} lines of text", pages.len()))
     })?;
     let readings = readings(&written(&mut output, meter.room() as u64)?);
-    if !succeeded || readings.len() != pages.len() {
+    if succeeded == Some(false) || readings.len() != pages.len() {
         return Err(Error::of(
             ErrorKind::Io,
             format!("Tesseract failed: {}", complaint(&messages)),
