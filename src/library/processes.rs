@@ -8,17 +8,20 @@ use crate::host::primitive::{expect, primitives};
 use crate::print::{Style, clipped};
 use crate::sandbox::Access;
 use crate::source::{Error, Result};
-use crate::value::Val;
-use crate::vm::Vm;
+use crate::value::{Val, Value};
+use crate::vm::{Context, Vm};
 use std::cell::RefCell;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 /// What starting a program counts as.
 const STEPS_TO_START: u64 = 256;
+
+/// How many more times a start is tried if the system is short of something. Each wait is twice as long.
+const RETRIES: u32 = 9;
 
 #[derive(Default)]
 struct Started(RefCell<Vec<Weak<Child>>>);
@@ -56,7 +59,12 @@ fn word<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<OsString> {
     }
 }
 
-fn start<'h>(vm: &mut Vm<'h>, program: PathBuf, arguments: &[Val<'h>]) -> Result<Process> {
+/// The command that the arguments ask for, and its timeout.
+fn prepare<'h>(
+    vm: &mut Vm<'h>,
+    program: &Path,
+    arguments: &[Val<'h>],
+) -> Result<(Command, Option<Duration>)> {
     let access = std::rc::Rc::clone(&vm.services.access);
     let is_granted = access.all_programs
         || access
@@ -77,7 +85,7 @@ fn start<'h>(vm: &mut Vm<'h>, program: PathBuf, arguments: &[Val<'h>]) -> Result
         access.all_programs || (directory, variables) == (None, None),
         "set a program's folder or environment",
     )?;
-    let mut command = Command::new(&program);
+    let mut command = Command::new(program);
     for &argument in &arguments[..count] {
         command.arg(word(argument, vm)?);
     }
@@ -118,7 +126,31 @@ fn start<'h>(vm: &mut Vm<'h>, program: PathBuf, arguments: &[Val<'h>]) -> Result
         .transpose()?;
     vm.heap.meter.reserve(1 << 19)?;
     vm.heap.meter.spend(STEPS_TO_START)?;
-    Process::start(command, timeout).map_err(|error| {
+    Ok((command, timeout))
+}
+
+fn start(cx: &mut Context, program: &Path, arguments: &[Value]) -> Result<Process> {
+    let vm = cx.vm();
+    let arguments: Vec<Val> = arguments
+        .iter()
+        .map(|argument| vm.heap.get(argument))
+        .collect();
+    let (mut command, timeout) = prepare(vm, program, &arguments)?;
+    let mut started = Process::start(&mut command, timeout);
+    // Machines that are garbage keep their programs and pipes until they are collected.
+    for attempt in 0..RETRIES {
+        if !started.as_ref().is_err_and(Process::is_shortage) {
+            break;
+        }
+        if attempt == 0 {
+            cx.collect()?;
+        }
+        // Their threads close the pipes a moment later.
+        std::thread::sleep(Duration::from_millis(1 << attempt));
+        cx.vm().heap.meter.check()?;
+        started = Process::start(&mut command, timeout);
+    }
+    started.map_err(|error| {
         let failure = Error::io(format_args!("run {}", program.display()), &error);
         match program.to_string_lossy().contains(' ') {
             true => failure.with_help(
@@ -131,10 +163,11 @@ fn start<'h>(vm: &mut Vm<'h>, program: PathBuf, arguments: &[Val<'h>]) -> Result
 
 primitives! {
     /// Starts an outside program as a machine, with no shell. Its fields are `exit-status` and `errors`. After the arguments it takes `:timeout` in seconds, `:directory`, and `:environment` as a list of `(name . value)`.
-    "process" (vm, program: PathBuf, arguments: &[Val]) => {
-        let (process, started) = (start(vm, program, arguments)?, vm.services.state::<Started>());
+    "process" (cx: Context, program: PathBuf, arguments: Vec<Value>) => {
+        let (process, vm) = (start(cx, &program, &arguments)?, cx.vm());
+        let started = vm.services.state::<Started>();
         started.0.borrow_mut().retain(|child| child.strong_count() > 0);
         started.0.borrow_mut().push(Arc::downgrade(&process.child));
-        machine_value(vm, Runner::new("process".into(), Box::new(process), Vec::new()))
+        machine_value(vm, Runner::new("process".into(), Box::new(process), Vec::new())).map(|machine| vm.heap.root(machine))
     };
 }

@@ -157,3 +157,106 @@ fn a_program_gets_its_input_and_ends_without_being_stepped() {
         "42"
     );
 }
+
+#[cfg(unix)]
+fn with_shell(text: &str) -> String {
+    let builder = Engine::builder().allow_program("sh");
+    shown(&mut engine(builder.timeout(Duration::from_secs(60))), text)
+}
+
+#[cfg(unix)]
+#[test]
+fn errors_arrive_before_the_output_that_follows_them() {
+    let text = r#"(set p (process "sh" "-c" "while read n; do printf e >&2; echo $n; done"))
+        (filter (lambda (n)
+                  (machine-feed p (string n "\n"))
+                  (not (equal? (machine-read-line p) (string (string-length (p errors))))))
+                (iota 400 1))"#;
+    assert_eq!(with_shell(text), "nil");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_run_waits_for_output_but_not_for_errors_from_the_background() {
+    let run = |shell: &str| {
+        with_shell(&format!(
+            r#"(set p (process "sh" "-c" {shell:?})) (list (machine-run p) (p errors) (p exit-status))"#
+        ))
+    };
+    assert_eq!(
+        run("sleep 1000 >/dev/null & printf out; exec >&-; sleep 0.1; printf last >&2; exit 3"),
+        r#"("out" "last" 3)"#
+    );
+    assert_eq!(run("(sleep 0.1; printf late) &"), r#"("late" "" 0)"#);
+    let chatter = r#"(machine-run (process "sh" "-c" "while echo; do :; done >&2 & printf out"))"#;
+    assert_eq!(with_shell(chatter), r#""out""#);
+}
+
+#[cfg(unix)]
+#[test]
+fn machines_that_are_garbage_give_back_their_descriptors() {
+    let run = |script: &str| {
+        let shell = r#"ulimit -n 40; exec "$0" -e "$1""#;
+        crate::support::run_command(
+            &mut Folder::new().command("sh", &["-c", shell, WHISPER, script]),
+            b"",
+        )
+    };
+    run(r#"(set ballast (make-vector 4000000 0)) (dotimes (i 60) (process "cat")) 'done"#)
+        .prints("done\n");
+    run(r#"(map (lambda (i) (process "cat")) (iota 60))"#)
+        .fails(1, &["cannot run cat", "open files"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn the_command_gets_a_status_though_it_inherits_an_ignored_sigchld() {
+    use std::os::unix::process::CommandExt;
+    let script = r#"(set p (process "sh" "-c" "exit 5")) (machine-run p) (p exit-status)"#;
+    let folder = Folder::new();
+    let mut command = folder.command(WHISPER, &["-e", script]);
+    // SAFETY: `signal` may be called between `fork` and `exec`.
+    unsafe {
+        command.pre_exec(|| {
+            libc::signal(libc::SIGCHLD, libc::SIG_IGN);
+            Ok(())
+        });
+    }
+    crate::support::run_command(&mut command, b"").prints("5\n");
+}
+
+/// Runs a test again in a process of its own, which ignores SIGCHLD and does not ignore SIGPIPE.
+#[cfg(unix)]
+pub fn in_a_host_with_other_signals(test: impl FnOnce()) {
+    const MARK: &str = "WHISPER_TEST_SIGNALS";
+    if std::env::var_os(MARK).is_some() {
+        // SAFETY: these install no handler.
+        unsafe {
+            libc::signal(libc::SIGCHLD, libc::SIG_IGN);
+            libc::signal(libc::SIGPIPE, libc::SIG_DFL);
+        }
+        return test();
+    }
+    let ran = std::process::Command::new(std::env::current_exe().unwrap())
+        .args([
+            "--exact",
+            "--include-ignored",
+            std::thread::current().name().unwrap(),
+        ])
+        .env(MARK, "1")
+        .output()
+        .unwrap();
+    let report = String::from_utf8_lossy(&ran.stdout);
+    assert!(report.contains("ok. 1 passed"), "{}: {report}", ran.status);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_hosts_signals_do_not_break_a_program() {
+    in_a_host_with_other_signals(|| {
+        let text = r#"(set p (process "sh" "-c" "exec <&-; sleep 0.1; printf deaf"))
+            (list (machine-run p (make-string 300000)) (p exit-status)
+                  (try (machine-run (process "sh" "-c" "sleep 1000" :timeout 0.05)) (catch e (error-kind e))))"#;
+        assert_eq!(with_shell(text), r#"("deaf" -1 guest)"#);
+    });
+}

@@ -534,3 +534,21 @@ fn the_flags_for_ffmpeg_follow_its_own_version() {
     );
     run_command(folder.command(WHISPER, &["a.mkv"]).env("PATH", path), b"").prints("!");
 }
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs ffmpeg"]
+fn a_hosts_signals_do_not_break_a_video() {
+    crate::processes::in_a_host_with_other_signals(|| {
+        let folder = Folder::new();
+        let mut engine = whisper::Engine::builder().allow_all().build();
+        engine
+            .set_global("path", folder.path("next.mkv").display().to_string())
+            .unwrap();
+        let text = r#"(wiwh-encode (wiwh-from-brainfuck ",+.") path) (machine-run (load-machine path) "a")"#;
+        assert_eq!(engine.eval::<String>(text).unwrap(), "b");
+        folder.write("next.mkv", "not a video");
+        let error = engine.eval::<()>("(load-machine path)").unwrap_err();
+        assert!(error.to_string().contains("not a whole"), "{error}");
+    });
+}

@@ -1,5 +1,6 @@
 //! An outside program while it runs, and the ways that it is ended.
 
+use crate::guest::signals::Life;
 use std::io;
 use std::process::{self, Command, ExitStatus};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -21,10 +22,13 @@ pub(crate) struct Child(Mutex<State>);
 struct State {
     process: process::Child,
     /// Once this is known, its number may be another's.
-    status: Option<ExitStatus>,
+    status: Option<i32>,
     /// Why it was ended, if it was.
     reason: Option<String>,
 }
+
+/// The exit status of a program whose real one is lost.
+const UNKNOWN: i32 = -1;
 
 /// As a shell gives it.
 fn number_of(status: ExitStatus) -> i32 {
@@ -32,7 +36,31 @@ fn number_of(status: ExitStatus) -> i32 {
     if let Some(signal) = std::os::unix::process::ExitStatusExt::signal(&status) {
         return 128 + signal;
     }
-    status.code().unwrap_or(-1)
+    status.code().unwrap_or(UNKNOWN)
+}
+
+impl State {
+    /// Records its status, if it has ended.
+    fn reap(&mut self) -> io::Result<()> {
+        if self.status.is_none() {
+            self.status = match Life::of(&mut self.process)? {
+                Life::Running => None,
+                Life::Ended(status) => Some(number_of(status)),
+                Life::Gone => Some(UNKNOWN),
+            };
+        }
+        Ok(())
+    }
+
+    /// Ends all that is left in its process group. False if nothing was.
+    #[cfg(unix)]
+    fn end_group(&self) -> bool {
+        use rustix::process::{Pid, Signal, kill_process_group, test_kill_process};
+        let id = Pid::from_child(&self.process);
+        // The system does not give the number out again until the group is empty.
+        let is_anothers = self.status.is_some() && test_kill_process(id).is_ok();
+        !is_anothers && kill_process_group(id, Signal::KILL).is_ok()
+    }
 }
 
 impl Child {
@@ -61,8 +89,7 @@ impl Child {
     /// Whether it has ended. Ask only when its streams have closed, since its group cannot be ended after that.
     pub(super) fn settle(&self) -> io::Result<bool> {
         let mut state = lock(&self.0);
-        state.status = state.process.try_wait()?;
-        Ok(state.status.is_some())
+        state.reap().map(|()| state.status.is_some())
     }
 
     /// This can be asked at any time.
@@ -72,12 +99,15 @@ impl Child {
         if state.status.is_none() {
             use rustix::process::{Pid, WaitId, WaitIdOptions as Wait, waitid};
             let id = WaitId::Pid(Pid::from_child(&state.process));
-            let ended = waitid(id, Wait::EXITED | Wait::NOHANG | Wait::NOWAIT).ok()??;
+            let ended = match waitid(id, Wait::EXITED | Wait::NOHANG | Wait::NOWAIT) {
+                Err(rustix::io::Errno::CHILD) => return Some(UNKNOWN),
+                ended => ended.ok()??,
+            };
             return ended
                 .exit_status()
                 .or(ended.terminating_signal().map(|signal| 128 + signal));
         }
-        state.process.try_wait().ok()?.map(number_of)
+        state.reap().ok().and(state.status)
     }
 
     pub(super) fn reason(&self) -> Option<String> {
@@ -90,19 +120,23 @@ impl Child {
         if state.status.is_some() {
             return;
         }
-        let was_running = matches!(state.process.try_wait(), Ok(None));
+        let is_running = state.reap().is_ok() && state.status.is_none();
         #[cfg(unix)]
-        let was_running = {
-            use rustix::process::{Pid, Signal, kill_process_group};
-            kill_process_group(Pid::from_child(&state.process), Signal::KILL).is_ok() || was_running
-        };
-        let _ = state.process.kill();
-        state.status = state.process.wait().ok();
+        let was_running = state.end_group() || is_running;
+        #[cfg(not(unix))]
+        let was_running = is_running;
+        if is_running {
+            let _ = state.process.kill();
+            state.status = Some(state.process.wait().map_or(UNKNOWN, number_of));
+        }
         state.reason = was_running.then(|| reason.to_owned());
     }
 
+    /// The command calls this as it starts. It makes sure that exit statuses can be had, and has
+    /// `prepare` called before the first program starts.
     #[cfg(all(feature = "cli", unix))]
     pub fn before_first(prepare: fn()) {
+        crate::guest::signals::keep_exit_statuses();
         *lock(&BEFORE_FIRST) = Some(prepare);
     }
 

@@ -1,9 +1,10 @@
 //! An outside program as a machine.
 //!
-//! Each of its three streams has a thread, so none can hold up another. They pass on only a few
+//! Threads carry its three streams, so none can hold up another. They pass on only a few
 //! blocks at a time, so a program that nobody steps waits and takes no memory.
 
 mod child;
+mod streams;
 
 pub(crate) use child::Child;
 
@@ -11,13 +12,14 @@ use super::machine::Ports;
 use super::{Datum, Field, Machine, Status, Turn};
 use crate::source::{Error, Result};
 use std::cell::Cell;
-use std::io::{self, Read, Write};
+use std::io;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
+use streams::{End, News, in_thread, relay, supply};
 
 const BLOCK: usize = 1 << 16;
 const BLOCKS_IN_HAND: usize = 4;
@@ -26,15 +28,6 @@ const STEP: Duration = Duration::from_millis(1);
 /// A program cannot say that it wants input. It is taken to, once it has been silent for this long.
 const SILENCE: Duration = Duration::from_millis(100);
 
-enum News {
-    Output(Vec<u8>),
-    Errors(Vec<u8>),
-    /// One of those two streams has closed.
-    Closed,
-    /// Some input has been taken, or is not wanted.
-    Sent,
-}
-
 pub(crate) struct Process {
     name: String,
     pub child: Arc<Child>,
@@ -42,7 +35,7 @@ pub(crate) struct Process {
     /// How many bytes of input it has yet to take.
     unsent: Arc<AtomicUsize>,
     news: Receiver<News>,
-    open_streams: usize,
+    end: Option<End>,
     last_news: Instant,
     errors: Vec<u8>,
     has_halted: bool,
@@ -50,51 +43,6 @@ pub(crate) struct Process {
     pub is_piped: Cell<bool>,
     /// Dropping it ends the thread that keeps the time.
     timer: Option<Sender<()>>,
-}
-
-fn in_thread(job: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    thread::Builder::new()
-        .stack_size(128 << 10)
-        .spawn(job)
-        .map(drop)
-}
-
-fn relay(
-    stream: Option<impl Read + Send + 'static>,
-    kind: fn(Vec<u8>) -> News,
-    news: SyncSender<News>,
-) -> io::Result<()> {
-    let mut stream = stream.ok_or(io::ErrorKind::BrokenPipe)?;
-    in_thread(move || {
-        let mut block = vec![0; BLOCK];
-        loop {
-            match stream.read(&mut block) {
-                Ok(count @ 1..) if news.send(kind(block[..count].to_vec())).is_ok() => {}
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                _ => return drop(news.send(News::Closed)),
-            }
-        }
-    })
-}
-
-fn supply(
-    stream: Option<impl Write + Send + 'static>,
-    unsent: Arc<AtomicUsize>,
-    news: SyncSender<News>,
-) -> io::Result<Sender<Vec<u8>>> {
-    let (mut stream, (sender, blocks)) = (
-        stream.ok_or(io::ErrorKind::BrokenPipe)?,
-        mpsc::channel::<Vec<u8>>(),
-    );
-    in_thread(move || {
-        for block in blocks {
-            // A program need not read all of its input.
-            let _ = stream.write_all(&block);
-            unsent.fetch_sub(block.len(), Ordering::Relaxed);
-            let _ = news.try_send(News::Sent);
-        }
-    })?;
-    Ok(sender)
 }
 
 fn end_after(time: Duration, child: Weak<Child>) -> io::Result<Sender<()>> {
@@ -110,33 +58,51 @@ fn end_after(time: Duration, child: Weak<Child>) -> io::Result<Sender<()>> {
 }
 
 impl Process {
-    pub fn start(mut command: Command, timeout: Option<Duration>) -> io::Result<Self> {
+    /// After an error for which `is_shortage` holds, the program has not run.
+    pub fn start(command: &mut Command, timeout: Option<Duration>) -> io::Result<Self> {
         command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped());
-        let (child, (input, output, errors)) = Child::start(&mut command, |child| {
-            (child.stdin.take(), child.stdout.take(), child.stderr.take())
+        let (child, pipes) = Child::start(command, |child| {
+            Some((
+                child.stdin.take()?,
+                child.stdout.take()?,
+                child.stderr.take()?,
+            ))
         })?;
+        let (input, output, errors) = pipes.ok_or(io::ErrorKind::BrokenPipe)?;
         let (sender, news) = mpsc::sync_channel(BLOCKS_IN_HAND);
         let unsent = Arc::default();
-        relay(output, News::Output, sender.clone())?;
-        relay(errors, News::Errors, sender.clone())?;
+        relay(output, errors, Arc::downgrade(&child), sender.clone()).map_err(io::Error::other)?;
         Ok(Self {
             name: command.get_program().to_string_lossy().into_owned(),
-            input: Some(supply(input, Arc::clone(&unsent), sender)?),
+            input: Some(supply(input, Arc::clone(&unsent), sender).map_err(io::Error::other)?),
             timer: timeout
                 .map(|time| end_after(time, Arc::downgrade(&child)))
-                .transpose()?,
+                .transpose()
+                .map_err(io::Error::other)?,
             child,
             unsent,
             news,
-            open_streams: 2,
+            end: None,
             last_news: Instant::now(),
             errors: Vec::new(),
             has_halted: false,
             is_piped: Cell::new(false),
         })
+    }
+
+    /// Whether `start` failed for lack of file descriptors or processes, which other machines may hold.
+    pub fn is_shortage(error: &io::Error) -> bool {
+        #[cfg(unix)]
+        let codes = [libc::EMFILE, libc::ENFILE, libc::EAGAIN];
+        // ERROR_TOO_MANY_OPEN_FILES and ERROR_NO_SYSTEM_RESOURCES.
+        #[cfg(not(unix))]
+        let codes = [4, 1450];
+        error
+            .raw_os_error()
+            .is_some_and(|code| codes.contains(&code))
     }
 
     /// It gets its input at once, and not when it is next stepped.
@@ -156,7 +122,7 @@ impl Process {
         match self.news.recv_timeout(patience) {
             Ok(News::Output(bytes)) => turn.write(&bytes),
             Ok(News::Errors(bytes)) => self.errors.extend(bytes),
-            Ok(News::Closed) => self.open_streams -= 1,
+            Ok(News::Finished(end)) => self.end = Some(end),
             Ok(News::Sent) => {}
             Err(RecvTimeoutError::Timeout) => return false,
             Err(RecvTimeoutError::Disconnected) => {
@@ -184,7 +150,13 @@ impl Machine for Process {
             return Err(Error::guest(format!("{} was ended {reason}", self.name)));
         }
         let failure = |error| Error::io(format_args!("wait for {}", self.name), &error);
-        if self.open_streams == 0 && self.child.settle().map_err(failure)? {
+        let has_ended = match self.end {
+            None => false,
+            Some(End::Closed) => self.child.settle().map_err(failure)?,
+            // It is not settled yet, so that what holds the stream open ends with the machine.
+            Some(End::Outlived) => true,
+        };
+        if has_ended {
             (self.input, self.timer, self.has_halted) = (None, None, true);
             return Ok(Status::Halted);
         }
