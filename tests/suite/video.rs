@@ -355,6 +355,20 @@ fn a_missing_program_is_named_with_how_to_install_it() {
     }
 }
 
+/// Whether the installed ffmpeg has an option, for those that have changed between versions.
+fn ffmpeg_has(option: &str) -> bool {
+    let help = run_command(&mut Folder::new().command("ffmpeg", &["-h", "long"]), b"");
+    help.out.lines().any(|line| line.starts_with(option))
+}
+
+fn sync_option() -> &'static str {
+    if ffmpeg_has("-fps_mode") {
+        "-fps_mode"
+    } else {
+        "-vsync"
+    }
+}
+
 #[test]
 #[ignore = "needs ffmpeg"]
 fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
@@ -389,6 +403,7 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
         ran.fails(1, &["truncated"]);
         assert_eq!(ran.out, "");
     }
+    let sync = sync_option();
     for coding in [
         "-c:v rawvideo -pix_fmt bgr24 b.avi",
         "-c:v png b.mov",
@@ -400,7 +415,7 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
     ] {
         folder.tool(
             "ffmpeg",
-            &format!("-v error -i a.mkv -fps_mode passthrough {coding}"),
+            &format!("-v error -i a.mkv {sync} passthrough {coding}"),
         );
         folder
             .whisper(&["wiwh", "decode", coding.rsplit(' ').next().unwrap()], "")
@@ -419,11 +434,14 @@ fn lossless_containers_are_read_frame_for_frame_and_others_are_refused() {
     }
     folder.tool(
         "ffmpeg",
-        "-v error -i a.mkv -fps_mode passthrough -vf transpose=clock -c:v png sideways.mov",
+        &format!("-v error -i a.mkv {sync} passthrough -vf transpose=clock -c:v png sideways.mov"),
     );
     folder.tool(
         "ffmpeg",
-        "-v error -i sideways.mov -c copy -metadata:s:v rotate=90 turned.mov",
+        match ffmpeg_has("-display_rotation") {
+            true => "-v error -display_rotation 90 -i sideways.mov -c copy turned.mov",
+            false => "-v error -i sideways.mov -c copy -metadata:s:v rotate=90 turned.mov",
+        },
     );
     folder.whisper(&["turned.mov"], "").prints("AAB");
     let gif = std::fs::read(folder.path("b.gif")).unwrap();
@@ -521,6 +539,7 @@ fn the_flags_for_ffmpeg_follow_its_own_version() {
         .prints("");
     let old = "#!/bin/sh
         case \"$*\" in -version) echo 'ffmpeg version 4.4.2-0ubuntu0'; exit;; *-fps_mode*) exit 1;; esac
+        for word; do shift; [ \"$word\" = -vsync ] && word=$SYNC; set -- \"$@\" \"$word\"; done
         PATH=${PATH#*:} exec ffmpeg \"$@\"";
     std::fs::set_permissions(
         folder.write("old/ffmpeg", old),
@@ -532,7 +551,8 @@ fn the_flags_for_ffmpeg_follow_its_own_version() {
         folder.path("old").display(),
         std::env::var("PATH").unwrap()
     );
-    run_command(folder.command(WHISPER, &["a.mkv"]).env("PATH", path), b"").prints("!");
+    let mut command = folder.command(WHISPER, &["a.mkv"]);
+    run_command(command.env("PATH", path).env("SYNC", sync_option()), b"").prints("!");
 }
 
 #[cfg(unix)]
