@@ -74,6 +74,9 @@ pub enum Command {
         /// Some editors pass this
         #[arg(long, hide = true)]
         stdio: bool,
+        /// Some editors pass this too. The server ends when the editor closes its input
+        #[arg(long = "clientProcessId", hide = true, value_name = "PID")]
+        client_process_id: Option<String>,
     },
     /// Open the shape editor, after loading a script or a saved scene
     Draw { file: Option<PathBuf> },
@@ -169,9 +172,11 @@ pub struct Run {
 
 /// The subcommands whose names an earlier release took for a program's, or for an argument of `-e`.
 const NEWER: [&str; 4] = ["fmt", "test", "debug", "lsp"];
+/// An editor starts these in any folder that it opens, so a file there must never take their place.
+const STARTED_BY_EDITORS: [&str; 2] = ["fmt", "lsp"];
 
 impl Arguments {
-    /// The process's own. A file with one of those names is still run.
+    /// The process's own. A file named `test` or `debug` is run in place of that subcommand.
     pub fn of_process() -> Self {
         let mut words: Vec<OsString> = std::env::args_os().collect();
         if let Some(plain) = Self::without_subcommands(&words) {
@@ -179,6 +184,10 @@ impl Arguments {
         }
         let is_a_programs = |&index: &usize| {
             let is_newer = NEWER.iter().any(|name| words[index] == *name);
+            let is_a_file = || {
+                STARTED_BY_EDITORS.iter().all(|name| words[index] != *name)
+                    && Path::new(&words[index]).is_file()
+            };
             let so_far = || {
                 Self::command()
                     .ignore_errors(true)
@@ -189,7 +198,7 @@ impl Arguments {
                     found
                         .subcommand_name()
                         .is_some_and(|name| words[index] == name)
-                        && (found.contains_id("eval") || Path::new(&words[index]).is_file())
+                        && (found.contains_id("eval") || is_a_file())
                 })
         };
         if let Some(index) = (1..words.len()).find(is_a_programs) {
