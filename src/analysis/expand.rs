@@ -47,6 +47,9 @@ pub(super) fn expand(
         vm.note_definitions(list)?;
         faults.extend(refusals.into_iter().filter(|_| id == 0));
         pins.pin(list);
+        vm.heap
+            .meter
+            .convert(list.pairs().count() * 2 * size_of::<Form>())?;
         for pair in list.pairs() {
             let node = file.tree.starting_by(pair.pos().start().0);
             file.id = pair.pos().source;
@@ -243,6 +246,8 @@ impl Expander<'_, '_, '_> {
         };
         let (expansion, exposed) = compile::survey(&unit, &arena, &pins, self.cx)?;
         let heap = &self.cx.vm().heap;
+        heap.meter
+            .reserve(Facts::bytes_for_uses(expansion.scopes.uses.len()))?;
         let assigned = gather(
             (&expansion, &exposed),
             (form.place, file.top),
@@ -259,7 +264,18 @@ impl Expander<'_, '_, '_> {
                 unless_fatal(self.follow(name, &value, alias, &pins))?;
             }
         }
+        self.count(facts.growth())?;
         self.cx.tidy()
+    }
+
+    /// Counts memory that the analysis holds outside the heap, and checks the time.
+    fn count(&mut self, bytes: usize) -> Result<()> {
+        if bytes > self.cx.vm().heap.meter.room() {
+            self.cx.collect()?;
+        }
+        let meter = &mut self.cx.vm().heap.meter;
+        meter.convert(bytes)?;
+        meter.check()
     }
 
     /// The syntax that a name means in the realm, if it does.

@@ -1,5 +1,6 @@
 //! What the expanded forms of a program say about names and calls, as plain data.
 
+use super::resolve::Definition;
 use super::signature::Signature;
 use super::tree::NodeId;
 use crate::source::Error;
@@ -141,6 +142,18 @@ pub(super) struct Facts {
     pub gaps: Vec<Gap>,
     spellings: Vec<Rc<str>>,
     numbers: FxHashMap<Rc<str>, Name>,
+    /// How long each of those lists was at the last call of `growth`.
+    measured: [usize; 7],
+}
+
+/// The memory of a fact is counted this many times, to cover the room that its list needs to grow
+/// and the tables that `resolve` and `index` make from it.
+const OVERHEAD: usize = 2;
+
+/// The memory that the facts of a list take from `start` on, which then moves to the list's end.
+fn bytes_from<T>(list: &[T], start: &mut usize, owned: impl Fn(&T) -> usize) -> usize {
+    let added = &list[std::mem::replace(start, list.len())..];
+    OVERHEAD * size_of_val(added) + added.iter().map(owned).sum::<usize>()
 }
 
 impl Facts {
@@ -159,7 +172,40 @@ impl Facts {
             gaps: Vec::new(),
             spellings: Vec::new(),
             numbers: FxHashMap::default(),
+            measured: [0; 7],
         }
+    }
+
+    /// The least that `growth` gives once this many uses have been added.
+    pub fn bytes_for_uses(count: usize) -> usize {
+        count * OVERHEAD * size_of::<Use>()
+    }
+
+    /// About how many bytes the analysis needs for what was added since the last call.
+    pub fn growth(&mut self) -> usize {
+        let [scopes, variables, uses, calls, procedures, gaps, spellings] = &mut self.measured;
+        let of_procedure = |Procedure { signature, results }: &Procedure| {
+            let keywords = signature.keywords.iter();
+            keywords
+                .map(|word| size_of::<String>() + word.len())
+                .sum::<usize>()
+                + signature.usage.len()
+                + signature.help.len()
+                + results.capacity() * size_of::<Term>()
+        };
+        bytes_from(&self.scopes, scopes, |_| 0)
+            + bytes_from(&self.variables, variables, |_| size_of::<Definition>())
+            + bytes_from(&self.uses, uses, |used| size_of_val(&used.variables[..]))
+            + bytes_from(&self.calls, calls, |call| {
+                call.arguments.capacity() * size_of::<Term>()
+            })
+            + bytes_from(&self.procedures, procedures, of_procedure)
+            + bytes_from(&self.gaps, gaps, |gap| {
+                gap.error.as_ref().map_or(0, Error::bytes)
+            })
+            + bytes_from(&self.spellings, spellings, |word| {
+                word.len() + size_of::<Definition>()
+            })
     }
 
     pub fn name(&mut self, spelling: &str) -> Name {

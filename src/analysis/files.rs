@@ -2,9 +2,10 @@
 
 use super::facts::{FileId, GLOBALS, ScopeId};
 use super::tree::{NodeId, ROOT, Tree};
-use crate::sandbox::deeper;
-use crate::source::Source;
+use crate::sandbox::{Meter, deeper};
+use crate::source::{Result, Source};
 use rustc_hash::FxHashMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 const MOST_FILES: usize = 1000;
@@ -23,6 +24,7 @@ pub(super) enum Purpose {
 
 pub(crate) struct File {
     pub tree: Tree,
+    pub(super) identity: Identity,
     pub(super) purpose: Purpose,
     /// What its top-level forms bind names in.
     pub(super) top: ScopeId,
@@ -37,25 +39,45 @@ pub(super) fn find(
     script: &Arc<Source>,
     host: Option<&Arc<Source>>,
     read: Reader,
-) -> (Vec<File>, Vec<FileId>) {
+    meter: &mut Meter,
+) -> Result<(Vec<File>, Vec<FileId>)> {
     let mut finder = Finder {
         files: Vec::new(),
         order: Vec::new(),
         read,
+        meter,
+        text_bytes: 0,
     };
-    finder.add(script, Purpose::Script);
-    if let Some(host) = host.filter(|host| !is_same(host, script)) {
-        finder.add(host, Purpose::Host);
+    finder.add(script, Purpose::Script)?;
+    if let Some(host) = host.filter(|host| Identity::of(host) != Identity::of(script)) {
+        finder.add(host, Purpose::Host)?;
         finder.order.rotate_right(1);
     }
-    (finder.files, finder.order)
+    Ok((finder.files, finder.order))
 }
 
-pub(crate) fn is_same(a: &Source, b: &Source) -> bool {
-    match (&a.path, &b.path) {
-        (None, None) => a.name == b.name,
-        (a, b) => a == b,
+/// Two sources with the same identity are the same file, whichever symbolic links lead to them.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Identity {
+    File(PathBuf),
+    /// The name of a text that is no file.
+    Text(String),
+}
+
+impl Identity {
+    pub fn of(source: &Source) -> Self {
+        match &source.path {
+            Some(path) => Self::File(real_path(path)),
+            None => Self::Text(source.name.clone()),
+        }
     }
+}
+
+/// The path with its symbolic links resolved. The file need not exist: an editor may not have saved it.
+pub(crate) fn real_path(path: &Path) -> PathBuf {
+    let in_real_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    let real = path.canonicalize().ok().or_else(in_real_folder);
+    real.unwrap_or_else(|| path.to_owned())
 }
 
 /// The strings that a form gives to `load` or the like, with what that makes of them.
@@ -76,11 +98,16 @@ struct Finder<'a> {
     files: Vec<File>,
     order: Vec<FileId>,
     read: Reader<'a>,
+    meter: &'a mut Meter,
+    /// The length of the files so far. The heap counts a text only once it is given that text.
+    text_bytes: usize,
 }
 
 impl Finder<'_> {
-    fn add(&mut self, source: &Arc<Source>, purpose: Purpose) -> FileId {
-        let (id, tree) = (self.files.len(), Tree::new(source));
+    fn add(&mut self, source: &Arc<Source>, purpose: Purpose) -> Result<FileId> {
+        self.text_bytes += source.text.len();
+        self.meter.reserve(self.text_bytes)?;
+        let (id, tree) = (self.files.len(), Tree::new(source, self.meter)?);
         let named: Vec<(String, Purpose)> = tree
             .within(ROOT)
             .filter(|&form| tree[form].is_list() && purpose != Purpose::Host)
@@ -89,6 +116,7 @@ impl Finder<'_> {
             .collect();
         self.files.push(File {
             tree,
+            identity: Identity::of(source),
             purpose,
             top: GLOBALS,
             id: u32::MAX,
@@ -102,13 +130,14 @@ impl Finder<'_> {
                 continue;
             };
             // A file that is both loaded and imported defines its names in both places.
+            let identity = Identity::of(&other);
             let known = self.files.iter().enumerate().position(|(index, file)| {
-                is_same(&file.tree.source, &other) && (index == 0 || file.purpose == purpose)
+                file.identity == identity && (index == 0 || file.purpose == purpose)
             });
-            let other = known.unwrap_or_else(|| deeper(|| self.add(&other, purpose)));
+            let other = known.map_or_else(|| deeper(|| self.add(&other, purpose)), Ok)?;
             self.files[id].links.insert(name, other);
         }
         self.order.push(id);
-        id
+        Ok(id)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::forms;
 use super::tree::{Kind, NodeId, ROOT, Tree};
-use crate::sandbox::deeper;
+use crate::sandbox::{Meter, deeper};
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Token};
 use crate::value::Heap;
@@ -30,20 +30,26 @@ const BODIES: [&str; 3] = [
     "defun defmacro do receive",
 ];
 
-/// The text laid out. It fails if the text is malformed.
+/// The text laid out. It fails if the text is malformed, or at a limit.
 pub(crate) fn format(source: &Arc<Source>, heap: &mut Heap) -> Result<String> {
-    let original = Tree::new(source);
-    if let Err(refusal) = syntax::read_all(source, false, heap) {
-        return Err(forms::faults(&original, refusal).swap_remove(0));
+    let original = Tree::new(source, &mut heap.meter)?;
+    match syntax::read_all(source, false, heap) {
+        Ok(_) => {}
+        Err(error) if error.kind() != ErrorKind::Syntax => return Err(error),
+        Err(refusal) => return Err(forms::faults(&original, refusal).swap_remove(0)),
     }
-    let mut text = lay_out(&original);
+    let meter = &mut heap.meter;
+    let mut text = lay_out(&original, meter)?;
     if text == source.text {
         return Ok(text);
     }
+    let held = meter.converted;
     for _ in 0..MOST_ROUNDS {
-        heap.meter.check()?;
-        let tree = Tree::new(&Source::new(&source.name, None, text)?);
-        text = lay_out(&tree);
+        // The last round's tree has been dropped.
+        meter.converted = held;
+        meter.convert(text.len())?;
+        let tree = Tree::new(&Source::new(&source.name, None, text)?, meter)?;
+        text = lay_out(&tree, meter)?;
         if text == tree.source.text && pieces(&tree).eq(pieces(&original)) {
             return Ok(text);
         }
@@ -82,18 +88,25 @@ fn breaks(tree: &Tree, end: usize, child: NodeId) -> usize {
     gap.iter().filter(|&&byte| byte == b'\n').count()
 }
 
-fn lay_out(tree: &Tree) -> String {
+fn lay_out(tree: &Tree, meter: &mut Meter) -> Result<String> {
+    let nodes = tree.within(ROOT).len();
+    let width_bytes = nodes * size_of::<Width>();
+    meter.work(nodes)?;
+    meter.reserve(width_bytes)?;
     let mut writer = Writer {
         tree,
         widths: widths(tree),
         macros: macros_with_bodies(tree),
         bodies: forms_with_bodies(),
         text: String::new(),
+        // A string is copied as it grows.
+        room: meter.room().saturating_sub(width_bytes) / 2,
         column: 0,
         lines: 0,
     };
     let mut end = None;
     for child in tree.children(ROOT) {
+        meter.check()?;
         match end.map(|end| (end, breaks(tree, end, child))) {
             None => {}
             Some((end, 0)) if tree[child].kind == Kind::Comment => writer.space_before(child, end),
@@ -105,7 +118,12 @@ fn lay_out(tree: &Tree) -> String {
     if end.is_some() {
         writer.text.push('\n');
     }
-    writer.text
+    match writer.text.len() > writer.room {
+        true => Err(meter
+            .reserve(usize::MAX)
+            .expect_err("no meter has that much room")),
+        false => Ok(writer.text),
+    }
 }
 
 /// How much room a node takes on the line where it starts, and whether it ends there.
@@ -190,13 +208,17 @@ struct Writer<'t> {
     macros: FxHashMap<&'t str, usize>,
     bodies: FxHashMap<&'static str, usize>,
     text: String,
+    /// Once the text is longer than this, no more is added, and `lay_out` fails.
+    room: usize,
     column: usize,
     lines: usize,
 }
 
 impl Writer<'_> {
     fn write(&mut self, text: &str) {
-        self.text.push_str(text);
+        if self.text.len() <= self.room {
+            self.text.push_str(text);
+        }
         let (last, is_broken) = match text.bytes().rposition(|byte| byte == b'\n') {
             Some(end) => (&text[end + 1..], true),
             None => (text, false),
@@ -206,7 +228,9 @@ impl Writer<'_> {
     }
 
     fn pad(&mut self, spaces: usize) {
-        self.text.extend(repeat_n(' ', spaces));
+        if self.text.len() <= self.room {
+            self.text.extend(repeat_n(' ', spaces));
+        }
         self.column += spaces;
     }
 

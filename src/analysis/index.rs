@@ -5,6 +5,7 @@
 
 use super::Program;
 use super::facts::{GLOBALS, Name, Place, UseId};
+use super::files::File;
 use super::resolve::{Meaning, Names};
 use super::tree::{NodeId, ROOT, Tree};
 use crate::compile::is_special_form;
@@ -20,6 +21,12 @@ pub(super) struct Index {
 }
 
 impl Index {
+    /// The memory that the index takes for these files, apart from what it takes for each use.
+    pub fn bytes_for(files: &[File]) -> usize {
+        let nodes = files.iter().map(|file| file.tree.within(ROOT).len());
+        nodes.sum::<usize>() * size_of::<SmallVec<[u32; 2]>>()
+    }
+
     pub fn new(program: &Program, names: &Names) -> Self {
         let (facts, files) = (&program.facts, program.files.iter());
         let mut index = Self {

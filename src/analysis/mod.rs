@@ -31,7 +31,7 @@ pub use lints::Finding;
 #[cfg(feature = "cli")]
 pub(crate) use {
     family::Family,
-    queries::Description,
+    files::{Identity, real_path},
     signature::{Builtin as BuiltinName, Signature, Sort},
 };
 
@@ -80,7 +80,7 @@ pub(crate) struct Analysis {
 
 impl Analysis {
     /// `scope` gives the top level that the script is meant for, and `host` declares the names that it
-    /// is given. It fails only if a macro reaches a limit or exits.
+    /// is given. It fails only at a limit, or if a macro exits.
     pub fn new(
         cx: &mut Context,
         scope: &Value,
@@ -88,7 +88,9 @@ impl Analysis {
         host: Option<&Arc<Source>>,
         read: Reader,
     ) -> Result<Self> {
-        let (mut files, order) = files::find(script, host, read);
+        let meter = &mut cx.vm().heap.meter;
+        let (mut files, order) = files::find(script, host, read, meter)?;
+        meter.convert(Index::bytes_for(&files))?;
         let (mut facts, mut faults) = (Facts::new(), Vec::new());
         expand::expand(cx, scope, (&mut files, &order), &mut facts, &mut faults)?;
         let mut builtins = FxHashMap::default();
@@ -101,7 +103,7 @@ impl Analysis {
             facts,
             builtins,
         };
-        let names = resolve::resolve(&program);
+        let names = resolve::resolve(&program, &cx.vm().heap.meter)?;
         Ok(Self {
             index: Index::new(&program, &names),
             program,

@@ -2,14 +2,13 @@
 
 use super::Analysis;
 use super::facts::{GLOBALS, Place, Role, SOME_OBJECT, ScopeId, Term, UseId};
-use super::files::is_same;
+use super::files::Identity;
 use super::infer::{Inference, Nature};
 use super::resolve::{DefinitionId, Meaning};
 use super::signature::{Signature, Sort};
 use super::tree::{NodeId, Tree};
 use crate::source::{Location, Source};
 use rustc_hash::FxHashSet;
-use std::sync::Arc;
 
 /// One of the program's own names.
 pub(crate) struct Description {
@@ -26,12 +25,13 @@ impl Analysis {
         &self.program.files[0].tree
     }
 
-    pub fn sources(&self) -> impl Iterator<Item = &Arc<Source>> {
-        self.program.files.iter().map(|file| &file.tree.source)
-    }
-
     pub(super) fn word_at(&self, source: &Source, offset: usize) -> Option<Place> {
-        let file = self.sources().position(|known| is_same(known, source))?;
+        let identity = Identity::of(source);
+        let file = self
+            .program
+            .files
+            .iter()
+            .position(|file| file.identity == identity)?;
         let tree = &self.program.files[file].tree;
         let node = tree.at(offset);
         tree.word(node).map(|_| Place { file, node })

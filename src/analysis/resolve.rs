@@ -8,6 +8,8 @@ use super::facts::{
     CallId, Facts, GLOBALS, Name, Role, SOME_OBJECT, ScopeId, Setting, Term, Use, UseId,
 };
 use super::infer::{Inference, Nature};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -70,11 +72,12 @@ pub(super) struct Names {
     members: FxHashMap<Name, Vec<DefinitionId>>,
 }
 
-pub(super) fn resolve(program: &Program) -> Names {
+pub(super) fn resolve(program: &Program, meter: &Meter) -> Result<Names> {
     let (order, calls) = (settling_order(&program.facts), program.facts.calls.len());
     let plain = vec![View::default(); calls];
     let mut names = Names::new(program, &order, plain, FxHashMap::default());
     for _ in 0..ROUNDS {
+        meter.check()?;
         let mut inference = Inference::new(program, &names);
         let views = views(program, &names, &mut inference);
         let mut receivers = FxHashMap::default();
@@ -88,7 +91,7 @@ pub(super) fn resolve(program: &Program) -> Names {
         }
         names = Names::new(program, &order, views, receivers);
     }
-    names
+    Ok(names)
 }
 
 /// Bindings make names, a `set` makes one only if it finds none, and the rest find them.

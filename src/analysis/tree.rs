@@ -1,8 +1,8 @@
 //! Whisper text as a tree of its tokens and comments. Any text has one, however broken.
 
 use crate::parse;
-use crate::sandbox::MAX_NESTING;
-use crate::source::{Error, Source, Span};
+use crate::sandbox::{MAX_NESTING, Meter};
+use crate::source::{Error, Result, Source, Span};
 use crate::syntax::{self, Token};
 use logos::Logos;
 use std::ops::Range;
@@ -14,6 +14,9 @@ pub(crate) const ROOT: NodeId = 0;
 /// Mending a string means reading the rest of the text again, so only this many are mended.
 const MOST_MENDED: usize = 20;
 const MOST_FAULTS: usize = 100;
+/// The limits are checked once in this many tokens.
+const TOKENS_AT_ONCE: usize = 4096;
+const NODE_BYTES: usize = size_of::<Node>() + size_of::<u32>();
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
@@ -70,14 +73,17 @@ impl std::ops::Index<NodeId> for Tree {
 }
 
 impl Tree {
-    pub fn new(source: &Arc<Source>) -> Self {
-        let mut pieces = split(source, 0);
+    /// It fails only at a limit. The tree counts against the meter's memory for the rest of the run.
+    pub fn new(source: &Arc<Source>, meter: &mut Meter) -> Result<Self> {
+        let mut pieces = split(source, 0, meter)?;
         if pieces
             .last()
             .is_some_and(|(kind, _)| *kind == Kind::Token(Token::Unfinished))
         {
-            pieces = split(source, MOST_MENDED);
+            drop(pieces);
+            pieces = split(source, MOST_MENDED, meter)?;
         }
+        meter.convert(pieces.len() * NODE_BYTES)?;
         let root = Node {
             kind: Kind::Root,
             span: 0..source.text.len(),
@@ -99,13 +105,16 @@ impl Tree {
             is_faulty: false,
         };
         let never_closed = never_closed(&pieces);
-        for (kind, span) in pieces {
+        for (count, (kind, span)) in pieces.into_iter().enumerate() {
+            if count % TOKENS_AT_ONCE == 0 {
+                meter.check()?;
+            }
             grower.add(kind, span, &never_closed);
         }
         grower.give_up(source.text.len());
         let mut tree = grower.tree;
         tree.nodes[ROOT].after = tree.nodes.len();
-        tree
+        Ok(tree)
     }
 
     pub fn text(&self, id: NodeId) -> &str {
@@ -204,10 +213,21 @@ impl Tree {
 }
 
 /// The tokens and comments. Up to `mend` strings that run into a later form end with their own line.
-fn split(source: &Source, mut mend: usize) -> Vec<(Kind, Span)> {
+fn split(source: &Source, mut mend: usize, meter: &Meter) -> Result<Vec<(Kind, Span)>> {
     let (text, mut pieces) = (&source.text, Vec::new());
+    let mut add = |kind: Kind, span: Span| {
+        pieces.push((kind, span));
+        if pieces.len() % TOKENS_AT_ONCE != 0 {
+            return Ok(());
+        }
+        // The pieces are still there while the nodes are made from them.
+        meter.reserve(pieces.len() * (size_of::<(Kind, Span)>() + NODE_BYTES))?;
+        meter.check()
+    };
     let mut end = source.preamble();
-    pieces.extend((end > 0).then_some((Kind::Comment, 0..end)));
+    if end > 0 {
+        add(Kind::Comment, 0..end)?;
+    }
     let from = |offset: usize| {
         let mut lexer = Token::lexer(text);
         lexer.bump(offset);
@@ -216,7 +236,7 @@ fn split(source: &Source, mut mend: usize) -> Vec<(Kind, Span)> {
     let mut lexer = from(end);
     while let Some(token) = lexer.next() {
         let (mut kind, mut span) = (token.map_or(Kind::Wrong, Kind::Token), lexer.span());
-        add_comments(text, end..span.start, &mut pieces);
+        add_comments(text, end..span.start, &mut add)?;
         let runs_on = match token {
             Ok(Token::Unfinished) => !lexer.slice().starts_with('#'),
             Ok(Token::Quoted) => mend > 0 && lexer.slice().contains("\n("),
@@ -227,14 +247,18 @@ fn split(source: &Source, mut mend: usize) -> Vec<(Kind, Span)> {
             (kind, lexer, mend) = (Kind::Token(Token::Unfinished), from(span.end), mend - 1);
         }
         end = span.end;
-        pieces.push((kind, span));
+        add(kind, span)?;
     }
-    add_comments(text, end..text.len(), &mut pieces);
-    pieces
+    add_comments(text, end..text.len(), &mut add)?;
+    Ok(pieces)
 }
 
 /// `gap` holds only space and whole comments.
-fn add_comments(text: &str, mut gap: Span, pieces: &mut Vec<(Kind, Span)>) {
+fn add_comments(
+    text: &str,
+    mut gap: Span,
+    add: &mut impl FnMut(Kind, Span) -> Result<()>,
+) -> Result<()> {
     while let Some(skipped) = memchr::memchr2(b';', b'#', &text.as_bytes()[gap.clone()]) {
         let start = gap.start + skipped;
         let rest = &text[start..gap.end];
@@ -242,9 +266,10 @@ fn add_comments(text: &str, mut gap: Span, pieces: &mut Vec<(Kind, Span)>) {
             Some(inside) => 2 + syntax::block_comment_length(inside).unwrap_or(inside.len()),
             None => rest.find('\n').unwrap_or(rest.len()),
         };
-        pieces.push((Kind::Comment, start..start + length));
+        add(Kind::Comment, start..start + length)?;
         gap.start = start + length;
     }
+    Ok(())
 }
 
 /// The offsets of the openers that nothing closes, in order.

@@ -1,11 +1,11 @@
 //! `whisper check`: errors and warnings, without running.
 
 use super::arguments::Shared;
-use super::project::{self, Project};
-use super::{builder, finish, guest, language, read_source, status, terminal};
+use super::project::{self, Inputs, Project};
+use super::{builder, finish, guards, guest, language, limits, status, terminal};
 use crate::analysis::Finding;
 use crate::guest::{Language, Options, built_in};
-use crate::source::{Result, Source};
+use crate::source::Result;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -20,7 +20,10 @@ pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Resu
     };
     let mut worst = 0;
     for path in files.iter().flat_map(|path| programs_or_self(path)) {
-        for finding in findings(&project, &path).unwrap_or_else(|error| vec![Finding::error(error)])
+        let name = path.display().to_string();
+        let found = guards::in_time(&name, shared.timeout, || findings(&project, &path));
+        for finding in
+            found.unwrap_or_else(|error| vec![Finding::error(limits::in_file(error, &name))])
         {
             if finding.is_warning {
                 terminal::report(&finding.error, true);
@@ -57,7 +60,7 @@ fn findings(project: &Project, path: &Path) -> Result<Vec<Finding>> {
             let (vm, options) = (cx.vm(), Options::default());
             let runner = match path == Path::new("-") {
                 true => language.start(
-                    read_source(path, project.shared)?,
+                    limits::read_source(path, project.shared)?,
                     &options,
                     &mut vm.heap.meter,
                 )?,
@@ -66,12 +69,8 @@ fn findings(project: &Project, path: &Path) -> Result<Vec<Finding>> {
             project::guest_findings(runner, &mut vm.heap.meter)
         });
     }
-    let source = read_source(path, project.shared)?;
-    let script = Arc::new(Source {
-        name: source.name.clone(),
-        path: source.path.as_deref().map(project::normal),
-        text: source.text.clone(),
-        warning: source.warning.clone(),
-    });
-    Ok(project.check(&script)?.1)
+    let mut script = limits::read_source(path, project.shared)?;
+    let source = Arc::get_mut(&mut script).expect("a source that was just read has one owner");
+    source.path = source.path.as_deref().map(project::normal);
+    Ok(project.check(&script, &Inputs::default())?.1)
 }

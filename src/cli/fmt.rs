@@ -1,7 +1,7 @@
 //! `whisper fmt`.
 
 use super::arguments::Shared;
-use super::{finish, project, read_input, status, usage};
+use super::{finish, guards, limits, project, status, usage};
 use crate::Engine;
 use crate::analysis;
 use crate::guest::{built_in, language_of};
@@ -20,15 +20,21 @@ pub(super) fn format(paths: &[PathBuf], only_checks: bool, shared: &Shared) -> R
         true => project::files_under(path, project::is_script),
         false => vec![path.clone()],
     });
-    let outcomes =
-        files.map(|path| format_file(&path, only_checks).unwrap_or_else(|error| finish(&error)));
+    let outcomes = files
+        .map(|path| format_file(&path, only_checks, shared).unwrap_or_else(|error| finish(&error)));
     status(outcomes.max().unwrap_or(0))
 }
 
 /// The text laid out, with the line ends and the byte order mark that it had.
-pub(super) fn laid_out(name: &str, text: &str) -> Result<String> {
-    let source = Source::new(name, None, text)?;
-    let mut done = Engine::new().enter(|cx| analysis::format(&source, &mut cx.vm().heap))?;
+pub(super) fn laid_out(name: &str, text: &str, shared: &Shared) -> Result<String> {
+    let mut done = limits::apply(Engine::builder(), shared)
+        .build()
+        .enter(|cx| {
+            let heap = &mut cx.vm().heap;
+            // The caller's text, and the source's copy of it.
+            heap.meter.convert(2 * text.len())?;
+            analysis::format(&Source::new(name, None, text)?, heap)
+        })?;
     if text
         .split_once('\n')
         .is_some_and(|(first, _)| first.ends_with('\r'))
@@ -42,7 +48,7 @@ pub(super) fn laid_out(name: &str, text: &str) -> Result<String> {
 }
 
 /// Returns the exit status.
-fn format_file(path: &Path, only_checks: bool) -> Result<u8> {
+fn format_file(path: &Path, only_checks: bool, shared: &Shared) -> Result<u8> {
     let is_stream = path == Path::new("-");
     let name = if is_stream {
         "<stdin>".to_owned()
@@ -56,19 +62,25 @@ fn format_file(path: &Path, only_checks: bool) -> Result<u8> {
             guest.name
         )));
     }
-    let bytes = if is_stream {
-        read_input()?
-    } else {
-        Granted::anywhere(path)
-            .read(MAX_SOURCE)?
-            .ok_or_else(|| too_long(&name))?
+    let work = || {
+        let bytes = if is_stream {
+            limits::read_input(shared)?
+        } else {
+            limits::afford_file(path, shared)?;
+            Granted::anywhere(path)
+                .read(MAX_SOURCE)?
+                .ok_or_else(|| too_long(&name))?
+        };
+        let text = String::from_utf8(bytes)
+            .ok()
+            .filter(|text| !text.contains('\0'));
+        let text = text
+            .ok_or_else(|| refusal("it is not UTF-8, and writing it could change its letters"))?;
+        laid_out(&name, &text, shared).map(|done| (text, done))
     };
-    let text = String::from_utf8(bytes)
-        .ok()
-        .filter(|text| !text.contains('\0'));
-    let text =
-        text.ok_or_else(|| refusal("it is not UTF-8, and writing it could change its letters"))?;
-    let done = laid_out(&name, &text)?;
+    // The time limit never stops the writing of the file.
+    let (text, done) = guards::in_time(&name, shared.timeout, work)
+        .map_err(|error| limits::in_file(error, &name))?;
     let print = |text: &str| {
         io::stdout()
             .write_all(text.as_bytes())

@@ -5,12 +5,15 @@
 
 use super::finish;
 use crate::sandbox::{InterruptHandle, Meter};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{process, thread};
 
 /// How long the engine has to stop by itself.
 const TIMEOUT_GRACE: Duration = Duration::from_millis(60);
 const INTERRUPT_GRACE: Duration = Duration::from_millis(500);
+/// A tool goes on to its next file or test if this one stops by itself, so it is given longer.
+const TOOL_GRACE: Duration = Duration::from_millis(500);
 
 pub(super) fn watch(interrupt: InterruptHandle, timeout: Option<Duration>) {
     // Without a handler, Ctrl-C still ends the process.
@@ -27,6 +30,23 @@ pub(super) fn watch(interrupt: InterruptHandle, timeout: Option<Duration>) {
             leave(finish(&Meter::timeout(timeout)));
         });
     }
+}
+
+/// Does one of a tool's jobs, which `name` describes, and ends the process if it is long overdue.
+pub(super) fn in_time<T>(name: &str, timeout: Option<Duration>, job: impl FnOnce() -> T) -> T {
+    let Some(timeout) = timeout else {
+        return job();
+    };
+    let (running, ended) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            if ended.recv_timeout(timeout + TOOL_GRACE) == Err(RecvTimeoutError::Timeout) {
+                leave(finish(&Meter::timeout(timeout).within(name)));
+            }
+        });
+        let _running = running;
+        job()
+    })
 }
 
 fn leave(status: u8) -> ! {

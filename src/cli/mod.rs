@@ -11,6 +11,7 @@ mod guest;
 mod highlight;
 #[cfg(unix)]
 mod keyboard;
+mod limits;
 mod lossy;
 mod lsp;
 mod printer;
@@ -98,19 +99,10 @@ fn builder(shared: &Shared, program: &[OsString]) -> Builder {
     for program in &shared.allow_program {
         builder = builder.allow_program(program);
     }
-    if let Some(steps) = shared.max_steps {
-        builder = builder.max_steps(steps);
-    }
-    if let Some(bytes) = shared.max_memory {
-        builder = builder.max_memory(bytes);
-    }
-    if let Some(time) = shared.timeout {
-        builder = builder.timeout(time);
-    }
     if let Some(seed) = shared.seed {
         builder = builder.seed(seed);
     }
-    builder
+    limits::apply(builder, shared)
         .falling_back_on(shared.encoding)
         .merging_repeats(shared.merge_repeats)
 }
@@ -192,14 +184,14 @@ fn read_source(path: &Path, shared: &Shared) -> Result<Arc<Source>> {
             },
         );
     }
-    Source::decoded("<stdin>", None, read_input()?, decoding)
+    Source::decoded("<stdin>", None, read_input(MAX_SOURCE)?, decoding)
 }
 
-/// All of standard input, as a program's text.
-fn read_input() -> Result<Vec<u8>> {
+/// All of standard input, as a program's text. If there are over `most` bytes, it stops one byte later.
+fn read_input(most: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     io::stdin()
-        .take(MAX_SOURCE as u64 + 1)
+        .take(most as u64 + 1)
         .read_to_end(&mut bytes)
         .map_err(|error| Error::io("read the input", &error))?;
     if bytes.len() > MAX_SOURCE {

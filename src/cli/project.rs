@@ -1,14 +1,17 @@
 //! Analyses files as they stand on disk or in an editor, for `check` and the language server.
 
 use super::arguments::Shared;
-use crate::analysis::{Analysis, Finding};
+use super::limits;
+use crate::analysis::{Analysis, Finding, real_path};
 use crate::guest::Runner;
 use crate::guest::inspect::idly;
 use crate::sandbox::{Access, Meter};
-use crate::source::{Decoding, Error, ErrorKind, Result, Source};
+use crate::source::{Decoding, Error, ErrorKind, Limit, Result, Source};
 use crate::{Engine, Value};
 use rustc_hash::FxHashMap;
+use std::cell::{OnceCell, RefCell};
 use std::fs::File;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
@@ -27,6 +30,17 @@ pub(super) struct Project<'a> {
     pub macro_steps: u64,
     /// The texts that an editor holds, which take the place of their files.
     pub open: FxHashMap<PathBuf, Arc<Source>>,
+}
+
+/// The files that an analysis asked for, each with a hash of what it held. Some were not there.
+#[derive(Default)]
+pub(super) struct Inputs(RefCell<FxHashMap<PathBuf, Option<u64>>>);
+
+/// A file's size and time of change would miss an edit that keeps them, so this takes its text.
+fn fingerprint(source: &Arc<Source>) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (source.path.as_deref().map(real_path), &source.text).hash(&mut hasher);
+    hasher.finish()
 }
 
 /// Absolute, and with no `..`, so that two ways to write it compare equal.
@@ -116,22 +130,38 @@ fn search(
 }
 
 impl Project<'_> {
+    /// It has no grants, and reaches none of the process's streams.
     pub fn engine(&self) -> Engine {
-        let mut builder = Engine::builder()
+        let builder = Engine::builder()
             .jit(crate::Jit::Never)
+            .input(std::io::empty())
             .output(std::io::sink())
             .error_output(std::io::sink())
-            .max_steps(self.shared.max_steps.unwrap_or(self.macro_steps))
-            .max_memory(self.shared.max_memory.unwrap_or(MACRO_MEMORY));
-        if let Some(time) = self.shared.timeout {
-            builder = builder.timeout(time);
-        }
-        builder.falling_back_on(self.shared.encoding).build()
+            .max_steps(self.macro_steps)
+            .max_memory(MACRO_MEMORY)
+            .falling_back_on(self.shared.encoding);
+        limits::apply(builder, self.shared).build()
     }
 
-    /// Only a plain file, since opening a pipe could wait for ever.
-    pub fn read(&self, path: &Path) -> Option<Arc<Source>> {
+    /// The editor's text of a file, which the editor may have opened by another path.
+    fn open_text(&self, path: &Path) -> Option<Arc<Source>> {
+        if let Some(source) = self.open.get(path) {
+            return Some(Arc::clone(source));
+        }
+        let real = OnceCell::new();
+        let is_same = |other: &Path| real_path(other) == *real.get_or_init(|| real_path(path));
+        let (_, source) = self.open.iter().find(|(other, _)| is_same(other))?;
+        Source::new(&path.display().to_string(), Some(path), &*source.text).ok()
+    }
+
+    /// Only a plain file, since opening a pipe could wait for ever. It fails if the file is too large
+    /// for the memory limit.
+    pub fn read(&self, path: &Path) -> Result<Option<Arc<Source>>> {
         let path = normal(path);
+        let open = self.open_text(&path);
+        if open.is_some() || self.shared.sandbox || !path.is_file() {
+            return Ok(open);
+        }
         let access = Access {
             decoding: self
                 .shared
@@ -139,44 +169,82 @@ impl Project<'_> {
                 .map_or(Decoding::Guess, Decoding::Otherwise),
             ..Access::everything()
         };
-        let is_readable = !self.shared.sandbox && path.is_file();
-        let on_disk = || {
-            is_readable
-                .then(|| Source::read(&path, &access).ok())
-                .flatten()
-        };
-        self.open.get(&path).cloned().or_else(on_disk)
+        limits::afford_file(&path, self.shared)?;
+        Ok(Source::read(&path, &access).ok())
     }
 
-    fn analyse_in(&self, engine: &mut Engine, script: &Arc<Source>) -> Result<Analysis> {
-        let mut folders = script.path.iter().flat_map(|path| path.ancestors().skip(1));
-        let host = folders.find_map(|folder| self.read(&folder.join(HOST_FILE)));
-        let read = |from: &Source, name: &str| {
-            let folder = from.path.as_deref().and_then(Path::parent);
-            self.read(&folder.unwrap_or(Path::new("")).join(name))
+    fn read_input(&self, path: &Path, inputs: &Inputs) -> Result<Option<Arc<Source>>> {
+        let source = self.read(path);
+        let held = source.iter().flatten().map(fingerprint).next();
+        inputs.0.borrow_mut().insert(path.to_owned(), held);
+        source
+    }
+
+    /// Whether any of the files would now be read differently.
+    pub fn has_changed(&self, inputs: &Inputs) -> bool {
+        let now = |path: &Path| self.read(path).iter().flatten().map(fingerprint).next();
+        inputs
+            .0
+            .borrow()
+            .iter()
+            .any(|(path, held)| now(path) != *held)
+    }
+
+    /// Gives the analysis, and the bytes that it holds. `held` is what other analyses hold meanwhile.
+    fn analyse_in(
+        &self,
+        engine: &mut Engine,
+        script: &Arc<Source>,
+        inputs: &Inputs,
+        held: usize,
+    ) -> Result<(Analysis, usize)> {
+        let refusal = OnceCell::new();
+        let read_path = |path: PathBuf| {
+            let source = self.read_input(&path, inputs);
+            source.map_err(|error| refusal.set(error)).ok().flatten()
         };
-        let analysis =
-            engine.enter(|cx| Analysis::new(cx, &Value::default(), script, host.as_ref(), &read));
-        analysis.map_err(|error| match error.kind() {
-            ErrorKind::Exit(_) => {
-                let exit = Error::of(ErrorKind::Syntax, "a macro calls `exit` as it is expanded");
-                error.location().cloned().into_iter().fold(exit, Error::at)
-            }
-            _ => error,
-        })
+        let mut folders = script.path.iter().flat_map(|path| path.ancestors().skip(1));
+        let host = folders.find_map(|folder| read_path(folder.join(HOST_FILE)));
+        let read = |from: &Source, name: &str| {
+            let beside = |path: &Path| read_path(path.parent().unwrap_or(path).join(name));
+            let path = from.path.as_deref().unwrap_or(Path::new(""));
+            // A script that is a symbolic link also finds files beside its target.
+            beside(path).or_else(|| path.is_symlink().then(|| beside(&real_path(path)))?)
+        };
+        let analysis = engine.enter(|cx| {
+            cx.vm().heap.meter.convert(held)?;
+            let analysis = Analysis::new(cx, &Value::default(), script, host.as_ref(), &read)?;
+            Ok((analysis, cx.vm().heap.meter.converted + script.text.len()))
+        });
+        refusal
+            .into_inner()
+            .map_or(analysis, Err)
+            .map_err(|error| match error.kind() {
+                ErrorKind::Exit(_) => {
+                    let exit =
+                        Error::of(ErrorKind::Syntax, "a macro calls `exit` as it is expanded");
+                    error.location().cloned().into_iter().fold(exit, Error::at)
+                }
+                _ => error,
+            })
     }
 
     pub fn analyse(&self, script: &Arc<Source>) -> Result<Analysis> {
-        self.analyse_in(&mut self.engine(), script)
+        Ok(self
+            .analyse_in(&mut self.engine(), script, &Inputs::default(), 0)?
+            .0)
     }
 
     /// The scripts that name this one, and those that name them.
-    pub fn loaders(&self, script: &Source) -> Vec<Arc<Source>> {
-        let mut all = self.naming(script);
+    pub fn loaders(&self, script: &Source) -> Vec<PathBuf> {
+        let Some(path) = &script.path else {
+            return Vec::new();
+        };
+        let mut all = self.naming(path);
         for index in 0..MOST_LOADERS {
             let Some(known) = all.get(index) else { break };
             for other in self.naming(known) {
-                if other.path != script.path && all.iter().all(|known| known.path != other.path) {
+                if other != *path && !all.contains(&other) {
                     all.push(other);
                 }
             }
@@ -185,31 +253,51 @@ impl Project<'_> {
         all
     }
 
-    /// The scripts beside this one, and in the three folders above, whose text names it.
-    fn naming(&self, script: &Source) -> Vec<Arc<Source>> {
-        let Some(path) = script.path.as_deref() else {
-            return Vec::new();
+    /// The scripts beside this one, and in the three folders above, whose text names it or a
+    /// symbolic link to it.
+    fn naming(&self, path: &Path) -> Vec<PathBuf> {
+        let real = real_path(path);
+        let mut folders: Vec<&Path> = path.ancestors().skip(1).take(4).collect();
+        for folder in real.ancestors().skip(1).take(4) {
+            if folders.iter().all(|known| real_path(known) != folder) {
+                folders.push(folder);
+            }
+        }
+        let near = folders
+            .into_iter()
+            .flat_map(|folder| scripts_near(folder, 0));
+        let (aliases, others): (Vec<_>, Vec<_>) = near.partition(|other| {
+            other == path || *other == real || (other.is_symlink() && real_path(other) == real)
+        });
+        let names: Vec<String> = (aliases.iter().map(PathBuf::as_path))
+            .chain([path])
+            .map(|alias| format!("{}\"", alias.file_name().unwrap_or_default().display()))
+            .collect();
+        let names_it = |other: &PathBuf| {
+            let other = self.read(other).ok().flatten();
+            other.is_some_and(|other| names.iter().any(|name| other.text.contains(name)))
         };
-        let name = format!(
-            "{}\"",
-            path.file_name().unwrap_or_default().to_string_lossy()
-        );
-        let folders = path.ancestors().skip(1).take(4);
-        let others = folders
-            .flat_map(|folder| scripts_near(folder, 0))
-            .filter(|other| other != path);
-        let others = others.filter_map(|other| self.read(&other));
         others
-            .filter(|other| other.text.contains(&name))
+            .into_iter()
+            .filter(names_it)
             .take(MOST_LOADERS)
             .collect()
     }
 
+    fn is_a_limit_of_the_users(&self, error: &Error) -> bool {
+        match error.kind() {
+            ErrorKind::Limit(Limit::Memory) => self.shared.max_memory.is_some(),
+            kind => kind == ErrorKind::Limit(Limit::Time),
+        }
+    }
+
     /// The script's path must be `normal`. It may use the globals of a script that loads it.
-    pub fn check(&self, script: &Arc<Source>) -> Result<(Analysis, Vec<Finding>)> {
+    pub fn check(&self, script: &Arc<Source>, inputs: &Inputs) -> Result<(Analysis, Vec<Finding>)> {
         let mut engine = self.engine();
-        let analysis = self.analyse_in(&mut engine, script)?;
+        let (analysis, held) = self.analyse_in(&mut engine, script, inputs, 0)?;
         let mut findings = analysis.findings(engine.vm());
+        engine.vm().heap.meter.check()?;
+        drop(engine);
         // No other file was read, so none is known to be missing.
         if self.shared.sandbox {
             findings.retain(|finding| {
@@ -221,15 +309,21 @@ impl Project<'_> {
             .iter()
             .any(is_unbound)
             .then(|| self.loaders(script));
-        for whole in loaders
-            .iter()
-            .flatten()
-            .filter_map(|loader| self.analyse(loader).ok())
-        {
-            findings.retain(|finding| {
-                let word = finding.error.location().filter(|_| is_unbound(finding));
-                !word.is_some_and(|word| whole.is_bound(word) && !analysis.is_bound(word))
-            });
+        for path in loaders.iter().flatten() {
+            let Ok(Some(loader)) = self.read_input(path, inputs) else {
+                continue;
+            };
+            match self.analyse_in(&mut self.engine(), &loader, inputs, held) {
+                Ok((whole, _)) => findings.retain(|finding| {
+                    let word = finding.error.location().filter(|_| is_unbound(finding));
+                    !word.is_some_and(|word| whole.is_bound(word) && !analysis.is_bound(word))
+                }),
+                Err(error) if self.is_a_limit_of_the_users(&error) => {
+                    findings.push(Finding::error(limits::in_file(error, &loader.name)));
+                    break;
+                }
+                Err(_) => {}
+            }
         }
         Ok((analysis, findings))
     }

@@ -154,7 +154,11 @@ impl Query<'_> {
         if document.guest.is_some() {
             return Ok(None);
         }
-        let text = fmt::laid_out(&document.source.name, &document.text)?;
+        let text = fmt::laid_out(
+            &document.source.name,
+            &document.text,
+            self.server.project.shared,
+        )?;
         let whole = document.lines.range(&(0..document.source.text.len()));
         // That range starts after any byte order mark.
         let new = text.strip_prefix('\u{FEFF}').unwrap_or(&text);

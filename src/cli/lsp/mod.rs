@@ -214,7 +214,8 @@ impl Server<'_> {
             let mut study = Study::default();
             let findings = guard_host(|| {
                 let Some(language) = &document.guest else {
-                    let (analysis, findings) = self.project.check(&document.source)?;
+                    let (analysis, findings) =
+                        self.project.check(&document.source, &Default::default())?;
                     study.analysis = Some(analysis);
                     return Ok(findings);
                 };

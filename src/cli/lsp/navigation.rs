@@ -3,7 +3,7 @@
 use super::Query;
 use super::places::{Lines, object, uri_of};
 use crate::analysis::tree::{ROOT, Tree};
-use crate::analysis::{Description, Family, Sort};
+use crate::analysis::{Family, Sort};
 use crate::cli::project::scripts_near;
 use crate::guest::inspect::Mark;
 use crate::source::{Error, Location, Result, Source};
@@ -15,8 +15,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 fn has_word(script: &Arc<Source>, word: &str) -> bool {
-    let tree = Tree::new(script);
-    tree.within(ROOT).any(|node| tree.text(node) == word)
+    let tree = Tree::new(script, &mut crate::sandbox::Meter::new(Default::default()));
+    tree.map_or(true, |tree| {
+        tree.within(ROOT).any(|node| tree.text(node) == word)
+    })
 }
 
 impl Query<'_> {
@@ -131,8 +133,7 @@ impl Query<'_> {
         if let Some(folder) = own.path.as_deref().and_then(Path::parent) {
             paths.extend(scripts_near(folder, 0));
         }
-        let loaders = project.loaders(own);
-        paths.extend(loaders.iter().filter_map(|loader| loader.path.clone()));
+        paths.extend(project.loaders(own));
         paths.sort();
         paths.dedup();
         let is_possible = |other: &Arc<Source>| {
@@ -141,7 +142,7 @@ impl Query<'_> {
         };
         let others = paths.iter().filter(|&path| Some(path) != own.path.as_ref());
         others
-            .filter_map(|path| project.read(path))
+            .filter_map(|path| project.read(path).ok().flatten())
             .filter(is_possible)
             .collect()
     }
@@ -230,10 +231,10 @@ impl Query<'_> {
                 .collect();
         };
         let all = analysis.symbols();
-        let kind = |own: &Description| if own.sort == Sort::Value { 13 } else { 12 };
+        let kind = |sort: Sort| if sort == Sort::Value { 13 } else { 12 };
         let named = all.iter().filter(|own| !own.name.trim().is_empty());
         named
-            .map(|own| symbol(&own.name, kind(own), &own.word.span, &own.form.span))
+            .map(|own| symbol(&own.name, kind(own.sort), &own.word.span, &own.form.span))
             .collect()
     }
 }

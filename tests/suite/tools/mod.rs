@@ -4,6 +4,7 @@ mod checking;
 mod debugging;
 mod formatting;
 mod language_server;
+mod limits;
 mod testing;
 
 use crate::support::{Dice, files_under};

@@ -1,14 +1,17 @@
 //! `whisper test`. Each file has an engine of its own.
 
+mod outline;
+mod output;
+
 use super::arguments::Shared;
 use super::project::{self, normal};
-use super::{builder, read_source, status, terminal};
-use crate::analysis::tree::{NodeId, ROOT, Tree};
+use super::{builder, guards, limits, status, terminal};
 use crate::guest::{built_in, language_of};
-use crate::library::testing::Suite;
-use crate::source::{Error, ErrorKind, Result, shorten};
+use crate::library::testing::{Suite, Test};
+use crate::source::{Error, ErrorKind, Limit, Result, Source, Span, shorten};
 use crate::{Engine, InterruptHandle, Value};
-use std::cell::RefCell;
+use outline::Outline;
+use output::Output;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -16,29 +19,6 @@ use std::sync::{Arc, Mutex};
 
 /// One test shows at most this many failures, and this many of the last lines that it printed.
 const MOST_SHOWN: usize = 20;
-
-#[derive(Clone, Default)]
-struct Output(Rc<RefCell<Vec<u8>>>);
-
-impl Write for Output {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let mut kept = self.0.borrow_mut();
-        if kept.len() > crate::source::MAX_SOURCE {
-            return Err(io::Error::other("a test may print at most 64 MiB"));
-        }
-        kept.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl Output {
-    fn take(&self) -> String {
-        String::from_utf8_lossy(&self.0.take()).into_owned()
-    }
-}
 
 struct Session<'a> {
     shared: &'a Shared,
@@ -50,22 +30,27 @@ struct Session<'a> {
 }
 
 pub(super) fn test(paths: &[PathBuf], shared: &Shared) -> Result<()> {
-    let mut files = Vec::new();
+    // A file that is too large to search for tests fails, and is not run.
+    let (mut files, mut too_large) = (Vec::new(), Vec::new());
     let here = [PathBuf::from(".")];
     for path in if paths.is_empty() { &here } else { paths } {
-        let has_tests = |file: &PathBuf| {
-            read_source(file, shared).is_ok_and(|text| has_tests(&Tree::new(&text)))
-        };
-        match path.is_dir() {
-            true => files.extend(
-                project::files_under(path, project::is_script)
-                    .into_iter()
-                    .filter(has_tests),
-            ),
-            false => files.push(path.clone()),
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        for file in project::files_under(path, project::is_script) {
+            match read(&file, shared) {
+                Ok((_, outline)) if outline.has_tests => files.push(file),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Limit(Limit::Memory | Limit::Time)) =>
+                {
+                    too_large.push((file, error));
+                }
+                _ => {}
+            }
         }
     }
-    if files.is_empty() {
+    if files.is_empty() && too_large.is_empty() {
         let error = Error::of(ErrorKind::Io, "no Whisper file there has a test");
         return Err(error.with_help("a test is a `deftest`, a `check`, or a `; expect:` comment"));
     }
@@ -84,6 +69,11 @@ pub(super) fn test(paths: &[PathBuf], shared: &Shared) -> Result<()> {
             .flat_map(|handle| handle.iter())
             .for_each(InterruptHandle::interrupt);
     });
+    let count = files.len() + too_large.len();
+    for (file, error) in too_large {
+        let file = file.strip_prefix(".").unwrap_or(&file);
+        session.conclude(&file.display().to_string(), vec![error], "")?;
+    }
     for file in &files {
         let file = file.strip_prefix(".").unwrap_or(file);
         if let Err(error) = session.run_file(file) {
@@ -91,89 +81,53 @@ pub(super) fn test(paths: &[PathBuf], shared: &Shared) -> Result<()> {
         }
     }
     let (passed, failed) = (session.passed, session.failed);
-    let plural = if files.len() == 1 { "" } else { "s" };
+    let plural = if count == 1 { "" } else { "s" };
     writeln!(
         io::stdout(),
-        "{passed} passed and {failed} failed, in {} file{plural}",
-        files.len()
+        "{passed} passed and {failed} failed, in {count} file{plural}"
     )
     .map_err(Error::output)?;
     status((failed > 0 || passed == 0).into())
 }
 
-/// The comments that give a line which the file must print, each with that line.
-fn expectations(tree: &Tree) -> impl Iterator<Item = (NodeId, &str)> {
-    tree.comments().filter_map(|id| {
-        let comment = tree
-            .text(id)
-            .strip_prefix(';')?
-            .trim_start_matches([';', ' ']);
-        let line = comment.strip_prefix("expect:")?;
-        Some((id, line.strip_prefix(' ').unwrap_or(line).trim_end()))
+fn read(path: &Path, shared: &Shared) -> Result<(Arc<Source>, Outline)> {
+    guards::in_time(&path.display().to_string(), shared.timeout, || {
+        let source = limits::read_source(path, shared)?;
+        Outline::of(&source, &mut limits::meter(shared)).map(|outline| (source, outline))
     })
 }
 
-/// A program's own `check` must not get it run as a test.
-fn has_tests(tree: &Tree) -> bool {
-    let is_defined = |name: &str| {
-        tree.items(ROOT).any(|form| {
-            matches!(
-                tree.head(form),
-                Some("defun" | "defmacro" | "define" | "define-syntax" | "set" | "bind")
-            ) && tree
-                .items(form)
-                .nth(1)
-                .is_some_and(|own| tree.word(own).or(tree.head(own)) == Some(name))
-        })
-    };
-    let is_at_top = |name: &str| {
-        tree.items(ROOT).any(|form| tree.head(form) == Some(name)) && !is_defined(name)
-    };
-    expectations(tree).next().is_some()
-        || (deftests(tree).next().is_some() && !is_defined("deftest"))
-        || ["check", "check-equal", "check-error"]
-            .into_iter()
-            .any(is_at_top)
-}
-
-fn deftests(tree: &Tree) -> impl Iterator<Item = NodeId> {
-    tree.within(ROOT)
-        .filter(|&form| tree.head(form) == Some("deftest"))
-}
-
-/// Such a file may be there only for other files to make tests with.
-fn has_a_test_maker(tree: &Tree) -> bool {
-    let defines = |form| {
-        matches!(
-            tree.head(form),
-            Some("defmacro" | "define-syntax" | "defun" | "define")
-        )
-    };
-    deftests(tree).any(|test| tree.outwards(test).any(defines))
+/// What a suite holds outside the heap. It counts against the memory limit.
+fn bytes_of(suite: &Suite) -> usize {
+    let (checks, tests) = (suite.checks.borrow(), suite.tests.borrow());
+    let failures = checks.iter().filter_map(|check| check.as_ref().err());
+    checks.capacity() * size_of::<Result<()>>()
+        + failures.map(Error::bytes).sum::<usize>()
+        + tests.capacity() * size_of::<Test>()
+        + tests.iter().map(|test| test.name.len()).sum::<usize>()
 }
 
 /// Once a line is missing or extra, those after it are out of step, so only the first is reported.
-fn differences(tree: &Tree, printed: &str) -> Vec<Error> {
-    let (wanted, printed): (Vec<_>, Vec<_>) =
-        (expectations(tree).collect(), printed.lines().collect());
-    let at = |id: NodeId, problem: String| {
-        Error::of(ErrorKind::User, problem).at(tree.source.at(tree[id].span.clone()))
+fn differences(source: &Arc<Source>, wanted: &[(Span, String)], printed: &str) -> Vec<Error> {
+    let printed: Vec<&str> = printed.lines().take(wanted.len() + 1).collect();
+    let at = |comment: &Span, problem: String| {
+        Error::of(ErrorKind::User, problem).at(source.at(comment.clone()))
     };
     let mut errors = Vec::new();
-    for (index, &(id, expected)) in wanted.iter().enumerate() {
+    for (index, (comment, expected)) in wanted.iter().enumerate() {
         match printed.get(index).map(|line| line.trim_end()) {
             Some(line) if line == expected => {}
             Some(line) => errors.push(at(
-                id,
+                comment,
                 format!("expected `{expected}`, but it printed `{line:.2000}`"),
             )),
             None => errors.push(at(
-                id,
+                comment,
                 format!("expected `{expected}`, but it printed nothing more"),
             )),
         }
     }
-    if let (Some(&(last, _)), Some(extra)) = (wanted.last(), printed.get(wanted.len())) {
+    if let (Some((last, _)), Some(extra)) = (wanted.last(), printed.get(wanted.len())) {
         errors.push(at(
             last,
             format!(
@@ -194,7 +148,11 @@ impl Session<'_> {
             let problem = format!("this is a {} program, and tests are Whisper", guest.name);
             return Err(Error::of(ErrorKind::Io, problem));
         }
-        let (source, output) = (read_source(path, self.shared)?, Output::default());
+        let ((source, outline), output) = (read(path, self.shared)?, Output::default());
+        let has_lines = !outline.expectations.is_empty();
+        if has_lines {
+            output.keep_start(source.text.len());
+        }
         let builder = builder(self.shared, &[path.into()]).input(io::empty());
         let mut engine = builder.output(output.clone()).build();
         if let Ok(mut running) = self.running.lock() {
@@ -204,16 +162,26 @@ impl Session<'_> {
             engine.vm().services.state::<Suite>(),
             self.passed + self.failed,
         );
-        let loaded = match engine.enter(|cx| cx.run_source::<()>(&source, &Value::default())) {
+        let gauged = Rc::clone(&suite);
+        engine
+            .vm()
+            .services
+            .gauges
+            .push(Box::new(move || bytes_of(&gauged)));
+        let load = || engine.enter(|cx| cx.run_source::<()>(&source, &Value::default()));
+        let loaded = match guards::in_time(&source.name, self.shared.timeout, load) {
             Err(error) if error.kind() == ErrorKind::Exit(0) => Ok(()),
             outcome => outcome,
         };
-        let (tree, printed) = (Tree::new(&source), output.take());
-        let (has_loaded, has_lines) = (loaded.is_ok(), expectations(&tree).next().is_some());
+        let (has_loaded, printed) = (loaded.is_ok(), output.take());
         let mut outcomes = suite.checks.take();
         if has_loaded && has_lines {
             outcomes.push(Ok(()));
-            outcomes.extend(differences(&tree, &printed).into_iter().map(Err));
+            outcomes.extend(
+                differences(&source, &outline.expectations, &printed)
+                    .into_iter()
+                    .map(Err),
+            );
         }
         outcomes.extend(loaded.err().map(Err));
         if !outcomes.is_empty() {
@@ -223,7 +191,7 @@ impl Session<'_> {
         if has_loaded {
             self.run_tests(&mut engine, &suite, path, &output)?;
         }
-        if self.passed + self.failed == before && !has_a_test_maker(&tree) {
+        if self.passed + self.failed == before && !outline.has_a_test_maker {
             return Err(Error::of(
                 ErrorKind::Io,
                 format!("{} has no tests", source.name),
@@ -255,15 +223,13 @@ impl Session<'_> {
                 {
                     continue;
                 }
-                let outcome = engine.apply::<()>(&test.body, ());
+                let name = format!("{}: {}", path.display(), test.name);
+                let run = || engine.apply::<()>(&test.body, ());
+                let outcome = guards::in_time(&name, self.shared.timeout, run);
                 let outcomes = suite.checks.take().into_iter().chain([outcome]);
                 let place = |error: Error| test.location.iter().cloned().fold(error, Error::at);
                 let errors = outcomes.filter_map(Result::err).map(place).collect();
-                self.conclude(
-                    &format!("{}: {}", path.display(), test.name),
-                    errors,
-                    &output.take(),
-                )?;
+                self.conclude(&name, errors, &output.take())?;
             }
         }
         Ok(())
@@ -285,7 +251,15 @@ impl Session<'_> {
         }
         self.failed += 1;
         terminal::say(&format!("FAILED {name}"));
-        for error in errors.iter().take(MOST_SHOWN) {
+        // The last may be what ended the test, so it is always shown.
+        let hidden = errors.len().saturating_sub(MOST_SHOWN);
+        for (index, error) in errors.iter().enumerate() {
+            if hidden > 0 && index == MOST_SHOWN - 1 {
+                terminal::say(&format!("… and {hidden} more, before the last:"));
+            }
+            if index >= MOST_SHOWN - 1 && index + 1 < errors.len() {
+                continue;
+            }
             match error.kind() {
                 ErrorKind::Exit(code) => terminal::report(
                     &error
@@ -296,12 +270,9 @@ impl Session<'_> {
                 _ => terminal::report(error, false),
             }
         }
-        if errors.len() > MOST_SHOWN {
-            terminal::say(&format!("… and {} more", errors.len() - MOST_SHOWN));
-        }
-        let lines: Vec<&str> = printed.lines().collect();
-        if !lines.is_empty() {
-            let last = &lines[lines.len().saturating_sub(MOST_SHOWN)..];
+        let mut last: Vec<&str> = printed.lines().rev().take(MOST_SHOWN).collect();
+        if !last.is_empty() {
+            last.reverse();
             terminal::say(&format!("it printed:\n  {}", last.join("\n  ")));
         }
         terminal::say("");
