@@ -5,8 +5,12 @@ use crate::analysis::tree::NodeId;
 use crate::analysis::{Signature, Sort};
 use crate::cli::fmt;
 use crate::source::{Result, shorten};
+use lsp_types::{
+    CompletionItem, CompletionItemKind, CompletionList, CompletionResponse, Documentation, Hover,
+    HoverContents, MarkupContent, MarkupKind, ParameterInformation, ParameterLabel, SignatureHelp,
+    SignatureInformation, TextEdit,
+};
 use rustc_hash::FxHashSet;
-use serde_json::{Value as Json, json};
 
 /// A longer list is marked as incomplete, and the editor asks again as more is typed.
 const MOST_COMPLETIONS: usize = 200;
@@ -28,17 +32,25 @@ impl Query<'_> {
         Some(signature)
     }
 
-    pub(super) fn hover(&self) -> Option<Json> {
+    pub(super) fn hover(&self) -> Option<Hover> {
         let tree = self.study().analysis.as_ref()?.tree();
         let node = tree.at(self.offset);
         let Signature { usage, help, .. } = self.meaning(node)?;
-        // The fence is longer than any run of backquotes in the code.
-        let fence = "`".repeat(usage.matches('`').count().max(2) + 1);
-        let text = format!("{fence}lisp\n{usage}\n{fence}\n{help}");
-        Some(json!({
-            "contents": { "kind": "markdown", "value": text.trim_end() },
-            "range": self.document.lines.range(&tree[node].span),
-        }))
+        let (kind, text) = if self.server.client.markdown_in_hover {
+            // The fence is longer than any run of backquotes in the code.
+            let fence = "`".repeat(usage.matches('`').count().max(2) + 1);
+            (
+                MarkupKind::Markdown,
+                format!("{fence}lisp\n{usage}\n{fence}\n{help}"),
+            )
+        } else {
+            (MarkupKind::PlainText, format!("{usage}\n{help}"))
+        };
+        let value = text.trim_end().to_owned();
+        Some(Hover {
+            contents: HoverContents::Markup(MarkupContent { kind, value }),
+            range: Some(self.document.lines.range(&tree[node].span)),
+        })
     }
 
     /// The innermost call around the cursor that is of something known, and which operand it is at.
@@ -68,14 +80,14 @@ impl Query<'_> {
         })
     }
 
-    pub(super) fn signature(&self) -> Option<Json> {
+    pub(super) fn signature(&self) -> Option<SignatureHelp> {
         let (signature, operand) = self.call()?;
         // The usage's parts are split at the spaces that are inside no inner bracket.
         let (mut parts, mut depth, mut start) = (Vec::new(), 0, 0);
-        for (at, unit) in signature.usage.encode_utf16().enumerate() {
-            let c = u8::try_from(unit).unwrap_or(0);
+        let (usage, client) = (&signature.usage, &self.server.client);
+        for (at, c) in usage.bytes().enumerate() {
             if depth == 1 && matches!(c, b' ' | b')') {
-                parts.push(json!({ "label": [start, at] }));
+                parts.push([start, at]);
                 start = at + 1;
             }
             depth += i32::from(matches!(c, b'(' | b'[')) - i32::from(matches!(c, b')' | b']'));
@@ -83,17 +95,36 @@ impl Query<'_> {
                 break;
             }
         }
-        let parameters = parts.get(1..).unwrap_or_default();
+        let parameter = |&[start, end]: &[usize; 2]| ParameterInformation {
+            label: match client.label_offsets {
+                true => ParameterLabel::LabelOffsets(
+                    [start, end].map(|at| client.unit.count(&usage[..at])),
+                ),
+                false => ParameterLabel::Simple(usage[start..end].to_owned()),
+            },
+            documentation: None,
+        };
+        let parameters: Vec<_> = parts.iter().skip(1).map(parameter).collect();
         let last = parameters.len().saturating_sub(1);
-        let takes_more = signature.is_variadic || signature.usage.contains('…');
-        Some(json!({
-            "signatures": [{ "label": signature.usage, "documentation": signature.help, "parameters": parameters }],
-            "activeSignature": 0,
-            "activeParameter": if takes_more { operand.min(last) } else { operand },
-        }))
+        let takes_more = signature.is_variadic || usage.contains('…');
+        let active = if takes_more {
+            operand.min(last)
+        } else {
+            operand
+        };
+        Some(SignatureHelp {
+            signatures: vec![SignatureInformation {
+                label: signature.usage,
+                documentation: Some(Documentation::String(signature.help)),
+                parameters: Some(parameters),
+                active_parameter: None,
+            }],
+            active_signature: Some(0),
+            active_parameter: Some(active as u32),
+        })
     }
 
-    pub(super) fn completion(&self) -> Option<Json> {
+    pub(super) fn completion(&self) -> Option<CompletionResponse> {
         let analysis = self.study().analysis.as_ref()?;
         let (tree, text) = (analysis.tree(), &self.document.source.text);
         let node = tree.at(self.offset);
@@ -127,29 +158,33 @@ impl Query<'_> {
         let range = self.document.lines.range(&(start..self.offset));
         let item = |(index, (name, sort, signature)): (usize, (&String, Sort, &Signature))| {
             let kind = match sort {
-                Sort::Procedure => 3,
-                Sort::Value => 6,
-                Sort::Syntax => 14,
+                Sort::Procedure => CompletionItemKind::FUNCTION,
+                Sort::Value => CompletionItemKind::VARIABLE,
+                Sort::Syntax => CompletionItemKind::KEYWORD,
             };
-            json!({
-                "label": name,
-                "kind": kind,
-                "detail": signature.usage,
-                "documentation": signature.help,
-                "sortText": format!("{index:04}"),
-                "textEdit": { "range": range, "newText": name },
-            })
+            CompletionItem {
+                label: name.clone(),
+                kind: Some(kind),
+                detail: Some(signature.usage.clone()),
+                documentation: Some(Documentation::String(signature.help.clone())),
+                sort_text: Some(format!("{index:04}")),
+                text_edit: Some(TextEdit::new(range, name.clone()).into()),
+                ..CompletionItem::default()
+            }
         };
-        let items: Vec<Json> = all
+        let items: Vec<CompletionItem> = all
             .by_ref()
             .take(MOST_COMPLETIONS)
             .enumerate()
             .map(item)
             .collect();
-        Some(json!({ "isIncomplete": all.next().is_some(), "items": items }))
+        Some(CompletionResponse::List(CompletionList {
+            is_incomplete: all.next().is_some(),
+            items,
+        }))
     }
 
-    pub(super) fn formatting(&self) -> Result<Option<Json>> {
+    pub(super) fn formatting(&self) -> Result<Option<Vec<TextEdit>>> {
         let document = self.document;
         if document.guest.is_some() {
             return Ok(None);
@@ -162,7 +197,7 @@ impl Query<'_> {
         let whole = document.lines.range(&(0..document.source.text.len()));
         // That range starts after any byte order mark.
         let new = text.strip_prefix('\u{FEFF}').unwrap_or(&text);
-        let edit = (text != document.text).then(|| json!({ "range": whole, "newText": new }));
+        let edit = (text != document.text).then(|| TextEdit::new(whole, new.to_owned()));
         Ok(Some(edit.into_iter().collect()))
     }
 }

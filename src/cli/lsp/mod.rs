@@ -1,25 +1,38 @@
 //! `whisper lsp`. It keeps the editor's documents, and analyses one when it is asked about or is idle.
 
 mod assistance;
+mod capabilities;
+mod documents;
+mod locations;
 mod navigation;
 mod places;
+mod repairs;
+mod transport;
+mod uris;
 
 use super::arguments::Shared;
-use super::project::{self, Project};
+use super::project::{Project, normal};
 use super::status;
-use crate::analysis::{Analysis, BuiltinName, Finding};
-use crate::guest::inspect::{self, Mark};
-use crate::guest::{Language, Options, built_in, language_of};
-use crate::source::{Error, Result, Source, guard_host};
-use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
-use places::Lines;
+use crate::analysis::BuiltinName;
+use crate::source::{Error, Result, guard_host};
+use capabilities::Client;
+use documents::{Document, Study};
+use lsp_server::{ErrorCode, Message, Notification, Request, Response, ResponseError};
+use lsp_types::notification::{self as news, Notification as _};
+use lsp_types::request::{self as requests, Request as _};
+use lsp_types::{
+    InitializeParams, LogMessageParams, MessageType, Position, TextDocumentPositionParams, Uri,
+};
+use repairs::Spellings;
 use rustc_hash::FxHashMap;
-use serde_json::{Value as Json, json};
+use serde_json::Value as Json;
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
+use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
+use uris::path_of;
 
 /// A macro that never ends must not hold up typing for long.
 const MACRO_STEPS: u64 = 10_000_000;
@@ -27,29 +40,22 @@ const MACRO_STEPS: u64 = 10_000_000;
 /// thread to hand over one that the editor has already sent.
 const LULL: Duration = Duration::from_millis(1);
 
-struct Document {
-    /// As the editor has it.
-    text: String,
-    version: Json,
-    source: Arc<Source>,
-    lines: Lines,
-    guest: Option<Language>,
-    study: OnceCell<Study>,
-}
-
-#[derive(Default)]
-struct Study {
-    analysis: Option<Analysis>,
-    marks: Vec<Mark>,
-    findings: Vec<Finding>,
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Uninitialized,
+    Serving,
+    ShutDown,
 }
 
 struct Server<'a> {
+    stage: Stage,
+    client: Client,
+    spellings: Spellings,
     project: Project<'a>,
     /// By URI.
     documents: FxHashMap<String, Document>,
     /// Those whose diagnostics are out of date, the most urgent last.
-    stale: Vec<String>,
+    stale: Vec<Uri>,
     roots: Vec<PathBuf>,
     builtins: OnceCell<BTreeMap<String, BuiltinName>>,
 }
@@ -59,7 +65,6 @@ struct Query<'a> {
     server: &'a Server<'a>,
     document: &'a Document,
     offset: usize,
-    parameters: &'a Json,
 }
 
 impl<'a> Query<'a> {
@@ -68,21 +73,43 @@ impl<'a> Query<'a> {
     }
 }
 
+type Answer = Result<Json, ResponseError>;
+
+fn refusal(code: ErrorCode, message: impl ToString) -> ResponseError {
+    ResponseError {
+        code: code as i32,
+        message: message.to_string(),
+        data: None,
+    }
+}
+
+/// Parses the parameters of a request, and gives them to its handler.
+fn handle<R: requests::Request>(
+    parameters: Json,
+    handler: impl FnOnce(R::Params) -> Result<R::Result>,
+) -> Answer {
+    let parameters = serde_json::from_value(parameters).map_err(|error| {
+        let problem = format!("the parameters of {} are wrong: {error}", R::METHOD);
+        refusal(ErrorCode::InvalidParams, problem)
+    })?;
+    let result = guard_host(|| handler(parameters))
+        .map_err(|error| refusal(ErrorCode::RequestFailed, error))?;
+    serde_json::to_value(result).map_err(|error| refusal(ErrorCode::InternalError, error))
+}
+
+fn parse<N: news::Notification>(parameters: Json) -> serde_json::Result<N::Params> {
+    serde_json::from_value(parameters)
+}
+
+fn notification<N: news::Notification>(parameters: N::Params) -> Message {
+    Notification::new(N::METHOD.to_owned(), parameters).into()
+}
+
 pub(super) fn serve(shared: &Shared) -> Result<()> {
-    let failure =
-        |error: &dyn std::fmt::Display| Error::new(format!("cannot talk to the editor: {error}"));
-    let (connection, threads) = Connection::stdio();
-    let (id, client) = connection
-        .initialize_start()
-        .map_err(|error| failure(&error))?;
-    connection
-        .initialize_finish(id, introduction())
-        .map_err(|error| failure(&error))?;
-    let folders = client["workspaceFolders"].as_array().into_iter().flatten();
-    let roots = folders
-        .map(|folder| &folder["uri"])
-        .chain([&client["rootUri"]]);
     let mut server = Server {
+        stage: Stage::Uninitialized,
+        client: Client::default(),
+        spellings: Spellings::default(),
         project: Project {
             shared,
             macro_steps: MACRO_STEPS,
@@ -90,217 +117,239 @@ pub(super) fn serve(shared: &Shared) -> Result<()> {
         },
         documents: FxHashMap::default(),
         stale: Vec::new(),
-        roots: roots
-            .filter_map(|uri| places::path_of(uri.as_str()?))
-            .collect(),
+        roots: Vec::new(),
         builtins: OnceCell::new(),
     };
-    let mut is_shut_down = false;
-    loop {
-        // The channel has no buffer, so only an attempt to receive can tell whether a message waits.
-        let wait = if server.stale.is_empty() {
-            Duration::MAX
-        } else {
-            LULL
-        };
-        let reply: Option<Message> = match connection.receiver.recv_timeout(wait) {
-            Ok(Message::Request(request)) => {
-                is_shut_down |= request.method == "shutdown";
-                Some(server.answer(request).into())
-            }
-            Ok(Message::Notification(news)) if news.method != "exit" => {
-                server.take_note(&news);
-                None
-            }
-            Ok(Message::Response(_)) => None,
-            Err(error) if error.is_timeout() => server
-                .stale
-                .pop()
-                .map(|uri| server.diagnostics(&uri).into()),
-            _ => break,
-        };
-        if reply.is_some_and(|reply| connection.sender.send(reply).is_err()) {
-            break;
-        }
-    }
-    drop(connection);
-    threads.join().map_err(|error| failure(&error))?;
-    status((!is_shut_down).into())
-}
-
-fn introduction() -> Json {
-    json!({
-        "serverInfo": { "name": "whisper", "version": env!("CARGO_PKG_VERSION") },
-        "capabilities": {
-            "textDocumentSync": { "openClose": true, "change": 1, "save": true },
-            "hoverProvider": true,
-            "completionProvider": { "triggerCharacters": [":"] },
-            "signatureHelpProvider": { "triggerCharacters": [" "] },
-            "definitionProvider": true,
-            "referencesProvider": true,
-            "renameProvider": true,
-            "documentSymbolProvider": true,
-            "documentFormattingProvider": true,
-        },
-    })
+    server
+        .run()
+        .map_err(|error| Error::io("talk to the editor", &error))?;
+    status((server.stage != Stage::ShutDown).into())
 }
 
 impl Server<'_> {
-    fn take_note(&mut self, news: &Notification) {
-        let about = &news.params["textDocument"];
-        let Some(uri) = about["uri"].as_str() else {
-            return;
-        };
-        let path = places::path_of(uri);
-        let (text, guest) = match &*news.method {
-            "textDocument/didOpen" => {
-                let all = built_in();
-                let named = all
-                    .iter()
-                    .find(|language| about["languageId"] == *language.name);
-                let by_extension = path.as_deref().and_then(|path| language_of(path, &all));
-                (about["text"].as_str(), by_extension.or(named).cloned())
-            }
-            "textDocument/didChange" if let Some(document) = self.documents.get(uri) => {
-                let last = news.params["contentChanges"]
-                    .as_array()
-                    .and_then(|changes| changes.last());
-                let text = last.map_or(Some(&*document.text), |change| change["text"].as_str());
-                (text, document.guest.clone())
-            }
-            "textDocument/didClose" => (None, None),
-            _ => return,
-        };
-        let text = text.map(str::to_owned);
-        self.documents.remove(uri);
-        path.iter()
-            .for_each(|path| drop(self.project.open.remove(path)));
-        let name = path
-            .as_ref()
-            .map_or(uri.to_owned(), |path| path.display().to_string());
-        if let Some(text) = text
-            && let Ok(source) = Source::new(&name, path.as_deref(), &*text)
-        {
-            self.project
-                .open
-                .extend(path.map(|path| (path, Arc::clone(&source))));
-            let document = Document {
-                lines: Lines::new(&source, text.starts_with('\u{FEFF}')),
-                text,
-                version: about["version"].clone(),
-                source,
-                guest,
-                study: OnceCell::new(),
+    /// Serves until `exit` comes, or the input ends.
+    fn run(&mut self) -> io::Result<()> {
+        let incoming = transport::listen();
+        loop {
+            let wait = if self.stale.is_empty() {
+                Duration::MAX
+            } else {
+                LULL
             };
-            self.documents.insert(uri.to_owned(), document);
-        }
-        // Any script may load this file, or be loaded by it.
-        for (other, document) in self
-            .documents
-            .iter_mut()
-            .filter(|(_, document)| document.guest.is_none())
-        {
-            document.study.take();
-            if !self.stale.contains(other) {
-                self.stale.push(other.clone());
+            let outgoing = match incoming.recv_timeout(wait) {
+                Ok(Ok(Message::Request(Request { id, method, params }))) => {
+                    let parameters = self.repaired(&method, params);
+                    let response_result = self.answer(&method, parameters);
+                    Some(
+                        Response {
+                            id,
+                            response_result,
+                        }
+                        .into(),
+                    )
+                }
+                Ok(Ok(Message::Notification(Notification { method, params }))) => {
+                    if method == news::Exit::METHOD {
+                        return Ok(());
+                    }
+                    let parameters = self.repaired(&method, params);
+                    // A notification has no response to carry an error.
+                    self.take_note(&method, parameters).unwrap_or_else(|error| {
+                        Some(notification::<news::LogMessage>(LogMessageParams {
+                            typ: MessageType::ERROR,
+                            message: format!("the parameters of {method} are wrong: {error}"),
+                        }))
+                    })
+                }
+                Ok(Ok(Message::Response(_))) => None,
+                Ok(Err(malformed)) => malformed.report().map(|()| None)?,
+                Err(RecvTimeoutError::Timeout) => (self.stale.pop())
+                    .map(|uri| notification::<news::PublishDiagnostics>(self.diagnostics(uri))),
+                Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            };
+            if let Some(mut message) = outgoing {
+                self.spellings.restore(&mut message);
+                transport::send(&message)?;
             }
         }
-        self.stale.retain(|other| other != uri);
-        self.stale.push(uri.to_owned());
     }
 
-    fn study<'d>(&self, document: &'d Document) -> &'d Study {
-        document.study.get_or_init(|| {
-            let mut study = Study::default();
-            let findings = guard_host(|| {
-                let Some(language) = &document.guest else {
-                    let (analysis, findings) =
-                        self.project.check(&document.source, &Default::default())?;
-                    study.analysis = Some(analysis);
-                    return Ok(findings);
-                };
-                self.project.engine().enter(|cx| {
-                    let meter = &mut cx.vm().heap.meter;
-                    study.marks = inspect::marks(&language.name, &document.source, meter);
-                    let runner =
-                        language.start(Arc::clone(&document.source), &Options::default(), meter)?;
-                    project::guest_findings(runner, meter)
-                })
-            });
-            study.findings = findings.unwrap_or_else(|error| vec![Finding::error(error)]);
-            study
+    fn repaired(&mut self, method: &str, mut parameters: Json) -> Json {
+        repairs::fill_in(method, &mut parameters);
+        self.spellings.escape(&mut parameters);
+        parameters
+    }
+
+    /// Gives a message to send, if the notification calls for one.
+    fn take_note(&mut self, method: &str, parameters: Json) -> serde_json::Result<Option<Message>> {
+        match method {
+            _ if self.stage != Stage::Serving => {}
+            news::Initialized::METHOD if self.client.watches_files => {
+                let method = requests::RegisterCapability::METHOD.to_owned();
+                let request = Request::new(
+                    method.clone().into(),
+                    method,
+                    capabilities::watching_scripts(),
+                );
+                return Ok(Some(request.into()));
+            }
+            news::DidOpenTextDocument::METHOD => {
+                self.open(parse::<news::DidOpenTextDocument>(parameters)?.text_document);
+            }
+            news::DidChangeTextDocument::METHOD => {
+                self.change(parse::<news::DidChangeTextDocument>(parameters)?);
+            }
+            news::DidCloseTextDocument::METHOD => {
+                self.close(
+                    &parse::<news::DidCloseTextDocument>(parameters)?
+                        .text_document
+                        .uri,
+                );
+            }
+            news::DidSaveTextDocument::METHOD => {
+                let saved = parse::<news::DidSaveTextDocument>(parameters)?.text_document;
+                self.notice_changes_on_disk(&saved.uri);
+            }
+            news::DidChangeWatchedFiles::METHOD => self.forget_analyses(),
+            news::DidChangeWorkspaceFolders::METHOD => {
+                let event = parse::<news::DidChangeWorkspaceFolders>(parameters)?.event;
+                for gone in event
+                    .removed
+                    .iter()
+                    .filter_map(|folder| path_of(&folder.uri))
+                {
+                    self.roots.retain(|root| *root != gone);
+                }
+                self.roots
+                    .extend(event.added.iter().filter_map(|folder| path_of(&folder.uri)));
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    fn answer(&mut self, method: &str, parameters: Json) -> Answer {
+        match (self.stage, method) {
+            (Stage::Uninitialized, requests::Initialize::METHOD) => self.initialize(parameters),
+            (Stage::Uninitialized, _) => Err(refusal(
+                ErrorCode::ServerNotInitialized,
+                "the first request must be `initialize`",
+            )),
+            (Stage::ShutDown, _) => Err(refusal(
+                ErrorCode::InvalidRequest,
+                "the server has been shut down",
+            )),
+            (_, requests::Initialize::METHOD) => Err(refusal(
+                ErrorCode::InvalidRequest,
+                "the server is already initialized",
+            )),
+            (_, requests::Shutdown::METHOD) => {
+                self.stage = Stage::ShutDown;
+                self.stale.clear();
+                Ok(Json::Null)
+            }
+            _ => self.answer_about_a_document(method, parameters),
+        }
+    }
+
+    fn initialize(&mut self, mut parameters: Json) -> Answer {
+        let capabilities = parameters.as_object_mut().and_then(|members| {
+            members.insert("capabilities".to_owned(), Json::Object(Default::default()))
+        });
+        handle::<requests::Initialize>(parameters, |parameters| {
+            // Older editors name the workspace only by these.
+            #[expect(deprecated)]
+            let InitializeParams {
+                root_uri,
+                root_path,
+                workspace_folders,
+                ..
+            } = parameters;
+            let folders = workspace_folders
+                .into_iter()
+                .flatten()
+                .map(|folder| folder.uri);
+            self.roots = folders
+                .chain(root_uri)
+                .filter_map(|uri| path_of(&uri))
+                .collect();
+            if self.roots.is_empty() {
+                self.roots
+                    .extend(root_path.map(|path| normal(path.as_ref())));
+            }
+            self.client = Client::new(&capabilities.unwrap_or_default());
+            self.stage = Stage::Serving;
+            Ok(self.client.offer())
         })
     }
 
-    /// A document that has been closed has none.
-    fn diagnostics(&self, uri: &str) -> Notification {
-        let mut news = json!({ "uri": uri, "diagnostics": [] });
-        if let Some(document) = self.documents.get(uri) {
-            let diagnostic = |Finding { error, is_warning }: &Finding| {
-                let place = error
-                    .location()
-                    .filter(|place| Arc::ptr_eq(&place.source, &document.source));
-                let message = match (place, error.help()) {
-                    (None, _) => error.to_string(),
-                    (_, Some(help)) => format!("{}\n{help}", error.message()),
-                    (_, None) => error.message().to_owned(),
-                };
-                json!({
-                    "range": document.lines.range(&place.map_or(0..0, |place| place.span.clone())),
-                    "severity": if *is_warning { 2 } else { 1 },
-                    "source": "whisper",
-                    "message": message,
+    fn answer_about_a_document(&mut self, method: &str, json: Json) -> Answer {
+        use requests::*;
+        let whole =
+            |text_document| TextDocumentPositionParams::new(text_document, Position::default());
+        match method {
+            HoverRequest::METHOD => handle::<HoverRequest>(json, |asked| {
+                self.ask(asked.text_document_position_params, |query| {
+                    Ok(query.hover())
                 })
-            };
-            news["diagnostics"] = self
-                .study(document)
-                .findings
-                .iter()
-                .map(diagnostic)
-                .collect();
-            if document.version.is_i64() {
-                news["version"] = document.version.clone();
-            }
+            }),
+            Completion::METHOD => handle::<Completion>(json, |asked| {
+                self.ask(asked.text_document_position, |query| Ok(query.completion()))
+            }),
+            SignatureHelpRequest::METHOD => handle::<SignatureHelpRequest>(json, |asked| {
+                self.ask(asked.text_document_position_params, |query| {
+                    Ok(query.signature())
+                })
+            }),
+            GotoDefinition::METHOD => handle::<GotoDefinition>(json, |asked| {
+                self.ask(asked.text_document_position_params, |query| {
+                    Ok(query.definition())
+                })
+            }),
+            References::METHOD => handle::<References>(json, |asked| {
+                self.ask(asked.text_document_position, |query| {
+                    Ok(query.references(asked.context.include_declaration))
+                })
+            }),
+            DocumentSymbolRequest::METHOD => handle::<DocumentSymbolRequest>(json, |asked| {
+                self.ask(whole(asked.text_document), |query| {
+                    Ok(Some(query.symbols()))
+                })
+            }),
+            PrepareRenameRequest::METHOD => handle::<PrepareRenameRequest>(json, |asked| {
+                self.ask(asked, |query| query.prepare_rename())
+            }),
+            Rename::METHOD => handle::<Rename>(json, |asked| {
+                self.ask(asked.text_document_position, |query| {
+                    query.rename(&asked.new_name).map(Some)
+                })
+            }),
+            Formatting::METHOD => handle::<Formatting>(json, |asked| {
+                self.ask(whole(asked.text_document), |query| query.formatting())
+            }),
+            _ => Err(refusal(
+                ErrorCode::MethodNotFound,
+                format!("{method} is not served"),
+            )),
         }
-        Notification::new("textDocument/publishDiagnostics".to_owned(), news)
     }
 
-    fn answer(&self, Request { id, method, params }: Request) -> Response {
-        let handler: fn(&Query) -> Result<Option<Json>> = match &*method {
-            "shutdown" => return Response::new_ok(id, ()),
-            "textDocument/hover" => |query| Ok(query.hover()),
-            "textDocument/completion" => |query| Ok(query.completion()),
-            "textDocument/signatureHelp" => |query| Ok(query.signature()),
-            "textDocument/definition" => |query| Ok(query.definition()),
-            "textDocument/references" => |query| Ok(query.references()),
-            "textDocument/documentSymbol" => |query| Ok(Some(query.symbols())),
-            "textDocument/rename" => |query| query.rename().map(Some),
-            "textDocument/formatting" => |query| query.formatting(),
-            _ => {
-                return Response::new_err(
-                    id,
-                    ErrorCode::MethodNotFound as i32,
-                    format!("{method} is not served"),
-                );
-            }
+    /// A document that is not open has no answers.
+    fn ask<T>(
+        &mut self,
+        place: TextDocumentPositionParams,
+        question: impl FnOnce(&Query) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        let uri = &place.text_document.uri;
+        self.notice_changes_on_disk(uri);
+        let Some(document) = self.documents.get(uri.as_str()) else {
+            return Ok(None);
         };
-        let uri = params["textDocument"]["uri"].as_str();
-        let Some(document) = uri.and_then(|uri| self.documents.get(uri)) else {
-            return Response::new_ok(id, ());
-        };
-        let query = Query {
+        question(&Query {
             server: self,
             document,
-            offset: document.lines.offset(&params["position"]),
-            parameters: &params,
-        };
-        match guard_host(|| handler(&query)) {
-            Ok(result) => Response {
-                id,
-                response_result: Ok(result.unwrap_or_default()),
-            },
-            Err(error) => Response::new_err(id, ErrorCode::RequestFailed as i32, error.to_string()),
-        }
+            offset: document.lines.offset(place.position),
+        })
     }
 
     fn builtins(&self) -> &BTreeMap<String, BuiltinName> {

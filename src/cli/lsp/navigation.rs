@@ -1,64 +1,38 @@
 //! Definitions, references, symbols and renaming.
 
 use super::Query;
-use super::places::{Lines, object, uri_of};
+use super::locations::FileRanges;
 use crate::analysis::tree::{ROOT, Tree};
 use crate::analysis::{Family, Sort};
+use crate::cli::limits;
 use crate::cli::project::scripts_near;
 use crate::guest::inspect::Mark;
-use crate::source::{Error, Location, Result, Source};
+use crate::source::{Error, Location, Result, Source, Span};
 use crate::syntax::Token;
 use logos::Logos;
-use serde_json::{Value as Json, json};
-use std::collections::BTreeMap;
-use std::path::Path;
+use lsp_types::{
+    DocumentChanges, DocumentSymbol, DocumentSymbolResponse, GotoDefinitionResponse, OneOf,
+    OptionalVersionedTextDocumentIdentifier, PrepareRenameResponse, SymbolInformation, SymbolKind,
+    TextDocumentEdit, TextEdit, WorkspaceEdit,
+};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-fn has_word(script: &Arc<Source>, word: &str) -> bool {
-    let tree = Tree::new(script, &mut crate::sandbox::Meter::new(Default::default()));
-    tree.map_or(true, |tree| {
-        tree.within(ROOT).any(|node| tree.text(node) == word)
-    })
+fn refusal(why: &str) -> Error {
+    Error::new(format!("this cannot be renamed: {why}"))
 }
 
 impl Query<'_> {
-    /// The ranges of some places, by their URI. An open document has the one that the editor gave it.
-    fn by_uri(&self, places: &[Location]) -> BTreeMap<String, Vec<Json>> {
-        let mut files: BTreeMap<&str, (&Arc<Source>, Vec<_>)> = BTreeMap::new();
-        for place in places {
-            let (_, spans) = files
-                .entry(place.file())
-                .or_insert((&place.source, Vec::new()));
-            spans.push((place.span.start, place.span.end));
-        }
-        let ranges = |(source, mut spans): (&Arc<Source>, Vec<(usize, usize)>)| {
-            let mut open = self.server.documents.iter();
-            let known = open.find(|(_, document)| document.source.name == source.name);
-            let uri = known
-                .map(|(uri, _)| uri.clone())
-                .or(source.path.as_deref().map(uri_of))?;
-            let has_mark = known.is_some_and(|(_, document)| document.text.starts_with('\u{FEFF}'));
-            let lines = Lines::new(source, has_mark);
-            spans.sort_unstable();
-            spans.dedup();
-            Some((
-                uri,
-                spans
-                    .into_iter()
-                    .map(|(start, end)| lines.range(&(start..end)))
-                    .collect(),
-            ))
-        };
-        files.into_values().filter_map(ranges).collect()
+    fn locations(&self, places: &[Location]) -> Vec<lsp_types::Location> {
+        self.server.locations(self.document, places)
     }
 
-    fn locations(&self, places: &[Location]) -> Json {
-        let each = |(uri, ranges): (String, Vec<Json>)| {
-            ranges
-                .into_iter()
-                .map(move |range| json!({ "uri": uri, "range": range }))
-        };
-        self.by_uri(places).into_iter().flat_map(each).collect()
+    /// True too if a limit leaves that unknown.
+    fn has_word(&self, script: &Arc<Source>, word: &str) -> bool {
+        let tree = Tree::new(script, &mut limits::meter(self.server.project.shared));
+        tree.map_or(true, |tree| {
+            tree.within(ROOT).any(|node| tree.text(node) == word)
+        })
     }
 
     /// The words that mean what the one at the cursor does, in the document and the files that it names.
@@ -93,15 +67,26 @@ impl Query<'_> {
             .words
             .first()
             .map(|word| word.source.text[word.span.clone()].to_owned())?;
+        // A script that only loads files counts too, since another of those files may use the word.
+        let may_use_it = |other: &Arc<Source>| {
+            let has = |text: &str| other.text.contains(text);
+            has("(load") || (has(&word) && (has("(import") || has("(include") || has("(reload")))
+        };
         let mut wholes = Vec::new();
-        for other in self.possible_loaders(&word) {
-            match project.analyse(&other) {
-                Ok(whole) => wholes.push(whole),
-                Err(error) if has_word(&other, &word) => {
-                    let why = format!("{} may use it, and cannot be analysed: {error}", other.name);
-                    family.obstacle.get_or_insert(why);
-                }
-                Err(_) => {}
+        for path in self.possible_loaders() {
+            let error = match project.read(&path).map(|other| other.filter(may_use_it)) {
+                Ok(None) => None,
+                Ok(Some(other)) => (project.analyse(&other).map(|whole| wholes.push(whole)))
+                    .err()
+                    .filter(|_| self.has_word(&other, &word)),
+                Err(error) => Some(error),
+            };
+            if let Some(error) = error {
+                let why = format!(
+                    "{} may use it, and cannot be analysed: {error}",
+                    path.display()
+                );
+                family.obstacle.get_or_insert(why);
             }
         }
         // The first round may only find where the word is defined.
@@ -122,9 +107,8 @@ impl Query<'_> {
         Some(family)
     }
 
-    /// The other scripts that may bring the document into a program that uses `word`. One that
-    /// only loads files counts too, since another of those files may use it.
-    fn possible_loaders(&self, word: &str) -> Vec<Arc<Source>> {
+    /// The other scripts that may bring the document into a program.
+    fn possible_loaders(&self) -> Vec<PathBuf> {
         let (project, own) = (&self.server.project, &self.document.source);
         let mut paths: Vec<_> = project.open.keys().cloned().collect();
         for root in &self.server.roots {
@@ -136,105 +120,150 @@ impl Query<'_> {
         paths.extend(project.loaders(own));
         paths.sort();
         paths.dedup();
-        let is_possible = |other: &Arc<Source>| {
-            let has = |text: &str| other.text.contains(text);
-            has("(load") || (has(word) && (has("(import") || has("(include") || has("(reload")))
-        };
-        let others = paths.iter().filter(|&path| Some(path) != own.path.as_ref());
-        others
-            .filter_map(|path| project.read(path).ok().flatten())
-            .filter(is_possible)
-            .collect()
+        paths.retain(|path| Some(path) != own.path.as_ref());
+        paths
     }
 
-    pub(super) fn definition(&self) -> Option<Json> {
+    pub(super) fn definition(&self) -> Option<GotoDefinitionResponse> {
         let analysis = self.study().analysis.as_ref();
         if let Some(file) =
             analysis.and_then(|analysis| analysis.linked_file(analysis.tree().at(self.offset)))
         {
-            return Some(self.locations(&[file]));
+            return Some(self.locations(&[file]).into());
         }
         let near = self
             .near_family()
             .filter(|family| !family.definitions.is_empty());
-        Some(self.locations(&near.or_else(|| self.family())?.definitions))
+        Some(
+            self.locations(&near.or_else(|| self.family())?.definitions)
+                .into(),
+        )
     }
 
-    pub(super) fn references(&self) -> Option<Json> {
-        let Family {
-            mut words,
-            definitions,
-            ..
-        } = self.family()?;
-        if self.parameters["context"]["includeDeclaration"] == false {
-            words.retain(|word| {
-                !definitions
-                    .iter()
-                    .any(|own| own.span == word.span && own.file() == word.file())
-            });
+    pub(super) fn references(&self, with_definitions: bool) -> Option<Vec<lsp_types::Location>> {
+        let family = self.family()?;
+        let mut words = self.locations(&family.words);
+        if !with_definitions {
+            let definitions = self.locations(&family.definitions);
+            words.retain(|word| !definitions.contains(word));
         }
-        Some(self.locations(&words))
+        Some(words)
     }
 
-    pub(super) fn rename(&self) -> Result<Json> {
-        let refusal = |why: &str| Error::new(format!("this cannot be renamed: {why}"));
+    /// The words to rename. It fails if no new name would do.
+    fn renamable(&self) -> Result<Family> {
         let family = self.family().ok_or_else(|| refusal("it is not a name"))?;
-        let name = self.parameters["newName"].as_str().unwrap_or_default();
+        match &family.obstacle {
+            Some(obstacle) => Err(refusal(obstacle)),
+            None if family.definitions.is_empty() => Err(refusal("the program does not define it")),
+            None => Ok(family),
+        }
+    }
+
+    pub(super) fn prepare_rename(&self) -> Result<Option<PrepareRenameResponse>> {
+        self.renamable()?;
+        Ok(self.study().analysis.as_ref().map(|analysis| {
+            let word = &analysis.tree()[analysis.tree().at(self.offset)];
+            PrepareRenameResponse::Range(self.document.lines.range(&word.span))
+        }))
+    }
+
+    pub(super) fn rename(&self, name: &str) -> Result<WorkspaceEdit> {
+        let family = self.renamable()?;
         let mut tokens = Token::lexer(name).spanned();
         let is_name = tokens.next() == Some((Ok(Token::Word), 0..name.len()))
             && !name.starts_with([':', '&'])
             && !matches!(name, "nil" | "_" | "...")
             && !crate::print::looks_like_number(name);
-        let is_taken = family.neighbours.contains(name)
-            || crate::compile::is_special_form(name)
-            || (family.is_shared && self.server.builtins().contains_key(name));
-        match &family.obstacle {
-            Some(obstacle) => return Err(refusal(obstacle)),
-            None if family.definitions.is_empty() => {
-                return Err(refusal("the program does not define it"));
-            }
-            None if !is_name => return Err(refusal(&format!("`{name}` is not a name"))),
-            None if is_taken => return Err(refusal(&format!("`{name}` is already in use there"))),
-            None => {}
+        if !is_name {
+            return Err(refusal(&format!("`{name}` is not a name")));
         }
-        let edits = |ranges: Vec<Json>| {
-            ranges
-                .into_iter()
-                .map(|range| json!({ "range": range, "newText": name }))
-                .collect()
+        if family.neighbours.contains(name)
+            || crate::compile::is_special_form(name)
+            || (family.is_shared && self.server.builtins().contains_key(name))
+        {
+            return Err(refusal(&format!("`{name}` is already in use there")));
+        }
+        let files = self.server.by_file(self.document, &family.words);
+        if let Some(file) = files.iter().find(|file| file.is_partial) {
+            return Err(refusal(&format!(
+                "{} has two different texts: it is open twice, or it has just changed",
+                file.uri.as_str()
+            )));
+        }
+        let edit = |range| TextEdit::new(range, name.to_owned());
+        if !self.server.client.document_changes {
+            let edits = |file: FileRanges| (file.uri, file.ranges.into_iter().map(edit).collect());
+            return Ok(WorkspaceEdit::new(files.into_iter().map(edits).collect()));
+        }
+        let edits = |FileRanges {
+                         uri,
+                         version,
+                         ranges,
+                         ..
+                     }| TextDocumentEdit {
+            text_document: OptionalVersionedTextDocumentIdentifier { uri, version },
+            edits: ranges.into_iter().map(edit).map(OneOf::Left).collect(),
         };
-        let changes = self
-            .by_uri(&family.words)
-            .into_iter()
-            .map(|(uri, ranges)| (uri, edits(ranges)));
-        Ok(json!({ "changes": changes.collect::<serde_json::Map<String, Json>>() }))
+        Ok(WorkspaceEdit {
+            document_changes: Some(DocumentChanges::Edits(
+                files.into_iter().map(edits).collect(),
+            )),
+            ..WorkspaceEdit::default()
+        })
     }
 
-    pub(super) fn symbols(&self) -> Json {
-        let (lines, text) = (&self.document.lines, &self.document.source.text);
-        let symbol = |name: &str, kind: u8, word, form| {
-            object([
-                ("name", name.into()),
-                ("kind", kind.into()),
-                ("range", lines.range(form)),
-                ("selectionRange", lines.range(word)),
-            ])
-        };
+    /// Each name that the document defines, with its kind, its word and its whole form.
+    fn defined(&self) -> Vec<(String, SymbolKind, Span, Span)> {
         let Some(analysis) = &self.study().analysis else {
-            let marks = self
-                .study()
-                .marks
-                .iter()
-                .filter(|mark| mark.is_definition && !mark.span.is_empty());
-            return marks
-                .map(|mark| symbol(&text[mark.span.clone()], 13, &mark.span, &mark.span))
-                .collect();
+            let marks = self.study().marks.iter();
+            let spans = marks
+                .filter(|mark| mark.is_definition)
+                .map(|mark| &mark.span);
+            let symbol = |span: &Span| {
+                let name = self.document.source.text[span.clone()].to_owned();
+                (name, SymbolKind::VARIABLE, span.clone(), span.clone())
+            };
+            return spans.map(symbol).collect();
         };
-        let all = analysis.symbols();
-        let kind = |sort: Sort| if sort == Sort::Value { 13 } else { 12 };
-        let named = all.iter().filter(|own| !own.name.trim().is_empty());
-        named
-            .map(|own| symbol(&own.name, kind(own.sort), &own.word.span, &own.form.span))
+        let kind = |sort: Sort| match sort {
+            Sort::Value => SymbolKind::VARIABLE,
+            _ => SymbolKind::FUNCTION,
+        };
+        let all = analysis.symbols().into_iter();
+        all.map(|own| (own.name, kind(own.sort), own.word.span, own.form.span))
             .collect()
+    }
+
+    // Each kind of symbol has a field that is deprecated and cannot be left out.
+    #[expect(deprecated)]
+    pub(super) fn symbols(&self) -> DocumentSymbolResponse {
+        let lines = &self.document.lines;
+        let named = self
+            .defined()
+            .into_iter()
+            .filter(|(name, ..)| !name.trim().is_empty());
+        if self.server.client.hierarchical_symbols {
+            let symbol = |(name, kind, word, form)| DocumentSymbol {
+                name,
+                kind,
+                range: lines.range(&form),
+                selection_range: lines.range(&word),
+                detail: None,
+                tags: None,
+                deprecated: None,
+                children: None,
+            };
+            return DocumentSymbolResponse::Nested(named.map(symbol).collect());
+        }
+        let symbol = |(name, kind, _, form)| SymbolInformation {
+            name,
+            kind,
+            location: lsp_types::Location::new(self.document.uri.clone(), lines.range(&form)),
+            tags: None,
+            deprecated: None,
+            container_name: None,
+        };
+        DocumentSymbolResponse::Flat(named.map(symbol).collect())
     }
 }

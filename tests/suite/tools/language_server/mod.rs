@@ -1,5 +1,9 @@
 //! `whisper lsp`, over its pipes and under Neovim.
 
+mod capabilities;
+mod disk;
+mod protocol;
+
 use super::mangled_script;
 use crate::support::{Dice, Folder, WHISPER, project, run_command, seeds};
 use lsp_server::{Message, Notification, Request};
@@ -14,28 +18,38 @@ struct Client {
 }
 
 impl Client {
-    fn new() -> Self {
+    /// With a server that has not been initialized.
+    fn started() -> Self {
         let folder = Folder::new();
         let mut server = folder
-            .command(WHISPER, &["lsp"])
+            .command(WHISPER, &["lsp", "--stdio", "--clientProcessId=1"])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
         let replies = BufReader::new(server.stdout.take().unwrap());
-        let mut client = Self {
+        Self {
             folder,
             server,
             replies,
-        };
-        client
-            .request(
-                "initialize",
-                json!({ "rootUri": client.uri(""), "capabilities": {} }),
-            )
-            .unwrap();
-        client.send(Notification::new("initialized".into(), json!({})));
-        client
+        }
+    }
+
+    /// Gives what the server offers too.
+    fn with(capabilities: Json) -> (Self, Json) {
+        let mut client = Self::started();
+        let parameters = json!({ "rootUri": client.uri(""), "capabilities": capabilities });
+        let offer = client.request("initialize", parameters).unwrap();
+        client.tell("initialized", json!({}));
+        (client, offer["capabilities"].clone())
+    }
+
+    fn new() -> Self {
+        Self::with(json!({})).0
+    }
+
+    fn tell(&mut self, method: &str, parameters: Json) {
+        self.send(Notification::new(method.into(), parameters));
     }
 
     fn uri(&self, name: &str) -> String {
@@ -66,10 +80,18 @@ impl Client {
 
     /// Returns its diagnostics.
     fn open(&mut self, name: &str, text: &str) -> Json {
-        let uri = self.uri(name);
+        self.open_uri(&self.uri(name), text)
+    }
+
+    fn open_uri(&mut self, uri: &str, text: &str) -> Json {
         let document =
             json!({ "textDocument": { "uri": uri, "text": text, "version": 1, "languageId": "" } });
         self.send(Notification::new("textDocument/didOpen".into(), document));
+        self.diagnostics(uri)
+    }
+
+    /// The next that are published.
+    fn diagnostics(&mut self, uri: &str) -> Json {
         loop {
             match self.receive() {
                 Message::Notification(news) if news.params["uri"] == uri => {
@@ -143,7 +165,7 @@ fn half_typed_text_has_help() {
     client.open("a.wsp", "(defun area (width height &key unit) \"Of a box.\" 1)\n(defun f (wide)\n  (area wi (car \n(area 1 2 :");
     assert_eq!(
         client.ask("hover", "a.wsp", (2, 4))["contents"]["value"],
-        "```lisp\n(area width height [:unit unit])\n```\nOf a box."
+        "(area width height [:unit unit])\nOf a box."
     );
     let labels = |found: Json| -> Vec<Json> {
         found["items"]
@@ -170,7 +192,7 @@ fn half_typed_text_has_help() {
             &outer["activeParameter"],
             &outer["signatures"][0]["parameters"][1]["label"]
         ),
-        (&json!(1), &json!([12, 18]))
+        (&json!(1), &json!("height"))
     );
     assert!(
         inner["signatures"][0]["label"]
