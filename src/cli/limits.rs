@@ -10,8 +10,9 @@ use std::sync::Arc;
 
 /// A text this short is read under any memory limit.
 const SHORT_TEXT: usize = 1 << 20;
-/// Decoding a text and changing its line ends can hold this many copies of it at once.
-const COPIES: usize = 3;
+/// Reading a text can take this many times its length. A legacy encoding may triple in UTF-8, and
+/// changing the line ends copies the result.
+const GROWTH: usize = 6;
 
 pub(super) fn apply(mut builder: Builder, shared: &Shared) -> Builder {
     if let Some(steps) = shared.max_steps {
@@ -39,7 +40,7 @@ pub(super) fn meter(shared: &Shared) -> Meter {
 fn afford_text(length: usize, shared: &Shared) -> Result<()> {
     match length {
         // Past `MAX_SOURCE`, the reader gives its own error.
-        SHORT_TEXT..=MAX_SOURCE => meter(shared).reserve(COPIES * length),
+        SHORT_TEXT..=MAX_SOURCE => meter(shared).reserve(GROWTH * length),
         _ => Ok(()),
     }
 }
@@ -54,7 +55,7 @@ pub(super) fn afford_file(path: &Path, shared: &Shared) -> Result<()> {
 /// All of standard input, unless that is too long for the memory limit.
 pub(super) fn read_input(shared: &Shared) -> Result<Vec<u8>> {
     let most = shared.max_memory.map_or(MAX_SOURCE, |limit| {
-        (limit / COPIES).clamp(SHORT_TEXT, MAX_SOURCE)
+        (limit / GROWTH).clamp(SHORT_TEXT, MAX_SOURCE)
     });
     let bytes = super::read_input(most)?;
     afford_text(bytes.len(), shared).map(|()| bytes)

@@ -101,8 +101,9 @@ fn read(path: &Path, shared: &Shared) -> Result<(Arc<Source>, Outline)> {
 fn bytes_of(suite: &Suite) -> usize {
     let (checks, tests) = (suite.checks.borrow(), suite.tests.borrow());
     let failures = checks.iter().filter_map(|check| check.as_ref().err());
+    // A failure counts twice, for the names in its backtrace and for the list that reports it.
     checks.capacity() * size_of::<Result<()>>()
-        + failures.map(Error::bytes).sum::<usize>()
+        + 2 * failures.map(Error::bytes).sum::<usize>()
         + tests.capacity() * size_of::<Test>()
         + tests.iter().map(|test| test.name.len()).sum::<usize>()
 }
