@@ -39,7 +39,7 @@ impl Signature {
             let Val::Symbol(name) = first.unwrap_or(parameter) else {
                 continue;
             };
-            match (&*name.contents().name, part) {
+            match (&*name.sym().contents().name, part) {
                 (next @ ("&optional" | "&rest" | "&body" | "&key"), _) => part = next,
                 (_, "") => {
                     (signature.least, signature.fixed) = (signature.fixed + 1, signature.fixed + 1)

@@ -2,7 +2,7 @@
 
 use super::{Proto, ScopedName, Site};
 use crate::heap::Ptr;
-use crate::value::{Float, Layout, Nothing, Primitive, Sym, Val};
+use crate::value::{Float, Layout, Nothing, Primitive, Sym, SymbolValue, Val};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
@@ -85,7 +85,7 @@ pub(crate) enum Op<'h> {
     },
     Symbol {
         a: Reg,
-        symbol: Sym<'h>,
+        symbol: SymbolValue<'h>,
     },
     Primitive {
         a: Reg,

@@ -36,9 +36,10 @@ impl<'h> Site<'h> {
     pub fn new(forms: Val<'h>, pos: Pos, tail: bool) -> Self {
         let field = match forms {
             Val::Pair(pair) if pair.cdr().is_nil() => match pair.car() {
+                form if form.is_boolean_true() => None,
                 // An alias may be a macro's own variable, which takes the compiler to tell.
                 Val::Symbol(symbol) if symbol.is_alias() && symbol.scoped.get() => None,
-                Val::Symbol(symbol) if !symbol.is_keyword() => Some(Name::new(symbol.bare())),
+                Val::Symbol(symbol) if !symbol.is_keyword() => Some(Name::new(symbol.sym().bare())),
                 _ => None,
             },
             _ => None,
@@ -90,7 +91,7 @@ impl<'h> Site<'h> {
             marker.object(closure);
         }
         for &(symbol, meaning) in self.assumed.borrow().iter() {
-            marker.values(&[Val::Symbol(symbol), meaning.unwrap_or(Val::NIL)]);
+            marker.values(&[Val::symbol(symbol), meaning.unwrap_or(Val::NIL)]);
         }
     }
 }

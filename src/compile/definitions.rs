@@ -32,7 +32,7 @@ impl<'h> Scan<'_, 'h> {
     /// Reports `name`, given as `name` or as `(name parameter…)`.
     fn target(&mut self, target: Val<'h>, defined: Defined) -> Result<()> {
         if let Val::Symbol(name) = elements(target).next().unwrap_or(target) {
-            (self.found)(name.bare(), defined);
+            (self.found)(name.sym().bare(), defined);
         }
         self.meter.work(1)
     }
@@ -44,7 +44,10 @@ impl<'h> Scan<'_, 'h> {
         let (operator, operands) = (pair.contents().car(), pair.contents().cdr());
         let first = elements(operands).next().unwrap_or(Val::NIL);
         let (name, meaning) = match operator {
-            Val::Symbol(name) => (&*name.contents().name, name.bare().builtin.get()),
+            Val::Symbol(name) => (
+                &*name.sym().contents().name,
+                name.sym().bare().builtin.get(),
+            ),
             value => ("", value),
         };
         let Val::Special(special) = meaning else {

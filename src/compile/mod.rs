@@ -180,7 +180,7 @@ pub(crate) fn script<'h>(
         heap.meter.pace(proto.sites.len())?;
         if let Some(name) = defined_macro(pair.car()) {
             name.awaits_macro.set(true);
-            proto.constants.push(Val::Symbol(name));
+            proto.constants.push(Val::symbol(name));
         }
         let site = Rc::new(Site::of_file(Val::Pair(pair), pair.pos(), once));
         proto.code.extend([
@@ -204,7 +204,7 @@ pub(crate) fn defined_macro(form: Val) -> Option<Sym> {
     let mut parts = form.pairs().map(|pair| pair.car());
     match (parts.next()?, parts.next()?) {
         (Val::Symbol(head), Val::Symbol(name)) if matches!(head.global.get(), Val::Special(special) if matches!(special.form, Form::Defmacro | Form::DefineSyntax)) => {
-            Some(name)
+            Some(name.sym())
         }
         _ => None,
     }

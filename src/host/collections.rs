@@ -39,7 +39,7 @@ pub(super) fn entries<'h>(
             .map(|()| table.entries().collect()),
         Val::Env(env) => Ok((0..)
             .map_while(|index| env.binding(index))
-            .filter_map(|(name, value)| Some((Val::Symbol(name), value?)))
+            .filter_map(|(name, value)| Some((Val::symbol(name), value?)))
             .collect()),
         Val::Nil(_) | Val::Pair(_) => {
             let items = elements(value, vm)?;

@@ -221,7 +221,7 @@ from_val! {
     Number<'h>, "a number", value @ (Val::Int(_) | Val::Float(_) | Val::Big(_)) => Number(value);
     Integer<'h>, "an integer", value @ (Val::Int(_) | Val::Big(_)) => Integer(value);
     Char, "a character", Val::Char(c) => c;
-    Sym<'h>, "a symbol", Val::Symbol(symbol) => symbol;
+    Sym<'h>, "a symbol", Val::Symbol(symbol) => symbol.sym();
     Ptr<'h, Pair>, "a pair", Val::Pair(pair) => pair;
     &'h Str, "a string", Val::Str(text) => text;
     &'h Vector, "a vector", Val::Vector(items) => items;
@@ -325,7 +325,7 @@ returned! {
     f64, |x, _| Val::float(x);
     BigInt, |n, vm| vm.heap.integer(n);
     Char, |c, _| Val::Char(c);
-    Sym<'h>, |symbol, _| Val::Symbol(symbol);
+    Sym<'h>, |symbol, _| Val::symbol(symbol);
     String, |text, vm| vm.heap.string_from(text.into_bytes());
     DVec3, |point, vm| Val::Point(vm.heap.alloc(point));
     Ptr<'h, Env>, |env, _| Val::Env(env);

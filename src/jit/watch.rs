@@ -55,7 +55,7 @@ fn member(access: Access, arguments: &[Val], heap: &mut Heap) -> Option<Member> 
     let &[Val::Env(object), Val::Symbol(name), ..] = arguments else {
         return None;
     };
-    let code = match (access, object.place(&Name::new(name)).0) {
+    let code = match (access, object.place(&Name::new(name.sym())).0) {
         (Access::SetIn, Place::Slot(..)) => None,
         (Access::Send, Place::Slot(env, slot))
             if let Val::Closure(method) = env.contents().slot(slot) =>
@@ -65,8 +65,8 @@ fn member(access: Access, arguments: &[Val], heap: &mut Heap) -> Option<Member> 
         _ => return None,
     };
     Some(Member {
-        name: heap.weak(name),
-        route: route(object, name, heap)?,
+        name: heap.weak(name.sym()),
+        route: route(object, name.sym(), heap)?,
         code,
     })
 }

@@ -162,8 +162,8 @@ primitives! {
     // A pair with the place of `model`, so that errors in generated code point at the user's.
     "%cons-at" (vm, model: Ptr<Pair>, car: Val, cdr: Val) => Val::Pair(vm.heap.pair_at(car, cdr, model.pos()));
     "%bare" (vm, datum: Val) => vm.heap.without_aliases(datum);
-    // Whether a pair's car is `t`, and is not known to have been written as the name.
-    "%may-be-true?" (vm, pair: Ptr<Pair>) => vm.heap.is_literal_true(pair.car(), pair.pos()) || (pair.car() == vm.heap.truth(true) && pair.pos().source == 0);
+    // Whether a form is `#t`, and not the name `t`.
+    "%boolean-true?" (vm, form: Val) => form.is_boolean_true();
     /// Several values as one, for `call-with-values`.
     "values" (vm, values: &[Val]) => if let [only] = values { *only } else { Val::Values(vm.heap.vector_of(values)) };
     "%count-values" (vm, values: Val) => if let Val::Values(items) = values { items.len() } else { 1 };

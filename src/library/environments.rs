@@ -67,7 +67,7 @@ fn merge(cx: &mut Context, sources: [Value; 2]) -> Result<Value> {
         let pins = vm.heap.pins();
         let names: Vec<_> = names
             .into_iter()
-            .map(|name| pins.pin(Val::Symbol(name)))
+            .map(|name| pins.pin(Val::symbol(name)))
             .collect();
         for name in names {
             let name = cx.convert(name)?;
@@ -155,7 +155,7 @@ primitives! {
     /// The environment's own names, in the order that they were bound.
     "env-names" (vm, environment: Ptr<Env>) => {
         let names = names(as_seen(environment, vm), vm);
-        vm.heap.list_of(names, |_, name| Ok(Val::Symbol(name)))
+        vm.heap.list_of(names, |_, name| Ok(Val::symbol(name)))
     };
     /// Whether the name is bound in the environment or one of its parents.
     "env-bound?" (vm, environment: Ptr<Env>, name: Sym) => is_bound(environment, name, vm.calling_top(), vm);

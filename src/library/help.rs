@@ -228,12 +228,12 @@ pub(crate) fn manual(vm: &mut Vm) -> Result<String> {
 fn help_for<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Option<Val<'h>>> {
     let (value, named) = match value {
         Val::Symbol(name)
-            if let global = vm.global_for(vm.heap.globals, name)
+            if let global = vm.global_for(vm.heap.globals, name.sym())
                 && vm.is_global(global) =>
         {
             (global.nearest(), Entry::of_global(global, vm)?)
         }
-        Val::Symbol(name) if !name.is_keyword() => return Err(vm.unbound(name, None)),
+        Val::Symbol(name) if !name.is_keyword() => return Err(vm.unbound(name.sym(), None)),
         _ => (value, Entry::of_value(value)),
     };
     if let Val::Closure(closure) | Val::Macro(closure) = value

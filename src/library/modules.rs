@@ -32,7 +32,7 @@ fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
 /// An environment cannot lose a name, so nil in the index stands for a module that is not loaded.
 fn forget(vm: &mut Vm, [index, key, _]: &[Value; 3]) {
     if let (Val::Env(index), Val::Symbol(key)) = (vm.heap.get(index), vm.heap.get(key)) {
-        vm.heap.bind(index, key, Val::NIL);
+        vm.heap.bind(index, key.sym(), Val::NIL);
     }
 }
 
@@ -114,7 +114,7 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     let scope = known.unwrap_or_else(|| {
         let scope = Val::Env(vm.heap.empty_env(vm.heap.env_of_top(top)));
         vm.heap.bind(index, key, scope);
-        let module = [Val::Env(index), Val::Symbol(key), scope].map(|part| vm.heap.root(part));
+        let module = [Val::Env(index), Val::symbol(key), scope].map(|part| vm.heap.root(part));
         modules.unfinished.borrow_mut().push(module);
         scope
     });

@@ -30,7 +30,7 @@ fn slots_of(names: &[Sym]) -> Result<Slots> {
 fn action(role: &str, fields: &[Sym], slots: &Slots) -> Result<Action> {
     let slot = |field: &Sym| {
         let found = slots.get(&field.address()).copied();
-        found.ok_or_else(|| Val::Symbol(field).mismatch("one of the record's fields"))
+        found.ok_or_else(|| Val::symbol(field).mismatch("one of the record's fields"))
     };
     Ok(match (role, fields) {
         ("get", [field]) => Action::Get(slot(field)?),
@@ -92,7 +92,7 @@ fn procedures<'h>(
                 general,
             }),
             in_prelude: true,
-            name: Some(name),
+            name: Some(name.sym()),
             header: own.header,
             ..Proto::default()
         });

@@ -14,7 +14,7 @@ struct Gensyms(Cell<u64>);
 primitives! {
     self_contained:
     /// The value's type, as a symbol: `nil`, `integer`, `float`, `string`, `symbol`, `pair`, `vector`, `closure`, `environment`, `idobj` and so on.
-    "type-of" (vm, value: Val) => if value.is_nil() { Val::NIL } else { Val::Symbol(vm.heap.intern_static(value.type_name())) };
+    "type-of" (vm, value: Val) => if value.is_nil() { Val::NIL } else { Val::symbol(vm.heap.intern_static(value.type_name())) };
     /// What kind of object an `idobj` is, as a symbol. Nil for any other value.
     "subtype-of" (vm, object: Val) => if let Val::Object(object) = object { vm.heap.symbol(&object.class().name) } else { Val::NIL };
     /// Whether the two are the same object, or equal small numbers or characters.

@@ -11,7 +11,7 @@ pub(crate) use layout::lay_out;
 use crate::heap::Ptr;
 use crate::sandbox::{MAX_NESTING, Meter};
 use crate::source::{Error, Result};
-use crate::value::{Env, Nothing, Pair, Val};
+use crate::value::{Env, Nothing, Val};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -41,21 +41,20 @@ pub(crate) fn print_shared(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> 
 
 /// Like `print` in the `Exact` style, but fails on what the reader would not give back.
 pub(crate) fn print_data(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
-    print_code(value, &|_| false, out, meter)
+    print_readable(value, false, out, meter)
 }
 
-/// Like `print_data`, and the car of a pair that passes the test is written as `#t`. In code, `t` may
-/// be a variable.
-pub(crate) fn print_code(
-    value: Val,
-    is_literal_true: &dyn Fn(&Pair) -> bool,
-    out: &mut Vec<u8>,
-    meter: &mut Meter,
-) -> Result<()> {
+/// Like `print_data`, and writes the boolean `t` as `#t`, since in code `t` may be a variable.
+#[cfg(feature = "shapes")]
+pub(crate) fn print_code(value: Val, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
+    print_readable(value, true, out, meter)
+}
+
+fn print_readable(value: Val, as_code: bool, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
     let labels = cycles::find(value, meter)?;
     Printer {
         data_only: true,
-        is_literal_true,
+        as_code,
         ..Printer::new(Style::Exact, usize::MAX, labels, out, meter)
     }
     .run(value)
@@ -94,7 +93,7 @@ struct Printer<'a, 'h> {
     style: Style,
     most: usize,
     data_only: bool,
-    is_literal_true: &'a dyn Fn(&Pair) -> bool,
+    as_code: bool,
     /// The containers that lie on a cycle, with their labels once they have been met.
     labels: FxHashMap<usize, Option<usize>>,
     labelled: usize,
@@ -117,7 +116,7 @@ impl<'a, 'h> Printer<'a, 'h> {
             style,
             most,
             data_only: false,
-            is_literal_true: &|_| false,
+            as_code: false,
             labels,
             labelled: 0,
             shown: FxHashSet::default(),
@@ -196,12 +195,16 @@ impl<'a, 'h> Printer<'a, 'h> {
         let (opening, rest) = match value {
             Val::Pair(pair) => {
                 self.tasks.push(Task::Tail(pair.cdr(), style));
-                ("(", self.element(pair, style))
+                ("(", Task::Value(pair.car(), style))
             }
             Val::Vector(_) => ("#(", Task::Items(value, 0, style)),
             Val::Table(_) => ("#table(", Task::Items(value, 0, style)),
             Val::Values(_) => ("", Task::Items(value, 0, style)),
             Val::Env(env) if self.shown.insert(env) => ("#<environment", Task::Bindings(env, 0)),
+            _ if self.as_code && value.is_boolean_true() => {
+                self.text("#t");
+                return Ok(());
+            }
             _ => return atoms::write(value, style, self.most, self.out, self.meter),
         };
         self.text(opening);
@@ -209,20 +212,12 @@ impl<'a, 'h> Printer<'a, 'h> {
         Ok(())
     }
 
-    fn element(&self, pair: Ptr<'h, Pair>, style: Style) -> Task<'h> {
-        if (self.is_literal_true)(pair) {
-            Task::Text("#t")
-        } else {
-            Task::Value(pair.car(), style)
-        }
-    }
-
     fn tail(&mut self, rest: Val<'h>, style: Style) {
         match rest {
             Val::Nil(made_as) if atoms::nil(made_as, style) == "nil" => self.text(")"),
             Val::Pair(pair) if !self.labels.contains_key(&pair.address()) => {
                 self.text(" ");
-                let element = self.element(pair, style);
+                let element = Task::Value(pair.car(), style);
                 // A list that was built onto `()` is written plainly. A lone pair keeps its `()`,
                 // which may be the value in an association list.
                 let rest = match pair.cdr() {

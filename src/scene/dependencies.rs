@@ -14,21 +14,13 @@ use rustc_hash::FxHashSet;
 
 pub(super) fn text(vm: &mut Vm, datum: Val) -> Result<String> {
     let mut bytes = Vec::new();
-    let (is_literal_true, meter) = vm.heap.literal_true_test();
-    print_code(datum, &is_literal_true, &mut bytes, meter)?;
+    print_code(datum, &mut bytes, &mut vm.heap.meter)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 /// The text of each element of a list.
 pub(super) fn texts(vm: &mut Vm, list: Val) -> Result<Vec<String>> {
-    list.pairs()
-        .map(
-            |pair| match vm.heap.is_literal_true(pair.car(), pair.pos()) {
-                true => Ok("#t".to_owned()),
-                false => text(vm, pair.car()),
-            },
-        )
-        .collect()
+    list.pairs().map(|pair| text(vm, pair.car())).collect()
 }
 
 /// Some code, and where it stood.
@@ -202,7 +194,7 @@ fn source_of<'h>(vm: &mut Vm<'h>, name: &str, procedure: Val<'h>) -> Result<(Vec
             (None, Val::Env(_)) => scope = value,
             (None, _) | (_, Val::Unbound) => {}
             (Some(name), _) => {
-                captured.push((vm.heap.root(Val::Symbol(name)), vm.heap.root(value)))
+                captured.push((vm.heap.root(Val::symbol(name)), vm.heap.root(value)))
             }
         }
     }

@@ -174,7 +174,7 @@ impl Writer {
             let first = figure.first_value(index).map(|first| vm.heap.get(first));
             // A field has no value in the environment, and always means what it did at first.
             let value = value.or(first).unwrap_or(Val::NIL);
-            let label = text(vm, Val::Symbol(symbol))?;
+            let label = text(vm, Val::symbol(symbol))?;
             if first != Some(value) {
                 extras.push((label, vm.heap.root(value)));
             } else if let Some(signal) = as_signal(value) {
@@ -412,7 +412,7 @@ fn global_names(vm: &mut Vm) -> Result<Vec<(String, Value)>> {
         .collect();
     for symbol in symbols {
         if let value @ Val::Object(_) = symbol.nearest() {
-            found.push((text(vm, Val::Symbol(symbol))?, vm.heap.root(value)));
+            found.push((text(vm, Val::symbol(symbol))?, vm.heap.root(value)));
         }
     }
     Ok(found)

@@ -94,7 +94,7 @@ impl<'s, 'h> Builder<'s, 'h> {
     }
 
     pub fn quote(&mut self, at: usize, name: &'static str, item: Item<'h>) -> Result<Val<'h>> {
-        let value = Val::Symbol(self.heap.intern_static(name));
+        let value = Val::symbol(self.heap.intern_static(name));
         let items = self.push(Items::default(), Item { at, value })?;
         Ok(self.push(items, item)?.list())
     }

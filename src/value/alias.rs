@@ -65,7 +65,7 @@ impl<'h> Heap<'h> {
             rest = pair.cdr();
         }
         let mut stripped = match rest {
-            Val::Symbol(symbol) => Val::Symbol(symbol.bare()),
+            Val::Symbol(symbol) if symbol.is_alias() => Val::symbol(symbol.sym().bare()),
             Val::Pair(pair) => seen[&pair.address()],
             Val::Vector(items) if let Some(&known) = seen.get(&items.address()) => known,
             Val::Vector(items) => {
@@ -91,7 +91,7 @@ impl<'h> Heap<'h> {
             let car = deeper(|| self.strip(pair.contents().car(), seen))?;
             stripped = match (car, stripped) == (pair.car(), pair.cdr()) {
                 true => Val::Pair(pair),
-                false => self.cons_code(car, stripped, pair.pos()),
+                false => self.cons(car, stripped),
             };
             seen.insert(pair.address(), stripped);
         }

@@ -130,15 +130,6 @@ impl<'h> Heap<'h> {
             .map_or_else(|| Val::Big(self.alloc_data(n)), Val::Int)
     }
 
-    #[inline]
-    pub fn truth(&self, truth: bool) -> Val<'h> {
-        if truth {
-            Val::Symbol(self.t)
-        } else {
-            Val::FALSE
-        }
-    }
-
     /// The number for `Pos::source`. The text is kept while any form or code refers to it.
     pub fn add_source(&mut self, source: &Arc<Source>) -> u32 {
         self.tables
@@ -148,20 +139,6 @@ impl<'h> Heap<'h> {
 
     pub fn locate(&self, pos: Pos) -> Option<Location> {
         self.tables.sources.locate(pos)
-    }
-
-    /// Whether this is `t`, and was written there as `#t`. That is true whatever `t` has come to mean.
-    pub fn is_literal_true(&self, form: Val, pos: Pos) -> bool {
-        form == Val::Symbol(self.t) && self.tables.sources.starts_with_hash(pos)
-    }
-
-    /// `is_literal_true` of a pair's car, for one who needs the meter meanwhile.
-    #[cfg(feature = "shapes")]
-    pub fn literal_true_test(&mut self) -> (impl Fn(&super::Pair) -> bool, &mut Meter) {
-        let (t, sources) = (Val::Symbol(self.t), &self.tables.sources);
-        let test =
-            move |pair: &super::Pair| pair.car() == t && sources.starts_with_hash(pair.pos());
-        (test, &mut self.meter)
     }
 
     pub fn stats(&self) -> HeapStats {
@@ -183,7 +160,7 @@ impl Heap<'static> {
             &mut collector,
             &mut meter,
         );
-        tables.fixtures = [Val::Symbol(t), Val::Env(globals)];
+        tables.fixtures = [Val::symbol(t), Val::Env(globals)];
         tables.empty_layout = Some(empty_layout);
         Self {
             meter,

@@ -34,6 +34,7 @@ pub(crate) mod string;
 mod symbol;
 mod table;
 mod tables;
+mod truth;
 mod val;
 
 pub use class::Operator;
@@ -61,4 +62,7 @@ pub(crate) use special::{Form, Special};
 pub(crate) use string::Str;
 pub(crate) use symbol::{Builtin, Builtins, Sym, Symbol};
 pub(crate) use table::Table;
+#[cfg(feature = "jit")]
+pub(crate) use truth::BOOLEAN_BIT;
+pub(crate) use truth::SymbolValue;
 pub(crate) use val::{Char, Float, Nothing, Val};

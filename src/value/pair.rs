@@ -131,15 +131,6 @@ impl<'h> Heap<'h> {
         unsafe { &*std::ptr::from_ref(located).cast() }
     }
 
-    /// A pair for copied code. Only a `#t` keeps its place, which tells it from a variable named `t`.
-    pub fn cons_code(&mut self, car: Val, cdr: Val, pos: Pos) -> Val<'h> {
-        if self.is_literal_true(car, pos) {
-            Val::Pair(self.pair_at(car, cdr, pos))
-        } else {
-            self.cons(car, cdr)
-        }
-    }
-
     /// Fails unless there is room for this many pairs.
     #[inline]
     pub fn afford_pairs(&mut self, count: usize) -> Result<()> {

@@ -130,18 +130,6 @@ impl Sources {
         Some(source.at(pos.span(&source.text)))
     }
 
-    pub fn starts_with_hash(&self, pos: Pos) -> bool {
-        self.first_byte(pos) == Some(b'#')
-    }
-
-    fn first_byte(&self, pos: Pos) -> Option<u8> {
-        let source = self
-            .texts
-            .get(pos.source.checked_sub(1)? as usize)?
-            .as_ref()?;
-        source.text.as_bytes().get(pos.offset as usize).copied()
-    }
-
     pub fn begin(&mut self, marker: &mut Marker) {
         marker.sources = vec![false; self.texts.len()];
         (self.remaining, self.added) = (self.texts.len(), 0);

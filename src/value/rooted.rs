@@ -54,7 +54,7 @@ impl<'r> Rooted<'r> {
 
     pub fn symbol(self) -> Option<RootedSym<'r>> {
         match self.0 {
-            Val::Symbol(symbol) => Some(RootedSym(symbol, PhantomData)),
+            Val::Symbol(symbol) => Some(RootedSym(symbol.sym(), PhantomData)),
             _ => None,
         }
     }
@@ -66,7 +66,7 @@ impl<'r> RootedSym<'r> {
     }
 
     pub fn value(self) -> Rooted<'r> {
-        Rooted(Val::Symbol(self.0), PhantomData)
+        Rooted(Val::symbol(self.0), PhantomData)
     }
 }
 
@@ -84,7 +84,7 @@ impl Pins {
     }
 
     pub fn pin_symbol(&self, symbol: Sym) -> RootedSym<'_> {
-        self.pin(Val::Symbol(symbol))
+        self.pin(Val::symbol(symbol))
             .symbol()
             .expect("it is a symbol")
     }

@@ -159,8 +159,8 @@ impl Symbols {
     /// Makes `t`, whose value is itself.
     pub fn add_truth(&mut self, collector: &mut Collector, meter: &mut Meter) -> Sym<'static> {
         let t = place(Symbol::new("t".into()), collector, meter);
-        t.global.initialise(Val::Symbol(t));
-        t.builtin.initialise(Val::Symbol(t));
+        t.global.initialise(Val::symbol(t));
+        t.builtin.initialise(Val::symbol(t));
         self.interned.push(hash_text(b"t"), t);
         t
     }
@@ -223,7 +223,7 @@ impl<'h> Heap<'h> {
             .find(hash_text(name.as_bytes()), |symbol| symbol.name == name)
         {
             // The cycle under way may have found nothing that refers to it.
-            self.shade(|| Val::Symbol(symbol));
+            self.shade(|| Val::symbol(symbol));
             return Some(symbol);
         }
         let (&name, &builtin) = symbols.builtins.get_key_value(name)?;
@@ -260,7 +260,7 @@ impl<'h> Heap<'h> {
     }
 
     pub fn symbol(&mut self, name: &str) -> Val<'h> {
-        Val::Symbol(self.intern(name))
+        Val::symbol(self.intern(name))
     }
 
     /// The names of the globals that have values: those that scripts made, and then the built-in ones.

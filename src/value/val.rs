@@ -2,7 +2,7 @@
 
 use super::{
     Bytes, Closure, Condition, Coroutine, Env, Kind, ListIter, Native, Object, Pair, Port,
-    Primitive, Slot, Special, Str, Sym, Table, Vector,
+    Primitive, Slot, Special, Str, SymbolValue, Table, Vector,
 };
 use crate::heap::{Marker, Ptr, Traced};
 use crate::platform::Instant;
@@ -104,7 +104,7 @@ pub(crate) enum Val<'h> {
     Primitive(&'static Primitive) = Kind::Primitive as u32,
     Closure(Ptr<'h, Closure>) = Kind::Closure as u32,
     Native(Ptr<'h, Native>) = Kind::Native as u32,
-    Symbol(Sym<'h>) = Kind::Symbol as u32,
+    Symbol(SymbolValue<'h>) = Kind::Symbol as u32,
     Pair(Ptr<'h, Pair>) = Kind::Pair as u32,
     /// Never a number that fits `Int`.
     Big(Ptr<'h, BigInt>) = Kind::Big as u32,
@@ -285,7 +285,7 @@ impl Marker {
         match value {
             Val::Closure(object) | Val::Macro(object) => self.object(object),
             Val::Native(object) => self.object(object),
-            Val::Symbol(object) => self.object(object),
+            Val::Symbol(symbol) => self.object(symbol.sym()),
             Val::Pair(object) => self.object(object),
             Val::Big(object) => self.object(object),
             Val::Str(object) => self.object(object),

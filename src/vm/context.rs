@@ -111,7 +111,7 @@ impl<'a> Context<'a> {
             .env_of(env)
             .ok_or_else(|| env.mismatch("an environment"))?;
         match name {
-            Val::Symbol(name) => Ok((scope, name)),
+            Val::Symbol(name) => Ok((scope, name.sym())),
             _ => Err(name.mismatch("a symbol")),
         }
     }

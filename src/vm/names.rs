@@ -108,7 +108,7 @@ impl Vm<'static> {
     /// this may collect.
     pub(super) fn global(&mut self, symbol: Sym) -> Result<Val> {
         if symbol.nearest().is_unbound() && self.is_global(symbol) {
-            let (origin, _kept) = (symbol.origin(), self.heap.root(Val::Symbol(symbol)));
+            let (origin, _kept) = (symbol.origin(), self.heap.root(Val::symbol(symbol)));
             let value = self.builtin(origin)?;
             self.heap.store_global(origin, value);
         }
@@ -170,7 +170,7 @@ impl Vm<'static> {
         let &[Val::Env(object), Val::Symbol(name), ..] = arguments else {
             return None;
         };
-        match object.place(&Name::new(name)) {
+        match object.place(&Name::new(name.sym())) {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => Some((env, slot)),
             _ => None,
         }

@@ -36,7 +36,7 @@ impl Vm<'static> {
         for _ in 0..MOST_SEARCHED {
             match waiting.pop() {
                 Some(Val::Pair(pair)) => waiting.extend([pair.cdr(), pair.car()]),
-                Some(Val::Symbol(name)) if self.is_local(name) => {
+                Some(Val::Symbol(name)) if self.is_local(name.sym()) => {
                     names.push(Box::from(&*name.name))
                 }
                 Some(_) => {}

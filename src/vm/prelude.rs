@@ -101,7 +101,7 @@ impl Vm<'static> {
         );
         let pins = self.heap.pins();
         pins.pin(own);
-        pins.pin(Val::Symbol(symbol));
+        pins.pin(Val::symbol(symbol));
         self.make_room_to_compile()?;
         let loaded = definition.read(self).and_then(|form| {
             let unit = Unit {

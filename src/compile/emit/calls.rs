@@ -32,15 +32,10 @@ impl<'h> Emitter<'_, 'h> {
 
     fn add_site(
         &mut self,
-        mut site: Site<'h>,
+        site: Site<'h>,
         op: impl FnOnce(NonNull<Site<'h>>) -> Op<'h>,
         pos: Pos,
     ) -> Rc<Site<'h>> {
-        // `#t` does not name the object's `t`.
-        if matches!(site.forms, Val::Pair(first) if self.heap.is_literal_true(first.car(), first.pos()))
-        {
-            site.field = None;
-        }
         let site = Rc::new(site);
         self.p.push(op(NonNull::from(&*site)), pos);
         self.p.proto.sites.push(Rc::clone(&site));

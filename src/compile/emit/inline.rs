@@ -205,7 +205,7 @@ impl<'a> Emitter<'a, '_> {
                     this.p.push(
                         Op::Symbol {
                             a,
-                            symbol: this.heap.t,
+                            symbol: this.heap.boolean_true(),
                         },
                         pos,
                     );

@@ -123,7 +123,7 @@ impl<'h> Emitter<'_, 'h> {
                 let a = self.register_for(dest);
                 self.expr(lambda, Dest::Into(a))?;
                 let symbol = symbol.get(self.heap);
-                self.p.keep(Val::Symbol(symbol));
+                self.p.keep(Val::symbol(symbol));
                 self.p.push(Op::MakeMacro { a, symbol }, pos);
                 self.deliver(a, dest, pos);
             }
@@ -260,7 +260,7 @@ impl<'h> Emitter<'_, 'h> {
             self.constant(rules, Dest::Into(a), pos);
         }
         if symbol.awaits_macro.get() {
-            self.p.keep(Val::Symbol(symbol));
+            self.p.keep(Val::symbol(symbol));
             self.p.push(Op::MakeMacro { a, symbol }, pos);
         }
         self.deliver(a, dest, pos);

@@ -275,7 +275,7 @@ impl<'h> Emitter<'_, 'h> {
             }
             (Target::Global, _) => {
                 let symbol = self.heap.global_in(self.top, symbol);
-                self.p.keep(Val::Symbol(symbol));
+                self.p.keep(Val::symbol(symbol));
                 self.p.push(
                     if self.in_prelude {
                         Op::Builtin { a, symbol }
@@ -340,7 +340,7 @@ impl<'h> Emitter<'_, 'h> {
             }
             Target::Global => {
                 let symbol = self.heap.global_in(self.top, symbol);
-                self.p.keep(Val::Symbol(symbol));
+                self.p.keep(Val::symbol(symbol));
                 self.p.push(
                     if symbol.inlined.is_some() {
                         Op::Redefine { b, symbol }

@@ -206,20 +206,7 @@ impl<'a> Expander<'a, '_> {
             unreachable!("it is asked only of a macro")
         };
         let Some(rules) = closure.contents().proto().rules() else {
-            // An operand loses its place, which alone tells `#t` from a variable named `t`. The
-            // prelude's macros evaluate theirs, but for the names of a record, so they can be given `'t`.
-            let proto = closure.contents().proto();
-            let is_record = |name: Sym| &*name.name == "define-record-type";
-            let quotes_truth = proto.in_prelude && !proto.name.is_some_and(is_record);
-            let mut as_given = |&(operand, at): &Item<'a>| {
-                if !(quotes_truth && heap.is_literal_true(operand.get(heap), at)) {
-                    return operand;
-                }
-                let quote = heap.intern_static("quote").builtin.get();
-                let quoted = heap.cons(operand.get(heap), Val::NIL);
-                pins.pin(heap.cons(quote, quoted))
-            };
-            let operands: Vec<Rooted> = operands.iter().map(&mut as_given).collect();
+            let operands: Vec<Rooted> = operands.iter().map(|&(operand, _)| operand).collect();
             return Ok((self.host.run_macro(meaning.value, &operands, pins)?, pos));
         };
         let (home, env) = match meaning.scope {

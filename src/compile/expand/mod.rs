@@ -343,8 +343,7 @@ impl<'a> Expander<'a, '_> {
 
     fn whole_form(&mut self, form: Rooted<'a>, pos: Pos, sure: bool) -> Result<Expr<'a>> {
         self.nested(pos, |this| {
-            let heap = this.heap();
-            if !heap.is_literal_true(form.get(heap), pos)
+            if !this.look(form).is_boolean_true()
                 && let Some(name) = this.as_name(form)
             {
                 return this.node(pos, |this| {

@@ -56,8 +56,8 @@ impl<'a> Expander<'a, '_> {
     ) -> Result<Header<'a>> {
         let body = self.keep(|heap| {
             heap.afford_pairs(body.len())?;
-            Ok(body.iter().rfold(Val::EMPTY, |rest, &(form, pos)| {
-                heap.cons_code(form.get(heap), rest, pos)
+            Ok(body.iter().rfold(Val::EMPTY, |rest, &(form, _)| {
+                heap.cons(form.get(heap), rest)
             }))
         })?;
         Ok(Header {

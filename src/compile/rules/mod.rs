@@ -99,7 +99,9 @@ impl<'h> Spec<'h> {
     fn read(spec: Val<'h>, heap: &mut Heap<'h>) -> Result<Self> {
         let parts = spec.pairs().items(&mut heap.meter)?;
         let (ellipsis, literals, rules) = match parts[..] {
-            [Val::Symbol(ellipsis), literals, ref rules @ ..] => (Some(ellipsis), literals, rules),
+            [Val::Symbol(ellipsis), literals, ref rules @ ..] => {
+                (Some(ellipsis.sym()), literals, rules)
+            }
             [literals, ref rules @ ..] => (None, literals, rules),
             [] => return fault("a list of literals", Val::NIL),
         };
@@ -137,8 +139,8 @@ impl<'h> Spec<'h> {
             return false;
         };
         self.ellipsis
-            .map_or(symbol.name == "...", |own| own == symbol)
-            && !self.is_literal(symbol)
+            .map_or(symbol.name == "...", |own| own == symbol.sym())
+            && !self.is_literal(symbol.sym())
     }
 }
 
@@ -149,7 +151,7 @@ pub(super) fn check<'h>(spec: Val<'h>, heap: &mut Heap<'h>) -> Result<()> {
         let mut seen = FxHashSet::default();
         for (variable, _) in pattern::variables(&spec, (pattern, Pos::NONE), heap)? {
             if !seen.insert(variable.address()) {
-                return fault("each variable once in a pattern", Val::Symbol(variable));
+                return fault("each variable once in a pattern", Val::symbol(variable));
             }
         }
     }
@@ -194,7 +196,7 @@ pub(super) fn expand<'h>(
             return Ok((expansion, filler.aliases.into_values().collect()));
         }
     }
-    let mut shown = |operands| brief(heap.cons(Val::Symbol(rules.name), operands));
+    let mut shown = |operands| brief(heap.cons(Val::symbol(rules.name), operands));
     let error = Error::of(
         ErrorKind::Syntax,
         format!("no rule of this macro fits {}", shown(operands)),

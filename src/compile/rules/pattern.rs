@@ -38,12 +38,12 @@ impl<'h> Sequence<'h> {
     }
 }
 
-fn as_variable<'h>(spec: &Spec<'h>, (pattern, pos): Piece<'h>, heap: &Heap) -> Option<Sym<'h>> {
+fn as_variable<'h>(spec: &Spec<'h>, (pattern, _): Piece<'h>) -> Option<Sym<'h>> {
     let Val::Symbol(name) = pattern else {
         return None;
     };
-    let is_fixed = name.is_keyword() || spec.is_literal(name) || heap.is_literal_true(pattern, pos);
-    (!is_fixed && name.name != "_").then_some(name)
+    let is_fixed = name.is_keyword() || spec.is_literal(name.sym()) || pattern.is_boolean_true();
+    (!is_fixed && name.name != "_").then_some(name.sym())
 }
 
 /// A pattern's variables, each with how many ellipses it is under.
@@ -54,7 +54,7 @@ pub(super) fn variables<'h>(
 ) -> Result<Vec<(Sym<'h>, usize)>> {
     let (mut all, mut pending) = (Vec::new(), vec![(pattern, 0, 0)]);
     while let Some((pattern, ellipses, depth)) = pending.pop() {
-        all.extend(as_variable(spec, pattern, heap).map(|name| (name, ellipses)));
+        all.extend(as_variable(spec, pattern).map(|name| (name, ellipses)));
         heap.meter
             .reserve((all.len() + pending.len()) * size_of::<(Piece, usize, usize)>())?;
         let Some(sequence) = Sequence::of(spec, pattern.0, heap)? else {
@@ -87,7 +87,7 @@ impl<'h> Matcher<'_, 'h> {
         findings: &mut Findings<'h>,
         depth: usize,
     ) -> Result<bool> {
-        if let Some(name) = as_variable(self.spec, pattern, self.heap) {
+        if let Some(name) = as_variable(self.spec, pattern) {
             findings.insert(name.address(), Found::One(form));
             return Ok(true);
         }
@@ -107,10 +107,12 @@ impl<'h> Matcher<'_, 'h> {
             return fits;
         }
         match (pattern.0, form.0) {
-            (Val::Symbol(literal), Val::Symbol(name)) if self.spec.is_literal(literal) => {
-                Ok((self.is_same)(literal, name, self.heap))
+            (Val::Symbol(literal), Val::Symbol(name)) if self.spec.is_literal(literal.sym()) => {
+                Ok((self.is_same)(literal.sym(), name.sym(), self.heap))
             }
-            (Val::Symbol(name), _) if name.name == "_" && !self.spec.is_literal(name) => Ok(true),
+            (Val::Symbol(name), _) if name.name == "_" && !self.spec.is_literal(name.sym()) => {
+                Ok(true)
+            }
             (datum, form) => equal(datum, form, &mut self.heap.meter),
         }
     }

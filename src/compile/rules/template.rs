@@ -27,7 +27,7 @@ impl<'h> Filler<'_, 'h> {
         escaped: bool,
         depth: usize,
     ) -> Result<Piece<'h>> {
-        if self.heap.is_literal_true(template, pos) {
+        if template.is_boolean_true() {
             return Ok((template, pos));
         }
         let filled = match template {
@@ -36,11 +36,11 @@ impl<'h> Filler<'_, 'h> {
                 Some(Found::Many(..)) => {
                     return fault("an ellipsis after this variable in the template", template);
                 }
-                None if name.is_keyword() || !(self.at_risk)(name) => template,
-                None => Val::Symbol(
+                None if name.is_keyword() || !(self.at_risk)(name.sym()) => template,
+                None => Val::symbol(
                     self.aliases
                         .entry(name.address())
-                        .or_insert_with(|| self.heap.alias(name)),
+                        .or_insert_with(|| self.heap.alias(name.sym())),
                 ),
             },
             Val::Pair(_) | Val::Vector(_) => {

@@ -211,7 +211,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_, '_> {
             Val::Nil(Nothing::Null) => visitor.visit_unit(),
             Val::Nil(Nothing::False) => visitor.visit_bool(false),
             Val::Nil(_) => self.deserialize_seq(visitor),
-            Val::Symbol(symbol) if symbol == self.vm.heap.t => visitor.visit_bool(true),
+            Val::Symbol(symbol) if symbol.sym() == self.vm.heap.t => visitor.visit_bool(true),
             Val::Int(n) => visitor.visit_i64(n),
             Val::Float(x) => visitor.visit_f64(x.get()),
             Val::Big(n) => match (n.to_u64(), n.to_i128(), n.to_u128()) {

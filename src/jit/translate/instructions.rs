@@ -9,10 +9,10 @@ use super::numbers::{Arithmetic, Division, Operand, Order};
 use super::state::{Bits, Field, Item};
 use super::{Boldness, Flow, Translator};
 use crate::bytecode::{Capture, Reg};
-use crate::value::Kind;
-use cranelift_codegen::ir::InstBuilder;
+use crate::value::{BOOLEAN_BIT, Kind};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::I8;
+use cranelift_codegen::ir::types::{I8, I64};
+use cranelift_codegen::ir::{InstBuilder, Value};
 
 /// A clause of a `case` with more data than this is left to the VM.
 const MOST_DATA: usize = 40;
@@ -454,18 +454,50 @@ impl Translator<'_> {
         }
     }
 
+    fn may_be_t(&self, item: Item) -> bool {
+        match item.value() {
+            Some(value) => value == self.heap.truth(true),
+            None => item.kind().is_none_or(|kind| kind == Kind::Symbol),
+        }
+    }
+
+    /// The bit of a payload that `eq?` ignores: the boolean bit for a symbol, and otherwise zero.
+    fn ignored_bit(&mut self, item: Item) -> Value {
+        const { assert!(BOOLEAN_BIT == 1) };
+        if item.kind() == Some(Kind::Symbol) {
+            return self.number(BOOLEAN_BIT as i64);
+        }
+        let tag = self.tag(item);
+        let is_symbol = self.compare(tag, IntCC::Equal, Kind::Symbol as i64);
+        self.code.ins().uextend(I64, is_symbol)
+    }
+
     /// `eq?`
     fn identical(&mut self, x: Item, y: Item) -> Test {
         let (known, other) = if x.kind().is_some() { (x, y) } else { (y, x) };
+        let may_be_t = self.may_be_t(x) && self.may_be_t(y);
         match (known.kind(), other.kind()) {
             (Some(kind), _) if UNIQUE.contains(&kind) => return Test::is(other, kind),
             (Some(kind), Some(other)) if kind != other => return Test::Settled(false),
-            (Some(_), Some(_)) => return self.have_same_bits(x, y),
+            (Some(_), Some(_)) if !may_be_t => return self.have_same_bits(x, y),
+            (Some(_), Some(_)) if let (Some(x), Some(y)) = (x.value(), y.value()) => {
+                return Test::Settled(x == y);
+            }
             _ => {}
         }
         let (tag, other_tag, word, other_word) =
             (self.tag(x), self.tag(y), self.word(x), self.word(y));
-        let mut same = self.code.ins().icmp(IntCC::Equal, word, other_word);
+        let mut same = if may_be_t {
+            let difference = self.code.ins().bxor(word, other_word);
+            let ignored = self.ignored_bit(known);
+            let at_most = IntCC::UnsignedLessThanOrEqual;
+            self.code.ins().icmp(at_most, difference, ignored)
+        } else {
+            self.code.ins().icmp(IntCC::Equal, word, other_word)
+        };
+        if other.kind().is_some() {
+            return Test::Word(same);
+        }
         if known.kind().is_none() {
             let is_unique = self.is_among(tag, Kinds::of(UNIQUE));
             same = self.code.ins().bor(same, is_unique);

@@ -92,7 +92,7 @@ impl Translator<'_> {
         if value.is_unbound() && self.seen().count == 0 && self.boldness < Boldness::Eager {
             return self.fail(Reason::Unprepared);
         }
-        let holder = Item::constant(Val::Symbol(holder));
+        let holder = Item::constant(Val::symbol(holder));
         let is_known = self.state.fact((Field::Global, holder.bits)).is_some();
         let value = self.read(holder, Field::Global, |this| {
             this.inside(holder, anatomy::SYMBOL_GLOBAL)
@@ -110,7 +110,7 @@ impl Translator<'_> {
             return self.general();
         }
         self.heap.expect_changes(symbol);
-        let holder = Item::constant(Val::Symbol(symbol));
+        let holder = Item::constant(Val::symbol(symbol));
         let address = self.inside(holder, anatomy::SYMBOL_GLOBAL);
         self.write(holder, Field::Global, address, value);
         Ok(())

@@ -138,7 +138,7 @@ impl<'h> Writer<'_, 'h> {
             Val::Env(env) if !self.heap.is_top(env) && env.owner().is_none() => {
                 let bindings = (0..).map_while(|index| env.contents().binding(index));
                 let fields =
-                    bindings.filter_map(|(name, value)| Some((Some(Val::Symbol(name)), value?)));
+                    bindings.filter_map(|(name, value)| Some((Some(Val::symbol(name)), value?)));
                 (env.address(), fields.collect(), b"{}")
             }
             _ => return self.atom(value),

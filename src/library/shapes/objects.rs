@@ -144,7 +144,7 @@ primitives! {
     // A command's value: its word and its operands, once each is known to be a signal or a number.
     "%shape-command" (vm, word: Sym, operands: &[Val]) => {
         expect_all::<Signal>(operands, vm).map_err(|error| error.within(&word.name))?;
-        vm.heap.list(operands).map(|operands| vm.heap.cons(Val::Symbol(word), operands))
+        vm.heap.list(operands).map(|operands| vm.heap.cons(Val::symbol(word), operands))
     };
     // An object that is not in the scene yet. `scope` is where its lets were evaluated.
     "%make-shape" (vm, definition: Val, state: Hosted<Stobj>, scope: Ptr<Env>, names: Val, commands: Val, x: Option<Finite>, y: Option<Finite>) => {
