@@ -11,7 +11,8 @@ impl Engine {
     /// variables, in the order that they stand. `scope` is where the text is meant to run.
     ///
     /// What the text defines is thrown away. Macros have to run to be expanded, with this engine's
-    /// grants, and whatever they do besides is really done. It fails only if they reach a limit or exit.
+    /// grants, and whatever they do besides is really done. The check fails only if a macro exits, or if
+    /// a macro or the analysis itself reaches a limit.
     ///
     /// ```
     /// let mut engine = whisper::Engine::new();
@@ -25,10 +26,10 @@ impl Engine {
         let (resolver, access) = (services.resolver.clone(), Rc::clone(&services.access));
         let read = |from: &Source, name: &str| {
             let supplied = guard_host(|| Ok(resolver.as_ref().and_then(|resolve| resolve(name))));
-            let folder = from.path.as_deref().and_then(Path::parent);
+            let program = from.path.clone().unwrap_or_default();
             match supplied.ok()? {
                 Some(text) => Source::new(name, None, text).ok(),
-                None => Source::read(&folder.unwrap_or(Path::new("")).join(name), &access).ok(),
+                None => Source::read(&access.beside(&program, Path::new(name)), &access).ok(),
             }
         };
         self.enter(|cx| {
