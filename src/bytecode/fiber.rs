@@ -225,7 +225,14 @@ impl Fiber {
         if is_inside {
             // Only a call is known to need nothing but its arguments, and the scope that follows them.
             match next.checked_sub(1).map(|index| &proto.plain_code()[index]) {
-                Some(&(Op::Call { a, count, .. } | Op::TailCall { a, count, .. })) => {
+                Some(
+                    &(Op::Call {
+                        callee: a, count, ..
+                    }
+                    | Op::TailCall {
+                        callee: a, count, ..
+                    }),
+                ) => {
                     let has_scope = matches!(
                         next.checked_sub(2).map(|index| &proto.plain_code()[index]),
                         Some(Op::Scope { .. })

@@ -24,7 +24,7 @@ impl Lines {
     }
 
     fn of(proto: &Proto, heap: &Heap) -> Self {
-        let (code, mut lines) = (proto.plain_code(), line_of_each(proto, heap));
+        let (code, mut lines) = (proto.plain_code(), proto.line_of_each(heap));
         // Until a procedure has made its scope, a debugger would not find the parameters there.
         let prologue = proto
             .positions
@@ -59,33 +59,33 @@ impl Lines {
     }
 }
 
-/// Each is counted on from the one before, so a long file is not read for every instruction.
-fn line_of_each(proto: &Proto, heap: &Heap) -> Vec<u32> {
-    let (mut source, mut offset, mut line) = (0, 0, 1);
-    let mut line_of = |pos: crate::value::Pos| {
-        let location = heap.locate(pos)?;
-        if pos.source != source {
-            (source, offset, line) = (pos.source, 0, 1);
-        }
-        let (text, start) = (location.source.text.as_bytes(), location.span.start);
-        let between =
-            memchr::memchr_iter(b'\n', &text[offset.min(start)..offset.max(start)]).count();
-        line = if start < offset {
-            line - between
-        } else {
-            line + between
-        };
-        offset = start;
-        Some(line as u32)
-    };
-    proto
-        .positions
-        .iter()
-        .map(|&pos| line_of(pos).unwrap_or(0))
-        .collect()
-}
-
 impl Proto<'_> {
+    /// The line of each instruction, or zero. Each is counted on from the one before, so a long file is
+    /// not read for every instruction.
+    pub fn line_of_each(&self, heap: &Heap) -> Vec<u32> {
+        let (mut source, mut offset, mut line) = (0, 0, 1);
+        let mut line_of = |pos: crate::value::Pos| {
+            let location = heap.locate(pos)?;
+            if pos.source != source {
+                (source, offset, line) = (pos.source, 0, 1);
+            }
+            let (text, start) = (location.source.text.as_bytes(), location.span.start);
+            let between =
+                memchr::memchr_iter(b'\n', &text[offset.min(start)..offset.max(start)]).count();
+            line = if start < offset {
+                line - between
+            } else {
+                line + between
+            };
+            offset = start;
+            Some(line as u32)
+        };
+        self.positions
+            .iter()
+            .map(|&pos| line_of(pos).unwrap_or(0))
+            .collect()
+    }
+
     pub fn lines(&self, heap: &Heap) -> &Lines {
         self.lines.get_or_init(|| Box::new(Lines::of(self, heap)))
     }

@@ -1,9 +1,9 @@
-//! Which registers an instruction, or any that can follow it, may read.
+//! Liveness analysis: which registers an instruction, or any that can follow it, may read.
 //!
 //! A collection clears the others, so that a value which a procedure has finished with is not kept
 //! alive by the register that it was left in.
 
-use super::{Capture, Op, Operand, Outcome, Proto, Reg};
+use super::{Argument, Capture, Next, Op, Operand, Outcome, Proto, Reg, index_at};
 use std::ops::Range;
 
 /// The analysis runs inside a step of the collector, so its size is bounded: this many words of bits,
@@ -18,16 +18,32 @@ pub(crate) struct Liveness {
     live: Vec<u64>,
 }
 
-/// What one instruction does.
-#[derive(Default)]
-struct Effect {
-    reads: [Range<usize>; 3],
+/// How control leaves one instruction.
+struct Flow {
     /// The register that it is sure to write if it goes on to the next instruction, and if it jumps.
     writes: Option<Reg>,
     writes_on_jump: Option<Reg>,
-    /// In bytes from the next instruction.
-    jump: Option<i32>,
-    stops: bool,
+    destination: Option<usize>,
+    ends: bool,
+}
+
+impl Flow {
+    fn of((index, op): (usize, &Op)) -> Self {
+        let (mut writes, mut writes_on_jump) = (None, None);
+        op.each_operand(|_, operand| match operand {
+            Operand::Write(register) | Operand::NewWindow(register) => {
+                (writes, writes_on_jump) = (Some(register), Some(register))
+            }
+            Operand::WriteOnJump(register) => writes_on_jump = Some(register),
+            _ => {}
+        });
+        Self {
+            writes,
+            writes_on_jump,
+            destination: op.destination(index),
+            ends: op.next() == Next::Ends,
+        }
+    }
 }
 
 fn one(register: Reg) -> Range<usize> {
@@ -41,155 +57,6 @@ fn scope(env: Capture) -> Range<usize> {
     }
 }
 
-impl Effect {
-    fn reading<const N: usize>(registers: [Reg; N]) -> Self {
-        Self {
-            reads: std::array::from_fn(|index| {
-                registers.get(index).map_or(0..0, |&register| one(register))
-            }),
-            ..Self::default()
-        }
-    }
-
-    /// Reads a run of registers too, in place of a third single one.
-    fn and(mut self, registers: Range<usize>) -> Self {
-        self.reads[2] = registers;
-        self
-    }
-
-    fn writing(self, a: Reg) -> Self {
-        Self {
-            writes: Some(a),
-            writes_on_jump: Some(a),
-            ..self
-        }
-    }
-
-    fn jumping(self, to: i32) -> Self {
-        Self {
-            jump: Some(to),
-            ..self
-        }
-    }
-
-    fn stopping(self) -> Self {
-        Self {
-            stops: true,
-            ..self
-        }
-    }
-
-    /// What `MakeClosure` captures is left to the caller.
-    fn of(op: &Op) -> Self {
-        // SAFETY: the names and sites of an instruction belong to its code.
-        macro_rules! owned {
-            ($pointer:expr) => {
-                unsafe { $pointer.as_ref() }
-            };
-        }
-        let nothing = Self::default();
-        let from = |a: Reg, count: usize| a.index()..a.index() + 1 + count;
-        match *op {
-            Op::Nil { a, .. }
-            | Op::Unbound { a }
-            | Op::Int { a, .. }
-            | Op::Float { a, .. }
-            | Op::Symbol { a, .. }
-            | Op::Primitive { a, .. }
-            | Op::Constant { a, .. }
-            | Op::Global { a, .. }
-            | Op::Builtin { a, .. }
-            | Op::Captured { a, .. }
-            | Op::GetCapturedCell { a, .. }
-            | Op::MakeClosure { a, .. } => nothing.writing(a),
-            Op::Move { a, b }
-            | Op::GetCell { a, cell: b }
-            | Op::AddInt { a, b, .. }
-            | Op::MultiplyInt { a, b, .. }
-            | Op::ModuloInt { a, b, .. }
-            | Op::Sqrt { a, b }
-            | Op::Car { a, b }
-            | Op::Cdr { a, b }
-            | Op::VectorLength { a, b } => Self::reading([b]).writing(a),
-            Op::Add { a, b, c }
-            | Op::Subtract { a, b, c }
-            | Op::Multiply { a, b, c }
-            | Op::Divide { a, b, c }
-            | Op::Quotient { a, b, c }
-            | Op::Remainder { a, b, c }
-            | Op::Modulo { a, b, c }
-            | Op::Cons { a, b, c }
-            | Op::TwoValues { a, b, c }
-            | Op::VectorRef { a, b, c }
-            | Op::ByteRef { a, b, c } => Self::reading([b, c]).writing(a),
-            Op::SetGlobal { b, .. }
-            | Op::Redefine { b, .. }
-            | Op::SetCapturedCell { b, .. }
-            | Op::MakeCell { a: b }
-            | Op::Unpack { a: b, .. }
-            | Op::MakeMacro { a: b, .. }
-            | Op::EvalIn { a: b, .. }
-            | Op::Scope { env: b } => Self::reading([b]),
-            Op::SetCell { b, cell: c }
-            | Op::SetCar { b, value: c }
-            | Op::SetCdr { b, value: c } => Self::reading([b, c]),
-            Op::VectorSet { b, c, value }
-            | Op::ByteSet { b, c, value }
-            | Op::TableSet { b, c, value } => Self::reading([b, c, value]),
-            Op::TableRef { a, b, c } => Self {
-                writes_on_jump: Some(a),
-                ..Self::reading([b, c]).jumping(size_of::<Op>() as i32)
-            },
-            Op::MakeEnv { a, layout } => nothing.and(from(a, layout.len())),
-            Op::GetName { a, name } => nothing.and(scope(owned!(name).env)).writing(a),
-            Op::SetName { b, name } | Op::Bind { b, name } => {
-                Self::reading([b]).and(scope(owned!(name).env))
-            }
-            Op::Operator { a, site } => Self::reading([a]).jumping(owned!(site).skip.get()),
-            Op::LocalOperator { a, site } => Self::reading([owned!(site).register])
-                .writing(a)
-                .jumping(owned!(site).skip.get()),
-            Op::GlobalOperator { a, site } => nothing.writing(a).jumping(owned!(site).skip.get()),
-            Op::Call { a, count, .. } | Op::TailCall { a, count, .. } => {
-                nothing.and(from(a, count as usize))
-            }
-            Op::Return { b } => Self::reading([b]).stopping(),
-            Op::Finish | Op::Fail { .. } => nothing.stopping(),
-            Op::Hook => unreachable!("the plain code has none"),
-            #[cfg(feature = "jit")]
-            Op::Native { .. } => unreachable!("the plain code has none"),
-            Op::Jump { to } | Op::Loop { to } => nothing.jumping(to).stopping(),
-            Op::MoveAndLoop { a, b, to } => Self::reading([b]).writing(a).jumping(to).stopping(),
-            Op::CountFirst { a, to } => Self::reading([Reg::new(a.index() - 1)])
-                .writing(a)
-                .jumping(to),
-            Op::CountNext { a, to } => Self::reading([Reg::new(a.index() - 1), a]).jumping(to),
-            Op::ListNext { a, rest, to } => Self {
-                writes_on_jump: Some(a),
-                ..Self::reading([rest]).jumping(to)
-            },
-            Op::Test { b, to, .. }
-            | Op::Bound { b, to, .. }
-            | Op::Member { b, to, .. }
-            | Op::IsPair { b, to, .. }
-            | Op::LessInt { b, to, .. }
-            | Op::GreaterInt { b, to, .. }
-            | Op::AtMostInt { b, to, .. }
-            | Op::AtLeastInt { b, to, .. }
-            | Op::EqualInt { b, to, .. } => Self::reading([b]).jumping(to),
-            Op::Less { b, c, to, .. }
-            | Op::AtMost { b, c, to, .. }
-            | Op::Equal { b, c, to, .. }
-            | Op::Same { b, c, to, .. } => Self::reading([b, c]).jumping(to),
-            Op::Try { .. } | Op::EndTry => nothing,
-        }
-    }
-}
-
-fn target(index: usize, to: i32) -> usize {
-    (index + 1).wrapping_add_signed(to as isize / size_of::<Op>() as isize)
-}
-
 /// For each instruction, the start of the innermost handler for it and the register that gets the
 /// error. A `try`'s body lies between its instruction and its handler.
 fn handlers(code: &[Op]) -> Vec<Option<(usize, Reg)>> {
@@ -198,8 +65,8 @@ fn handlers(code: &[Op]) -> Vec<Option<(usize, Reg)>> {
     for (index, op) in code.iter().enumerate() {
         while open.pop_if(|(start, _)| *start <= index).is_some() {}
         all.push(open.last().copied());
-        if let Op::Try { a, to, .. } = *op {
-            open.push((target(index, to), a));
+        if let Op::Try { error, to, .. } = *op {
+            open.push((index_at(index, to), error));
         }
     }
     all
@@ -216,17 +83,18 @@ impl Liveness {
             width,
             live: vec![0; width * count],
         };
-        let effects: Vec<Effect> = proto.plain_code().iter().map(Effect::of).collect();
-        liveness.add_reads(proto, &effects);
-        let handlers = handlers(proto.plain_code());
+        let code = proto.plain_code();
+        let flows: Vec<Flow> = code.iter().enumerate().map(Flow::of).collect();
+        liveness.add_reads(proto);
+        let handlers = handlers(code);
         for _ in 0..MOST_ROUNDS {
             let mut changed = false;
-            for (index, effect) in effects.iter().enumerate().rev() {
-                if !effect.stops {
-                    changed |= liveness.flow(index, index + 1, effect.writes);
+            for (index, flow) in flows.iter().enumerate().rev() {
+                if !flow.ends {
+                    changed |= liveness.flow(index, index + 1, flow.writes);
                 }
-                if let Some(to) = effect.jump {
-                    changed |= liveness.flow(index, target(index, to), effect.writes_on_jump);
+                if let Some(destination) = flow.destination {
+                    changed |= liveness.flow(index, destination, flow.writes_on_jump);
                 }
                 if let Some((handler, error)) = handlers[index] {
                     changed |= liveness.flow(index, handler, Some(error));
@@ -249,21 +117,28 @@ impl Liveness {
         Self::default()
     }
 
-    fn add_reads(&mut self, proto: &Proto, effects: &[Effect]) {
-        for (index, effect) in effects.iter().enumerate() {
-            for registers in &effect.reads {
-                self.add(index, registers.clone());
-            }
-            match proto.plain_code()[index] {
-                Op::MakeClosure { proto: child, .. } => {
+    fn add_reads(&mut self, proto: &Proto) {
+        for (index, op) in proto.plain_code().iter().enumerate() {
+            op.each_operand(|_, operand| match operand {
+                Operand::Read(register) | Operand::Update(register) => {
+                    self.add(index, one(register))
+                }
+                Operand::ReadByNext(register) => {
+                    self.add(index, one(register));
+                    self.add(index + 1, one(register));
+                }
+                Operand::Row(first, count) | Operand::Window(first, count) => {
+                    self.add(index, first.index()..first.index() + 1 + count)
+                }
+                Operand::LocalSite(site) => self.add(index, one(site.register)),
+                Operand::Name(name) => self.add(index, scope(name.env)),
+                Operand::Child(child) => {
                     for &capture in &child.captures {
                         self.add(index, scope(capture));
                     }
                 }
-                // It is the call after it that looks.
-                Op::Scope { env } => self.add(index + 1, one(env)),
                 _ => {}
-            }
+            });
         }
         // Any inlined call may become a real one, which starts again from its operands.
         for inline in &proto.inlines {
@@ -271,8 +146,8 @@ impl Liveness {
                 self.add(inline.start as usize, scope(env));
             }
             for index in inline.operation..inline.end {
-                for operand in &inline.operands {
-                    if let Operand::Register(register) = *operand {
+                for argument in &inline.arguments {
+                    if let Argument::Register(register) = *argument {
                         self.add(index as usize, one(register));
                     }
                 }
@@ -321,34 +196,5 @@ impl Liveness {
         words
             .rev()
             .fold(0, |bits, &word| bits << 64 | u128::from(word))
-    }
-}
-
-impl Op<'_> {
-    /// Where it may go other than on, if it is at `index`. A `Try` does not count.
-    pub fn destination(&self, index: usize) -> Option<usize> {
-        Effect::of(self).jump.map(|to| target(index, to))
-    }
-
-    /// The registers that it may change. A call changes all from its own on.
-    #[cfg(feature = "jit")]
-    pub fn changes(&self) -> Range<usize> {
-        match *self {
-            Self::Call { a, .. }
-            | Self::TailCall { a, .. }
-            | Self::Operator { a, .. }
-            | Self::LocalOperator { a, .. }
-            | Self::GlobalOperator { a, .. }
-            | Self::EvalIn { a, .. }
-            | Self::Unpack { a, .. } => a.index()..usize::MAX,
-            Self::MakeCell { a }
-            | Self::MakeEnv { a, .. }
-            | Self::MakeMacro { a, .. }
-            | Self::Try { a, .. }
-            | Self::CountNext { a, .. } => one(a),
-            Self::CountFirst { a, .. } => a.index() - 1..a.index() + 1,
-            Self::ListNext { a, rest, .. } => a.min(rest).index()..a.max(rest).index() + 1,
-            _ => Effect::of(self).writes_on_jump.map_or(0..0, one),
-        }
     }
 }

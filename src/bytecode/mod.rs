@@ -2,23 +2,24 @@
 
 mod coroutine;
 mod fiber;
-mod hooks;
 mod lines;
 mod liveness;
-#[cfg(feature = "jit")]
-mod native;
 mod op;
+mod operands;
+mod patches;
 mod proto;
 mod shortcut;
 mod site;
+mod verify;
 
 pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override, Role};
-pub(crate) use hooks::Inlining;
 pub(crate) use lines::Lines;
-pub(crate) use op::{Guess, Op, Reg};
+pub(crate) use op::Op;
+pub(crate) use operands::{CallHint, Next, Operand, Reg, index_at};
+pub(crate) use patches::Inlining;
 pub(crate) use proto::{
-    Arity, Capture, Header, Inline, Local, Operand, Outcome, Outside, Proto, Rules, ScopedName,
+    Argument, Arity, Capture, Header, Inline, Local, Outcome, Outside, Proto, Rules, ScopedName,
 };
 pub(crate) use shortcut::{Action, Shortcut};
 pub(crate) use site::Site;

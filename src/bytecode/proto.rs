@@ -1,11 +1,11 @@
 //! Compiled procedures.
 
-use super::hooks::Hooks;
 use super::liveness::Liveness;
+use super::patches::PatchTable;
 use super::{Lines, Op, Reg, Shortcut, Site};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::source::Error;
-use crate::value::{Closure, Heap, Layout, Name, Pos, Sym, Top, Val};
+use crate::value::{Closure, Heap, InlinedSet, Layout, Name, Pos, Sym, Top, Val};
 use smallvec::SmallVec;
 use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
@@ -26,8 +26,9 @@ pub(crate) struct ScopedName<'h> {
     pub env: Capture,
 }
 
+/// An argument of an inlined call.
 #[derive(Clone, Copy)]
-pub(crate) enum Operand {
+pub(crate) enum Argument {
     Register(Reg),
     Int(i32),
 }
@@ -44,14 +45,14 @@ pub(crate) struct Inline<'h> {
     pub symbol: Sym<'h>,
     /// `Inlined::mask`, or zero where redefinitions do not reach: in the prelude, and where a macro
     /// has put the primitive itself.
-    pub mask: u64,
+    pub mask: InlinedSet,
     /// The heap scope in which the name is looked up.
     pub env: Option<Capture>,
     /// Instructions: the first of the operands, the first of the operation, and the one after it.
     pub start: u32,
     pub operation: u32,
     pub end: u32,
-    pub operands: SmallVec<[Operand; 3]>,
+    pub arguments: SmallVec<[Argument; 3]>,
     pub outcome: Outcome,
     pub tail: bool,
     pub forms: Val<'h>,
@@ -124,8 +125,6 @@ pub(crate) struct Proto<'h> {
     /// The address of its native code, or zero.
     #[cfg_attr(not(feature = "jit"), expect(dead_code))]
     pub native: Cell<usize>,
-    /// The code as it was compiled, once it has had an `Op::Native`.
-    pub undiverted: OnceCell<Vec<Op<'static>>>,
     pub arity: Arity,
     /// If it has one it has no code, and no count of arguments is exact.
     pub shortcut: Option<Shortcut<'h>>,
@@ -136,14 +135,13 @@ pub(crate) struct Proto<'h> {
     pub is_loop: bool,
     /// The top level that it was compiled for.
     pub realm: Top<'h>,
-    pub hooks: Option<Rc<Hooks>>,
+    /// Made when the code is registered with its top level, or first patched.
+    pub patches: OnceCell<Rc<PatchTable>>,
     pub captures: Vec<Capture>,
     pub constants: Vec<Val<'h>>,
     pub positions: Vec<Pos>,
     /// In order of `operation`.
     pub inlines: Vec<Inline<'h>>,
-    /// For each instruction, the masks of the inlined calls that start or operate there.
-    pub marks: OnceCell<Vec<u64>>,
     /// Worked out when it is first needed.
     pub liveness: OnceCell<Liveness>,
     /// The same.
@@ -239,6 +237,27 @@ impl<'h> Proto<'h> {
     }
 }
 
+#[cfg(feature = "jit")]
+impl Proto<'static> {
+    /// The inlined call whose operation has this instruction.
+    pub fn inline_at(&self, index: usize) -> Option<&Inline<'static>> {
+        let first = self
+            .inlines
+            .partition_point(|inline| inline.end as usize <= index);
+        self.inlines
+            .get(first)
+            .filter(|inline| inline.operation as usize <= index)
+    }
+
+    /// Whether a register holds one of the script's variables at an instruction.
+    pub fn is_variable(&self, register: usize, index: usize) -> bool {
+        let place = Capture::Register(Reg::new(register));
+        self.locals
+            .iter()
+            .any(|local| local.place == place && local.live.contains(&(index as u32)))
+    }
+}
+
 /// The elements of a list that fall in a slice of the longest list.
 fn part<'a, T>(list: &'a [T], slice: &std::ops::Range<usize>) -> &'a [T] {
     &list[slice.start.min(list.len())..slice.end.min(list.len())]
@@ -308,10 +327,6 @@ impl Traced for Proto<'_> {
             + self.around.capacity() * size_of::<Sym>()
             + self.lines.get().map_or(0, |lines| lines.bytes())
             + self.failures.iter().map(Error::bytes).sum::<usize>()
-            + self
-                .undiverted
-                .get()
-                .map_or(0, |code| size_of_val(&code[..]))
-            + self.hooks.as_ref().map_or(0, |hooks| hooks.bytes())
+            + self.patches.get().map_or(0, |table| table.bytes())
     }
 }

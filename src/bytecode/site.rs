@@ -1,6 +1,6 @@
 //! The calls whose operands may have to be compiled again.
 
-use super::{Guess, Reg};
+use super::{CallHint, Reg};
 use crate::heap::{Marker, Ptr};
 use crate::value::{Closure, Heap, Name, Pos, Sym, Val};
 use std::cell::{Cell, Ref, RefCell};
@@ -27,7 +27,7 @@ pub(crate) struct Site<'h> {
     pub field: Option<Name<'h>>,
     /// A closure of one argument, the environment: for heap scopes, and for the globals.
     compiled: [Cell<Option<Ptr<'static, Closure>>>; 2],
-    pub guess: Guess,
+    pub hint: CallHint,
     /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
     assumed: RefCell<Vec<Assumption<'static>>>,
 }
@@ -55,7 +55,7 @@ impl<'h> Site<'h> {
             pos,
             field,
             compiled: Default::default(),
-            guess: Guess::default(),
+            hint: CallHint::default(),
             assumed: RefCell::default(),
         }
     }

@@ -8,6 +8,7 @@ pub(crate) mod rules;
 pub(crate) mod scopes;
 mod special;
 
+pub(crate) use emit::inlined_primitives;
 pub(crate) use expand::{Expansion, is_newer};
 pub(crate) use special::{SPECIAL_FORMS, is_special_form};
 
@@ -168,7 +169,7 @@ pub(crate) fn script<'h>(
         arity: Arity::exactly(1),
         frame: Reg::new(4),
         code: vec![Op::Nil {
-            a: slot,
+            result: slot,
             made_as: Nothing::Null,
         }],
         positions: vec![Pos::NONE],
@@ -184,16 +185,19 @@ pub(crate) fn script<'h>(
         }
         let site = Rc::new(Site::of_file(Val::Pair(pair), pair.pos(), once));
         proto.code.extend([
-            Op::Move { a: slot, b: env },
+            Op::Move {
+                result: slot,
+                source: env,
+            },
             Op::EvalIn {
-                a: slot,
+                callee: slot,
                 site: NonNull::from(&*site),
             },
         ]);
         proto.positions.extend([pair.pos(); 2]);
         proto.sites.push(site);
     }
-    proto.code.push(Op::Return { b: slot });
+    proto.code.push(Op::Return { value: slot });
     proto.positions.push(Pos::NONE);
     let proto = heap.alloc(proto);
     Ok(heap.closure(proto, 0, |_| Val::NIL))

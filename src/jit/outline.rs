@@ -1,7 +1,7 @@
 //! What can be told of a procedure from its instructions alone: its loops, and its live registers.
 
 use super::{Op, Proto};
-use crate::bytecode::{Capture, Outcome};
+use crate::bytecode::{Capture, Operand, Outcome, Reg};
 
 /// A bit for each register.
 pub(super) type Registers = u128;
@@ -23,17 +23,24 @@ pub(super) fn each(mut registers: Registers) -> impl Iterator<Item = usize> {
 
 /// The registers that an instruction may change, in its general case too.
 pub(super) fn changed_by(proto: &Proto, index: usize) -> Registers {
-    let own = proto.plain_code()[index].changes();
-    let from = |first: usize| {
-        Registers::MAX
-            .checked_shl(first.min(128) as u32)
-            .unwrap_or(0)
-    };
-    let result = match proto.inline_at(index).map(|inline| inline.outcome) {
-        Some(Outcome::Store(register)) => 1 << register.index(),
+    let shifted =
+        |bits: Registers, register: Reg| bits.checked_shl(register.index() as u32).unwrap_or(0);
+    let mut changed = match proto.inline_at(index).map(|inline| inline.outcome) {
+        Some(Outcome::Store(register)) => shifted(1, register),
         _ => 0,
     };
-    from(own.start) & !from(own.end) | result
+    proto.plain_code()[index].each_operand(|_, operand| match operand {
+        Operand::Write(register)
+        | Operand::Update(register)
+        | Operand::WriteOnJump(register)
+        | Operand::Caught(register)
+        | Operand::Row(register, _) => changed |= shifted(1, register),
+        Operand::Window(first, _) | Operand::NewWindow(first) => {
+            changed |= shifted(Registers::MAX, first)
+        }
+        _ => {}
+    });
+    changed
 }
 
 #[derive(Clone, Copy)]

@@ -52,7 +52,7 @@ const MOST_BYTES: usize = 32 << 20;
 /// What the interpreter is to do with an instruction that has been looked at.
 pub(crate) enum Next {
     Interpret,
-    /// It is an `Op::Native`.
+    /// It is an `Op::EnterUnit`.
     Enter,
     /// Stop before it, for `Tier::compile`.
     Compile,
@@ -211,7 +211,7 @@ impl Tier {
         self.revise(heap);
         let (proto, is_in_window) = (closure.proto(), self.window > 0);
         self.window = self.window.saturating_sub(1);
-        if !is_in_window && matches!(proto.code[index], Op::Native { .. }) {
+        if !is_in_window && matches!(proto.code[index], Op::EnterUnit { .. }) {
             return Next::Enter;
         }
         let Some(profile) = self.profiles.of(proto, room(heap), heap) else {

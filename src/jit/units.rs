@@ -136,7 +136,7 @@ impl Units {
             proto.native.set(address);
         }
         if for_all || !is_trivial(proto) {
-            proto.divert(start.index, id);
+            proto.patch_entry(start.index, id);
         }
     }
 
@@ -145,7 +145,7 @@ impl Units {
         let unit = self.get(id);
         if unit.stage == Stage::Installed {
             // SAFETY: the code of an installed unit is alive.
-            unsafe { unit.plan.start.proto.get() }.restore(unit.plan.start.index);
+            unsafe { unit.plan.start.proto.get() }.unpatch_entry(unit.plan.start.index);
         }
     }
 

@@ -130,8 +130,8 @@ impl Look<'_> {
             Op::SetGlobal { symbol, .. } if !symbol.global.get().is_unbound() => {
                 self.heap.expect_changes(symbol)
             }
-            Op::Operator { a, site } | Op::EvalIn { a, site } => {
-                self.operator(frame.get(a), owned!(site).field.as_ref())
+            Op::Operator { callee, site } | Op::EvalIn { callee, site } => {
+                self.operator(frame.get(callee), owned!(site).field.as_ref())
             }
             Op::LocalOperator { site, .. } => {
                 self.operator(
@@ -143,25 +143,43 @@ impl Look<'_> {
                 let operator = owned!(site).symbol.map_or(Val::NIL, |symbol| symbol.near());
                 self.operator(operator, owned!(site).field.as_ref());
             }
-            Op::Call { a, count, .. } | Op::TailCall { a, count, .. } => {
-                self.call(&frame.registers[a.index()..=a.index() + count as usize]);
+            Op::Call { callee, count, .. } | Op::TailCall { callee, count, .. } => {
+                self.call(&frame.registers[callee.index()..=callee.index() + count as usize]);
             }
-            Op::Add { b, c, .. }
-            | Op::Subtract { b, c, .. }
-            | Op::Multiply { b, c, .. }
-            | Op::Divide { b, c, .. }
-            | Op::Less { b, c, .. }
-            | Op::AtMost { b, c, .. }
-            | Op::Equal { b, c, .. }
-            | Op::TableRef { b, c, .. }
-            | Op::TableSet { b, c, .. } => self.operands(&[frame.get(b), frame.get(c)]),
-            Op::AddInt { b, .. }
-            | Op::MultiplyInt { b, .. }
-            | Op::LessInt { b, .. }
-            | Op::GreaterInt { b, .. }
-            | Op::AtMostInt { b, .. }
-            | Op::AtLeastInt { b, .. }
-            | Op::EqualInt { b, .. } => self.operands(&[frame.get(b)]),
+            Op::Add {
+                left: b, right: c, ..
+            }
+            | Op::Subtract {
+                left: b, right: c, ..
+            }
+            | Op::Multiply {
+                left: b, right: c, ..
+            }
+            | Op::Divide {
+                left: b, right: c, ..
+            }
+            | Op::Less {
+                left: b, right: c, ..
+            }
+            | Op::AtMost {
+                left: b, right: c, ..
+            }
+            | Op::Equal {
+                left: b, right: c, ..
+            }
+            | Op::TableRef {
+                table: b, key: c, ..
+            }
+            | Op::TableSet {
+                table: b, key: c, ..
+            } => self.operands(&[frame.get(b), frame.get(c)]),
+            Op::AddInt { left, .. }
+            | Op::MultiplyInt { left, .. }
+            | Op::LessInt { left, .. }
+            | Op::GreaterInt { left, .. }
+            | Op::AtMostInt { left, .. }
+            | Op::AtLeastInt { left, .. }
+            | Op::EqualInt { left, .. } => self.operands(&[frame.get(left)]),
             _ => {}
         }
     }

@@ -37,10 +37,10 @@ mod video;
 #[cfg(feature = "window")]
 pub(crate) mod windows;
 
-use crate::compile::SPECIAL_FORMS;
+use crate::compile::{SPECIAL_FORMS, inlined_primitives};
 use crate::host::primitive::{FromVal, expect};
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Builtin, Builtins, Inlined, Primitive, Val};
+use crate::value::{Builtin, Builtins, Primitive, Val};
 use crate::vm::Vm;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -117,7 +117,7 @@ pub(crate) fn builtins() -> Builtins {
         for primitive in TOPICS.iter().flat_map(|(_, table)| *table) {
             all.insert(primitive.name, Builtin::Primitive(primitive, None));
         }
-        for (name, inlined) in Inlined::NAMES {
+        for (name, inlined) in inlined_primitives() {
             if let Some(Builtin::Primitive(_, instruction)) = all.get_mut(name) {
                 *instruction = Some(inlined);
             }

@@ -7,6 +7,7 @@
 use super::classes::Fixed;
 use super::tables::Tables;
 use super::{Builtins, Env, Layout, Pos, Str, Sym, Val};
+use crate::bytecode::Inlining;
 use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Stress};
 use crate::sandbox::{Limits, Meter};
 use crate::source::{Error, Location, Source};
@@ -14,6 +15,7 @@ use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use std::cell::RefCell;
 use std::ptr::NonNull;
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// An object that owns this many bytes from the start gets a `gc` box to itself.
@@ -27,10 +29,8 @@ pub(crate) struct Heap<'h> {
     pub globals: Ptr<'h, Env>,
     pub empty_layout: Ptr<'h, Layout>,
     pub t: Sym<'h>,
-    /// One bit for each primitive that compiled code has inlined, and for each whose name has since
-    /// changed meaning. See `Inlined::mask`.
-    pub inlined: u64,
-    pub redefined: u64,
+    /// What the globals have inlined and redefined. Each realm has its own, inside this one.
+    pub inlining: Rc<Inlining>,
     /// Some environment binds a name that compiled code took for a macro or special form.
     pub syntax_shadowed: bool,
     /// A realm has been made.
@@ -169,8 +169,7 @@ impl Heap<'static> {
             globals,
             empty_layout,
             t,
-            inlined: 0,
-            redefined: 0,
+            inlining: Rc::default(),
             syntax_shadowed: false,
             has_realms: false,
             has_aliases: false,

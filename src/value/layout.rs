@@ -76,7 +76,7 @@ impl Layout {
         self.names.borrow().get(index).copied()
     }
 
-    pub(super) fn names(&self) -> Vec<Sym<'_>> {
+    pub fn names(&self) -> Vec<Sym<'_>> {
         self.names.borrow().iter().copied().collect()
     }
 

@@ -47,7 +47,7 @@ pub use handle::Value;
 pub(crate) use heap::Heap;
 pub(crate) use host_cell::{HostCell, HostData, Refusal};
 pub use hosts::Tracer;
-pub(crate) use inlined::Inlined;
+pub(crate) use inlined::{Inlined, InlinedSet};
 pub(crate) use kind::Kind;
 pub(crate) use layout::Layout;
 pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};

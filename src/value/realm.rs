@@ -149,9 +149,7 @@ impl<'h> Heap<'h> {
         if !std::mem::replace(&mut self.has_realms, true) {
             self.shake();
         }
-        let inlining = outer
-            .and_then(|outer| outer.as_realm())
-            .map(|outer| Rc::clone(&outer.inlining));
+        let inlining = Rc::clone(self.inlining_of(outer));
         let layout = self.alloc(Layout::of_realm(Realm {
             // SAFETY: `trace` reports it.
             outer: outer.map(|outer| unsafe { outer.unbounded() }),

@@ -5,7 +5,7 @@ use super::heap::place;
 use super::realm::Shadow;
 use super::reliance::Trust;
 use super::string::hash_text;
-use super::{Heap, Inlined, Slot, Val};
+use super::{Heap, Inlined, InlinedSet, Slot, Top, Val};
 use crate::heap::{Collector, InHeap, Marker, Ptr, Traced};
 use crate::sandbox::Meter;
 use rustc_hash::FxHashMap;
@@ -293,26 +293,25 @@ impl<'h> Heap<'h> {
 
     /// Assigns a global, and tells code that inlined its old value.
     pub fn set_global(&mut self, symbol: Sym, value: Val) {
-        if let Some(inlined) = symbol.inlined {
-            let mask = inlined.mask(false) | inlined.mask(true);
-            match symbol.shadow.and_then(|shadow| shadow.realm.as_realm()) {
-                _ if value == symbol.origin().builtin.get() => {}
-                Some(realm) if realm.inlining.has_redefined(mask) => {}
-                Some(realm) => {
-                    self.meter.fuel -= realm.inlining.redefine(mask) as i64;
-                    self.shake();
-                }
-                None => self.note_redefined(mask),
-            }
+        if let Some(inlined) = symbol.inlined
+            && value != symbol.origin().builtin.get()
+        {
+            let top = symbol.shadow.map(|shadow| shadow.realm);
+            self.redefine(top, inlined.mask(false) | inlined.mask(true));
         }
         self.store_global(symbol, value);
     }
 
-    fn note_redefined(&mut self, mask: u64) {
-        if self.redefined & mask != mask {
-            self.redefined |= mask;
-            self.shake();
+    /// Patches the code of a top level that has inlined these names.
+    fn redefine(&mut self, top: Top, names: InlinedSet) {
+        let Some(work) = self.inlining_of(top).redefine(names) else {
+            return;
+        };
+        // The globals can do this only once for each name, but a script can make realms for ever.
+        if top.is_some() {
+            self.meter.fuel -= 2 * work as i64;
         }
+        self.shake();
     }
 
     /// Notes that an environment binds this name, and tells code that assumed that none did.
@@ -321,15 +320,11 @@ impl<'h> Heap<'h> {
         if symbol.is_taken_for_unscoped.take() {
             self.shake();
         }
-        self.note_redefined(symbol.inlined.map_or(0, |inlined| inlined.mask(true)));
+        if let Some(inlined) = symbol.inlined {
+            self.redefine(None, inlined.mask(true));
+        }
         if symbol.syntactic.get() {
             self.note_shadowed_syntax();
         }
-    }
-
-    /// Whether some compiled code has inlined a primitive whose name now means something else.
-    #[inline]
-    pub fn inlining_is_stale(&self) -> bool {
-        self.inlined & self.redefined != 0
     }
 }

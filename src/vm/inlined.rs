@@ -5,36 +5,23 @@
 //! call that had already started keeps the primitive, just as the plain model has it.
 
 use super::Vm;
-use super::bare::{Inline, Name, Op, Proto, Val};
+use super::bare::{Inline, Name, Proto, Val};
 use super::calls::blame;
-use crate::bytecode::{Operand, Outcome, Override};
+use crate::bytecode::{Argument, Outcome, Override};
 use crate::source::Result;
 use smallvec::SmallVec;
 
 impl Vm<'static> {
-    #[inline]
-    pub(super) fn is_redefined(&self, proto: &Proto, pc: *const Op) -> bool {
-        let mark = || {
-            let mut marks = vec![0; proto.code.len()];
-            for inline in &proto.inlines {
-                marks[inline.start as usize] |= inline.mask;
-                marks[inline.operation as usize] |= inline.mask;
-            }
-            marks
-        };
-        proto.marks.get_or_init(mark)[proto.index_of(pc)] & self.heap.redefined != 0
-    }
-
     fn go_to(&mut self, proto: &Proto, index: u32) {
         self.fiber.pc = proto.code.as_ptr().wrapping_add(index as usize);
     }
 
     fn operands(&self, inline: &Inline) -> SmallVec<[Val; 4]> {
-        let value = |operand: &Operand| match *operand {
-            Operand::Register(register) => self.get(register),
-            Operand::Int(n) => Val::Int(n.into()),
+        let value = |argument: &Argument| match *argument {
+            Argument::Register(register) => self.get(register),
+            Argument::Int(n) => Val::Int(n.into()),
         };
-        inline.operands.iter().map(value).collect()
+        inline.arguments.iter().map(value).collect()
     }
 
     fn conclude(&mut self, proto: &Proto, inline: &Inline, value: Val) {
@@ -96,7 +83,7 @@ impl Vm<'static> {
         let first = proto
             .inlines
             .partition_point(|inline| inline.operation < here);
-        let redefined = self.heap.redefined | proto.redefined_in_realm();
+        let redefined = self.heap.inlining_of(proto.realm).redefined();
         let mut starting: SmallVec<[usize; 4]> = SmallVec::new();
         for (index, inline) in proto.inlines.iter().enumerate().skip(first) {
             self.heap.meter.pace(index - first)?;

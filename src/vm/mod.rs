@@ -227,10 +227,7 @@ impl Vm<'static> {
             }
             let trap = if std::mem::take(&mut hooked) {
                 self.execute::<true>(Care::Hooked)
-            } else if self.heap.inlining_is_stale()
-                || self.is_watching()
-                || self.observers.are_looking
-            {
+            } else if self.is_watching() || self.observers.are_looking {
                 self.execute::<true>(Care::Usual)
             } else {
                 self.execute::<false>(Care::Usual)

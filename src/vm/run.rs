@@ -35,7 +35,7 @@ pub(super) enum Trap {
 #[derive(Clone, Copy, PartialEq)]
 #[cfg_attr(not(feature = "jit"), expect(dead_code))]
 pub(super) enum Care {
-    /// Looks for redefined names, and shows the instruction to the compiling tier.
+    /// Shows the instruction to the compiling tier, or to the debugger and the profiler.
     Usual,
     /// Nothing: it has been looked at already.
     Hooked,
@@ -46,8 +46,7 @@ pub(super) enum Care {
 }
 
 impl Vm<'static> {
-    /// Runs until a trap. `CAREFUL` is for after an inlined name has been redefined, and for while the
-    /// compiling tier, a debugger or the profiler is watching.
+    /// Runs until a trap. `CAREFUL` is for while the compiling tier, a debugger or the profiler is watching.
     #[inline(never)]
     pub(super) fn execute<const CAREFUL: bool>(&mut self, mut care: Care) -> Trap {
         let stack = self.fiber.stack.as_mut_ptr_range();
@@ -65,7 +64,6 @@ impl Vm<'static> {
             if CAREFUL && !matches!(op, Op::Finish) {
                 let proto = r.closure().contents().proto();
                 let plain = || &proto.plain_code()[proto.index_of(pc)];
-                let is_stale = self.heap.inlining_is_stale();
                 let is_observed = care == Care::Usual && self.observers.are_looking;
                 if is_observed && self.observe(proto, pc, callers.depth(&self.fiber)) {
                     trap!(Trap::Paused)
@@ -73,11 +71,10 @@ impl Vm<'static> {
                 match care {
                     Care::Hooked => (op, care) = (plain(), Care::Usual),
                     Care::Single => (op, care) = (plain(), Care::Spent),
-                    Care::Usual if is_stale && self.is_redefined(proto, pc) => {
-                        trap!(Trap::Redefined)
-                    }
                     #[cfg(feature = "jit")]
-                    Care::Usual if is_observed && matches!(op, Op::Native { .. }) => op = plain(),
+                    Care::Usual if is_observed && matches!(op, Op::EnterUnit { .. }) => {
+                        op = plain()
+                    }
                     Care::Usual if is_observed => {}
                     #[cfg(feature = "jit")]
                     Care::Usual if self.is_watching() => {
@@ -86,7 +83,6 @@ impl Vm<'static> {
                             None => trap!(Trap::Hot),
                         }
                     }
-                    Care::Usual if is_stale => {}
                     Care::Usual | Care::Spent => trap!(Trap::Upkeep),
                 }
             }
@@ -104,136 +100,139 @@ impl Vm<'static> {
                     }};
                 }
                 match *op {
-                    Op::Move { a, b } => {
-                        r.set(a, r.get(b));
+                    Op::Move { result, source } => {
+                        r.set(result, r.get(source));
                         then_call!();
                     }
-                    Op::Nil { a, made_as } => r.set(a, Val::Nil(made_as)),
-                    Op::Unbound { a } => r.set(a, Val::Unbound),
-                    Op::Int { a, n } => r.set(a, Val::Int(n)),
-                    Op::Float { a, x } => r.set(a, Val::Float(x)),
-                    Op::Symbol { a, symbol } => r.set(a, Val::Symbol(symbol)),
-                    Op::Primitive { a, primitive } => r.set(a, Val::Primitive(primitive)),
-                    Op::Constant { a, index } => {
-                        r.set(a, r.closure().contents().proto().constants[index as usize])
-                    }
+                    Op::Nil { result, made_as } => r.set(result, Val::Nil(made_as)),
+                    Op::Unbound { result } => r.set(result, Val::Unbound),
+                    Op::Int { result, n } => r.set(result, Val::Int(n)),
+                    Op::Float { result, x } => r.set(result, Val::Float(x)),
+                    Op::Symbol { result, symbol } => r.set(result, Val::Symbol(symbol)),
+                    Op::Primitive { result, primitive } => r.set(result, Val::Primitive(primitive)),
+                    Op::Constant { result, index } => r.set(
+                        result,
+                        r.closure().contents().proto().constants[index as usize],
+                    ),
 
-                    Op::Global { a, symbol } => r.set(
-                        a,
+                    Op::Global { result, symbol } => r.set(
+                        result,
                         or_slow!(Some(symbol.near()).filter(|value| !value.is_unbound())),
                     ),
-                    Op::Builtin { a, symbol } => r.set(
-                        a,
+                    Op::Builtin { result, symbol } => r.set(
+                        result,
                         or_slow!(Some(symbol.builtin.get()).filter(|value| !value.is_unbound())),
                     ),
-                    Op::SetGlobal { b, symbol } => self.heap.store_global(symbol, r.get(b)),
-                    Op::Captured { a, index } => r.set(a, r.fetch(Capture::Captured(index))),
-                    Op::MakeCell { a } => {
-                        allocated!(a, Val::Cell(self.heap.cell(r.get(a))))
+                    Op::SetGlobal { value, symbol } => self.heap.store_global(symbol, r.get(value)),
+                    Op::Captured { result, index } => {
+                        r.set(result, r.fetch(Capture::Captured(index)))
                     }
-                    Op::GetCell { a, cell } => r.set(a, take!(Cell, r.get(cell)).get()),
-                    Op::SetCell { b, cell } => {
-                        take!(Cell, r.get(cell)).set(r.get(b), &mut self.heap)
+                    Op::MakeCell { variable } => {
+                        allocated!(variable, Val::Cell(self.heap.cell(r.get(variable))))
                     }
-                    Op::GetCapturedCell { a, index } => {
-                        r.set(a, take!(Cell, r.fetch(Capture::Captured(index))).get());
+                    Op::GetCell { result, cell } => r.set(result, take!(Cell, r.get(cell)).get()),
+                    Op::SetCell { value, cell } => {
+                        take!(Cell, r.get(cell)).set(r.get(value), &mut self.heap)
+                    }
+                    Op::GetCapturedCell { result, index } => {
+                        r.set(result, take!(Cell, r.fetch(Capture::Captured(index))).get());
                         then_return!();
                     }
-                    Op::SetCapturedCell { b, index } => {
+                    Op::SetCapturedCell { value, index } => {
                         take!(Cell, r.fetch(Capture::Captured(index)))
-                            .set(r.get(b), &mut self.heap);
+                            .set(r.get(value), &mut self.heap);
                         then_return!();
                     }
 
-                    Op::MakeEnv { a, layout } => {
-                        let parent = take!(Env, r.get(a));
+                    Op::MakeEnv { env, layout } => {
+                        let parent = take!(Env, r.get(env));
                         allocated!(
-                            a,
-                            Val::Env(self.make_env(layout, parent, r.after(a, layout.len())))
+                            env,
+                            Val::Env(self.make_env(layout, parent, r.after(env, layout.len())))
                         );
                     }
-                    Op::GetName { a, name } => {
+                    Op::GetName { result, name } => {
                         // SAFETY: the name belongs to the running code.
                         let ScopedName { name, env } = unsafe { name.as_ref() };
                         let env = take!(Env, r.fetch(*env));
                         r.set(
-                            a,
+                            result,
                             or_slow!(env.cached(name).or_else(|| self.quick_get(env, name))),
                         );
                     }
-                    Op::SetName { b, name } => {
+                    Op::SetName { value, name } => {
                         // SAFETY: the name belongs to the running code.
                         let ScopedName { name, env } = unsafe { name.as_ref() };
                         let env = take!(Env, r.fetch(*env));
                         or_slow!(
-                            env.set_cached(name, r.get(b), &mut self.heap)
-                                .or_else(|| self.quick_set(env, name, r.get(b)))
+                            env.set_cached(name, r.get(value), &mut self.heap)
+                                .or_else(|| self.quick_set(env, name, r.get(value)))
                         );
                         then_return!();
                     }
-                    Op::Bind { b, name } => {
+                    Op::Bind { value, name } => {
                         // SAFETY: the name belongs to the running code.
                         let ScopedName { name, env } = unsafe { name.as_ref() };
                         let env = take!(Env, r.fetch(*env));
                         or_slow!(
-                            env.set_cached(name, r.get(b), &mut self.heap)
-                                .or_else(|| env.bind_as_before(name, r.get(b), &mut self.heap))
+                            env.set_cached(name, r.get(value), &mut self.heap)
+                                .or_else(|| env.bind_as_before(name, r.get(value), &mut self.heap))
                         );
                     }
-                    Op::MakeClosure { a, proto } => {
-                        allocated!(a, Val::Closure(self.make_closure(proto, r)))
+                    Op::MakeClosure { result, proto } => {
+                        allocated!(result, Val::Closure(self.make_closure(proto, r)))
                     }
 
-                    Op::Operator { a, site } => operator!(a, site => r.get(a)),
-                    Op::LocalOperator { a, site } => {
-                        operator!(a, site => r.get(site.register));
+                    Op::Operator { callee, site } => operator!(callee, site => r.get(callee)),
+                    Op::LocalOperator { callee, site } => {
+                        operator!(callee, site => r.get(site.register));
                         then_call!();
                     }
-                    Op::GlobalOperator { a, site } => {
-                        operator!(a, site => or_slow!(site.symbol).near());
-                        then!(Op::Move { a, b } => { r.set(a, r.get(b)); then_call!(); });
+                    Op::GlobalOperator { callee, site } => {
+                        operator!(callee, site => or_slow!(site.symbol).near());
+                        then!(Op::Move { result, source } => { r.set(result, r.get(source)); then_call!(); });
                     }
                     // SAFETY: the site belongs to the running code.
-                    Op::EvalIn { a, site } => {
-                        break 'not_a_procedure (a, unsafe { site.as_ref() }, r.get(a));
+                    Op::EvalIn { callee, site } => {
+                        break 'not_a_procedure (callee, unsafe { site.as_ref() }, r.get(callee));
                     }
                     Op::Scope { .. } => {}
-                    Op::Hook => {
+                    Op::Redefined => {
                         pc = pc.wrapping_sub(1);
                         trap!(Trap::Redefined);
                     }
                     #[cfg(feature = "jit")]
-                    Op::Native { unit } => {
+                    Op::EnterUnit { unit } => {
                         pc = pc.wrapping_sub(1);
                         trap!(Trap::Native(unit));
                     }
                     Op::Call {
-                        a,
+                        callee,
                         count,
-                        ref guess,
-                    } => match r.get(a) {
+                        ref hint,
+                    } => match r.get(callee) {
                         Val::Closure(closure) => {
-                            try_enter!(a, closure, count, guess, {});
-                            try_shortcut!(a, closure, count as usize);
-                            enter_otherwise!(a, closure, count, guess);
+                            try_enter!(callee, closure, count, hint, {});
+                            try_shortcut!(callee, closure, count as usize);
+                            enter_otherwise!(callee, closure, count, hint);
                         }
-                        other => call_native!(a, other, count, false),
+                        other => call_native!(callee, other, count, false),
                     },
                     Op::TailCall {
-                        a,
+                        callee,
                         count,
-                        ref guess,
-                    } => match r.get(a) {
-                        callee @ Val::Closure(closure) => {
+                        ref hint,
+                    } => match r.get(callee) {
+                        procedure @ Val::Closure(closure) => {
                             let proto = closure.proto();
                             let mut count = count as usize;
                             if proto.exact_in_tail as usize != count || !fits!(r.0, proto) {
                                 cold_path();
-                                try_shortcut!(a, closure, count);
+                                try_shortcut!(callee, closure, count);
                                 if proto.in_prelude && !r.closure().contents().proto().in_prelude {
-                                    enter_otherwise!(a, closure, count as u32, guess);
+                                    enter_otherwise!(callee, closure, count as u32, hint);
                                 }
-                                let base = r.at(a).wrapping_add(1);
+                                let base = r.at(callee).wrapping_add(1);
                                 if !fits!(base, proto) || !Registers(base).pad(count, proto) {
                                     trap!(Trap::Slow);
                                 }
@@ -242,29 +241,33 @@ impl Vm<'static> {
                             // SAFETY: the slot below the frame is its own. The arguments move down,
                             // so none is overwritten before it is read.
                             unsafe {
-                                *r.0.sub(1) = callee;
+                                *r.0.sub(1) = procedure;
                                 for index in 0..count {
-                                    *r.0.add(index) = *r.at(a).add(1 + index);
+                                    *r.0.add(index) = *r.at(callee).add(1 + index);
                                     // Keeps this a short loop. As a call of `memmove` it is slower.
                                     keep_apart();
                                 }
                             }
-                            pc = guess.confirm(pc, proto.code.as_ptr());
+                            pc = hint.confirm(pc, proto.code.as_ptr());
                             step!();
                         }
                         other => {
-                            call_native!(a, other, count, true);
+                            call_native!(callee, other, count, true);
                             then_return!();
                         }
                     },
-                    Op::Return { b } => leave!(b),
-                    Op::Unpack { variadic, a, count } => {
-                        let values = take!(Values, r.get(a));
+                    Op::Return { value } => leave!(value),
+                    Op::Unpack {
+                        variadic,
+                        first,
+                        count,
+                    } => {
+                        let values = take!(Values, r.get(first));
                         if variadic || values.len() != count as usize {
                             trap!(Trap::Slow);
                         }
                         for (index, value) in values.iter().enumerate() {
-                            Registers(r.0.wrapping_add(index)).set(a, value);
+                            Registers(r.0.wrapping_add(index)).set(first, value);
                         }
                     }
                     Op::Finish => {
@@ -277,31 +280,31 @@ impl Vm<'static> {
                         jump!(to);
                         step!();
                     }
-                    Op::MoveAndLoop { a, b, to } => {
-                        r.set(a, r.get(b));
+                    Op::MoveAndLoop { result, source, to } => {
+                        r.set(result, r.get(source));
                         jump!(to);
                         step!();
                     }
-                    Op::CountFirst { a, to } => {
-                        let limit = take!(Int, r.below().get(a));
-                        r.set(a, Val::Int(0));
+                    Op::CountFirst { counter, limit, to } => {
+                        let limit = take!(Int, r.get(limit));
+                        r.set(counter, Val::Int(0));
                         branch!(limit <= 0, to);
                     }
-                    Op::CountNext { a, to } => {
+                    Op::CountNext { counter, limit, to } => {
                         // SAFETY: `CountFirst` left integers in both, and nothing else writes them.
-                        let (Val::Int(count), Val::Int(limit)) = (r.get(a), r.below().get(a))
+                        let (Val::Int(count), Val::Int(limit)) = (r.get(counter), r.get(limit))
                         else {
                             unsafe { std::hint::unreachable_unchecked() }
                         };
                         if count + 1 < limit {
-                            r.set(a, Val::Int(count + 1));
+                            r.set(counter, Val::Int(count + 1));
                             jump!(to);
                             step!();
                         }
                     }
-                    Op::ListNext { a, rest, to } => match r.get(rest) {
+                    Op::ListNext { element, rest, to } => match r.get(rest) {
                         Val::Pair(pair) => {
-                            r.set(a, pair.car());
+                            r.set(element, pair.car());
                             r.set(rest, pair.cdr());
                             jump!(to);
                             step!();
@@ -309,131 +312,216 @@ impl Vm<'static> {
                         Val::Nil(_) => {}
                         _ => trap!(Trap::Slow),
                     },
-                    Op::Test { when, b, to } => branch!(r.get(b).is_nil() != when, to),
-                    Op::Bound { when, b, to } => branch!(r.get(b).is_unbound() != when, to),
-                    Op::Member { when, b, index, to } => {
+                    Op::Test { when, value, to } => branch!(r.get(value).is_nil() != when, to),
+                    Op::Bound { when, value, to } => branch!(r.get(value).is_unbound() != when, to),
+                    Op::Member {
+                        when,
+                        key,
+                        index,
+                        to,
+                    } => {
                         let data = take!(
                             Vector,
                             r.closure().contents().proto().constants[index as usize]
                         );
                         let key = or_slow!(
-                            Some(r.get(b))
+                            Some(r.get(key))
                                 .filter(|key| key.is_immediate() || matches!(key, Val::Symbol(_)))
                         );
                         branch!(data.iter().any(|datum| datum == key) == when, to);
                     }
-                    Op::Try { escapes, a, to } => {
+                    Op::Try { escapes, error, to } => {
                         if self.fiber.handlers.len() == self.fiber.handlers.capacity() {
                             trap!(Trap::Slow);
                         }
                         save!();
-                        self.fiber.push_handler(escapes, a, to);
+                        self.fiber.push_handler(escapes, error, to);
                     }
                     Op::EndTry => drop(self.fiber.handlers.pop()),
                     Op::Fail { .. } | Op::Redefine { .. } | Op::MakeMacro { .. } => {
                         trap!(Trap::Slow)
                     }
 
-                    Op::Add { a, b, c } => {
-                        arithmetic!(a, r.get(b), r.get(c), checked_add, +);
+                    Op::Add {
+                        result,
+                        left,
+                        right,
+                    } => {
+                        arithmetic!(result, r.get(left), r.get(right), checked_add, +);
                         then_return!();
                         then!(Op::Loop { to } => { jump!(to); step!(); });
                     }
-                    Op::Subtract { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_sub, -),
-                    Op::Multiply { a, b, c } => arithmetic!(a, r.get(b), r.get(c), checked_mul, *),
-                    Op::AddInt { a, b, n } => {
-                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_add, +);
+                    Op::Subtract {
+                        result,
+                        left,
+                        right,
+                    } => arithmetic!(result, r.get(left), r.get(right), checked_sub, -),
+                    Op::Multiply {
+                        result,
+                        left,
+                        right,
+                    } => arithmetic!(result, r.get(left), r.get(right), checked_mul, *),
+                    Op::AddInt { result, left, n } => {
+                        arithmetic!(result, r.get(left), Val::Int(n.into()), checked_add, +);
                         then!(Op::Loop { to } => { jump!(to); step!(); });
                         then_call!();
                     }
-                    Op::MultiplyInt { a, b, n } => {
-                        arithmetic!(a, r.get(b), Val::Int(n.into()), checked_mul, *)
+                    Op::MultiplyInt { result, left, n } => {
+                        arithmetic!(result, r.get(left), Val::Int(n.into()), checked_mul, *)
                     }
-                    Op::Divide { a, b, c } => r.set(a, or_slow!(divide(r.get(b), r.get(c)))),
-                    Op::Quotient { a, b, c } => integers!(a, r.get(b), r.get(c), quotient),
-                    Op::Remainder { a, b, c } => integers!(a, r.get(b), r.get(c), remainder),
-                    Op::Modulo { a, b, c } => integers!(a, r.get(b), r.get(c), modulo),
-                    Op::ModuloInt { a, b, n } => integers!(a, r.get(b), Val::Int(n.into()), modulo),
-                    Op::Sqrt { a, b } => r.set(a, Val::float(take!(Float, r.get(b)).get().sqrt())),
-                    Op::Less { when, b, c, to } => compare!(r.get(b), <, r.get(c), when, to),
-                    Op::AtMost { when, b, c, to } => compare!(r.get(b), <=, r.get(c), when, to),
-                    Op::Equal { when, b, c, to } => compare!(r.get(b), ==, r.get(c), when, to),
-                    Op::LessInt { when, b, n, to } => {
-                        compare!(r.get(b), <, Val::Int(n.into()), when, to);
+                    Op::Divide {
+                        result,
+                        left,
+                        right,
+                    } => r.set(result, or_slow!(divide(r.get(left), r.get(right)))),
+                    Op::Quotient {
+                        result,
+                        left,
+                        right,
+                    } => integers!(result, r.get(left), r.get(right), quotient),
+                    Op::Remainder {
+                        result,
+                        left,
+                        right,
+                    } => integers!(result, r.get(left), r.get(right), remainder),
+                    Op::Modulo {
+                        result,
+                        left,
+                        right,
+                    } => integers!(result, r.get(left), r.get(right), modulo),
+                    Op::ModuloInt { result, left, n } => {
+                        integers!(result, r.get(left), Val::Int(n.into()), modulo)
+                    }
+                    Op::Sqrt { result, number } => {
+                        r.set(result, Val::float(take!(Float, r.get(number)).get().sqrt()))
+                    }
+                    Op::Less {
+                        when,
+                        left,
+                        right,
+                        to,
+                    } => compare!(r.get(left), <, r.get(right), when, to),
+                    Op::AtMost {
+                        when,
+                        left,
+                        right,
+                        to,
+                    } => compare!(r.get(left), <=, r.get(right), when, to),
+                    Op::Equal {
+                        when,
+                        left,
+                        right,
+                        to,
+                    } => compare!(r.get(left), ==, r.get(right), when, to),
+                    Op::LessInt { when, left, n, to } => {
+                        compare!(r.get(left), <, Val::Int(n.into()), when, to);
                         then_return!();
                     }
-                    Op::GreaterInt { when, b, n, to } => {
-                        compare!(r.get(b), >, Val::Int(n.into()), when, to)
+                    Op::GreaterInt { when, left, n, to } => {
+                        compare!(r.get(left), >, Val::Int(n.into()), when, to)
                     }
-                    Op::AtMostInt { when, b, n, to } => {
-                        compare!(r.get(b), <=, Val::Int(n.into()), when, to)
+                    Op::AtMostInt { when, left, n, to } => {
+                        compare!(r.get(left), <=, Val::Int(n.into()), when, to)
                     }
-                    Op::AtLeastInt { when, b, n, to } => {
-                        compare!(r.get(b), >=, Val::Int(n.into()), when, to)
+                    Op::AtLeastInt { when, left, n, to } => {
+                        compare!(r.get(left), >=, Val::Int(n.into()), when, to)
                     }
-                    Op::EqualInt { when, b, n, to } => {
-                        compare!(r.get(b), ==, Val::Int(n.into()), when, to)
+                    Op::EqualInt { when, left, n, to } => {
+                        compare!(r.get(left), ==, Val::Int(n.into()), when, to)
                     }
-                    Op::Same { when, b, c, to } => branch!((r.get(b) == r.get(c)) == when, to),
-                    Op::IsPair { when, b, to } => {
-                        branch!(matches!(r.get(b), Val::Pair(_)) == when, to)
+                    Op::Same {
+                        when,
+                        left,
+                        right,
+                        to,
+                    } => branch!((r.get(left) == r.get(right)) == when, to),
+                    Op::IsPair { when, value, to } => {
+                        branch!(matches!(r.get(value), Val::Pair(_)) == when, to)
                     }
-                    Op::Cons { a, b, c } => allocated!(a, self.heap.cons(r.get(b), r.get(c))),
-                    Op::TwoValues { a, b, c } => {
-                        allocated!(a, self.make_values(r.get(b), r.get(c)));
+                    Op::Cons { result, car, cdr } => {
+                        allocated!(result, self.heap.cons(r.get(car), r.get(cdr)))
+                    }
+                    Op::TwoValues {
+                        result,
+                        first,
+                        second,
+                    } => {
+                        allocated!(result, self.make_values(r.get(first), r.get(second)));
                         then_return!();
                     }
-                    Op::Car { a, b } => r.set(a, take!(Pair, r.get(b)).car()),
-                    Op::Cdr { a, b } => r.set(a, take!(Pair, r.get(b)).cdr()),
-                    Op::VectorRef { a, b, c } => {
-                        let (items, index) =
-                            (take!(Vector, r.get(b)), as_index(take!(Int, r.get(c))));
-                        r.set(a, or_slow!(items.get(index)));
+                    Op::Car { result, pair } => r.set(result, take!(Pair, r.get(pair)).car()),
+                    Op::Cdr { result, pair } => r.set(result, take!(Pair, r.get(pair)).cdr()),
+                    Op::VectorRef {
+                        result,
+                        vector,
+                        index,
+                    } => {
+                        let (items, index) = (
+                            take!(Vector, r.get(vector)),
+                            as_index(take!(Int, r.get(index))),
+                        );
+                        r.set(result, or_slow!(items.get(index)));
                     }
-                    Op::VectorSet { b, c, value } => {
-                        let (items, index) =
-                            (take!(Vector, r.get(b)), as_index(take!(Int, r.get(c))));
+                    Op::VectorSet {
+                        vector,
+                        index,
+                        value,
+                    } => {
+                        let (items, index) = (
+                            take!(Vector, r.get(vector)),
+                            as_index(take!(Int, r.get(index))),
+                        );
                         or_slow!(items.set(index, r.get(value), &mut self.heap));
                     }
-                    Op::VectorLength { a, b } => {
-                        r.set(a, Val::Int(take!(Vector, r.get(b)).len() as i64))
+                    Op::VectorLength { result, vector } => {
+                        r.set(result, Val::Int(take!(Vector, r.get(vector)).len() as i64))
                     }
-                    Op::SetCar { b, value } => {
-                        take!(Pair, r.get(b)).set_car(r.get(value), &mut self.heap)
+                    Op::SetCar { pair, value } => {
+                        take!(Pair, r.get(pair)).set_car(r.get(value), &mut self.heap)
                     }
-                    Op::SetCdr { b, value } => {
-                        take!(Pair, r.get(b)).set_cdr(r.get(value), &mut self.heap)
+                    Op::SetCdr { pair, value } => {
+                        take!(Pair, r.get(pair)).set_cdr(r.get(value), &mut self.heap)
                     }
-                    Op::ByteRef { a, b, c } => {
+                    Op::ByteRef {
+                        result,
+                        bytes,
+                        index,
+                    } => {
                         let byte = or_slow!(
-                            take!(Bytes, r.get(b))
+                            take!(Bytes, r.get(bytes))
                                 .borrow()
-                                .get(as_index(take!(Int, r.get(c))))
+                                .get(as_index(take!(Int, r.get(index))))
                                 .copied()
                         );
-                        r.set(a, Val::Int(byte.into()));
+                        r.set(result, Val::Int(byte.into()));
                     }
-                    Op::ByteSet { b, c, value } => {
-                        let (bytes, index) =
-                            (take!(Bytes, r.get(b)), as_index(take!(Int, r.get(c))));
+                    Op::ByteSet {
+                        bytes,
+                        index,
+                        value,
+                    } => {
+                        let (bytes, index) = (
+                            take!(Bytes, r.get(bytes)),
+                            as_index(take!(Int, r.get(index))),
+                        );
                         let byte = or_slow!(u8::try_from(take!(Int, r.get(value))).ok());
                         or_slow!(bytes.borrow_mut().get_mut(index).map(|old| *old = byte));
                     }
                     // If these reach a limit, so will the primitive.
-                    Op::TableRef { a, b, c } => {
+                    Op::TableRef { result, table, key } => {
                         if let Some(value) = or_slow!(
-                            take!(Table, r.get(b))
-                                .find(r.get(c), &mut self.heap.meter)
+                            take!(Table, r.get(table))
+                                .find(r.get(key), &mut self.heap.meter)
                                 .ok()
                         ) {
-                            r.set(a, value);
+                            r.set(result, value);
                             pc = pc.wrapping_add(1);
                         }
                     }
-                    Op::TableSet { b, c, value } => {
+                    Op::TableSet { table, key, value } => {
                         or_slow!(
-                            take!(Table, r.get(b))
-                                .set(r.get(c), r.get(value), &mut self.heap)
+                            take!(Table, r.get(table))
+                                .set(r.get(key), r.get(value), &mut self.heap)
                                 .ok()
                         );
                         if self.heap.meter.credit < 0 {
@@ -464,7 +552,7 @@ impl Vm<'static> {
                 trap!(Trap::Slow);
             }
             if !site.tail {
-                try_enter!(a, closure, 1, site.guess, {
+                try_enter!(a, closure, 1, site.hint, {
                     r.set(a, Val::Closure(closure));
                     Registers(r.0.wrapping_add(1)).set(a, operator);
                     jump!(site.skip.get());
@@ -472,7 +560,7 @@ impl Vm<'static> {
             } else if fits!(r.0, closure.proto()) {
                 r.below().set(Reg::new(0), Val::Closure(closure));
                 r.set(Reg::new(0), operator);
-                pc = site.guess.confirm(pc, closure.proto().code.as_ptr());
+                pc = site.hint.confirm(pc, closure.proto().code.as_ptr());
                 step!();
                 continue;
             }
@@ -508,7 +596,7 @@ impl Vm<'static> {
     }
 }
 
-/// One that nothing has, if `n` is negative or too large.
+/// An integer as an index. A negative or huge one becomes an index that is out of every range.
 #[inline(always)]
 fn as_index(n: i64) -> usize {
     usize::try_from(n as u64).unwrap_or(usize::MAX)

@@ -161,10 +161,10 @@ macro_rules! shorthands {
 
         // The arguments must follow `a`, and the frame must fit.
         macro_rules! enter {
-            ($a:expr, $proto:expr, $guess:expr) => {
+            ($a:expr, $proto:expr, $hint:expr) => {
                 $callers.push(Frame { pc: $pc, rise: $a.bytes() + size_of::<Val>() });
                 $r = Registers($r.at($a).wrapping_add(1));
-                $pc = $guess.confirm($pc, $proto.code.as_ptr());
+                $pc = $hint.confirm($pc, $proto.code.as_ptr());
                 step!();
                 continue $next;
             };
@@ -172,11 +172,11 @@ macro_rules! shorthands {
 
         // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
         macro_rules! try_enter {
-            ($a:expr, $closure:expr, $count:expr, $guess:expr, $ready:block) => {
+            ($a:expr, $closure:expr, $count:expr, $hint:expr, $ready:block) => {
                 let (proto, base) = ($closure.proto(), $r.at($a).wrapping_add(1));
                 if proto.exact == $count && fits!(base, proto) && $callers.has_room() {
                     $ready
-                    enter!($a, proto, $guess);
+                    enter!($a, proto, $hint);
                 }
             };
         }
@@ -194,11 +194,11 @@ macro_rules! shorthands {
 
         // A call that may leave arguments out.
         macro_rules! enter_otherwise {
-            ($a:expr, $closure:expr, $count:expr, $guess:expr) => {
+            ($a:expr, $closure:expr, $count:expr, $hint:expr) => {
                 cold_path();
                 let (proto, base) = ($closure.proto(), $r.at($a).wrapping_add(1));
                 if fits!(base, proto) && $callers.has_room() && Registers(base).pad($count as usize, proto) {
-                    enter!($a, proto, $guess);
+                    enter!($a, proto, $hint);
                 }
                 trap!(Trap::Slow);
             };
@@ -228,8 +228,8 @@ macro_rules! shorthands {
         macro_rules! then_return {
             () => {
                 // SAFETY: as for `then`.
-                if !CAREFUL && let &Op::Return { b } = unsafe { &*$pc } {
-                    leave!(b)
+                if !CAREFUL && let &Op::Return { value } = unsafe { &*$pc } {
+                    leave!(value)
                 }
             };
         }
@@ -238,12 +238,12 @@ macro_rules! shorthands {
             () => {
                 // SAFETY: as for `then`.
                 if !CAREFUL
-                    && let &Op::Call { a, count, ref guess } = unsafe { &*$pc }
-                    && let Val::Closure(closure) = $r.get(a)
+                    && let &Op::Call { callee, count, ref hint } = unsafe { &*$pc }
+                    && let Val::Closure(closure) = $r.get(callee)
                 {
                     $pc = $pc.wrapping_add(1);
-                    try_enter!(a, closure, count, guess, {});
-                    try_shortcut!(a, closure, count as usize);
+                    try_enter!(callee, closure, count, hint, {});
+                    try_shortcut!(callee, closure, count as usize);
                     $pc = $pc.wrapping_sub(1);
                 }
             };
@@ -270,10 +270,6 @@ macro_rules! shorthands {
                         $tail,
                         outcome
                     )),
-                }
-                // Host code may have redefined an inlined name.
-                if !CAREFUL && $vm.heap.inlining_is_stale() {
-                    trap!(Trap::Upkeep);
                 }
             }};
         }

@@ -78,61 +78,68 @@ impl Vm<'static> {
             };
         }
         let (a, value) = match proto.plain_code()[index] {
-            Op::Global { a, symbol } => (a, self.global(symbol)?),
-            Op::Builtin { a, symbol } => (a, self.builtin(symbol)?),
-            Op::Redefine { b, symbol } => {
-                self.heap.set_global(symbol, self.get(b));
+            Op::Global { result, symbol } => (result, self.global(symbol)?),
+            Op::Builtin { result, symbol } => (result, self.builtin(symbol)?),
+            Op::Redefine { value, symbol } => {
+                self.heap.set_global(symbol, self.get(value));
                 return Ok(());
             }
-            Op::GetName { a, name } => {
+            Op::GetName { result, name } => {
                 let env = self.scope_of(owned!(name).env)?;
-                (a, self.get_name(env, &owned!(name).name)?)
+                (result, self.get_name(env, &owned!(name).name)?)
             }
-            Op::SetName { b, name } => {
+            Op::SetName { value, name } => {
                 let env = self.scope_of(owned!(name).env)?;
-                return self.set_name(env, &owned!(name).name, self.get(b));
+                return self.set_name(env, &owned!(name).name, self.get(value));
             }
-            Op::Bind { b, name } => {
+            Op::Bind { value, name } => {
                 let env = self
                     .scope_of(owned!(name).env)
                     .map_err(|error| error.within("bind-in"))?;
                 let env = self.heap.as_seen(env, proto.realm);
-                return self.bind(env, owned!(name).name.symbol, self.get(b));
+                return self.bind(env, owned!(name).name.symbol, self.get(value));
             }
-            Op::MakeMacro { a, symbol } => {
+            Op::MakeMacro { closure, symbol } => {
                 symbol.awaits_macro.set(false);
                 (
-                    a,
-                    if let Val::Closure(closure) = self.get(a) {
+                    closure,
+                    if let Val::Closure(closure) = self.get(closure) {
                         Val::Macro(closure)
                     } else {
-                        self.get(a)
+                        self.get(closure)
                     },
                 )
             }
-            Op::Operator { a, site } => return self.operate(a, owned!(site), self.get(a)),
-            Op::LocalOperator { a, site } => {
-                return self.operate(a, owned!(site), self.get(owned!(site).register));
+            Op::Operator { callee, site } => {
+                return self.operate(callee, owned!(site), self.get(callee));
             }
-            Op::GlobalOperator { a, site } => {
+            Op::LocalOperator { callee, site } => {
+                return self.operate(callee, owned!(site), self.get(owned!(site).register));
+            }
+            Op::GlobalOperator { callee, site } => {
                 let operator = owned!(site)
                     .symbol
                     .map_or(Ok(Val::NIL), |symbol| self.global(symbol))?;
-                return self.operate(a, owned!(site), operator);
+                return self.operate(callee, owned!(site), operator);
             }
-            Op::EvalIn { a, site } => {
+            Op::EvalIn { callee, site } => {
                 let env = self
-                    .scope_of(Capture::Register(a))
+                    .scope_of(Capture::Register(callee))
                     .map_err(|error| error.within("eval-in"))?;
-                return self.enter_site(self.slot(a), owned!(site), env);
+                return self.enter_site(self.slot(callee), owned!(site), env);
             }
-            Op::Call { a, count, .. } => return self.call_at(self.slot(a), count as usize, false),
-            Op::TailCall { a, count, .. } => {
-                return self.call_at(self.slot(a), count as usize, true);
+            Op::Call { callee, count, .. } => {
+                return self.call_at(self.slot(callee), count as usize, false);
             }
-            Op::Unpack { variadic, a, count } => return self.unpack(a, count as usize, variadic),
-            Op::CountFirst { a, .. } => {
-                let limit = Reg::new(a.index() - 1);
+            Op::TailCall { callee, count, .. } => {
+                return self.call_at(self.slot(callee), count as usize, true);
+            }
+            Op::Unpack {
+                variadic,
+                first,
+                count,
+            } => return self.unpack(first, count as usize, variadic),
+            Op::CountFirst { limit, .. } => {
                 // No run is long enough to tell a big count from the largest small one.
                 let count = match self.get(limit) {
                     Val::Big(n) if n.sign() == num_bigint::Sign::Minus => 0,
@@ -147,8 +154,13 @@ impl Vm<'static> {
                 self.jump(-(size_of::<Op>() as i32));
                 (rest, items)
             }
-            Op::Member { when, b, index, to } => {
-                let (key, mut found) = (self.get(b), false);
+            Op::Member {
+                when,
+                key,
+                index,
+                to,
+            } => {
+                let (key, mut found) = (self.get(key), false);
                 if let Val::Vector(data) = proto.constants[index as usize] {
                     for datum in data.iter() {
                         found = found || equal(key, datum, &mut self.heap.meter)?;
@@ -157,12 +169,12 @@ impl Vm<'static> {
                 self.jump(if found == when { to } else { 0 });
                 return Ok(());
             }
-            Op::Try { escapes, a, to } => {
+            Op::Try { escapes, error, to } => {
                 let fiber = &mut self.fiber;
                 if fiber.handlers.len() == fiber.handlers.capacity() {
                     self.heap.meter.allocate(size_of_val(&fiber.handlers[..]))?;
                 }
-                fiber.push_handler(escapes, a, to);
+                fiber.push_handler(escapes, error, to);
                 return Ok(());
             }
             Op::Fail { index } => {

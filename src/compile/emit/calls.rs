@@ -1,7 +1,7 @@
 //! Emits calls, whose operator may turn out to be an environment.
 
 use super::{Dest, Emitter};
-use crate::bytecode::{Guess, Op, Reg, Site};
+use crate::bytecode::{CallHint, Op, Reg, Site};
 use crate::compile::ast::{Call, Expr, Kind};
 use crate::compile::scopes::Target;
 use crate::source::Result;
@@ -19,12 +19,20 @@ impl<'h> Emitter<'_, 'h> {
     }
 
     pub(super) fn invoke(&mut self, a: Reg, count: usize, dest: Dest, pos: Pos) {
-        let (count, guess) = (count as u32, Guess::default());
+        let (count, hint) = (count as u32, CallHint::default());
         self.p.push(
             if dest == Dest::Return {
-                Op::TailCall { a, count, guess }
+                Op::TailCall {
+                    callee: a,
+                    count,
+                    hint: hint,
+                }
             } else {
-                Op::Call { a, count, guess }
+                Op::Call {
+                    callee: a,
+                    count,
+                    hint: hint,
+                }
             },
             pos,
         );
@@ -77,19 +85,19 @@ impl<'h> Emitter<'_, 'h> {
                 Some(match self.in_register(&call.operator) {
                     Some((_, register)) => {
                         site.register = register;
-                        self.add_site(site, |site| Op::LocalOperator { a, site }, pos)
+                        self.add_site(site, |site| Op::LocalOperator { callee: a, site }, pos)
                     }
                     None if is_global && !self.in_prelude => {
                         site.symbol = site.symbol.map(|name| self.heap.global_in(self.top, name));
                         self.add_site(
                             site,
-                            |site| Op::GlobalOperator { a, site },
+                            |site| Op::GlobalOperator { callee: a, site },
                             call.operator.pos,
                         )
                     }
                     None => {
                         self.expr(&call.operator, Dest::Into(a))?;
-                        self.add_site(site, |site| Op::Operator { a, site }, pos)
+                        self.add_site(site, |site| Op::Operator { callee: a, site }, pos)
                     }
                 })
             }
@@ -123,7 +131,7 @@ impl<'h> Emitter<'_, 'h> {
         self.expr(env, Dest::Into(a))?;
         self.add_site(
             Site::new(forms, pos, dest == Dest::Return),
-            |site| Op::EvalIn { a, site },
+            |site| Op::EvalIn { callee: a, site },
             pos,
         );
         self.deliver(a, dest, pos);

@@ -35,7 +35,7 @@ impl Emitter<'_, '_> {
             Kind::Not(test) => self.branch(test, !when, label)?,
             Kind::Given(index) => {
                 let (b, to) = (Reg::new(index), label.to());
-                self.p.push(Op::Bound { when, b, to }, test.pos);
+                self.p.push(Op::Bound { when, value: b, to }, test.pos);
             }
             Kind::Call(call) if deeper(|| self.inline_test(call, when, label, test.pos))? => {}
             _ => {
@@ -43,7 +43,7 @@ impl Emitter<'_, '_> {
                 self.p.push(
                     Op::Test {
                         when,
-                        b,
+                        value: b,
                         to: label.to(),
                     },
                     test.pos,
@@ -73,7 +73,7 @@ impl Emitter<'_, '_> {
                     self.p.push(
                         Op::Test {
                             when: false,
-                            b,
+                            value: b,
                             to: next.to(),
                         },
                         test.pos,
@@ -99,7 +99,13 @@ impl Emitter<'_, '_> {
             Then::Test => self.deliver(b, dest, pos),
             Then::PassTo(receiver) => {
                 let (a, argument) = (self.stacked(receiver)?, self.p.temporary());
-                self.p.push(Op::Move { a: argument, b }, pos);
+                self.p.push(
+                    Op::Move {
+                        result: argument,
+                        source: b,
+                    },
+                    pos,
+                );
                 self.invoke(a, 1, dest, receiver.pos);
                 self.deliver(a, dest, pos);
             }
@@ -126,7 +132,7 @@ impl Emitter<'_, '_> {
             self.p.push(
                 Op::Member {
                     when: false,
-                    b,
+                    key: b,
                     index,
                     to: next.to(),
                 },
@@ -161,7 +167,7 @@ impl Emitter<'_, '_> {
                     self.p.push(
                         Op::Test {
                             when: true,
-                            b,
+                            value: b,
                             to: early.to(),
                         },
                         form.pos,
@@ -234,13 +240,19 @@ impl Emitter<'_, '_> {
             }
         }
         let last = moves.pop();
-        moves
-            .into_iter()
-            .for_each(|(a, b)| self.p.push(Op::Move { a, b }, pos));
+        moves.into_iter().for_each(|(a, b)| {
+            self.p.push(
+                Op::Move {
+                    result: a,
+                    source: b,
+                },
+                pos,
+            )
+        });
         self.p.push(
             last.map_or(Op::Loop { to: head.to() }, |(a, b)| Op::MoveAndLoop {
-                a,
-                b,
+                result: a,
+                source: b,
                 to: head.to(),
             }),
             pos,
@@ -256,11 +268,12 @@ impl Emitter<'_, '_> {
         dest: Dest,
         pos: Pos,
     ) -> Result<()> {
-        self.stacked(count)?;
+        let limit = self.stacked(count)?;
         let (counter, end) = (self.p.temporary(), self.p.label());
         self.p.push(
             Op::CountFirst {
-                a: counter,
+                counter,
+                limit,
                 to: end.to(),
             },
             count.pos,
@@ -272,7 +285,8 @@ impl Emitter<'_, '_> {
         self.in_scope(scope, variable, pos, |this| this.expr(body, Dest::Ignore))?;
         self.p.push(
             Op::CountNext {
-                a: counter,
+                counter,
+                limit,
                 to: head.to(),
             },
             pos,
@@ -297,7 +311,7 @@ impl Emitter<'_, '_> {
         self.p.place(next);
         self.p.push(
             Op::ListNext {
-                a,
+                element: a,
                 rest,
                 to: head.to(),
             },
@@ -319,7 +333,7 @@ impl Emitter<'_, '_> {
         self.p.push(
             Op::Try {
                 escapes,
-                a,
+                error: a,
                 to: caught.to(),
             },
             body.pos,

@@ -1,50 +1,20 @@
 //! Emits instructions in place of calls to `+`, `<`, `car` and the like.
 //!
 //! They carry no guard. Each is described by an `Inline` record, and if one of these names is ever
-//! given another meaning, the VM starts to consult the records (see `vm/inlined.rs`).
+//! given another meaning, its instructions are patched, and the VM makes a real call from the record
+//! (see `bytecode/patches.rs` and `vm/inlined.rs`).
 
+use super::inlinable::{Arithmetic, Recipe, inlined_primitives};
 use super::procedure::Label;
 use super::{Dest, Emitter};
-use crate::bytecode::{Inline, Op, Operand, Outcome, Reg};
+use crate::bytecode::{Argument, Inline, Op, Outcome, Reg};
 use crate::compile::ast::{Call, Kind};
 use crate::compile::scopes::{Target, Use};
 use crate::source::Result;
-use crate::value::{Inlined, Nothing, Pos, Primitive, Val};
+use crate::value::{Inlined, InlinedSet, Nothing, Pos, Primitive, Val};
 use smallvec::SmallVec;
 
-use Inlined as I;
-use Operand::{Int, Register};
-
-/// The most operands of a sum or product that is inlined.
-const MOST_OPERANDS: usize = 8;
-
-fn is_test(inlined: Inlined) -> bool {
-    matches!(
-        inlined,
-        I::Less
-            | I::AtMost
-            | I::Greater
-            | I::AtLeast
-            | I::Equal
-            | I::IsZero
-            | I::Not
-            | I::IsNull
-            | I::IsPair
-            | I::Same
-    )
-}
-
-/// Whether an instruction can hold `n` as this operand.
-fn takes_immediate(inlined: Inlined, position: usize, n: i32) -> bool {
-    match inlined {
-        I::Add | I::Multiply | I::Less | I::AtMost | I::Greater | I::AtLeast | I::Equal => true,
-        // Adding zero would change the sign of -0.0, which subtracting it does not.
-        I::Subtract => position > 0 && n != 0 && n != i32::MIN,
-        I::Modulo => position > 0 && n > 0,
-        I::TableRef => position == 2,
-        _ => false,
-    }
-}
+use Argument::{Int, Register};
 
 /// How an inlined call names its primitive.
 #[derive(Clone, Copy)]
@@ -65,32 +35,19 @@ impl<'a> Emitter<'a, '_> {
                 (inlined, Naming::By(used))
             }
             Kind::Constant(value) if let Some(Val::Primitive(primitive)) = value.immediate() => {
-                (Inlined::named(primitive.name)?, Naming::Itself(primitive))
+                let (_, inlined) =
+                    inlined_primitives().find(|(name, _)| *name == primitive.name)?;
+                (inlined, Naming::Itself(primitive))
             }
             _ => return None,
         };
-        let counts = match inlined {
-            I::Add | I::Multiply => 2..=MOST_OPERANDS,
-            I::Subtract => 1..=MOST_OPERANDS,
-            I::Sqrt
-            | I::IsZero
-            | I::Not
-            | I::IsNull
-            | I::IsPair
-            | I::Car
-            | I::Cdr
-            | I::VectorLength => 1..=1,
-            I::VectorSet | I::ByteSet | I::TableSet => 3..=3,
-            I::TableRef => 2..=3,
-            _ => 2..=2,
-        };
-        let realm = self.top.and_then(|env| env.as_realm());
-        let redefined = self.heap.redefined | realm.map_or(0, |realm| realm.inlining.redefined());
+        let counts = Recipe::of(inlined).arguments();
+        let redefined = self.heap.inlining_of(self.top).redefined();
         (counts.contains(&call.arguments.len()) && redefined & self.mask(inlined, used) == 0)
             .then_some((inlined, used))
     }
 
-    fn mask(&self, inlined: Inlined, naming: Naming) -> u64 {
+    fn mask(&self, inlined: Inlined, naming: Naming) -> InlinedSet {
         let Naming::By(used) = naming else { return 0 };
         let under_heap_scope = used.target != Target::Global;
         if self.in_prelude && !under_heap_scope {
@@ -107,11 +64,11 @@ impl<'a> Emitter<'a, '_> {
         (inlined, naming): (Inlined, Naming),
         outcome: Outcome,
         tail: bool,
-        operation: impl FnOnce(&mut Self, &[Operand]),
+        operation: impl FnOnce(&mut Self, &[Argument]),
     ) -> Result<()> {
         let start = self.p.here();
         let enclosing = self.p.inline_start.replace(start);
-        let mut operands: SmallVec<[Operand; 3]> = SmallVec::new();
+        let mut operands: SmallVec<[Argument; 3]> = SmallVec::new();
         for (position, argument) in call.arguments.iter().enumerate() {
             let small = if let Kind::Constant(value) = argument.kind
                 && let Some(Val::Int(n)) = value.immediate()
@@ -122,7 +79,8 @@ impl<'a> Emitter<'a, '_> {
             };
             operands.push(
                 match small.filter(|&n| {
-                    takes_immediate(inlined, position, n) && !matches!(operands[..], [Int(_)])
+                    Recipe::of(inlined).takes_integer(position, n)
+                        && !matches!(operands[..], [Int(_)])
                 }) {
                     Some(n) => Int(n),
                     None => Register(self.operand(argument, &call.arguments[position + 1..])?),
@@ -142,7 +100,6 @@ impl<'a> Emitter<'a, '_> {
             None
         };
         let mask = self.mask(inlined, naming);
-        self.heap.inlined |= mask;
         let (end, forms) = (
             self.p.here(),
             call.forms.map_or(Val::NIL, |forms| forms.get(self.heap)),
@@ -154,7 +111,7 @@ impl<'a> Emitter<'a, '_> {
             start,
             operation: first,
             end,
-            operands,
+            arguments: operands,
             outcome,
             tail,
             forms,
@@ -173,7 +130,7 @@ impl<'a> Emitter<'a, '_> {
     ) -> Result<bool> {
         let Some(found) = self
             .inlinable(call)
-            .filter(|&(inlined, _)| is_test(inlined))
+            .filter(|&(inlined, _)| Recipe::of(inlined).is_test())
         else {
             return Ok(false);
         };
@@ -182,7 +139,8 @@ impl<'a> Emitter<'a, '_> {
             to: label.to() as u32,
         };
         self.inline(call, found, outcome, false, |this, operands| {
-            this.p.push(test(found.0, operands, when, label.to()), pos)
+            this.p
+                .push(test(Recipe::of(found.0), operands, when, label), pos)
         })?;
         Ok(true)
     }
@@ -192,169 +150,105 @@ impl<'a> Emitter<'a, '_> {
         let Some(found @ (inlined, _)) = self.inlinable(call) else {
             return Ok(false);
         };
-        let a = self.register_for(dest);
-        self.inline(
-            call,
-            found,
-            Outcome::Store(a),
-            dest == Dest::Return,
-            |this, operands| match (inlined, operands) {
-                _ if is_test(inlined) => {
-                    let (no, end) = (this.p.label(), this.p.label());
-                    this.p.push(test(inlined, operands, false, no.to()), pos);
-                    this.p.push(
-                        Op::Symbol {
-                            a,
-                            symbol: this.heap.boolean_true(),
-                        },
-                        pos,
-                    );
-                    this.p.jump(end, pos);
-                    this.p.place(no);
-                    this.p.push(
-                        Op::Nil {
-                            a,
-                            made_as: Nothing::False,
-                        },
-                        pos,
-                    );
-                    this.p.place(end);
-                }
-                _ if let Some(op) = store(inlined, operands) => {
-                    this.p.push(op, pos);
-                    if dest != Dest::Ignore {
-                        this.p.push(
-                            Op::Nil {
-                                a,
-                                made_as: Nothing::Null,
-                            },
-                            pos,
-                        );
-                    }
-                }
-                (I::TableRef, &[Register(b), Register(c), ref default @ ..]) => {
-                    this.p.push(Op::TableRef { a, b, c }, pos);
-                    match *default {
-                        [Register(b)] => this.p.push(Op::Move { a, b }, pos),
-                        [Int(n)] => this.p.push(Op::Int { a, n: n.into() }, pos),
-                        _ => this.p.push(
-                            Op::Nil {
-                                a,
-                                made_as: Nothing::Null,
-                            },
-                            pos,
-                        ),
-                    }
-                }
-                (_, &[Register(b)]) => this.p.push(unary(inlined, a, b), pos),
-                _ => {
-                    // Partial results stay clear of the operands, which the slow path starts again from.
-                    let (partial, mut left) = (
-                        if operands.len() > 2 {
-                            this.p.temporary()
-                        } else {
-                            a
-                        },
-                        operands[0],
-                    );
-                    for (index, &right) in operands.iter().enumerate().skip(1) {
-                        this.p.push(
-                            binary(
-                                inlined,
-                                if index + 1 == operands.len() {
-                                    a
-                                } else {
-                                    partial
-                                },
-                                left,
-                                right,
-                            ),
-                            pos,
-                        );
-                        left = Register(partial);
-                    }
-                }
-            },
-        )?;
-        self.deliver(a, dest, pos);
+        let result = self.register_for(dest);
+        let (outcome, tail) = (Outcome::Store(result), dest == Dest::Return);
+        self.inline(call, found, outcome, tail, |this, arguments| {
+            this.operation(Recipe::of(inlined), arguments, result, dest, pos)
+        })?;
+        self.deliver(result, dest, pos);
         Ok(true)
     }
-}
 
-/// The instruction for a primitive that changes its first operand and returns nil.
-fn store(inlined: Inlined, operands: &[Operand]) -> Option<Op<'static>> {
-    Some(match (inlined, operands) {
-        (I::SetCar, &[Register(b), Register(value)]) => Op::SetCar { b, value },
-        (I::SetCdr, &[Register(b), Register(value)]) => Op::SetCdr { b, value },
-        (I::VectorSet, &[Register(b), Register(c), Register(value)]) => {
-            Op::VectorSet { b, c, value }
+    /// Emits the instructions that leave an inlined call's value in `result`.
+    fn operation(
+        &mut self,
+        recipe: Recipe,
+        arguments: &[Argument],
+        result: Reg,
+        dest: Dest,
+        pos: Pos,
+    ) {
+        let nil = |made_as: Nothing| Op::Nil { result, made_as };
+        let register = |position: usize| register_of(arguments[position]);
+        match recipe {
+            Recipe::Unary(op) => self.p.push(op(result, register(0)), pos),
+            Recipe::Binary(op) => self.p.push(op(result, register(0), register(1)), pos),
+            Recipe::Arithmetic(arithmetic) => self.fold(arithmetic, arguments, result, pos),
+            Recipe::StoreOne(op) => self.p.push(op(register(0), register(1)), pos),
+            Recipe::StoreAt(op) => self.p.push(op(register(0), register(1), register(2)), pos),
+            Recipe::Predicate(_) | Recipe::Relation(_) | Recipe::Comparison(_) => {
+                let (no, end, symbol) = (self.p.label(), self.p.label(), self.heap.boolean_true());
+                self.p.push(test(recipe, arguments, false, no), pos);
+                self.p.push(Op::Symbol { result, symbol }, pos);
+                self.p.jump(end, pos);
+                self.p.place(no);
+                self.p.push(nil(Nothing::False), pos);
+                self.p.place(end);
+            }
+            Recipe::Lookup => {
+                let (table, key) = (register(0), register(1));
+                self.p.push(Op::TableRef { result, table, key }, pos);
+                let default = match arguments.get(2) {
+                    Some(&Register(source)) => Op::Move { result, source },
+                    Some(&Int(n)) => Op::Int {
+                        result,
+                        n: n.into(),
+                    },
+                    None => nil(Nothing::Null),
+                };
+                self.p.push(default, pos);
+            }
         }
-        (I::ByteSet, &[Register(b), Register(c), Register(value)]) => Op::ByteSet { b, c, value },
-        (I::TableSet, &[Register(b), Register(c), Register(value)]) => Op::TableSet { b, c, value },
-        _ => return None,
-    })
-}
+        if matches!(recipe, Recipe::StoreOne(_) | Recipe::StoreAt(_)) && dest != Dest::Ignore {
+            self.p.push(nil(Nothing::Null), pos);
+        }
+    }
 
-fn unary(inlined: Inlined, a: Reg, b: Reg) -> Op<'static> {
-    match inlined {
-        I::Subtract => Op::MultiplyInt { a, b, n: -1 },
-        I::Sqrt => Op::Sqrt { a, b },
-        I::Car => Op::Car { a, b },
-        I::Cdr => Op::Cdr { a, b },
-        _ => Op::VectorLength { a, b },
+    fn fold(&mut self, arithmetic: &Arithmetic, arguments: &[Argument], result: Reg, pos: Pos) {
+        if let (&[only], Some(op)) = (arguments, arithmetic.of_one) {
+            return self.p.push(op(result, register_of(only)), pos);
+        }
+        // Partial results stay clear of the arguments, which the slow path starts again from.
+        let partial = match arguments.len() {
+            ..=2 => result,
+            _ => self.p.temporary(),
+        };
+        let mut left = arguments[0];
+        for (index, &right) in arguments.iter().enumerate().skip(1) {
+            let is_last = index + 1 == arguments.len();
+            let into = if is_last { result } else { partial };
+            let op = match (left, right) {
+                (Register(left), Register(right)) => (arithmetic.of_registers)(into, left, right),
+                (other, Int(n)) | (Int(n), other) => {
+                    (arithmetic.with_integer)(into, register_of(other), n)
+                }
+            };
+            self.p.push(op, pos);
+            left = Register(partial);
+        }
     }
 }
 
-fn binary(inlined: Inlined, a: Reg, left: Operand, right: Operand) -> Op<'static> {
-    match (left, right) {
-        (Register(b), Int(n)) | (Int(n), Register(b)) => match inlined {
-            I::Add => Op::AddInt { a, b, n },
-            I::Subtract => Op::AddInt { a, b, n: -n },
-            I::Multiply => Op::MultiplyInt { a, b, n },
-            _ => Op::ModuloInt { a, b, n },
-        },
-        (Register(b), Register(c)) => match inlined {
-            I::Add => Op::Add { a, b, c },
-            I::Subtract => Op::Subtract { a, b, c },
-            I::Multiply => Op::Multiply { a, b, c },
-            I::Divide => Op::Divide { a, b, c },
-            I::Quotient => Op::Quotient { a, b, c },
-            I::Remainder => Op::Remainder { a, b, c },
-            I::Modulo => Op::Modulo { a, b, c },
-            I::Cons => Op::Cons { a, b, c },
-            I::Values => Op::TwoValues { a, b, c },
-            I::ByteRef => Op::ByteRef { a, b, c },
-            _ => Op::VectorRef { a, b, c },
-        },
-        (Int(_), Int(_)) => unreachable!("only one of two operands is immediate"),
+fn register_of(argument: Argument) -> Reg {
+    match argument {
+        Register(register) => register,
+        Int(_) => unreachable!("the recipe takes no integer there"),
     }
 }
 
-fn test(inlined: Inlined, operands: &[Operand], when: bool, to: i32) -> Op<'static> {
-    match (inlined, operands) {
-        (I::IsZero, &[Register(b)]) => Op::EqualInt { when, b, n: 0, to },
-        (I::IsPair, &[Register(b)]) => Op::IsPair { when, b, to },
-        (_, &[Register(b)]) => Op::Test { when: !when, b, to },
-        (I::Same, &[Register(b), Register(c)]) => Op::Same { when, b, c, to },
-        (I::Equal, &[Register(b), Register(c)]) => Op::Equal { when, b, c, to },
-        (I::Less, &[Register(b), Register(c)]) | (I::Greater, &[Register(c), Register(b)]) => {
-            Op::Less { when, b, c, to }
-        }
-        (_, &[Register(b), Register(c)]) if inlined == I::AtMost => Op::AtMost { when, b, c, to },
-        (_, &[Register(c), Register(b)]) => Op::AtMost { when, b, c, to },
-        (I::Less, &[Register(b), Int(n)]) | (I::Greater, &[Int(n), Register(b)]) => {
-            Op::LessInt { when, b, n, to }
-        }
-        (I::Greater, &[Register(b), Int(n)]) | (I::Less, &[Int(n), Register(b)]) => {
-            Op::GreaterInt { when, b, n, to }
-        }
-        (I::AtMost, &[Register(b), Int(n)]) | (I::AtLeast, &[Int(n), Register(b)]) => {
-            Op::AtMostInt { when, b, n, to }
-        }
-        (I::AtLeast, &[Register(b), Int(n)]) | (I::AtMost, &[Int(n), Register(b)]) => {
-            Op::AtLeastInt { when, b, n, to }
-        }
-        (_, &[Register(b), Int(n)] | &[Int(n), Register(b)]) => Op::EqualInt { when, b, n, to },
-        _ => unreachable!("`inlinable` checked the number of operands"),
+/// The instruction that jumps to `label` if the outcome of a test is `when`.
+fn test(recipe: Recipe, arguments: &[Argument], when: bool, label: Label) -> Op<'static> {
+    let (to, register) = (label.to(), |position: usize| {
+        register_of(arguments[position])
+    });
+    match recipe {
+        Recipe::Predicate(op) => op(when, register(0), to),
+        Recipe::Relation(op) => op(when, (register(0), register(1)), to),
+        Recipe::Comparison(comparison) => match *arguments {
+            [_, Int(n)] => (comparison.integer_second)(when, (register(0), n), to),
+            [Int(n), _] => (comparison.integer_first)(when, (register(1), n), to),
+            _ => (comparison.of_registers)(when, (register(0), register(1)), to),
+        },
+        _ => unreachable!("the recipe is not a test"),
     }
 }

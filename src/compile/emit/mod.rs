@@ -2,9 +2,12 @@
 
 mod calls;
 mod control;
+mod inlinable;
 mod inline;
 mod procedure;
 mod variables;
+
+pub(crate) use inlinable::inlined_primitives;
 
 use super::Unit;
 use super::ast::{Expr, Kind, Lambda};
@@ -124,7 +127,7 @@ impl<'h> Emitter<'_, 'h> {
                 self.expr(lambda, Dest::Into(a))?;
                 let symbol = symbol.get(self.heap);
                 self.p.keep(Val::symbol(symbol));
-                self.p.push(Op::MakeMacro { a, symbol }, pos);
+                self.p.push(Op::MakeMacro { closure: a, symbol }, pos);
                 self.deliver(a, dest, pos);
             }
             Kind::Rules(name, rules, scope) => {
@@ -157,7 +160,14 @@ impl<'h> Emitter<'_, 'h> {
                 let (a, all) = (self.stacked(value)?, self.scopes.scopes[scope].initial);
                 self.p.reserve(all.saturating_sub(1));
                 let count = (all - usize::from(variadic)) as u32;
-                self.p.push(Op::Unpack { variadic, a, count }, value.pos);
+                self.p.push(
+                    Op::Unpack {
+                        variadic,
+                        first: a,
+                        count,
+                    },
+                    value.pos,
+                );
                 self.in_scope(scope, a, pos, |this| this.expr(body, dest))?;
             }
             Kind::Dotimes(scope, count, body) => self.count(scope, count, body, dest, pos)?,
@@ -194,8 +204,14 @@ impl<'h> Emitter<'_, 'h> {
     /// Sends the value in `b` to `dest`.
     fn deliver(&mut self, b: Reg, dest: Dest, pos: Pos) {
         match dest {
-            Dest::Into(a) if a != b => self.p.push(Op::Move { a, b }, pos),
-            Dest::Return => self.p.push(Op::Return { b }, pos),
+            Dest::Into(a) if a != b => self.p.push(
+                Op::Move {
+                    result: a,
+                    source: b,
+                },
+                pos,
+            ),
+            Dest::Return => self.p.push(Op::Return { value: b }, pos),
             _ => {}
         }
     }
@@ -233,13 +249,16 @@ impl<'h> Emitter<'_, 'h> {
         }
         let a = self.register_for(dest);
         let op = match value {
-            Val::Nil(made_as) => Op::Nil { a, made_as },
-            Val::Int(n) => Op::Int { a, n },
-            Val::Float(x) => Op::Float { a, x },
-            Val::Primitive(primitive) => Op::Primitive { a, primitive },
+            Val::Nil(made_as) => Op::Nil { result: a, made_as },
+            Val::Int(n) => Op::Int { result: a, n },
+            Val::Float(x) => Op::Float { result: a, x },
+            Val::Primitive(primitive) => Op::Primitive {
+                result: a,
+                primitive,
+            },
             _ => match (value, self.p.keep(value)) {
-                (Val::Symbol(symbol), _) => Op::Symbol { a, symbol },
-                (_, index) => Op::Constant { a, index },
+                (Val::Symbol(symbol), _) => Op::Symbol { result: a, symbol },
+                (_, index) => Op::Constant { result: a, index },
             },
         };
         self.p.push(op, pos);
@@ -261,7 +280,7 @@ impl<'h> Emitter<'_, 'h> {
         }
         if symbol.awaits_macro.get() {
             self.p.keep(Val::symbol(symbol));
-            self.p.push(Op::MakeMacro { a, symbol }, pos);
+            self.p.push(Op::MakeMacro { closure: a, symbol }, pos);
         }
         self.deliver(a, dest, pos);
     }
@@ -296,7 +315,7 @@ impl<'h> Emitter<'_, 'h> {
         let proto = inner.finish(lambda.arity, self.in_prelude, self.top, self.heap)?;
         self.p.proto.children.push(proto);
         let a = self.register_for(dest);
-        self.p.push(Op::MakeClosure { a, proto }, pos);
+        self.p.push(Op::MakeClosure { result: a, proto }, pos);
         self.deliver(a, dest, pos);
         Ok(())
     }

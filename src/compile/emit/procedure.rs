@@ -1,6 +1,6 @@
 //! The code, registers and labels of one procedure while it is being emitted.
 
-use crate::bytecode::{Arity, Op, Outcome, Proto, Reg};
+use crate::bytecode::{Arity, Next, Op, Outcome, Proto, Reg};
 use crate::heap::Ptr;
 use crate::source::{Error, Limit, Result};
 use crate::value::{Heap, Pos, Top, Val};
@@ -40,10 +40,7 @@ impl<'h> Procedure<'h> {
     }
 
     pub fn push(&mut self, op: Op<'h>, pos: Pos) {
-        self.dead_end = matches!(
-            op,
-            Op::Jump { .. } | Op::Loop { .. } | Op::MoveAndLoop { .. }
-        );
+        self.dead_end = op.next() == Next::Ends && op.destination(0).is_some();
         self.proto.code.push(op);
         self.proto.positions.push(pos);
     }
@@ -137,9 +134,8 @@ impl<'h> Procedure<'h> {
         proto.arity = arity;
         (proto.frame, proto.in_prelude) = (Reg::new(most + 1), in_prelude);
         proto.realm = top;
-        if let Some(realm) = top.and_then(|env| env.as_realm()) {
-            realm.inlining.watch(&mut proto);
-        }
+        debug_assert_eq!(proto.verify(), Ok(()), "in {}", proto.title());
+        heap.inlining_of(top).register(&proto);
         Ok(heap.alloc(proto))
     }
 }

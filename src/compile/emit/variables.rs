@@ -81,7 +81,7 @@ impl<'h> Emitter<'_, 'h> {
         }
         match self.reach_scope(scope) {
             Capture::Register(b) => self.deliver(b, Dest::Into(a), pos),
-            Capture::Captured(index) => self.p.push(Op::Captured { a, index }, pos),
+            Capture::Captured(index) => self.p.push(Op::Captured { result: a, index }, pos),
         }
     }
 
@@ -105,8 +105,8 @@ impl<'h> Emitter<'_, 'h> {
             (0..initial.len()).for_each(|index| {
                 self.p.push(
                     Op::Move {
-                        a: a.plus(1 + index),
-                        b: first.plus(index),
+                        result: a.plus(1 + index),
+                        source: first.plus(index),
                     },
                     pos,
                 )
@@ -117,7 +117,7 @@ impl<'h> Emitter<'_, 'h> {
                 .collect();
             let layout = self.heap.layout(&names, scope.vars.len());
             self.p.proto.layouts.push(layout);
-            self.p.push(Op::MakeEnv { a, layout }, pos);
+            self.p.push(Op::MakeEnv { env: a, layout }, pos);
             self.p.top = a.index() + 1;
             self.settle_scope(id, a);
         } else {
@@ -129,7 +129,7 @@ impl<'h> Emitter<'_, 'h> {
                 .filter(|&&var| self.scopes.vars[var].needs_early_home())
             {
                 let a = self.p.temporary();
-                self.p.push(Op::Unbound { a }, pos);
+                self.p.push(Op::Unbound { result: a }, pos);
                 self.settle_var(var, a, pos);
             }
         }
@@ -147,7 +147,7 @@ impl<'h> Emitter<'_, 'h> {
 
     fn settle_var(&mut self, var: VarId, a: Reg, pos: Pos) {
         if self.scopes.vars[var].needs_cell() {
-            self.p.push(Op::MakeCell { a }, pos);
+            self.p.push(Op::MakeCell { variable: a }, pos);
         }
         self.settle(var, a);
     }
@@ -227,17 +227,23 @@ impl<'h> Emitter<'_, 'h> {
     fn load(&mut self, var: VarId, a: Reg, pos: Pos) {
         match (self.reach(var), self.scopes.vars[var].needs_cell()) {
             (Capture::Register(b), false) => self.deliver(b, Dest::Into(a), pos),
-            (Capture::Register(cell), true) => self.p.push(Op::GetCell { a, cell }, pos),
-            (Capture::Captured(index), false) => self.p.push(Op::Captured { a, index }, pos),
-            (Capture::Captured(index), true) => self.p.push(Op::GetCapturedCell { a, index }, pos),
+            (Capture::Register(cell), true) => self.p.push(Op::GetCell { result: a, cell }, pos),
+            (Capture::Captured(index), false) => {
+                self.p.push(Op::Captured { result: a, index }, pos)
+            }
+            (Capture::Captured(index), true) => {
+                self.p.push(Op::GetCapturedCell { result: a, index }, pos)
+            }
         }
     }
 
     fn store(&mut self, var: VarId, b: Reg, pos: Pos) {
         match (self.reach(var), self.scopes.vars[var].needs_cell()) {
             (Capture::Register(a), false) => self.deliver(b, Dest::Into(a), pos),
-            (Capture::Register(cell), true) => self.p.push(Op::SetCell { b, cell }, pos),
-            (Capture::Captured(index), _) => self.p.push(Op::SetCapturedCell { b, index }, pos),
+            (Capture::Register(cell), true) => self.p.push(Op::SetCell { value: b, cell }, pos),
+            (Capture::Captured(index), _) => {
+                self.p.push(Op::SetCapturedCell { value: b, index }, pos)
+            }
         }
     }
 
@@ -253,7 +259,7 @@ impl<'h> Emitter<'_, 'h> {
             self.p.push(
                 Op::Bound {
                     when: true,
-                    b: a,
+                    value: a,
                     to: found.to(),
                 },
                 pos,
@@ -264,23 +270,27 @@ impl<'h> Emitter<'_, 'h> {
             (Target::Heap(scope), _) => {
                 let env = self.reach_scope(scope);
                 let name = self.name(symbol, env);
-                self.p.push(Op::GetName { a, name }, pos);
+                self.p.push(Op::GetName { result: a, name }, pos);
             }
             (Target::In(env), _) => {
                 let name = self.foreign_name(symbol, env, pos);
-                self.p.push(Op::GetName { a, name }, pos);
+                self.p.push(Op::GetName { result: a, name }, pos);
             }
-            (Target::Global, Val::Primitive(primitive)) if self.in_prelude => {
-                self.p.push(Op::Primitive { a, primitive }, pos)
-            }
+            (Target::Global, Val::Primitive(primitive)) if self.in_prelude => self.p.push(
+                Op::Primitive {
+                    result: a,
+                    primitive,
+                },
+                pos,
+            ),
             (Target::Global, _) => {
                 let symbol = self.heap.global_in(self.top, symbol);
                 self.p.keep(Val::symbol(symbol));
                 self.p.push(
                     if self.in_prelude {
-                        Op::Builtin { a, symbol }
+                        Op::Builtin { result: a, symbol }
                     } else {
-                        Op::Global { a, symbol }
+                        Op::Global { result: a, symbol }
                     },
                     pos,
                 );
@@ -304,7 +314,7 @@ impl<'h> Emitter<'_, 'h> {
             self.p.push(
                 Op::Bound {
                     when: false,
-                    b: old,
+                    value: old,
                     to: next.to(),
                 },
                 used.pos,
@@ -313,7 +323,7 @@ impl<'h> Emitter<'_, 'h> {
             self.p.jump(done, used.pos);
             self.p.place(next);
         }
-        self.assign(id, b, |b, name| Op::SetName { b, name });
+        self.assign(id, b, |b, name| Op::SetName { value: b, name });
         self.p.place(done);
         self.deliver(b, dest, used.pos);
         Ok(())
@@ -343,9 +353,9 @@ impl<'h> Emitter<'_, 'h> {
                 self.p.keep(Val::symbol(symbol));
                 self.p.push(
                     if symbol.inlined.is_some() {
-                        Op::Redefine { b, symbol }
+                        Op::Redefine { value: b, symbol }
                     } else {
-                        Op::SetGlobal { b, symbol }
+                        Op::SetGlobal { value: b, symbol }
                     },
                     pos,
                 );
@@ -366,7 +376,7 @@ impl<'h> Emitter<'_, 'h> {
             return Ok(());
         }
         let b = self.operand(value, &[])?;
-        self.assign(id, b, |b, name| Op::Bind { b, name });
+        self.assign(id, b, |b, name| Op::Bind { value: b, name });
         self.deliver(b, dest, used.pos);
         self.p.top = top;
         Ok(())
@@ -383,7 +393,7 @@ impl<'h> Emitter<'_, 'h> {
         let env = self.operand(env, std::slice::from_ref(value))?;
         let b = self.operand(value, &[])?;
         let name = self.name(symbol, Capture::Register(env));
-        self.p.push(Op::Bind { b, name }, pos);
+        self.p.push(Op::Bind { value: b, name }, pos);
         self.deliver(b, dest, pos);
         Ok(())
     }

@@ -407,15 +407,15 @@ impl Translator<'_> {
         let at = self.here().at;
         let op = &self.here().proto.plain_code()[at];
         Some(match *op {
-            Op::Call { a, .. } => Call::new(a, false, at + 1),
-            Op::TailCall { a, .. } => Call::new(a, true, at + 1),
-            Op::Operator { a, site }
-            | Op::LocalOperator { a, site }
-            | Op::GlobalOperator { a, site }
-            | Op::EvalIn { a, site } => {
+            Op::Call { callee, .. } => Call::new(callee, false, at + 1),
+            Op::TailCall { callee, .. } => Call::new(callee, true, at + 1),
+            Op::Operator { callee, site }
+            | Op::LocalOperator { callee, site }
+            | Op::GlobalOperator { callee, site }
+            | Op::EvalIn { callee, site } => {
                 // SAFETY: the site belongs to the code.
                 Call::new(
-                    a,
+                    callee,
                     unsafe { site.as_ref() }.tail,
                     op.destination(at).unwrap_or(at + 1),
                 )

@@ -51,7 +51,7 @@ impl Translator<'_> {
             let around = before.find_map(|(index, op)| match *op {
                 Op::Try {
                     escapes: true,
-                    a,
+                    error: a,
                     to,
                 } => {
                     let start = index + 1 + to as usize / size_of::<Op>();

@@ -137,14 +137,14 @@ impl Translator<'_> {
         while self.loop_at(index).is_none() {
             index = match (&code[index], code[index].destination(index)) {
                 (Op::Jump { .. }, Some(to)) if !matches!(code[to], Op::ListNext { .. }) => to,
-                (&Op::Test { when, b, .. }, Some(to)) => {
+                (&Op::Test { when, value: b, .. }, Some(to)) => {
                     match self.state.slot(self.slot_of(b)).known().kind {
                         Some(kind) if (kind != Kind::Nil) == when => to,
                         Some(_) => index + 1,
                         None => break,
                     }
                 }
-                (&Op::Return { b }, _) => {
+                (&Op::Return { value: b }, _) => {
                     let result = self.get(b);
                     return self.give_back(result);
                 }

@@ -45,7 +45,7 @@ impl Translator<'_> {
             | Op::MoveAndLoop { .. }
             | Op::CountNext { .. }
             | Op::ListNext { .. } => true,
-            Op::Call { a, .. } | Op::TailCall { a, .. } => self.may_call_closure(a),
+            Op::Call { callee, .. } | Op::TailCall { callee, .. } => self.may_call_closure(callee),
             Op::Operator { site, .. }
             | Op::LocalOperator { site, .. }
             | Op::GlobalOperator { site, .. }
@@ -73,79 +73,83 @@ impl Translator<'_> {
         let (proto, at) = (self.here().proto.contents(), self.here().at);
         let to = op.destination(at).unwrap_or(at + 1);
         let jump = |when| Verdict::Jump { when, to };
-        let (a, value) = match *op {
-            Op::Move { a, b } => (a, self.get(b)),
-            Op::Nil { a, made_as } => (a, Item::constant(Val::Nil(made_as))),
-            Op::Unbound { a } => (a, Item::constant(Val::Unbound)),
-            Op::Int { a, n } => (a, Item::constant(Val::Int(n))),
-            Op::Float { a, x } => (a, Item::constant(Val::Float(x))),
-            Op::Symbol { a, symbol } => (a, Item::constant(Val::Symbol(symbol))),
-            Op::Primitive { a, primitive } => (a, Item::constant(Val::Primitive(primitive))),
-            Op::Constant { a, index } => (a, Item::constant(proto.constants[index as usize])),
+        let (result, value) = match *op {
+            Op::Move { result, source } => (result, self.get(source)),
+            Op::Nil { result, made_as } => (result, Item::constant(Val::Nil(made_as))),
+            Op::Unbound { result } => (result, Item::constant(Val::Unbound)),
+            Op::Int { result, n } => (result, Item::constant(Val::Int(n))),
+            Op::Float { result, x } => (result, Item::constant(Val::Float(x))),
+            Op::Symbol { result, symbol } => (result, Item::constant(Val::Symbol(symbol))),
+            Op::Primitive { result, primitive } => {
+                (result, Item::constant(Val::Primitive(primitive)))
+            }
+            Op::Constant { result, index } => {
+                (result, Item::constant(proto.constants[index as usize]))
+            }
 
-            Op::Global { a, symbol } => (a, self.global(symbol)?),
-            Op::Builtin { a, symbol } => match symbol.contents().builtin.get() {
+            Op::Global { result, symbol } => (result, self.global(symbol)?),
+            Op::Builtin { result, symbol } => match symbol.contents().builtin.get() {
                 Val::Unbound => return self.when_seen(Self::general),
-                value => (a, Item::constant(value)),
+                value => (result, Item::constant(value)),
             },
-            Op::SetGlobal { b, symbol } => {
-                let value = self.get(b);
+            Op::SetGlobal { value, symbol } => {
+                let value = self.get(value);
                 return self.set_global(symbol, value);
             }
-            Op::Captured { a, index } => (a, self.captured(index)),
-            Op::MakeCell { a } => {
-                let value = self.get(a);
-                (a, self.make_cell(value))
+            Op::Captured { result, index } => (result, self.captured(index)),
+            Op::MakeCell { variable } => {
+                let value = self.get(variable);
+                (variable, self.make_cell(value))
             }
-            Op::GetCell { a, cell } => {
+            Op::GetCell { result, cell } => {
                 let cell = self.expect_in(cell, Kind::Cell)?;
-                (a, self.cell_value(cell))
+                (result, self.cell_value(cell))
             }
-            Op::GetCapturedCell { a, index } => {
+            Op::GetCapturedCell { result, index } => {
                 let cell = self.captured(index);
-                (a, self.cell_value(cell))
+                (result, self.cell_value(cell))
             }
-            Op::SetCell { b, cell } => {
-                let (cell, value) = (self.expect_in(cell, Kind::Cell)?, self.get(b));
+            Op::SetCell { value, cell } => {
+                let (cell, value) = (self.expect_in(cell, Kind::Cell)?, self.get(value));
                 self.set_cell(cell, value);
                 return Ok(());
             }
-            Op::SetCapturedCell { b, index } => {
-                let (cell, value) = (self.captured(index), self.get(b));
+            Op::SetCapturedCell { value, index } => {
+                let (cell, value) = (self.captured(index), self.get(value));
                 self.set_cell(cell, value);
                 return Ok(());
             }
 
-            Op::MakeEnv { a, layout } => {
+            Op::MakeEnv { env, layout } => {
                 let (parent, values) = (
-                    self.expect_in(a, Kind::Env)?,
-                    self.arguments(a, layout.len()),
+                    self.expect_in(env, Kind::Env)?,
+                    self.arguments(env, layout.len()),
                 );
-                (a, self.make_env(layout, parent, &values)?)
+                (env, self.make_env(layout, parent, &values)?)
             }
-            Op::GetName { a, name } => {
+            Op::GetName { result, name } => {
                 let env = self.fetch(owned!(name).env);
-                return self.get_name(env, &owned!(name).name, Call::new(a, false, at + 1));
+                return self.get_name(env, &owned!(name).name, Call::new(result, false, at + 1));
             }
-            Op::SetName { b, name } => {
-                let (env, value) = (self.fetch(owned!(name).env), self.get(b));
+            Op::SetName { value, name } => {
+                let (env, value) = (self.fetch(owned!(name).env), self.get(value));
                 return self.set_name(env, &owned!(name).name, value);
             }
-            Op::Bind { b, name } => {
-                let (env, value) = (self.fetch(owned!(name).env), self.get(b));
+            Op::Bind { value, name } => {
+                let (env, value) = (self.fetch(owned!(name).env), self.get(value));
                 return self.assign(self.link.routines.bind, env, &owned!(name).name, value);
             }
-            Op::MakeClosure { a, proto } => {
+            Op::MakeClosure { result, proto } => {
                 let captured: Vec<Item> = proto
                     .captures
                     .iter()
                     .map(|&source| self.fetch(source))
                     .collect();
-                (a, self.make_closure(proto, &captured)?)
+                (result, self.make_closure(proto, &captured)?)
             }
 
-            Op::Operator { a, site } | Op::EvalIn { a, site } => {
-                let operator = self.get(a);
+            Op::Operator { callee, site } | Op::EvalIn { callee, site } => {
+                let operator = self.get(callee);
                 return self.operator(operator, owned!(site), matches!(op, Op::Operator { .. }));
             }
             Op::LocalOperator { site, .. } => {
@@ -157,19 +161,19 @@ impl Translator<'_> {
                 return self.operator(operator, owned!(site), true);
             }
             Op::Scope { .. } => return Ok(()),
-            Op::Call { a, count, .. } | Op::TailCall { a, count, .. } => {
+            Op::Call { callee, count, .. } | Op::TailCall { callee, count, .. } => {
                 return self.call(
-                    Call::new(a, matches!(op, Op::TailCall { .. }), at + 1),
+                    Call::new(callee, matches!(op, Op::TailCall { .. }), at + 1),
                     count as usize,
                 );
             }
-            Op::Return { b } => {
-                let result = self.get(b);
+            Op::Return { value } => {
+                let result = self.get(value);
                 return self.give_back(result);
             }
             Op::Unpack {
                 variadic: false,
-                a,
+                first: a,
                 count: count @ 2..,
             } => return self.unpack(a, count),
 
@@ -183,112 +187,154 @@ impl Translator<'_> {
             }
             Op::Jump { .. } => return self.go_to(to),
             Op::Loop { .. } => return self.go_round(to),
-            Op::MoveAndLoop { a, b, .. } => {
-                let value = self.get(b);
-                self.set(a, value);
+            Op::MoveAndLoop { result, source, .. } => {
+                let value = self.get(source);
+                self.set(result, value);
                 return self.go_round(to);
             }
-            Op::CountFirst { a, .. } => {
+            Op::CountFirst { counter, limit, .. } => {
                 let (limit, zero) = (
-                    self.expect_in(Reg::new(a.index() - 1), Kind::Int)?,
+                    self.expect_in(limit, Kind::Int)?,
                     Item::constant(Val::Int(0)),
                 );
-                self.set(a, zero);
+                self.set(counter, zero);
                 let test = self.order_of_words(Order::AtMost, limit, zero);
                 return self.decide(test, jump(true));
             }
-            Op::CountNext { a, .. } => return self.count_next(a, to),
-            Op::ListNext { a, rest, .. } => return self.list_next(a, rest, to),
-            Op::Test { when, b, .. } | Op::Bound { when, b, .. } => {
+            Op::CountNext { counter, limit, .. } => return self.count_next(counter, limit, to),
+            Op::ListNext { element, rest, .. } => return self.list_next(element, rest, to),
+            Op::Test { when, value, .. } | Op::Bound { when, value, .. } => {
                 let absent = if matches!(op, Op::Test { .. }) {
                     Kind::Nil
                 } else {
                     Kind::Unbound
                 };
-                let test = Test::is(self.get(b), absent);
+                let test = Test::is(self.get(value), absent);
                 return self.decide(test, jump(!when));
             }
-            Op::IsPair { when, b, .. } => {
-                let test = Test::is(self.get(b), Kind::Pair);
+            Op::IsPair { when, value, .. } => {
+                let test = Test::is(self.get(value), Kind::Pair);
                 return self.decide(test, jump(when));
             }
-            Op::Same { when, b, c, .. } => {
-                let (x, y) = (self.get(b), self.get(c));
+            Op::Same {
+                when, left, right, ..
+            } => {
+                let (x, y) = (self.get(left), self.get(right));
                 return self.same(x, y, jump(when));
             }
-            Op::Member { when, b, index, .. } => {
-                return self.member(b, proto.constants[index as usize], jump(when));
+            Op::Member {
+                when, key, index, ..
+            } => {
+                return self.member(key, proto.constants[index as usize], jump(when));
             }
-            Op::Try { escapes, a, to } => return self.begin_try(escapes, a, to),
+            Op::Try { escapes, error, to } => return self.begin_try(escapes, error, to),
             Op::EndTry => return self.end_try(),
 
-            Op::Add { a, b, c } => return self.binary(Arithmetic::Add, a, b, c),
-            Op::Subtract { a, b, c } => return self.binary(Arithmetic::Subtract, a, b, c),
-            Op::Multiply { a, b, c } => return self.binary(Arithmetic::Multiply, a, b, c),
-            Op::Divide { a, b, c } => return self.binary(Arithmetic::Divide, a, b, c),
-            Op::AddInt { a, b, n } | Op::MultiplyInt { a, b, n } => {
+            Op::Add {
+                result,
+                left,
+                right,
+            } => return self.binary(Arithmetic::Add, result, left, right),
+            Op::Subtract {
+                result,
+                left,
+                right,
+            } => return self.binary(Arithmetic::Subtract, result, left, right),
+            Op::Multiply {
+                result,
+                left,
+                right,
+            } => return self.binary(Arithmetic::Multiply, result, left, right),
+            Op::Divide {
+                result,
+                left,
+                right,
+            } => return self.binary(Arithmetic::Divide, result, left, right),
+            Op::AddInt { result, left, n } | Op::MultiplyInt { result, left, n } => {
                 let how = if matches!(op, Op::AddInt { .. }) {
                     Arithmetic::Add
                 } else {
                     Arithmetic::Multiply
                 };
-                let x = self.operand(b, 0);
-                return self.arithmetic(how, a, x, Operand::integer(n.into()));
+                let x = self.operand(left, 0);
+                return self.arithmetic(how, result, x, Operand::integer(n.into()));
             }
-            Op::Quotient { a, b, c } => return self.binary_whole(Division::Quotient, a, b, c),
-            Op::Remainder { a, b, c } => return self.binary_whole(Division::Remainder, a, b, c),
-            Op::Modulo { a, b, c } => return self.binary_whole(Division::Modulo, a, b, c),
-            Op::ModuloInt { a, b, n } => {
-                let x = self.get(b);
+            Op::Quotient {
+                result,
+                left,
+                right,
+            } => return self.binary_whole(Division::Quotient, result, left, right),
+            Op::Remainder {
+                result,
+                left,
+                right,
+            } => return self.binary_whole(Division::Remainder, result, left, right),
+            Op::Modulo {
+                result,
+                left,
+                right,
+            } => return self.binary_whole(Division::Modulo, result, left, right),
+            Op::ModuloInt { result, left, n } => {
+                let x = self.get(left);
                 return self.divide_whole(
                     Division::Modulo,
-                    a,
+                    result,
                     x,
                     Item::constant(Val::Int(n.into())),
                 );
             }
-            Op::Sqrt { a, b } => {
-                let x = self.expect_in(b, Kind::Float)?;
+            Op::Sqrt { result, number } => {
+                let x = self.expect_in(number, Kind::Float)?;
                 let x = self.real(x);
-                (a, Item::float(self.code.ins().sqrt(x)))
+                (result, Item::float(self.code.ins().sqrt(x)))
             }
-            Op::Less { when, b, c, .. } => {
-                return self.order_registers(Order::Less, b, c, jump(when));
+            Op::Less {
+                when, left, right, ..
+            } => {
+                return self.order_registers(Order::Less, left, right, jump(when));
             }
-            Op::AtMost { when, b, c, .. } => {
-                return self.order_registers(Order::AtMost, b, c, jump(when));
+            Op::AtMost {
+                when, left, right, ..
+            } => {
+                return self.order_registers(Order::AtMost, left, right, jump(when));
             }
-            Op::Equal { when, b, c, .. } => {
-                return self.order_registers(Order::Equal, b, c, jump(when));
+            Op::Equal {
+                when, left, right, ..
+            } => {
+                return self.order_registers(Order::Equal, left, right, jump(when));
             }
-            Op::LessInt { when, b, n, .. } => {
-                return self.order_with(Order::Less, b, n, jump(when));
+            Op::LessInt { when, left, n, .. } => {
+                return self.order_with(Order::Less, left, n, jump(when));
             }
-            Op::GreaterInt { when, b, n, .. } => {
-                return self.order_with(Order::Greater, b, n, jump(when));
+            Op::GreaterInt { when, left, n, .. } => {
+                return self.order_with(Order::Greater, left, n, jump(when));
             }
-            Op::AtMostInt { when, b, n, .. } => {
-                return self.order_with(Order::AtMost, b, n, jump(when));
+            Op::AtMostInt { when, left, n, .. } => {
+                return self.order_with(Order::AtMost, left, n, jump(when));
             }
-            Op::AtLeastInt { when, b, n, .. } => {
-                return self.order_with(Order::AtLeast, b, n, jump(when));
+            Op::AtLeastInt { when, left, n, .. } => {
+                return self.order_with(Order::AtLeast, left, n, jump(when));
             }
-            Op::EqualInt { when, b, n, .. } => {
-                return self.order_with(Order::Equal, b, n, jump(when));
+            Op::EqualInt { when, left, n, .. } => {
+                return self.order_with(Order::Equal, left, n, jump(when));
             }
 
-            Op::Cons { a, b, c } => {
-                let (car, cdr) = (self.get(b), self.get(c));
-                (a, self.cons(car, cdr))
+            Op::Cons { result, car, cdr } => {
+                let (car, cdr) = (self.get(car), self.get(cdr));
+                (result, self.cons(car, cdr))
             }
-            Op::TwoValues { a, b, c } => {
-                let values = [self.get(b), self.get(c)];
-                (a, self.make_vector(Kind::Values, &values)?)
+            Op::TwoValues {
+                result,
+                first,
+                second,
+            } => {
+                let values = [self.get(first), self.get(second)];
+                (result, self.make_vector(Kind::Values, &values)?)
             }
-            Op::Car { a, b } | Op::Cdr { a, b } => {
-                let pair = self.get(b);
+            Op::Car { result, pair } | Op::Cdr { result, pair } => {
+                let pair = self.get(pair);
                 (
-                    a,
+                    result,
                     self.half(
                         pair,
                         if matches!(op, Op::Car { .. }) {
@@ -299,8 +345,8 @@ impl Translator<'_> {
                     )?,
                 )
             }
-            Op::SetCar { b, value } | Op::SetCdr { b, value } => {
-                let (pair, value) = (self.get(b), self.get(value));
+            Op::SetCar { pair, value } | Op::SetCdr { pair, value } => {
+                let (pair, value) = (self.get(pair), self.get(value));
                 return self.set_half(
                     pair,
                     if matches!(op, Op::SetCar { .. }) {
@@ -311,39 +357,53 @@ impl Translator<'_> {
                     value,
                 );
             }
-            Op::VectorRef { a, b, c } => {
-                let (vector, index) = (self.expect_in(b, Kind::Vector)?, self.get(c));
-                (a, self.element(vector, index)?)
+            Op::VectorRef {
+                result,
+                vector,
+                index,
+            } => {
+                let (vector, index) = (self.expect_in(vector, Kind::Vector)?, self.get(index));
+                (result, self.element(vector, index)?)
             }
-            Op::VectorSet { b, c, value } => {
-                let (vector, index, value) = (self.get(b), self.get(c), self.get(value));
+            Op::VectorSet {
+                vector,
+                index,
+                value,
+            } => {
+                let (vector, index, value) = (self.get(vector), self.get(index), self.get(value));
                 return self.set_element(vector, index, value);
             }
-            Op::VectorLength { a, b } => {
-                let vector = self.expect_in(b, Kind::Vector)?;
-                (a, self.length(vector))
+            Op::VectorLength { result, vector } => {
+                let vector = self.expect_in(vector, Kind::Vector)?;
+                (result, self.length(vector))
             }
-            Op::ByteRef { a, b, c } => {
-                let (bytes, index) = (self.get(b), self.get(c));
+            Op::ByteRef {
+                result,
+                bytes,
+                index,
+            } => {
+                let (bytes, index) = (self.get(bytes), self.get(index));
                 let address = self.byte_address(bytes, Kind::Bytes, index)?;
-                (a, Item::int(self.load_as_word(I8, address)))
+                (result, Item::int(self.load_as_word(I8, address)))
             }
-            Op::ByteSet { b, c, value } => return self.set_byte(b, c, value),
-            Op::TableRef { a, b, c } => {
-                let (table, key) = (self.get(b), self.operand(c, 1));
-                return self.table_ref(a, table, key);
+            Op::ByteSet {
+                bytes,
+                index,
+                value,
+            } => return self.set_byte(bytes, index, value),
+            Op::TableRef { result, table, key } => {
+                let (table, key) = (self.get(table), self.operand(key, 1));
+                return self.table_ref(result, table, key);
             }
-            Op::TableSet { b, c, value } => {
-                let (table, key, value) = (self.get(b), self.operand(c, 1), self.get(value));
+            Op::TableSet { table, key, value } => {
+                let (table, key, value) = (self.get(table), self.operand(key, 1), self.get(value));
                 return self.table_set(table, key, value);
             }
 
-            Op::Unpack { .. } | Op::Redefine { .. } | Op::MakeMacro { .. } | Op::Fail { .. } => {
-                return self.when_seen(Self::general);
-            }
-            Op::Finish | Op::Hook | Op::Native { .. } => unreachable!("the plain code has none"),
+            // The interpreter can carry out any instruction for native code.
+            _ => return self.when_seen(Self::general),
         };
-        self.set(a, value);
+        self.set(result, value);
         Ok(())
     }
 
@@ -380,10 +440,10 @@ impl Translator<'_> {
         self.go_to(head)
     }
 
-    fn count_next(&mut self, a: Reg, head: usize) -> Flow {
+    fn count_next(&mut self, counter: Reg, limit: Reg, head: usize) -> Flow {
         // `CountFirst` left integers in both.
-        let [count, limit] = [a, Reg::new(a.index() - 1)]
-            .map(|register| Item::new(Kind::Int, self.get(register).bits));
+        let [count, limit] =
+            [counter, limit].map(|register| Item::new(Kind::Int, self.get(register).bits));
         let count = self.word(count);
         let next = Item::int(self.add(count, 1));
         let goes_on = self.order_of_words(Order::Less, next, limit);
@@ -391,7 +451,7 @@ impl Translator<'_> {
             if !goes_on {
                 return this.go_on();
             }
-            this.set(a, next);
+            this.set(counter, next);
             this.go_round(head)
         })
     }

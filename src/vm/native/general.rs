@@ -115,11 +115,11 @@ impl Vm<'static> {
     fn one_instruction(&mut self) -> Result<()> {
         // SAFETY: the instruction before `pc` is in the running code.
         let trap = match *unsafe { &*self.fiber.pc.sub(1) } {
-            Op::Call { a, count, .. }
+            Op::Call { callee, count, .. }
                 if let operator @ (Val::Primitive(Primitive { access: None, .. })
-                | Val::Native(_)) = self.get(a) =>
+                | Val::Native(_)) = self.get(callee) =>
             {
-                let (slot, count) = (self.slot(a), count as usize);
+                let (slot, count) = (self.slot(callee), count as usize);
                 // SAFETY: as for `Registers::after`.
                 let arguments = unsafe {
                     std::slice::from_raw_parts(self.fiber.stack.as_ptr().add(slot + 1), count)
@@ -131,7 +131,7 @@ impl Vm<'static> {
                 };
                 match outcome {
                     Ok(value) if !value.is_unbound() => {
-                        self.set(a, value);
+                        self.set(callee, value);
                         return Ok(());
                     }
                     _ => Trap::Primitive(slot, count, false, outcome),

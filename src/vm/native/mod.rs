@@ -100,7 +100,7 @@ impl Vm<'static> {
             &proto.code[index],
         ) {
             (Next::Compile, _) => None,
-            (Next::Interpret, Op::Native { .. }) => Some(&proto.plain_code()[index]),
+            (Next::Interpret, Op::EnterUnit { .. }) => Some(&proto.plain_code()[index]),
             (_, op) => Some(op),
         }
     }
@@ -195,7 +195,13 @@ impl Vm<'static> {
             Setback::Primitive(outcome) => {
                 let proto = self.running();
                 let op = &proto.plain_code()[proto.index_of(self.fiber.pc)];
-                let (&Op::Call { a, count, .. } | &Op::TailCall { a, count, .. }) = op else {
+                let (&Op::Call {
+                    callee: a, count, ..
+                }
+                | &Op::TailCall {
+                    callee: a, count, ..
+                }) = op
+                else {
                     unreachable!("only a call runs a primitive")
                 };
                 self.jump(size_of::<Op>() as i32);
