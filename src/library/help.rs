@@ -1,5 +1,6 @@
 //! Help for every name, and the reference manual that is made from it.
 
+use super::io::{PortRef, output::emit_bytes};
 use crate::bytecode::Header;
 use crate::host::primitive::primitives;
 use crate::print::{self, Style};
@@ -259,6 +260,14 @@ primitives! {
         Some(Val::Str(name)) => help_for(vm.heap.symbol(&shorten(&name.text())), vm)?,
         Some(name) => help_for(name, vm)?,
         None => Some(vm.heap.string("(help car) describes a name, and (apropos \"text\") lists the names that hold some text.")),
+    };
+    /// Prints the bytecode of a procedure or a macro, and of the procedures that it makes, with their source lines.
+    "disassemble" (vm, procedure: Val, port: Option<PortRef>) => match procedure {
+        Val::Closure(closure) | Val::Macro(closure) if !closure.proto().code.is_empty() => {
+            let listing = print::disassemble(closure.proto(), &mut vm.heap)?;
+            emit_bytes(vm, port, listing.as_bytes())
+        }
+        other => Err(other.mismatch("a procedure that has bytecode")),
     };
     /// A sorted list of the global names that hold the text.
     "apropos" (vm, text: Val) => {

@@ -2,10 +2,12 @@
 
 mod atoms;
 mod cycles;
+mod disassembly;
 mod layout;
 mod messages;
 
 pub(crate) use atoms::looks_like_number;
+pub(crate) use disassembly::disassemble;
 pub(crate) use layout::lay_out;
 
 use crate::heap::Ptr;

@@ -130,6 +130,12 @@ impl Location {
         self.before().rfind('\n').map_or(0, |newline| newline + 1)
     }
 
+    /// The whole of the line, without its ending.
+    pub(crate) fn line_text(&self) -> &str {
+        let mut lines = self.source.text[self.line_start()..].lines();
+        lines.next().unwrap_or_default()
+    }
+
     fn before(&self) -> &str {
         &self.source.text[..self.span.start]
     }

@@ -4,6 +4,7 @@ mod advice;
 mod allocator;
 mod captions;
 mod command;
+mod disassembly;
 mod documents;
 mod embedding;
 mod files;

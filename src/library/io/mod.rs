@@ -13,7 +13,7 @@ use crate::value::{Port, Val};
 use crate::vm::Vm;
 use std::cell::RefCell;
 
-type PortRef<'h> = Ptr<'h, RefCell<Port>>;
+pub(super) type PortRef<'h> = Ptr<'h, RefCell<Port>>;
 
 from_val! {
     PortRef<'h>, "a port", Val::Port(port) => port;

@@ -85,7 +85,11 @@ fn emit(
     }
 }
 
-fn emit_bytes(vm: &mut Vm, port: Option<PortRef>, text: &[u8]) -> Result<()> {
+pub(in crate::library) fn emit_bytes(
+    vm: &mut Vm,
+    port: Option<PortRef>,
+    text: &[u8],
+) -> Result<()> {
     vm.heap.meter.work(text.len() / 8)?;
     emit(vm, port, |bytes, meter| {
         meter
