@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::host::FromWhisper;
 use crate::host::serde::{Serde, config_text};
-use crate::sandbox::{Access, Granted};
+use crate::sandbox::{Access, Format, Granted};
 use crate::source::{Error, Source};
 use crate::value::{Val, Value};
 use serde::Serialize;
@@ -29,12 +29,13 @@ impl Engine {
     }
 
     /// Writes a file that [`read_config`](Self::read_config) reads back. If that fails, the old
-    /// file is left as it was.
+    /// file is left as it was. A name that promises another format, such as `app.toml`, is an error.
     pub fn write_config(
         &mut self,
         path: impl AsRef<Path>,
         config: &impl Serialize,
     ) -> Result<(), Error> {
+        Format::Whisper.check_name(path.as_ref())?;
         self.enter(|cx| Granted::anywhere(path.as_ref()).write(&config_text(config, cx)?))
     }
 }

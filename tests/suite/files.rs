@@ -182,6 +182,7 @@ fn no_writer_puts_its_format_under_the_name_of_another() {
         r#"(let ((m (load-machine "a.biia"))) (machine-run m "") (biia-save m name))"#,
         r#"(write-data name '(1))"#,
         r#"(wiwh-encode "" name)"#,
+        "(save-scene name)",
     ];
     for name in ["kept.svg", "kept.JPG", "kept.json"] {
         folder.write(name, "old");
@@ -194,6 +195,8 @@ fn no_writer_puts_its_format_under_the_name_of_another() {
                 .whisper(&["-o", name, program], "")
                 .fails(1, &[name, "PNG"]);
         }
+        let refused = whisper::Engine::new().write_config(folder.path(name), &1);
+        assert_eq!(refused.unwrap_err().kind(), whisper::ErrorKind::Range);
         assert_eq!(folder.read(name), "old");
     }
     for name in ["new.PNG", "new", "new.part"] {

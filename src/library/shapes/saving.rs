@@ -2,6 +2,7 @@
 
 use crate::host::IntoWhisper;
 use crate::host::primitive::primitives;
+use crate::sandbox::Format;
 use crate::scene::saving::{FORMAT, checksum, is_sealed, rescued_text, scene_text};
 use crate::scene::world::world;
 use crate::source::{Error, Source};
@@ -27,6 +28,7 @@ primitives! {
     /// Writes the shape definitions, objects, state and constraints as a Whisper file that `load` restores. What cannot be saved is an error that names it, and the old file is left whole.
     "save-scene" (cx: Context, path: PathBuf) => {
         let file = cx.vm().services.access.writable(&path)?;
+        Format::Whisper.check_name(&path)?;
         let text = scene_text(cx).map_err(passed_on)?;
         file.write(text.as_bytes())?;
         if let Some((watched, sum)) = &mut *world(cx.vm()).watched.borrow_mut()
