@@ -118,7 +118,7 @@ pub(super) fn list_of(
     items: impl ExactSizeIterator<Item: IntoWhisper>,
     cx: &mut Context,
 ) -> Result<Value, Error> {
-    cx.reserve(items.len().saturating_mul(size_of::<Pair>()))?;
+    cx.reserve_for_value(items.len().saturating_mul(size_of::<Pair>()))?;
     let items = items
         .map(|item| item.into_whisper(cx))
         .collect::<Result<Vec<_>, _>>()?;

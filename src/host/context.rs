@@ -77,9 +77,16 @@ impl Context<'_> {
     }
 
     /// Fails if `bytes` more would pass the memory limit. Call it before a host function or a method
-    /// allocates as much as a script asks for.
+    /// allocates as much as a script asks for. `reserve(0)` fails if the engine is over its limit.
     #[inline]
     pub fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
+        self.with_room(|meter| meter.reserve_strictly(bytes))
+    }
+
+    /// Like `reserve`, for a Whisper value that is about to be made from a Rust one. A small value is
+    /// allowed even in a full engine, so that the host can call a procedure that frees memory.
+    #[inline]
+    pub(crate) fn reserve_for_value(&mut self, bytes: usize) -> Result<(), Error> {
         self.with_room(|meter| meter.reserve(bytes))
     }
 

@@ -158,7 +158,7 @@ macro_rules! into_whisper {
             #[inline]
             fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
                 let $this = self;
-                $(cx.reserve($size)?;)?
+                $(cx.reserve_for_value($size)?;)?
                 let $heap = &mut cx.vm().heap;
                 let value = $value;
                 Ok($heap.root(value))
@@ -234,7 +234,7 @@ integers! {
         }
     } {
         fn slice_into_whisper(bytes: &[Self], cx: &mut Context) -> Result<Value, Error> {
-            cx.reserve(bytes.len())?;
+            cx.reserve_for_value(bytes.len())?;
             Bytes(bytes.to_vec()).into_whisper(cx)
         }
     }

@@ -144,8 +144,17 @@ impl Meter {
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation.
     #[inline]
     pub fn reserve(&self, bytes: usize) -> Result<()> {
-        if bytes <= self.room() || self.can_wait(bytes) {
+        if bytes < self.room() || self.can_wait(bytes) {
             Ok(())
+        } else {
+            self.reserve_strictly(bytes)
+        }
+    }
+
+    /// Like `reserve`, with no exception for a small request. Over the limit, even zero bytes fail.
+    pub(crate) fn reserve_strictly(&self, bytes: usize) -> Result<()> {
+        if bytes <= self.room() {
+            self.check_memory()
         } else {
             Err(self.refusal(bytes))
         }

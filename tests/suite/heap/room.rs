@@ -2,7 +2,7 @@
 
 use crate::allocator::peak_of;
 use crate::support::shown;
-use whisper::{Engine, ErrorKind, Limit};
+use whisper::{Context, Engine, ErrorKind, HostType, Limit};
 
 const LIMIT: usize = 8 << 20;
 
@@ -148,4 +148,41 @@ fn environments_that_the_host_makes_and_drops_are_collected() {
     let mut engine = limited();
     (0..200_000).for_each(|_| drop(engine.make_env()));
     assert!(engine.heap_stats().in_use < LIMIT / 4);
+}
+
+#[test]
+fn reserving_nothing_fails_in_an_engine_that_is_over_its_limit() {
+    struct Heavy;
+    impl HostType for Heavy {
+        const NAME: &'static str = "heavy";
+
+        fn memory(&self) -> usize {
+            10 * LIMIT
+        }
+    }
+    let mut engine = limited();
+    engine.register_fn("reserve", |cx: &mut Context| cx.reserve(0));
+    engine
+        .eval::<()>("(define kept nil) (defun forget (why) (set kept nil)) (reserve)")
+        .unwrap();
+    for outcome in [engine.set_global("kept", Heavy), engine.eval("(reserve)")] {
+        assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Limit(Limit::Memory));
+    }
+    engine.call::<()>("forget", ("too heavy",)).unwrap();
+    engine.eval::<()>("(reserve)").unwrap();
+}
+
+#[test]
+fn a_list_of_new_strings_stops_at_the_limit() {
+    for text in [
+        "(string-split (make-string 4000000 #\\,) \",\")",
+        "(string-split (string-repeat \"a \" 2000000))",
+        "(path-split (string-repeat \"a/\" 400000))",
+    ] {
+        let peak = peak_of(|| {
+            let error = limited().eval::<()>(text).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::Limit(Limit::Memory), "{text}");
+        });
+        assert!(peak < LIMIT + LIMIT / 4, "{text} took {peak} bytes");
+    }
 }
