@@ -13,6 +13,8 @@ const LEAST_PAGES: usize = 4;
 const MOST_PAGES: usize = 64;
 /// A new block adds about this share to the heap.
 const GROWTH: usize = 8;
+/// A whole block counts against a memory limit once it holds an object, so it is at most this share.
+const SHARE_OF_LIMIT: usize = 256;
 
 struct Memory {
     start: NonNull<u8>,
@@ -130,12 +132,10 @@ impl Blocks {
     }
 
     /// An empty page for a class, from a new block if need be.
-    pub fn take_page(&mut self, class: &'static Class) -> Page {
+    pub fn take_page(&mut self, class: &'static Class, limit: Option<usize>) -> Page {
         if self.free_pages == 0 {
-            self.first_free = self.add(
-                (self.bytes / PAGE / GROWTH).clamp(LEAST_PAGES, MOST_PAGES),
-                None,
-            );
+            let bytes = (self.bytes / GROWTH).min(limit.unwrap_or(usize::MAX) / SHARE_OF_LIMIT);
+            self.first_free = self.add((bytes / PAGE).clamp(LEAST_PAGES, MOST_PAGES), None);
         }
         while self.blocks[self.first_free]
             .as_ref()

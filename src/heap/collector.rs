@@ -1,6 +1,6 @@
 //! A cycle of collection, from its first step to its last.
 
-use super::pace::{HeapStats, Pace, Stress};
+use super::pace::{HeapStats, Pace, Reason, Stress};
 use super::space::Space;
 use super::{Class, Marker, owner};
 use crate::sandbox::Meter;
@@ -63,7 +63,7 @@ impl Collector {
         };
         collector.space.poison = stress != Stress::Off || cfg!(debug_assertions);
         collector.pace.stress = stress;
-        collector.pace.plan(0, meter);
+        collector.pace.plan(0, 0, meter);
         collector.grant(meter);
         collector
     }
@@ -114,6 +114,16 @@ impl Collector {
         self.is_idle() && self.pace.is_due(meter)
     }
 
+    /// Whether the live data has kept growing so near the memory limit that the run should fail.
+    pub fn is_too_near_limit(&self) -> bool {
+        self.pace.growth.is_too_near_limit()
+    }
+
+    /// Gives the next run a fresh start, after one that ran out of memory.
+    pub fn forget_growth(&mut self) {
+        self.pace.growth = Default::default();
+    }
+
     /// The work that the allocations since the last step must pay for.
     pub fn owed(&mut self, has_just_begun: bool, meter: &Meter) -> usize {
         self.pace.owed(has_just_begun, meter)
@@ -146,14 +156,15 @@ impl Collector {
     /// Begins a cycle. `roots` marks all that is in use outside the heap and its tables.
     pub fn begin(
         &mut self,
+        reason: Reason,
         thorough: bool,
         roots: &mut dyn FnMut(&mut Marker),
         tables: &mut impl Tables,
         meter: &mut Meter,
     ) {
         assert!(self.is_idle());
+        self.pace.begin(reason, meter);
         self.space.retire_claims(meter);
-        self.pace.begin(meter);
         (self.phase, self.thorough, self.space.black) = (Phase::Surveying, thorough, true);
         self.cells_before = self.space.cells;
         self.payload_before = meter.in_use().saturating_sub(self.space.cells);
@@ -236,8 +247,8 @@ impl Collector {
             Some(work) => self.marker.spend(work),
             None => {
                 let cells = self.space.kept.saturating_sub(self.made_in_cycle);
-                self.pace
-                    .plan(cells.saturating_add(self.marker.payload), meter);
+                let live = cells.saturating_add(self.marker.payload);
+                self.pace.plan(live, self.space.stranded(), meter);
                 self.phase = Phase::Releasing;
             }
         }

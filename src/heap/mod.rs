@@ -12,6 +12,7 @@
 
 mod blocks;
 mod collector;
+mod growth;
 mod handles;
 mod marker;
 mod owner;
@@ -25,7 +26,7 @@ pub(crate) use handles::{Handle, Handles};
 pub(crate) use marker::{Marker, Traced};
 pub(crate) use owner::Deed;
 pub use pace::HeapStats;
-pub(crate) use pace::Stress;
+pub(crate) use pace::{Reason, Stress};
 pub(crate) use page::{Class, Contents, note_owning};
 pub(crate) use ptr::{InHeap, Ptr, is_marked};
 pub(crate) use space::POOLS;

@@ -1,5 +1,6 @@
 //! When a cycle begins, and how much of it each allocation pays for.
 
+use super::growth::Growth;
 use crate::sandbox::Meter;
 
 /// The least that may be allocated between cycles. This much garbage stays in the cache.
@@ -24,6 +25,15 @@ pub(crate) enum Stress {
     Whole,
     /// A small step after each allocation, so that a cycle is always under way.
     Steps,
+}
+
+/// Why a cycle begins.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reason {
+    /// The program's allocations have made it necessary.
+    Needed,
+    /// The script or the host asked for it.
+    Asked,
 }
 
 /// An engine's memory at one moment, in bytes. See [`Engine::heap_stats`](crate::Engine::heap_stats).
@@ -53,8 +63,13 @@ pub(super) struct Pace {
     pub live: usize,
     /// The memory in use at which the next cycle begins.
     trigger: usize,
+    /// It also begins when what the limit counts reaches this, since not all gaps can be filled.
+    counted_trigger: usize,
     /// How much may be allocated during that cycle.
     runway: usize,
+    pub growth: Growth,
+    /// Allocation brought the cycle under way about, and not a request to collect.
+    was_needed: bool,
     /// The work that each byte allocated pays for, so that the cycle ends within its runway.
     rate: usize,
     /// Work that the host has done in its idle time, which allocations need not pay for.
@@ -68,17 +83,26 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    /// Plans the next cycle, after one that found `live` bytes.
-    pub fn plan(&mut self, live: usize, meter: &Meter) {
+    /// Plans the next cycle, after one that found `live` bytes. `stranded` is the bytes of the gaps
+    /// that the program's allocations do not fill.
+    pub fn plan(&mut self, live: usize, stranded: usize, meter: &Meter) {
         // A host may claim any size for its data, and the next cycle must still come.
         let live = live.min(meter.in_use());
         let mut growth = (live / 8 * GROWTH_EIGHTHS).clamp(LEAST_GROWTH, MOST_GROWTH);
-        self.runway = growth;
+        (self.runway, self.counted_trigger) = (growth, usize::MAX);
         if let Some(limit) = meter.limits.memory {
-            // Half of the room is kept free of garbage, for requests that cannot wait for a collection.
-            let room = limit.saturating_sub(live.saturating_add(meter.gaps));
-            let allowance = (room / 2).max(limit / 32);
-            growth = growth.min(allowance / 2);
+            let held = live.saturating_add(stranded);
+            self.growth.note(held, limit, self.was_needed);
+            let free = limit.saturating_sub(live.saturating_add(meter.gaps));
+            let allowance = if self.growth.is_growing() {
+                self.counted_trigger = meter.counted() + (meter.room() / 4 * 3).max(limit / 64);
+                limit.saturating_sub(held) / 8 * 7
+            } else {
+                // Half is kept free of garbage, for requests that cannot wait for a collection.
+                free / 2
+            };
+            let allowance = allowance.max(limit / 32);
+            growth = growth.min(allowance / 5 * 4);
             self.runway = allowance - growth;
         }
         (self.live, self.trigger, self.prepaid) = (live, live.saturating_add(growth), 0);
@@ -91,12 +115,18 @@ impl Pace {
             .min(LEAST_GROWTH.saturating_mul(2).max(self.live))
     }
 
-    pub fn begin(&mut self, meter: &Meter) {
+    pub fn begin(&mut self, reason: Reason, meter: &Meter) {
+        self.was_needed = reason != Reason::Asked && self.stress == Stress::Off;
+        if meter.counted() >= self.counted_trigger {
+            self.runway = self.runway.min((meter.room() / 2).max(STEP));
+        }
         self.rate = LEAST_RATE.max(meter.in_use() / self.runway.max(1));
     }
 
     pub fn is_due(&self, meter: &Meter) -> bool {
-        meter.in_use() >= self.trigger || self.stress != Stress::Off
+        meter.in_use() >= self.trigger
+            || meter.counted() >= self.counted_trigger
+            || self.stress != Stress::Off
     }
 
     /// The work that the allocations since the last step must pay for.
@@ -121,7 +151,10 @@ impl Pace {
         let mut credit = if is_collecting {
             STEP
         } else {
-            self.trigger.saturating_sub(meter.in_use())
+            let before_counted = self.counted_trigger.saturating_sub(meter.counted());
+            self.trigger
+                .saturating_sub(meter.in_use())
+                .min(before_counted.max(STEP))
         };
         if let Some(limit) = meter.limits.memory {
             let over = meter.counted().saturating_sub(limit);

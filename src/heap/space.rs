@@ -52,6 +52,8 @@ pub(super) struct Space {
     pub black: bool,
     pub poison: bool,
     sweeping: bool,
+    /// The gaps that were left when a class last had to start on an empty block.
+    gaps_at_growth: usize,
 }
 
 impl Space {
@@ -112,10 +114,14 @@ impl Space {
             }
         }
         let pool = &mut self.pools[class.pool];
-        pool.open.pop().unwrap_or_else(|| {
-            pool.gaps += class.bytes_per_page();
-            self.blocks.take_page(class)
-        })
+        if let Some(page) = pool.open.pop() {
+            return page;
+        }
+        pool.gaps += class.bytes_per_page();
+        if self.blocks.free_pages * PAGE == self.blocks.spare {
+            self.gaps_at_growth = self.gaps();
+        }
+        self.blocks.take_page(class, meter.limits.memory)
     }
 
     /// Like `take`, for an object that owns so much that it gets a box to itself.
@@ -146,6 +152,11 @@ impl Space {
     /// The bytes that no object has, in the blocks that cannot be given back.
     fn gaps(&self) -> usize {
         self.blocks.bytes - self.blocks.spare - self.cells
+    }
+
+    /// An estimate of how many bytes of those gaps are of no use to what the program allocates.
+    pub fn stranded(&self) -> usize {
+        self.gaps_at_growth.min(self.gaps())
     }
 
     /// How many bytes of those gaps the cells of a class could fill.

@@ -398,6 +398,15 @@ impl Meter {
         }
     }
 
+    /// The error for data that keeps growing too near the limit. See `heap::growth`.
+    #[cold]
+    pub(crate) fn nearly_full(&self) -> Error {
+        self.refusal(usize::MAX).with_help(
+            "over seven eighths of it is in use and the data is still growing, \
+             so nearly all the time would go to collecting garbage",
+        )
+    }
+
     #[cold]
     fn refusal(&self, bytes: usize) -> Error {
         let message = match self.limits.memory {

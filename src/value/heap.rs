@@ -8,7 +8,7 @@ use super::classes::Fixed;
 use super::tables::Tables;
 use super::{Builtins, Env, Layout, Pos, Str, Sym, Val};
 use crate::bytecode::Inlining;
-use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Stress};
+use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Reason, Stress};
 use crate::sandbox::{Limits, Meter};
 use crate::source::{Error, Location, Source};
 use num_bigint::BigInt;
@@ -182,9 +182,14 @@ impl Heap<'static> {
     }
 
     /// Begins a cycle. `roots` marks what the VM holds. A thorough one gives back every empty block.
-    pub fn begin_cycle(&mut self, thorough: bool, roots: &mut dyn FnMut(&mut Marker)) {
+    pub fn begin_cycle(
+        &mut self,
+        reason: Reason,
+        thorough: bool,
+        roots: &mut dyn FnMut(&mut Marker),
+    ) {
         self.collector
-            .begin(thorough, roots, &mut self.tables, &mut self.meter);
+            .begin(reason, thorough, roots, &mut self.tables, &mut self.meter);
     }
 
     /// Does about `work` of the cycle under way.

@@ -218,7 +218,7 @@ impl Vm<'static> {
         if !lacks_memory(&error) {
             return Err(error);
         }
-        self.collect(Moment::InsideInstruction)?;
+        self.make_room(Moment::InsideInstruction)?;
         again(self)
     }
 

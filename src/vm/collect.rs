@@ -2,7 +2,7 @@
 
 use super::{Transfer, Vm};
 use crate::bytecode::Moment;
-use crate::heap::{Marker, Stress};
+use crate::heap::{Marker, Reason, Stress};
 use crate::platform::Instant;
 use crate::source::Result;
 use crate::value::{Heap, Val};
@@ -56,7 +56,7 @@ impl Vm<'static> {
         !self.heap.schedule().0.is_idle()
     }
 
-    fn begin_cycle(&mut self, moment: Moment, thorough: bool) {
+    fn begin_cycle(&mut self, moment: Moment, reason: Reason, thorough: bool) {
         // Otherwise they would be roots. A panic there will come again when the object is used.
         let _ = self.notice_changes();
         if self.thrown.0.strong_count() == 0 {
@@ -65,7 +65,7 @@ impl Vm<'static> {
         self.gauged = self.memory_outside();
         let gauged = self.gauged;
         self.with_roots(moment, |heap, roots| {
-            heap.begin_cycle(thorough, &mut |marker| {
+            heap.begin_cycle(reason, thorough, &mut |marker| {
                 marker.count(gauged);
                 roots(marker);
             });
@@ -121,13 +121,16 @@ impl Vm<'static> {
     #[inline(never)]
     fn pay(&mut self, moment: Moment) -> Result<()> {
         let (collector, meter) = self.heap.schedule();
-        if collector.stress() == Stress::Whole || meter.check_memory().is_err() {
-            self.collect(moment)?;
+        if collector.stress() == Stress::Whole
+            || collector.is_too_near_limit()
+            || meter.check_memory().is_err()
+        {
+            self.make_room(moment)?;
             return self.heap.meter.check_memory();
         }
         let begins = collector.is_due(meter);
         if begins {
-            self.begin_cycle(moment, false);
+            self.begin_cycle(moment, Reason::Needed, false);
         }
         let (collector, meter) = self.heap.schedule();
         let work = if collector.is_idle() {
@@ -155,19 +158,31 @@ impl Vm<'static> {
     }
 
     /// Frees all garbage, unless the run is interrupted or out of time first.
-    pub(super) fn collect(&mut self, moment: Moment) -> Result<()> {
+    pub(super) fn collect(&mut self, moment: Moment, reason: Reason) -> Result<()> {
         // A cycle that is under way keeps what was alive when it began.
         let collected = self.work(moment, usize::MAX).and_then(|()| {
-            self.begin_cycle(moment, true);
+            self.begin_cycle(moment, reason, true);
             self.work(moment, usize::MAX)
         });
         self.after_collecting(collected)
     }
 
+    /// Like `collect`, for a run that is short of memory. It fails if the live data is still growing
+    /// too near the limit.
+    pub(super) fn make_room(&mut self, moment: Moment) -> Result<()> {
+        self.collect(moment, Reason::Needed)?;
+        let (collector, meter) = self.heap.schedule();
+        if collector.is_too_near_limit() {
+            meter.check_memory()?;
+            return Err(meter.nearly_full());
+        }
+        Ok(())
+    }
+
     /// The compiler cannot collect when it is refused memory, so this comes first.
     pub(super) fn make_room_to_compile(&mut self) -> Result<()> {
         if self.heap.meter.room() < ROOM_TO_COMPILE && self.heap.meter.in_use() > ROOM_TO_COMPILE {
-            self.collect(Moment::InsideInstruction)?;
+            self.collect(Moment::InsideInstruction, Reason::Needed)?;
         }
         Ok(())
     }
@@ -185,7 +200,7 @@ impl Vm<'static> {
             self.advance_cycle(moment, usize::MAX);
         }
         if !self.is_collecting() {
-            self.begin_cycle(moment, budget.is_none());
+            self.begin_cycle(moment, Reason::Asked, budget.is_none());
         }
         loop {
             self.advance_cycle(moment, WORK_AT_ONCE / 2);
@@ -205,6 +220,7 @@ impl Vm<'static> {
         self.thrown.1 = Val::NIL;
         self.error_scope = self.error_scope.map(|_| Val::NIL);
         // If time runs out first, the next run goes on with it.
-        let _ = self.collect(Moment::BetweenInstructions);
+        let _ = self.collect(Moment::BetweenInstructions, Reason::Needed);
+        self.heap.schedule().0.forget_growth();
     }
 }

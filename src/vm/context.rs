@@ -231,14 +231,15 @@ impl<'a> Context<'a> {
         self.vm.tidy(Moment::InsideInstruction)
     }
 
-    /// Frees all garbage, unless the run is interrupted or out of time first.
+    /// Frees all garbage to make room, unless the run is interrupted or out of time first.
     pub(crate) fn collect(&mut self) -> Result<()> {
-        self.vm.collect(Moment::InsideInstruction)
+        self.vm.make_room(Moment::InsideInstruction)
     }
 
-    /// The same, at a script's cost in steps.
+    /// Frees all garbage because a script asked, at its cost in steps.
     pub(crate) fn collect_for_script(&mut self) -> Result<()> {
-        self.collect()?;
+        self.vm
+            .collect(Moment::InsideInstruction, crate::heap::Reason::Asked)?;
         self.vm.take_steps_for_collection()
     }
 

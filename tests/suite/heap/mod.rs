@@ -2,6 +2,7 @@
 
 mod barrier;
 mod hosts;
+mod leaks;
 mod neighbours;
 mod pauses;
 mod room;
