@@ -88,11 +88,18 @@ pub(crate) trait FromVal<'h>: Sized {
     /// Completes "expected …".
     const WANTED: &'static str;
     fn from_val(value: Val<'h>, vm: &mut Vm<'h>) -> Option<Self>;
+
+    /// Fails if there is no room for the copies that converting and using this value will make.
+    #[inline(always)]
+    fn reserve(_: Val<'h>, _: &Vm<'h>) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Converts a value that is not itself an argument, such as an element of one.
 #[inline]
 pub(crate) fn expect<'h, T: FromVal<'h>>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<T> {
+    T::reserve(value, vm)?;
     T::from_val(value, vm).ok_or_else(|| value.mismatch(T::WANTED))
 }
 
@@ -166,7 +173,13 @@ impl<'a, 'h> Argument<'a, 'h> for &'a [Val<'h>] {
 impl<'h> Argument<'_, 'h> for Vec<Value> {
     const NEED: Need = Need::Rest;
     fn take(arguments: &[Val<'h>], index: usize, vm: &mut Vm<'h>) -> Result<Self> {
-        expect_all(arguments.get(index..).unwrap_or_default(), vm)
+        /// A handle, its entry in the heap's list of handles, and room for that list to grow.
+        const BYTES_EACH: usize = 96;
+        let rest = arguments.get(index..).unwrap_or_default();
+        vm.heap
+            .meter
+            .reserve(rest.len().saturating_mul(BYTES_EACH))?;
+        expect_all(rest, vm)
     }
 }
 
@@ -255,6 +268,19 @@ impl<'h> FromVal<'h> for PathBuf {
         let Val::Str(text) = value else { return None };
         owe_for_copy(text.bytes(), vm);
         Some(path_of(text.bytes()))
+    }
+
+    fn reserve(value: Val<'h>, vm: &Vm<'h>) -> Result<()> {
+        /// A path is made absolute, passed to the system and quoted in messages, in which a byte
+        /// that is not UTF-8 takes three.
+        const COPIES: usize = 8;
+        match value {
+            Val::Str(text) => vm
+                .heap
+                .meter
+                .reserve(text.bytes().len().saturating_mul(COPIES)),
+            _ => Ok(()),
+        }
     }
 }
 

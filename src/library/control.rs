@@ -173,8 +173,8 @@ primitives! {
     "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, Val::NIL);
     // A syntax error at the first element of `place`, a piece of the user's source.
     "%syntax-error" (vm, place: Val, message: Val, values: &[Val]) => fail(vm, ErrorKind::Syntax, message, values, place);
-    "%error-with-help" (vm, message: &Str, help: &Str) => Err::<(), _>(Error::of(ErrorKind::User, message.text()).with_help(help.text()));
-    "%expected" (vm, wanted: &Str, found: Val) => Err::<(), _>(found.mismatch(&wanted.text()));
+    "%error-with-help" (vm, message: &Str, help: &Str) => Err::<(), _>(Error::of(ErrorKind::User, message.text_within(&vm.heap.meter)?).with_help(help.text_within(&vm.heap.meter)?));
+    "%expected" (vm, wanted: &Str, found: Val) => Err::<(), _>(found.mismatch(&wanted.text_within(&vm.heap.meter)?));
     /// Raises any value, for a `catch` to receive as it is. An error that was caught keeps its place.
     "raise" (vm, value: Val) => {
         if value.is_escape() && vm.can_escape() {

@@ -257,7 +257,7 @@ fn help_for<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<Option<Val<'h>>> {
 primitives! {
     /// The help for a procedure, a macro, a special form, or a name in quotes, as a string. For your own, it is the string that opens the body.
     "help" (vm, name: Option<Val>) => match name {
-        Some(Val::Str(name)) => help_for(vm.heap.symbol(&shorten(&name.text())), vm)?,
+        Some(Val::Str(name)) => help_for(vm.heap.symbol(&shorten(&name.text_within(&vm.heap.meter)?)), vm)?,
         Some(name) => help_for(name, vm)?,
         None => Some(vm.heap.string("(help car) describes a name, and (apropos \"text\") lists the names that hold some text.")),
     };

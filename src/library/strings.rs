@@ -156,20 +156,15 @@ fn padded<'h>(
     fill: Option<Char>,
     left: bool,
 ) -> Result<Val<'h>> {
-    let padding = repeated(
-        vm,
-        &fill.map_or(vec![b' '], bytes_of),
-        width.saturating_sub(text.len()),
-    )?;
-    copy(
-        vm,
-        &if left {
-            [&padding, text.bytes()]
-        } else {
-            [text.bytes(), &padding]
-        }
-        .concat(),
-    )
+    let fill = fill.map_or(vec![b' '], bytes_of);
+    let padding = repeated(vm, &fill, width.saturating_sub(text.len()))?;
+    afford(vm, padding.len() + text.bytes().len(), 1)?;
+    let parts = if left {
+        [&padding, text.bytes()]
+    } else {
+        [text.bytes(), &padding]
+    };
+    Ok(vm.heap.string_from(parts.concat()))
 }
 
 fn piece<'h>(heap: &mut Heap<'h>, piece: &[u8]) -> Result<Val<'h>> {

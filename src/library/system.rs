@@ -68,7 +68,9 @@ primitives! {
     /// The value of an environment variable, or nil.
     "get-environment-variable" (vm, name: &Str) => {
         Access::require(vm.services.access.variables, "read environment variables")?;
-        std::env::var_os(&*name.text()).map(|value| vm.heap.string(value.as_encoded_bytes()))
+        // The system is given a copy.
+        super::afford(vm, name.bytes().len(), 1)?;
+        std::env::var_os(&*name.text_within(&vm.heap.meter)?).map(|value| vm.heap.string(value.as_encoded_bytes()))
     };
     /// A list of `(name . value)` for every environment variable.
     "get-environment-variables" (vm) => {

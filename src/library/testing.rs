@@ -29,10 +29,13 @@ fn shown(value: Val) -> String {
     print::clipped(value, Style::Write, VALUE_BYTES)
 }
 
-/// Long values are shown from a little before the place where they differ.
-fn difference(expected: Val, found: Val) -> String {
+/// Long values are shown from a little before the place where they differ. That place is looked for
+/// only as far as there is `room` to print them.
+fn difference(expected: Val, found: Val, room: usize) -> String {
     const BEFORE: usize = 200;
-    let [one, other] = [expected, found].map(|value| print::clipped(value, Style::Write, 1 << 22));
+    // Printing takes many bytes for each that it gives, to find cycles and to keep its place.
+    let most = (room / 128).clamp(2 * VALUE_BYTES, 1 << 22);
+    let [one, other] = [expected, found].map(|value| print::clipped(value, Style::Write, most));
     let same = std::iter::zip(one.bytes(), other.bytes()).take_while(|(a, b)| a == b);
     let (same, is_alike) = (same.count(), one == other);
     let [one, other] = [one, other].map(|text| {
@@ -113,7 +116,8 @@ primitives! {
     /// Like `check`, for two values that should be `equal?`. A failure shows both.
     "check-equal" (vm, actual: Val, expected: Val, note: Option<Val>) => {
         let is_equal = equal(actual, expected, &mut vm.heap.meter)?;
-        conclude(vm, (!is_equal).then(|| difference(expected, actual)), note)
+        let problem = (!is_equal).then(|| difference(expected, actual, vm.heap.meter.room()));
+        conclude(vm, problem, note)
     };
     "%check-outcome" (vm, has_failed: Val, outcome: Val, wanted: Option<Val>) => conclude(vm, error_problem(!has_failed.is_nil(), outcome, wanted), None);
     "%add-test" (vm, name: Val, body: Val) => {

@@ -42,7 +42,10 @@ primitives! {
     /// A symbol's name.
     "symbol->string" (vm, symbol: Sym) => super::afford(vm, symbol.name.len(), 1).map(|()| vm.heap.string(&*symbol.name));
     /// The symbol with this name.
-    "string->symbol" (vm, name: &Str) => super::afford(vm, name.bytes().len(), 1).map(|()| vm.heap.intern(&name.text()));
+    "string->symbol" (vm, name: &Str) => {
+        let name = name.text_within(&vm.heap.meter)?;
+        super::afford(vm, name.len(), 1).map(|()| vm.heap.intern(&name))
+    };
     /// A new symbol, different from every other even if it prints the same.
     "gensym" (vm, prefix: Option<Val>) => {
         let count = vm.services.state::<Gensyms>();

@@ -5,6 +5,8 @@
 
 use super::Char;
 use crate::heap::Traced;
+use crate::sandbox::Meter;
+use crate::source::Result;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
 use std::hash::Hasher;
@@ -145,8 +147,19 @@ impl Str {
         *held = Self::from_vec(spliced).0.into_inner();
     }
 
+    /// The string as Rust text. If any byte is not UTF-8 it is a copy, with U+FFFD for each such byte.
     pub fn text(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(self.bytes())
+    }
+
+    /// Like `text`, for a string that may be long. It fails if there is no room for the copy.
+    pub fn text_within(&self, meter: &Meter) -> Result<Cow<'_, str>> {
+        if let Ok(text) = str::from_utf8(self.bytes()) {
+            return Ok(text.into());
+        }
+        // A byte may become three, in a buffer that grows by doubling.
+        meter.reserve(self.bytes().len().saturating_mul(6))?;
+        Ok(self.text())
     }
 
     /// The number of characters.

@@ -162,7 +162,7 @@ primitives! {
     /// The number that the text spells, or nil.
     "string->number" (vm, text: &Str, base: Option<i64>) => {
         vm.heap.meter.work(text.bytes().len())?;
-        syntax::number(&text.text(), radix(base)?, &mut vm.heap)
+        syntax::number(&text.text_within(&vm.heap.meter)?, radix(base)?, &mut vm.heap)
     };
     /// A random number from 0 up to but not including the limit, which is 1.0 by default. It is an integer if the limit is.
     "random" (vm, limit: Option<Number>) => match limit.map_or(Val::float(1.0), |limit| limit.0) {

@@ -152,7 +152,7 @@ primitives! {
         make_shape(vm, definition, state.0.borrow().0.clone(), at, commands, &bindings)
     };
     "%add-shape" (vm, shape: Val) => add(vm, shape);
-    "%install-shape" (vm, name: &crate::value::Str, shape: Val) => drop(world(vm).palette.borrow_mut().insert(name.text().into_owned(), vm.heap.root(shape)));
+    "%install-shape" (vm, name: &crate::value::Str, shape: Val) => drop(world(vm).palette.borrow_mut().insert(name.text_within(&vm.heap.meter)?.into_owned(), vm.heap.root(shape)));
     /// What `install-shape` has been given, as a list of `(name maker icon-drawer)`.
     "installed-shapes" (vm) => {
         let world = world(vm);
