@@ -52,7 +52,9 @@ primitives! {
     /// The rectangle with this name, as `(x y w h)`.
     "whothm-rect" (vm, machine: Hosted<Guest>, name: Val) => {
         let machine = machine_of::<Whothm>(machine.0, "whothm")?;
-        vm.heap.list_of(machine.rectangle(&print::clipped(name, Style::Display, 1 << 16))?, |heap, member| Ok(integer(member, heap)))
+        // Anything but a name is printed only for the error's sake.
+        let most = if matches!(name, Val::Str(_) | Val::Symbol(_)) { 1 << 16 } else { 80 };
+        vm.heap.list_of(machine.rectangle(&print::clipped(name, Style::Display, most))?, |heap, member| Ok(integer(member, heap)))
     };
     /// The viewport as lines of `*` and space.
     "whothm-text" (vm, machine: Hosted<Guest>) => {

@@ -6,11 +6,13 @@ use crate::value::{Heap, Nothing, Val};
 use rustc_hash::FxHashSet;
 use std::io::Write;
 
+/// An element of an array, or a value of an object with its key.
+type Part<'h> = (Option<Val<'h>>, Val<'h>);
+
 /// An array or an object that is being written.
 struct Open<'h> {
     address: usize,
-    /// Each with its key, in an object.
-    parts: Vec<(Option<Val<'h>>, Val<'h>)>,
+    parts: Vec<Part<'h>>,
     done: usize,
     closer: u8,
 }
@@ -61,9 +63,7 @@ impl<'h> Writer<'_, 'h> {
             open.done += 1;
             count += 1;
             self.heap.meter.pace(count)?;
-            self.heap
-                .meter
-                .reserve(2 * self.out.len() + 2 * self.held * size_of::<Val>())?;
+            self.reserve(0)?;
             let Some((key, value)) = part else {
                 self.close(closer, is_first)?;
                 continue;
@@ -78,6 +78,23 @@ impl<'h> Writer<'_, 'h> {
             self.begin(value)?;
         }
         Ok(())
+    }
+
+    /// Fails unless there is room for all that the writer holds, and `more` parts besides.
+    fn reserve(&self, more: usize) -> Result<()> {
+        // The buffers grow by doubling.
+        let buffers =
+            self.out.len() + self.open.len() * (size_of::<Open>() + 2 * size_of::<usize>());
+        let parts = (self.held + more).saturating_mul(size_of::<Part>());
+        self.heap.meter.reserve(parts.saturating_add(2 * buffers))
+    }
+
+    /// Copies a container's parts, of which there are at most `count`.
+    fn copy(&self, count: usize, parts: impl Iterator<Item = Part<'h>>) -> Result<Vec<Part<'h>>> {
+        self.reserve(count)?;
+        let mut copy = Vec::with_capacity(count);
+        copy.extend(parts);
+        Ok(copy)
     }
 
     fn close(&mut self, closer: u8, is_empty: bool) -> Result<()> {
@@ -114,32 +131,31 @@ impl<'h> Writer<'_, 'h> {
     /// Writes an atom, or opens a container.
     fn begin(&mut self, value: Val<'h>) -> Result<()> {
         let unkeyed = |item| (None, item);
-        let (address, parts, marks): (_, Vec<_>, _) = match value {
-            Val::Pair(pair) if value.pairs().ends_in_nil() => (
-                pair.address(),
-                value
-                    .pairs()
-                    .map(|pair| unkeyed(pair.contents().car()))
-                    .collect(),
-                b"[]",
-            ),
-            Val::Vector(items) => (
-                items.address(),
-                items.contents().iter().map(unkeyed).collect(),
-                b"[]",
-            ),
+        let (address, parts, marks) = match value {
+            Val::Pair(pair) if value.pairs().ends_in_nil() => {
+                let items = value.pairs().map(|pair| unkeyed(pair.contents().car()));
+                (
+                    pair.address(),
+                    self.copy(value.pairs().count(), items)?,
+                    b"[]",
+                )
+            }
+            Val::Vector(vector) => {
+                let items = vector.contents().iter().map(unkeyed);
+                (vector.address(), self.copy(vector.len(), items)?, b"[]")
+            }
             Val::Table(table) => {
                 let entries = table
                     .contents()
                     .entries()
                     .map(|(key, value)| (Some(key), value));
-                (table.address(), entries.collect(), b"{}")
+                (table.address(), self.copy(table.len(), entries)?, b"{}")
             }
             Val::Env(env) if !self.heap.is_top(env) && env.owner().is_none() => {
-                let bindings = (0..).map_while(|index| env.contents().binding(index));
+                let bindings = || (0..).map_while(|index| env.contents().binding(index));
                 let fields =
-                    bindings.filter_map(|(name, value)| Some((Some(Val::symbol(name)), value?)));
-                (env.address(), fields.collect(), b"{}")
+                    bindings().filter_map(|(name, value)| Some((Some(Val::symbol(name)), value?)));
+                (env.address(), self.copy(bindings().count(), fields)?, b"{}")
             }
             _ => return self.atom(value),
         };
@@ -160,7 +176,7 @@ impl<'h> Writer<'_, 'h> {
     }
 
     /// Keys of several types may be spelt the same, and a reader would then lose one.
-    fn check_keys(&mut self, parts: &[(Option<Val<'h>>, Val<'h>)]) -> Result<()> {
+    fn check_keys(&mut self, parts: &[Part<'h>]) -> Result<()> {
         let keys = || parts.iter().filter_map(|&(key, _)| key);
         if keys().all(|key| matches!(key, Val::Str(_))) {
             return Ok(());

@@ -52,7 +52,13 @@ fn with_pattern<'h, T>(
         .rposition(|(pattern, _)| pattern.text.as_bytes() == text.bytes());
     let (mut pattern, before) = match known {
         Some(index) => kept.0.borrow_mut().remove(index),
-        None => (Box::new(Pattern::new(&text.text(), &mut vm.heap.meter)?), 0),
+        None => (
+            Box::new(Pattern::new(
+                &text.text_within(&vm.heap.meter)?,
+                &mut vm.heap.meter,
+            )?),
+            0,
+        ),
     };
     let (outcome, meter) = (job(&mut pattern, vm), &mut vm.heap.meter);
     let bytes = pattern.bytes();
