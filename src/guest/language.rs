@@ -118,7 +118,7 @@ impl Language {
                 warnings,
             ));
         }
-        self.start(Source::read(path, access)?, options, meter)
+        self.start(Source::read_within(path, access, meter)?, options, meter)
     }
 }
 

@@ -67,7 +67,9 @@ impl Origin {
     fn forms<'h>(self, vm: &mut Vm<'h>, name: &Path, encoding: Option<Val>) -> Result<Val<'h>> {
         let source = match self {
             Self::Supplied(text) => Source::new(&name.to_string_lossy(), None, text)?,
-            Self::File(path) => Source::read(&path, &reading_as(vm, encoding)?)?,
+            Self::File(path) => {
+                Source::read_within(&path, &reading_as(vm, encoding)?, &vm.heap.meter)?
+            }
         };
         vm.services.warn(&source.warning)?;
         syntax::read_all(&source, true, &mut vm.heap)

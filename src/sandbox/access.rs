@@ -1,8 +1,11 @@
 //! What a script may reach outside the engine.
 
 use super::granted::{Granted, links_from};
+use super::meter::{Meter, SMALL};
 use crate::platform::{absolute, fs};
-use crate::source::{Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, too_long};
+use crate::source::{
+    Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, bytes_to_decode, too_long,
+};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
@@ -156,13 +159,21 @@ fn resolve(path: &Path) -> Option<PathBuf> {
 }
 
 impl Source {
-    /// The one way that a program file is read, in any language.
+    /// Reads a program file that the user or the host has named.
     pub fn read(path: &Path, access: &Access) -> Result<Arc<Self>> {
-        let name = path.display().to_string();
-        let bytes = access
-            .readable(path)?
-            .read(MAX_SOURCE)?
-            .ok_or_else(|| too_long(&name))?;
+        Self::read_within(path, access, &Meter::default())
+    }
+
+    /// The one way that a program file is read, in any language. It keeps to the memory limit.
+    pub fn read_within(path: &Path, access: &Access, meter: &Meter) -> Result<Arc<Self>> {
+        let (name, room) = (path.display().to_string(), meter.room());
+        let Some(bytes) = access.readable(path)?.read(room.clamp(SMALL, MAX_SOURCE))? else {
+            meter.reserve(MAX_SOURCE)?;
+            return Err(too_long(&name));
+        };
+        // Each kind of line end is replaced in a copy.
+        let copies = if bytes.contains(&b'\r') { 2 } else { 0 };
+        meter.reserve(bytes_to_decode(&bytes) + copies * bytes.len())?;
         Self::decoded(&name, Some(path), bytes, access.decoding)
     }
 }

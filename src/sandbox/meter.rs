@@ -17,7 +17,7 @@ const MAX_ALLOCATION: usize = if usize::BITS < 64 {
 /// A host may claim any size for its data. Past this the figures are only kept from overflowing.
 const MAX_COUNTED: usize = usize::MAX / 8;
 /// Up to this many bytes may be had even when memory is full. See `can_wait` and `convert`.
-const SMALL: usize = 16 << 10;
+pub(super) const SMALL: usize = 16 << 10;
 /// The clock and the interrupt flag are read once in this many steps.
 pub(crate) const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.

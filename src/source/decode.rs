@@ -21,6 +21,17 @@ pub(crate) struct Decoded {
     pub warning: Option<String>,
 }
 
+/// The memory that `decode` may need for these bytes, with the bytes themselves.
+pub(crate) fn bytes_to_decode(bytes: &[u8]) -> usize {
+    let times = match str::from_utf8(bytes) {
+        Ok(text) if text.is_ascii() => 1,
+        Ok(_) => 2,
+        // In UTF-8, a character of another encoding takes up to three times the room.
+        Err(_) => 4,
+    };
+    bytes.len().saturating_mul(times)
+}
+
 /// Decodes a file, and drops a byte-order mark.
 pub(crate) fn decode(mut bytes: Vec<u8>, decoding: Decoding) -> Result<Decoded> {
     let sure = |bytes| Decoded {

@@ -9,7 +9,7 @@ mod report;
 mod text;
 
 pub(crate) use case::{fold_case, fold_char};
-pub(crate) use decode::{Decoding, decode};
+pub(crate) use decode::{Decoding, bytes_to_decode, decode};
 pub(crate) use encoding::Encoding;
 pub(crate) use error::{Call, Result};
 pub use error::{Error, ErrorKind, Limit};

@@ -4,7 +4,9 @@ use crate::host::primitive::{Data, primitives};
 use crate::library::{afford, options};
 use crate::print::{Style, clipped};
 use crate::sandbox::{Access, Format};
-use crate::source::{Decoding, Encoding, Result, Source, decode, encoding_warning};
+use crate::source::{
+    Decoding, Encoding, Result, Source, bytes_to_decode, decode, encoding_warning,
+};
 use crate::syntax;
 use crate::value::Val;
 use crate::vm::Vm;
@@ -58,9 +60,7 @@ fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
 pub(super) fn text(vm: &mut Vm, path: &Path, arguments: &[Val]) -> Result<Vec<u8>> {
     let [encoding] = options(arguments, [":encoding"])?;
     let (decoding, bytes) = (decoding(vm, encoding)?, bytes(vm, path)?);
-    vm.heap
-        .meter
-        .reserve(if bytes.is_ascii() { 0 } else { 2 * bytes.len() })?;
+    vm.heap.meter.reserve(bytes_to_decode(&bytes))?;
     let (name, decoded) = (path.display().to_string(), decode(bytes, decoding));
     let decoded = decoded.map_err(|error| error.within(&name))?;
     vm.services
@@ -101,7 +101,7 @@ primitives! {
     /// A list of all the data in a file, not evaluated. It takes `:encoding`.
     "read-data" (vm, path: PathBuf, options: &[Val]) => {
         let [encoding] = crate::library::options(options, [":encoding"])?;
-        let source = Source::read(&path, &reading_as(vm, encoding)?)?;
+        let source = Source::read_within(&path, &reading_as(vm, encoding)?, &vm.heap.meter)?;
         vm.services.warn(&source.warning)?;
         syntax::read_all(&source, false, &mut vm.heap)
     };

@@ -5,7 +5,7 @@ use crate::host::primitive::primitives;
 use crate::sandbox::Format;
 use crate::scene::saving::{FORMAT, checksum, is_sealed, rescued_text, scene_text};
 use crate::scene::world::world;
-use crate::source::{Error, Source};
+use crate::source::{Error, ErrorKind, Limit, Result, Source};
 use crate::vm::Vm;
 use std::path::{Path, PathBuf};
 
@@ -18,10 +18,14 @@ fn passed_on(error: Error) -> Error {
     }
 }
 
-/// A file that cannot be read counts as an empty one.
-fn checksum_of_file(vm: &Vm, path: &Path) -> u32 {
-    let source = Source::read(path, &vm.services.access);
-    checksum(source.as_ref().map_or("", |source| &source.text))
+/// Applies `job` to a file's text. A file that cannot be read counts as an empty one, unless that is
+/// for lack of memory.
+fn with_text<T>(vm: &Vm, path: &Path, job: fn(&str) -> T) -> Result<T> {
+    match Source::read_within(path, &vm.services.access, &vm.heap.meter) {
+        Ok(source) => Ok(job(&source.text)),
+        Err(error) if error.kind() == ErrorKind::Limit(Limit::Memory) => Err(error),
+        Err(_) => Ok(job("")),
+    }
 }
 
 primitives! {
@@ -34,18 +38,21 @@ primitives! {
         if let Some((watched, sum)) = &mut *world(cx.vm()).watched.borrow_mut()
             && *watched == path
         {
-            *sum = checksum_of_file(cx.vm(), &path);
+            *sum = checksum(&text);
         }
     };
     // Remembers what the editor's file holds now.
     "%watch-file" (vm, path: PathBuf) => {
-        let sum = checksum_of_file(vm, &path);
+        let sum = with_text(vm, &path, checksum)?;
         world(vm).watched.replace(Some((path, sum)));
     };
     // Whether another program has written that file since.
     "%changed-elsewhere?" (vm, path: PathBuf) => {
         let watched = world(vm).watched.borrow().clone();
-        watched.is_some_and(|(watched, sum)| watched == path && sum != checksum_of_file(vm, &path))
+        match watched {
+            Some((watched, sum)) if watched == path => sum != with_text(vm, &path, checksum)?,
+            _ => false,
+        }
     };
     // Saves all that it can, and returns the reasons why it left out the rest.
     "%rescue-scene" (cx: Context, path: PathBuf) => {
@@ -62,6 +69,6 @@ primitives! {
     /// Whether a file is exactly as `save-scene` wrote it, so that replacing it loses nobody's writing.
     "scene-file?" (vm, path: PathBuf) => {
         vm.services.access.readable(&path)?;
-        Source::read(&path, &vm.services.access).is_ok_and(|source| is_sealed(&source.text))
+        with_text(vm, &path, is_sealed)
     };
 }
