@@ -18,6 +18,7 @@ mod model;
 mod native;
 mod outsized;
 mod patterns;
+mod primitives;
 mod processes;
 mod scripts;
 mod shapes;
