@@ -32,26 +32,25 @@ pub(super) fn write(
         Val::Char(c) => char_syntax(c),
         Val::Str(text) => {
             let bytes = &text.bytes()[..text.bytes().len().min(most.saturating_add(4))];
-            meter.reserve(out.len() + bytes.len())?;
             if style != Style::Display {
                 return quote(bytes, b'"', out, meter);
             }
-            out.extend_from_slice(bytes);
+            meter.append(out, bytes)?;
             return meter.work(bytes.len() / 8);
         }
         Val::Symbol(symbol) if style != Style::Display && needs_bars(&symbol.name) => {
             return quote(symbol.name.as_bytes(), b'|', out, meter);
         }
         Val::Symbol(symbol) => {
-            return put(out, &symbol.name).and_then(|()| meter.work(symbol.name.len() / 8));
+            meter.append(out, symbol.name.as_bytes())?;
+            return meter.work(symbol.name.len() / 8);
         }
         Val::Bytes(bytes) => {
-            meter.reserve(out.len() + bytes.borrow().len().min(most) * 4)?;
-            put(out, "#u8(")?;
+            meter.append(out, b"#u8(")?;
             for (index, &byte) in bytes.borrow().iter().take(most).enumerate() {
                 meter.pace(index)?;
-                put(out, if index == 0 { "" } else { " " })?;
-                put(out, itoa::Buffer::new().format(byte))?;
+                meter.append(out, if index == 0 { b"" } else { b" " })?;
+                meter.append(out, itoa::Buffer::new().format(byte).as_bytes())?;
             }
             return put(out, ")");
         }
@@ -70,7 +69,7 @@ pub(super) fn write(
         Val::Env(_) => opaque("environment", "..."),
         _ => format!("#<{}>", value.type_name()),
     };
-    put(out, &text)
+    meter.append(out, text.as_bytes())
 }
 
 pub(super) fn nil(made_as: Nothing, style: Style) -> &'static str {
@@ -103,6 +102,7 @@ fn char_syntax(c: Char) -> String {
 }
 
 fn quote(bytes: &[u8], mark: u8, out: &mut Vec<u8>, meter: &mut Meter) -> Result<()> {
+    meter.reserve(out.len() + bytes.len())?;
     out.push(mark);
     for (count, c) in string::chars(bytes).enumerate() {
         if count % 4096 == 4095 {

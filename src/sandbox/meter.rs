@@ -160,6 +160,23 @@ impl Meter {
         }
     }
 
+    /// Adds bytes to a buffer that has not been charged for. The buffer grows by doubling, except
+    /// near the limit, where it takes only half of the room that would be left.
+    #[inline]
+    pub(crate) fn append(&self, buffer: &mut Vec<u8>, bytes: &[u8]) -> Result<()> {
+        let length = buffer.len() + bytes.len();
+        self.reserve(length)?;
+        if length > buffer.capacity() {
+            let spare = buffer
+                .len()
+                .max(16)
+                .min(self.room().saturating_sub(length) / 2);
+            buffer.reserve_exact(bytes.len() + spare);
+        }
+        buffer.extend_from_slice(bytes);
+        Ok(())
+    }
+
     /// A small request is let through until the collector next looks, as a new pair is. So an engine
     /// whose memory is full can still compile the form that frees it.
     fn can_wait(&self, bytes: usize) -> bool {

@@ -91,11 +91,7 @@ pub(in crate::library) fn emit_bytes(
     text: &[u8],
 ) -> Result<()> {
     vm.heap.meter.work(text.len() / 8)?;
-    emit(vm, port, |bytes, meter| {
-        meter
-            .reserve(bytes.len() + text.len())
-            .map(|()| bytes.extend_from_slice(text))
-    })
+    emit(vm, port, |bytes, meter| meter.append(bytes, text))
 }
 
 fn save(port: PortRef) -> Result<()> {

@@ -85,6 +85,8 @@ pub const KINDS: &[Kind] = &[
             "(nest 60 (lambda (x) (list x x)))",
             "(let ((l (list 1))) (set-cdr! l l) l)",
             "(make-list 200 (make-list (per 24) 1))",
+            "(make-list 200 (make-bytevector (per 8) 255))",
+            "(make-list 200 (string->symbol (make-string (per 6) #\\a)))",
         ],
     ),
     kind(r"(list #\a)", &[r"(make-list (per 24) #\x1F600)"]),
@@ -92,7 +94,7 @@ pub const KINDS: &[Kind] = &[
         r#"(list "a")"#,
         &[
             r#"(make-list (per 24) "a")"#,
-            r#"(make-list 200 (text "a"))"#,
+            r#"(make-list 200 (make-string (per 6) #\a))"#,
         ],
     ),
     kind("(list (cons 'a 1))", &["(make-list (per 24) (cons 'a 1))"]),
