@@ -19,8 +19,18 @@ fn main() -> Result<(), Box<dyn Error>> {
     index_prelude()
 }
 
+/// What follows `words` in one of the `;;` lines that end `text`.
+fn declared<'t>(text: &'t str, words: &str) -> Option<&'t str> {
+    let mut declarations = text
+        .lines()
+        .rev()
+        .map_while(|line| line.strip_prefix(";; "));
+    declarations.find_map(|line| Some(line.strip_prefix(words)?.trim()))
+}
+
 /// A definition starts with `(` in the first column, and runs to the next one. Files under
-/// `prelude/<feature>/` are included only with that feature.
+/// `prelude/<feature>/` are included only with that feature. The lines just above a definition may
+/// declare two things, which `vm/prelude.rs` describes: `;; body after 1` and `;; checked as %name`.
 fn index_prelude() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=prelude");
     let mut folders = vec![PathBuf::from("prelude")];
@@ -48,7 +58,8 @@ fn index_prelude() -> Result<(), Box<dyn Error>> {
     let mut definitions = Vec::new();
     for (topic, (_, path)) in files.iter().enumerate() {
         let source = format!("\n{}", fs::read_to_string(path)?.replace("\r\n", "\n"));
-        for form in source.split("\n(").skip(1) {
+        let pieces: Vec<&str> = source.split("\n(").collect();
+        for (above, form) in pieces.iter().zip(&pieces[1..]) {
             let mut words = form.split_whitespace();
             let (Some(keyword), Some(name)) = (words.next(), words.next()) else {
                 return Err(
@@ -57,14 +68,18 @@ fn index_prelude() -> Result<(), Box<dyn Error>> {
             };
             let start = text.len();
             writeln!(text, "({form}")?;
-            definitions.push((
-                name.to_owned(),
-                start + keyword.len() + 2,
-                start,
-                text.len(),
-                keyword == "defmacro",
-                topic,
-            ));
+            let (at, end, is_macro) =
+                (start + keyword.len() + 2, text.len(), keyword == "defmacro");
+            let name_end = at + name.len();
+            let body_after = declared(above, "body after")
+                .map(str::parse::<u8>)
+                .transpose()?;
+            let checked_as = declared(above, "checked as");
+            let fields = format!(
+                "name: {at}..{name_end}, text: {start}..{end}, is_macro: {is_macro}, topic: {topic}, \
+                 body_after: {body_after:?}, checked_as: {checked_as:?}"
+            );
+            definitions.push((name.to_owned(), fields));
         }
     }
     definitions.sort();
@@ -76,12 +91,8 @@ fn index_prelude() -> Result<(), Box<dyn Error>> {
     let mut code = format!(
         "static TEXT: &str = {text:?};\nstatic TOPICS: &[&str] = &{topics:?};\nstatic DEFINITIONS: &[Definition] = &[\n"
     );
-    for (name, at, start, end, is_macro, topic) in definitions {
-        let name_end = at + name.len();
-        writeln!(
-            code,
-            "Definition {{ name: {at}..{name_end}, text: {start}..{end}, is_macro: {is_macro}, topic: {topic} }},"
-        )?;
+    for (_, fields) in definitions {
+        writeln!(code, "Definition {{ {fields} }},")?;
     }
     code.push_str("];\n");
     Ok(fs::write(

@@ -12,14 +12,6 @@ use crate::value::{Pins, Pos, Rooted, RootedSym, Val, Value};
 use crate::vm::{Context, prelude};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Macros whose real expansions hide their names from view, and the prelude's plain versions of them.
-const STAND_INS: [(&str, &str); 4] = [
-    ("define-record-type", "%record-as-checked"),
-    ("define-shape", "%shape-as-checked"),
-    ("define-values", "%values-as-checked"),
-    ("include", "%include-as-checked"),
-];
-
 struct Form<'p> {
     value: Rooted<'p>,
     pos: Pos,
@@ -162,10 +154,15 @@ impl Expander<'_, '_, '_> {
     }
 
     fn bind_stand_ins(&mut self) -> Result<()> {
-        for (name, stand_in) in STAND_INS {
-            let is_named = |file: &File| file.tree.source.text.contains(name);
-            // Without the `shapes` feature, that one has no stand-in.
-            if prelude::find(stand_in).is_none() || !self.files.iter().any(is_named) {
+        for definition in prelude::public() {
+            let (name, Some(stand_in)) = (definition.name(), definition.checked_as) else {
+                continue;
+            };
+            if !self
+                .files
+                .iter()
+                .any(|file| file.tree.source.text.contains(name))
+            {
                 continue;
             }
             let heap = &mut self.cx.vm().heap;

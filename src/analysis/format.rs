@@ -2,13 +2,15 @@
 
 use super::forms;
 use super::tree::{Kind, NodeId, ROOT, Tree};
+use crate::compile::SPECIAL_FORMS;
 use crate::sandbox::{Meter, deeper};
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::syntax::{self, Token};
 use crate::value::Heap;
+use crate::vm::prelude;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use std::iter::{repeat, repeat_n};
+use std::iter::repeat_n;
 use std::sync::Arc;
 use unicode_width::UnicodeWidthStr;
 
@@ -19,16 +21,6 @@ const MOST_HANGING: usize = 48;
 const MOST_INDENT: usize = 80;
 /// A break that one round adds can call for another. None is ever taken away, so the rounds end.
 const MOST_ROUNDS: usize = 16;
-
-/// The forms that have a body, by how many operands come before it.
-const BODIES: [&str; 3] = [
-    "begin prog try %try case-lambda match-lambda match-lambda* cond-expand",
-    "lambda let let* letrec letrec* let-values let*-values let-syntax letrec-syntax when unless while \
-     dotimes dolist case catch guard match match-let match-let* parameterize unwind-protect eval-in \
-     syntax-rules define define-once define-syntax define-values define-record-type deftest \
-     call-with-input-file call-with-output-file with-input-from-file with-output-to-file",
-    "defun defmacro do receive",
-];
 
 /// The text laid out. It fails if the text is malformed, or at a limit.
 pub(crate) fn format(source: &Arc<Source>, heap: &mut Heap) -> Result<String> {
@@ -158,9 +150,14 @@ fn widths(tree: &Tree) -> Vec<Width> {
     widths
 }
 
+/// The built-in forms that have a body, with how many operands come before it.
 fn forms_with_bodies() -> FxHashMap<&'static str, usize> {
-    let each = |(count, names): (usize, &'static str)| names.split(' ').zip(repeat(count));
-    BODIES.into_iter().enumerate().flat_map(each).collect()
+    let special = SPECIAL_FORMS
+        .iter()
+        .filter_map(|form| Some((form.name, form.body_after?)));
+    let prelude = prelude::public().filter_map(|form| Some((form.name(), form.body_after?.into())));
+    // `catch` is a clause of `try`, and no form by itself.
+    special.chain(prelude).chain([("catch", 1)]).collect()
 }
 
 /// The file's own macros whose last parameter is a body, with how many come before it.
@@ -304,7 +301,6 @@ impl Writer<'_> {
         };
         match (name, self.bodies.get(name).copied()) {
             ("let", _) if is_named() => Style::Body(2),
-            ("define-shape", _) => Style::Body(3),
             (_, Some(count)) => Style::Body(count),
             _ if is_data || self.is_parameter_list(id) => Style::Data,
             _ => self

@@ -6,17 +6,6 @@ use crate::source::{Error, ErrorKind, Result, nearest};
 use crate::value::{Primitive, Val};
 use crate::vm::{Vm, prelude};
 
-/// The primitives whose help does not name each of their keywords, or that take more before them.
-const LOOSE: [&str; 7] = [
-    "load-machine",
-    "whenever",
-    "whothm",
-    "biia",
-    "wiwh",
-    "date->string",
-    "string->date",
-];
-
 #[derive(Clone, Default)]
 pub(crate) struct Signature {
     pub least: usize,
@@ -25,6 +14,8 @@ pub(crate) struct Signature {
     pub is_variadic: bool,
     /// With their colons. If there are any, the arguments after the fixed ones come in pairs.
     pub keywords: Vec<String>,
+    /// See `Primitive::has_extras`.
+    pub has_extras: bool,
     /// As `help` shows them. They are empty for a procedure with no name.
     pub usage: String,
     pub help: String,
@@ -53,25 +44,13 @@ impl Signature {
         signature
     }
 
-    /// A primitive's help names each option that it takes.
     fn of_primitive(primitive: &Primitive) -> Self {
-        let fixed = usize::from(primitive.required + primitive.optional);
-        let rest = primitive.parameters.split_whitespace().nth(fixed);
-        let mut keywords = Vec::new();
-        if matches!(rest, Some("options" | "settings")) && !LOOSE.contains(&primitive.name) {
-            let quoted = primitive.help.split('`').skip(1).step_by(2);
-            let words = quoted.filter_map(|code| code.split(' ').next());
-            keywords.extend(
-                words
-                    .filter(|word| word.starts_with(':'))
-                    .map(str::to_owned),
-            );
-        }
         Self {
             least: primitive.required.into(),
-            fixed,
-            is_variadic: rest.is_some(),
-            keywords,
+            fixed: usize::from(primitive.required + primitive.optional),
+            is_variadic: primitive.is_variadic,
+            keywords: primitive.keywords.iter().map(|&word| word.into()).collect(),
+            has_extras: primitive.has_extras,
             ..Self::default()
         }
     }
@@ -137,7 +116,18 @@ impl Signature {
             )),
             _ => None,
         };
-        arguments.get(self.fixed..)?.chunks(2).find_map(misfit)
+        let mut rest = arguments.get(self.fixed..)?;
+        // Only a literal is sure to be no keyword.
+        while self.has_extras
+            && let [first, others @ ..] = rest
+        {
+            match first {
+                Term::Literal | Term::Text(_) => rest = others,
+                Term::Keyword(_) => break,
+                _ => return None,
+            }
+        }
+        rest.chunks(2).find_map(misfit)
     }
 
     fn takes(&self, keyword: &str) -> bool {

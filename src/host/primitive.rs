@@ -16,19 +16,23 @@ use std::path::PathBuf;
 ///
 /// ```text
 /// /// The first element of a pair.
+/// #[declare(intrinsic(Intrinsic::Descend("a")))]
 /// "car" (vm, pair: Ptr<Pair>) => pair.car();
 /// ```
 ///
 /// An `Option` parameter may be left out, and a last `&[Val]` or `Vec<Value>` takes the rest. With
 /// `(cx: Context, …)` the body may call into Whisper, but not while it has a bare value.
 ///
-/// A list that starts with `self_contained:` promises `Primitive::is_self_contained` of each.
+/// `#[declare(…)]` lists methods of `Primitive`, which state its other properties. In a list that starts
+/// with `self_contained:`, each has `Effects::Reads` unless it declares `writes`.
 macro_rules! primitives {
-    (self_contained: $($list:tt)*) => { primitives!(@all true, $($list)*); };
-    (@all $is_self_contained:literal, $($(#[doc = $help:literal])* $name:literal ($first:ident $(: $kind:ident)? $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
+    (self_contained: $($list:tt)*) => { primitives!(@all Reads, $($list)*); };
+    (@all $effects:ident, $($(#[doc = $help:literal])* $(#[declare($($property:ident $(($value:expr))?),*)])? $name:literal ($first:ident $(: $kind:ident)? $(, $parameter:ident: $type:ty)*) => $body:expr;)*) => {
         pub(crate) static PRIMITIVES: &[$crate::value::Primitive] = &[$({
             #[allow(unused_imports)]
             use $crate::host::primitive::{Argument, Need, Returned};
+            #[allow(unused_imports)]
+            use $crate::value::{Intrinsic, Kind, Operator, Order};
             const REQUIRED: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Required) as u8)*;
             const OPTIONAL: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Optional) as u8)*;
             const VARIADIC: bool = false $(|| matches!(<$type as Argument>::NEED, Need::Rest))*;
@@ -44,10 +48,16 @@ macro_rules! primitives {
                 help: concat!($($help),*),
                 required: REQUIRED,
                 optional: OPTIONAL,
-                is_self_contained: $is_self_contained,
-                access: $crate::value::Access::named($name),
+                is_variadic: VARIADIC,
+                effects: $crate::value::Effects::$effects,
+                intrinsic: None,
+                keywords: &[],
+                has_extras: false,
+                acts_on_top_level: false,
+                access: None,
+                operator: None,
                 run,
-            }
+            }$($(.$property($($value)?))*)?
         }),*];
     };
     (@run $context:ident, $arguments:ident, $vm:ident, $parameters:tt, $body:expr) => {{
@@ -67,7 +77,7 @@ macro_rules! primitives {
         let (values, mut index) = ($crate::value::Rooted::get_all($arguments, &$vm.heap), 0);
         $(let $parameter = <$type as Argument>::take(values, index, $vm)?; index += 1;)*
     };
-    ($($list:tt)*) => { primitives!(@all false, $($list)*); };
+    ($($list:tt)*) => { primitives!(@all Any, $($list)*); };
 }
 pub(crate) use primitives;
 

@@ -48,6 +48,7 @@ primitives! {
     /// The byte at an index, counted from 0.
     "bytevector-u8-ref" (vm, bytevector: &Bytes, at: usize) => index(at, bytevector.borrow().len()).map(|at| bytevector.borrow()[at]);
     /// Changes the byte at an index.
+    #[declare(writes)]
     "bytevector-u8-set!" (vm, bytevector: &Bytes, at: usize, byte: u8) => {
         let at = index(at, bytevector.borrow().len())?;
         bytevector.borrow_mut()[at] = byte;
@@ -55,6 +56,7 @@ primitives! {
     /// A new bytevector of the bytes from `start` up to `end`.
     "bytevector-copy" (vm, bytevector: &Bytes, start: Option<usize>, end: Option<usize>) => part(vm, bytevector, start, end).map(|bytes| vm.heap.bytes(bytes));
     /// Copies bytes of `from` into `to`, starting at `at`.
+    #[declare(writes)]
     "bytevector-copy!" (vm, to: &Bytes, at: usize, from: &Bytes, start: Option<usize>, end: Option<usize>) => part(vm, from, start, end).and_then(|part| copy_into(vm, to, at, &part));
     /// The bytevectors joined into a new one.
     "bytevector-append" (vm, bytevectors: &[Val]) => expect_all::<&Bytes>(bytevectors, vm).and_then(|parts| joined(vm, &parts)).map(|bytes| vm.heap.bytes(bytes));

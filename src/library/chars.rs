@@ -50,20 +50,27 @@ fn ordered<'h>(
 primitives! {
     self_contained:
     /// Whether the value is a character.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Char])))]
     "char?" (vm, value: Val) => matches!(value, Val::Char(_));
     /// A character's Unicode number.
+    #[declare(intrinsic(Intrinsic::CharCode))]
     "char->integer" (vm, char: Char) => i64::from(char.code());
     /// The character with this Unicode number.
     "integer->char" (vm, code: i64) => u32::try_from(code).ok().and_then(Char::from_code).ok_or_else(|| Val::Int(code).mismatch("the number of a Unicode character"));
     /// Whether the characters are all the same.
+    #[declare(intrinsic(Intrinsic::CompareChars(Order::Equal)))]
     "char=?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
     /// Whether the characters' numbers increase.
+    #[declare(intrinsic(Intrinsic::CompareChars(Order::Less)))]
     "char<?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
     /// Whether the characters' numbers decrease.
+    #[declare(intrinsic(Intrinsic::CompareChars(Order::Greater)))]
     "char>?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
     /// Whether the characters' numbers never decrease.
+    #[declare(intrinsic(Intrinsic::CompareChars(Order::AtMost)))]
     "char<=?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
     /// Whether the characters' numbers never increase.
+    #[declare(intrinsic(Intrinsic::CompareChars(Order::AtLeast)))]
     "char>=?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// Whether the character is a letter.
     "char-alphabetic?" (vm, char: Char) => is(char, char::is_alphabetic);

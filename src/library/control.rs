@@ -139,6 +139,7 @@ primitives! {
         vm.transfer(Transfer::Call(procedure.0, all))
     };
     /// Evaluates a value as a form, in the environment or else in the current scope. Called by way of another procedure, as by `map`, it uses the globals.
+    #[declare(acts_on_top_level)]
     "eval" (cx: Context, form: Value, environment: Option<HeldEnv>) => evaluate(cx, &form, environment)?;
     /// Expands a form until it is no longer a macro call.
     "macroexpand" (cx: Context, form: Value, environment: Option<HeldEnv>) => {
@@ -165,6 +166,7 @@ primitives! {
     // Whether a form is `#t`, and not the name `t`.
     "%boolean-true?" (vm, form: Val) => form.is_boolean_true();
     /// Several values as one, for `call-with-values`.
+    #[declare(intrinsic(Intrinsic::Values))]
     "values" (vm, values: &[Val]) => if let [only] = values { *only } else { Val::Values(vm.heap.vector_of(values)) };
     "%count-values" (vm, values: Val) => if let Val::Values(items) = values { items.len() } else { 1 };
     "%values->list" (vm, values: Val) => if let Val::Values(items) = values { vm.heap.list_of(items.iter(), |_, item| Ok(item)) } else { vm.heap.list(&[values]) };

@@ -3,7 +3,7 @@
 use crate::heap::Ptr;
 use crate::host::primitive::{HeldEnv, HeldSym, expect_held, primitives};
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{Env, Name, Place, Sym, Top, Val, Value};
+use crate::value::{Access, Env, Name, Place, Sym, Top, Val, Value};
 use crate::vm::{Context, Transfer, Vm};
 
 /// An environment's own names. A top level has no order of binding, so its names are sorted.
@@ -142,15 +142,18 @@ primitives! {
         vm.heap.empty_env(parent)
     };
     /// A top level of its own. It sees these globals, and what it sets stays in it.
+    #[declare(acts_on_top_level)]
     "make-realm" (vm) => {
         let own = vm.calling_top();
         vm.heap.realm(own)
     };
     /// The globals, as an environment. In a realm, that is the realm.
+    #[declare(acts_on_top_level)]
     "global-env" (vm) => vm.calling_env();
     /// The environment that an object carries.
     "get-env" (vm, object: Ptr<Env>) => object;
     /// The environment's parent. The globals have none, which is nil.
+    #[declare(acts_on_top_level)]
     "env-parent" (vm, environment: Ptr<Env>) => parent(environment, vm);
     /// The environment's own names, in the order that they were bound.
     "env-names" (vm, environment: Ptr<Env>) => {
@@ -160,13 +163,18 @@ primitives! {
     /// Whether the name is bound in the environment or one of its parents.
     "env-bound?" (vm, environment: Ptr<Env>, name: Sym) => is_bound(environment, name, vm.calling_top(), vm);
     /// The value of a computed name as seen from the environment, or the default if it is unbound.
+    #[declare(acts_on_top_level)]
     "env-ref" (cx: Context, environment: HeldEnv, name: HeldSym, default: Option<Value>) => lookup(cx, &environment.0, &name.0, default);
     /// `bind-in` for a computed name. Returns the value.
+    #[declare(acts_on_top_level)]
     "env-bind!" (cx: Context, environment: HeldEnv, name: HeldSym, value: Value) => bind(cx, &environment.0, &name.0, &value).map(|()| value);
     /// Calls a method of an object. The arguments are worked out where they stand, not inside the object. A bare `method` is the name itself, and any other form computes one.
+    #[declare(access(Access::Send))]
     "send" (cx: Context, object: HeldEnv, method: HeldSym, arguments: Vec<Value>) => send(cx, &object.0, &method.0, &arguments)?;
     /// Changes a name that an object has, and returns the value, which is worked out where it stands. A bare `name` is the name itself, and any other form computes one.
+    #[declare(access(Access::SetIn))]
     "set-in" (cx: Context, object: HeldEnv, name: HeldSym, value: Value) => set_in(cx, &object.0, &name.0, &value).map(|()| value);
     /// A new environment under `a`'s parent, with the bindings of both. Where both have a name, `b` wins.
+    #[declare(acts_on_top_level)]
     "env-merge" (cx: Context, a: HeldEnv, b: HeldEnv) => merge(cx, [a.0, b.0]);
 }

@@ -1,6 +1,6 @@
 //! The primitives that belong to one guest language each.
 
-use super::machines::{construct, guest_source, int};
+use super::machines::{OPTIONS, construct, guest_source, int};
 use crate::guest::whothm::Whothm;
 use crate::guest::wiwh;
 use crate::host::Hosted;
@@ -39,12 +39,16 @@ fn lacking(feature: &str) -> Result<Vec<u8>> {
 
 primitives! {
     /// A machine for a Whenever program. `:seed 7` makes its choices repeat. Its field `todo` is `((line . copies) …)`.
+    #[declare(keywords(&OPTIONS))]
     "whenever" (vm, text: Val, options: &[Val]) => start(vm, "whenever", text, options);
     /// A machine for a Whothm program, whose step is one pass of the loop. `:size '(80 30)` and `:origin '(0 0)` set its viewport.
+    #[declare(keywords(&OPTIONS))]
     "whothm" (vm, text: Val, options: &[Val]) => start(vm, "whothm", text, options);
     /// A machine for a But Is It Art? program. It waits until its input is closed. Its field `witness` is a list of rows.
+    #[declare(keywords(&OPTIONS))]
     "biia" (vm, text: Val, options: &[Val]) => start(vm, "biia", text, options);
     /// A machine for a WIWH program in text form. `:args '("-t")` fills the left of its tape. Its fields are `pointer`, `cell`, `nearby-cells` (that one and eight on each side) and `next-line`.
+    #[declare(keywords(&OPTIONS))]
     "wiwh" (vm, text: Val, options: &[Val]) => start(vm, "wiwh", text, options);
 
     /// Whether a pixel of the infinite canvas is set. One outside the viewport is found by running the program again.

@@ -86,32 +86,46 @@ fn assoc<'h>(
 primitives! {
     self_contained:
     /// A new pair.
+    #[declare(intrinsic(Intrinsic::Cons))]
     "cons" (vm, car: Val, cdr: Val) => vm.heap.cons(car, cdr);
     /// The first half of a pair: the first element of a list.
+    #[declare(intrinsic(Intrinsic::Descend("a")))]
     "car" (vm, pair: Ptr<Pair>) => pair.car();
     /// The second half of a pair: a list without its first element.
+    #[declare(intrinsic(Intrinsic::Descend("d")))]
     "cdr" (vm, pair: Ptr<Pair>) => pair.cdr();
     /// Changes a pair's first half.
+    #[declare(writes)]
     "set-car!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_car(value, &mut vm.heap);
     /// Changes a pair's second half.
+    #[declare(writes)]
     "set-cdr!" (vm, pair: Ptr<Pair>, value: Val) => pair.set_cdr(value, &mut vm.heap);
     /// The `car` of the `car`.
+    #[declare(intrinsic(Intrinsic::Descend("aa")))]
     "caar" (vm, pair: Val) => descend(pair, "aa");
     /// The second element.
+    #[declare(intrinsic(Intrinsic::Descend("ad")))]
     "cadr" (vm, list: Val) => descend(list, "ad");
     /// The `cdr` of the `car`.
+    #[declare(intrinsic(Intrinsic::Descend("da")))]
     "cdar" (vm, pair: Val) => descend(pair, "da");
     /// The list without its first two elements.
+    #[declare(intrinsic(Intrinsic::Descend("dd")))]
     "cddr" (vm, list: Val) => descend(list, "dd");
     /// The third element.
+    #[declare(intrinsic(Intrinsic::Descend("add")))]
     "caddr" (vm, list: Val) => descend(list, "add");
     /// The list without its first three elements.
+    #[declare(intrinsic(Intrinsic::Descend("ddd")))]
     "cdddr" (vm, list: Val) => descend(list, "ddd");
     /// The fourth element.
+    #[declare(intrinsic(Intrinsic::Descend("addd")))]
     "cadddr" (vm, list: Val) => descend(list, "addd");
     /// Whether the value is a pair.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Pair])))]
     "pair?" (vm, value: Val) => matches!(value, Val::Pair(_));
     /// Whether the value is the empty list, which is nil.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Nil])))]
     "null?" (vm, value: Val) => value.is_nil();
     /// Whether the value is a list that ends in nil.
     "list?" (vm, value: Val) => {
@@ -119,6 +133,7 @@ primitives! {
         vm.heap.meter.work(end.count).map(|()| end.rest.is_nil())
     };
     /// A list of the values.
+    #[declare(intrinsic(Intrinsic::List))]
     "list" (vm, values: &[Val]) => vm.heap.list(values);
     /// Like `list`, but the last value is the tail.
     "cons*" (vm, first: Val, others: &[Val]) => match others {
@@ -137,6 +152,7 @@ primitives! {
     };
     "%afford-pairs" (vm, count: usize) => vm.heap.afford_pairs(count);
     /// The number of elements in a list.
+    #[declare(operator(Operator::Length))]
     "length" (vm, list: Val) => list.pairs().length(&mut vm.heap.meter);
     /// The lists joined into one. The last is shared, not copied.
     "append" (vm, lists: &[Val]) => {
@@ -169,6 +185,7 @@ primitives! {
     /// The element at an index, counted from 0.
     "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car();
     /// Changes the element at an index.
+    #[declare(writes)]
     "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.set_car(value, &mut vm.heap);
     /// The last pair of a list.
     "last-pair" (vm, list: Ptr<Pair>) => {

@@ -16,6 +16,16 @@ use crate::vm::{Context, Vm};
 use std::path::PathBuf;
 use std::rc::Rc;
 
+pub(super) const OPTIONS: [&str; 7] = [
+    ":seed",
+    ":size",
+    ":origin",
+    ":args",
+    ":lang",
+    ":encoding",
+    ":merge-repeats",
+];
+
 pub(super) fn int(n: Integer) -> Int {
     big_of(n.0).unwrap_or_default().into_owned().into()
 }
@@ -25,18 +35,7 @@ fn settings<'h>(
     vm: &mut Vm<'h>,
     arguments: &[Val<'h>],
 ) -> Result<(Options, Option<Language>, Access)> {
-    let [seed, size, origin, args, lang, encoding, merge] = options(
-        arguments,
-        [
-            ":seed",
-            ":size",
-            ":origin",
-            ":args",
-            ":lang",
-            ":encoding",
-            ":merge-repeats",
-        ],
-    )?;
+    let [seed, size, origin, args, lang, encoding, merge] = options(arguments, OPTIONS)?;
     let seed = match seed {
         Some(seed) => {
             Some(int(expect(seed, vm).map_err(|error| error.within(":seed"))?).low_bits())
@@ -217,6 +216,7 @@ fn take_output(vm: &mut Vm, guest: &HostCell<Guest>) -> Vec<u8> {
 
 primitives! {
     /// A machine for a file or a video. Its extension picks the language, unless `:lang` names one, and `:encoding` says how its text is saved. With `:merge-repeats t`, a caption that a video holds for several frames is one command. A relative path is looked for beside the calling file, and then in the current folder.
+    #[declare(keywords(&OPTIONS))]
     "load-machine" (vm, path: PathBuf, options: &[Val]) => {
         let (path, (options, named, access)) = (near_caller(vm, &path), settings(vm, options)?);
         access.readable(&path)?;

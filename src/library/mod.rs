@@ -262,7 +262,24 @@ fn repaint_first<'h>(_: &mut Vm<'h>, _: &'static str, _: &[Val<'h>]) -> Option<V
 
 #[cfg(test)]
 mod tests {
+    use crate::value::Effects;
     use crate::{Engine, ErrorKind, Limit};
+
+    #[test]
+    fn declarations_agree_with_names_and_parameters() {
+        for primitive in super::TOPICS.iter().flat_map(|(_, table)| *table) {
+            let name = primitive.name;
+            // That one changes the engine's generator, which native code never reads.
+            if primitive.effects != Effects::Any && name != "random-seed!" {
+                let writes = primitive.effects == Effects::Writes;
+                assert_eq!(writes, name.ends_with('!'), "{name}");
+            }
+            let last = primitive.parameters.split_whitespace().last();
+            if matches!(last, Some("options" | "settings")) {
+                assert!(!primitive.keywords.is_empty(), "{name}");
+            }
+        }
+    }
 
     #[test]
     fn a_large_argument_is_paid_for_even_when_the_result_is_small() {

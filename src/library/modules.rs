@@ -1,6 +1,6 @@
 //! `load`, `import` and `reload`.
 
-use super::io::files::{beside_caller, reading_as};
+use super::io::files::{TEXT_OPTIONS, beside_caller, reading_as};
 use crate::heap::Ptr;
 use crate::host::primitive::primitives;
 use crate::source::{Error, ErrorKind, Result, Source, guard_host};
@@ -76,7 +76,7 @@ impl Origin {
     }
 
     fn script<'h>(self, vm: &mut Vm<'h>, name: &Path, options: &[Val]) -> Result<Val<'h>> {
-        let [encoding] = super::options(options, [":encoding"])?;
+        let [encoding] = super::options(options, TEXT_OPTIONS)?;
         let forms = self.forms(vm, name, encoding)?;
         vm.script(forms, true)
     }
@@ -152,14 +152,17 @@ fn binds<'h>(scope: Ptr<'h, Env>, name: Sym<'h>, vm: &mut Vm<'h>) -> bool {
 
 primitives! {
     /// Evaluates a file in the globals, and returns its last value. It takes `:encoding`. A relative path starts beside the calling file.
+    #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "load" (vm, path: PathBuf, options: &[Val]) => {
         let top = vm.calling_top();
         let script = Origin::of(vm, &path)?.script(vm, &path, options)?;
         vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.env_of_top(top))]))
     };
     /// Evaluates a file once, in a scope of its own, and returns that scope. What the file `bind`s or `define`s is there. A relative path starts beside the calling file.
+    #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "import" (vm, path: PathBuf, options: &[Val]) => open(vm, &path, options, false)?;
     /// Like `import`, but evaluates the file again, in the scope that it had. All who hold that scope see the new definitions. What the file binds with `define-once` keeps its value.
+    #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "reload" (vm, path: PathBuf, options: &[Val]) => open(vm, &path, options, true)?;
     "%read-forms" (vm, path: PathBuf) => Origin::of(vm, &path)?.forms(vm, &path, None);
     "%close-module" (vm, scope: Val, succeeded: Val) => close(vm, scope, !succeeded.is_nil());

@@ -17,6 +17,8 @@ use std::process::Command;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+const OPTIONS: [&str; 3] = [":timeout", ":directory", ":environment"];
+
 /// What starting a program counts as.
 const STEPS_TO_START: u64 = 256;
 
@@ -76,10 +78,7 @@ fn prepare<'h>(
         .iter()
         .take_while(|argument| !matches!(argument, Val::Symbol(name) if name.is_keyword()))
         .count();
-    let [timeout, directory, variables] = options(
-        &arguments[count..],
-        [":timeout", ":directory", ":environment"],
-    )?;
+    let [timeout, directory, variables] = options(&arguments[count..], OPTIONS)?;
     // Either could change which program runs.
     Access::require(
         access.all_programs || (directory, variables) == (None, None),
@@ -163,6 +162,7 @@ fn start(cx: &mut Context, program: &Path, arguments: &[Value]) -> Result<Proces
 
 primitives! {
     /// Starts an outside program as a machine, with no shell. Its fields are `exit-status` and `errors`. After the arguments it takes `:timeout` in seconds, `:directory`, and `:environment` as a list of `(name . value)`.
+    #[declare(keywords(&OPTIONS), extras_before_keywords)]
     "process" (cx: Context, program: PathBuf, arguments: Vec<Value>) => {
         let (process, vm) = (start(cx, &program, &arguments)?, cx.vm());
         let started = vm.services.state::<Started>();

@@ -205,6 +205,7 @@ fn overwrite(vm: &mut Vm, text: &Str, range: Range<usize>, with: &[u8]) -> Resul
 primitives! {
     self_contained:
     /// Whether the value is a string.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Str])))]
     "string?" (vm, value: Val) => matches!(value, Val::Str(_));
     /// The values as `display` shows them, joined into one string.
     "string" (vm, values: &[Val]) => {
@@ -217,8 +218,10 @@ primitives! {
     /// The string `count` times over.
     "string-repeat" (vm, string: &Str, count: usize) => repeated(vm, string.bytes(), count).map(|bytes| vm.heap.string_from(bytes));
     /// The number of characters.
+    #[declare(intrinsic(Intrinsic::StringLength))]
     "string-length" (vm, string: &Str) => string.len();
     /// The character at an index, counted from 0.
+    #[declare(intrinsic(Intrinsic::StringRef))]
     "string-ref" (vm, string: &Str, at: usize) => string::first(&string.bytes()[offset(vm, string, index(at, string.len())?)?..]).0;
     /// A new string of the characters from `start` up to `end`.
     "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => byte_range(vm, string, start, end).and_then(|range| copy(vm, &string.bytes()[range]));
@@ -312,16 +315,19 @@ primitives! {
     /// A string of the characters in a list.
     "list->string" (vm, list: Val) => list.pairs().items(&mut vm.heap.meter).and_then(|chars| from_chars(vm, &chars));
     /// Changes the character at an index.
+    #[declare(writes)]
     "string-set!" (vm, string: &Str, at: usize, char: Char) => {
         let range = byte_range(vm, string, Some(index(at, string.len())?), Some(at + 1))?;
         overwrite(vm, string, range, &bytes_of(char))
     };
     /// Changes every character from `start` up to `end`.
+    #[declare(writes)]
     "string-fill!" (vm, string: &Str, char: Char, start: Option<usize>, end: Option<usize>) => {
         let (range, fill) = (byte_range(vm, string, start, end)?, repeated(vm, &bytes_of(char), bounds(start, end, string.len())?.len())?);
         overwrite(vm, string, range, &fill)
     };
     /// Copies characters of `from` into `to`, starting at `at`.
+    #[declare(writes)]
     "string-copy!" (vm, to: &Str, at: usize, from: &Str, start: Option<usize>, end: Option<usize>) => {
         let part = from.bytes()[byte_range(vm, from, start, end)?].to_vec();
         vm.heap.meter.work(part.len() / 8)?;

@@ -18,22 +18,28 @@ primitives! {
     /// What kind of object an `idobj` is, as a symbol. Nil for any other value.
     "subtype-of" (vm, object: Val) => if let Val::Object(object) = object { vm.heap.symbol(&object.class().name) } else { Val::NIL };
     /// Whether the two are the same object, or equal small numbers or characters.
+    #[declare(intrinsic(Intrinsic::Same))]
     "eq?" (vm, a: Val, b: Val) => a == b;
     /// Like `eq?`, but true of any two equal integers.
+    #[declare(intrinsic(Intrinsic::Alike))]
     "eqv?" (vm, a: Val, b: Val) => eqv(a, b);
     /// Like `eqv?`, but compares the contents of pairs, vectors, strings, bytevectors and points. It ends on cycles.
+    #[declare(intrinsic(Intrinsic::Alike))]
     "equal?" (vm, a: Val, b: Val) => equal(a, b, &mut vm.heap.meter);
     /// An integer that is the same for `equal?` values, during this run of the program.
     "hash" (vm, value: Val) => (hash(value) & i64::MAX as u64) as i64;
     /// Whether the value is nil.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Nil])))]
     "not" (vm, value: Val) => value.is_nil();
     /// Whether the value is `t` or nil.
     "boolean?" (vm, value: Val) => value.is_nil() || value == vm.heap.truth(true);
     /// Whether all the values are true, or all are nil.
     "boolean=?" (vm, first: Val, others: &[Val]) => others.iter().all(|other| other.is_nil() == first.is_nil());
     /// Whether the value can be called with arguments.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Primitive, Kind::Closure, Kind::Native])))]
     "procedure?" (vm, value: Val) => value.is_procedure();
     /// Whether the value is a symbol.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Symbol])))]
     "symbol?" (vm, value: Val) => matches!(value, Val::Symbol(_));
     /// Whether the value is a symbol like `:name`, which evaluates to itself.
     "keyword?" (vm, value: Val) => matches!(value, Val::Symbol(symbol) if symbol.is_keyword());

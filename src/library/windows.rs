@@ -19,6 +19,8 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+const OPTIONS: [&str; 1] = [":size"];
+
 /// The time between looks at the windows: while things are happening, and once they have stopped.
 const BRISK: Duration = Duration::from_millis(8);
 const DROWSY: Duration = Duration::from_millis(30);
@@ -343,9 +345,10 @@ primitives! {
         let call = Transfer::Call(vm.heap.get(&procedure), arguments.iter().map(|argument| vm.heap.get(argument)).collect());
         Ok::<Val<'static>, crate::Error>(vm.transfer(call))?
     };
+    #[declare(keywords(&OPTIONS))]
     "%open-window" (cx: Context, options: Vec<Value>) => {
         let vm = cx.vm();
-        let [size] = super::held_options(&options, [":size"], vm)?;
+        let [size] = super::held_options(&options, OPTIONS, vm)?;
         let size = size_option(vm, size)?.unwrap_or(world(vm).view.get().size);
         open(cx, "Whisper", size, "`render`", None)
     };

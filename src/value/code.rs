@@ -1,52 +1,11 @@
-//! The values that are code: primitives and closures.
+//! Closures.
 
 use super::slots::{Slots, WithSlots};
-use super::{Heap, Rooted, Val};
+use super::{Heap, Val};
 use crate::bytecode::Proto;
 use crate::heap::{Marker, Ptr, Traced};
-use crate::source::Result;
-use crate::vm::Context;
 
 pub(crate) use crate::bytecode::Coroutine;
-
-/// A procedure written in Rust. The `primitives!` macro makes these.
-pub(crate) struct Primitive {
-    pub name: &'static str,
-    /// The parameters' names, with a space after each.
-    pub parameters: &'static str,
-    pub help: &'static str,
-    pub required: u8,
-    pub optional: u8,
-    /// It takes no `Context`, looks at no call in progress, and touches no environment or global. If it
-    /// changes an argument, its name ends with `!`. Native code calls it with the fiber out of date.
-    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
-    pub is_self_contained: bool,
-    pub access: Option<Access>,
-    pub run: for<'h> fn(Context<'h>, &[Rooted]) -> Result<Val<'h>>,
-}
-
-/// The primitives that reach into an object. The VM does their usual case itself.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Access {
-    Send,
-    SetIn,
-}
-
-impl Access {
-    pub const fn named(name: &str) -> Option<Self> {
-        match name.as_bytes() {
-            b"send" => Some(Self::Send),
-            b"set-in" => Some(Self::SetIn),
-            _ => None,
-        }
-    }
-}
-
-impl PartialEq for Primitive {
-    fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
-    }
-}
 
 #[repr(C)]
 pub(crate) struct Closure {

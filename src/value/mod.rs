@@ -23,6 +23,7 @@ mod layout;
 mod object;
 mod pair;
 mod pos;
+mod primitive;
 mod realm;
 mod reliance;
 mod rooted;
@@ -39,7 +40,7 @@ mod val;
 
 pub use class::Operator;
 pub(crate) use class::{Class, Member, Protocols};
-pub(crate) use code::{Access, Closure, Coroutine, Primitive};
+pub(crate) use code::{Closure, Coroutine};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};
 pub(crate) use equal::{equal, hash};
@@ -53,6 +54,7 @@ pub(crate) use layout::Layout;
 pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::{Defined, Pos};
+pub(crate) use primitive::{Access, Effects, Intrinsic, Order, Primitive};
 pub(crate) use realm::Top;
 #[cfg(feature = "jit")]
 pub(crate) use reliance::Weak;

@@ -15,21 +15,6 @@ use std::rc::Rc;
 
 const MOST_NESTED: usize = 16;
 
-/// The primitives that act on a top level. A realm has its own form of each, which acts for that
-/// realm whoever calls it.
-const ACTING: [&str; 10] = [
-    "env-bind!",
-    "env-merge",
-    "env-parent",
-    "env-ref",
-    "eval",
-    "global-env",
-    "import",
-    "load",
-    "make-realm",
-    "reload",
-];
-
 /// A realm's environment, or `None` for the globals.
 pub(crate) type Top<'h> = Option<Ptr<'h, Env>>;
 
@@ -217,12 +202,13 @@ impl<'h> Heap<'h> {
             return shadow;
         }
         let outer = self.global_in(realm.outer, name);
+        let acts = matches!(name.builtin.get(), Val::Primitive(own) if own.acts_on_top_level);
         // SAFETY: the shadow's `trace` reports both, and the realm's reports the shadow.
         unsafe {
             let (outer, realm_env) = (outer.unbounded(), env.unbounded());
             let shadow = self.alloc(Symbol {
                 inlined: name.inlined,
-                inherits: (!ACTING.contains(&&*name.name)).then_some(outer),
+                inherits: (!acts).then_some(outer),
                 shadow: Some(Shadow {
                     realm: realm_env,
                     outer,

@@ -5,6 +5,8 @@ pub(crate) struct Special {
     pub name: &'static str,
     pub syntax: &'static str,
     pub help: &'static str,
+    /// How many operands come before its body, if it has one. `fmt` indents a body by two columns.
+    pub body_after: Option<usize>,
     pub form: Form,
 }
 

@@ -6,18 +6,14 @@ use crate::source::{Error, ErrorKind, Result, guard_host};
 use crate::value::{HostFn, Member, Object, Operator, Primitive};
 use std::rc::Rc;
 
-fn operator_for(primitive: &str, count: usize) -> Option<Operator> {
-    Some(match (primitive, count) {
-        ("-", 1) => Operator::Negate,
-        ("+", 1..) => Operator::Add,
-        ("-", 2..) => Operator::Subtract,
-        ("*", 1..) => Operator::Multiply,
-        ("/", 2..) => Operator::Divide,
-        ("vector-ref", 2) | ("table-ref", 2 | 3) => Operator::Index,
-        ("vector-set!" | "table-set!", 3) => Operator::SetIndex,
-        ("length" | "vector-length" | "table-count", 1) => Operator::Length,
-        _ => return None,
-    })
+/// The host's operator that a call of a primitive with this many arguments stands for.
+fn operator_for(primitive: &Primitive, count: usize) -> Option<Operator> {
+    let operator = primitive.operator?;
+    match (operator, count) {
+        (Operator::Subtract, 1) => Some(Operator::Negate),
+        (Operator::Divide, 1) => None,
+        _ => primitive.takes(count).then_some(operator),
+    }
 }
 
 fn has(value: &Val, wanted: Operator) -> bool {
@@ -39,7 +35,7 @@ impl Vm<'static> {
         {
             return None;
         }
-        let operator = operator_for(primitive.name, operands.len())?;
+        let operator = operator_for(primitive, operands.len())?;
         match (operator, operands) {
             (Operator::Add | Operator::Subtract | Operator::Multiply | Operator::Divide, _) => {
                 operands

@@ -16,6 +16,11 @@ pub(crate) struct Definition {
     text: Range<u32>,
     pub is_macro: bool,
     topic: u8,
+    /// See `Special::body_after`.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub body_after: Option<u8>,
+    /// For a macro whose real expansion hides its names: the plainer macro that `check` expands.
+    pub checked_as: Option<&'static str>,
 }
 
 include!(concat!(env!("OUT_DIR"), "/prelude.rs"));

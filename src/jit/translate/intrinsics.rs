@@ -11,7 +11,7 @@ use super::state::{Bits, Field, Item};
 use super::{Flow, Translator};
 use crate::bytecode::Reg;
 use crate::value::Kind::{self, Char, Float, Int};
-use crate::value::{Primitive, Val};
+use crate::value::{Effects, Intrinsic as I, Intrinsic, Primitive, Val};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
@@ -19,53 +19,28 @@ use cranelift_codegen::ir::{InstBuilder, Value};
 /// A longer list or vector is made by its primitive. This must be too few to count as a step.
 const MOST_ELEMENTS: usize = 8;
 
-fn kinds_tested_by(name: &str) -> Option<&'static [Kind]> {
-    Some(match name {
-        "null?" | "not" => &[Kind::Nil],
-        "pair?" => &[Kind::Pair],
-        "symbol?" => &[Kind::Symbol],
-        "string?" => &[Kind::Str],
-        "char?" => &[Char],
-        "vector?" => &[Kind::Vector],
-        "table?" => &[Kind::Table],
-        "point?" => &[Kind::Point],
-        "float?" => &[Float],
-        "exact-integer?" => &[Int, Kind::Big],
-        "number?" => &[Int, Kind::Big, Float],
-        "procedure?" => &[Kind::Primitive, Kind::Closure, Kind::Native],
+/// The address of the C function for an intrinsic that takes this many floats.
+fn function_of_floats(intrinsic: Intrinsic, count: usize) -> Option<usize> {
+    macro_rules! function {
+        ($method:ident($($parameter:ident),+)) => {{
+            extern "C" fn function($($parameter: f64),+) -> f64 {
+                f64::$method($($parameter),+)
+            }
+            function as *const () as usize
+        }};
+    }
+    Some(match (intrinsic, count) {
+        (I::Sin, 1) => function!(sin(x)),
+        (I::Cos, 1) => function!(cos(x)),
+        (I::Tan, 1) => function!(tan(x)),
+        (I::Exp, 1) => function!(exp(x)),
+        (I::Asin, 1) => function!(asin(x)),
+        (I::Acos, 1) => function!(acos(x)),
+        (I::Atan, 1) => function!(atan(x)),
+        (I::Atan, 2) => function!(atan2(y, x)),
+        (I::Hypot, 2) => function!(hypot(x, y)),
         _ => return None,
     })
-}
-
-fn order_named(name: &str) -> Option<Order> {
-    Some(match name {
-        "<" | "char<?" | "negative?" => Order::Less,
-        "<=" | "char<=?" => Order::AtMost,
-        "=" | "char=?" | "zero?" => Order::Equal,
-        ">=" | "char>=?" => Order::AtLeast,
-        ">" | "char>?" | "positive?" => Order::Greater,
-        _ => return None,
-    })
-}
-
-macro_rules! functions {
-    ($name:expr, $($text:literal => $method:ident($($parameter:ident),+)),*) => {
-        match $name {
-            $(($text, count) if count == [$(stringify!($parameter)),+].len() => {
-                extern "C" fn function($($parameter: f64),+) -> f64 {
-                    f64::$method($($parameter),+)
-                }
-                Some(function as *const () as usize)
-            })*
-            _ => None,
-        }
-    };
-}
-
-/// The address of the function for a primitive that takes this many floats.
-fn function_of_floats(name: &str, count: usize) -> Option<usize> {
-    functions!((name, count), "sin" => sin(x), "cos" => cos(x), "tan" => tan(x), "exp" => exp(x),
-        "asin" => asin(x), "acos" => acos(x), "atan" => atan(x), "atan" => atan2(y, x), "hypot" => hypot(x, y))
 }
 
 impl Translator<'_> {
@@ -79,23 +54,26 @@ impl Translator<'_> {
             return self.access(access, call, count);
         }
         let a = call.a;
-        if !self.seen().is_irregular() && count <= MOST_ELEMENTS {
+        if let Some(intrinsic) = primitive.intrinsic
+            && !self.seen().is_irregular()
+            && count <= MOST_ELEMENTS
+        {
             let operands: Vec<Operand> = (1..=count)
                 .map(|index| self.operand(a.plus(index), index))
                 .collect();
-            if let Some(flow) = self.intrinsic(primitive.name, a, &operands) {
+            if let Some(flow) = self.intrinsic(intrinsic, a, &operands) {
                 return flow;
             }
         }
-        if !primitive.is_self_contained || self.seen().has_failed {
+        if primitive.effects == Effects::Any || self.seen().has_failed {
             return self.general();
         }
         self.call_self_contained(primitive, a, count);
         Ok(())
     }
 
-    /// `None` if there is none for this name and such operands.
-    fn intrinsic(&mut self, name: &str, a: Reg, operands: &[Operand]) -> Option<Flow> {
+    /// `None` if the intrinsic does not cover such operands.
+    fn intrinsic(&mut self, intrinsic: Intrinsic, a: Reg, operands: &[Operand]) -> Option<Flow> {
         let all_are = |kinds: &[Kind]| {
             operands.iter().all(|each| {
                 each.likely() == Kinds::NONE || each.likely().is_within(Kinds::of(kinds))
@@ -108,84 +86,85 @@ impl Translator<'_> {
                 .is_within(Kinds::of(&[Int, Char, Kind::Symbol, Kind::Nil]))
         });
         let verdict = Verdict::Store(a);
-        let result = match (name, operands) {
-            (_, &[x]) if let Some(kinds) = kinds_tested_by(name) => {
+        let result = match (intrinsic, operands) {
+            (I::HasKind(kinds), &[x]) => {
                 return Some(self.decide(Test::Is(x.item, Kinds::of(kinds)), verdict));
             }
-            ("integer?", &[x]) if !x.likely().has(Float) => {
+            (I::IsInteger, &[x]) if !x.likely().has(Float) => {
                 return Some(self.is_integer(x.item, verdict));
             }
-            ("eq?", &[x, y]) => return Some(self.same(x.item, y.item, verdict)),
-            ("eqv?" | "equal?", &[x, y]) if has_atom => {
+            (I::Same, &[x, y]) => return Some(self.same(x.item, y.item, verdict)),
+            (I::Alike, &[x, y]) if has_atom => {
                 return Some(self.same_as_atom(x, y, verdict));
             }
-            ("zero?" | "positive?" | "negative?", &[x]) if are_numbers => {
-                return Some(self.order(order_named(name)?, x, Operand::integer(0), verdict));
+            (I::Sign(order), &[x]) if are_numbers => {
+                return Some(self.order(order, x, Operand::integer(0), verdict));
             }
-            ("<" | "<=" | "=" | ">=" | ">", &[x, y]) if are_numbers => {
-                return Some(self.order(order_named(name)?, x, y, verdict));
+            (I::Compare(order), &[x, y]) if are_numbers => {
+                return Some(self.order(order, x, y, verdict));
             }
-            ("char<?" | "char<=?" | "char=?" | "char>=?" | "char>?", &[_, _] | &[_, _, _]) => {
-                return Some(self.in_order(order_named(name)?, Char, operands, verdict));
+            (I::CompareChars(order), &[_, _] | &[_, _, _]) => {
+                return Some(self.in_order(order, Char, operands, verdict));
             }
-            ("<" | "<=" | "=" | ">=" | ">", &[_, _, _]) if are_ints => {
-                return Some(self.in_order(order_named(name)?, Int, operands, verdict));
+            (I::Compare(order), &[_, _, _]) if are_ints => {
+                return Some(self.in_order(order, Int, operands, verdict));
             }
-            ("even?" | "odd?", &[x]) if are_ints => {
-                return Some(self.parity(x.item, name == "odd?", verdict));
+            (I::IsEven | I::IsOdd, &[x]) if are_ints => {
+                return Some(self.parity(x.item, intrinsic == I::IsOdd, verdict));
             }
-            ("+", &[x, y]) if are_numbers => {
+            (I::Add, &[x, y]) if are_numbers => {
                 return Some(self.arithmetic(Arithmetic::Add, a, x, y));
             }
-            ("-", &[x, y]) if are_numbers => {
+            (I::Subtract, &[x, y]) if are_numbers => {
                 return Some(self.arithmetic(Arithmetic::Subtract, a, x, y));
             }
-            ("*", &[x, y]) if are_numbers => {
+            (I::Multiply, &[x, y]) if are_numbers => {
                 return Some(self.arithmetic(Arithmetic::Multiply, a, x, y));
             }
-            ("square", &[x]) if are_numbers => {
+            (I::Square, &[x]) if are_numbers => {
                 return Some(self.arithmetic(Arithmetic::Multiply, a, x, x));
             }
-            ("modulo", &[x, y]) if are_ints => {
+            (I::Modulo, &[x, y]) if are_ints => {
                 return Some(self.divide_whole(Division::Modulo, a, x.item, y.item));
             }
-            ("min" | "max", &[x, y]) if are_ints || are_floats => {
-                self.extreme(name == "max", if are_ints { Int } else { Float }, x, y)
-            }
-            ("abs", &[x]) if are_ints => self.magnitude(x.item),
-            ("floor" | "ceiling" | "round" | "truncate" | "exact", &[x]) if are_ints => {
+            (I::Min | I::Max, &[x, y]) if are_ints || are_floats => self.extreme(
+                intrinsic == I::Max,
+                if are_ints { Int } else { Float },
+                x,
+                y,
+            ),
+            (I::Abs, &[x]) if are_ints => self.magnitude(x.item),
+            (I::Floor | I::Ceiling | I::Round | I::Truncate | I::Exact, &[x]) if are_ints => {
                 self.expect(x.item, Int)
             }
-            ("floor" | "ceiling" | "round" | "truncate" | "abs", &[x]) if are_floats => {
-                self.of_float(name, x.item)
+            (I::Floor | I::Ceiling | I::Round | I::Truncate | I::Abs, &[x]) if are_floats => {
+                self.of_float(intrinsic, x.item)
             }
-            ("exact", &[x]) if are_floats => self.exact(x.item),
-            ("inexact", &[x]) if are_numbers => self.any_real(x).map(Item::float),
+            (I::Exact, &[x]) if are_floats => self.exact(x.item),
+            (I::Inexact, &[x]) if are_numbers => self.any_real(x).map(Item::float),
             (_, _)
-                if are_numbers && let Some(function) = function_of_floats(name, operands.len()) =>
+                if are_numbers
+                    && let Some(function) = function_of_floats(intrinsic, operands.len()) =>
             {
                 self.reals(operands)
                     .map(|reals| Item::float(self.call_c(function, &reals, F64)))
             }
-            ("bitwise-and" | "bitwise-or" | "bitwise-xor", &[x, y]) if are_ints => {
-                self.bitwise(name, x.item, y.item)
+            (I::BitAnd | I::BitOr | I::BitXor, &[x, y]) if are_ints => {
+                self.bitwise(intrinsic, x.item, y.item)
             }
-            ("arithmetic-shift", &[x, count])
+            (I::Shift, &[x, count])
                 if are_ints && let Some(count @ -63..=62) = count.item.integer() =>
             {
                 self.shift(x.item, count)
             }
 
-            ("char->integer", &[x]) => self.expect(x.item, Char).map(|c| Item::new(Int, c.bits)),
-            ("string-length", &[x]) => self.bytes(x.item, Kind::Str).map(|[_, length]| length),
-            ("string-ref", &[x, index]) => self.char_at(x.item, index.item),
+            (I::CharCode, &[x]) => self.expect(x.item, Char).map(|c| Item::new(Int, c.bits)),
+            (I::StringLength, &[x]) => self.bytes(x.item, Kind::Str).map(|[_, length]| length),
+            (I::StringRef, &[x, index]) => self.char_at(x.item, index.item),
 
-            ("cons", &[x, y]) => Ok(self.cons(x.item, y.item)),
-            (
-                "car" | "cdr" | "caar" | "cadr" | "cdar" | "cddr" | "caddr" | "cdddr" | "cadddr",
-                &[x],
-            ) => {
-                let mut path = name[1..name.len() - 1].bytes().rev();
+            (I::Cons, &[x, y]) => Ok(self.cons(x.item, y.item)),
+            (I::Descend(path), &[x]) => {
+                let mut path = path.bytes().rev();
                 path.try_fold(x.item, |at, letter| {
                     self.half(
                         at,
@@ -197,12 +176,14 @@ impl Translator<'_> {
                     )
                 })
             }
-            ("list" | "vector" | "values", _) if name != "values" || operands.len() > 1 => {
+            (I::List | I::Vector | I::Values, _)
+                if intrinsic != I::Values || operands.len() > 1 =>
+            {
                 let items: Vec<Item> = operands.iter().map(|each| each.item).collect();
-                match name {
-                    "list" => Ok(self.list(&items)),
+                match intrinsic {
+                    I::List => Ok(self.list(&items)),
                     _ => self.make_vector(
-                        if name == "vector" {
+                        if intrinsic == I::Vector {
                             Kind::Vector
                         } else {
                             Kind::Values
@@ -212,17 +193,15 @@ impl Translator<'_> {
                 }
             }
 
-            ("point", &[_, _] | &[_, _, _]) if are_numbers => self.point(operands),
-            ("p-x" | "p-y" | "p-z", &[x]) => {
-                let axis = usize::from(name.as_bytes()[2] - b'x');
-                self.expect(x.item, Kind::Point)
-                    .map(|point| Item::float(self.coordinate(point, axis)))
-            }
-            ("dot", &[x, y]) => self.dot(x.item, y.item).map(Item::float),
-            ("norm", &[x]) => self
+            (I::Point, &[_, _] | &[_, _, _]) if are_numbers => self.point(operands),
+            (I::Coordinate(axis), &[x]) => self
+                .expect(x.item, Kind::Point)
+                .map(|point| Item::float(self.coordinate(point, axis))),
+            (I::Dot, &[x, y]) => self.dot(x.item, y.item).map(Item::float),
+            (I::Norm, &[x]) => self
                 .dot(x.item, x.item)
                 .map(|square| Item::float(self.code.ins().sqrt(square))),
-            ("normalize", &[x]) => self.normalize(x.item),
+            (I::Normalize, &[x]) => self.normalize(x.item),
             _ => return None,
         };
         Some(result.map(|result| self.set(a, result)))
@@ -319,13 +298,13 @@ impl Translator<'_> {
         Ok(Item::int(self.code.ins().iabs(word)))
     }
 
-    fn of_float(&mut self, name: &str, item: Item) -> Flow<Item> {
+    fn of_float(&mut self, intrinsic: Intrinsic, item: Item) -> Flow<Item> {
         let x = self.float_payload(item)?;
-        Ok(Item::float(match name {
-            "floor" => self.code.ins().floor(x),
-            "ceiling" => self.code.ins().ceil(x),
-            "round" => self.code.ins().nearest(x),
-            "truncate" => self.code.ins().trunc(x),
+        Ok(Item::float(match intrinsic {
+            I::Floor => self.code.ins().floor(x),
+            I::Ceiling => self.code.ins().ceil(x),
+            I::Round => self.code.ins().nearest(x),
+            I::Truncate => self.code.ins().trunc(x),
             _ => self.code.ins().fabs(x),
         }))
     }
@@ -343,11 +322,11 @@ impl Translator<'_> {
         Ok(Item::int(self.code.ins().sextend(I64, short)))
     }
 
-    fn bitwise(&mut self, name: &str, x: Item, y: Item) -> Flow<Item> {
+    fn bitwise(&mut self, intrinsic: Intrinsic, x: Item, y: Item) -> Flow<Item> {
         let (x, y) = (self.integer_word(x)?, self.integer_word(y)?);
-        Ok(Item::int(match name {
-            "bitwise-and" => self.code.ins().band(x, y),
-            "bitwise-or" => self.code.ins().bor(x, y),
+        Ok(Item::int(match intrinsic {
+            I::BitAnd => self.code.ins().band(x, y),
+            I::BitOr => self.code.ins().bor(x, y),
             _ => self.code.ins().bxor(x, y),
         }))
     }

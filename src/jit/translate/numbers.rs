@@ -7,6 +7,7 @@ use super::state::Item;
 use super::{Boldness, Flow, Translator};
 use crate::bytecode::Reg;
 use crate::value::Kind::{self, Float, Int, Point};
+pub(super) use crate::value::Order;
 use crate::value::Val;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I64};
@@ -52,15 +53,6 @@ pub(super) enum Division {
     Quotient,
     Remainder,
     Modulo,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Order {
-    Less,
-    AtMost,
-    Equal,
-    AtLeast,
-    Greater,
 }
 
 impl Order {

@@ -7,7 +7,7 @@ use super::code::{Address, port};
 use super::state::{Field, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
-use crate::value::{Kind, Primitive};
+use crate::value::{Effects, Kind, Primitive};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
 use cranelift_codegen::ir::{InstBuilder, Type, Value};
@@ -96,7 +96,7 @@ impl Translator<'_> {
         let tag = self.call_with_fuel(self.link.routines.primitive, &arguments, I32);
         let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
         self.require_done(has_value);
-        if primitive.name.ends_with('!') {
+        if primitive.effects == Effects::Writes {
             self.state.forget(|field| {
                 matches!(
                     field,

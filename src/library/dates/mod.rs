@@ -15,6 +15,12 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use moment::{Local, Moment, outside_the_years};
 
+const ZONE_OPTION: [&str; 1] = [":zone"];
+const ADD_OPTIONS: [&str; 8] = [
+    ":years", ":months", ":weeks", ":days", ":hours", ":minutes", ":seconds", ":zone",
+];
+const DATE_OPTIONS: [&str; 4] = [":hour", ":minute", ":second", ":zone"];
+
 /// The most bytes in a template or a date.
 const MOST_BYTES: usize = 1 << 12;
 
@@ -98,40 +104,44 @@ fn parts<'h>(Local { time, stand_in }: Local, vm: &mut Vm<'h>) -> Val<'h> {
 
 primitives! {
     /// The moment of a date. It takes `:hour`, `:minute`, `:second` and `:zone`, which is `"UTC"` unless it is a name like `"Asia/Tokyo"`, an offset like `"+05:30"` or `"UTC+2"`, or `"local"`.
+    #[declare(keywords(&DATE_OPTIONS))]
     "make-date" (vm, year: Val, month: Val, day: Val, settings: &[Val]) => {
-        let [hour, minute, second, name] = options(settings, [":hour", ":minute", ":second", ":zone"])?;
+        let [hour, minute, second, name] = options(settings, DATE_OPTIONS)?;
         let (year, month, day) = (number(Some(year), "year", vm)?, number(Some(month), "month", vm)?, number(Some(day), "day", vm)?);
         let time = DateTime::new(year, month, day, number(hour, ":hour", vm)?, number(minute, ":minute", vm)?, number(second, ":second", vm)?, 0);
         let zone = zone(vm, name)?;
         time.map(|time| Moment::in_zone(time, &zone).value()).map_err(out_of_range)
     };
     /// An environment of a moment's `year`, `month`, `day`, `hour`, `minute`, `second`, `weekday` (Monday is 1), `yearday` and `offset` in seconds. It takes `:zone`.
+    #[declare(keywords(&ZONE_OPTION))]
     "date-parts" (vm, moment: f64, settings: &[Val]) => {
-        let [name] = options(settings, [":zone"])?;
+        let [name] = options(settings, ZONE_OPTION)?;
         Moment::from_seconds(moment)?.local(&zone(vm, name)?).map(|local| parts(local, vm))
     };
     /// A moment that is later by `:years`, `:months`, `:weeks`, `:days`, `:hours`, `:minutes` and `:seconds`, as one span: the date moves on the calendar of `:zone`, and then the hours, minutes and seconds pass. A day past a month's end becomes its last.
+    #[declare(keywords(&ADD_OPTIONS))]
     "date-add" (vm, moment: f64, settings: &[Val]) => {
-        const NAMES: [&str; 8] = [":years", ":months", ":weeks", ":days", ":hours", ":minutes", ":seconds", ":zone"];
-        let [counts @ .., name] = options(settings, NAMES)?;
+        let [counts @ .., name] = options(settings, ADD_OPTIONS)?;
         let (moment, zone) = (Moment::from_seconds(moment)?, zone(vm, name)?);
         let mut n = [0; 7];
         for (index, count) in counts.into_iter().enumerate() {
-            n[index] = number::<i32>(count, NAMES[index], vm).map(i64::from)?;
+            n[index] = number::<i32>(count, ADD_OPTIONS[index], vm).map(i64::from)?;
         }
         add(moment, [12 * n[0] + n[1], 7 * n[2] + n[3], 3600 * n[4] + 60 * n[5] + n[6]], &zone).map(Moment::value)
     };
     /// A moment as text: in ISO 8601, or by a `strftime` template such as `"%d %B %Y"` that comes before any `:zone`.
+    #[declare(keywords(&ZONE_OPTION), extras_before_keywords)]
     "date->string" (vm, moment: f64, settings: &[Val]) => {
         let (template, settings) = template(settings)?;
-        let [name] = options(settings, [":zone"])?;
+        let [name] = options(settings, ZONE_OPTION)?;
         let standard = if name.is_some() { "%Y-%m-%dT%H:%M:%S%.f%:z" } else { "%Y-%m-%dT%H:%M:%S%.fZ" };
         text::format(Moment::from_seconds(moment)?, template.as_deref().unwrap_or(standard), &zone(vm, name)?)
     };
     /// The moment that a text names, in ISO 8601 or by a template. If the text has no offset, it is in `:zone`.
+    #[declare(keywords(&ZONE_OPTION), extras_before_keywords)]
     "string->date" (vm, text: &Str, settings: &[Val]) => {
         let (text, (template, settings)) = (short(text)?, template(settings)?);
-        let [name] = options(settings, [":zone"])?;
+        let [name] = options(settings, ZONE_OPTION)?;
         text::parse(&text, template.as_deref(), &zone(vm, name)?).map(Moment::value)
     };
 }

@@ -13,6 +13,8 @@ use crate::vm::Vm;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+pub(in crate::library) const TEXT_OPTIONS: [&str; 1] = [":encoding"];
+
 /// A relative path, taken from the folder of the file that is calling.
 pub(in crate::library) fn beside_caller(vm: &Vm, path: &Path) -> PathBuf {
     let caller = vm.caller().and_then(|caller| caller.source.path.clone());
@@ -58,7 +60,7 @@ fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
 }
 
 pub(super) fn text(vm: &mut Vm, path: &Path, arguments: &[Val]) -> Result<Vec<u8>> {
-    let [encoding] = options(arguments, [":encoding"])?;
+    let [encoding] = options(arguments, TEXT_OPTIONS)?;
     let (decoding, bytes) = (decoding(vm, encoding)?, bytes(vm, path)?);
     vm.heap.meter.reserve(bytes_to_decode(&bytes))?;
     let (name, decoded) = (path.display().to_string(), decode(bytes, decoding));
@@ -70,7 +72,7 @@ pub(super) fn text(vm: &mut Vm, path: &Path, arguments: &[Val]) -> Result<Vec<u8
 
 /// Makes ready to write: what has been printed goes first, in case it is to the same place.
 fn outgoing(vm: &mut Vm, contents: Vec<u8>, arguments: &[Val]) -> Result<Vec<u8>> {
-    let [encoding] = options(arguments, [":encoding"])?;
+    let [encoding] = options(arguments, TEXT_OPTIONS)?;
     vm.heap.meter.work(256 + contents.len() / 8)?;
     vm.services.flush()?;
     match encoding_named(encoding)? {
@@ -87,10 +89,12 @@ fn write(vm: &mut Vm, path: &Path, contents: Vec<u8>, arguments: &[Val]) -> Resu
 
 primitives! {
     /// The whole of a text file, as a string. Its encoding is detected, unless `:encoding` names it.
+    #[declare(keywords(&TEXT_OPTIONS))]
     "read-file" (vm, path: PathBuf, options: &[Val]) => text(vm, &path, options).map(|text| vm.heap.string_from(text));
     /// The whole of a file, as a bytevector.
     "read-file-bytes" (vm, path: PathBuf) => bytes(vm, &path).map(|bytes| vm.heap.bytes(bytes));
     /// Replaces a file with a string or a bytevector. If that fails, the old file is left whole. Text is UTF-8 unless `:encoding` says otherwise.
+    #[declare(keywords(&TEXT_OPTIONS))]
     "write-file" (vm, path: PathBuf, contents: Data, options: &[Val]) => write(vm, &path, contents.0, options);
     /// Adds a string or a bytevector to the end of a file, which need not be there yet.
     "append-file" (vm, path: PathBuf, contents: Data) => {
@@ -99,8 +103,9 @@ primitives! {
         vm.heap.meter.check()
     };
     /// A list of all the data in a file, not evaluated. It takes `:encoding`.
+    #[declare(keywords(&TEXT_OPTIONS))]
     "read-data" (vm, path: PathBuf, options: &[Val]) => {
-        let [encoding] = crate::library::options(options, [":encoding"])?;
+        let [encoding] = crate::library::options(options, TEXT_OPTIONS)?;
         let source = Source::read_within(&path, &reading_as(vm, encoding)?, &vm.heap.meter)?;
         vm.services.warn(&source.warning)?;
         syntax::read_all(&source, false, &mut vm.heap)

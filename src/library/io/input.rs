@@ -259,6 +259,7 @@ primitives! {
     /// A port that reads a string or a bytevector.
     "open-input-string" (vm, string: Data) => afford(vm, string.0.len(), 1).map(|()| new_port(vm, Port::Reader { bytes: string.0, at: 0, name: "<string>".to_owned() }));
     /// A port that reads a text file. Its encoding is detected, unless `:encoding` names it.
+    #[declare(keywords(&files::TEXT_OPTIONS))]
     "open-input-file" (vm, path: PathBuf, options: &[Val]) => files::text(vm, &path, options).map(|bytes| new_port(vm, Port::Reader { bytes, at: 0, name: path.display().to_string() }));
 }
 

@@ -12,6 +12,8 @@ use std::cell::RefCell;
 use std::io::Write;
 use std::path::PathBuf;
 
+const FILE_OPTIONS: [&str; 1] = [":append"];
+
 #[derive(Default)]
 struct Outputs {
     /// Where printing goes, if not to standard output.
@@ -227,8 +229,9 @@ primitives! {
     /// What a string port has gathered, as bytes.
     "get-output-bytevector" (vm, port: PortRef) => written(vm, port).map(|bytes| vm.heap.bytes(bytes));
     /// A port for a file. The file is replaced whole when the port is closed or flushed, or when the run ends without an error. With `:append t`, and for a device or a pipe, all is written at once.
+    #[declare(keywords(&FILE_OPTIONS))]
     "open-output-file" (vm, path: PathBuf, settings: &[Val]) => {
-        let ([append], file) = (options(settings, [":append"])?, Box::new(vm.services.access.writable(&path)?));
+        let ([append], file) = (options(settings, FILE_OPTIONS)?, Box::new(vm.services.access.writable(&path)?));
         let stream = if append.is_some_and(|append| !append.is_nil()) { Some(file.appending()?) } else { file.prepare()? };
         if let Some(stream) = stream {
             return Ok(new_port(vm, Port::Stream(stream, file)));

@@ -8,6 +8,8 @@ use crate::host::primitive::{Data, expect, primitives};
 use crate::value::{Nothing, Val};
 use crate::vm::Vm;
 
+const WRITE_OPTIONS: [&str; 1] = [":indent"];
+
 fn type_of(value: Val, vm: &Vm) -> Option<&'static str> {
     Some(match value {
         Val::Nil(Nothing::Null) => "null",
@@ -27,8 +29,9 @@ primitives! {
     /// What `json-write` takes a value for: the symbol `null`, `boolean`, `number`, `string`, `array` or `object`, or else nil. It tells the three nils apart.
     "json-type" (vm, value: Val) => type_of(value, vm).map(|name| vm.heap.intern_static(name));
     /// A value as a string of JSON. A table, an environment or a record is an object, and a list or a vector is an array. `:indent 2` lays it out in lines.
+    #[declare(keywords(&WRITE_OPTIONS))]
     "json-write" (vm, value: Val, settings: &[Val]) => {
-        let [indent] = options(settings, [":indent"])?;
+        let [indent] = options(settings, WRITE_OPTIONS)?;
         let indent = indent.filter(|indent| !indent.is_nil()).map(|indent| expect::<u8>(indent, vm)).transpose()?;
         write::write(value, indent, &mut vm.heap).map(|text| vm.heap.string_from(text))
     };

@@ -81,20 +81,26 @@ fn root(vm: &mut Vm, n: &BigInt) -> Result<(BigInt, BigInt)> {
 primitives! {
     self_contained:
     /// The greatest whole number not above it. A float stays a float: see `exact`.
+    #[declare(intrinsic(Intrinsic::Floor))]
     "floor" (vm, number: Number) => rounded(number, f64::floor);
     /// The least whole number not below it.
+    #[declare(intrinsic(Intrinsic::Ceiling))]
     "ceiling" (vm, number: Number) => rounded(number, f64::ceil);
     /// The nearest whole number. A half goes to the even one.
+    #[declare(intrinsic(Intrinsic::Round))]
     "round" (vm, number: Number) => rounded(number, f64::round_ties_even);
     /// The number without its fraction.
+    #[declare(intrinsic(Intrinsic::Truncate))]
     "truncate" (vm, number: Number) => rounded(number, f64::trunc);
     /// The integer equal to a float. There are no fractions, so round it first.
+    #[declare(intrinsic(Intrinsic::Exact))]
     "exact" (vm, number: Number) => match number.0 {
         Val::Float(x) if (x.get() as i32) as f64 == x.get() => Val::Int(x.get() as i64),
         Val::Float(_) => vm.heap.integer(whole(number.0).map_err(|error| error.with_help("use `round`, `floor`, `ceiling` or `truncate` first"))?.into_owned()),
         integer => integer,
     };
     /// The nearest float.
+    #[declare(intrinsic(Intrinsic::Inexact))]
     "inexact" (vm, number: f64) => number;
 
     /// The square root. It is an integer if the number is the square of one, and NaN if the number is negative.
@@ -116,6 +122,7 @@ primitives! {
     /// The base to the power of the exponent. It is exact for integers, unless the exponent is negative.
     "expt" (vm, base: Number, exponent: Number) => power(vm, base.0, exponent.0);
     /// e to the power of the number.
+    #[declare(intrinsic(Intrinsic::Exp))]
     "exp" (vm, number: f64) => number.exp();
     /// The logarithm, which is natural unless a base is given.
     "log" (vm, number: Number, base: Option<Number>) => match base.map(|base| base.0) {
@@ -126,16 +133,22 @@ primitives! {
         Some(base) => logarithm(number.0, f64::ln)? / logarithm(base, f64::ln)?,
     };
     /// The sine of an angle in radians.
+    #[declare(intrinsic(Intrinsic::Sin))]
     "sin" (vm, angle: f64) => angle.sin();
     /// The cosine of an angle in radians.
+    #[declare(intrinsic(Intrinsic::Cos))]
     "cos" (vm, angle: f64) => angle.cos();
     /// The tangent of an angle in radians.
+    #[declare(intrinsic(Intrinsic::Tan))]
     "tan" (vm, angle: f64) => angle.tan();
     /// The angle with this sine.
+    #[declare(intrinsic(Intrinsic::Asin))]
     "asin" (vm, number: f64) => number.asin();
     /// The angle with this cosine.
+    #[declare(intrinsic(Intrinsic::Acos))]
     "acos" (vm, number: f64) => number.acos();
     /// The angle with tangent `y`, or the angle of the point (x, y).
+    #[declare(intrinsic(Intrinsic::Atan))]
     "atan" (vm, y: Number, x: Option<Number>) => match x {
         None => real(y.0)?.atan(),
         Some(x) => Scaled::of(y.0)?.atan2(Scaled::of(x.0)?),
@@ -147,6 +160,7 @@ primitives! {
     /// The hyperbolic tangent.
     "tanh" (vm, number: f64) => number.tanh();
     /// The length of the vector (x, y).
+    #[declare(intrinsic(Intrinsic::Hypot))]
     "hypot" (vm, x: f64, y: f64) => x.hypot(y);
 
     /// The number as text. An integer may be given in any radix from 2 to 36.

@@ -147,34 +147,47 @@ fn both<'h>(vm: &mut Vm<'h>, parts: [Val<'h>; 2]) -> Val<'h> {
 primitives! {
     self_contained:
     /// The sum of numbers, or of points.
+    #[declare(intrinsic(Intrinsic::Add), operator(Operator::Add))]
     "+" (vm, numbers: &[Val]) => numbers.split_first().map_or(Ok(Val::Int(0)), |(&first, rest)| fold(first, rest, |a, b| add(a, b, 1, &mut vm.heap)));
     /// The first less the others, or the negation of one alone. It works on points too.
+    #[declare(intrinsic(Intrinsic::Subtract), operator(Operator::Subtract))]
     "-" (vm, first: Val, others: &[Val]) => if others.is_empty() { multiply(first, Val::Int(-1), &mut vm.heap) } else { fold(first, others, |a, b| add(a, b, -1, &mut vm.heap)) };
     /// The product. One factor may be a point, which is scaled.
+    #[declare(intrinsic(Intrinsic::Multiply), operator(Operator::Multiply))]
     "*" (vm, numbers: &[Val]) => numbers.split_first().map_or(Ok(Val::Int(1)), |(&first, rest)| fold(first, rest, |a, b| multiply(a, b, &mut vm.heap)));
     /// The first divided by the others, or the reciprocal of one alone. Integers give an integer if they divide exactly, and otherwise a float.
+    #[declare(operator(Operator::Divide))]
     "/" (vm, first: Val, others: &[Val]) => if others.is_empty() { divide(Val::Int(1), first, &mut vm.heap) } else { fold(first, others, |a, b| divide(a, b, &mut vm.heap)) };
     /// Whether the numbers are all equal.
+    #[declare(intrinsic(Intrinsic::Compare(Order::Equal)))]
     "=" (vm, first: Val, others: &[Val]) => all_equal(vm, first, others);
     /// Whether the numbers increase.
+    #[declare(intrinsic(Intrinsic::Compare(Order::Less)))]
     "<" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
     /// Whether the numbers decrease.
+    #[declare(intrinsic(Intrinsic::Compare(Order::Greater)))]
     ">" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
     /// Whether the numbers never decrease.
+    #[declare(intrinsic(Intrinsic::Compare(Order::AtMost)))]
     "<=" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
     /// Whether the numbers never increase.
+    #[declare(intrinsic(Intrinsic::Compare(Order::AtLeast)))]
     ">=" (vm, first: Val, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// The least. It is a float if any of them is.
+    #[declare(intrinsic(Intrinsic::Min))]
     "min" (vm, first: Ordered, others: &[Val]) => extreme(vm, first, others, Ordering::Less);
     /// The greatest. It is a float if any of them is.
+    #[declare(intrinsic(Intrinsic::Max))]
     "max" (vm, first: Ordered, others: &[Val]) => extreme(vm, first, others, Ordering::Greater);
     /// The number without its sign.
+    #[declare(intrinsic(Intrinsic::Abs))]
     "abs" (vm, number: Number) => match number.0 {
         Val::Float(x) => Ok(Val::float(x.get().abs())),
         integer if sign(vm, number)? == Some(Ordering::Less) => multiply(integer, Val::Int(-1), &mut vm.heap),
         integer => Ok(integer),
     };
     /// The number times itself.
+    #[declare(intrinsic(Intrinsic::Square))]
     "square" (vm, number: Number) => multiply(number.0, number.0, &mut vm.heap);
 
     /// Division that rounds towards zero.
@@ -182,6 +195,7 @@ primitives! {
     /// What `quotient` leaves. It has the dividend's sign.
     "remainder" (vm, dividend: Number, divisor: Number) => divide_whole(dividend.0, divisor.0, false, &mut vm.heap)?[1];
     /// What `floor-quotient` leaves. It has the divisor's sign.
+    #[declare(intrinsic(Intrinsic::Modulo))]
     "modulo" (vm, dividend: Number, divisor: Number) => divide_whole(dividend.0, divisor.0, true, &mut vm.heap)?[1];
     /// Division that rounds down.
     "floor-quotient" (vm, dividend: Number, divisor: Number) => divide_whole(dividend.0, divisor.0, true, &mut vm.heap)?[0];
@@ -205,12 +219,16 @@ primitives! {
     };
 
     /// Whether the value is an integer or a float.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Int, Kind::Big, Kind::Float])))]
     "number?" (vm, value: Val) => matches!(value, Val::Int(_) | Val::Big(_) | Val::Float(_));
     /// Whether the value is an integer, or a float with no fraction.
+    #[declare(intrinsic(Intrinsic::IsInteger))]
     "integer?" (vm, value: Val) => matches!(value, Val::Int(_) | Val::Big(_)) || matches!(value, Val::Float(x) if x.get().fract() == 0.0);
     /// Whether the value is an integer.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Int, Kind::Big])))]
     "exact-integer?" (vm, value: Val) => matches!(value, Val::Int(_) | Val::Big(_));
     /// Whether the value is a float.
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Float])))]
     "float?" (vm, value: Val) => matches!(value, Val::Float(_));
     /// Whether the value is a finite number.
     "rational?" (vm, value: Val) => matches!(value, Val::Int(_) | Val::Big(_)) || matches!(value, Val::Float(x) if x.get().is_finite());
@@ -225,25 +243,34 @@ primitives! {
     /// Whether the number is neither NaN nor an infinity.
     "finite?" (vm, number: Number) => !matches!(number.0, Val::Float(x) if !x.get().is_finite());
     /// Whether the number is zero.
+    #[declare(intrinsic(Intrinsic::Sign(Order::Equal)))]
     "zero?" (vm, number: Number) => sign(vm, number)? == Some(Ordering::Equal);
     /// Whether the number is above zero.
+    #[declare(intrinsic(Intrinsic::Sign(Order::Greater)))]
     "positive?" (vm, number: Number) => sign(vm, number)? == Some(Ordering::Greater);
     /// Whether the number is below zero.
+    #[declare(intrinsic(Intrinsic::Sign(Order::Less)))]
     "negative?" (vm, number: Number) => sign(vm, number)? == Some(Ordering::Less);
     /// Whether the integer is odd.
+    #[declare(intrinsic(Intrinsic::IsOdd))]
     "odd?" (vm, integer: Val) => is_odd(integer);
     /// Whether the integer is even.
+    #[declare(intrinsic(Intrinsic::IsEven))]
     "even?" (vm, integer: Val) => !is_odd(integer)?;
 
     /// The bits that are set in all of the integers, in two's complement.
+    #[declare(intrinsic(Intrinsic::BitAnd))]
     "bitwise-and" (vm, integers: &[Val]) => bitwise(vm, -1, integers, |a, b| a & b, |a, b| a & b);
     /// The bits that are set in any of the integers.
+    #[declare(intrinsic(Intrinsic::BitOr))]
     "bitwise-or" (vm, integers: &[Val]) => bitwise(vm, 0, integers, |a, b| a | b, |a, b| a | b);
     /// The bits that are set in an odd number of the integers.
+    #[declare(intrinsic(Intrinsic::BitXor))]
     "bitwise-xor" (vm, integers: &[Val]) => bitwise(vm, 0, integers, |a, b| a ^ b, |a, b| a ^ b);
     /// The integer with every bit flipped.
     "bitwise-not" (vm, integer: Integer) => add(Val::Int(-1), integer.0, -1, &mut vm.heap);
     /// The integer times two to the power of `count`, rounded down.
+    #[declare(intrinsic(Intrinsic::Shift))]
     "arithmetic-shift" (vm, integer: Integer, count: i64) => match (integer.0, count) {
         (Val::Int(0), _) => Val::Int(0),
         (Val::Int(n), ..0) => Val::Int(n >> count.unsigned_abs().min(63)),

@@ -16,6 +16,8 @@ use crate::vm::{Context, Vm};
 use glam::{DAffine2, DVec2};
 use std::path::{Path, PathBuf};
 
+const RENDER_OPTIONS: [&str; 4] = [":size", ":overlay", ":seconds", ":fps"];
+
 /// How near, in pixels, counts as on a line.
 const HIT_MARGIN: f64 = 5.0;
 
@@ -57,8 +59,7 @@ fn length_options<'h>(
 
 fn render(cx: &mut Context, path: &Path, options: &[Value]) -> Result<()> {
     let vm = cx.vm();
-    let [size, overlay, seconds, rate] =
-        held_options(options, [":size", ":overlay", ":seconds", ":fps"], vm)?;
+    let [size, overlay, seconds, rate] = held_options(options, RENDER_OPTIONS, vm)?;
     let (file, world) = (vm.services.access.writable(path)?, world(vm));
     let (extension, length) = (
         path.extension().unwrap_or_default().to_ascii_lowercase(),
@@ -190,6 +191,7 @@ fn draw_icon(cx: &mut Context, figure: &Object<Figure>) -> Result<()> {
 
 primitives! {
     /// Draws the scene into a file: SVG if its name ends in `.svg`, and PNG for `.png`. `:size '(800 600)` is in pixels. With `:overlay t` it shows what a window adds. With `:seconds 2` it runs that much of the scene's frames, at `:fps 30`, into an animated PNG.
+    #[declare(keywords(&RENDER_OPTIONS))]
     "render" (cx: Context, path: PathBuf, options: Vec<Value>) => render(cx, &path, &options);
     /// The topmost object that is drawn at (x, y), or nil.
     "object-at" (cx: Context, x: Finite, y: Finite) => object_at(cx, DVec2::new(x.0, y.0));

@@ -109,7 +109,7 @@ unsafe extern "C" fn general(
     shielded(vm, LEFT as usize, |vm| unsafe { vm.general(pc, base, top) })
 }
 
-/// Only for one that `is_self_contained`.
+/// Only for a primitive whose effects are not `Effects::Any`.
 unsafe extern "C" fn primitive(
     vm: Running,
     primitive: &Primitive,
