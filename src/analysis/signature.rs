@@ -58,8 +58,8 @@ impl Signature {
     pub(super) fn of_value(value: Val) -> Option<Self> {
         let signature = match value {
             Val::Primitive(primitive) => Self::of_primitive(primitive),
-            Val::Native(native) => {
-                let (least, most) = native
+            Val::HostClosure(closure) => {
+                let (least, most) = closure
                     .signature
                     .as_ref()
                     .map_or((0, None), |known| (known.least, known.most));

@@ -6,7 +6,7 @@ use crate::value::{Closure, Heap, Name, Pos, Sym, Val};
 use std::cell::{Cell, Ref, RefCell};
 
 /// A name, and the macro or special form that code took it for, if any.
-pub(crate) type Assumption<'h> = (Sym<'h>, Option<Val<'h>>);
+pub(crate) type SyntaxAssumption<'h> = (Sym<'h>, Option<Val<'h>>);
 
 /// A call whose operator may turn out to be an environment. Its operands are compiled for that
 /// reading only when it first happens.
@@ -29,7 +29,7 @@ pub(crate) struct Site<'h> {
     compiled: [Cell<Option<Ptr<'static, Closure>>>; 2],
     pub hint: CallHint,
     /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
-    assumed: RefCell<Vec<Assumption<'static>>>,
+    assumed: RefCell<Vec<SyntaxAssumption<'static>>>,
 }
 
 impl<'h> Site<'h> {
@@ -102,7 +102,7 @@ impl Site<'static> {
         self.compiled[usize::from(for_globals)].get()
     }
 
-    pub fn assumed(&self) -> Ref<'_, Vec<Assumption<'static>>> {
+    pub fn assumed(&self) -> Ref<'_, Vec<SyntaxAssumption<'static>>> {
         self.assumed.borrow()
     }
 
@@ -111,7 +111,7 @@ impl Site<'static> {
         &self,
         for_globals: bool,
         closure: Ptr<'static, Closure>,
-        assumed: Vec<Assumption<'static>>,
+        assumed: Vec<SyntaxAssumption<'static>>,
         heap: &mut Heap,
     ) {
         // A macro may have run the site while it was being compiled, and native code relies on that code.

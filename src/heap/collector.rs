@@ -11,7 +11,7 @@ const RELEASED_PER_WORK: usize = 8;
 
 /// The lists that a heap keeps of its own objects, which may be too long for one step. Each method
 /// goes on while the marker [has time](Marker::has_time), and returns true when it is done.
-pub(crate) trait Tables {
+pub(crate) trait Registries {
     fn begin(&mut self, marker: &mut Marker);
     /// Comes before any object is scanned.
     fn survey(&mut self, marker: &mut Marker) -> bool;
@@ -153,13 +153,13 @@ impl Collector {
         }
     }
 
-    /// Begins a cycle. `roots` marks all that is in use outside the heap and its tables.
+    /// Begins a cycle. `roots` marks all that is in use outside the heap and its registries.
     pub fn begin(
         &mut self,
         reason: Reason,
         thorough: bool,
         roots: &mut dyn FnMut(&mut Marker),
-        tables: &mut impl Tables,
+        registries: &mut impl Registries,
         meter: &mut Meter,
     ) {
         assert!(self.is_idle());
@@ -170,7 +170,7 @@ impl Collector {
         self.payload_before = meter.in_use().saturating_sub(self.space.cells);
         self.marker.cycle += 1;
         self.marker.payload = 0;
-        tables.begin(&mut self.marker);
+        registries.begin(&mut self.marker);
         roots(&mut self.marker);
     }
 
@@ -183,7 +183,7 @@ impl Collector {
         &mut self,
         work: usize,
         roots: &mut dyn FnMut(&mut Marker),
-        tables: &mut impl Tables,
+        registries: &mut impl Registries,
         meter: &mut Meter,
     ) {
         self.marker.work = work.min(isize::MAX as usize) as isize;
@@ -191,15 +191,15 @@ impl Collector {
             match self.phase {
                 Phase::Idle => break,
                 Phase::Surveying => {
-                    if tables.survey(&mut self.marker) {
+                    if registries.survey(&mut self.marker) {
                         self.phase = Phase::Marking;
                     }
                 }
-                Phase::Marking => self.mark(roots, tables),
+                Phase::Marking => self.mark(roots, registries),
                 Phase::Pruning => {
                     // Looking up a symbol still marks it.
                     self.marker.drain();
-                    if self.marker.is_drained() && tables.prune(&mut self.marker) {
+                    if self.marker.is_drained() && registries.prune(&mut self.marker) {
                         self.count_payload(meter);
                         // SAFETY: marking is over, and the tables have forgotten the dead.
                         unsafe { self.space.begin_sweep(meter) };
@@ -213,14 +213,14 @@ impl Collector {
         owner::free_some();
     }
 
-    fn mark(&mut self, roots: &mut dyn FnMut(&mut Marker), tables: &mut impl Tables) {
+    fn mark(&mut self, roots: &mut dyn FnMut(&mut Marker), registries: &mut impl Registries) {
         self.marker.drain();
-        if !self.marker.is_drained() || !tables.mark(&mut self.marker) {
+        if !self.marker.is_drained() || !registries.mark(&mut self.marker) {
             return;
         }
         if self.pace.stress == Stress::Steps {
             let mut checker = Marker::checker();
-            tables.roots(&mut checker);
+            registries.roots(&mut checker);
             roots(&mut checker);
             checker.drain();
         }

@@ -21,7 +21,7 @@ mod page;
 mod ptr;
 mod space;
 
-pub(crate) use collector::{Collector, Tables};
+pub(crate) use collector::{Collector, Registries};
 pub(crate) use handles::{Handle, Handles};
 pub(crate) use marker::{Marker, Traced};
 pub(crate) use owner::Deed;

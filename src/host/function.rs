@@ -146,7 +146,7 @@ impl Function {
     }
 
     pub(crate) fn into_val<'h>(self, heap: &mut crate::value::Heap<'h>) -> Val<'h> {
-        heap.native(
+        heap.host_closure(
             self.name,
             Val::NIL,
             self.code,

@@ -3,7 +3,7 @@
 //! A script goes on in the interpreter meanwhile, so compiling delays no frame and no timeout. Code is
 //! written to pages of its own, which then become executable and are never writable again.
 
-use super::link::{CarefulCall, LEFT, c_signature, careful_signature, unit_signature};
+use super::link::{LEFT, PreservingCall, c_signature, preserving_signature, unit_signature};
 use super::unit::UnitId;
 use cranelift_codegen::Context;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -40,7 +40,7 @@ pub(crate) enum Failure {
 /// The code between Rust and units, of which a process has one copy.
 pub(super) struct Stubs {
     enter: Mmap,
-    careful_call: Mmap,
+    preserving_call: Mmap,
 }
 
 /// Takes the fuel's address, the code, and a unit's first two arguments. It returns the result's tag.
@@ -59,8 +59,8 @@ impl Stubs {
         unsafe { std::mem::transmute::<*const u8, Enter>(self.enter.as_ptr()) }
     }
 
-    pub fn careful_call(&self) -> usize {
-        self.careful_call.as_ptr().expose_provenance()
+    pub fn preserving_call(&self) -> usize {
+        self.preserving_call.as_ptr().expose_provenance()
     }
 }
 
@@ -137,7 +137,7 @@ impl Compiler {
         };
         let stubs = Stubs {
             enter: compiler.compile(entry_stub()).ok()?,
-            careful_call: compiler.compile(careful_stub()).ok()?,
+            preserving_call: compiler.compile(preserving_stub()).ok()?,
         };
         STUBS.set(stubs).ok()?;
         Some(compiler)
@@ -206,18 +206,19 @@ fn entry_stub() -> Function {
     )
 }
 
-fn careful_stub() -> Function {
-    stub(careful_signature(), |code, []| {
+fn preserving_stub() -> Function {
+    stub(preserving_signature(), |code, []| {
         let call = code.ins().get_pinned_reg(I64);
         let mut field = |offset: usize| {
             code.ins()
                 .load(I64, MemFlagsData::trusted(), call, offset as i32)
         };
         let (routine, fuel) = (
-            field(offset_of!(CarefulCall, routine)),
-            field(offset_of!(CarefulCall, fuel)),
+            field(offset_of!(PreservingCall, routine)),
+            field(offset_of!(PreservingCall, fuel)),
         );
-        let arguments = [0, 8, 16].map(|offset| field(offset_of!(CarefulCall, arguments) + offset));
+        let arguments =
+            [0, 8, 16].map(|offset| field(offset_of!(PreservingCall, arguments) + offset));
         code.ins().set_pinned_reg(fuel);
         let signature = code.func.import_signature(c_signature(&[I64; 3], &[]));
         code.ins().call_indirect(signature, routine, &arguments);

@@ -14,7 +14,7 @@ use cranelift_codegen::isa::CallConv;
 pub(crate) const LEFT: u32 = 255;
 /// From `Routines::general`: the instruction is over, and the same frame goes on.
 pub(crate) const DONE: u32 = 1;
-/// In `Port::guard`: a routine has brought the fiber up to date already.
+/// In `Mailbox::guard`: a routine has brought the fiber up to date already.
 pub(crate) const NO_GUARD: u32 = u32::MAX;
 /// Native code makes sure of this many steps at once. The interpreter takes a run's last few.
 pub(crate) const STEPS_AHEAD: i64 = 16;
@@ -32,7 +32,7 @@ pub(crate) struct Limits {
 /// nothing. The stub finds this in the pinned register.
 #[derive(Default)]
 #[repr(C)]
-pub(crate) struct CarefulCall {
+pub(crate) struct PreservingCall {
     pub stub: usize,
     pub routine: usize,
     pub arguments: [u64; 3],
@@ -45,9 +45,9 @@ pub(crate) struct CarefulCall {
 /// Where native code and the routines leave things for each other.
 #[derive(Default)]
 #[repr(C)]
-pub(crate) struct Port {
+pub(crate) struct Mailbox {
     pub limits: Limits,
-    pub careful: CarefulCall,
+    pub preserving: PreservingCall,
     /// The guard that failed.
     pub unit: u32,
     pub guard: u32,
@@ -83,7 +83,7 @@ pub(crate) struct Link {
     pub vm: usize,
     pub fuel: usize,
     pub pc: usize,
-    pub port: usize,
+    pub mailbox: usize,
     pub routines: Routines,
     /// See `Fiber::keeps_variables`.
     pub keeps_variables: bool,
@@ -102,7 +102,7 @@ pub(super) fn unit_signature() -> Signature {
     signature(CallConv::Tail, &[I64, I64], &[I32, I64])
 }
 
-pub(super) fn careful_signature() -> Signature {
+pub(super) fn preserving_signature() -> Signature {
     signature(CallConv::PreserveAll, &[], &[])
 }
 

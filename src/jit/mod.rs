@@ -3,7 +3,7 @@
 //! Native code does only the common case of an instruction, and keeps the interpreter's own stack and
 //! frames. So it can leave at any instruction, and whatever is rare has one meaning, in `vm`.
 //!
-//! Nothing here keeps an object alive. [`Tier::revise`] forgets the dead, and must have run before
+//! Nothing here keeps an object alive. [`Tier::invalidate`] forgets the dead, and must have run before
 //! anything here is followed or entered.
 
 pub(crate) mod backend;

@@ -5,7 +5,7 @@
 //! in the windows are compiled.
 
 use super::backend::{Enter, Stubs};
-use super::link::{Link, Port};
+use super::link::{Link, Mailbox};
 use super::profile::Profiles;
 use super::translate::{Boldness, translate};
 use super::unit::{Reason, Spot, Stage, UnitId};
@@ -59,7 +59,7 @@ pub(crate) enum Next {
 }
 
 pub(crate) struct Tier {
-    pub port: Port,
+    pub mailbox: Mailbox,
     mode: Jit,
     /// How many more instructions are to be watched.
     window: u32,
@@ -92,7 +92,7 @@ impl Tier {
             Jit::Never
         };
         Self {
-            port: Port::default(),
+            mailbox: Mailbox::default(),
             mode,
             window: 0,
             heat_needed: if mode == Jit::Auto {
@@ -125,21 +125,21 @@ impl Tier {
 
     /// Forgets the dead, and retires the code that took for granted what is no longer so.
     #[inline]
-    pub fn revise(&mut self, heap: &mut Heap) {
-        if heap.is_shaken() {
-            self.revise_now(heap);
+    pub fn invalidate(&mut self, heap: &mut Heap) {
+        if heap.needs_invalidation() {
+            self.invalidate_now(heap);
         }
     }
 
     #[cold]
-    fn revise_now(&mut self, heap: &mut Heap) {
-        let dead = heap.settle();
+    fn invalidate_now(&mut self, heap: &mut Heap) {
+        let dead = heap.begin_invalidation();
         if !dead.is_empty() {
             self.profiles.forget(&dead);
             self.wanted
                 .retain(|(_, spot)| !dead.contains(&spot.proto.address()));
         }
-        let lost = self.units.revise(&dead, &mut self.profiles, heap);
+        let lost = self.units.invalidate(&dead, &mut self.profiles, heap);
         self.add_churn(lost.saturating_mul(CHURN_OF_LOSS));
         self.epoch += 1;
         self.free_retired();
@@ -180,7 +180,7 @@ impl Tier {
         let Some(reply) = self.units.receive(patience) else {
             return;
         };
-        self.revise(heap);
+        self.invalidate(heap);
         self.units.install(
             reply,
             self.mode == Jit::Always,
@@ -188,7 +188,7 @@ impl Tier {
             &mut self.profiles,
             heap,
         );
-        self.port.careful.stub = Stubs::get().map_or(0, Stubs::careful_call);
+        self.mailbox.preserving.stub = Stubs::get().map_or(0, Stubs::preserving_call);
         self.free_retired();
         self.give_up_if_unavailable();
     }
@@ -208,7 +208,7 @@ impl Tier {
         depth: usize,
         heap: &mut Heap,
     ) -> Next {
-        self.revise(heap);
+        self.invalidate(heap);
         let (proto, is_in_window) = (closure.proto(), self.window > 0);
         self.window = self.window.saturating_sub(1);
         if !is_in_window && matches!(proto.code[index], Op::EnterUnit { .. }) {
@@ -245,7 +245,7 @@ impl Tier {
 
     /// Translates what is wanted, and sends it to the compiler. Only `Jit::Always` waits for that.
     pub fn compile(&mut self, link: &Link, heap: &mut Heap) -> Result<()> {
-        self.revise(heap);
+        self.invalidate(heap);
         // Callers and outer loops come first, since they may take the others in.
         self.wanted
             .sort_by_key(|&(depth, spot)| std::cmp::Reverse((depth, spot.index)));
@@ -291,12 +291,12 @@ impl Tier {
         head_at(spot, &mut self.profiles)
             .expect("it was just there")
             .is_coming = true;
-        let revision = self.revision_of(&translation.plan.premises.protos);
+        let revision = self.revision_of(&translation.plan.assumptions.protos);
         self.units
             .submit(translation.plan, translation.function, revision);
         self.give_up_if_unavailable();
         // Translating it may have shown that a global which it takes for a constant is not one.
-        self.revise(heap);
+        self.invalidate(heap);
         covered.extend(translation.heads);
         for callee in translation.callees {
             let spot = Spot {
@@ -340,14 +340,14 @@ impl Tier {
         let unit = self.units.get_mut(id);
         let gain = steps.min(MOST_LOSS as u64) as i64 - if is_judged { EXIT_COST } else { 0 };
         unit.profit = (unit.profit + gain).min(MOST_LOSS);
-        if unit.profit < -MOST_LOSS && !heap.is_shaken() {
+        if unit.profit < -MOST_LOSS && !heap.needs_invalidation() {
             self.units.shun(id);
         }
         self.warm(ENTRY_HEAT, heap);
         self.free_retired();
     }
 
-    /// Brings the fiber up to date after the guard in the port has failed, and learns from that. For
+    /// Brings the fiber up to date after the guard in the mailbox has failed, and learns from that. For
     /// `Reason::Room` it also gives the slots and frames that the unit needs. `has_failed` says that a
     /// primitive was the cause.
     ///
@@ -359,20 +359,20 @@ impl Tier {
         has_failed: bool,
         heap: &mut Heap,
     ) -> (Reason, usize, usize) {
-        let (id, plan) = (self.port.unit, &self.units.get(self.port.unit).plan);
-        let guard = &plan.guards[self.port.guard as usize];
-        let first = (self.port.base - fiber.stack.as_ptr().addr()) / size_of::<Val>() - 1;
+        let (id, plan) = (self.mailbox.unit, &self.units.get(self.mailbox.unit).plan);
+        let guard = &plan.guards[self.mailbox.guard as usize];
+        let first = (self.mailbox.base - fiber.stack.as_ptr().addr()) / size_of::<Val>() - 1;
         let frames =
-            (self.port.top - fiber.frames.as_ptr().addr()) / size_of::<crate::bytecode::Frame>();
+            (self.mailbox.top - fiber.frames.as_ptr().addr()) / size_of::<crate::bytecode::Frame>();
         // SAFETY: the caller promises it.
         unsafe { plan.exits[guard.exit].apply(first, frames, fiber) };
         heap.meter.fuel -= plan.exits[guard.exit].steps;
         let needs = (guard.reason, plan.slots, plan.frames);
         // The instruction there may be the way into native code, and must be run as itself.
         self.window = self.window.max(1);
-        if has_failed || matches!(guard.reason, Reason::Guess | Reason::Unprepared) {
-            self.revise(heap);
-            self.note_failure(id, self.port.guard as usize);
+        if has_failed || matches!(guard.reason, Reason::Speculation | Reason::Unprepared) {
+            self.invalidate(heap);
+            self.note_failure(id, self.mailbox.guard as usize);
         }
         needs
     }
@@ -409,12 +409,14 @@ impl Tier {
             guard.reason,
             self.profiles.get_mut(guard.spot.proto.address()),
         ) {
-            (Reason::Guess, Some(profile)) => profile.note_miss(guard.spot.index, guard.revision),
-            (Reason::Upkeep, Some(profile)) => profile.note_failed_primitive(guard.spot.index),
+            (Reason::Speculation, Some(profile)) => {
+                profile.note_miss(guard.spot.index, guard.revision)
+            }
+            (Reason::Safepoint, Some(profile)) => profile.note_failed_primitive(guard.spot.index),
             _ => {}
         }
         let unit = self.units.get(id);
-        if is_due && self.revision_of(&unit.plan.premises.protos) != unit.revision {
+        if is_due && self.revision_of(&unit.plan.assumptions.protos) != unit.revision {
             self.want(0, start);
         }
     }

@@ -20,11 +20,11 @@ pub(super) struct Spot {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Reason {
     /// Something was not as it had been seen to be.
-    Guess,
+    Speculation,
     /// An instruction had not been seen, or a callee has no native code.
     Unprepared,
     /// The VM has something to do: a limit, a collection, an error or a transfer.
-    Upkeep,
+    Safepoint,
     /// One of the three stacks is too short.
     Room,
 }
@@ -39,7 +39,7 @@ pub(super) struct Guard {
 
 /// How to make the fiber what the interpreter would have made it. The code has stored only what was
 /// not known when it was compiled. Slots count from the one that holds the unit's closure.
-pub(super) struct Exit {
+pub(super) struct SideExit {
     pub pc: *const Op,
     pub base: usize,
     /// Those of the calls that were inlined.
@@ -50,7 +50,7 @@ pub(super) struct Exit {
     pub steps: i64,
 }
 
-impl Exit {
+impl SideExit {
     /// `first` is the index of the unit's closure in the stack, and `frames` how many calls wait below it.
     ///
     /// # Safety
@@ -70,7 +70,7 @@ impl Exit {
 
 /// What is not checked while a unit runs.
 #[derive(Default)]
-pub(super) struct Premises {
+pub(super) struct Assumptions {
     /// Code that it has translated. None of that has redefined an inlined name.
     pub protos: Vec<Weak<Proto>>,
     /// The addresses of the other objects that it compares with.
@@ -81,7 +81,7 @@ pub(super) struct Premises {
     pub plain_sites: bool,
 }
 
-impl Premises {
+impl Assumptions {
     pub fn mention(&self, dead: &FxHashSet<usize>) -> bool {
         let symbols = self.constant_globals.iter().chain(&self.unscoped_names);
         (self.protos.iter().map(|proto| proto.address()))
@@ -121,9 +121,9 @@ impl Premises {
 /// All that translation says of a unit, but for its code.
 pub(super) struct Plan {
     pub start: Spot,
-    pub premises: Premises,
+    pub assumptions: Assumptions,
     pub guards: Vec<Guard>,
-    pub exits: Vec<Exit>,
+    pub exits: Vec<SideExit>,
     /// It may use this many slots from its first register on, and push this many frames.
     pub slots: usize,
     pub frames: usize,
@@ -168,6 +168,6 @@ impl Unit {
             + size_of::<Self>()
             + size_of_val(&self.plan.guards[..])
             + exits.sum::<usize>()
-            + self.plan.premises.count() * size_of::<usize>()
+            + self.plan.assumptions.count() * size_of::<usize>()
     }
 }

@@ -169,9 +169,14 @@ impl Units {
         }
     }
 
-    /// Retires those whose premises no longer hold, and counts them. The profiles must have forgotten
+    /// Retires those whose assumptions no longer hold, and counts them. The profiles must have forgotten
     /// the dead.
-    pub fn revise(&mut self, dead: &FxHashSet<usize>, profiles: &mut Profiles, heap: &Heap) -> u32 {
+    pub fn invalidate(
+        &mut self,
+        dead: &FxHashSet<usize>,
+        profiles: &mut Profiles,
+        heap: &Heap,
+    ) -> u32 {
         let mut lost = 0;
         for id in 0..self.all.len() {
             let Some(unit) = self.all[id]
@@ -180,9 +185,10 @@ impl Units {
             else {
                 continue;
             };
-            let premises = &unit.plan.premises;
+            let assumptions = &unit.plan.assumptions;
             // SAFETY: the first test is the promise.
-            if (!dead.is_empty() && premises.mention(dead)) || !unsafe { premises.hold(heap) } {
+            if (!dead.is_empty() && assumptions.mention(dead)) || !unsafe { assumptions.hold(heap) }
+            {
                 self.retire(id as UnitId, profiles);
                 lost += 1;
             }

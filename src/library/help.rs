@@ -51,7 +51,7 @@ impl Entry {
         )
     }
 
-    fn of_native(name: &str, signature: &Signature) -> Option<Self> {
+    fn of_host_closure(name: &str, signature: &Signature) -> Option<Self> {
         let (parameters, help) = signature.described.as_ref()?;
         let most = signature.most.unwrap_or(parameters.len().saturating_sub(1));
         Some(Self::of_rust(
@@ -136,7 +136,9 @@ impl Entry {
     pub fn of_value(value: Val) -> Option<Self> {
         match value {
             Val::Primitive(primitive) => Some(Self::of_primitive(primitive)),
-            Val::Native(native) => Self::of_native(&native.name, native.signature.as_deref()?),
+            Val::HostClosure(closure) => {
+                Self::of_host_closure(&closure.name, closure.signature.as_deref()?)
+            }
             Val::Special(special) => Some(Self {
                 name: special.name.to_owned(),
                 usage: special.syntax.to_owned(),

@@ -36,7 +36,7 @@ primitives! {
     /// Whether all the values are true, or all are nil.
     "boolean=?" (vm, first: Val, others: &[Val]) => others.iter().all(|other| other.is_nil() == first.is_nil());
     /// Whether the value can be called with arguments.
-    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Primitive, Kind::Closure, Kind::Native])))]
+    #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Primitive, Kind::Closure, Kind::HostClosure])))]
     "procedure?" (vm, value: Val) => value.is_procedure();
     /// Whether the value is a symbol.
     #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Symbol])))]

@@ -60,7 +60,7 @@ impl Code {
 pub(super) struct Dependencies(IndexMap<String, (Value, String)>);
 
 fn unsaveable(name: &str, value: Val) -> Error {
-    let what = if let Val::Native(_) = value {
+    let what = if let Val::HostClosure(_) = value {
         "a function of the host".to_owned()
     } else {
         value.describe()

@@ -1,7 +1,7 @@
 //! How values and objects are laid out, for native code, which reads and makes them itself.
 
-use super::classes::{self, Fixed};
 use super::run::Run;
+use super::size_classes::{self, Fixed};
 use super::slots::{Slots, room_in_cell};
 use super::val::{Parts, Payload};
 use super::{Closure, Env, Kind, Layout, Pair, Slot, Symbol, Table, Val};
@@ -50,7 +50,7 @@ pub(crate) struct Row {
 impl Row {
     fn of<T>(length: usize, room: usize) -> Option<Self> {
         let (offset, capacity) = (size_of::<T>(), room_in_cell::<T>(length, room)?);
-        let (class, _) = classes::with_slots(offset + capacity * size_of::<Val>());
+        let (class, _) = size_classes::with_slots(offset + capacity * size_of::<Val>());
         Some(Self {
             class,
             offset,

@@ -129,7 +129,7 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
         Val::Object(object) => object.host_hash().unwrap_or(object.address() as u64),
         Val::Table(object) => object.address() as u64,
         Val::Coroutine(object) => object.address() as u64,
-        Val::Native(object) => object.address() as u64,
+        Val::HostClosure(object) => object.address() as u64,
         Val::Condition(object) => object.address() as u64,
         Val::Clock(object) => object.address() as u64,
         Val::Port(object) => object.address() as u64,

@@ -134,7 +134,7 @@ impl<'h> Heap<'h> {
     }
 
     fn root_object(&mut self, value: Val) -> Value {
-        let (handle, bytes) = self.tables.handles.add(value.stored());
+        let (handle, bytes) = self.registries.handles.add(value.stored());
         self.meter.charge(bytes);
         Value(Repr::Held(handle))
     }
@@ -145,7 +145,7 @@ impl<'h> Heap<'h> {
         match &value.0 {
             Repr::Immediate(value) => Ok(*value),
             Repr::Held(handle) | Repr::Sharing(handle)
-                if self.tables.handles.index_of(handle).is_some() =>
+                if self.registries.handles.index_of(handle).is_some() =>
             {
                 Ok(handle.get().unwrap_or(Val::NIL))
             }

@@ -4,8 +4,8 @@
 //! that it makes or gives out lasts that long. Only the VM has a `Heap<'static>`, and only that can
 //! collect. It lends everyone else a heap whose `'h` is a borrow of the whole engine.
 
-use super::classes::Fixed;
-use super::tables::Tables;
+use super::registries::Registries;
+use super::size_classes::Fixed;
 use super::{Builtins, Env, Layout, Pos, Str, Sym, Val};
 use crate::bytecode::Inlining;
 use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Reason, Stress};
@@ -24,7 +24,7 @@ const LARGE: usize = 128 << 10;
 pub(crate) struct Heap<'h> {
     pub meter: Meter,
     pub(super) collector: Collector,
-    pub(super) tables: Tables,
+    pub(super) registries: Registries,
     /// The globals as an environment value. Their values live in the symbols.
     pub globals: Ptr<'h, Env>,
     pub empty_layout: Ptr<'h, Layout>,
@@ -132,13 +132,13 @@ impl<'h> Heap<'h> {
 
     /// The number for `Pos::source`. The text is kept while any form or code refers to it.
     pub fn add_source(&mut self, source: &Arc<Source>) -> u32 {
-        self.tables
+        self.registries
             .sources
             .add(source, &mut self.collector.marker, &mut self.meter)
     }
 
     pub fn locate(&self, pos: Pos) -> Option<Location> {
-        self.tables.sources.locate(pos)
+        self.registries.sources.locate(pos)
     }
 
     pub fn stats(&self) -> HeapStats {
@@ -152,20 +152,20 @@ impl Heap<'static> {
     pub unsafe fn new(limits: Limits, stress: Stress, builtins: Builtins) -> Self {
         let mut meter = Meter::new(limits);
         let mut collector = Collector::new(stress, &mut meter);
-        let mut tables = Tables::new(builtins);
-        let t = tables.symbols.add_truth(&mut collector, &mut meter);
+        let mut registries = Registries::new(builtins);
+        let t = registries.symbols.add_truth(&mut collector, &mut meter);
         let empty_layout = place(Layout::empty(), &mut collector, &mut meter);
         let globals = Env::globals(
             place(Layout::empty(), &mut collector, &mut meter),
             &mut collector,
             &mut meter,
         );
-        tables.fixtures = [Val::symbol(t), Val::Env(globals)];
-        tables.empty_layout = Some(empty_layout);
+        registries.fixtures = [Val::symbol(t), Val::Env(globals)];
+        registries.empty_layout = Some(empty_layout);
         Self {
             meter,
             collector,
-            tables,
+            registries,
             globals,
             empty_layout,
             t,
@@ -188,8 +188,13 @@ impl Heap<'static> {
         thorough: bool,
         roots: &mut dyn FnMut(&mut Marker),
     ) {
-        self.collector
-            .begin(reason, thorough, roots, &mut self.tables, &mut self.meter);
+        self.collector.begin(
+            reason,
+            thorough,
+            roots,
+            &mut self.registries,
+            &mut self.meter,
+        );
     }
 
     /// Does about `work` of the cycle under way.
@@ -197,19 +202,19 @@ impl Heap<'static> {
         // SAFETY: every store in this module runs the barrier, and `new` was promised the rest.
         unsafe {
             self.collector
-                .advance(work, roots, &mut self.tables, &mut self.meter)
+                .advance(work, roots, &mut self.registries, &mut self.meter)
         };
     }
 
     /// The first panic in a host object's `trace` or `Drop` since this was last asked.
     pub fn take_host_failure(&mut self) -> Option<Error> {
-        self.tables.hosts.failure.take()
+        self.registries.hosts.failure.take()
     }
 }
 
 impl Drop for Heap<'_> {
     fn drop(&mut self) {
-        self.tables.close();
+        self.registries.close();
         // SAFETY: the handles are empty now, and `new` was promised the rest.
         unsafe { self.collector.clear(&mut self.meter) };
     }

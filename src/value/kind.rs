@@ -13,7 +13,7 @@ pub(crate) enum Kind {
     Special,
     Primitive,
     Closure,
-    Native,
+    HostClosure,
     Symbol,
     Pair,
     Big,

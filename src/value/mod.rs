@@ -6,8 +6,8 @@
 mod alias;
 #[cfg(feature = "jit")]
 pub(crate) mod anatomy;
+mod assumptions;
 mod class;
-mod classes;
 mod code;
 mod containers;
 mod dictionary;
@@ -25,19 +25,21 @@ mod pair;
 mod pos;
 mod primitive;
 mod realm;
-mod reliance;
+mod registries;
 mod rooted;
 mod run;
 mod showing;
+mod size_classes;
 mod slots;
 mod special;
 pub(crate) mod string;
 mod symbol;
 mod table;
-mod tables;
 mod truth;
 mod val;
 
+#[cfg(feature = "jit")]
+pub(crate) use assumptions::Weak;
 pub use class::Operator;
 pub(crate) use class::{Class, Member, Protocols};
 pub(crate) use code::{Closure, Coroutine};
@@ -51,13 +53,11 @@ pub use hosts::Tracer;
 pub(crate) use inlined::{Inlined, InlinedSet};
 pub(crate) use kind::Kind;
 pub(crate) use layout::Layout;
-pub(crate) use object::{Foreign, HostFn, Native, Object, Signature};
+pub(crate) use object::{Foreign, HostClosure, HostFn, Object, Signature};
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::{Defined, Pos};
 pub(crate) use primitive::{Access, Effects, Intrinsic, Order, Primitive};
 pub(crate) use realm::Top;
-#[cfg(feature = "jit")]
-pub(crate) use reliance::Weak;
 pub(crate) use rooted::{Pins, Rooted, RootedSym};
 pub(crate) use slots::{Slot, Vector};
 pub(crate) use special::{Form, Special};

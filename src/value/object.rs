@@ -51,21 +51,21 @@ pub(crate) struct Signature {
 }
 
 /// A host function, or a method with its object.
-pub(crate) struct Native {
+pub(crate) struct HostClosure {
     pub name: Rc<str>,
     receiver: Val<'static>,
     pub function: Foreign<HostFn>,
     pub signature: Option<Rc<Signature>>,
 }
 
-impl Native {
+impl HostClosure {
     #[inline]
     pub fn receiver(&self) -> Val<'_> {
         self.receiver
     }
 }
 
-impl Traced for Native {
+impl Traced for HostClosure {
     fn trace(&self, marker: &mut Marker) {
         marker.value(self.receiver);
     }
@@ -180,14 +180,14 @@ impl Traced for Object {
 }
 
 impl<'h> Heap<'h> {
-    pub fn native(
+    pub fn host_closure(
         &mut self,
         name: Rc<str>,
         receiver: Val,
         function: Rc<HostFn>,
         signature: Option<Rc<Signature>>,
     ) -> Val<'h> {
-        Val::Native(self.alloc(Native {
+        Val::HostClosure(self.alloc(HostClosure {
             name,
             receiver: receiver.stored(),
             function: Foreign::new(function),
@@ -213,7 +213,7 @@ impl<'h> Heap<'h> {
         });
         let deed = Deed::new(data.clone(), HOST_BYTES + size_of_val(&*data));
         // SAFETY: the list forgets it before it is swept.
-        self.tables.hosts.add(Host {
+        self.registries.hosts.add(Host {
             object: unsafe { object.unbounded() },
             data,
             deed,
@@ -256,12 +256,12 @@ impl<'h> Heap<'h> {
 
     /// The host objects whose data has been borrowed for changing since this was last asked.
     pub fn take_changed(&mut self) -> Vec<Val<'h>> {
-        self.tables.handles.take_noted()
+        self.registries.handles.take_noted()
     }
 
     #[inline]
     pub fn has_changed_objects(&self) -> bool {
-        self.tables.handles.has_noted()
+        self.registries.handles.has_noted()
     }
 
     /// Gives an object the environment that has its members.

@@ -1,6 +1,6 @@
 //! Pairs and lists.
 
-use super::classes::Fixed;
+use super::size_classes::Fixed;
 use super::val::Payload;
 use super::{Heap, Pos, Val};
 use crate::heap::{Marker, Ptr, Traced};

@@ -159,14 +159,14 @@ impl Heap<'_> {
     /// Records that the text which holds `pos` defines the name of a built-in form.
     pub fn note_definition(&mut self, pos: Pos, form: &'static str, defined: Defined) {
         if pos.source != 0 {
-            let names = self.tables.sources.hidden_forms.entry(pos.source);
+            let names = self.registries.sources.hidden_forms.entry(pos.source);
             names.or_default().entry(form).or_insert(defined);
         }
     }
 
     /// What the text which holds `pos` first defines the name of a built-in form as, if it does.
     pub fn definition_in(&self, pos: Pos, form: &str) -> Option<Defined> {
-        let names = self.tables.sources.hidden_forms.get(&pos.source)?;
+        let names = self.registries.sources.hidden_forms.get(&pos.source)?;
         names.get(form).copied()
     }
 }

@@ -132,7 +132,7 @@ impl<'h> Heap<'h> {
     /// Like `realm`, without the limit.
     pub fn any_realm(&mut self, outer: Top) -> Ptr<'h, Env> {
         if !std::mem::replace(&mut self.has_realms, true) {
-            self.shake();
+            self.request_invalidation();
         }
         let inlining = Rc::clone(self.inlining_of(outer));
         let layout = self.alloc(Layout::of_realm(Realm {

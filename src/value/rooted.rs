@@ -103,7 +103,7 @@ impl PinLists {
 
 impl Heap<'_> {
     pub fn pins(&mut self) -> Pins {
-        let (pins, lists) = (Rc::default(), &mut self.tables.pins.0);
+        let (pins, lists) = (Rc::default(), &mut self.registries.pins.0);
         while lists.pop_if(|list| list.strong_count() == 0).is_some() {}
         lists.push(Rc::downgrade(&pins));
         Pins(pins)

@@ -1,6 +1,6 @@
 //! Places in the heap that hold a value, alone or in a row.
 
-use super::{Heap, Val, classes};
+use super::{Heap, Val, size_classes};
 use crate::heap::{Collector, InHeap, Marker, Ptr, Traced, note_owning};
 use crate::sandbox::Meter;
 use crate::source::Result;
@@ -249,7 +249,7 @@ unsafe fn write_empty<'h, T: WithSlots>(
 /// For how many values a `T` gets room in its cell, if `length` fit there and it would like `room`.
 #[inline(always)]
 pub(super) fn room_in_cell<T>(length: usize, room: usize) -> Option<usize> {
-    let most = (classes::LARGEST - size_of::<T>()) / size_of::<Val>();
+    let most = (size_classes::LARGEST - size_of::<T>()) / size_of::<Val>();
     (length <= most).then(|| room.clamp(length, most))
 }
 
@@ -262,7 +262,7 @@ pub(super) fn empty_object<'h, T: WithSlots>(
     // SAFETY: the class is chosen for it.
     unsafe {
         write_empty(
-            collector.take(classes::with_slots(size_of::<T>()).0, meter),
+            collector.take(size_classes::with_slots(size_of::<T>()).0, meter),
             object,
         )
     }
@@ -282,7 +282,7 @@ impl<'h> Heap<'h> {
         let Some(room) = room_in_cell::<T>(length, room) else {
             return self.with_buffer((0..length).map(value).collect(), object);
         };
-        let (class, size) = classes::with_slots(size_of::<T>() + room * size_of::<Val>());
+        let (class, size) = size_classes::with_slots(size_of::<T>() + room * size_of::<Val>());
         let cell = self.collector.take(class, &mut self.meter);
         // SAFETY: the cell has room for the object and, after it, for `capacity` values.
         unsafe {
@@ -307,7 +307,7 @@ impl<'h> Heap<'h> {
         object: impl FnOnce(Slots) -> T,
     ) -> Ptr<'h, T> {
         let payload = values.capacity() * size_of::<Val>();
-        let cell = self.cell_for(classes::with_slots(size_of::<T>()).0, payload);
+        let cell = self.cell_for(size_classes::with_slots(size_of::<T>()).0, payload);
         // SAFETY: the cell has room for the object, which starts with its row.
         unsafe {
             let object = write_empty(cell, object);
@@ -324,7 +324,7 @@ impl<'h> Heap<'h> {
 
     /// Like `vector_of`, without copying a long one.
     pub fn vector(&mut self, values: Vec<Val>) -> Val<'h> {
-        if size_of_val(&values[..]) < classes::LARGEST {
+        if size_of_val(&values[..]) < size_classes::LARGEST {
             Val::Vector(self.vector_of(&values))
         } else {
             Val::Vector(self.with_buffer(values, |slots| slots))

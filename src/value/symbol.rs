@@ -1,9 +1,9 @@
 //! Symbols. Each engine has its own, and a global's value lives in its symbol.
 
+use super::assumptions::Trust;
 use super::dictionary::Dictionary;
 use super::heap::place;
 use super::realm::Shadow;
-use super::reliance::Trust;
 use super::string::hash_text;
 use super::{Heap, Inlined, InlinedSet, Slot, Top, Val};
 use crate::heap::{Collector, InHeap, Marker, Ptr, Traced};
@@ -217,7 +217,7 @@ impl<'h> Heap<'h> {
     /// The symbol with this name, if there is one or the name is built in.
     #[inline]
     pub fn find_symbol(&mut self, name: &str) -> Option<Sym<'h>> {
-        let symbols = &self.tables.symbols;
+        let symbols = &self.registries.symbols;
         if let Some((_, &symbol)) = symbols
             .interned
             .find(hash_text(name.as_bytes()), |symbol| symbol.name == name)
@@ -245,7 +245,7 @@ impl<'h> Heap<'h> {
     fn add_symbol(&mut self, symbol: Symbol) -> Sym<'h> {
         let symbol = self.alloc(symbol);
         // SAFETY: the list forgets it before it is swept.
-        self.tables
+        self.registries
             .symbols
             .interned
             .push(hash_text(symbol.name.as_bytes()), unsafe {
@@ -265,9 +265,9 @@ impl<'h> Heap<'h> {
 
     /// The names of the globals that have values: those that scripts made, and then the built-in ones.
     pub fn global_names(&self) -> impl Iterator<Item = &'h str> {
-        let Symbols { builtins, .. } = self.tables.symbols;
+        let Symbols { builtins, .. } = self.registries.symbols;
         let made = self
-            .tables
+            .registries
             .symbols
             .bound()
             .filter(|symbol| !symbol.global.get().is_unbound());
@@ -284,7 +284,7 @@ impl<'h> Heap<'h> {
 
     /// Those of `global_names` that do not mean what they did when the engine was made.
     pub fn own_global_names(&self) -> impl Iterator<Item = &'h str> {
-        let symbols = self.tables.symbols.bound();
+        let symbols = self.registries.symbols.bound();
         let own = symbols.filter(|symbol| {
             !symbol.global.get().is_unbound() && symbol.global.get() != symbol.builtin.get()
         });
@@ -311,14 +311,14 @@ impl<'h> Heap<'h> {
         if top.is_some() {
             self.meter.fuel -= 2 * work as i64;
         }
-        self.shake();
+        self.request_invalidation();
     }
 
     /// Notes that an environment binds this name, and tells code that assumed that none did.
     pub fn mark_scoped(&mut self, symbol: Sym) {
         symbol.scoped.set(true);
         if symbol.is_taken_for_unscoped.take() {
-            self.shake();
+            self.request_invalidation();
         }
         if let Some(inlined) = symbol.inlined {
             self.redefine(None, inlined.mask(true));

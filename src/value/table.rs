@@ -1,4 +1,4 @@
-//! Tables, whose keys compare as `equal?` does.
+//! Registries, whose keys compare as `equal?` does.
 
 use super::dictionary::Dictionary;
 use super::heap::place;

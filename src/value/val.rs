@@ -1,7 +1,7 @@
 //! The runtime's own value: two words, freely copied.
 
 use super::{
-    Bytes, Closure, Condition, Coroutine, Env, Kind, ListIter, Native, Object, Pair, Port,
+    Bytes, Closure, Condition, Coroutine, Env, HostClosure, Kind, ListIter, Object, Pair, Port,
     Primitive, Slot, Special, Str, SymbolValue, Table, Vector,
 };
 use crate::heap::{Marker, Ptr, Traced};
@@ -103,7 +103,7 @@ pub(crate) enum Val<'h> {
     Special(&'static Special) = Kind::Special as u32,
     Primitive(&'static Primitive) = Kind::Primitive as u32,
     Closure(Ptr<'h, Closure>) = Kind::Closure as u32,
-    Native(Ptr<'h, Native>) = Kind::Native as u32,
+    HostClosure(Ptr<'h, HostClosure>) = Kind::HostClosure as u32,
     Symbol(SymbolValue<'h>) = Kind::Symbol as u32,
     Pair(Ptr<'h, Pair>) = Kind::Pair as u32,
     /// Never a number that fits `Int`.
@@ -190,7 +190,7 @@ impl<'h> Val<'h> {
     pub fn is_procedure(self) -> bool {
         matches!(
             self,
-            Self::Primitive(_) | Self::Closure(_) | Self::Native(_)
+            Self::Primitive(_) | Self::Closure(_) | Self::HostClosure(_)
         )
     }
 
@@ -247,7 +247,7 @@ impl<'h> Val<'h> {
             Self::Eof => "eof",
             Self::Unbound | Self::Cell(_) => "internal",
             Self::Special(_) => "special-form",
-            Self::Primitive(_) | Self::Native(_) => "primitive",
+            Self::Primitive(_) | Self::HostClosure(_) => "primitive",
             Self::Closure(_) => "closure",
             Self::Symbol(_) => "symbol",
             Self::Pair(_) => "pair",
@@ -284,7 +284,7 @@ impl Marker {
     fn other_value(&mut self, value: Val) {
         match value {
             Val::Closure(object) | Val::Macro(object) => self.object(object),
-            Val::Native(object) => self.object(object),
+            Val::HostClosure(object) => self.object(object),
             Val::Symbol(symbol) => self.object(symbol.sym()),
             Val::Pair(object) => self.object(object),
             Val::Big(object) => self.object(object),

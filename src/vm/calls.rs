@@ -8,7 +8,9 @@ use crate::compile::{self, Unit};
 use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{self, Access, Closure, Coroutine, Env, Native, Pos, Primitive, Rooted, Top};
+use crate::value::{
+    self, Access, Closure, Coroutine, Env, HostClosure, Pos, Primitive, Rooted, Top,
+};
 use std::rc::Rc;
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
@@ -125,7 +127,7 @@ impl Vm<'static> {
             self.fiber.call = slot..slot + 1 + count;
             let outcome = match operator {
                 Val::Primitive(primitive) => self.run_primitive(primitive, &arguments),
-                Val::Native(native) => self.run_native(native, &arguments),
+                Val::HostClosure(closure) => self.run_host_closure(closure, &arguments),
                 other => Err(other.mismatch("a procedure")),
             };
             match self.deliver(slot, &arguments, outcome)? {
@@ -253,11 +255,15 @@ impl Vm<'static> {
 
     /// The function and its arguments must be on the stack too. This may collect.
     #[inline(always)]
-    pub(super) fn run_native(&mut self, native: Ptr<Native>, arguments: &[Val]) -> Result<Val> {
+    pub(super) fn run_host_closure(
+        &mut self,
+        closure: Ptr<HostClosure>,
+        arguments: &[Val],
+    ) -> Result<Val> {
         self.run_host(
-            &**native.function,
-            Some(&native.name),
-            native.receiver(),
+            &**closure.function,
+            Some(&closure.name),
+            closure.receiver(),
             arguments,
         )
     }

@@ -44,7 +44,7 @@ use crate::sandbox::{Jit, SLICE, check_stack, deeper};
 use crate::source::{Error, Limit, Result, guard_host};
 use crate::value::{self, Heap};
 use bare::Val;
-use run::{Care, Trap};
+use run::{Instrumentation, Trap};
 use std::cell::Cell;
 use std::sync::Weak;
 
@@ -79,7 +79,7 @@ pub(crate) struct Vm<'h> {
     acting_for: value::Top<'h>,
     /// The addresses of the macros that are running, outermost first.
     expanding: Vec<usize>,
-    native: native::Native,
+    native: native::JitState,
     pub observers: observers::Observers,
     pub services: Services,
 }
@@ -104,7 +104,7 @@ impl Vm<'static> {
             gauged: 0,
             acting_for: None,
             expanding: Vec::new(),
-            native: native::Native::new(jit),
+            native: native::JitState::new(jit),
             observers: Default::default(),
             services,
         }
@@ -132,7 +132,7 @@ impl Vm<'static> {
             let used = self.unpark();
             self.spare.push(used);
         } else {
-            // `upkeep` counts whole slices towards compiling, and a short run never ends one.
+            // `safepoint` counts whole slices towards compiling, and a short run never ends one.
             self.warm(1 + self.heap.meter.steps() % SLICE);
         }
         stop.map(|()| value)
@@ -209,12 +209,18 @@ impl Vm<'static> {
 
     /// Runs until the fiber that Rust started stops. `state` is how the last action went.
     fn drive(&mut self, mut state: Result<()>) -> Result<Stop<Val>> {
-        let mut hooked = false;
+        let mut is_resuming = false;
         loop {
             if self.observers.are_active {
                 state = self.observe_outcome(state);
             }
-            if let Err(error) = state.and_then(|()| if hooked { Ok(()) } else { self.upkeep() }) {
+            if let Err(error) = state.and_then(|()| {
+                if is_resuming {
+                    Ok(())
+                } else {
+                    self.safepoint()
+                }
+            }) {
                 self.unwind(error)?;
                 // The call that failed may have taken the last step.
                 if self.heap.meter.fuel < 0 {
@@ -222,27 +228,27 @@ impl Vm<'static> {
                     continue;
                 }
             }
-            if !hooked && let Some(stop) = self.suspension() {
+            if !is_resuming && let Some(stop) = self.suspension() {
                 return Ok(stop);
             }
-            let trap = if std::mem::take(&mut hooked) {
-                self.execute::<true>(Care::Hooked)
+            let trap = if std::mem::take(&mut is_resuming) {
+                self.execute::<true>(Instrumentation::Resumed)
             } else if self.is_watching() || self.observers.are_looking {
-                self.execute::<true>(Care::Usual)
+                self.execute::<true>(Instrumentation::Usual)
             } else {
-                self.execute::<false>(Care::Usual)
+                self.execute::<false>(Instrumentation::Usual)
             };
             state = match trap {
-                Trap::Upkeep => Ok(()),
+                Trap::Safepoint => Ok(()),
                 #[cfg(feature = "jit")]
-                Trap::Native(unit) => self.run_unit(unit),
+                Trap::EnterUnit(unit) => self.run_unit(unit),
                 #[cfg(feature = "jit")]
                 Trap::Hot => self.compile_hot_code(),
                 Trap::Paused => self.pause_at_line(),
                 Trap::Slow => self.slow_instruction(),
                 Trap::Redefined => self
                     .before_instruction()
-                    .map(|untouched| hooked = untouched),
+                    .map(|untouched| is_resuming = untouched),
                 Trap::Primitive(slot, count, tail, outcome) => {
                     self.after_primitive(slot, count, tail, outcome)
                 }
@@ -261,7 +267,7 @@ impl Vm<'static> {
 
     /// Between instructions: looks at the limits, and collects.
     #[inline]
-    fn upkeep(&mut self) -> Result<()> {
+    fn safepoint(&mut self) -> Result<()> {
         if self.heap.meter.fuel < 0 {
             self.heap.meter.refuel()?;
             self.services.flush_now_and_then()?;

@@ -3,9 +3,9 @@
 use super::Vm;
 use crate::sandbox::Jit;
 
-pub(super) struct Native;
+pub(super) struct JitState;
 
-impl Native {
+impl JitState {
     pub fn new(_: Jit) -> Self {
         Self
     }

@@ -162,7 +162,7 @@ impl Vm<'static> {
         match &object.class().members[index] {
             (name, Member::Field { get, .. }) => self.access(object, name, &***get, None),
             (_, Member::Constant(value)) => self.heap.own(value),
-            (name, Member::Method(method)) => Ok(self.heap.native(
+            (name, Member::Method(method)) => Ok(self.heap.host_closure(
                 Rc::clone(name),
                 Val::Object(object),
                 Rc::clone(method),

@@ -1,4 +1,4 @@
-//! What the debugger and the profiler share: the careful loop shows them each instruction.
+//! What the debugger and the profiler share: the instrumented loop shows them each instruction.
 
 use super::Vm;
 use super::bare::{Op, Proto};

@@ -93,7 +93,7 @@ impl Vm<'static> {
             });
             let own = self
                 .heap
-                .native(primitive.name.into(), Val::Env(realm), act, None);
+                .host_closure(primitive.name.into(), Val::Env(realm), act, None);
             shadow.builtin.set(own, &mut self.heap);
         }
         shadow.builtin.get()

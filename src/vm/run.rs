@@ -13,7 +13,7 @@ use std::hint::cold_path;
 /// Why the loop stopped. The fiber's `pc` and `base` are up to date.
 pub(super) enum Trap {
     /// Fuel or credit has run out. The last instruction is complete.
-    Upkeep,
+    Safepoint,
     /// The instruction before `pc` has done nothing, and needs its general case.
     Slow,
     /// The instruction at `pc` belongs to an inlined call whose name has been redefined.
@@ -25,20 +25,20 @@ pub(super) enum Trap {
     Paused,
     /// The instruction at `pc` is the way into this unit of native code.
     #[cfg(feature = "jit")]
-    Native(u32),
+    EnterUnit(u32),
     /// Some code is to be compiled. The instruction at `pc` has not run.
     #[cfg(feature = "jit")]
     Hot,
 }
 
-/// What the careful loop does before its next instruction.
+/// What the instrumented loop does before its next instruction.
 #[derive(Clone, Copy, PartialEq)]
 #[cfg_attr(not(feature = "jit"), expect(dead_code))]
-pub(super) enum Care {
+pub(super) enum Instrumentation {
     /// Shows the instruction to the compiling tier, or to the debugger and the profiler.
     Usual,
     /// Nothing: it has been looked at already.
-    Hooked,
+    Resumed,
     /// Nothing, and it is the only one to run.
     Single,
     /// Stops.
@@ -46,9 +46,12 @@ pub(super) enum Care {
 }
 
 impl Vm<'static> {
-    /// Runs until a trap. `CAREFUL` is for while the compiling tier, a debugger or the profiler is watching.
+    /// Runs until a trap. `INSTRUMENTED` is for while the compiling tier, a debugger or the profiler is watching.
     #[inline(never)]
-    pub(super) fn execute<const CAREFUL: bool>(&mut self, mut care: Care) -> Trap {
+    pub(super) fn execute<const INSTRUMENTED: bool>(
+        &mut self,
+        mut instrumentation: Instrumentation,
+    ) -> Trap {
         let stack = self.fiber.stack.as_mut_ptr_range();
         let mut pc = self.fiber.pc;
         let mut r = Registers(stack.start.wrapping_add(self.fiber.base));
@@ -61,29 +64,34 @@ impl Vm<'static> {
             // SAFETY: `pc` points into the code of a closure on the stack, which keeps it alive.
             // Jumps stay inside that code, and it ends with an instruction that does not go on.
             let mut op = unsafe { &*pc };
-            if CAREFUL && !matches!(op, Op::Finish) {
+            if INSTRUMENTED && !matches!(op, Op::Finish) {
                 let proto = r.closure().contents().proto();
                 let plain = || &proto.plain_code()[proto.index_of(pc)];
-                let is_observed = care == Care::Usual && self.observers.are_looking;
+                let is_observed =
+                    instrumentation == Instrumentation::Usual && self.observers.are_looking;
                 if is_observed && self.observe(proto, pc, callers.depth(&self.fiber)) {
                     trap!(Trap::Paused)
                 }
-                match care {
-                    Care::Hooked => (op, care) = (plain(), Care::Usual),
-                    Care::Single => (op, care) = (plain(), Care::Spent),
+                match instrumentation {
+                    Instrumentation::Resumed => {
+                        (op, instrumentation) = (plain(), Instrumentation::Usual)
+                    }
+                    Instrumentation::Single => {
+                        (op, instrumentation) = (plain(), Instrumentation::Spent)
+                    }
                     #[cfg(feature = "jit")]
-                    Care::Usual if is_observed && matches!(op, Op::EnterUnit { .. }) => {
+                    Instrumentation::Usual if is_observed && matches!(op, Op::EnterUnit { .. }) => {
                         op = plain()
                     }
-                    Care::Usual if is_observed => {}
+                    Instrumentation::Usual if is_observed => {}
                     #[cfg(feature = "jit")]
-                    Care::Usual if self.is_watching() => {
+                    Instrumentation::Usual if self.is_watching() => {
                         match self.watch(r, pc, callers.depth(&self.fiber)) {
                             Some(watched) => op = watched,
                             None => trap!(Trap::Hot),
                         }
                     }
-                    Care::Usual | Care::Spent => trap!(Trap::Upkeep),
+                    Instrumentation::Usual | Instrumentation::Spent => trap!(Trap::Safepoint),
                 }
             }
             pc = pc.wrapping_add(1);
@@ -204,7 +212,7 @@ impl Vm<'static> {
                     #[cfg(feature = "jit")]
                     Op::EnterUnit { unit } => {
                         pc = pc.wrapping_sub(1);
-                        trap!(Trap::Native(unit));
+                        trap!(Trap::EnterUnit(unit));
                     }
                     Op::Call {
                         callee,
@@ -216,7 +224,7 @@ impl Vm<'static> {
                             try_shortcut!(callee, closure, count as usize);
                             enter_otherwise!(callee, closure, count, hint);
                         }
-                        other => call_native!(callee, other, count, false),
+                        other => call_rust!(callee, other, count, false),
                     },
                     Op::TailCall {
                         callee,
@@ -252,7 +260,7 @@ impl Vm<'static> {
                             step!();
                         }
                         other => {
-                            call_native!(callee, other, count, true);
+                            call_rust!(callee, other, count, true);
                             then_return!();
                         }
                     },
@@ -525,7 +533,7 @@ impl Vm<'static> {
                                 .ok()
                         );
                         if self.heap.meter.credit < 0 {
-                            trap!(Trap::Upkeep);
+                            trap!(Trap::Safepoint);
                         }
                     }
                 }

@@ -79,7 +79,7 @@ macro_rules! shorthands {
             () => {
                 $vm.heap.meter.fuel -= 1;
                 if $vm.heap.meter.fuel < 0 {
-                    trap!(Trap::Upkeep);
+                    trap!(Trap::Safepoint);
                 }
             };
         }
@@ -88,7 +88,7 @@ macro_rules! shorthands {
             ($a:expr, $value:expr) => {{
                 $r.set($a, $value);
                 if $vm.heap.meter.credit < 0 {
-                    trap!(Trap::Upkeep);
+                    trap!(Trap::Safepoint);
                 }
             }};
         }
@@ -98,7 +98,7 @@ macro_rules! shorthands {
             ($a:expr, $value:expr) => {{
                 $r.set($a, $value);
                 if ($vm.heap.meter.credit < 0) | ($vm.heap.meter.fuel < 0) {
-                    trap!(Trap::Upkeep);
+                    trap!(Trap::Safepoint);
                 }
             }};
         }
@@ -217,7 +217,7 @@ macro_rules! shorthands {
         macro_rules! then {
             ($pattern:pat => $action:expr) => {
                 // SAFETY: an instruction that goes on has another after it.
-                if !CAREFUL && let &$pattern = unsafe { &*$pc } {
+                if !INSTRUMENTED && let &$pattern = unsafe { &*$pc } {
                     $pc = $pc.wrapping_add(1);
                     $action;
                     continue $next;
@@ -228,7 +228,7 @@ macro_rules! shorthands {
         macro_rules! then_return {
             () => {
                 // SAFETY: as for `then`.
-                if !CAREFUL && let &Op::Return { value } = unsafe { &*$pc } {
+                if !INSTRUMENTED && let &Op::Return { value } = unsafe { &*$pc } {
                     leave!(value)
                 }
             };
@@ -237,7 +237,7 @@ macro_rules! shorthands {
         macro_rules! then_call {
             () => {
                 // SAFETY: as for `then`.
-                if !CAREFUL
+                if !INSTRUMENTED
                     && let &Op::Call { callee, count, ref hint } = unsafe { &*$pc }
                     && let Val::Closure(closure) = $r.get(callee)
                 {
@@ -249,7 +249,7 @@ macro_rules! shorthands {
             };
         }
 
-        macro_rules! call_native {
+        macro_rules! call_rust {
             ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
                 save!();
                 let arguments = $r.after($a, $count as usize);
@@ -259,7 +259,7 @@ macro_rules! shorthands {
                         Some(Access::SetIn) => Ok(or_slow!($vm.quick_set_in(arguments))),
                         Some(Access::Send) => trap!(Trap::Slow),
                     },
-                    Val::Native(native) => $vm.run_native(native, arguments),
+                    Val::HostClosure(closure) => $vm.run_host_closure(closure, arguments),
                     _ => trap!(Trap::Slow),
                 };
                 match outcome {

@@ -4,7 +4,7 @@ use super::super::link::unit_signature;
 use super::super::profile::Case;
 use super::super::unit::Reason;
 use super::super::{Op, Proto, Ptr};
-use super::code::{Address, VALUE, port};
+use super::code::{Address, VALUE, mailbox};
 use super::flow::{Test, Verdict};
 use super::state::{Field, Fuel, Item, Known, Slot};
 use super::{Boldness, Ended, Flow, Translator};
@@ -63,8 +63,8 @@ impl Translator<'_> {
         match (callee.kind(), callee.known.code, callee.value()) {
             (_, Some(proto), _) => self.call_known(callee, proto, call, count),
             (_, _, Some(Val::Primitive(primitive))) => self.call_primitive(primitive, call, count),
-            (Some(Kind::Native), ..) => self.general(),
-            _ if self.has_good_guesses(callee, call, count) => self
+            (Some(Kind::HostClosure), ..) => self.general(),
+            _ if self.has_likely_callees(callee, call, count) => self
                 .any_of(&seen.cases, &|this, case| {
                     this.call_if(callee, case, call, count)
                 }),
@@ -78,14 +78,14 @@ impl Translator<'_> {
         }
     }
 
-    fn has_good_guesses(&mut self, callee: Item, call: Call, count: usize) -> bool {
+    fn has_likely_callees(&mut self, callee: Item, call: Call, count: usize) -> bool {
         let (seen, arguments) = (self.seen(), self.arguments(call.a, count));
         !seen.has_more_cases
             && seen.cases.len() <= MOST_CALLEES
             && seen
                 .cases
                 .iter()
-                .any(|case| self.is_worth_a_guess(callee, case, &arguments))
+                .any(|case| self.is_worth_a_guard(callee, case, &arguments))
     }
 
     /// Whether a call of this register may enter a closure, which takes a step.
@@ -93,7 +93,7 @@ impl Translator<'_> {
         let callee = self.state.slot(self.slot_of(a));
         match callee.item().and_then(Item::value) {
             Some(Val::Primitive(primitive)) => primitive.access == Some(Access::Send),
-            _ => callee.known().kind != Some(Kind::Native),
+            _ => callee.known().kind != Some(Kind::HostClosure),
         }
     }
 
@@ -306,13 +306,16 @@ impl Translator<'_> {
             self.address_value(self.slot_address(self.base_of(call))),
             self.load_as_word(I32, proto.plus(offset_of!(Proto, frame))),
         );
-        let (end, limit) = (self.code.ins().iadd(base, size), port!(self, limits.stack));
+        let (end, limit) = (
+            self.code.ins().iadd(base, size),
+            mailbox!(self, limits.stack),
+        );
         let limit = self.load(I64, limit);
         let fits = self
             .code
             .ins()
             .icmp(IntCC::UnsignedLessThanOrEqual, end, limit);
-        self.require(fits, Reason::Upkeep);
+        self.require(fits, Reason::Safepoint);
         self.call_through(
             proto.plus(offset_of!(Proto, native)),
             callee,
@@ -391,7 +394,7 @@ impl Translator<'_> {
         let next = self.new_block();
         self.jump(next, &[]);
         self.code.goto_bottom(next);
-        let (base, top) = (port!(self, base), port!(self, top));
+        let (base, top) = (mailbox!(self, base), mailbox!(self, top));
         let (base, top) = (self.load(I64, base), self.load(I64, top));
         if call.is_tail && self.here().frames.is_empty() {
             let is_replaced = self.code.ins().icmp(IntCC::Equal, base, self.base);

@@ -1,7 +1,7 @@
 //! Short ways to write the IR, and to move items in and out of the stack's slots.
 
 use super::super::Val;
-use super::super::link::Port;
+use super::super::link::Mailbox;
 use super::super::profile::Kinds;
 use super::Translator;
 use super::state::{Bits, Item, Known, Slot};
@@ -25,13 +25,13 @@ impl Address {
     }
 }
 
-/// The address of a field of the `Port`.
-macro_rules! port {
+/// The address of a field of the `Mailbox`.
+macro_rules! mailbox {
     ($translator:expr, $($field:tt)+) => {
-        $translator.in_port(std::mem::offset_of!($crate::jit::link::Port, $($field)+))
+        $translator.in_mailbox(std::mem::offset_of!($crate::jit::link::Mailbox, $($field)+))
     };
 }
-pub(super) use port;
+pub(super) use mailbox;
 
 impl Translator<'_> {
     pub(super) fn new_block(&mut self) -> Block {
@@ -124,9 +124,9 @@ impl Translator<'_> {
         Address(self.pointer(self.link.vm), (address - self.link.vm) as i32)
     }
 
-    pub(super) fn in_port(&mut self, offset: usize) -> Address {
-        debug_assert!(offset < size_of::<Port>());
-        self.in_vm(self.link.port + offset)
+    pub(super) fn in_mailbox(&mut self, offset: usize) -> Address {
+        debug_assert!(offset < size_of::<Mailbox>());
+        self.in_vm(self.link.mailbox + offset)
     }
 
     /// A field of the object that an item refers to.

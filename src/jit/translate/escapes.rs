@@ -2,7 +2,7 @@
 
 use super::super::Op;
 use super::super::link::LEFT;
-use super::code::port;
+use super::code::mailbox;
 use super::{Flow, Translator};
 use crate::bytecode::Reg;
 use cranelift_codegen::cursor::Cursor;
@@ -94,7 +94,7 @@ impl Translator<'_> {
         }: Catch,
     ) {
         let current = std::mem::replace(&mut self.current, activation);
-        let (caught, pc) = (port!(self, caught), self.in_vm(self.link.pc));
+        let (caught, pc) = (mailbox!(self, caught), self.in_vm(self.link.pc));
         let top = self.top_after(self.here().frames.len());
         let handler = self.pointer((&raw const self.here().proto.code[start]).addr());
         for (at, expected) in [(caught, top), (pc, handler)] {

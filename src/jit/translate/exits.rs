@@ -2,8 +2,8 @@
 
 use super::super::link::LEFT;
 use super::super::profile::Kinds;
-use super::super::unit::{Exit, Guard, Reason, Spot, UnitId};
-use super::code::{VALUE, port};
+use super::super::unit::{Guard, Reason, SideExit, Spot, UnitId};
+use super::code::{VALUE, mailbox};
 use super::state::{Bits, Item, Known, Slot};
 use super::{Ended, Flow, Translator};
 use crate::value::Kind;
@@ -15,7 +15,7 @@ use std::rc::Rc;
 
 /// The blocks in which every way out ends.
 pub(super) struct Ways {
-    /// Takes a guard's number, and tells the port of it.
+    /// Takes a guard's number, and tells the mailbox of it.
     report: Block,
     /// Returns `LEFT`.
     pub leave: Block,
@@ -39,10 +39,10 @@ impl Translator<'_> {
         self.code.goto_bottom(report);
         let (guard, fuel, unit) = (self.parameter(report, I32), self.pinned(), self.small(id));
         for (value, at) in [
-            (guard, port!(self, guard)),
-            (unit, port!(self, unit)),
-            (self.base, port!(self, base)),
-            (self.top, port!(self, top)),
+            (guard, mailbox!(self, guard)),
+            (unit, mailbox!(self, unit)),
+            (self.base, mailbox!(self, base)),
+            (self.top, mailbox!(self, top)),
             (fuel, self.in_vm(self.link.fuel)),
         ] {
             self.store(value, at);
@@ -79,7 +79,7 @@ impl Translator<'_> {
             here.base,
             Rc::clone(&here.frames),
         );
-        self.plan.exits.push(Exit {
+        self.plan.exits.push(SideExit {
             pc,
             base,
             frames,
@@ -91,7 +91,7 @@ impl Translator<'_> {
 
     /// Where to go on failure.
     fn failure(&mut self, reason: Reason) -> Block {
-        if let (Reason::Guess, Some((block, is_used))) = (reason, &mut self.fallback) {
+        if let (Reason::Speculation, Some((block, is_used))) = (reason, &mut self.fallback) {
             *is_used = true;
             return *block;
         }
@@ -125,7 +125,7 @@ impl Translator<'_> {
 
     /// Goes on only if a routine has done its work. No later guard may have that done again.
     pub(super) fn require_done(&mut self, is_done: Value) {
-        self.require(is_done, Reason::Upkeep);
+        self.require(is_done, Reason::Safepoint);
         self.state.exit = None;
     }
 
@@ -147,13 +147,13 @@ impl Translator<'_> {
 
     pub(super) fn guard(&mut self, word: Value, how: IntCC, n: i64) {
         let condition = self.compare(word, how, n);
-        self.require(condition, Reason::Guess);
+        self.require(condition, Reason::Speculation);
     }
 
     /// Guards that an index is below a length, and is not negative.
     pub(super) fn guard_index(&mut self, index: Value, length: Value) {
         let condition = self.code.ins().icmp(IntCC::UnsignedLessThan, index, length);
-        self.require(condition, Reason::Guess);
+        self.require(condition, Reason::Speculation);
     }
 
     pub(super) fn fail<T>(&mut self, reason: Reason) -> Flow<T> {
@@ -169,11 +169,11 @@ impl Translator<'_> {
     pub(super) fn expect_among(&mut self, item: Item, kinds: Kinds) -> Flow<Item> {
         match item.kind() {
             Some(kind) if kinds.has(kind) => Ok(item),
-            Some(_) => self.fail(Reason::Guess),
+            Some(_) => self.fail(Reason::Speculation),
             None => {
                 let tag = self.tag(item);
                 let condition = self.is_among(tag, kinds);
-                self.require(condition, Reason::Guess);
+                self.require(condition, Reason::Speculation);
                 Ok(kinds
                     .only()
                     .map_or(item, |kind| self.state.refine(item, Known::kind(kind))))
@@ -193,11 +193,14 @@ impl Translator<'_> {
         if self.plan.slots > self.here().proto.frame.index() {
             needs.push((
                 self.add(self.base, (self.plan.slots * VALUE) as i64),
-                port!(self, limits.stack),
+                mailbox!(self, limits.stack),
             ));
         }
         if self.plan.frames > 0 {
-            needs.push((self.top_after(self.plan.frames), port!(self, limits.frames)));
+            needs.push((
+                self.top_after(self.plan.frames),
+                mailbox!(self, limits.frames),
+            ));
         }
         for (end, limit) in needs {
             let limit = self.load(I64, limit);
@@ -210,7 +213,7 @@ impl Translator<'_> {
         if self.real_calls > 0 {
             let (pointer, limit) = (
                 self.code.ins().get_stack_pointer(I64),
-                port!(self, limits.machine),
+                mailbox!(self, limits.machine),
             );
             let limit = self.load(I64, limit);
             let fits = self

@@ -249,7 +249,7 @@ impl Translator<'_> {
     /// Tries each case in turn.
     pub(super) fn any_of<T>(&mut self, cases: &[T], each: &impl Fn(&mut Self, &T) -> Flow) -> Flow {
         match cases {
-            [] => self.fail(Reason::Guess),
+            [] => self.fail(Reason::Speculation),
             [last] => each(self, last),
             [first, rest @ ..] => {
                 self.or_else(|this| each(this, first), |this| this.any_of(rest, each))

@@ -52,7 +52,7 @@ impl Translator<'_> {
         self.code.ins().brif(is_low, refuel, &[], next, &[]);
         self.code.goto_bottom(refuel);
         self.hand_fuel_over();
-        self.call_carefully(self.link.routines.refuel, &[]);
+        self.call_preserving(self.link.routines.refuel, &[]);
         self.leave_if_refused();
         self.take_fuel_back();
         self.jump(next, &[]);

@@ -82,7 +82,7 @@ impl Translator<'_> {
     }
 
     /// Whether to check that a callee is the one that was seen, when any closure can be called without that.
-    pub(super) fn is_worth_a_guess(&self, callee: Item, case: &Case, arguments: &[Item]) -> bool {
+    pub(super) fn is_worth_a_guard(&self, callee: Item, case: &Case, arguments: &[Item]) -> bool {
         let &Case::Code(proto) = case else {
             return true;
         };

@@ -279,7 +279,7 @@ impl Translator<'_> {
         }
         let (x, y) = (self.float_payload(x.item)?, self.float_payload(y.item)?);
         let are_ordered = self.code.ins().fcmp(FloatCC::Ordered, x, y);
-        self.require(are_ordered, Reason::Guess);
+        self.require(are_ordered, Reason::Speculation);
         let second_wins = self.code.ins().fcmp(
             if is_greatest {
                 FloatCC::GreaterThan
@@ -318,7 +318,7 @@ impl Translator<'_> {
             .fcvt_to_sint_sat(cranelift_codegen::ir::types::I32, x);
         let back = self.code.ins().fcvt_from_sint(F64, short);
         let is_whole = self.code.ins().fcmp(FloatCC::Equal, back, x);
-        self.require(is_whole, Reason::Guess);
+        self.require(is_whole, Reason::Speculation);
         Ok(Item::int(self.code.ins().sextend(I64, short)))
     }
 
@@ -380,7 +380,7 @@ impl Translator<'_> {
         ] {
             let bound = self.code.ins().f64const(bound);
             let holds = self.code.ins().fcmp(how, scale, bound);
-            self.require(holds, Reason::Guess);
+            self.require(holds, Reason::Speculation);
         }
         let scaled = self
             .coordinates(point)?

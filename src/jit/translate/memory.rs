@@ -65,7 +65,7 @@ impl Translator<'_> {
         self.code.ins().brif(is_object, shading, &[], next, &[]);
         self.code.goto_bottom(shading);
         let arguments = [self.code.ins().uextend(I64, tag), self.word(old)];
-        self.call_carefully(self.link.routines.shade, &arguments);
+        self.call_preserving(self.link.routines.shade, &arguments);
         self.jump(next, &[]);
         self.code.goto_bottom(next);
     }
@@ -109,7 +109,7 @@ impl Translator<'_> {
         }
         self.code.goto_bottom(refill);
         let argument = self.pointer(std::ptr::from_ref(class).expose_provenance());
-        self.call_carefully(self.link.routines.refill, &[argument]);
+        self.call_preserving(self.link.routines.refill, &[argument]);
         self.leave_if_refused();
         let address = self.in_vm(free_at);
         let free = self.load(I64, address);

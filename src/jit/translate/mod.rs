@@ -26,7 +26,7 @@ mod tables;
 use super::link::{Link, unit_signature};
 use super::outline::{self, Registers};
 use super::profile::{Profile, Profiles, Seen};
-use super::unit::{Plan, Premises, Spot, UnitId};
+use super::unit::{Assumptions, Plan, Spot, UnitId};
 use super::{Heap, Proto, Ptr};
 use crate::bytecode::{Frame, Reg};
 use crate::value::Weak;
@@ -140,7 +140,7 @@ pub(super) fn translate(
     let ways = Ways::new(&mut code);
     let plan = Plan {
         start,
-        premises: Premises::default(),
+        assumptions: Assumptions::default(),
         guards: Vec::new(),
         exits: Vec::new(),
         slots: 0,
@@ -213,8 +213,8 @@ impl<'a> Translator<'a> {
         caller: Option<(usize, usize)>,
     ) -> Option<Activation<'a>> {
         let (profile, live) = self.translatable(proto)?;
-        if !self.plan.premises.protos.contains(&profile.proto) {
-            self.plan.premises.protos.push(profile.proto);
+        if !self.plan.assumptions.protos.contains(&profile.proto) {
+            self.plan.assumptions.protos.push(profile.proto);
         }
         self.need_room(base, proto, frames.len());
         Some(Activation {

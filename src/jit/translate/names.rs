@@ -12,7 +12,7 @@ use crate::value::{Kind, Layout, Val};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
 
-const PROCEDURES: &[Kind] = &[Kind::Primitive, Kind::Closure, Kind::Native];
+const PROCEDURES: &[Kind] = &[Kind::Primitive, Kind::Closure, Kind::HostClosure];
 
 /// Where a name has been found.
 #[derive(Clone, Copy)]
@@ -41,10 +41,10 @@ impl Translator<'_> {
 
     /// Guards that an item's payload is an object's address, or zero.
     pub(super) fn expect_address(&mut self, item: Item, address: usize) -> Flow {
-        self.plan.premises.objects.push(address);
+        self.plan.assumptions.objects.push(address);
         match item.bits {
             Bits::Constant(bits) if bits == address as u64 => {}
-            Bits::Constant(_) => return self.fail(Reason::Guess),
+            Bits::Constant(_) => return self.fail(Reason::Speculation),
             _ => {
                 let word = self.word(item);
                 self.guard(word, IntCC::Equal, address as i64);
@@ -74,8 +74,8 @@ impl Translator<'_> {
     fn rely_on(&mut self, symbol: Sym) -> bool {
         let is_constant = symbol.take_for_constant();
         let weak = self.heap.weak(symbol);
-        if is_constant && !self.plan.premises.constant_globals.contains(&weak) {
-            self.plan.premises.constant_globals.push(weak);
+        if is_constant && !self.plan.assumptions.constant_globals.contains(&weak) {
+            self.plan.assumptions.constant_globals.push(weak);
         }
         is_constant
     }
@@ -126,13 +126,13 @@ impl Translator<'_> {
             if passed > 0 {
                 let parent = self.read_word(env, Field::Parent, anatomy::ENV_PARENT);
                 if parent.bits == Bits::Constant(0) {
-                    return self.fail(Reason::Guess);
+                    return self.fail(Reason::Speculation);
                 }
                 if !matches!(parent.bits, Bits::Constant(_))
                     && self.state.fact((Field::Layout, parent.bits)).is_none()
                 {
                     let word = self.word(parent);
-                    self.require(word, Reason::Guess);
+                    self.require(word, Reason::Speculation);
                 }
                 env = Item::new(Kind::Env, parent.bits);
             }
@@ -154,7 +154,7 @@ impl Translator<'_> {
             .or_else(|| self.take_sites_for_plain().then_some(name.symbol));
         if let Some(global) = global.filter(|_| !name.symbol.scoped.get()) {
             self.plan
-                .premises
+                .assumptions
                 .unscoped_names
                 .push(self.heap.take_for_unscoped(name.symbol));
             return then(self, Found::Global(global));
@@ -186,7 +186,7 @@ impl Translator<'_> {
 
     /// True if there are no realms, and no name of a macro has been shadowed. The unit then relies on it.
     fn take_sites_for_plain(&mut self) -> bool {
-        self.plan.premises.plain_sites |= self.heap.has_plain_sites();
+        self.plan.assumptions.plain_sites |= self.heap.has_plain_sites();
         self.heap.has_plain_sites()
     }
 
@@ -228,7 +228,7 @@ impl Translator<'_> {
         let name = self.pointer(std::ptr::from_ref(name).expose_provenance());
         let arguments = [self.word(env), name, self.tag(value), self.word(value)];
         let is_done = self.call_routine(routine, &arguments, I8);
-        self.require(is_done, Reason::Guess);
+        self.require(is_done, Reason::Speculation);
         self.state
             .forget(|field| matches!(field, Field::Layout | Field::Row | Field::Binding(_)));
         self.state.exit = None;
@@ -287,7 +287,7 @@ impl Translator<'_> {
         };
         let env = self.expect(env, Kind::Env)?;
         self.plan
-            .premises
+            .assumptions
             .objects
             .push(self.heap.weak(closure).address());
         if self.take_sites_for_plain() {

@@ -190,7 +190,7 @@ impl Translator<'_> {
                 IntCC::SignedLessThan
             };
             let overflows = self.code.ins().icmp(wrapped, sum, before);
-            self.forbid(overflows, Reason::Guess);
+            self.forbid(overflows, Reason::Speculation);
             return Item::int(sum);
         }
         let (x, y) = (self.word(x), self.word(y));
@@ -199,14 +199,14 @@ impl Translator<'_> {
             Arithmetic::Subtract => self.code.ins().ssub_overflow(x, y),
             _ => self.code.ins().smul_overflow(x, y),
         };
-        self.forbid(overflows, Reason::Guess);
+        self.forbid(overflows, Reason::Speculation);
         Item::int(result)
     }
 
     /// An integer if they divide exactly, and otherwise a float.
     fn divide_integers(&mut self, a: Reg, x: Item, y: Item) -> Flow {
         let (dividend, divisor) = (self.word(x), self.word(y));
-        self.require(divisor, Reason::Guess);
+        self.require(divisor, Reason::Speculation);
         let (x, y) = (self.exactly(x), self.exactly(y));
         let ratio = self.code.ins().fdiv(x, y);
         let whole = self.code.ins().fcvt_to_sint_sat(I64, ratio);

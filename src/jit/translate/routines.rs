@@ -1,9 +1,9 @@
 //! Calls from native code to the VM's routines, and the general case of any instruction.
 
-use super::super::link::{DONE, LEFT, c_signature, careful_signature};
+use super::super::link::{DONE, LEFT, c_signature, preserving_signature};
 use super::super::outline;
 use super::super::unit::Reason;
-use super::code::{Address, port};
+use super::code::{Address, mailbox};
 use super::state::{Field, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
@@ -42,39 +42,39 @@ impl Translator<'_> {
         self.call_c(routine, &[&[vm], arguments].concat(), result)
     }
 
-    /// See `CarefulCall`.
-    pub(super) fn call_carefully(&mut self, routine: usize, arguments: &[Value]) {
+    /// See `PreservingCall`.
+    pub(super) fn call_preserving(&mut self, routine: usize, arguments: &[Value]) {
         let (routine, vm, fuel) = (
             self.pointer(routine),
             self.pointer(self.link.vm),
             self.pinned(),
         );
         for (value, at) in [
-            (routine, port!(self, careful.routine)),
-            (fuel, port!(self, careful.fuel)),
+            (routine, mailbox!(self, preserving.routine)),
+            (fuel, mailbox!(self, preserving.fuel)),
         ] {
             self.store(value, at);
         }
         for (index, &argument) in [vm].iter().chain(arguments).enumerate() {
-            let at = port!(self, careful.arguments).plus(8 * index);
+            let at = mailbox!(self, preserving.arguments).plus(8 * index);
             self.store(argument, at);
         }
-        let (call, stub) = (port!(self, careful), port!(self, careful.stub));
+        let (call, stub) = (mailbox!(self, preserving), mailbox!(self, preserving.stub));
         let (call, stub) = (self.address_value(call), self.load(I64, stub));
         self.code.ins().set_pinned_reg(call);
-        let signature = self.code.func.import_signature(careful_signature());
+        let signature = self.code.func.import_signature(preserving_signature());
         self.code.ins().call_indirect(signature, stub, &[]);
     }
 
     pub(super) fn leave_if_refused(&mut self) {
-        let refused = port!(self, careful.refused);
+        let refused = mailbox!(self, preserving.refused);
         let refused = self.load(I8, refused);
-        self.forbid(refused, Reason::Upkeep);
+        self.forbid(refused, Reason::Safepoint);
     }
 
     /// The result of a routine that returns its tag.
     pub(super) fn routine_result(&mut self, tag: Value) -> Item {
-        let payload = port!(self, words);
+        let payload = mailbox!(self, words);
         Item::unknown(tag, self.load(I64, payload))
     }
 
@@ -118,8 +118,8 @@ impl Translator<'_> {
         }
         let arguments = [self.tag(object), self.word(object)];
         let first = self.call_routine(self.link.routines.bytes, &arguments, I64);
-        self.require(first, Reason::Guess);
-        let length = port!(self, words);
+        self.require(first, Reason::Speculation);
+        let length = mailbox!(self, words);
         let both = [Item::int(first), Item::int(self.load(I64, length))];
         for (field, item) in fields.into_iter().zip(both) {
             self.state.learn((field, object.bits), item);

@@ -2,7 +2,7 @@
 
 use super::super::Vm;
 use super::super::bare::{Op, Val};
-use super::super::run::{Care, Trap};
+use super::super::run::{Instrumentation, Trap};
 use super::{Setback, limits_of};
 use crate::bytecode::{Fiber, Frame};
 use crate::jit::{DONE, LEFT};
@@ -43,7 +43,7 @@ impl Vm<'static> {
     }
 
     /// Runs the instruction before `pc`. It returns `DONE`, or `LEFT`, or the native code of a closure
-    /// that it has entered, whose arguments are then in the port. This may collect.
+    /// that it has entered, whose arguments are then in the mailbox. This may collect.
     ///
     /// # Safety
     /// Every frame below `top`, and every live register up to those of the frame at `base`, must have
@@ -62,22 +62,22 @@ impl Vm<'static> {
         let meter_is_calm = |vm: &Self| vm.heap.meter.fuel >= 0 && vm.heap.meter.credit >= 0;
         let mut outcome = self.one_instruction();
         if outcome.is_ok() && !meter_is_calm(self) {
-            outcome = self.upkeep();
+            outcome = self.safepoint();
         }
         if let Err(error) = outcome {
             self.native.setback = Some(Setback::Failed(error));
             return LEFT as usize;
         }
         if self.ground() != ground
-            || self.heap.is_shaken()
+            || self.heap.needs_invalidation()
             || self.transfer.is_some()
             || self.observers.are_looking
             || self.heap.meter.pause_due()
         {
             return LEFT as usize;
         }
-        let (fiber, port) = (&mut self.fiber, &mut self.native.tier.port);
-        port.limits = limits_of(fiber, port.limits.machine);
+        let (fiber, mailbox) = (&mut self.fiber, &mut self.native.tier.mailbox);
+        mailbox.limits = limits_of(fiber, mailbox.limits.machine);
         let is_same_frame = (fiber.base, fiber.frames.len()) == (base, frames);
         if is_same_frame && fiber.pc == pc {
             return DONE as usize;
@@ -89,12 +89,12 @@ impl Vm<'static> {
             fiber.pc == proto.code.as_ptr() && (is_same_frame || fiber.frames.len() == frames + 1);
         match proto.native.get() {
             code @ 1.. if has_entered => {
-                port.base = fiber
+                mailbox.base = fiber
                     .stack
                     .as_mut_ptr()
                     .wrapping_add(fiber.base)
                     .expose_provenance();
-                port.top = fiber
+                mailbox.top = fiber
                     .frames
                     .as_mut_ptr()
                     .wrapping_add(fiber.frames.len())
@@ -104,7 +104,7 @@ impl Vm<'static> {
             _ if is_same_frame && !has_entered => DONE as usize,
             _ => {
                 if fiber.frames.len() < frames {
-                    port.caught = fiber.frames.as_ptr_range().end.addr();
+                    mailbox.caught = fiber.frames.as_ptr_range().end.addr();
                 }
                 LEFT as usize
             }
@@ -117,7 +117,7 @@ impl Vm<'static> {
         let trap = match *unsafe { &*self.fiber.pc.sub(1) } {
             Op::Call { callee, count, .. }
                 if let operator @ (Val::Primitive(Primitive { access: None, .. })
-                | Val::Native(_)) = self.get(callee) =>
+                | Val::HostClosure(_)) = self.get(callee) =>
             {
                 let (slot, count) = (self.slot(callee), count as usize);
                 // SAFETY: as for `Registers::after`.
@@ -125,7 +125,7 @@ impl Vm<'static> {
                     std::slice::from_raw_parts(self.fiber.stack.as_ptr().add(slot + 1), count)
                 };
                 let outcome = match operator {
-                    Val::Native(native) => self.run_native(native, arguments),
+                    Val::HostClosure(closure) => self.run_host_closure(closure, arguments),
                     Val::Primitive(primitive) => self.run_primitive(primitive, arguments),
                     _ => unreachable!("it is one of those"),
                 };
@@ -139,7 +139,7 @@ impl Vm<'static> {
             }
             _ => {
                 self.jump(-(size_of::<Op>() as i32));
-                self.execute::<true>(Care::Single)
+                self.execute::<true>(Instrumentation::Single)
             }
         };
         match trap {

@@ -25,12 +25,12 @@ enum Setback {
     Panicked(Box<dyn Any + Send>),
 }
 
-pub(super) struct Native {
+pub(super) struct JitState {
     tier: Tier,
     setback: Option<Setback>,
 }
 
-impl Native {
+impl JitState {
     pub fn new(jit: Jit) -> Self {
         Self {
             tier: Tier::new(jit),
@@ -110,7 +110,7 @@ impl Vm<'static> {
             vm: std::ptr::from_mut(self).expose_provenance(),
             fuel: (&raw const self.heap.meter.fuel).addr(),
             pc: (&raw const self.fiber.pc).addr(),
-            port: (&raw const self.native.tier.port).addr(),
+            mailbox: (&raw const self.native.tier.mailbox).addr(),
             routines: routines::addresses(),
             keeps_variables: self.fiber.keeps_variables,
         };
@@ -120,9 +120,9 @@ impl Vm<'static> {
     /// Runs the unit that starts at the fiber's `pc`. This may collect.
     pub(super) fn run_unit(&mut self, unit: UnitId) -> Result<()> {
         let (tier, fiber) = (&mut self.native.tier, &mut self.fiber);
-        if self.heap.is_shaken() {
+        if self.heap.needs_invalidation() {
             // If the unit is still good, the loop will come back here.
-            tier.revise(&mut self.heap);
+            tier.invalidate(&mut self.heap);
             return Ok(());
         }
         let (first, frames, steps) = (fiber.base, fiber.frames.len(), self.heap.meter.steps());
@@ -136,13 +136,13 @@ impl Vm<'static> {
             .as_mut_ptr()
             .wrapping_add(frames)
             .expose_provenance();
-        let outer = std::mem::replace(&mut tier.port.limits, limits_of(fiber, machine_limit()));
-        tier.port.guard = NO_GUARD;
+        let outer = std::mem::replace(&mut tier.mailbox.limits, limits_of(fiber, machine_limit()));
+        tier.mailbox.guard = NO_GUARD;
         let (enter, code) = tier.enter(unit);
         let vm = std::ptr::from_mut(self);
         vm.expose_provenance();
-        // SAFETY: the unit was compiled for this VM and this instruction, and its premises hold. The
-        // frame fits the stack, and the port has the limits.
+        // SAFETY: the unit was compiled for this VM and this instruction, and its assumptions hold. The
+        // frame fits the stack, and the mailbox has the limits.
         let has_left = unsafe { enter(&raw mut (*vm).heap.meter.fuel, code, base, top) } == LEFT;
 
         if !has_left {
@@ -154,11 +154,11 @@ impl Vm<'static> {
                 .pop()
                 .expect("the running frame has a caller");
             (self.fiber.base, self.fiber.pc) = (first - caller.rise / size_of::<Val>(), caller.pc);
-        } else if self.native.tier.port.guard != NO_GUARD {
+        } else if self.native.tier.mailbox.guard != NO_GUARD {
             self.take_exit();
         }
         let tier = &mut self.native.tier;
-        (tier.port.limits, tier.port.guard, tier.port.caught) = (outer, NO_GUARD, 0);
+        (tier.mailbox.limits, tier.mailbox.guard, tier.mailbox.caught) = (outer, NO_GUARD, 0);
         tier.come_back(
             unit,
             self.heap.meter.steps().wrapping_sub(steps),
@@ -173,7 +173,7 @@ impl Vm<'static> {
 
     fn take_exit(&mut self) {
         let has_failed = matches!(self.native.setback, Some(Setback::Primitive(_)));
-        // SAFETY: native code has just left by the guard in the port, on this fiber.
+        // SAFETY: native code has just left by the guard in the mailbox, on this fiber.
         let (reason, slots, frames) = unsafe {
             self.native
                 .tier

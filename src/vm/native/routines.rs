@@ -40,20 +40,20 @@ fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
 }
 
 impl Vm<'static> {
-    /// Returns a value's tag, and puts its payload in the port.
+    /// Returns a value's tag, and puts its payload in the mailbox.
     #[inline(always)]
     fn hand_over(&mut self, value: Val) -> u32 {
-        self.native.tier.port.words[0] = value.payload();
+        self.native.tier.mailbox.words[0] = value.payload();
         value.kind() as u32
     }
 
-    /// Whether native code can go on after some upkeep.
-    fn goes_on(&mut self, upkeep: Result<bool>) -> bool {
-        let is_done = upkeep.unwrap_or_else(|error| {
+    /// Whether native code can go on after a safepoint.
+    fn goes_on(&mut self, outcome: Result<bool>) -> bool {
+        let is_done = outcome.unwrap_or_else(|error| {
             self.native.setback = Some(Setback::Failed(error));
             false
         });
-        is_done && !self.heap.is_shaken()
+        is_done && !self.heap.needs_invalidation()
     }
 
     /// Does the collecting that is due. False if native code must leave for that.
@@ -80,7 +80,7 @@ extern "C" fn refuel(vm: Running) {
                 .meter
                 .refuel_ahead(SLICES as u64, STEPS_AHEAD as u64)
     });
-    vm.native.tier.port.careful.refused = !is_granted;
+    vm.native.tier.mailbox.preserving.refused = !is_granted;
 }
 
 extern "C" fn refill(vm: Running, class: &'static Class) {
@@ -90,7 +90,7 @@ extern "C" fn refill(vm: Running, class: &'static Class) {
         // Its sweeping may drop the host's closures, but each of those stops its own panic.
         collector.stock(class, meter);
     }
-    vm.native.tier.port.careful.refused = !may_allocate;
+    vm.native.tier.mailbox.preserving.refused = !may_allocate;
 }
 
 unsafe extern "C" fn shade(vm: Running, tag: u64, payload: u64) {
@@ -207,7 +207,7 @@ extern "C" fn site_code(vm: Running, site: &Site, env: Ptr<Env>, caller: Ptr<Pro
 }
 
 /// Where a bytevector's bytes are, or those of a string that has one for each character, or else null.
-/// Their count goes to the port.
+/// Their count goes to the mailbox.
 unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
     // SAFETY: they are the parts of a value.
     let (first, length) = match unsafe { Val::from_parts(tag, object) } {
@@ -217,7 +217,7 @@ unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
         }
         _ => (std::ptr::null(), 0),
     };
-    vm.native.tier.port.words[0] = length as u64;
+    vm.native.tier.mailbox.words[0] = length as u64;
     first
 }
 

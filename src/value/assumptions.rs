@@ -1,7 +1,7 @@
 //! What native code takes for granted about the heap, and how it comes to hear of a change.
 //!
 //! Any change that may matter *shakes* the heap. No native code may go on until the tier has looked
-//! at all its premises again.
+//! at all its assumptions again.
 
 #![cfg_attr(not(feature = "jit"), expect(dead_code))]
 
@@ -21,7 +21,7 @@ pub(super) enum Trust {
     Variable,
 }
 
-/// A reference that keeps nothing alive. `Heap::settle` reports its object's death.
+/// A reference that keeps nothing alive. `Heap::begin_invalidation` reports its object's death.
 pub(crate) struct Weak<T>(*const InHeap<T>);
 
 impl<T> Copy for Weak<T> {}
@@ -53,14 +53,14 @@ impl<T> Weak<T> {
 }
 
 #[derive(Default)]
-pub(super) struct Reliance {
+pub(super) struct Invalidation {
     /// The addresses of the objects that have a `Weak`, and of those that have died.
     watched: FxHashSet<usize>,
     dead: FxHashSet<usize>,
-    is_shaken: bool,
+    needs_invalidation: bool,
 }
 
-impl Reliance {
+impl Invalidation {
     /// Marking must be over.
     pub fn prune(&mut self, marker: &mut Marker) {
         marker.spend(self.watched.len() * ENTRY_WORK);
@@ -69,7 +69,7 @@ impl Reliance {
             .watched
             .extract_if(|&address| !unsafe { heap::is_marked(address) });
         self.dead.extend(dead);
-        self.is_shaken |= !self.dead.is_empty();
+        self.needs_invalidation |= !self.dead.is_empty();
     }
 }
 
@@ -93,23 +93,23 @@ impl Symbol {
 }
 
 impl Heap<'_> {
-    pub(super) fn shake(&mut self) {
-        self.tables.reliance.is_shaken = true;
+    pub(super) fn request_invalidation(&mut self) {
+        self.registries.assumptions.needs_invalidation = true;
     }
 
     #[inline(always)]
-    pub fn is_shaken(&self) -> bool {
-        self.tables.reliance.is_shaken
+    pub fn needs_invalidation(&self) -> bool {
+        self.registries.assumptions.needs_invalidation
     }
 
     /// Ends the shaking, and gives the addresses of the objects that have died.
-    pub fn settle(&mut self) -> FxHashSet<usize> {
-        self.tables.reliance.is_shaken = false;
-        std::mem::take(&mut self.tables.reliance.dead)
+    pub fn begin_invalidation(&mut self) -> FxHashSet<usize> {
+        self.registries.assumptions.needs_invalidation = false;
+        std::mem::take(&mut self.registries.assumptions.dead)
     }
 
     pub fn weak<T>(&mut self, object: Ptr<T>) -> Weak<T> {
-        self.tables.reliance.watched.insert(object.address());
+        self.registries.assumptions.watched.insert(object.address());
         Weak(object)
     }
 
@@ -126,7 +126,7 @@ impl Heap<'_> {
     #[cold]
     pub fn expect_changes(&mut self, symbol: Sym) {
         if symbol.trust.replace(Trust::Variable) == Trust::Constant {
-            self.shake();
+            self.request_invalidation();
         }
     }
 
@@ -144,7 +144,7 @@ impl Heap<'_> {
     /// See `syntax_shadowed`.
     pub fn note_shadowed_syntax(&mut self) {
         if !std::mem::replace(&mut self.syntax_shadowed, true) {
-            self.shake();
+            self.request_invalidation();
         }
     }
 }

@@ -4,7 +4,7 @@ use super::layout::Layout;
 use super::pair::Located;
 use super::slots::Slots;
 use super::symbol::Symbol;
-use super::{Bytes, Condition, Coroutine, Native, Object, Pair, Port, Slot, Str, Table};
+use super::{Bytes, Condition, Coroutine, HostClosure, Object, Pair, Port, Slot, Str, Table};
 use crate::bytecode::Proto;
 use crate::heap::{Class, Contents, Traced};
 use crate::platform::Instant;
@@ -54,7 +54,7 @@ classes! {
     10 RefCell<Port>,
     11 Condition,
     12 Coroutine,
-    13 Native,
+    13 HostClosure,
     14 Object,
     15 Layout,
     16 Proto<'_>,

@@ -1,26 +1,26 @@
 //! The lists that a heap keeps of its own objects, and their part in a cycle.
 
+use super::assumptions::Invalidation;
 use super::hosts::Hosts;
 use super::pos::Sources;
-use super::reliance::Reliance;
 use super::rooted::PinLists;
 use super::symbol::Symbols;
 use super::{Builtins, Layout, Val};
 use crate::heap::{self, Handles, Marker, Ptr};
 
-pub(super) struct Tables {
+pub(super) struct Registries {
     pub symbols: Symbols,
     pub handles: Handles<Val<'static>>,
     pub pins: PinLists,
     pub hosts: Hosts,
     pub sources: Sources,
-    pub reliance: Reliance,
+    pub assumptions: Invalidation,
     /// The objects that the heap itself names.
     pub fixtures: [Val<'static>; 2],
     pub empty_layout: Option<Ptr<'static, Layout>>,
 }
 
-impl Tables {
+impl Registries {
     pub fn new(builtins: Builtins) -> Self {
         Self {
             symbols: Symbols::new(builtins),
@@ -28,7 +28,7 @@ impl Tables {
             pins: PinLists::default(),
             hosts: Hosts::default(),
             sources: Sources::default(),
-            reliance: Reliance::default(),
+            assumptions: Invalidation::default(),
             fixtures: [Val::NIL; 2],
             empty_layout: None,
         }
@@ -49,7 +49,7 @@ impl Tables {
     }
 }
 
-impl heap::Tables for Tables {
+impl heap::Registries for Registries {
     fn begin(&mut self, marker: &mut Marker) {
         self.sources.begin(marker);
         self.symbols.begin();
@@ -77,7 +77,7 @@ impl heap::Tables for Tables {
             && self.hosts.prune(&self.handles, marker)
             && self.sources.prune(marker);
         if is_done {
-            self.reliance.prune(marker);
+            self.assumptions.prune(marker);
             marker.count(self.handles.bytes());
         }
         is_done
