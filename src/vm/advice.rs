@@ -1,4 +1,6 @@
-//! What to say about a habit from another language.
+//! Help for errors that come from another language's habits. When a name such as `setq` is unbound,
+//! or `length` is given a string, this module supplies the line that says what to write in Whisper.
+//! It is consulted only while an error is being built.
 
 use crate::value::Val;
 
@@ -225,7 +227,7 @@ pub(super) fn about(name: &str) -> Option<String> {
     Some(format!("in Whisper that is {instead}"))
 }
 
-/// For a primitive that refused its first argument.
+/// Suggests another procedure, when a primitive has rejected the type of its first argument.
 pub(super) fn for_type(primitive: &str, found: Val) -> Option<String> {
     let instead = match (primitive, found) {
         ("length", Val::Str(_)) => "string-length",

@@ -1,9 +1,12 @@
-//! The VM's own view of values: with no lifetime, because it is the one that collects.
+//! The VM's aliases for values and code, with the heap lifetime erased to `'static`.
 //!
-//! So here the rule of the heap is kept by hand. Across a call that may collect, a value must be on
-//! a fiber's stack, in `Pins` or in a handle. Besides those in `collect.rs`, any call may collect
-//! that runs Whisper, the compiler, a primitive or host code. Reading a global is one, since its
-//! definition may have to be loaded from the prelude.
+//! Elsewhere the borrow checker stops a value from being kept across a collection. The VM is what
+//! runs the collector, so here that rule is kept by hand: across a call that may collect, a value
+//! must be rooted on a fiber's stack, in `Pins` or in a handle.
+//!
+//! The functions of `collect.rs` may collect. So may any call that runs Whisper code, the compiler,
+//! a primitive or host code. Even reading a global may collect, because its definition may have to
+//! be loaded from the prelude.
 
 pub(super) type Ptr<T> = crate::heap::Ptr<'static, T>;
 pub(super) type Val = crate::value::Val<'static>;

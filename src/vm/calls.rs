@@ -1,4 +1,20 @@
-//! Calls of every kind, and evaluating operands inside an environment.
+//! The slow path of calls, and the evaluation of operands inside an environment.
+//!
+//! The calling convention uses overlapping register windows. The caller puts the procedure in a
+//! stack slot, and the arguments in the slots after it. The callee's registers start at the first
+//! argument, and its result replaces the procedure. A tail call moves the procedure and arguments
+//! down over the caller's frame. The exception is a tail call from a script into the prelude, which
+//! keeps the script's frame so that an error has a place in the script.
+//!
+//! A primitive that needs to call a procedure, switch coroutines or wait can return a `Transfer`.
+//! The VM carries that out after the primitive has returned, as a trampoline does, so no Rust frame
+//! is left on the stack. A primitive that is refused memory is run again after a full collection,
+//! so it must ask for memory before it has any effect.
+//!
+//! In `(f x)`, `f` may turn out to be an environment, and then `x` is evaluated inside it. The
+//! call's `Site` keeps the operands as forms for that case. `enter_site` compiles them on first use
+//! and caches the code. The cached code is reused only for the same top level, and while the names
+//! that it treated as syntax have the same meanings.
 
 use super::bare::{Ptr, Site, Sym, Val};
 use super::{Context, Vm, advice};
@@ -43,7 +59,9 @@ impl Transfer<'_> {
     }
 }
 
-/// Names the procedure that failed, unless the error comes from further in or speaks for itself.
+/// Puts the name of the procedure that failed in front of an error's message. An error is left
+/// alone if it came from a deeper call, was raised by a script or a guest, cannot be caught, or has
+/// the name already.
 pub(super) fn blame(error: Error, name: &str) -> Error {
     let kind = error.kind();
     let is_own = kind.catchable()
@@ -67,7 +85,8 @@ fn lacks_memory(error: &Error) -> bool {
 }
 
 impl<'h> Vm<'h> {
-    /// A primitive returns this at once, to hand over to `transfer`.
+    /// Asks the VM to carry out `transfer`. The primitive must return this function's result at
+    /// once.
     pub fn transfer(&mut self, transfer: Transfer<'h>) -> Val {
         self.transfer = Some(transfer);
         Val::Unbound
@@ -110,7 +129,8 @@ impl Vm<'static> {
         Ok(())
     }
 
-    /// Calls the procedure in `slot` with the `count` values after it. Its value will go there too.
+    /// Calls the procedure in `slot` with the `count` values after it. The result will go to
+    /// `slot`.
     pub(super) fn call_at(&mut self, mut slot: usize, mut count: usize, tail: bool) -> Result<()> {
         loop {
             let operator = self.fiber.stack[slot];
@@ -198,7 +218,8 @@ impl Vm<'static> {
         Ok(Some((slot, arguments.len())))
     }
 
-    /// The arguments must be on the stack too. This may collect.
+    /// Runs a primitive. Its arguments must also be on the stack, which roots them. This may
+    /// collect.
     #[inline(always)]
     pub(super) fn run_primitive(
         &mut self,
@@ -210,8 +231,9 @@ impl Vm<'static> {
         result.map(|value| unsafe { value.unbounded() })
     }
 
-    /// Most primitives cannot collect, so memory that one was refused may only be taken by garbage.
-    /// It asks before it has any effect, which makes it safe to collect and run it `again`.
+    /// If `error` is a refusal of memory, collects and calls `again`. Most primitives cannot
+    /// collect, so the memory may only have been full of garbage. Repeating the call is safe
+    /// because a primitive asks for memory before it has any effect.
     pub(super) fn retry_with_room(
         &mut self,
         error: Error,
@@ -224,7 +246,8 @@ impl Vm<'static> {
         again(self)
     }
 
-    /// Gives a primitive that failed a second chance, outside the loop.
+    /// Tries to recover from a primitive's failure: by a host type's operator after a type error,
+    /// or by collecting after a refusal of memory. The loop must not be running.
     pub(super) fn settle_primitive(
         &mut self,
         primitive: &Primitive,
@@ -278,7 +301,8 @@ impl Vm<'static> {
         arguments: &[Val],
     ) -> Result<Val> {
         let counted = self.heap.meter.converted;
-        // The value goes round the guard and not through it. A copy of it whole would stall the processor.
+        // The result is written to a local rather than returned through `guard_host`, because
+        // copying a whole value just after it was written stalls the processor.
         let mut value = Val::NIL;
         let outcome = guard_host(|| {
             let (receiver, arguments) = (Rooted::held(receiver), Rooted::all_held(arguments));
@@ -290,7 +314,8 @@ impl Vm<'static> {
         });
         self.heap.meter.converted = counted;
         match (outcome.and(self.notice_changes()), name) {
-            // Nothing is known of how long it took.
+            // The host function may have taken any time, so check the deadline and the interrupt
+            // flag.
             (Ok(()), _) => self.heap.meter.check().map(|()| value),
             (Err(error), Some(name)) => Err(blame(error, name)),
             (Err(error), None) => Err(error),
@@ -352,7 +377,8 @@ impl Vm<'static> {
         Ok(())
     }
 
-    /// An operator has been evaluated. A procedure goes to `a`, to await its arguments.
+    /// Acts on the value of a call's operator. A procedure goes to register `a` to await its
+    /// arguments. An environment has the site's operands evaluated inside it.
     pub(super) fn operate(&mut self, a: Reg, site: &Site, operator: Val) -> Result<()> {
         self.set(a, operator);
         if operator.is_procedure() {
@@ -445,7 +471,8 @@ impl Vm<'static> {
         Ok(closure)
     }
 
-    /// Whether the names that a site's code took for syntax, or not, are the same in `env`.
+    /// Whether each name that a site's cached code assumed to be syntax, or not to be, has that
+    /// same meaning in `env`.
     fn still_holds(&mut self, site: &Site, env: Ptr<Env>, top: Top<'static>) -> bool {
         let is_shadowed = self.heap.syntax_shadowed;
         let holds = |&(name, assumed): &(Sym, Option<Val>)| {

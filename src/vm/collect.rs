@@ -1,4 +1,18 @@
-//! Runs the collector, and tells it what the VM holds.
+//! Drives the garbage collector, and gives it the VM's roots.
+//!
+//! The collector is incremental, with snapshot-at-the-beginning marking (see `heap`). The roots are
+//! the running, parked and spare fibers, the value last raised, the scope of the last error, and a
+//! pending `Transfer`. Registers have no write barrier, so the roots are all scanned when a cycle
+//! begins. A `Moment` says whether the innermost frame is between instructions or inside one, which
+//! decides the registers that are live.
+//!
+//! Allocation never collects. It only uses up the meter's credit, and the next safepoint pays the
+//! debt with a step of collection (`tidy`). A little work is also done as steps go by
+//! (`keep_collecting`), so that a cycle ends even if allocation stops. A full collection is for
+//! when memory is short, or a script or the host asks.
+//!
+//! A cycle can begin only while the fibers are up to date. Native code does not keep them so. It
+//! may advance a cycle, but must take a side exit before a new cycle begins.
 
 use super::{Transfer, Vm};
 use crate::bytecode::Moment;
@@ -24,8 +38,9 @@ impl Vm<'static> {
         self.services.memory() + self.native.bytes()
     }
 
-    /// After a collection that a script asked for. Only whole mebibytes outside the cells count, since
-    /// stacks grow at other moments in native code, which must take the same steps.
+    /// Charges steps for a collection that a script asked for. Memory outside the cells counts only
+    /// in whole mebibytes, because stacks grow at different moments in native code, and both tiers
+    /// must count the same steps.
     pub(super) fn take_steps_for_collection(&mut self) -> Result<()> {
         let cells = self.heap.schedule().0.cells();
         let others = self
@@ -57,7 +72,8 @@ impl Vm<'static> {
     }
 
     fn begin_cycle(&mut self, moment: Moment, reason: Reason, thorough: bool) {
-        // Otherwise they would be roots. A panic there will come again when the object is used.
+        // Changed host objects are roots until they are processed. An error can be ignored here,
+        // because it will recur when the object is used.
         let _ = self.notice_changes();
         if self.thrown.0.strong_count() == 0 {
             self.thrown.1 = Val::NIL;
@@ -107,8 +123,8 @@ impl Vm<'static> {
         }
     }
 
-    /// Moves a cycle on as the steps go by. Otherwise a program that stopped allocating in the middle
-    /// of one would never be rid of the barrier, or of its garbage.
+    /// Advances a cycle as steps go by. Otherwise a program that stopped allocating in the middle
+    /// of a cycle would pay for the write barrier for ever, and never free its garbage.
     pub(super) fn keep_collecting(&mut self, moment: Moment, slices: usize) -> Result<()> {
         if !self.is_collecting() || self.heap.schedule().0.stress() != Stress::Off {
             return Ok(());
@@ -142,7 +158,8 @@ impl Vm<'static> {
         self.after_collecting(worked)
     }
 
-    /// Like `tidy`, while native code is running. False if that takes the roots, and nothing was done.
+    /// Like `tidy`, while native code is running. Returns false, having done nothing, if the work
+    /// that is due needs the roots.
     #[cfg(feature = "jit")]
     pub(super) fn tidy_without_roots(&mut self) -> Result<bool> {
         let (collector, meter) = self.heap.schedule();
@@ -159,7 +176,7 @@ impl Vm<'static> {
 
     /// Frees all garbage, unless the run is interrupted or out of time first.
     pub(super) fn collect(&mut self, moment: Moment, reason: Reason) -> Result<()> {
-        // A cycle that is under way keeps what was alive when it began.
+        // A cycle that is under way keeps its snapshot alive, so finish it and then run another.
         let collected = self.work(moment, usize::MAX).and_then(|()| {
             self.begin_cycle(moment, reason, true);
             self.work(moment, usize::MAX)
@@ -179,7 +196,8 @@ impl Vm<'static> {
         Ok(())
     }
 
-    /// The compiler cannot collect when it is refused memory, so this comes first.
+    /// Collects before compiling if memory is short, since the compiler cannot collect when it is
+    /// refused memory.
     pub(super) fn make_room_to_compile(&mut self) -> Result<()> {
         if self.heap.meter.room() < ROOM_TO_COMPILE && self.heap.meter.in_use() > ROOM_TO_COMPILE {
             self.collect(Moment::InsideInstruction, Reason::Needed)?;
@@ -209,7 +227,8 @@ impl Vm<'static> {
                 break;
             }
         }
-        // No run is there to fail. The panic itself has been reported as any other is.
+        // A destructor may have panicked, but there is no run to fail. The panic has already been
+        // reported in the usual way.
         let _ = self.after_collecting(Ok(()));
         !self.is_collecting()
     }
@@ -219,7 +238,7 @@ impl Vm<'static> {
         self.fiber.stack.fill(Val::NIL);
         self.thrown.1 = Val::NIL;
         self.error_scope = self.error_scope.map(|_| Val::NIL);
-        // If time runs out first, the next run goes on with it.
+        // If time runs out first, the next run continues the cycle.
         let _ = self.collect(Moment::BetweenInstructions, Reason::Needed);
         self.heap.schedule().0.forget_growth();
     }

@@ -1,8 +1,11 @@
-//! The only ways into the VM from outside this module.
+//! The entry points to the VM, and the borrowing that makes them safe for the collector.
 //!
-//! A `Context` can run Whisper and collect, and deals in handles. [`Context::vm`] lends the engine in
-//! a form that can do neither, and deals in bare values. Those borrow the context, so the compiler
-//! refuses code that still has one when it uses the context again.
+//! Code outside the VM has one of two views of an engine. A `Context` can run Whisper and collect,
+//! and holds values through handles, which are roots. [`Context::vm`] lends a `Vm`, which can do
+//! neither, and works with bare values, which are not roots.
+//!
+//! A bare value borrows the context that it came from. Rust therefore rejects code that keeps a
+//! bare value across any other use of the context, and so across any possible collection.
 
 use super::bare::{Ptr, Sym};
 use super::{Services, Stop, Vm};
@@ -71,8 +74,8 @@ pub struct Context<'a> {
 impl<'a> Context<'a> {
     #[inline(always)]
     pub(crate) fn into_vm(self) -> &'a mut Vm<'a> {
-        // SAFETY: only a lifetime changes. Nothing can collect during `'a`, so its values stay alive.
-        // One that is stored meanwhile is in a place that the collector finds.
+        // SAFETY: only a lifetime changes. Nothing can collect during `'a`, so its values stay
+        // alive. A value that is stored meanwhile is in a place that the collector scans.
         unsafe { &mut *std::ptr::from_mut(self.vm).cast() }
     }
 
@@ -87,7 +90,8 @@ impl<'a> Context<'a> {
         self.invoke_for(procedure, arguments, |value, _| Ok(value.clone()))
     }
 
-    /// Like `invoke`, and lends the value to `take`. That spares moving it, which is slow just after it is made.
+    /// Like `invoke`, but lends the result to `take`. That avoids moving the result, which is slow
+    /// just after it has been written.
     #[inline(always)]
     pub(crate) fn invoke_for<T>(
         &mut self,
@@ -172,7 +176,8 @@ impl<'a> Context<'a> {
         Ok(self.vm.heap.root(value))
     }
 
-    /// A procedure that evaluates a form. It takes the environment, which must be `env` or like it.
+    /// Compiles a form into a procedure of one argument, the environment to evaluate it in. That
+    /// argument must be `env` or an environment like it.
     pub(crate) fn compile_form(
         &mut self,
         form: Rooted,

@@ -1,4 +1,16 @@
-//! Switches between fibers: coroutines, and tasks that the host runs a little at a time.
+//! Switches between fibers, for coroutines and tasks.
+//!
+//! Coroutines are stackful and asymmetric. Resuming a coroutine *parks* the running fiber, by
+//! pushing it on `Vm::parked`, and runs the coroutine's fiber. Yielding moves that fiber back into
+//! the coroutine object and pops the resumer's. No stack is copied. Each parked fiber has a
+//! `Resumer`, which says why the fiber above it is running.
+//!
+//! A *task* is a coroutine that the host runs for a budget of steps at a time. It can be suspended
+//! at a safepoint, even inside nested coroutines, and all their fibers are then saved together.
+//!
+//! A fiber has one owner at a time: the VM or a coroutine object. No yield or suspension may cross
+//! a `Resumer::Rust`, because a Rust frame is waiting there. The depth limit counts the calls on
+//! all the parked fibers as well as the running fiber.
 
 use super::bare::{Ptr, Val};
 use super::{Transfer, Vm};
@@ -15,7 +27,7 @@ pub(crate) enum Stop<V> {
     Returned(V),
     Yielded(V),
     Paused,
-    /// For `Services::waiting`.
+    /// The task is waiting for the event in `Services::waiting`.
     Waiting,
 }
 
@@ -55,7 +67,8 @@ impl Vm<'static> {
         std::mem::replace(&mut self.fiber, below.fiber)
     }
 
-    /// Makes a coroutine the running fiber. Returns the call that a fresh one has to start with.
+    /// Makes a coroutine's fiber the running fiber. If the coroutine has not started, returns the
+    /// procedure and arguments that it must call first.
     fn switch_to(
         &mut self,
         coroutine: Ptr<Coroutine>,
@@ -180,7 +193,8 @@ impl Vm<'static> {
         true
     }
 
-    /// The first call of the running fiber has returned. Gives its value if Rust is waiting for it.
+    /// Handles the return of the running fiber's outermost call. Returns the result if Rust is
+    /// waiting for it, and otherwise passes the result to the coroutine's resumer.
     #[inline]
     pub(super) fn finish_fiber(&mut self) -> Option<Val> {
         let value = self.fiber.stack[0];
@@ -200,7 +214,7 @@ impl Vm<'static> {
         match self.transfer.take() {
             Some(Transfer::Yield(value)) => Some(Stop::Yielded(value)),
             Some(Transfer::Wait) => Some(Stop::Waiting),
-            // With Rust code in the way, the pause has to wait until that returns.
+            // If the task is inside a call from Rust, the pause is put off until that call returns.
             _ => (self.heap.meter.pause_due() && self.can_wait()).then_some(Stop::Paused),
         }
     }

@@ -1,4 +1,15 @@
-//! Decides where to stop, and hands the stopped program to the host's hook.
+//! The debugger: decides where to pause, and hands the paused program to the host's callback.
+//!
+//! Breakpoints do not patch the code. While a step is in progress, or a line or a procedure has a
+//! breakpoint, the instrumented loop asks `Debugger::wants_to_stop` before every instruction, and
+//! no native code runs. Stepping is a small state machine, `Step`, which compares the current call
+//! depth and procedure with those at the last pause. Breakpoints on errors are tested before
+//! unwinding, while the failed frames still exist.
+//!
+//! With a debugger set, the compiler puts scopes on the heap, so a frame's variables are an
+//! ordinary environment. For code that was compiled earlier, `scope_of_call` makes an environment
+//! with copies of them. The debugger is removed from the VM while its callback runs, so code that
+//! the callback evaluates is not debugged.
 
 use super::bare::{Op, Proto, Ptr, Val};
 use super::{Context, Vm};
@@ -51,9 +62,10 @@ pub enum Breakpoint {
 pub enum Cause {
     /// A step has ended.
     Step,
-    /// It has come to a line or a procedure that has a breakpoint, or has called `(breakpoint)`.
+    /// The program has reached a line or a procedure that has a breakpoint, or has called
+    /// `(breakpoint)`.
     Breakpoint,
-    /// This error has been raised, and will go on its way after the pause.
+    /// This error has been raised, and will propagate after the pause.
     Error(Error),
 }
 
@@ -63,7 +75,7 @@ pub enum Cause {
 pub struct Frame {
     /// The procedure's name, as a backtrace gives it.
     pub procedure: String,
-    /// How far it has come.
+    /// The place that the call has reached.
     pub location: Location,
     /// An environment that has its variables, for [`Context::eval_in`].
     pub scope: Value,
@@ -71,7 +83,8 @@ pub struct Frame {
     pub is_copy: bool,
 }
 
-/// A paused program, as the hook of [`Engine::set_debugger`](crate::Engine::set_debugger) gets it.
+/// A paused program, as the callback of [`Engine::set_debugger`](crate::Engine::set_debugger)
+/// receives it.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Pause {
@@ -79,7 +92,7 @@ pub struct Pause {
     pub cause: Cause,
     /// The scripts' calls, from the innermost. There is at least one, and there are at most 1,000.
     pub frames: Vec<Frame>,
-    /// The hook may change these.
+    /// The breakpoints, which the callback may change.
     pub breakpoints: Vec<Breakpoint>,
 }
 
@@ -108,11 +121,11 @@ pub(crate) struct Debugger {
     step: Step,
     /// The step that would go over the last instruction.
     previous: Step,
-    /// Why the loop was last stopped.
+    /// Whether the loop last stopped for a breakpoint, rather than at the end of a step.
     is_at_breakpoint: bool,
-    /// The instruction before which it paused, which must now be let through.
+    /// The instruction before which the program paused. It must now run without pausing again.
     resumed_at: *const Op,
-    /// The last error that it paused at, which a cleanup may raise again.
+    /// The message of the last error that caused a pause. A cleanup may raise that error again.
     last_error: Option<String>,
 }
 
@@ -276,7 +289,7 @@ impl Context<'_> {
 }
 
 impl Vm<'static> {
-    /// The loop has stopped before an instruction.
+    /// Pauses before the instruction at `pc`, where the loop has stopped.
     pub(super) fn pause_at_line(&mut self) -> Result<()> {
         let (pc, is_repeat) = (self.fiber.pc, self.repeats_callers_line());
         let cause = match self.with_debugger(|debugger| debugger.is_at_breakpoint) {
@@ -318,7 +331,7 @@ impl Vm<'static> {
             && line(own.contents(), pc.wrapping_add(1)) == line(caller.contents(), after)
     }
 
-    /// The instruction before `pc` has failed.
+    /// Pauses for an error in the instruction before `pc`, if a breakpoint asks for that.
     pub(super) fn pause_at_error(&mut self, error: &Error) -> Result<()> {
         let fibers =
             std::iter::once(&self.fiber).chain(self.parked.iter().map(|parked| &parked.fiber));
@@ -345,7 +358,7 @@ impl Vm<'static> {
         }
         debugger.last_error = Some(error.message().to_owned());
         let error = self.caller().into_iter().fold(error.clone(), Error::at);
-        // The hook may raise values of its own.
+        // Save the raised value, since the callback may raise values of its own.
         let (ticket, value) = (self.thrown.0.clone(), self.heap.root(self.thrown.1));
         self.pause(Cause::Error(error))?;
         self.thrown = (ticket, self.heap.get(&value));
@@ -380,7 +393,8 @@ impl Vm<'static> {
         innermost.map(|(depth, code)| (frames, depth, code))
     }
 
-    /// Calls the hook, inside the instruction before `pc`. What it runs is not debugged. This may collect.
+    /// Calls the host's callback, inside the instruction before `pc`. Code that the callback runs
+    /// is not debugged. This may collect.
     fn pause(&mut self, cause: Cause) -> Result<()> {
         if self.observers.debugger.is_none() {
             return Ok(());
@@ -396,7 +410,7 @@ impl Vm<'static> {
             frames,
             breakpoints: std::mem::take(&mut debugger.breakpoints),
         };
-        // The hook has room to run even at the depth limit.
+        // Give the callback room to run even at the depth limit.
         let limit = self.heap.meter.limits.depth;
         self.heap.meter.limits.depth = limit.saturating_add(MOST_FRAMES);
         let resume = guard_host(|| (debugger.hook)(&mut Context { vm: self }, &mut pause));
@@ -414,7 +428,7 @@ impl Vm<'static> {
             Ok(Resume::StepOut) => Step::Out { depth },
         };
         debugger.previous = debugger.step;
-        // An error of the hook's own is not paused at.
+        // An error from the callback itself must not cause another pause.
         debugger.last_error = resume
             .as_ref()
             .err()

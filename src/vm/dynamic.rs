@@ -1,4 +1,13 @@
-//! What a fiber has for the extent of a call: the values of parameters, and exception handlers.
+//! A fiber's dynamic environment: the bindings of parameters, and the stack of exception handlers.
+//!
+//! Parameters use deep binding. The fiber holds an association list with the innermost binding
+//! first, and a lookup searches it. Each handler records the list that was current when it was set
+//! up, so unwinding restores the bindings.
+//!
+//! A handler from `with-exception-handler` is called on top of the frame that failed, without
+//! unwinding. It is marked `Role::Busy` while it runs, so that an error inside it goes to the next
+//! handler out. An *escape* is a call of an escape continuation. It skips every handler but the
+//! prelude's `%try` (`Role::Cleanup`).
 
 use super::Vm;
 use super::bare;
@@ -36,8 +45,8 @@ impl<'h> Vm<'h> {
         }
     }
 
-    /// The procedure that an error raised now would go to, and its handler's index. It is busy until
-    /// that is released. `None` if a `try` is nearer.
+    /// Finds the handler procedure that an error raised now would go to, and returns it with its
+    /// index. The handler is busy until `release_handler`. Returns `None` if a `try` is nearer.
     pub fn claim_handler(&mut self) -> Option<(usize, Val<'h>)> {
         let handlers = &mut self.fiber.handlers;
         let index = handlers
@@ -85,7 +94,8 @@ impl Vm<'static> {
         self.call_at(slot, 3, false)
     }
 
-    /// Only if it `can_escape`. An escape needs no error to carry it.
+    /// Jumps to the innermost `%try` without making an error. Call this only if `can_escape` is
+    /// true.
     pub(super) fn escape(&mut self, signal: bare::Val) {
         let handlers = &mut self.fiber.handlers;
         let handler =

@@ -1,8 +1,18 @@
-//! Inlined calls, when their instructions are not enough.
+//! The slow path of inlined calls: calls of primitives such as `+` and `car` that were compiled to
+//! instructions of their own. Each has an `Inline` record with its operands and its extent.
 //!
-//! Once a name that some code has inlined gets another meaning, the loop stops at the start of each
-//! such call, to evaluate its operator, and again at its operation, to call whatever that was. A
-//! call that had already started keeps the primitive, just as the plain model has it.
+//! If the instruction meets operands that it does not handle, such as a big integer,
+//! `call_inlined_primitive` calls the real primitive.
+//!
+//! The instruction also assumes, with no guard, that the name still means the primitive. Redefining
+//! the name invalidates that assumption, and `Op::Redefined` is written over two patch points in
+//! each affected call (see `bytecode/patches.rs`). At the call's first instruction,
+//! `before_instruction` evaluates the operator, and pushes an `Override` on the fiber if it is
+//! another procedure. At the call's operation, it calls that procedure in place of the instruction.
+//!
+//! Two patch points are needed because an operator is evaluated before its operands. A call that
+//! had already started when the name was redefined has no `Override`, and so keeps the primitive,
+//! just as it would if it had not been inlined.
 
 use super::Vm;
 use super::bare::{Inline, Name, Proto, Val};
@@ -33,7 +43,7 @@ impl Vm<'static> {
         self.go_to(proto, inline.end);
     }
 
-    /// The instruction at `index` met operands that it does not handle, so the primitive does.
+    /// Calls the real primitive, for operands that the instruction at `index` does not handle.
     pub(super) fn call_inlined_primitive(
         &mut self,
         proto: &'static Proto,
@@ -57,7 +67,8 @@ impl Vm<'static> {
         Ok(())
     }
 
-    /// Deals with the inlined calls at `pc`. True if the instruction there should now run as it is.
+    /// Handles the patch point at `pc`. Returns true if the original instruction there should now
+    /// run.
     pub(super) fn before_instruction(&mut self) -> Result<bool> {
         let proto = self.running();
         let (here, frames) = (
@@ -79,7 +90,8 @@ impl Vm<'static> {
             self.conclude(proto, &proto.inlines[index], self.fiber.stack[spare]);
             return Ok(false);
         }
-        // Those that start here are nested, and an outer one is recorded after the ones inside it.
+        // Inlined calls that start at the same instruction are nested, and an outer call is
+        // recorded after the calls inside it.
         let first = proto
             .inlines
             .partition_point(|inline| inline.operation < here);
@@ -135,7 +147,8 @@ impl Vm<'static> {
             .map(|()| false)
     }
 
-    /// Arranges for a value that arrives in the returned slot to be the inlined call's.
+    /// Returns a stack slot, and arranges for the value that arrives there to become the result of
+    /// the inlined call.
     fn await_result(&mut self, proto: &Proto, index: usize) -> usize {
         let inline = &proto.inlines[index];
         if let (true, Outcome::Store(register)) = (inline.tail, inline.outcome) {

@@ -1,8 +1,27 @@
-//! The virtual machine.
+//! The virtual machine: a register-based bytecode interpreter, and the driver that runs it.
 //!
-//! `run.rs` is the loop, and holds only the common case of each instruction. For anything else it
-//! returns a `Trap`, and the rest of this module deals with that. Frames are on the heap, so no
-//! depth of recursion, coroutine or pause touches the Rust stack.
+//! The interpreter has a fast path and a slow path. The dispatch loop in `run.rs` holds only the
+//! common case of each instruction, and returns a `Trap` for anything else. `Vm::drive` handles the
+//! trap and starts the loop again. It may run an instruction's general case (`slow.rs`), enter
+//! native code (`native`), or unwind to an error handler (`unwind.rs`). Native code falls back on
+//! the same slow paths, so each rare case is implemented once.
+//!
+//! Calls live on a *fiber*, which is a stack of values and frames that is separate from the Rust
+//! stack. Each coroutine and each nested call from Rust has its own fiber. One fiber runs at a
+//! time, and the others wait under it in `Vm::parked`. Recursion, coroutines and pauses therefore
+//! use no Rust stack. Only a call from Rust back into Whisper does, and `Vm::reenter` bounds that
+//! nesting.
+//!
+//! The loop polls two counters in the meter: *fuel*, the steps that it may still take, and
+//! *credit*, the bytes that it may still allocate. When either is negative the loop stops at a
+//! safepoint (`Vm::safepoint`), which checks the limits and does a step of garbage collection.
+//!
+//! Invariants:
+//!
+//! - The fiber's `pc`, `base` and `frames` are up to date, except while the loop or native code runs.
+//! - A fiber's stack is reallocated only while the loop is not running on that fiber.
+//! - A value that is used after a possible collection is rooted. `bare.rs` has the rule.
+//! - The VM trusts its bytecode, and does not check registers or jump targets as it runs.
 
 mod advice;
 mod bare;
@@ -50,16 +69,17 @@ use std::sync::Weak;
 
 /// How deep calls from Rust into Whisper may nest. Each one takes Rust stack.
 const MAX_REENTRY: usize = 200;
-/// The same over all the engines of a thread, which may call one another through the host.
+/// The same limit, summed over all the engines of a thread, which may call one another through the
+/// host.
 const MAX_THREAD_REENTRY: usize = 1000;
-/// A stack with more slots than this is given back when it is mostly unused.
+/// A stack with more slots than this is shrunk when most of it is unused.
 const LARGE_STACK: usize = 1 << 12;
 
 thread_local! {
     static THREAD_REENTRY: Cell<usize> = const { Cell::new(0) };
 }
 
-/// An engine during a time `'h` in which nothing can collect. See `context.rs`.
+/// An engine, borrowed for a lifetime `'h` during which no collection can happen. See `context.rs`.
 pub(crate) struct Vm<'h> {
     pub heap: Heap<'h>,
     fiber: Fiber,
@@ -75,7 +95,8 @@ pub(crate) struct Vm<'h> {
     error_scope: Option<value::Val<'h>>,
     /// What `memory_outside` was when the collector's cycle began.
     gauged: usize,
-    /// The realm whose own form of a primitive has just been called. That form keeps it alive.
+    /// The realm whose wrapper of a primitive has just been called (see `realms.rs`). The wrapper
+    /// keeps the realm alive.
     acting_for: value::Top<'h>,
     /// The addresses of the macros that are running, outermost first.
     expanding: Vec<usize>,
@@ -123,7 +144,7 @@ impl Vm<'static> {
             let started = vm
                 .load_call(0, procedure, arguments)
                 .and_then(|()| vm.call_at(0, arguments.len(), false));
-            // Only a task is suspended, so it has returned.
+            // Only a task can be suspended, so success here means that the call returned.
             vm.drive(started).map(drop)
         });
         let value = self.fiber.stack.first().copied().unwrap_or(Val::NIL);
@@ -138,8 +159,9 @@ impl Vm<'static> {
         stop.map(|()| value)
     }
 
-    /// Runs, from Rust, the fiber that has `parked` others under it. If that fails, even by a panic that
-    /// nothing nearer caught, it is the running fiber again, and must be reset or dropped.
+    /// Enters the VM from Rust, on the fiber that has `parked` others under it. If `run` fails or
+    /// panics, any fibers above that fiber are dropped. The caller must then reset or drop the
+    /// fiber itself.
     #[inline]
     fn reenter<T>(&mut self, parked: usize, run: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let on_thread = THREAD_REENTRY.get();
@@ -207,7 +229,8 @@ impl Vm<'static> {
         (fiber.pc, fiber.base, fiber.call) = (Fiber::FINISH, 0, 0..0);
     }
 
-    /// Runs until the fiber that Rust started stops. `state` is how the last action went.
+    /// Runs the loop and handles its traps, until the fiber that Rust started stops. `state` is the
+    /// outcome of the call that started it.
     fn drive(&mut self, mut state: Result<()>) -> Result<Stop<Val>> {
         let mut is_resuming = false;
         loop {
@@ -265,7 +288,7 @@ impl Vm<'static> {
         }
     }
 
-    /// Between instructions: looks at the limits, and collects.
+    /// A safepoint between instructions: checks the limits, and does any collection that is due.
     #[inline]
     fn safepoint(&mut self) -> Result<()> {
         if self.heap.meter.fuel < 0 {
@@ -281,7 +304,8 @@ impl Vm<'static> {
         self.tidy(Moment::BetweenInstructions)
     }
 
-    /// Not while the loop is running, which holds pointers into the stack.
+    /// Shrinks a large stack that is mostly unused. Do not call this while the loop is running,
+    /// because the loop holds pointers into the stack.
     fn shrink_stack(&mut self) {
         let fiber = &mut self.fiber;
         if fiber.stack.len() > LARGE_STACK && fiber.top() * 4 < fiber.stack.len() {

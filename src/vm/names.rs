@@ -1,4 +1,14 @@
-//! Reads and writes globals, and names in heap scopes.
+//! Reads and writes globals, and variables in scopes that are on the heap.
+//!
+//! A use of a name first tries its inline cache, which holds the hidden class and the slot where
+//! the name was last found (see `value/env.rs`). This module handles a miss, by walking the chain
+//! of environments. The walk ends at a slot, at a member of a host object, or at the top level,
+//! where a global's value is stored in its symbol.
+//!
+//! The `quick_` functions never collect, run host code or count steps, so the loop can call them
+//! without stopping. They return `None` for anything harder. `get_name`, `set_name` and `bind`
+//! handle every case, and may collect. The error for an unbound name, with its suggestions, is also
+//! built here.
 
 use super::bare::{Name, Place, Ptr, Sym, Val};
 use super::{Vm, advice, prelude};
@@ -7,9 +17,9 @@ use crate::heap;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
 use crate::value::{self, Closure, Env};
 
-/// A lookup that passes more scopes than this pays for its walk.
+/// A lookup that passes this many scopes takes the slow path, which charges steps for the walk.
 pub(super) const SHORT_CHAIN: usize = 16;
-/// How many names are compared with one that is not bound.
+/// At most this many names are compared with an unbound name, to suggest a spelling.
 const MOST_NAMES: usize = 20_000;
 
 impl<'h> Vm<'h> {
@@ -118,7 +128,7 @@ impl Vm<'static> {
         }
     }
 
-    /// What holds the value of a name that no scope has, if that is plain.
+    /// The symbol that holds a name's global value, if that is known without finding the realm.
     #[inline]
     fn known_global(&self, name: &Name) -> Option<Sym> {
         name.global
@@ -164,7 +174,8 @@ impl Vm<'static> {
         Some(())
     }
 
-    /// Where the object that is the first argument keeps the name that is the second, if that is near.
+    /// For the arguments `(object name …)`: the environment and slot that hold the name, if a short
+    /// walk finds them.
     #[inline]
     fn near_member(arguments: &[Val]) -> Option<(Ptr<Env>, usize)> {
         let &[Val::Env(object), Val::Symbol(name), ..] = arguments else {
@@ -206,7 +217,7 @@ impl Vm<'static> {
         self.heap.meter.work(passed).map(|()| place)
     }
 
-    /// This may collect, as may `set_name` and `bind`.
+    /// The value of a name as seen from `env`. This may collect, as may `set_name` and `bind`.
     pub(super) fn get_name(&mut self, env: Ptr<Env>, name: &Name) -> Result<Val> {
         match self.place(env, name)? {
             Place::Slot(env, slot) => Ok(env.slot(slot)),

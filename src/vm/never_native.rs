@@ -1,4 +1,5 @@
-//! Takes the place of `native` without the `jit` feature.
+//! Replaces the `native` module in a build without the `jit` feature. Its functions do nothing, so
+//! the interpreter never profiles or enters native code.
 
 use super::Vm;
 use crate::sandbox::Jit;

@@ -1,4 +1,6 @@
-//! The arithmetic that the loop does itself. `None` leaves a case to the primitive.
+//! Fast paths for division, and for arithmetic that mixes integers and floats. Each function either
+//! gives exactly the primitive's result or returns `None`, and the loop then calls the primitive.
+//! Overflow, integer division by zero, and integers that a float would round all go that way.
 
 use super::bare::Val;
 
@@ -8,7 +10,7 @@ fn are_narrow(a: i64, b: i64) -> bool {
     (a | b) as u64 >> 32 == 0
 }
 
-/// These three are for the cases that cannot overflow or divide by zero.
+/// This, `remainder` and `modulo` return `None` on overflow or division by zero.
 #[inline(always)]
 pub(super) fn quotient(a: i64, b: i64) -> Option<i64> {
     if are_narrow(a, b) {

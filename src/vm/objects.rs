@@ -1,4 +1,12 @@
-//! Host objects: their members, their operators, and what follows when they change.
+//! Host objects: access to their members, dispatch of their operators, and tracking of changes.
+//!
+//! A host type can overload operators such as `+`. Overloads are tried only on a slow path, after
+//! an instruction or a primitive has rejected its operands, so ordinary arithmetic does not pay for
+//! them. The first overload that accepts the operands' types is used.
+//!
+//! When the host changes an object through a handle, the heap queues the object. `notice_changes`
+//! later measures its size again and updates its members. That happens after each call of a host
+//! function, and before each collection cycle.
 
 use super::Vm;
 use super::bare::{Ptr, Val};
@@ -20,7 +28,7 @@ fn has(value: &Val, wanted: Operator) -> bool {
     matches!(value, Val::Object(object) if object.class().operators.iter().any(|(operator, _)| *operator == wanted))
 }
 
-/// All of these run host code, and so may collect.
+/// These functions run host code, so they may collect unless they say otherwise.
 impl Vm<'static> {
     /// What a primitive means for these operands, if a host type has given it a meaning.
     #[inline]
@@ -68,8 +76,8 @@ impl Vm<'static> {
         Ok(total)
     }
 
-    /// Calls the first function that one of `owners` has for an operator, and that takes the operands.
-    /// If none takes them, the first says why.
+    /// Calls the first overload of an operator, among those of `owners`, that accepts the operands.
+    /// If all reject them, the error is that of the first overload.
     fn apply_operator(
         &mut self,
         wanted: Operator,
@@ -96,7 +104,7 @@ impl Vm<'static> {
         refusal
     }
 
-    /// The list that `dolist` walks in place of a value that is not one.
+    /// The list that `dolist` walks when it is given a host object.
     pub(super) fn host_items(&mut self, value: Val) -> Result<Val> {
         match self
             .apply_operator(Operator::Items, &[value], &[value])

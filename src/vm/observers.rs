@@ -1,4 +1,7 @@
-//! What the debugger and the profiler share: the instrumented loop shows them each instruction.
+//! The *observers*: the debugger and the profiler. While either needs to see every instruction, the
+//! VM runs the instrumented copy of its loop, which calls `observe` before each instruction, and no
+//! native code runs. With no observer, the only cost is a test of the flags each time that the loop
+//! stops. `Observers::settle` must be called after any change that affects those flags.
 
 use super::Vm;
 use super::bare::{Op, Proto};
@@ -10,16 +13,16 @@ pub(crate) struct Observers {
     pub(super) debugger: Option<Box<Debugger>>,
     #[cfg(feature = "cli")]
     pub(super) profiler: Option<Box<super::profiler::Profiler>>,
-    /// There is one of them.
+    /// A debugger or a profiler is set.
     pub(super) are_active: bool,
-    /// One wants to see every instruction, so no native code runs.
+    /// An observer needs to see every instruction, so no native code runs.
     pub(super) are_looking: bool,
     /// See `compile::Host::opens_scopes`.
     pub opens_scopes: bool,
 }
 
 impl Observers {
-    /// To follow any change in what they want.
+    /// Recomputes `are_active` and `are_looking`.
     pub(super) fn settle(&mut self) {
         #[cfg(feature = "cli")]
         let is_profiling = self.profiler.is_some();
@@ -32,7 +35,8 @@ impl Observers {
 }
 
 impl Vm<'static> {
-    /// Shows them the instruction at `pc`, with this many calls waiting on its fiber. True stops the loop.
+    /// Shows the observers the instruction at `pc`. `waiting` is the number of callers on its
+    /// fiber. Returns true if the loop should stop.
     #[inline(never)]
     pub(super) fn observe(&mut self, proto: &Proto, pc: *const Op, waiting: usize) -> bool {
         #[cfg(feature = "cli")]
@@ -44,7 +48,7 @@ impl Vm<'static> {
         debugger.is_some_and(|debugger| debugger.wants_to_stop(proto, pc, depth, &self.heap))
     }
 
-    /// The loop has stopped, and what it stopped for has been done with this outcome.
+    /// Tells the observers the outcome of handling a trap. The debugger may pause here at an error.
     #[cold]
     pub(super) fn observe_outcome(&mut self, outcome: Result<()>) -> Result<()> {
         #[cfg(feature = "cli")]

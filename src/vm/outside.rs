@@ -1,5 +1,7 @@
-//! Prepares the help for `(object (method local))`, which cannot see `local`. It is worked out when
-//! the form is compiled, since a tail call leaves no frame to ask when it fails.
+//! Prepares the help for a common mistake. In `(object (method local))` the operand is evaluated
+//! inside the object, which cannot see the caller's variable `local`. This module finds such
+//! variables, and words a suggestion that uses `send` or `set-in`. It does so when the operand is
+//! compiled, because after a tail call the caller's frame is gone by the time of the error.
 
 use super::Vm;
 use super::bare::{Site, Sym, Val};

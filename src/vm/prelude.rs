@@ -1,7 +1,12 @@
-//! The part of Whisper that is written in Whisper.
+//! Lazy loading of the *prelude*, the part of the library that is written in Whisper.
 //!
-//! `build.rs` indexes it, and each definition is read and compiled only when it is first used, so
-//! start-up does not grow with it. A name that starts with `%` is private to the prelude.
+//! `build.rs` makes a sorted index of the prelude's definitions. A definition is read and compiled
+//! only when it is first used, so start-up time does not grow with the prelude. A name that starts
+//! with `%` is private to the prelude.
+//!
+//! The loaded value is kept in its symbol's `builtin` field, apart from the global. Prelude code
+//! refers to that field, so it keeps working when a script redefines the name. Loading a definition
+//! never replaces a value that a script has given to the global.
 
 use super::bare::{Sym, Val};
 use super::{Context, Vm};
@@ -34,7 +39,7 @@ impl Definition {
         slice(&self.name)
     }
 
-    /// Its file's name, up to any hyphen.
+    /// The name of the definition's file, up to any hyphen.
     #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub fn topic(&self) -> &'static str {
         TOPICS[usize::from(self.topic)]
@@ -44,7 +49,7 @@ impl Definition {
         !self.name().starts_with('%')
     }
 
-    /// Its form, as data.
+    /// Reads the definition's form, without compiling it.
     pub fn read<'h>(&self, vm: &mut Vm<'h>) -> Result<value::Val<'h>> {
         let forms = syntax::read_all(
             &Source::new("<prelude>", None, slice(&self.text))?,

@@ -1,4 +1,7 @@
-//! Counts each procedure's calls, and the time and memory that its own instructions take.
+//! An instrumenting profiler. The instrumented loop reports every instruction to it, and it counts
+//! each procedure's calls, self time and allocated bytes. The clock is read only when control
+//! passes to a different row of the profile. Allocation is measured as growth of the memory in use,
+//! so it must be recorded before each step of collection.
 
 use super::Vm;
 use crate::bytecode::Proto;
@@ -24,7 +27,8 @@ pub(crate) struct Profiler {
     /// When the current row's turn began, and the memory in use when that was last looked at.
     since: Instant,
     in_use: usize,
-    /// The last instruction may jump back to its procedure's start, which is no call.
+    /// The last instruction may have jumped back to its procedure's start, which must not count as
+    /// a call.
     may_loop: bool,
 }
 
@@ -42,7 +46,7 @@ impl Profiler {
         self.may_loop = proto.plain_code()[index].destination(index) == Some(0);
     }
 
-    /// It must be called before anything is collected.
+    /// Charges new allocation to the current row. Call this before anything is collected.
     pub(super) fn note_allocation(&mut self, heap: &Heap) {
         let before = std::mem::replace(&mut self.in_use, heap.meter.in_use());
         self.rows[self.current].bytes += self.in_use.saturating_sub(before) as u64;
@@ -88,7 +92,8 @@ fn is_library_name(name: &str) -> bool {
 }
 
 impl Vm<'_> {
-    /// Once for an engine, since its code remembers its rows in the first profile.
+    /// Starts profiling. Call this at most once for an engine, because each procedure caches the
+    /// index of its row in the first profile.
     pub fn start_profile(&mut self) {
         let loading = Row {
             name: "(reading and compiling)".to_owned(),

@@ -1,4 +1,9 @@
-//! Which realm a primitive acts for. See `value/realm.rs`.
+//! Decides which top level a primitive such as `eval` or `load` acts on. A *realm* is a top level
+//! with globals of its own; see `value/realm.rs`.
+//!
+//! Normally a primitive acts on the top level of the innermost caller that is not prelude code.
+//! That alone would let a realm escape, by passing `eval` to code outside it. So a realm that
+//! inherits such a primitive gets a wrapper, which acts on that realm whoever calls it.
 
 use super::Vm;
 use super::bare::{Proto, Ptr, Sym, Val};
@@ -7,8 +12,8 @@ use crate::value::{self, Closure, Env, HostFn, Rooted, Top};
 use std::rc::Rc;
 
 impl<'h> Vm<'h> {
-    /// The top level that the running primitive acts for: the one that it belongs to, or else that of
-    /// the script that called it. Ask before anything else can run.
+    /// The top level that the running primitive acts on: the realm of its wrapper, or else that of
+    /// the script that called it. Call this before running any other code.
     pub fn calling_top(&mut self) -> Top<'h> {
         if !self.heap.has_realms {
             return None;
@@ -56,7 +61,8 @@ impl<'h> Vm<'h> {
 }
 
 impl Vm<'static> {
-    /// Whether code that was compiled for some heap scope is for the top level that `caller` gets in `env`.
+    /// Whether a site's cached `code`, compiled for a heap scope, belongs to the top level that
+    /// `caller` uses in `env`.
     #[inline(never)]
     pub(super) fn suits_realm(
         &mut self,
@@ -67,7 +73,8 @@ impl Vm<'static> {
         !self.heap.is_top(env) && self.heap.top_for(env, caller.realm) == code.proto().realm
     }
 
-    /// What a shadow's realm gets for a value that it inherits.
+    /// The value that a realm sees for a global that it inherits. A primitive that acts on a top
+    /// level is replaced by the realm's wrapper. Any other value is unchanged.
     pub(super) fn inherited(&mut self, shadow: Sym, value: Val) -> Val {
         let (Some(realm), Val::Primitive(primitive)) = (shadow.acts_for(), value) else {
             return value;

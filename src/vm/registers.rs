@@ -1,4 +1,6 @@
-//! Unchecked access to the running frame, and to the calls that wait for it.
+//! Raw pointers to the running frame's registers and to the stack of callers, for the dispatch
+//! loop. They have no bounds checks, and can stay in machine registers. They are valid only inside
+//! `Vm::execute`, which must save them to the fiber before other code reads its frames.
 
 use super::bare::{Proto, Ptr, Val};
 use super::shorthands::keep_apart;
@@ -107,7 +109,7 @@ impl Callers {
         self.top < self.end
     }
 
-    /// Only if it `has_room`.
+    /// Pushes a caller's frame. Call this only if `has_room` is true.
     #[inline(always)]
     pub fn push(&mut self, frame: Frame) {
         // SAFETY: `frame_room` is never more than the capacity.

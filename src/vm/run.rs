@@ -1,4 +1,25 @@
-//! The interpreter loop.
+//! The interpreter's dispatch loop: one `match` over register-based instructions.
+//!
+//! Each arm holds only the common case of its instruction, written with the macros of
+//! `shorthands.rs`. In any other case the arm returns a `Trap`, which `Vm::drive` handles. Fuel is
+//! polled on calls and backward jumps, and credit after allocations. Those polls are the
+//! safepoints.
+//!
+//! Uses of names in heap scopes go through inline caches. A call also has a *hint*, the address of
+//! the code that it last entered. The hint is checked on every call, but lets the processor start
+//! on the callee before the loads that find the callee have finished.
+//!
+//! The loop is compiled twice. The instrumented copy shows each instruction to the JIT's profiling,
+//! the debugger or the profiler, and can run a single instruction for native code. The plain copy
+//! has none of those tests.
+//!
+//! Invariants:
+//!
+//! - An arm that returns `Trap::Slow` has had no effect, so `slow.rs` can run the whole
+//!   instruction.
+//! - The program counter, frame base and callers are kept in local variables. They are saved to the
+//!   fiber before each trap, and before each call of a primitive or host function.
+//! - The running fiber's stack does not move until the loop returns.
 
 use super::Vm;
 use super::bare::{Op, Proto, Ptr, Site, Val};
@@ -18,15 +39,16 @@ pub(super) enum Trap {
     Slow,
     /// The instruction at `pc` belongs to an inlined call whose name has been redefined.
     Redefined,
-    /// A primitive in this slot, with this many arguments, failed or asked for a transfer.
+    /// A primitive failed or asked for a transfer. The fields are its slot, its argument count,
+    /// whether it was a tail call, and its outcome.
     Primitive(usize, usize, bool, Result<Val>),
     Finished,
     /// The debugger wants to stop before the instruction at `pc`.
     Paused,
-    /// The instruction at `pc` is the way into this unit of native code.
+    /// The instruction at `pc` is a patch point that enters this unit of native code.
     #[cfg(feature = "jit")]
     EnterUnit(u32),
-    /// Some code is to be compiled. The instruction at `pc` has not run.
+    /// The JIT has found hot code to compile. The instruction at `pc` has not run.
     #[cfg(feature = "jit")]
     Hot,
 }
@@ -35,18 +57,18 @@ pub(super) enum Trap {
 #[derive(Clone, Copy, PartialEq)]
 #[cfg_attr(not(feature = "jit"), expect(dead_code))]
 pub(super) enum Instrumentation {
-    /// Shows the instruction to the compiling tier, or to the debugger and the profiler.
+    /// Shows the instruction to the JIT's profiling, or to the debugger and the profiler.
     Usual,
-    /// Nothing: it has been looked at already.
+    /// Runs the original instruction under a patch point that has just been handled.
     Resumed,
-    /// Nothing, and it is the only one to run.
+    /// Runs the original instruction, and no more after it.
     Single,
-    /// Stops.
+    /// Stops, because the single instruction has run.
     Spent,
 }
 
 impl Vm<'static> {
-    /// Runs until a trap. `INSTRUMENTED` is for while the compiling tier, a debugger or the profiler is watching.
+    /// Runs until a trap. `INSTRUMENTED` selects the copy of the loop that obeys `instrumentation`.
     #[inline(never)]
     pub(super) fn execute<const INSTRUMENTED: bool>(
         &mut self,
@@ -515,7 +537,8 @@ impl Vm<'static> {
                         let byte = or_slow!(u8::try_from(take!(Int, r.get(value))).ok());
                         or_slow!(bytes.borrow_mut().get_mut(index).map(|old| *old = byte));
                     }
-                    // If these reach a limit, so will the primitive.
+                    // If a table instruction reaches a limit, the slow path calls the primitive,
+                    // which reaches the same limit and reports it.
                     Op::TableRef { result, table, key } => {
                         if let Some(value) = or_slow!(
                             take!(Table, r.get(table))
@@ -540,7 +563,8 @@ impl Vm<'static> {
                 continue 'next;
             };
 
-            // `(object field)`, and forms that have been compiled for an environment before.
+            // The operator is not a procedure. The fast path handles `(object field)`, and operands
+            // that have already been compiled for an environment.
             let env = take!(Env, operator);
             if let Some(field) = &site.field {
                 r.set(
@@ -590,7 +614,7 @@ impl Vm<'static> {
 
     #[inline(never)]
     fn make_closure(&mut self, proto: Ptr<Proto>, r: Registers) -> Ptr<Closure> {
-        // With the count known, so is the class of the cell.
+        // A constant count lets the cell's size class be chosen at compile time.
         match proto.captures[..] {
             [] => self.heap.closure(proto, 0, |_| Val::NIL),
             [only] => self.heap.closure(proto, 1, |_| r.fetch(only)),
@@ -604,7 +628,8 @@ impl Vm<'static> {
     }
 }
 
-/// An integer as an index. A negative or huge one becomes an index that is out of every range.
+/// Converts an integer to an index. A negative or huge integer becomes an index that fails every
+/// bounds check.
 #[inline(always)]
 fn as_index(n: i64) -> usize {
     usize::try_from(n as u64).unwrap_or(usize::MAX)

@@ -1,4 +1,9 @@
-//! What the host has given an engine: streams, grants, languages, and room for library state.
+//! An engine's connections to its host: streams, grants of access, guest languages and the module
+//! resolver. The library also keeps its state here, one value for each Rust type.
+//!
+//! Output may be buffered. The buffer is flushed when it is full, before reading input or writing
+//! to the error stream, and now and then at a safepoint. Streams and other host values may panic,
+//! so each call or drop of one is guarded.
 
 use crate::guest::{self, Language};
 use crate::sandbox::random::Random;
@@ -31,7 +36,7 @@ pub(crate) struct Services {
     #[cfg(feature = "shapes")]
     pub window_is_live: bool,
     pub seed: Option<u64>,
-    /// For the guests.
+    /// Whether the guest languages may use native code.
     pub jit: Jit,
     pub arguments: Vec<Vec<u8>>,
     pub resolver: Option<Rc<Resolver>>,
@@ -42,7 +47,7 @@ pub(crate) struct Services {
     languages: Vec<Language>,
     random: Option<Random>,
     state: FxHashMap<TypeId, Rc<dyn Any>>,
-    /// Counts slices of steps. Held-back output is written each time that it wraps.
+    /// Counts slices of steps. Buffered output is flushed each time that the count wraps.
     ticks: u8,
 }
 
@@ -169,7 +174,7 @@ impl Services {
         })
     }
 
-    /// Drops all that may hold something of the host's, one at a time, since each may panic.
+    /// Drops everything that may own a host value, one at a time, since each destructor may panic.
     pub(super) fn close(&mut self) {
         let _ = self.flush();
         self.gauges.clear();

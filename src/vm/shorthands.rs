@@ -1,7 +1,13 @@
-//! The steps that the loop's instructions are written in.
+//! The macros that the dispatch loop's instructions are written with.
 //!
-//! They are macros because they return from the loop, or go round it, and work on variables that
-//! must stay in the processor's registers.
+//! They are macros, not functions, because they return from the loop or continue it, and because
+//! they use variables that must stay in machine registers. `step!`, `allocated!` and `returned!`
+//! are the safepoint polls. `take!` and `or_slow!` leave for the slow path, so they must come
+//! before an instruction has any effect.
+//!
+//! The `then` macros give the effect of superinstructions: an instruction tests for its likely
+//! successor and runs it without another dispatch. They are off in the instrumented loop, which
+//! must see every instruction.
 
 /// Compiles to nothing, but stops the compiler from merging this path with one like it.
 #[inline(always)]
@@ -9,8 +15,9 @@ pub(super) fn keep_apart() {
     std::hint::black_box(());
 }
 
-/// Starts what follows on a line of the cache. The loop's dispatch is a few instructions, and plain
-/// loops take a quarter longer if those straddle two lines. Left to the linker, one build in four does.
+/// Aligns the following code to a cache line. The loop's dispatch is a few instructions, and simple
+/// loops take a quarter longer if those straddle two lines. Without this, that happens in one build
+/// in four.
 #[inline(always)]
 pub(super) fn align_code() {
     #[cfg(target_arch = "x86_64")]
@@ -20,7 +27,7 @@ pub(super) fn align_code() {
     }
 }
 
-/// Defines them, given the names of the loop's variables and its label.
+/// Defines the macros, given the names of the loop's variables and its label.
 #[rustfmt::skip]
 macro_rules! shorthands {
     ($vm:ident, $stack:ident, $pc:ident, $r:ident, $callers:ident, $next:lifetime) => {
@@ -93,7 +100,8 @@ macro_rules! shorthands {
             }};
         }
 
-        // The result of a call that entered no frame, and may have taken steps without looking at the limits.
+        // Stores the result of a call that entered no frame. The call may have used fuel or credit,
+        // so both are polled.
         macro_rules! returned {
             ($a:expr, $value:expr) => {{
                 $r.set($a, $value);
@@ -103,7 +111,8 @@ macro_rules! shorthands {
             }};
         }
 
-        // Only one case can follow on without a jump, and `cold_path` leaves that to integers.
+        // Only one case can fall through without a jump, and `cold_path` makes that the integer
+        // case.
         macro_rules! numbers {
             (($x:ident, $y:ident) = ($left:expr, $right:expr), $integers:expr, $floats:expr) => {
                 if let (Val::Int($x), Val::Int($y)) = ($left, $right) {
@@ -170,7 +179,8 @@ macro_rules! shorthands {
             };
         }
 
-        // Enters a closure whose arguments follow `a`, once `$ready` has run. Otherwise goes on.
+        // If the fast path applies, runs `$ready` and enters the closure whose arguments follow
+        // `a`. Otherwise falls through.
         macro_rules! try_enter {
             ($a:expr, $closure:expr, $count:expr, $hint:expr, $ready:block) => {
                 let (proto, base) = ($closure.proto(), $r.at($a).wrapping_add(1));

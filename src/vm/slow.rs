@@ -1,4 +1,11 @@
-//! The general case of each instruction.
+//! The slow path, or *general case*, of each instruction.
+//!
+//! When the loop returns `Trap::Slow`, the instruction before `pc` has had no effect.
+//! `slow_instruction` runs it from the start, for any operands, and may allocate, collect, call or
+//! fail. Native code relies on the same function, so the two tiers agree on every rare case.
+//!
+//! The instruction is read from `Proto::plain_code`, because the running code may have been
+//! patched. An instruction with no arm here is an inlined primitive, and goes to `inlined.rs`.
 
 use super::Vm;
 use super::bare::{Op, Proto, Val};
@@ -140,7 +147,7 @@ impl Vm<'static> {
                 count,
             } => return self.unpack(first, count as usize, variadic),
             Op::CountFirst { limit, .. } => {
-                // No run is long enough to tell a big count from the largest small one.
+                // No run lasts long enough to tell a big integer count from `i64::MAX`.
                 let count = match self.get(limit) {
                     Val::Big(n) if n.sign() == num_bigint::Sign::Minus => 0,
                     Val::Big(_) => i64::MAX,
@@ -192,7 +199,8 @@ impl Vm<'static> {
 }
 
 impl<'h> Vm<'h> {
-    /// The scope that a one-argument `eval` was called in, if the compiler saw the call coming.
+    /// The scope in which a one-argument `eval` was called, if the compiler recognised the call and
+    /// emitted `Op::Scope` for it.
     pub fn calling_scope(&self) -> Option<crate::value::Val<'h>> {
         let proto = self.fiber.closure_at(self.fiber.base)?.proto();
         match proto

@@ -1,4 +1,14 @@
-//! Raises errors: gives them a place and a backtrace, and finds their handler.
+//! Exception handling: gives an error its location and backtrace, and unwinds to its handler.
+//!
+//! Each fiber has a stack of handlers, and each handler records the state to restore. `unwind`
+//! finds the innermost handler that applies. A `try` cuts the fiber back to the recorded state,
+//! while a handler procedure is called on top of the failed frame. If the fiber has no handler, its
+//! coroutine ends and the search continues in the resumer, until the error reaches Rust. An error
+//! that is not catchable skips every handler.
+//!
+//! A script can raise any value, but a Rust `Error` holds no heap value. So the VM roots the last
+//! raised value in `Vm::thrown`, and gives the error a *ticket* that identifies it. A handler
+//! receives that value if the ticket matches, and otherwise a new condition object.
 
 use super::Vm;
 use super::bare::{Op, Proto, Ptr, Val};
@@ -75,7 +85,7 @@ impl<'h> Vm<'h> {
         self.fiber.keeps_variables = true;
     }
 
-    /// Nil if none is known.
+    /// Takes the variables of the last uncaught error as an environment, or nil if none were kept.
     pub fn take_error_scope(&mut self) -> value::Val<'h> {
         self.error_scope.as_mut().map_or(value::Val::NIL, |scope| {
             std::mem::replace(scope, value::Val::NIL)
@@ -96,7 +106,8 @@ impl Vm<'static> {
                 && let Some(claimed) = self.claim_handler()
             {
                 let unwound = self.fiber.frames.len() + 1 - self.fiber.handlers[claimed.0].frames;
-                // The calls stay in place, so a script can have them traced again and again.
+                // Charge for the backtrace. The frames are not unwound, so a script could have them
+                // traced again and again.
                 self.heap.meter.owe_for_work(unwound);
                 let problem = self.error_value(self.trace_calls(error, unwound, true));
                 match self.call_handler(claimed, problem) {
@@ -136,7 +147,8 @@ impl Vm<'static> {
         self.set(handler.register, caught);
     }
 
-    /// Adds the innermost `count` calls. The last is only looked at for a place if it `goes_on`.
+    /// Adds the innermost `count` calls to an error's backtrace. If `goes_on`, the last of them has
+    /// the handler, so it may supply the error's location but is not listed.
     fn trace_calls(&self, mut error: Error, count: usize, goes_on: bool) -> Error {
         let mut calls = Vec::new();
         let (mut omitted, mut helper, mut callee_is_form) = (0, None::<Ptr<Closure>>, false);

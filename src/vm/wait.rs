@@ -1,4 +1,7 @@
-//! What a task can wait for.
+//! Asynchronous waiting. A task can wait for a time or for a Rust future. The primitive stores a
+//! `Wait` in `Services::waiting` and returns `Transfer::Wait`, which suspends the task. The host
+//! polls the `Wait`, and resumes the task with its result. A task cannot wait inside a call from
+//! Rust, because the Rust frame cannot be suspended.
 
 use super::{Context, Transfer, Vm};
 use crate::bytecode::Resumer;
@@ -8,14 +11,14 @@ use crate::value::{Val, Value};
 use std::pin::Pin;
 use std::task::{Poll, Waker};
 
-/// Converts the result of a future, once the engine can be had again.
+/// Converts the result of a future to a value, once the engine can be borrowed again.
 pub(crate) type Arrival = Box<dyn FnOnce(&mut Context) -> Result<Value>>;
 
 pub(crate) enum Wait {
-    /// `None` is for ever.
+    /// Waits until this time, or for ever if it is `None`.
     Until(Option<Instant>),
     Future {
-        /// It is taken only when this is dropped.
+        /// This is `None` only while the `Wait` is being dropped.
         future: Option<Pin<Box<dyn Future<Output = Arrival>>>>,
         is_polled: bool,
     },
@@ -31,7 +34,7 @@ impl Wait {
         }
     }
 
-    /// A time does not use the waker.
+    /// Polls the wait. A wait for a time does not register the waker.
     pub fn poll(&mut self, waker: &Waker) -> Poll<Arrival> {
         match self {
             Self::Until(Some(time)) if Instant::now() >= *time => {
@@ -87,7 +90,8 @@ impl Vm<'_> {
         Err(Error::new("it is asynchronous, and cannot be waited for here").with_help(help))
     }
 
-    /// A primitive returns this at once, if it `can_wait`.
+    /// Suspends the task. Call this only if `can_wait` is true, and return its result from the
+    /// primitive at once.
     pub fn wait(&mut self, wait: Wait) -> Val<'static> {
         self.services.waiting = Some(wait);
         self.transfer(Transfer::Wait)

@@ -1,4 +1,12 @@
-//! Has the interpreter carry out one instruction for native code.
+//! Runs the general case of one instruction on behalf of native code, without deoptimising.
+//!
+//! Native code writes its live registers and frames to the fiber, and calls `Vm::general`. The
+//! interpreter runs that single instruction, which may collect, call the host or raise an error.
+//!
+//! Native code may continue afterwards only if all that it relies on still holds: the stack and
+//! frames have not moved, the same fiber is running, and no assumption needs invalidation. If one
+//! of those fails, or there is an error, a transfer, a pause or an observer to attend to, the
+//! result is `LEFT` and the interpreter takes over.
 
 use super::super::Vm;
 use super::super::bare::{Op, Val};
@@ -9,7 +17,8 @@ use crate::jit::{DONE, LEFT};
 use crate::source::Result;
 use crate::value::Primitive;
 
-/// Native code can go on only while all this stays the same.
+/// The state that native code relies on. If an instruction changes any of it, native code must
+/// leave.
 #[derive(PartialEq)]
 struct Ground {
     stack: (*const Val, usize),

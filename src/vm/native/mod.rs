@@ -1,4 +1,22 @@
-//! Goes into native code, and takes over again when that returns or leaves.
+//! The VM's side of the JIT: entering native code, and taking over when it stops.
+//!
+//! A *unit* is the machine code for a procedure, or for the part of a procedure from a loop's head
+//! on. The interpreter enters a unit when it meets `Op::EnterUnit` at a patch point. At a loop's
+//! head that is on-stack replacement. No frame has to be converted, because native code uses the
+//! fiber's own stack and frames.
+//!
+//! A unit either returns from its procedure or *leaves* before the end. It leaves by a side exit
+//! when a guard fails, or when it needs something that only the interpreter does. `take_exit` then
+//! completes the deoptimisation: it rebuilds the interpreter's registers and frames from the exit's
+//! table. Native callers leave too, and the interpreter continues their frames. The two sides pass
+//! data through the *mailbox*, a structure that is defined in `jit/link.rs`.
+//!
+//! Invariants:
+//!
+//! - No unit is entered while the heap `needs_invalidation`. The units whose assumptions have
+//!   failed are invalidated first.
+//! - No error or panic unwinds through native code. It is stored as a `Setback`, and raised once
+//!   the native code has left.
 
 mod general;
 mod routines;
@@ -12,12 +30,13 @@ use crate::sandbox::Jit;
 use crate::source::{Error, Result};
 use std::any::Any;
 
-/// Native calls take a quarter of the thread's stack that is left, and at most this much. Past that
-/// they all leave, and go on from the fiber's own frames.
+/// Native calls may use a quarter of the thread's remaining stack, and at most this much. Past that
+/// they all leave, and execution continues from the fiber's own frames.
 const MOST_MACHINE_STACK: usize = 1 << 20;
 const UNKNOWN_MACHINE_STACK: usize = 128 << 10;
 
-/// What a routine could not finish, since no error or panic may pass through native code.
+/// Work that a routine leaves for the VM to finish, since no error or panic may unwind through
+/// native code.
 enum Setback {
     Failed(Error),
     /// The outcome of the call at which the code then leaves.
@@ -75,13 +94,14 @@ impl Vm<'static> {
         self.native.tier.is_watching()
     }
 
-    /// The interpreter has taken about this many steps.
+    /// Tells the JIT that the interpreter has taken about this many steps.
     #[inline]
     pub(super) fn warm(&mut self, steps: u64) {
         self.native.tier.warm(steps as i64, &mut self.heap);
     }
 
-    /// Shows the tier the instruction at `pc`, and gives what is to run. `None` stops to compile.
+    /// Lets the JIT profile the instruction at `pc`, and returns the instruction to run. `None`
+    /// means that the loop should stop for a compilation.
     #[inline(never)]
     pub(super) fn watch(
         &mut self,
@@ -121,7 +141,7 @@ impl Vm<'static> {
     pub(super) fn run_unit(&mut self, unit: UnitId) -> Result<()> {
         let (tier, fiber) = (&mut self.native.tier, &mut self.fiber);
         if self.heap.needs_invalidation() {
-            // If the unit is still good, the loop will come back here.
+            // If the unit survives the invalidation, the loop will enter it again.
             tier.invalidate(&mut self.heap);
             return Ok(());
         }

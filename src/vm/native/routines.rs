@@ -1,8 +1,12 @@
-//! The functions that native code calls. `jit/translate/routines.rs` has the other side.
+//! The runtime routines that native code calls. `jit/translate/routines.rs` emits the calls.
 //!
-//! Each takes the VM that is running that code, and live objects. All but `general` run with the fiber
-//! out of date, so they must not look at its calls, nor begin a collection. A panic that left one would
-//! abort the process, so each that can reach the host's code is `shielded`.
+//! Each routine takes the VM that is running the code, and its other arguments refer to live
+//! objects. Only `general` brings the fiber up to date. The others must not read the fiber's calls
+//! or begin a collection cycle. A routine that cannot do its job returns a refusal, such as `LEFT`,
+//! false or zero, so that the interpreter does the job instead.
+//!
+//! A panic that unwound out of a routine would abort the process, so each routine that can reach
+//! host code runs inside `shielded`.
 
 use super::super::Vm;
 use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
@@ -15,7 +19,8 @@ use crate::source::Result;
 use crate::value::{Env, Kind, Primitive, Table};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// Native steps are quicker, so it takes this many of the interpreter's grants at once.
+/// Native steps are quicker than the interpreter's, so native code takes this many slices of fuel
+/// at once.
 const SLICES: usize = 16;
 
 type Running<'a> = &'a mut Vm<'static>;
@@ -30,7 +35,8 @@ pub(super) fn addresses() -> Routines {
     )
 }
 
-/// Keeps a panic until native code has left, which `refusal` makes it do.
+/// Runs `work`. A panic is saved for the VM to resume later, and `refusal` is returned to make the
+/// native code leave.
 #[inline(always)]
 fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
     catch_unwind(AssertUnwindSafe(|| work(vm))).unwrap_or_else(|payload| {
@@ -72,7 +78,7 @@ extern "C" fn refuel(vm: Running) {
             .services
             .flush_now_and_then()
             .and_then(|()| vm.keep_collecting(Moment::Unrecorded, SLICES));
-        // The fuel comes last: code that leaves hands back what it had before.
+        // Refuel last, because code that leaves restores the fuel that it had before the call.
         vm.goes_on(kept_up.map(|()| true))
             && vm.may_allocate()
             && vm
@@ -87,7 +93,8 @@ extern "C" fn refill(vm: Running, class: &'static Class) {
     let may_allocate = shielded(vm, false, Vm::may_allocate);
     if may_allocate {
         let (collector, meter) = vm.heap.schedule();
-        // Its sweeping may drop the host's closures, but each of those stops its own panic.
+        // Stocking a pool may sweep, and so drop host closures. Each of those catches its own
+        // panic.
         collector.stock(class, meter);
     }
     vm.native.tier.mailbox.preserving.refused = !may_allocate;
@@ -123,7 +130,8 @@ unsafe extern "C" fn primitive(
             return LEFT;
         }
         match vm.run_primitive(primitive, arguments) {
-            // If it owes for its work, the limits are looked at now, as the interpreter does.
+            // If the primitive used up the fuel, leave so that the limits are checked now, as they
+            // would be in the interpreter.
             Ok(value) if !value.is_unbound() && vm.heap.meter.fuel >= 0 => vm.hand_over(value),
             outcome => {
                 vm.native.setback = Some(Setback::Primitive(outcome));
@@ -160,7 +168,7 @@ unsafe extern "C" fn table_set(
     })
 }
 
-/// `Unbound` leaves it to the interpreter.
+/// Looks up a name. A result of `Unbound` means that the interpreter must do the lookup.
 extern "C" fn get_name(vm: Running, env: Ptr<Env>, name: &Name) -> u32 {
     let value = env
         .contents()
@@ -169,7 +177,8 @@ extern "C" fn get_name(vm: Running, env: Ptr<Env>, name: &Name) -> u32 {
     vm.hand_over(value.unwrap_or(Val::Unbound))
 }
 
-/// It leaves a global to the interpreter, since native code may have its value in hand.
+/// Sets a variable in a heap scope. A global is left to the interpreter, because native code may be
+/// holding its old value.
 unsafe extern "C" fn set_name(
     vm: Running,
     env: Ptr<Env>,
@@ -193,21 +202,22 @@ unsafe extern "C" fn bind(vm: Running, env: Ptr<Env>, name: &Name, tag: u32, val
         .is_some()
 }
 
-/// The address of the closure that the interpreter would enter at once, or else zero.
+/// The address of a site's cached closure, if the interpreter's fast path would enter it, or else
+/// zero.
 extern "C" fn site_code(vm: Running, site: &Site, env: Ptr<Env>, caller: Ptr<Proto>) -> usize {
     let fuel = vm.heap.meter.fuel;
     let closure = site
         .compiled(false)
         .filter(|&closure| !vm.heap.syntax_shadowed && vm.suits_realm(closure, env, caller));
-    // If that took steps, the interpreter is to count them.
+    // If the check cost steps, undo them and let the interpreter count them.
     let is_free = std::mem::replace(&mut vm.heap.meter.fuel, fuel) == fuel;
     closure
         .filter(|_| is_free)
         .map_or(0, |closure| closure.address())
 }
 
-/// Where a bytevector's bytes are, or those of a string that has one for each character, or else null.
-/// Their count goes to the mailbox.
+/// The address of the bytes of a bytevector, or of a string with one byte for each character, or
+/// else null. The length goes to the mailbox.
 unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
     // SAFETY: they are the parts of a value.
     let (first, length) = match unsafe { Val::from_parts(tag, object) } {
