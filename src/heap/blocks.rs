@@ -1,7 +1,11 @@
-//! The memory that pages are cut from.
+//! Blocks: the allocations from the system that pages are cut from.
 //!
-//! Blocks grow with the heap, so that a small engine is small and a large one has few boxes. A large
-//! object has a block of one page to itself, and goes with it.
+//! A block has 4 to 64 pages, and a bitmap of those that are free. New blocks get larger as the
+//! heap grows, so that a small engine stays small and a large engine needs few `gc` boxes (see
+//! `owner.rs`). A page is taken from the first block that has a free page. That lets later blocks
+//! become empty, and only an empty block can be released.
+//!
+//! A large object has a one-page block to itself, which is released when the object dies.
 
 use super::owner::Deed;
 use super::page::{Class, PAGE, Page, ones};
@@ -11,9 +15,10 @@ use std::rc::Rc;
 
 const LEAST_PAGES: usize = 4;
 const MOST_PAGES: usize = 64;
-/// A new block adds about this share to the heap.
+/// A new block is about the size of the heap divided by this.
 const GROWTH: usize = 8;
-/// A whole block counts against a memory limit once it holds an object, so it is at most this share.
+/// A whole block counts against a memory limit once it holds an object. So a block larger than
+/// `LEAST_PAGES` is at most the limit divided by this.
 const SHARE_OF_LIMIT: usize = 256;
 
 struct Memory {
@@ -38,7 +43,7 @@ impl Drop for Memory {
 struct Block {
     memory: Rc<Memory>,
     _deed: Deed,
-    /// A bit for each page: all of them, those with no class, and those that await the sweep.
+    /// Bitmaps of pages: all the block's pages, the free pages, and the pages that await the sweep.
     all: u64,
     free: u64,
     unswept: u64,
@@ -68,7 +73,7 @@ pub(super) struct Unswept {
 pub(super) struct Blocks {
     blocks: Vec<Option<Block>>,
     vacant: Vec<usize>,
-    /// No block before this one has a free page. Filling the first ones lets the others empty.
+    /// No block before this index has a free page.
     first_free: usize,
     /// No block before this one awaits the sweep.
     first_unswept: usize,

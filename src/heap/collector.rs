@@ -1,4 +1,17 @@
-//! A cycle of collection, from its first step to its last.
+//! The state machine of a collection cycle.
+//!
+//! `Collector::begin` marks the roots, which fixes the snapshot. Each call of `Collector::advance`
+//! then does about the requested amount of work, through these phases in order:
+//!
+//! 1. *Surveying*: host objects report the handles that they hold (see `handles.rs`).
+//! 2. *Marking*: gray objects are scanned until none is left.
+//! 3. *Pruning*: weak tables, such as the set of symbols, drop their unmarked entries.
+//! 4. *Sweeping*: unmarked cells are freed, a page at a time.
+//! 5. *Releasing*: surplus empty blocks are given back.
+//!
+//! From `begin` until the sweep starts, the write barrier is on and new objects are allocated
+//! black, that is, already marked. Pruning ends before sweeping starts, so no weak table refers to
+//! a freed cell. Work is measured in bytes marked, and other jobs are converted to that unit.
 
 use super::pace::{HeapStats, Pace, Reason, Stress};
 use super::space::Space;
@@ -13,13 +26,14 @@ const RELEASED_PER_WORK: usize = 8;
 /// goes on while the marker [has time](Marker::has_time), and returns true when it is done.
 pub(crate) trait Registries {
     fn begin(&mut self, marker: &mut Marker);
-    /// Comes before any object is scanned.
+    /// Asks host objects for their handles. This runs before any object is scanned.
     fn survey(&mut self, marker: &mut Marker) -> bool;
-    /// Marks the roots among them. It is done only if it found nothing to do, and marking then ends.
+    /// Marks the roots in the registries. Returns true only if it found nothing to do, and marking
+    /// then ends.
     fn mark(&mut self, marker: &mut Marker) -> bool;
     /// Forgets the objects that were not marked.
     fn prune(&mut self, marker: &mut Marker) -> bool;
-    /// Tells a checker of every root among them.
+    /// Reports every root in the registries to a checking marker. See `Marker::checker`.
     fn roots(&self, checker: &mut Marker);
 }
 
@@ -42,7 +56,8 @@ pub(crate) struct Collector {
     /// The bytes in use when the cycle began, inside the cells and outside them.
     cells_before: usize,
     payload_before: usize,
-    /// The bytes of the cells that were made during marking, which it keeps whether or not they are alive.
+    /// The bytes of the cells that were allocated during marking. The cycle keeps them, alive or
+    /// not.
     made_in_cycle: usize,
     /// This cycle gives back every empty block.
     thorough: bool,
@@ -90,7 +105,8 @@ impl Collector {
         self.space.reusable(class)
     }
 
-    /// While this is true, a reference must be given to the marker before it is overwritten.
+    /// Whether the write barrier is on. While it is, a reference must be given to the marker before
+    /// it is overwritten.
     #[inline(always)]
     pub fn is_marking(&self) -> bool {
         self.space.black
@@ -136,7 +152,7 @@ impl Collector {
         }
     }
 
-    /// After some steps: sets when the next is due.
+    /// Sets how much may be allocated before the collector's next step.
     pub fn grant(&mut self, meter: &mut Meter) {
         self.pace.grant(!self.is_idle(), meter);
     }
@@ -197,7 +213,8 @@ impl Collector {
                 }
                 Phase::Marking => self.mark(roots, registries),
                 Phase::Pruning => {
-                    // Looking up a symbol still marks it.
+                    // Looking up a symbol during pruning marks it, so there may be gray objects
+                    // again.
                     self.marker.drain();
                     if self.marker.is_drained() && registries.prune(&mut self.marker) {
                         self.count_payload(meter);
@@ -228,7 +245,8 @@ impl Collector {
         self.phase = Phase::Pruning;
     }
 
-    /// What was outside the cells when the cycle began is now known to be what the marker found.
+    /// Corrects the meter when marking is over. Of the payload that existed when the cycle began,
+    /// only what the marker found is still in use.
     fn count_payload(&mut self, meter: &mut Meter) {
         let now = meter.in_use().saturating_sub(self.space.cells);
         let counted = self
@@ -291,7 +309,7 @@ impl Collector {
         self.space.pool_fields(class)
     }
 
-    /// Makes sure that such a word is not zero.
+    /// Refills a class's pool if it has no cell to hand out.
     pub fn stock(&mut self, class: &'static Class, meter: &mut Meter) {
         self.space.stock(class, meter);
     }

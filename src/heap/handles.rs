@@ -1,12 +1,15 @@
-//! Values that Rust code keeps while the collector runs.
+//! Handles: reference-counted roots for the values that Rust code keeps while the collector runs.
 //!
-//! Handles share counted slots. A slot is a root unless every handle to it was reported by a host
-//! object, and then it lives only as long as one of those objects does. That is how a cycle through
-//! host data is collected.
+//! A handle refers to a slot in a table, and the slot counts its handles. At the start of a cycle,
+//! each host object reports the handles that it holds. A slot with any unreported handle is a root.
+//! A slot whose handles were all reported lives only as long as one of the reporting objects does.
+//! That is how a reference cycle through host data is collected. CPython finds its roots by the
+//! same comparison of counts.
 //!
-//! Reports come from the host, so safety does not rest on them. A slot notes the last cycle that
-//! reached it, and is empty if a cycle has ended without doing so. Reading or dropping a handle
-//! reaches its slot, which is the barrier for handles.
+//! Reports come from the host, so memory safety must not depend on them. Each slot records the last
+//! cycle that reached it, and reads as empty once a cycle has finished marking without reaching it.
+//! A wrong report can therefore empty a handle, but cannot leave it dangling. Reading or dropping a
+//! handle counts as reaching its slot, which is the barrier for handles.
 
 use super::Marker;
 use std::cell::RefCell;
@@ -20,7 +23,7 @@ struct Slot<V> {
     value: V,
     /// Zero for a vacant slot.
     handles: usize,
-    /// How many of them host objects have reported in this cycle.
+    /// How many of those handles host objects have reported in this cycle.
     reported: usize,
     reached: u64,
 }
@@ -33,11 +36,13 @@ struct Table<V> {
     marked: u64,
     /// The values of slots that have been reached, for the marker.
     pending: Vec<V>,
-    /// The slots from this one down have yet to be looked at for roots.
+    /// The slots below this index have yet to be tested for being roots.
     unscanned: usize,
-    /// A host object is reporting. If it looks at its handles, that is no sign of life.
+    /// A host object is reporting its handles. Reading a handle meanwhile must not keep its value
+    /// alive.
     quiet: bool,
-    /// Values that were pointed out through their handles, for the heap to look at. They are roots.
+    /// The values queued by `Handle::note`, which are host objects whose data has changed. They are
+    /// roots.
     noted: Vec<V>,
 }
 
@@ -72,7 +77,7 @@ impl<V: Copy> Handle<V> {
         self.table.borrow_mut().reach(self.index)
     }
 
-    /// Leaves the value for `take_noted`.
+    /// Queues the value for `take_noted`.
     pub fn note(&self)
     where
         V: PartialEq,
@@ -162,7 +167,7 @@ impl<V: Copy> Handles<V> {
         )
     }
 
-    /// A handle's slot, if it is one of these.
+    /// The index of a handle's slot, if the handle belongs to this table.
     #[inline]
     pub fn index_of(&self, handle: &Handle<V>) -> Option<u32> {
         Rc::ptr_eq(&self.0, &handle.table).then_some(handle.index)
@@ -218,7 +223,8 @@ impl<V: Copy> Handles<V> {
         }
     }
 
-    /// Passes on the values of roots, and of slots that have been reached. True if there were none.
+    /// Marks the values of root slots, and of slots that have been reached. Returns true if there
+    /// was nothing left to do.
     pub fn mark(&self, marker: &mut Marker, mark_value: impl Fn(&mut Marker, V)) -> bool {
         let table = &mut *self.0.borrow_mut();
         let was_idle =
@@ -268,7 +274,7 @@ impl<V: Copy> Handles<V> {
 }
 
 impl<V> Drop for Handles<V> {
-    /// A handle that outlives its heap keeps next to nothing.
+    /// Frees the slots, so that a handle which outlives its heap retains almost no memory.
     fn drop(&mut self) {
         let table = &mut *self.0.borrow_mut();
         (table.slots, table.vacant, table.pending) = (Vec::new(), Vec::new(), Vec::new());

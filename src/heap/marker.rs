@@ -1,4 +1,15 @@
-//! Marks what can be reached, a slice at a time and with no recursion.
+//! Incremental tri-colour marking, with an explicit stack in place of recursion.
+//!
+//! An object is white until its mark bit is set. It is then gray while it waits on the marker's
+//! stack, and black once it has been scanned. An object is marked before it is pushed, so many
+//! references to it take only one entry.
+//!
+//! Each step has a budget of work. A long container is scanned a slice at a time, and pushed back
+//! with the index to continue from, so no single object causes a long pause. An element that moves
+//! to a lower index during a cycle might be missed, and must go through the write barrier.
+//!
+//! The marker also adds up the payloads of live objects, for the memory limit. In stress tests a
+//! second marker, the *checker*, traces the heap again to detect a missing write barrier.
 
 use super::page::{PAGE, Page};
 use super::{InHeap, Ptr};
@@ -17,7 +28,7 @@ pub(crate) trait Traced {
     /// It refers to no other object.
     const IS_LEAF: bool = false;
 
-    /// Tells the marker of everything that it refers to. One that may be long asks for a
+    /// Reports every object that this object refers to. A container that may be long asks for a
     /// [slice](Marker::slice), and is called again for the rest.
     fn trace(&self, _: &mut Marker) {}
 
@@ -57,7 +68,7 @@ pub(crate) struct Marker {
     pub handles: Vec<u32>,
     /// Which of the heap's source texts a marked object refers to.
     pub sources: Vec<bool>,
-    /// For a marker that only checks another's work: the objects that it has met.
+    /// Set only in a checker: the objects that it has visited.
     checked: Option<FxHashSet<usize>>,
 }
 
@@ -79,7 +90,7 @@ impl Marker {
         }
     }
 
-    /// One that marks nothing, and panics if it reaches an object that is not marked already.
+    /// A marker that marks nothing, and panics if it reaches an object that is not marked already.
     pub(super) fn checker() -> Self {
         Self {
             work: isize::MAX,
@@ -96,7 +107,7 @@ impl Marker {
         self.cycle
     }
 
-    /// Marks before it queues, so that many references to one object take no room.
+    /// Marks an object, and queues it for scanning if it was not marked before.
     #[inline(always)]
     pub fn object<T: Traced>(&mut self, object: Ptr<T>) {
         prefetch(object.address());
@@ -121,8 +132,8 @@ impl Marker {
         self.spend(size_of::<T>() + payload.min(PAYLOAD_WORK));
     }
 
-    /// Starts to load the marks for an object that is about to be reported. In a large heap they miss
-    /// the cache, and many misses at once take no longer than one.
+    /// Prefetches the mark bits of an object that is about to be reported. In a large heap they
+    /// miss the cache, and several misses at once take no longer than one.
     #[inline(always)]
     pub fn expect(&self, address: usize) {
         prefetch(address & !(PAGE - 1));
@@ -219,7 +230,7 @@ fn check(page: Page, address: usize, met: &mut FxHashSet<usize>) -> bool {
     met.insert(address)
 }
 
-/// Starts to load an object, which is not read until it is scanned.
+/// Prefetches an object, which is not read until it is scanned.
 #[inline(always)]
 fn prefetch(address: usize) {
     #[cfg(target_arch = "x86_64")]

@@ -1,14 +1,22 @@
-//! An engine's memory, and the collector that looks after it. It knows nothing of Whisper's types.
+//! An engine's memory and its garbage collector. This module knows none of Whisper's types.
 //!
-//! **The rule.** A [`Ptr`] does not keep its object alive. It is a reference that borrows the
-//! engine, and collecting needs the engine to itself, so code that keeps one across a collection
-//! does not build. What must last longer is held through a [`Handle`]. Only the modules that may
-//! use `unsafe` can make a `Ptr` outlive its borrow, and the collector must then be able to find it.
+//! The collector is an incremental, non-moving mark-and-sweep collector, with
+//! snapshot-at-the-beginning marking. A cycle keeps every object that was reachable when the cycle
+//! began, and every object allocated during it. So the roots are read once, no object is scanned
+//! twice, and marking needs no long final pause. Other code has one duty, the write barrier: while
+//! [`Collector::is_marking`] is true, it must *shade* (mark) a reference before overwriting or
+//! removing it. This is a deletion barrier, as in Yuasa's collector.
 //!
-//! **The collector** marks and sweeps a little at a time, between instructions. It keeps whatever
-//! could be reached when its cycle began, and all that is made meanwhile. So the roots are read once,
-//! nothing is looked at twice, and the one duty of other code is to [shade](Collector::is_marking)
-//! a reference before overwriting it. Objects never move.
+//! The allocator uses segregated size classes. An object occupies one *cell*. A *page* is 4 KiB of
+//! cells of one class, and pages are cut from *blocks*. Memory that an object owns outside its
+//! cell, such as a long vector's buffer, is its *payload*. Allocation never collects: the VM runs
+//! the collector in steps, at safepoints.
+//!
+//! A [`Ptr`] does not keep its object alive. It is a reference that borrows the engine, and
+//! collecting needs exclusive access to the engine, so code that keeps a `Ptr` across a collection
+//! does not compile. A value that must last longer is held through a [`Handle`]. Only the modules
+//! that may use `unsafe` can make a `Ptr` outlive its borrow, and they must then store it where the
+//! collector will find it.
 
 mod blocks;
 mod collector;

@@ -1,15 +1,18 @@
-//! The `gc` crate's part: each block, large object and host object is owned by one of its boxes.
+//! Ownership through the `gc` crate: each block, large object and host object is owned by one of
+//! the crate's boxes. This is the only file that names the crate.
 //!
-//! A box stays rooted, and holds no `Gc`, for as long as an engine uses it. So a collection by the
-//! crate is harmless whenever it comes. A box that an engine has let go of is unrooted, and the
-//! crate frees it with all that it holds.
+//! The crate does not trace Whisper's objects. A box holds no `Gc`, and stays rooted for as long as
+//! an engine keeps its `Deed`. So a collection by the crate is harmless, whoever starts it. After
+//! the deed is dropped the box is unrooted, and the crate frees it with all that it holds.
 //!
-//! That collection walks every box on the thread and cannot be paused, so we ask for it only when it
-//! is quick beside what it frees. Otherwise the box is emptied here and used again. The same goes
-//! when the crate cannot be called: inside one of its collections, or as the thread ends.
+//! The crate's collection walks every box on the thread and cannot be paused, so we ask for it only
+//! when it is quick compared with what it frees. Otherwise the box is emptied here and reused. The
+//! same happens when the crate cannot be called: inside one of its collections, or as the thread
+//! ends.
 //!
-//! A box points to its memory and does not contain it. The crate paces all its users by the sizes of
-//! its boxes, and it leaks those that are still rooted when its thread-local state is destroyed.
+//! A box points to its memory and does not contain it, for two reasons. The crate paces all its
+//! users by the sizes of its boxes, and it leaks the boxes that are still rooted when its
+//! thread-local state is destroyed.
 
 use crate::source::guard_host;
 use gc::{Finalize, Gc, Trace};
@@ -17,11 +20,12 @@ use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-/// Memory that has been let go of waits until there is this much.
+/// Released memory is freed in batches of at least this many bytes.
 const BATCH: usize = 256 << 10;
-/// The crate's boxes may total this many bytes, whoever's they are, for its collection to be quick.
+/// The crate's collection counts as quick if all the thread's boxes total at most this many bytes.
 const QUICK: usize = 1 << 10;
-/// It may walk one more byte for this many that it will free, up to `LONGEST`.
+/// The collection may walk one more byte for every this many bytes that it will free, up to
+/// `LONGEST`.
 const FREED_PER_BYTE: usize = 16;
 const LONGEST: usize = 128 << 10;
 /// A box with the crate's header: a count of roots, and a wide link.
@@ -77,12 +81,13 @@ fn with_crate<R>(call: impl FnOnce() -> R) -> Option<R> {
     outcome.ok()
 }
 
-/// `None` once they have been destroyed. `job` must drop nothing that a box holds.
+/// Runs `job` on this thread's boxes, or returns `None` if they have been destroyed. `job` must
+/// drop nothing that a box holds.
 fn with_boxes<R>(job: impl FnOnce(&mut Boxes) -> R) -> Option<R> {
     BOXES.try_with(|boxes| job(&mut boxes.borrow_mut())).ok()
 }
 
-/// Making a box could start a collection and raise the threshold. This does neither.
+/// Makes a box without letting the crate start a collection or raise its threshold.
 fn new_box() -> Option<Gc<Holding>> {
     with_crate(|| {
         let mut threshold = usize::MAX;

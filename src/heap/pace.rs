@@ -1,4 +1,13 @@
-//! When a cycle begins, and how much of it each allocation pays for.
+//! Pacing: decides when a collection cycle begins, and how much work each allocation pays for.
+//!
+//! After each cycle, `Pace::plan` sets a *trigger*, the memory in use at which the next cycle
+//! begins, and a *runway*, the bytes that may be allocated during that cycle. The rate of work for
+//! each allocated byte is chosen so that the cycle ends within its runway. Under a memory limit the
+//! trigger and the runway shrink to fit the free room, so cycles begin sooner and run faster.
+//!
+//! Allocation does not call the pacer. The pacer grants the meter *credit*, a number of bytes that
+//! allocation subtracts from. When the credit is negative, the VM stops at a safepoint and does the
+//! work that is owed.
 
 use super::growth::Growth;
 use crate::sandbox::Meter;
@@ -10,8 +19,8 @@ const MOST_GROWTH: usize = if usize::BITS < 64 { 1 << 27 } else { 1 << 31 };
 const GROWTH_EIGHTHS: usize = 6;
 /// During a cycle there is a step each time this much has been allocated.
 const STEP: usize = 16 << 10;
-/// A run may allocate this much in an engine that is at its limit, to let go of what it holds. Runs
-/// that keep more each time soon get none.
+/// In an engine that is at its limit, a run may still allocate this much, so that it can release
+/// what the engine holds. Runs that keep retaining more soon lose this allowance.
 const GRACE: usize = 64 << 10;
 /// Each byte allocated pays for marking at least this many.
 const LEAST_RATE: usize = 3;
@@ -63,12 +72,13 @@ pub(super) struct Pace {
     pub live: usize,
     /// The memory in use at which the next cycle begins.
     trigger: usize,
-    /// It also begins when what the limit counts reaches this, since not all gaps can be filled.
+    /// A cycle also begins when the memory that the limit counts reaches this, since not all gaps
+    /// can be filled.
     counted_trigger: usize,
     /// How much may be allocated during that cycle.
     runway: usize,
     pub growth: Growth,
-    /// Allocation brought the cycle under way about, and not a request to collect.
+    /// The cycle under way was started by allocation, and not by a request to collect.
     was_needed: bool,
     /// The work that each byte allocated pays for, so that the cycle ends within its runway.
     rate: usize,
@@ -76,7 +86,7 @@ pub(super) struct Pace {
     pub prepaid: usize,
     /// The credit that the meter was last given.
     granted: isize,
-    /// The least that memory has been over its limit by, since it was last under.
+    /// The smallest excess over the memory limit since memory was last under the limit.
     least_over: usize,
     /// Counts the steps under `Stress::Steps`.
     steps: usize,

@@ -1,7 +1,12 @@
-//! A page holds cells of one class, after a header with three bits for each.
+//! Pages, with bitmap marking and sweeping.
 //!
-//! Pages are aligned, so an object's address gives its page. Sweeping reads only the header, except
-//! for the dead objects that own something.
+//! A page holds cells of one class, after a header with three bitmaps: the cells that are used,
+//! those that are marked, and those whose object needs dropping. Objects have no headers of their
+//! own. Pages are aligned to their size, so masking an object's address gives its page.
+//!
+//! A sweep replaces the used bitmap with the marked bitmap. It reads no cell, except to drop a dead
+//! object that owns something. Only used cells are ever marked, and all marks are clear between
+//! cycles.
 
 use std::cell::Cell;
 use std::ptr::NonNull;
@@ -10,7 +15,8 @@ pub(super) const PAGE: usize = 1 << 12;
 /// A page's bits for one purpose fill this many words.
 pub(super) const WORDS: usize = 4;
 const FIRST_CELL: usize = size_of::<Header>().next_multiple_of(16);
-/// Fills a freed cell under test. As a tag or as a pointer it is not valid.
+/// Fills freed cells in debug builds and stress tests. It is valid neither as a tag nor as a
+/// pointer.
 const POISON: u8 = 0xDB;
 
 /// What must be done for a dead cell.
@@ -82,7 +88,7 @@ impl Class {
 
 type Bits = [Cell<u64>; WORDS];
 
-/// What marking reads comes first, in one line of the cache.
+/// The fields that marking reads come first, in one cache line.
 #[repr(C)]
 struct Header {
     /// All clear between cycles.
@@ -239,7 +245,7 @@ impl Page {
     }
 }
 
-/// The places of the bits that are set.
+/// The indices of the bits that are set.
 pub(super) fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize)?;

@@ -1,4 +1,6 @@
-//! References to objects.
+//! References to heap objects. A `Ptr<'h, T>` is an ordinary Rust reference whose lifetime `'h` is
+//! a period with no collection, so the borrow checker keeps it from dangling. Its target is wrapped
+//! in `InHeap`, which guarantees that the address lies in a page and so has a mark bit.
 
 use super::page::Page;
 
@@ -39,7 +41,7 @@ impl<T> InHeap<T> {
         unsafe { is_marked(self.address()) }
     }
 
-    /// The same reference, good for any time.
+    /// The same reference, with any lifetime.
     ///
     /// # Safety
     /// It must be kept where the collector finds it, or not be used after a collection.

@@ -1,7 +1,16 @@
-//! Hands out cells, and sweeps up the dead ones.
+//! The allocator, and lazy sweeping.
 //!
-//! A pool claims up to 64 free cells of a page at once, as a word of bits. Accounting, and marking
-//! what is made during a cycle, are done for the whole claim, so taking a cell is a few instructions.
+//! Each class of cell has a *pool*. A pool claims up to 64 free cells of a page at once, as a word
+//! of bits, and an allocation takes the lowest set bit. The meter is charged for the whole claim,
+//! and during marking the whole claim is allocated black. So taking a cell is a few instructions,
+//! which native code can also emit inline.
+//!
+//! Pages are swept by the collector's steps, and on demand when a pool needs room. A page with no
+//! live cell goes back to its block, where any class can take it.
+//!
+//! Unused claims must be retired when marking begins and when sweeping begins, since their colour
+//! would be wrong afterwards. During a sweep, a pool allocates only from pages that are new or
+//! already swept.
 
 use super::blocks::Blocks;
 use super::page::{Class, PAGE, Page, WORDS};
@@ -48,7 +57,8 @@ pub(super) struct Space {
     pub cells: usize,
     /// The bytes of the cells that the latest sweep has found marked.
     pub kept: usize,
-    /// What is made now starts out marked.
+    /// New objects are allocated black, that is, already marked. The write barrier tests this flag
+    /// too.
     pub black: bool,
     pub poison: bool,
     sweeping: bool,
@@ -166,7 +176,7 @@ impl Space {
         pool.free.count_ones() as usize * class.size + pool.gaps + pages * class.bytes_per_page()
     }
 
-    /// Hands back the cells that were claimed and not used. A change of colour needs this first.
+    /// Hands back the cells that were claimed and not used. Call this before changing `black`.
     pub fn retire_claims(&mut self, meter: &mut Meter) {
         let mut returned = 0;
         for pool in &mut self.pools {

@@ -1,7 +1,10 @@
-//! What native code takes for granted about the heap, and how it comes to hear of a change.
+//! The assumptions that native code makes about the heap, and how their invalidation is requested.
 //!
-//! Any change that may matter *shakes* the heap. No native code may go on until the tier has looked
-//! at all its assumptions again.
+//! Native code assumes some facts without a guard: that a global is constant, that no environment
+//! binds a name, and that an object which the code mentions is still alive. Any change that may
+//! break an assumption sets one flag, `needs_invalidation`. While the flag is set, no native code
+//! may start or continue. The JIT clears it by checking every unit's assumptions again, and
+//! invalidating the units for which one has failed.
 
 #![cfg_attr(not(feature = "jit"), expect(dead_code))]
 
@@ -12,11 +15,11 @@ use rustc_hash::FxHashSet;
 /// In the collector's unit of work, which is a byte marked.
 const ENTRY_WORK: usize = 32;
 
-/// What native code makes of a global.
+/// What native code may assume about a global.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Trust {
     Untried,
-    /// Its value is part of some code.
+    /// Its value has been compiled into native code as a constant.
     Constant,
     Variable,
 }
@@ -44,8 +47,8 @@ impl<T> Weak<T> {
     }
 
     /// # Safety
-    /// The heap must not be shaken, nor have reported the object's death. The object may be garbage that
-    /// has not been found yet, so it must not be stored in the heap.
+    /// The heap must not need invalidation, nor have reported the object's death. The object may be
+    /// garbage that has not been found yet, so it must not be stored in the heap.
     pub unsafe fn get(self) -> Ptr<'static, T> {
         // SAFETY: an object is reported before it is swept.
         unsafe { &*self.0 }
@@ -61,7 +64,7 @@ pub(super) struct Invalidation {
 }
 
 impl Invalidation {
-    /// Marking must be over.
+    /// Records the watched objects that have died. Call this only after marking is over.
     pub fn prune(&mut self, marker: &mut Marker) {
         marker.spend(self.watched.len() * ENTRY_WORK);
         // SAFETY: each was an object's address, and no sweep has come since it was last found marked.
@@ -74,7 +77,8 @@ impl Invalidation {
 }
 
 impl Symbol {
-    /// True unless its global has been seen to change. Changing it will then shake the heap.
+    /// Tries to assume that this global is constant, and returns false if it is known to change. A
+    /// later assignment requests invalidation.
     pub fn take_for_constant(&self) -> bool {
         if self.trust.get() == Trust::Untried {
             self.trust.set(Trust::Constant);
@@ -102,7 +106,8 @@ impl Heap<'_> {
         self.registries.assumptions.needs_invalidation
     }
 
-    /// Ends the shaking, and gives the addresses of the objects that have died.
+    /// Clears the request for invalidation, and returns the addresses of the watched objects that
+    /// have died.
     pub fn begin_invalidation(&mut self) -> FxHashSet<usize> {
         self.registries.assumptions.needs_invalidation = false;
         std::mem::take(&mut self.registries.assumptions.dead)
@@ -122,7 +127,7 @@ impl Heap<'_> {
         symbol.global.set(value, self);
     }
 
-    /// From now on no code takes this global for a constant.
+    /// From now on, no code may assume that this global is constant.
     #[cold]
     pub fn expect_changes(&mut self, symbol: Sym) {
         if symbol.trust.replace(Trust::Variable) == Trust::Constant {
@@ -130,7 +135,7 @@ impl Heap<'_> {
         }
     }
 
-    /// The first environment to bind this name will shake the heap.
+    /// Assumes that no environment binds this name. The first binding of it requests invalidation.
     pub fn take_for_unscoped(&mut self, symbol: Sym) -> Weak<Symbol> {
         symbol.is_taken_for_unscoped.set(true);
         self.weak(symbol)

@@ -51,7 +51,7 @@ impl Traced for Condition {
     }
 
     fn payload(&self) -> usize {
-        // The first term is a guess at its place and its backtrace.
+        // The first term is an estimate for the error's location and backtrace.
         512 + self.error.borrow().message().len()
     }
 }

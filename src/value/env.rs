@@ -1,8 +1,15 @@
-//! Scopes that live on the heap.
+//! Environments: the scopes that live on the heap, and the inline caches for finding names in them.
 //!
-//! Environments with the same names in the same order share a [`Layout`]. A use of a name remembers
-//! the layout in which it last found it, so finding it again is one comparison. Absence is never
-//! remembered, so a later binding has nothing to invalidate.
+//! An environment is a row of values, a parent, and a [`Layout`]. The layout is its hidden class,
+//! which maps each name to a slot and is shared between environments (see `layout.rs`).
+//!
+//! Each use of a name in compiled code has a [`Name`], which is a monomorphic inline cache: it
+//! holds the layout and the slot where the name was last found. If an environment has that layout,
+//! the lookup is one comparison and a load. Otherwise the lookup searches the chain of parents, and
+//! updates the cache.
+//!
+//! A cache never needs invalidation. A name's slot in a layout never changes, and absence is never
+//! cached, so a later binding cannot make a cache wrong.
 
 use super::slots::{Slots, WithSlots, empty_object};
 use super::{Heap, Layout, Object, Sym, Val};
@@ -30,12 +37,13 @@ pub(crate) enum Place<'h> {
     Global,
 }
 
-/// A use of a name, with the place where it was last found.
+/// A use of a name, with its inline cache: the layout and slot where the name was last found.
 pub(crate) struct Name<'h> {
     pub symbol: Sym<'h>,
-    /// What holds its value if no scope does. `None` if that depends on the environment.
+    /// The symbol that holds the name's value if no scope binds it. `None` if that depends on the
+    /// environment.
     pub global: Option<Sym<'h>>,
-    /// It is only ever compared, so overwriting it needs no barrier.
+    /// The cached layout is only ever compared, so overwriting it needs no write barrier.
     layout: Cell<Option<Ptr<'static, Layout>>>,
     slot: Cell<usize>,
 }
@@ -145,7 +153,7 @@ impl Env {
             .expect("each name has a slot");
     }
 
-    /// The value of `name` if this environment itself has it, in the layout that was seen last.
+    /// The value of `name`, if its inline cache hits on this environment's own layout.
     #[inline(always)]
     pub fn cached(&self, name: &Name) -> Option<Val<'_>> {
         if name.was_found_in(self) {
@@ -183,8 +191,8 @@ impl Env {
 }
 
 impl InHeap<Env> {
-    /// Binds a name here, if that is an assignment, or an addition that has been made before and
-    /// for which there is room.
+    /// The fast path of binding a name here. It succeeds if the name is already bound here, or if
+    /// the layout has a transition for the name and there is room for another slot.
     #[inline(never)]
     pub fn bind_as_before(&self, name: &Name, value: Val, heap: &mut Heap) -> Option<()> {
         let Some(successor) = self.layout.get().successor(name.symbol) else {

@@ -1,4 +1,14 @@
-//! The names of an environment, in order. Environments with the same names share them.
+//! Hidden classes for environments. A `Layout` lists an environment's names in slot order, and the
+//! inline caches of `env.rs` compare layouts by address.
+//!
+//! All the environments made by one scope of the code start with the same layout. Binding a new
+//! name follows a transition to a *successor*, the layout with that one name added. So environments
+//! that start alike and gain the same names in the same order go on sharing a layout.
+//!
+//! An environment with very many names, or whose layout has too many transitions already, gets a
+//! *private* layout, which grows in place. Other runtimes call this dictionary mode. A shared
+//! layout's names never change, and a private layout's names are only appended to, so a cached slot
+//! stays right.
 
 use super::dictionary::Dictionary;
 use super::realm::Realm;
@@ -7,7 +17,7 @@ use crate::heap::{Marker, Ptr, Traced};
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 
-/// Past either of these an environment gets a layout of its own, which grows in place.
+/// Past either of these limits an environment gets a private layout, which grows in place.
 const MOST_SHARED_NAMES: usize = 32;
 const MOST_SUCCESSORS: usize = 16;
 /// How many names an environment that starts empty is expected to get.
@@ -23,12 +33,12 @@ pub(crate) struct Layout {
     /// An environment that starts with this layout is given room for this many names.
     pub(super) room: usize,
     private: bool,
-    /// Environments come to have it by gaining a name.
+    /// Environments reach this layout by a transition, and do not start with it.
     #[cfg_attr(not(feature = "jit"), expect(dead_code))]
     pub(super) is_extension: bool,
     pub(super) has_aliases: Cell<bool>,
     names: RefCell<Dictionary<Sym<'static>>>,
-    /// The shared layouts that have one more name.
+    /// The transitions: for each added name, the shared layout that results.
     successors: RefCell<SmallVec<[Successor; 1]>>,
     pub(super) realm: Option<Box<Realm>>,
 }
@@ -66,7 +76,7 @@ impl Layout {
         self.names.borrow().len()
     }
 
-    /// Whether a name can be added to an environment without its layout becoming another.
+    /// Whether an environment can gain a name and keep this layout.
     #[cfg(feature = "jit")]
     pub fn grows_in_place(&self) -> bool {
         self.private

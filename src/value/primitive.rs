@@ -149,7 +149,7 @@ impl Primitive {
         }
     }
 
-    /// A realm gets its own form of the primitive, which acts for that realm whoever calls it.
+    /// A realm gets a wrapper of the primitive, which acts on that realm whoever calls it.
     pub const fn acts_on_top_level(self) -> Self {
         Self {
             acts_on_top_level: true,

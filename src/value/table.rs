@@ -1,4 +1,4 @@
-//! Registries, whose keys compare as `equal?` does.
+//! Tables, whose keys compare as `equal?` does.
 
 use super::dictionary::Dictionary;
 use super::heap::place;
