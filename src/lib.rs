@@ -35,7 +35,7 @@
 #[doc = include_str!("../docs/tools.md")]
 struct Manual;
 
-// Each module uses only those before it. `docs/architecture.md` names the exceptions.
+// The table in `docs/architecture.md` says which modules each of these may use.
 mod source;
 
 mod platform;
@@ -48,6 +48,9 @@ mod parse;
 
 #[cfg(feature = "graphics")]
 mod graphics;
+
+#[cfg(feature = "jit")]
+mod codegen;
 
 mod guest;
 

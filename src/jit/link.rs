@@ -4,10 +4,9 @@
 //! a tag and a payload. If the tag is `LEFT`, its caller returns the same at once, and the interpreter
 //! takes over all their frames. The fuel is in Cranelift's pinned register throughout.
 
-use cranelift_codegen::ir::{
-    AbiParam, Signature, Type,
-    types::{I32, I64},
-};
+use crate::codegen::signature;
+use cranelift_codegen::ir::Signature;
+use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::isa::CallConv;
 
 /// Neither a tag nor an address of code.
@@ -89,28 +88,10 @@ pub(crate) struct Link {
     pub keeps_variables: bool,
 }
 
-fn signature(convention: CallConv, parameters: &[Type], results: &[Type]) -> Signature {
-    let list = |types: &[Type]| types.iter().map(|&each| AbiParam::new(each)).collect();
-    Signature {
-        params: list(parameters),
-        returns: list(results),
-        call_conv: convention,
-    }
-}
-
 pub(super) fn unit_signature() -> Signature {
     signature(CallConv::Tail, &[I64, I64], &[I32, I64])
 }
 
 pub(super) fn preserving_signature() -> Signature {
     signature(CallConv::PreserveAll, &[], &[])
-}
-
-pub(crate) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
-    let convention = if cfg!(windows) {
-        CallConv::WindowsFastcall
-    } else {
-        CallConv::SystemV
-    };
-    signature(convention, parameters, results)
 }

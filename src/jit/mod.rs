@@ -6,17 +6,17 @@
 //! Nothing here keeps an object alive. [`Tier::invalidate`] forgets the dead, and must have run before
 //! anything here is followed or entered.
 
-pub(crate) mod backend;
 mod link;
 mod outline;
 mod profile;
+mod stubs;
 mod tier;
 mod translate;
 mod unit;
 mod units;
 mod watch;
 
-pub(crate) use link::{DONE, LEFT, Limits, Link, NO_GUARD, Routines, STEPS_AHEAD, c_signature};
+pub(crate) use link::{DONE, LEFT, Limits, Link, NO_GUARD, Routines, STEPS_AHEAD};
 pub(crate) use tier::{Next, Tier};
 pub(crate) use unit::{Reason, UnitId};
 

@@ -4,9 +4,9 @@
 //! With enough heat it is watched for a *window* of instructions, and the places that came up often
 //! in the windows are compiled.
 
-use super::backend::{Enter, Stubs};
 use super::link::{Link, Mailbox};
 use super::profile::Profiles;
+use super::stubs::{Enter, Stubs};
 use super::translate::{Boldness, translate};
 use super::unit::{Reason, Spot, Stage, UnitId};
 use super::units::{Units, head_at};
@@ -86,7 +86,7 @@ fn room(heap: &Heap) -> usize {
 
 impl Tier {
     pub fn new(mode: Jit) -> Self {
-        let mode = if super::backend::IS_SUPPORTED {
+        let mode = if crate::codegen::IS_SUPPORTED {
             mode
         } else {
             Jit::Never

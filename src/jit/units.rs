@@ -1,9 +1,10 @@
 //! An engine's units, from being sent to the compiler to being freed.
 
-use super::backend::{self, Failure, Job, Reply};
 use super::profile::{Head, Profiles};
+use super::stubs::Stubs;
 use super::unit::{Plan, Spot, Stage, Unit, UnitId};
 use super::{Heap, Op, Proto};
+use crate::codegen::{self, Failure, Job, Reply};
 use cranelift_codegen::ir::Function;
 use rustc_hash::FxHashSet;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -63,9 +64,10 @@ impl Units {
     pub fn submit(&mut self, plan: Plan, function: Function, revision: u64) {
         let id = self.next_id();
         let reply = self.replies.get_or_insert_with(channel).0.clone();
-        if !backend::submit(Job {
-            unit: id,
+        if !codegen::submit(Job {
+            id,
             function,
+            prepare: Stubs::prepare,
             reply,
         }) {
             self.is_unavailable = true;

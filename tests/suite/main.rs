@@ -11,6 +11,7 @@ mod files;
 mod fuzz;
 mod guests;
 mod heap;
+mod layers;
 mod limits;
 mod linkages;
 mod model;

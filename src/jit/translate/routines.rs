@@ -1,12 +1,13 @@
 //! Calls from native code to the VM's routines, and the general case of any instruction.
 
-use super::super::link::{DONE, LEFT, c_signature, preserving_signature};
+use super::super::link::{DONE, LEFT, preserving_signature};
 use super::super::outline;
 use super::super::unit::Reason;
 use super::code::{Address, mailbox};
 use super::state::{Field, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
+use crate::codegen::c_signature;
 use crate::value::{Effects, Kind, Primitive};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};

@@ -10,7 +10,7 @@ mod translate;
 
 use super::burst::Burst;
 use super::plan::Plan;
-use crate::jit::backend::{self, Job, Reply};
+use crate::codegen::{self, Job, Reply};
 use crate::sandbox::Jit;
 use link::Code;
 use outline::Outline;
@@ -59,7 +59,7 @@ impl Native {
     }
 
     pub fn run(&mut self, burst: &mut Burst, jit: Jit) {
-        if jit == Jit::Never || !backend::IS_SUPPORTED {
+        if jit == Jit::Never || !codegen::IS_SUPPORTED {
             return burst.interpret();
         }
         if self.chunks.is_empty() {
@@ -124,9 +124,10 @@ impl Native {
         if self.bytes < MOST_BYTES && ops.len() <= outline::MOST_OPS {
             let outline = Outline::new(&plan.ops, ops.clone(), &self.crossings);
             let (function, (sender, reply)) = (translate::chunk(&plan.ops, &outline), channel());
-            if backend::submit(Job {
-                unit: 0,
+            if codegen::submit(Job {
+                id: 0,
                 function,
+                prepare: |_| Ok(()),
                 reply: sender,
             }) {
                 *stage = Stage::Awaited {
@@ -148,7 +149,7 @@ impl Native {
             reply.try_recv().ok()
         };
         let Some((_, code)) = reply else { return };
-        if let Err(backend::Failure::Rejected(reason)) = &code {
+        if let Err(codegen::Failure::Rejected(reason)) = &code {
             debug_assert!(false, "Cranelift refused a chunk: {reason}");
         }
         let size = |code: &memmap2::Mmap| code.len().next_multiple_of(4096);

@@ -1,7 +1,7 @@
 //! Short ways to write the IR.
 
 use super::Translator;
-use crate::jit::c_signature;
+use crate::codegen::c_signature;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Type, Value};

@@ -9,7 +9,7 @@ use super::super::plan::{Change, Control, Op};
 use super::link::{self, GOES_ON, PENDING, Port};
 use super::outline::Outline;
 use super::state::{Cell, Drift, State, add_constant};
-use crate::jit::c_signature;
+use crate::codegen::c_signature;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};

@@ -1,0 +1,149 @@
+//! The compiler thread, which turns Cranelift's IR into machine code for Whisper's JIT and for WIWH.
+//!
+//! One thread serves every engine in the process. A program goes on in its interpreter meanwhile, so
+//! compiling delays no frame and no timeout. Each function is written to pages of its own, which then
+//! become executable and are never writable again (W^X).
+
+use cranelift_codegen::Context;
+use cranelift_codegen::ir::{AbiParam, Function, Signature, Type};
+use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+use memmap2::{Mmap, MmapMut};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::LazyLock;
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+/// Other processors would need their instruction caches flushed, and are untried.
+pub(crate) const IS_SUPPORTED: bool =
+    cfg!(all(target_arch = "x86_64", target_pointer_width = "64"));
+
+pub(crate) struct Job {
+    /// The sender's own number for the job, which comes back in the reply.
+    pub id: u32,
+    pub function: Function,
+    /// Runs first, to compile any shared code that the function cannot run without.
+    pub prepare: fn(&mut Compiler) -> Result<(), Failure>,
+    pub reply: Sender<Reply>,
+}
+
+pub(crate) type Reply = (u32, Result<Mmap, Failure>);
+
+pub(crate) enum Failure {
+    /// Cranelift would not take this function.
+    Rejected(String),
+    /// This process can have no native code.
+    Unavailable,
+}
+
+/// False if there is no thread to do it.
+pub(crate) fn submit(job: Job) -> bool {
+    static JOBS: LazyLock<Sender<Job>> = LazyLock::new(|| {
+        let (jobs, queue) = channel();
+        let thread = std::thread::Builder::new()
+            .name("whisper-jit".into())
+            .stack_size(8 << 20);
+        // If it does not start, the queue is dropped, and every `send` fails.
+        let _ = thread.spawn(move || serve(&queue));
+        jobs
+    });
+    JOBS.send(job).is_ok()
+}
+
+fn serve(queue: &Receiver<Job>) {
+    let mut compiler = Compiler::new();
+    let mut waiting: Vec<Job> = Vec::new();
+    loop {
+        if waiting.is_empty() {
+            let Ok(first) = queue.recv() else { return };
+            waiting.push(first);
+            waiting.extend(queue.try_iter());
+            // Small functions go first. A later job waits for the next batch, so no job starves.
+            waiting.sort_by_key(|job| std::cmp::Reverse(job.function.dfg.num_insts()));
+        }
+        let job = waiting.pop().expect("there is one");
+        let code = match &mut compiler {
+            Some(compiler) => catch_unwind(AssertUnwindSafe(|| {
+                (job.prepare)(compiler)?;
+                compiler.compile(job.function)
+            }))
+            .unwrap_or_else(|_| Err(Failure::Rejected("it panicked".into()))),
+            None => Err(Failure::Unavailable),
+        };
+        // The engine may be gone.
+        let _ = job.reply.send((job.id, code));
+    }
+}
+
+pub(crate) struct Compiler {
+    isa: OwnedTargetIsa,
+    context: Context,
+}
+
+impl Compiler {
+    fn new() -> Option<Self> {
+        let mut flags = settings::builder();
+        for (name, value) in [
+            ("opt_level", "speed"),
+            (
+                "enable_verifier",
+                if cfg!(debug_assertions) {
+                    "true"
+                } else {
+                    "false"
+                },
+            ),
+            // Tail calls need it.
+            ("preserve_frame_pointers", "true"),
+            ("enable_pinned_reg", "true"),
+            ("enable_probestack", "true"),
+            ("probestack_strategy", "inline"),
+            ("unwind_info", "false"),
+        ] {
+            flags.set(name, value).ok()?;
+        }
+        let isa = cranelift_native::builder()
+            .ok()?
+            .finish(settings::Flags::new(flags))
+            .ok()?;
+        Some(Self {
+            isa,
+            context: Context::new(),
+        })
+    }
+
+    pub fn compile(&mut self, function: Function) -> Result<Mmap, Failure> {
+        self.context.clear();
+        self.context.func = function;
+        let compiled = self
+            .context
+            .compile(&*self.isa, &mut Default::default())
+            .map_err(|error| Failure::Rejected(format!("{:?}", error.inner)))?;
+        // An old processor would have Cranelift call a library, as for rounding.
+        if !compiled.buffer.relocs().is_empty() {
+            return Err(Failure::Unavailable);
+        }
+        let code = compiled.code_buffer();
+        let mut pages = MmapMut::map_anon(code.len()).map_err(|_| Failure::Unavailable)?;
+        pages.copy_from_slice(code);
+        pages.make_exec().map_err(|_| Failure::Unavailable)
+    }
+}
+
+pub(crate) fn signature(convention: CallConv, parameters: &[Type], results: &[Type]) -> Signature {
+    let list = |types: &[Type]| types.iter().map(|&each| AbiParam::new(each)).collect();
+    Signature {
+        params: list(parameters),
+        returns: list(results),
+        call_conv: convention,
+    }
+}
+
+/// The signature of an `extern "C"` function.
+pub(crate) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
+    let convention = if cfg!(windows) {
+        CallConv::WindowsFastcall
+    } else {
+        CallConv::SystemV
+    };
+    signature(convention, parameters, results)
+}
