@@ -4,11 +4,17 @@
 //! compiling delays no frame and no timeout. Each function is written to pages of its own, which then
 //! become executable and are never writable again (W^X).
 
+pub(crate) mod log;
+mod perf;
+
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::{AbiParam, Function, Signature, Type};
 use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
+use log::Topic;
 use memmap2::{Mmap, MmapMut};
+use perf::PerfMap;
+use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -17,10 +23,15 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 pub(crate) const IS_SUPPORTED: bool =
     cfg!(all(target_arch = "x86_64", target_pointer_width = "64"));
 
+/// The reason that the log gives when code does not fit its user's budget.
+pub(crate) const NO_ROOM: &str = "the memory set aside for machine code is full";
+
 pub(crate) struct Job {
     /// The sender's own number for the job, which comes back in the reply.
     pub id: u32,
     pub function: Function,
+    /// Its name in the log and in the map for `perf`. See `log::label`.
+    pub label: String,
     /// Runs first, to compile any shared code that the function cannot run without.
     pub prepare: fn(&mut Compiler) -> Result<(), Failure>,
     pub reply: Sender<Reply>,
@@ -32,7 +43,16 @@ pub(crate) enum Failure {
     /// Cranelift would not take this function.
     Rejected(String),
     /// This process can have no native code.
-    Unavailable,
+    Unavailable(&'static str),
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Rejected(why) => write!(f, "Cranelift failed: {why}"),
+            Self::Unavailable(why) => write!(f, "this process can have no machine code: {why}"),
+        }
+    }
 }
 
 /// False if there is no thread to do it.
@@ -46,7 +66,10 @@ pub(crate) fn submit(job: Job) -> bool {
         let _ = thread.spawn(move || serve(&queue));
         jobs
     });
-    JOBS.send(job).is_ok()
+    Topic::Ir.report(|| format!("{}:\n{}", job.label, job.function.display()));
+    JOBS.send(job)
+        .map_err(|unsent| log::rejected(&unsent.0.label, "the compiler thread did not start"))
+        .is_ok()
 }
 
 fn serve(queue: &Receiver<Job>) {
@@ -64,10 +87,12 @@ fn serve(queue: &Receiver<Job>) {
         let code = match &mut compiler {
             Some(compiler) => catch_unwind(AssertUnwindSafe(|| {
                 (job.prepare)(compiler)?;
-                compiler.compile(job.function)
+                compiler.compile(job.function, &job.label)
             }))
             .unwrap_or_else(|_| Err(Failure::Rejected("it panicked".into()))),
-            None => Err(Failure::Unavailable),
+            None => Err(Failure::Unavailable(
+                "Cranelift does not support the processor",
+            )),
         };
         // The engine may be gone.
         let _ = job.reply.send((job.id, code));
@@ -77,6 +102,7 @@ fn serve(queue: &Receiver<Job>) {
 pub(crate) struct Compiler {
     isa: OwnedTargetIsa,
     context: Context,
+    perf_map: PerfMap,
 }
 
 impl Compiler {
@@ -108,10 +134,11 @@ impl Compiler {
         Some(Self {
             isa,
             context: Context::new(),
+            perf_map: PerfMap::new(),
         })
     }
 
-    pub fn compile(&mut self, function: Function) -> Result<Mmap, Failure> {
+    pub fn compile(&mut self, function: Function, label: &str) -> Result<Mmap, Failure> {
         self.context.clear();
         self.context.func = function;
         let compiled = self
@@ -120,12 +147,15 @@ impl Compiler {
             .map_err(|error| Failure::Rejected(format!("{:?}", error.inner)))?;
         // An old processor would have Cranelift call a library, as for rounding.
         if !compiled.buffer.relocs().is_empty() {
-            return Err(Failure::Unavailable);
+            return Err(Failure::Unavailable("the processor lacks an instruction"));
         }
         let code = compiled.code_buffer();
-        let mut pages = MmapMut::map_anon(code.len()).map_err(|_| Failure::Unavailable)?;
+        let refused = |_| Failure::Unavailable("the system refused executable memory");
+        let mut pages = MmapMut::map_anon(code.len()).map_err(refused)?;
         pages.copy_from_slice(code);
-        pages.make_exec().map_err(|_| Failure::Unavailable)
+        let pages = pages.make_exec().map_err(refused)?;
+        self.perf_map.add(&pages, label);
+        Ok(pages)
     }
 }
 

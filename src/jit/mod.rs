@@ -6,6 +6,7 @@
 //! Nothing here keeps an object alive. [`Tier::invalidate`] forgets the dead, and must have run before
 //! anything here is followed or entered.
 
+mod labels;
 mod link;
 mod outline;
 mod profile;

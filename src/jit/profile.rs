@@ -1,8 +1,10 @@
 //! What the interpreter has seen each instruction do.
 
+use super::labels::label;
 use super::outline::{self, Loop, Registers};
 use super::unit::UnitId;
 use super::{Heap, Proto, Ptr};
+use crate::codegen::log::{self, Topic};
 use crate::value::{Kind, Layout, Primitive, Symbol, Weak};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
@@ -242,6 +244,15 @@ impl Profile {
 pub(super) struct Profiles {
     all: FxHashMap<usize, Profile>,
     pub bytes: usize,
+    /// The procedures that the log has reported as having no profile.
+    refused: FxHashSet<usize>,
+}
+
+/// Logs, once for each procedure, that it gets no profile and so cannot be compiled.
+fn report_refusal(refused: &mut FxHashSet<usize>, proto: Ptr<Proto>, why: &str, heap: &mut Heap) {
+    if Topic::Compile.is_on() && refused.insert(heap.weak(proto).address()) {
+        log::rejected(&label(proto, 0, heap), why);
+    }
 }
 
 impl Profiles {
@@ -259,8 +270,23 @@ impl Profiles {
         use std::collections::hash_map::Entry;
         match self.all.entry(proto.address()) {
             Entry::Occupied(known) => Some(known.into_mut()),
-            Entry::Vacant(_) if outline::is_too_large(proto) || proto.code.is_empty() => None,
+            Entry::Vacant(_) if proto.code.is_empty() => None,
+            Entry::Vacant(_) if outline::is_too_large(proto) => {
+                report_refusal(
+                    &mut self.refused,
+                    proto,
+                    "it has too many instructions or registers",
+                    heap,
+                );
+                None
+            }
             Entry::Vacant(_) if self.bytes + 2 * proto.code.len() * size_of::<Seen>() > room => {
+                report_refusal(
+                    &mut self.refused,
+                    proto,
+                    "the memory set aside for profiles is full",
+                    heap,
+                );
                 None
             }
             Entry::Vacant(place) => {
@@ -274,6 +300,7 @@ impl Profiles {
 
     pub fn forget(&mut self, dead: &FxHashSet<usize>) {
         self.all.retain(|address, _| !dead.contains(address));
+        self.refused.retain(|address| !dead.contains(address));
         self.bytes = self.all.values().map(Profile::bytes).sum();
         for seen in self.all.values_mut().flat_map(|profile| &mut profile.seen) {
             seen.cases.retain(|case| !case.mentions(dead));

@@ -29,8 +29,8 @@ impl Stubs {
     pub fn prepare(compiler: &mut Compiler) -> Result<(), Failure> {
         if STUBS.get().is_none() {
             let stubs = Self {
-                enter: compiler.compile(entry_stub())?,
-                preserving_call: compiler.compile(preserving_stub())?,
+                enter: compiler.compile(entry_stub(), "whisper entry stub")?,
+                preserving_call: compiler.compile(preserving_stub(), "whisper preserving stub")?,
             };
             STUBS.get_or_init(|| stubs);
         }

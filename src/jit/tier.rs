@@ -4,6 +4,7 @@
 //! With enough heat it is watched for a *window* of instructions, and the places that came up often
 //! in the windows are compiled.
 
+use super::labels::{Labels, label};
 use super::link::{Link, Mailbox};
 use super::profile::Profiles;
 use super::stubs::{Enter, Stubs};
@@ -13,6 +14,8 @@ use super::units::{Units, head_at};
 use super::watch::Running;
 use super::{Heap, Op, Ptr, Val};
 use crate::bytecode::Fiber;
+use crate::codegen::NO_ROOM;
+use crate::codegen::log::{self, Topic};
 use crate::sandbox::Jit;
 use crate::source::Result;
 use crate::value::Closure;
@@ -58,6 +61,25 @@ pub(crate) enum Next {
     Compile,
 }
 
+/// Why a head is to be compiled.
+#[derive(Clone, Copy)]
+enum Cause {
+    Hot,
+    Called,
+    Exits,
+}
+
+impl Cause {
+    fn describe(self, mode: Jit) -> &'static str {
+        match self {
+            Self::Hot if mode == Jit::Always => "everything is compiled",
+            Self::Hot => "it is hot",
+            Self::Called => "compiled code calls it",
+            Self::Exits => "the previous version took side exits",
+        }
+    }
+}
+
 pub(crate) struct Tier {
     pub mailbox: Mailbox,
     mode: Jit,
@@ -68,7 +90,7 @@ pub(crate) struct Tier {
     patience: i64,
     churn: u32,
     /// What is to be compiled, each with the depth of calls at which it was seen.
-    wanted: Vec<(usize, Spot)>,
+    wanted: Vec<(usize, Spot, Cause)>,
     profiles: Profiles,
     units: Units,
     /// How many entries from the interpreter have not come back.
@@ -86,6 +108,7 @@ fn room(heap: &Heap) -> usize {
 
 impl Tier {
     pub fn new(mode: Jit) -> Self {
+        log::start();
         let mode = if crate::codegen::IS_SUPPORTED {
             mode
         } else {
@@ -137,7 +160,7 @@ impl Tier {
         if !dead.is_empty() {
             self.profiles.forget(&dead);
             self.wanted
-                .retain(|(_, spot)| !dead.contains(&spot.proto.address()));
+                .retain(|(_, spot, _)| !dead.contains(&spot.proto.address()));
         }
         let lost = self.units.invalidate(&dead, &mut self.profiles, heap);
         self.add_churn(lost.saturating_mul(CHURN_OF_LOSS));
@@ -224,7 +247,7 @@ impl Tier {
             index,
         };
         if is_hot && profile.head(index).is_some_and(|head| head.unit.is_none()) {
-            self.want(depth, spot);
+            self.want(depth, spot, Cause::Hot);
         }
         if self.window == 0 && !self.wanted.is_empty() {
             Next::Compile
@@ -233,13 +256,13 @@ impl Tier {
         }
     }
 
-    fn want(&mut self, depth: usize, spot: Spot) {
+    fn want(&mut self, depth: usize, spot: Spot, cause: Cause) {
         if let Some(head) = head_at(spot, &mut self.profiles)
             && !head.is_coming
             && head.versions < MOST_VERSIONS
         {
             head.is_coming = true;
-            self.wanted.push((depth, spot));
+            self.wanted.push((depth, spot, cause));
         }
     }
 
@@ -248,15 +271,15 @@ impl Tier {
         self.invalidate(heap);
         // Callers and outer loops come first, since they may take the others in.
         self.wanted
-            .sort_by_key(|&(depth, spot)| std::cmp::Reverse((depth, spot.index)));
+            .sort_by_key(|&(depth, spot, _)| std::cmp::Reverse((depth, spot.index)));
         let (mut work, mut covered) = (0, Vec::new());
-        while let Some((_, spot)) = self.wanted.pop() {
+        while let Some((_, spot, cause)) = self.wanted.pop() {
             let head = head_at(spot, &mut self.profiles).expect("the dead are forgotten");
             let is_put_off =
                 work > MOST_AT_ONCE || (head.unit.is_none() && covered.contains(&spot));
             head.is_coming = false;
             if !is_put_off && self.mode != Jit::Never {
-                work += self.translate(spot, &mut covered, link, heap);
+                work += self.translate(spot, cause, &mut covered, link, heap);
             }
         }
         while self.mode == Jit::Always && self.units.awaited > 0 {
@@ -270,30 +293,48 @@ impl Tier {
     fn translate(
         &mut self,
         spot: Spot,
+        cause: Cause,
         covered: &mut Vec<Spot>,
         link: &Link,
         heap: &mut Heap,
     ) -> usize {
         let head = head_at(spot, &mut self.profiles).expect("the dead are forgotten");
         head.versions += 1;
+        let version = head.versions;
         let boldness = match self.mode {
-            _ if head.versions > SETTLED => Boldness::Settled,
+            _ if version > SETTLED => Boldness::Settled,
             Jit::Always => Boldness::Eager,
             _ => Boldness::Wary,
         };
         let (id, room) = (self.units.next_id(), room(heap));
+        // SAFETY: it has a profile, so it is alive.
+        let proto = unsafe { spot.proto.get() };
+        let label = label(proto, spot.index, heap);
         if self.units.bytes >= room {
+            log::rejected(&label, NO_ROOM);
             return 0;
         }
         let Some(translation) = translate(id, spot, boldness, &self.profiles, link, heap) else {
+            let why = match proto.has_redefined_calls(heap) {
+                true => "a built-in that it has inlined was redefined",
+                false => "it is too large for liveness analysis",
+            };
+            log::rejected(&label, why);
             return 0;
         };
+        Topic::Compile.report(|| {
+            let what = if spot.index == 0 { "procedure" } else { "loop" };
+            let why = cause.describe(self.mode);
+            format!("{label}: {what}, version {version} of at most {MOST_VERSIONS}: {why}")
+        });
+        // SAFETY: nothing has been collected since the translation read these procedures.
+        let labels = unsafe { Labels::new(label, &translation.plan, heap) };
         head_at(spot, &mut self.profiles)
             .expect("it was just there")
             .is_coming = true;
         let revision = self.revision_of(&translation.plan.assumptions.protos);
         self.units
-            .submit(translation.plan, translation.function, revision);
+            .submit(translation.plan, labels, translation.function, revision);
         self.give_up_if_unavailable();
         // Translating it may have shown that a global which it takes for a constant is not one.
         self.invalidate(heap);
@@ -305,7 +346,7 @@ impl Tier {
             };
             covered.retain(|&other| other != spot);
             if head_at(spot, &mut self.profiles).is_some_and(|head| head.unit.is_none()) {
-                self.want(0, spot);
+                self.want(0, spot, Cause::Called);
             }
         }
         if self.mode == Jit::Auto {
@@ -341,6 +382,10 @@ impl Tier {
         let gain = steps.min(MOST_LOSS as u64) as i64 - if is_judged { EXIT_COST } else { 0 };
         unit.profit = (unit.profit + gain).min(MOST_LOSS);
         if unit.profit < -MOST_LOSS && !heap.needs_invalidation() {
+            Topic::Invalidate.report(|| {
+                let label = &unit.labels.unit;
+                format!("{label}: it exits so soon that the interpreter no longer enters it")
+            });
             self.units.shun(id);
         }
         self.warm(ENTRY_HEAT, heap);
@@ -361,6 +406,10 @@ impl Tier {
     ) -> (Reason, usize, usize) {
         let (id, plan) = (self.mailbox.unit, &self.units.get(self.mailbox.unit).plan);
         let guard = &plan.guards[self.mailbox.guard as usize];
+        Topic::Exit.report(|| {
+            let (label, op) = &self.units.get(id).labels.guards[self.mailbox.guard as usize];
+            format!("{label}: at {op}: {}", guard.reason.describe())
+        });
         let first = (self.mailbox.base - fiber.stack.as_ptr().addr()) / size_of::<Val>() - 1;
         let frames =
             (self.mailbox.top - fiber.frames.as_ptr().addr()) / size_of::<crate::bytecode::Frame>();
@@ -375,6 +424,17 @@ impl Tier {
             self.note_failure(id, self.mailbox.guard as usize);
         }
         needs
+    }
+
+    /// Logs that the unit which was entered has left after a general case, and not by a guard.
+    #[inline]
+    pub fn report_handover(&self, id: UnitId) {
+        Topic::Exit.report(|| {
+            let label = &self.units.get(id).labels.unit;
+            format!(
+                "{label}: the VM ran an instruction after which the interpreter had to take over"
+            )
+        });
     }
 
     fn note_failure(&mut self, id: UnitId, guard: usize) {
@@ -417,7 +477,7 @@ impl Tier {
         }
         let unit = self.units.get(id);
         if is_due && self.revision_of(&unit.plan.assumptions.protos) != unit.revision {
-            self.want(0, start);
+            self.want(0, start, Cause::Exits);
         }
     }
 }

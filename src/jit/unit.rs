@@ -1,10 +1,12 @@
 //! One piece of native code: where it starts, what it takes for granted, and its ways out.
 
-use super::{Heap, Op, Proto, Val};
+use super::labels::Labels;
+use super::{Heap, Op, Proto, Ptr, Sym, Val};
 use crate::bytecode::{Fiber, Frame};
 use crate::value::{Kind, Symbol, Weak};
 use memmap2::Mmap;
 use rustc_hash::FxHashSet;
+use std::fmt;
 use std::rc::Rc;
 
 pub(crate) type UnitId = u32;
@@ -27,6 +29,17 @@ pub(crate) enum Reason {
     Safepoint,
     /// One of the three stacks is too short.
     Room,
+}
+
+impl Reason {
+    pub(super) fn describe(self) -> &'static str {
+        match self {
+            Self::Speculation => "a speculation failed",
+            Self::Unprepared => "the path or the callee is not compiled yet",
+            Self::Safepoint => "the VM needs a safepoint",
+            Self::Room => "a stack is full",
+        }
+    }
 }
 
 pub(super) struct Guard {
@@ -81,6 +94,36 @@ pub(super) struct Assumptions {
     pub plain_sites: bool,
 }
 
+/// Why a unit is invalidated.
+pub(super) enum Broken {
+    Collected,
+    Redefined(Ptr<Proto>),
+    Changed(Sym),
+    Scoped(Sym),
+    PlainSites,
+}
+
+impl fmt::Display for Broken {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Collected => f.write_str("an object that it refers to was collected"),
+            Self::Redefined(proto) => {
+                let title = proto.title().escape_debug();
+                write!(f, "a built-in that `{title}` has inlined was redefined")
+            }
+            Self::Changed(symbol) => {
+                let name = symbol.name.escape_debug();
+                write!(f, "the global `{name}` is no longer constant")
+            }
+            Self::Scoped(symbol) => {
+                let name = symbol.name.escape_debug();
+                write!(f, "an environment now binds `{name}`")
+            }
+            Self::PlainSites => f.write_str("a realm was made, or a macro's name was shadowed"),
+        }
+    }
+}
+
 impl Assumptions {
     pub fn mention(&self, dead: &FxHashSet<usize>) -> bool {
         let symbols = self.constant_globals.iter().chain(&self.unscoped_names);
@@ -90,23 +133,27 @@ impl Assumptions {
             .any(|address| dead.contains(&address))
     }
 
+    /// The first assumption that no longer holds, if any.
+    ///
     /// # Safety
     /// They must mention nothing dead.
-    pub unsafe fn hold(&self, heap: &Heap) -> bool {
+    pub unsafe fn broken(&self, heap: &Heap) -> Option<Broken> {
         // SAFETY: the caller promises it.
-        unsafe {
-            self.protos
-                .iter()
-                .all(|proto| !proto.get().has_redefined_calls(heap))
-                && self
-                    .constant_globals
-                    .iter()
-                    .all(|symbol| symbol.get().is_constant())
-                && self
-                    .unscoped_names
-                    .iter()
-                    .all(|symbol| !symbol.get().scoped.get())
-                && (!self.plain_sites || heap.has_plain_sites())
+        let (mut protos, [mut constants, mut unscoped]) = unsafe {
+            let symbols = [&self.constant_globals, &self.unscoped_names];
+            (
+                self.protos.iter().map(|proto| proto.get()),
+                symbols.map(|list| list.iter().map(|symbol| symbol.get())),
+            )
+        };
+        if let Some(proto) = protos.find(|proto| proto.has_redefined_calls(heap)) {
+            Some(Broken::Redefined(proto))
+        } else if let Some(symbol) = constants.find(|symbol| !symbol.is_constant()) {
+            Some(Broken::Changed(symbol))
+        } else if let Some(symbol) = unscoped.find(|symbol| symbol.scoped.get()) {
+            Some(Broken::Scoped(symbol))
+        } else {
+            (self.plain_sites && !heap.has_plain_sites()).then_some(Broken::PlainSites)
         }
     }
 
@@ -139,6 +186,7 @@ pub(super) enum Stage {
 
 pub(super) struct Unit {
     pub plan: Plan,
+    pub labels: Labels,
     pub stage: Stage,
     /// `None` until the compiler has answered.
     pub code: Option<Mmap>,

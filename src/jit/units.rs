@@ -1,10 +1,12 @@
 //! An engine's units, from being sent to the compiler to being freed.
 
+use super::labels::Labels;
 use super::profile::{Head, Profiles};
 use super::stubs::Stubs;
-use super::unit::{Plan, Spot, Stage, Unit, UnitId};
+use super::unit::{Broken, Plan, Spot, Stage, Unit, UnitId};
 use super::{Heap, Op, Proto};
-use crate::codegen::{self, Failure, Job, Reply};
+use crate::codegen::log::{self, Topic};
+use crate::codegen::{self, Failure, Job, NO_ROOM, Reply};
 use cranelift_codegen::ir::Function;
 use rustc_hash::FxHashSet;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -61,12 +63,13 @@ impl Units {
             .unwrap_or(self.all.len() as UnitId)
     }
 
-    pub fn submit(&mut self, plan: Plan, function: Function, revision: u64) {
+    pub fn submit(&mut self, plan: Plan, labels: Labels, function: Function, revision: u64) {
         let id = self.next_id();
         let reply = self.replies.get_or_insert_with(channel).0.clone();
         if !codegen::submit(Job {
             id,
             function,
+            label: labels.unit.clone(),
             prepare: Stubs::prepare,
             reply,
         }) {
@@ -78,6 +81,7 @@ impl Units {
         }
         self.all[id as usize] = Some(Unit {
             plan,
+            labels,
             stage: Stage::Compiling,
             code: None,
             revision,
@@ -109,9 +113,12 @@ impl Units {
         profiles: &mut Profiles,
         heap: &mut Heap,
     ) {
+        if let Err(failure) = &code {
+            log::rejected(&self.get(id).labels.unit, failure);
+        }
         match code {
             Ok(code) => self.get_mut(id).code = Some(code),
-            Err(Failure::Unavailable) => self.is_unavailable = true,
+            Err(Failure::Unavailable(_)) => self.is_unavailable = true,
             Err(Failure::Rejected(why)) => debug_assert!(false, "Cranelift rejected a unit: {why}"),
         }
         let unit = self.get(id);
@@ -123,6 +130,9 @@ impl Units {
             return self.retired.push(id);
         };
         head.is_coming = false;
+        if address != 0 && !fits {
+            log::rejected(&self.get(id).labels.unit, NO_ROOM);
+        }
         if address == 0 || !fits {
             self.get_mut(id).stage = Stage::Retired;
             return self.retired.push(id);
@@ -188,9 +198,14 @@ impl Units {
                 continue;
             };
             let assumptions = &unit.plan.assumptions;
-            // SAFETY: the first test is the promise.
-            if (!dead.is_empty() && assumptions.mention(dead)) || !unsafe { assumptions.hold(heap) }
-            {
+            let broken = if !dead.is_empty() && assumptions.mention(dead) {
+                Some(Broken::Collected)
+            } else {
+                // SAFETY: they mention nothing dead.
+                unsafe { assumptions.broken(heap) }
+            };
+            if let Some(broken) = broken {
+                Topic::Invalidate.report(|| format!("{}: {broken}", unit.labels.unit));
                 self.retire(id as UnitId, profiles);
                 lost += 1;
             }

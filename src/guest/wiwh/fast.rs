@@ -1,6 +1,7 @@
 //! Runs a plan over the tape's window, in bursts: as native code where there is some.
 
 use super::burst::{Burst, MARGIN};
+use super::listing::Places;
 use super::native::Native;
 use super::nest::{Allowance, Watch};
 use super::plan::{NO_ENTRY, Op, Plan};
@@ -8,12 +9,12 @@ use super::tape::Tape;
 use crate::guest::Turn;
 use crate::sandbox::Jit;
 use crate::source::Result;
+use std::rc::Rc;
 
 /// Steps taken before the caller has another look at the clock and the output.
 const BURST: i64 = 1 << 22;
 
 /// What the runs of a program have learned about it. None of it changes a result.
-#[derive(Default)]
 pub(super) struct Experience {
     watches: Vec<Watch>,
     bursts: u64,
@@ -21,6 +22,14 @@ pub(super) struct Experience {
 }
 
 impl Experience {
+    pub fn new(places: &Rc<Places>) -> Self {
+        Self {
+            watches: Vec::new(),
+            bursts: 0,
+            native: Native::new(places),
+        }
+    }
+
     /// The bytes of native code that have been made since it was last asked.
     pub fn take_new_bytes(&mut self) -> usize {
         self.native.take_new_bytes()

@@ -1,13 +1,18 @@
 //! Stands for `native` in a build without the `jit` feature.
 
 use super::burst::Burst;
+use super::listing::Places;
 use super::plan::Plan;
 use crate::sandbox::Jit;
+use std::rc::Rc;
 
-#[derive(Default)]
 pub(super) struct Native;
 
 impl Native {
+    pub fn new(_: &Rc<Places>) -> Self {
+        Self
+    }
+
     pub fn overshoot(_: &Plan) -> u64 {
         0
     }

@@ -10,6 +10,7 @@ use crate::source::{Error, ErrorKind, Result, Source, fold_case, nearest, shorte
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 
 const MOST_WARNINGS: usize = 20;
@@ -24,7 +25,7 @@ pub(crate) struct Program {
     pub(super) plan: Plan,
     pub(super) experience: RefCell<Experience>,
     pub warnings: Vec<Error>,
-    places: Places,
+    places: Rc<Places>,
 }
 
 impl Program {
@@ -33,7 +34,7 @@ impl Program {
     }
 
     pub fn encoding_warning(&self) -> Option<crate::Error> {
-        match &self.places {
+        match &*self.places {
             Places::Text(source, _) => source.warning.clone(),
             #[cfg(feature = "video")]
             Places::Frames(..) => None,
@@ -83,6 +84,7 @@ impl Program {
         };
         let instructions: Vec<Instruction> = commands.into_iter().map(number).collect();
         let (plan, initial_links) = Plan::new(&instructions, &labels.all);
+        let places = Rc::new(places);
         let mut program = Self {
             path,
             instructions,
@@ -90,7 +92,7 @@ impl Program {
             calls,
             initial_links,
             plan,
-            experience: RefCell::default(),
+            experience: RefCell::new(Experience::new(&places)),
             warnings,
             places,
         };

@@ -176,6 +176,8 @@ impl Vm<'static> {
             (self.fiber.base, self.fiber.pc) = (first - caller.rise / size_of::<Val>(), caller.pc);
         } else if self.native.tier.mailbox.guard != NO_GUARD {
             self.take_exit();
+        } else {
+            self.native.tier.report_handover(unit);
         }
         let tier = &mut self.native.tier;
         (tier.mailbox.limits, tier.mailbox.guard, tier.mailbox.caught) = (outer, NO_GUARD, 0);

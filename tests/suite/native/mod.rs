@@ -2,6 +2,7 @@
 
 mod generate;
 mod limits;
+mod log;
 mod primitives;
 
 use crate::support::{Dice, seeds};

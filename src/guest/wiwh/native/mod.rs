@@ -8,13 +8,17 @@ mod outline;
 mod state;
 mod translate;
 
-use super::burst::Burst;
+use super::burst::{Burst, MARGIN};
+use super::listing::Places;
 use super::plan::Plan;
-use crate::codegen::{self, Job, Reply};
+use crate::codegen::log::{self, Topic};
+use crate::codegen::{self, Job, NO_ROOM, Reply};
 use crate::sandbox::Jit;
+use crate::source::Error;
 use link::Code;
 use outline::Outline;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::mpsc::{Receiver, channel};
 
 /// A chunk is compiled once the interpreter has spent this many steps around it.
@@ -39,8 +43,9 @@ struct Chunk {
     stage: Stage,
 }
 
-#[derive(Default)]
 pub(super) struct Native {
+    /// For the JIT log.
+    places: Rc<Places>,
     chunks: Vec<Chunk>,
     /// The operations that a jump from another chunk lands on, in order.
     crossings: Vec<usize>,
@@ -48,7 +53,50 @@ pub(super) struct Native {
     new_bytes: usize,
 }
 
+/// Names an operation for the JIT log. Only one with a control knows its command, so the next is used.
+fn label(places: &Places, plan: &Plan, op: usize) -> String {
+    if !log::is_any_on() {
+        return String::new();
+    }
+    let known = (op..plan.ops.len()).find(|&op| plan.ops[op].control().is_some());
+    let command = known.map_or(0, |op| plan.exits[op].command as usize);
+    // The last operation leads past the last command.
+    let last = match places {
+        Places::Text(_, spans) => spans.len() - 1,
+        #[cfg(feature = "video")]
+        Places::Frames(_, frames) => frames.len() - 1,
+    };
+    // A video has frames for places, which an error has in its message.
+    let named = places.locate(command.min(last), Error::guest("WIWH"));
+    log::label(named.location(), named.message())
+}
+
+/// Why a chunk's code has stopped the burst.
+fn reason_to_stop(burst: &Burst) -> &'static str {
+    if burst.fuel < 0 {
+        "it is time to check the limits"
+    } else if !(MARGIN..burst.window.len() - MARGIN).contains(&burst.index) {
+        "the pointer is near an end of the tape's window"
+    } else {
+        "the interpreter has to run this command"
+    }
+}
+
 impl Native {
+    pub fn new(places: &Rc<Places>) -> Self {
+        Self {
+            places: Rc::clone(places),
+            chunks: Vec::new(),
+            crossings: Vec::new(),
+            bytes: 0,
+            new_bytes: 0,
+        }
+    }
+
+    fn report_exit(&self, burst: &Burst, why: impl FnOnce() -> &'static str) {
+        Topic::Exit.report(|| format!("{}: {}", label(&self.places, burst.plan, burst.op), why()));
+    }
+
     /// How much further than the interpreter native code may go past the end of its fuel.
     pub fn overshoot(plan: &Plan) -> u64 {
         translate::MOST_UNCHECKED + plan.overshoot
@@ -68,18 +116,22 @@ impl Native {
         loop {
             let chunk = self.chunk_of(burst.op);
             if jit == Jit::Always {
-                self.warm(chunk, HOT, burst.plan);
+                self.warm(chunk, HOT, burst.plan, "everything is compiled");
             }
             self.receive(chunk, jit == Jit::Always, burst);
             let fuel = burst.fuel;
             let Stage::Compiled(code) = &self.chunks[chunk].stage else {
                 burst.interpret();
                 for chunk in [chunk, self.chunk_of(burst.op)] {
-                    self.warm(chunk, (fuel - burst.fuel) / 2, burst.plan);
+                    self.warm(chunk, (fuel - burst.fuel) / 2, burst.plan, "it is hot");
                 }
                 return;
             };
             let Some(goes_on) = code.run(burst) else {
+                self.report_exit(
+                    burst,
+                    || "the code has no entry for this place and these cells",
+                );
                 // With no fuel the interpreter stops at once, so an entry is not missed.
                 burst.fuel = 0;
                 burst.interpret();
@@ -87,7 +139,7 @@ impl Native {
                 return;
             };
             if !goes_on {
-                return;
+                return self.report_exit(burst, || reason_to_stop(burst));
             }
         }
     }
@@ -113,7 +165,7 @@ impl Native {
         self.chunks.partition_point(|chunk| chunk.ops.end <= op)
     }
 
-    fn warm(&mut self, chunk: usize, steps: i64, plan: &Plan) {
+    fn warm(&mut self, chunk: usize, steps: i64, plan: &Plan, why: &str) {
         let Chunk { ops, stage } = &mut self.chunks[chunk];
         let Stage::Cold { heat } = stage else { return };
         *heat += steps;
@@ -121,25 +173,32 @@ impl Native {
             return;
         }
         *stage = Stage::Refused;
-        if self.bytes < MOST_BYTES && ops.len() <= outline::MOST_OPS {
-            let outline = Outline::new(&plan.ops, ops.clone(), &self.crossings);
-            let (function, (sender, reply)) = (translate::chunk(&plan.ops, &outline), channel());
-            if codegen::submit(Job {
-                id: 0,
-                function,
-                prepare: |_| Ok(()),
-                reply: sender,
-            }) {
-                *stage = Stage::Awaited {
-                    reply,
-                    entries: outline.entries,
-                };
-            }
+        let label = label(&self.places, plan, ops.start);
+        if self.bytes >= MOST_BYTES {
+            return log::rejected(&label, NO_ROOM);
+        }
+        if ops.len() > outline::MOST_OPS {
+            return log::rejected(&label, "it has too many operations without a jump");
+        }
+        Topic::Compile.report(|| format!("{label}: chunk of {} operations: {why}", ops.len()));
+        let outline = Outline::new(&plan.ops, ops.clone(), &self.crossings);
+        let (function, (sender, reply)) = (translate::chunk(&plan.ops, &outline), channel());
+        if codegen::submit(Job {
+            id: 0,
+            function,
+            label,
+            prepare: |_| Ok(()),
+            reply: sender,
+        }) {
+            *stage = Stage::Awaited {
+                reply,
+                entries: outline.entries,
+            };
         }
     }
 
     fn receive(&mut self, chunk: usize, waits: bool, burst: &Burst) {
-        let stage = &mut self.chunks[chunk].stage;
+        let Chunk { ops, stage } = &mut self.chunks[chunk];
         let Stage::Awaited { reply, entries } = stage else {
             return;
         };
@@ -162,7 +221,11 @@ impl Native {
                     entries: std::mem::take(entries),
                 })
             }
-            _ => Stage::Refused,
+            refused => {
+                let why = refused.map_or_else(|failure| failure.to_string(), |_| NO_ROOM.into());
+                log::rejected(&label(&self.places, burst.plan, ops.start), why);
+                Stage::Refused
+            }
         };
     }
 }
