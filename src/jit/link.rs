@@ -1,21 +1,25 @@
-//! What native code and the VM agree on.
+//! The calling convention between native code and the VM.
 //!
-//! A unit is called with the address of its first register and that of the next free `Frame`. It returns
-//! a tag and a payload. If the tag is `LEFT`, its caller returns the same at once, and the interpreter
-//! takes over all their frames. The fuel is in Cranelift's pinned register throughout.
+//! A unit is called with the address of its first register and that of the next free `Frame`. It
+//! returns a tag and a payload. The tag `LEFT` means that it has deoptimised. Its native caller then
+//! returns `LEFT` at once, and the interpreter takes over the frames of them all.
+//!
+//! The *fuel*, which is the number of steps until the next safepoint, stays in Cranelift's pinned
+//! register. Native code calls the VM through *routines*, and the two pass anything else in the
+//! [`Mailbox`].
 
 use crate::codegen::signature;
 use cranelift_codegen::ir::Signature;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::isa::CallConv;
 
-/// Neither a tag nor an address of code.
+/// The result of native code that has exited to the interpreter. It is neither a tag nor a code address.
 pub(crate) const LEFT: u32 = 255;
 /// From `Routines::general`: the instruction is over, and the same frame goes on.
 pub(crate) const DONE: u32 = 1;
 /// In `Mailbox::guard`: a routine has brought the fiber up to date already.
 pub(crate) const NO_GUARD: u32 = u32::MAX;
-/// Native code makes sure of this many steps at once. The interpreter takes a run's last few.
+/// One poll reserves this many steps. When fewer are left before a limit, the interpreter takes them.
 pub(crate) const STEPS_AHEAD: i64 = 16;
 
 /// The ends of the fiber's stack, of its frames and of the machine's stack.
@@ -27,8 +31,8 @@ pub(crate) struct Limits {
     pub machine: usize,
 }
 
-/// A call of a routine that keeps every register and needs none, so that a rare one costs its loop
-/// nothing. The stub finds this in the pinned register.
+/// A call that preserves every machine register and passes its arguments in memory, so that a rare call
+/// causes no spills in the loop around it. The stub gets this record's address in the pinned register.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct PreservingCall {
@@ -37,7 +41,7 @@ pub(crate) struct PreservingCall {
     pub arguments: [u64; 3],
     /// What the stub puts back in the pinned register.
     pub fuel: i64,
-    /// Such a routine has no result but this.
+    /// The routine's only result: it could not do its work.
     pub refused: bool,
 }
 

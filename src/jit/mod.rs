@@ -1,10 +1,26 @@
-//! Compiles hot code to machine code. `docs/architecture.md` has a tour.
+//! A speculative, profile-guided method JIT, which compiles hot bytecode to machine code with
+//! Cranelift.
 //!
-//! Native code does only the common case of an instruction, and keeps the interpreter's own stack and
-//! frames. So it can leave at any instruction, and whatever is rare has one meaning, in `vm`.
+//! A *unit* is the machine code for one procedure, with the callees that it inlines. It starts at a
+//! *head*: the procedure's first instruction, or a loop header. Entering at a loop header, in the
+//! middle of a running call, is on-stack replacement (OSR). `tier` decides what to compile, `watch` and
+//! `profile` collect type feedback, `translate` builds the IR, and `units` installs and frees the code.
 //!
-//! Nothing here keeps an object alive. [`Tier::invalidate`] forgets the dead, and must have run before
-//! anything here is followed or entered.
+//! A unit contains only the common case of each instruction. It relies on two kinds of fact:
+//!
+//! - A *speculation*, such as that an operand is an integer, is checked by a guard. A guard that fails
+//!   takes a *side exit*, which deoptimises: it rebuilds the interpreter's state, and the interpreter
+//!   goes on.
+//! - An *assumption*, such as that a global is constant, is not checked. Whatever breaks it asks the
+//!   heap for *invalidation*, and the units that made the assumption are retired.
+//!
+//! Native code uses the interpreter's own stack and frames, so it can exit at any instruction, and
+//! every rare case is implemented once, in `vm`. Results, errors and step counts are the same in both
+//! tiers.
+//!
+//! Nothing here keeps an object alive. [`Tier::invalidate`] drops the references to collected objects.
+//! If the heap has asked for it, it must run before any reference here is followed or any unit is
+//! entered.
 
 mod labels;
 mod link;

@@ -1,4 +1,8 @@
-//! What can be told of a procedure from its instructions alone: its loops, and its live registers.
+//! Static analysis of a procedure's bytecode: its loops, and its live registers.
+//!
+//! A loop is found from its back edges, and is extended so that loops nest properly. Liveness tells a
+//! side exit which registers it has to store. A set of registers is one `u128`, so a procedure with
+//! more registers than that is not compiled.
 
 use super::{Op, Proto};
 use crate::bytecode::{Capture, Operand, Outcome, Reg};
@@ -74,7 +78,7 @@ pub(super) fn loops(code: &[Op]) -> Vec<Loop> {
     loops
 }
 
-/// The registers that matter before each instruction. `None` if that is too hard to tell.
+/// The live registers before each instruction. `None` if the analysis does not cover every register.
 pub(super) fn live(proto: &Proto, keeps_variables: bool) -> Option<Vec<Registers>> {
     let (liveness, count) = (proto.liveness(), proto.frame.index());
     if liveness.registers() < count {

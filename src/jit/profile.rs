@@ -1,4 +1,13 @@
-//! What the interpreter has seen each instruction do.
+//! Type feedback: what the interpreter has seen each instruction do.
+//!
+//! An instruction's record has the kinds of its operands, and a short list of *cases*: its callees, or
+//! the layouts through which it found a name. A layout is an environment's hidden class. The list plays
+//! the part of a polymorphic inline cache, and an instruction that overflows it is megamorphic.
+//!
+//! Feedback only guides speculation. It is sampled, so it may be incomplete, and native code guards
+//! whatever it takes from here. Revision numbers count the changes, which tells the tier whether
+//! recompiling would give different code. All references are weak, and [`Profiles::forget`] removes
+//! those to collected objects.
 
 use super::labels::label;
 use super::outline::{self, Loop, Registers};
@@ -12,7 +21,7 @@ use std::cell::OnceCell;
 
 /// An instruction that has met more callees or layouts than this is compiled for any.
 const MOST_CASES: usize = 8;
-/// A guess that fails this often, with nothing new to be seen, is not relied on again.
+/// After this many failed speculations with no new feedback, an instruction gets its general case too.
 const MOST_MISSES: u8 = 4;
 
 /// A set of kinds.
@@ -82,7 +91,7 @@ pub(super) enum Case {
 pub(super) struct Member {
     pub name: Weak<Symbol>,
     pub route: Route,
-    /// That of the method which a `send` found.
+    /// The code of the method that a `send` found.
     pub code: Option<Weak<Proto>>,
 }
 
@@ -112,10 +121,10 @@ impl Case {
 #[derive(Clone, Default)]
 pub(super) struct Seen {
     pub count: u32,
-    /// Of its operands. A call has its operator first.
+    /// The kinds of its operands. A call has its operator first.
     pub kinds: [Kinds; 4],
     pub cases: Vec<Case>,
-    /// It has met something that `cases` cannot say.
+    /// It is megamorphic, or has met a case that `Case` cannot describe.
     pub has_more_cases: bool,
     /// A primitive has failed here, or asked for a transfer.
     pub has_failed: bool,
@@ -130,7 +139,7 @@ impl Seen {
         self.misses == MOST_MISSES
     }
 
-    /// `None` stands for a case that cannot be said. True if it is new.
+    /// `None` stands for a case that `Case` cannot describe. True if it is new.
     pub fn add_case(&mut self, case: Option<Case>) -> bool {
         match case {
             Some(case) if self.cases.contains(&case) => false,
@@ -147,7 +156,7 @@ impl Seen {
 #[derive(Default)]
 pub(super) struct Head {
     pub index: usize,
-    /// Of each register.
+    /// The kinds that each register has had here.
     pub kinds: Vec<Kinds>,
     pub unit: Option<UnitId>,
     /// A unit for it is waiting to be translated or compiled.
@@ -239,7 +248,7 @@ impl Profile {
     }
 }
 
-/// By the address of their code.
+/// An engine's profiles, by the address of each procedure's `Proto`.
 #[derive(Default)]
 pub(super) struct Profiles {
     all: FxHashMap<usize, Profile>,
@@ -264,7 +273,7 @@ impl Profiles {
         self.all.get_mut(&address)
     }
 
-    /// Makes one if need be, so long as they all take under `room` bytes.
+    /// A procedure's profile. It is made if need be, so long as all profiles fit in `room` bytes.
     #[inline]
     pub fn of(&mut self, proto: Ptr<Proto>, room: usize, heap: &mut Heap) -> Option<&mut Profile> {
         use std::collections::hash_map::Entry;

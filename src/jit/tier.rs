@@ -1,8 +1,16 @@
-//! Decides when to watch the interpreter, what to compile, and what to do when a guess fails.
+//! The tiering policy: when to profile, what to compile, and when to recompile after deoptimisation.
 //!
-//! The interpreter counts nothing for this. It stops every thousand steps anyway, and that is *heat*.
-//! With enough heat it is watched for a *window* of instructions, and the places that came up often
-//! in the windows are compiled.
+//! Profiling is by sampling, so the interpreter has no counters. It already stops at a safepoint every
+//! thousand steps, and adds those steps to the *heat*. With enough heat it is watched for a *window* of
+//! instructions. A procedure entry or loop header that comes up often in the windows is compiled.
+//!
+//! A side exit opens a short window, so that the profile learns the case that was missed. After a few
+//! exits the unit is recompiled, provided that its profiles have changed. Three rules prevent a
+//! deoptimisation loop: each version tolerates twice as many exits as the last, later versions
+//! speculate less, and a head has a fixed number of versions at most. The interpreter also stops
+//! entering a unit whose exits cost more than it saves.
+//!
+//! Code is freed only while no native code of this engine is on the machine's stack.
 
 use super::labels::{Labels, label};
 use super::link::{Link, Mailbox};
@@ -41,9 +49,9 @@ const WINDOW_AFTER_FAILURE: u32 = 300;
 const HOT: u32 = 8;
 /// One pause translates about this many instructions at most.
 const MOST_AT_ONCE: usize = 1_500;
-/// A unit is made again after this many failures, doubled for each earlier version.
+/// A unit is recompiled after this many failed guards, doubled for each earlier version.
 const FAILURES: u32 = 6;
-/// From this version on, what has not been seen is compiled for any values.
+/// After this many versions, an instruction with no profile is compiled for any values.
 const SETTLED: u32 = 6;
 const MOST_VERSIONS: u32 = 12;
 /// Leaving native code and coming back takes about as long as it saves on this many steps.
@@ -85,7 +93,7 @@ pub(crate) struct Tier {
     mode: Jit,
     /// How many more instructions are to be watched.
     window: u32,
-    /// The heat that the next window waits for, and what that started from.
+    /// The heat still needed for the next window, and the heat that the one after it will need.
     heat_needed: i64,
     patience: i64,
     churn: u32,
@@ -95,7 +103,7 @@ pub(crate) struct Tier {
     units: Units,
     /// How many entries from the interpreter have not come back.
     running: u32,
-    /// Counts the revisions.
+    /// Counts the invalidations.
     pub epoch: u64,
 }
 
@@ -146,7 +154,7 @@ impl Tier {
         self.window > 0 || self.mode == Jit::Always
     }
 
-    /// Forgets the dead, and retires the code that took for granted what is no longer so.
+    /// Forgets collected objects, and retires the units whose assumptions no longer hold.
     #[inline]
     pub fn invalidate(&mut self, heap: &mut Heap) {
         if heap.needs_invalidation() {
@@ -269,7 +277,7 @@ impl Tier {
     /// Translates what is wanted, and sends it to the compiler. Only `Jit::Always` waits for that.
     pub fn compile(&mut self, link: &Link, heap: &mut Heap) -> Result<()> {
         self.invalidate(heap);
-        // Callers and outer loops come first, since they may take the others in.
+        // Callers and outer loops come first, since their units may include the others.
         self.wanted
             .sort_by_key(|&(depth, spot, _)| std::cmp::Reverse((depth, spot.index)));
         let (mut work, mut covered) = (0, Vec::new());
@@ -289,7 +297,8 @@ impl Tier {
         Ok(())
     }
 
-    /// Returns how many instructions that took, and adds the heads that it takes in to `covered`.
+    /// Returns how many instructions were translated, and adds the heads that the unit includes to
+    /// `covered`.
     fn translate(
         &mut self,
         spot: Spot,
@@ -363,7 +372,7 @@ impl Tier {
         profiles.map(|profile| profile.revision).sum()
     }
 
-    /// The way into a unit, and its address. `come_back` must follow.
+    /// The entry stub, and the unit's address. `come_back` must follow.
     #[inline]
     pub fn enter(&mut self, id: UnitId) -> (Enter, usize) {
         self.running += 1;

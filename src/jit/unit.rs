@@ -1,4 +1,9 @@
-//! One piece of native code: where it starts, what it takes for granted, and its ways out.
+//! One unit of native code, with its assumptions and its deoptimisation metadata.
+//!
+//! Each guard names a side exit, and several guards may share one. The exit's machine code stores only
+//! the values that were computed at run time. A [`SideExit`] record supplies the rest: constants, known
+//! tags, and the frames of inlined calls. After both, the fiber is exactly as the interpreter would
+//! have left it before the instruction at which it resumes.
 
 use super::labels::Labels;
 use super::{Heap, Op, Proto, Ptr, Sym, Val};
@@ -21,13 +26,13 @@ pub(super) struct Spot {
 /// Why native code left.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Reason {
-    /// Something was not as it had been seen to be.
+    /// A value did not match the profile.
     Speculation,
-    /// An instruction had not been seen, or a callee has no native code.
+    /// An instruction had no profile, or a callee has no native code.
     Unprepared,
     /// The VM has something to do: a limit, a collection, an error or a transfer.
     Safepoint,
-    /// One of the three stacks is too short.
+    /// The fiber's values, its frames or the machine's stack have run out of room.
     Room,
 }
 
@@ -45,21 +50,20 @@ impl Reason {
 pub(super) struct Guard {
     pub exit: usize,
     pub reason: Reason,
-    /// The instruction that it is for, and `Seen::revision` of that.
+    /// The guarded instruction, and its `Seen::revision` when the guard was made.
     pub spot: Spot,
     pub revision: u8,
 }
 
-/// How to make the fiber what the interpreter would have made it. The code has stored only what was
-/// not known when it was compiled. Slots count from the one that holds the unit's closure.
+/// How to rebuild the interpreter's state. Slots count from the one that holds the unit's closure.
 pub(super) struct SideExit {
     pub pc: *const Op,
     pub base: usize,
-    /// Those of the calls that were inlined.
+    /// The frames of the calls that were inlined.
     pub frames: Rc<[Frame]>,
     /// A slot's kind, and its payload unless the code stores that.
     pub known: Vec<(usize, Kind, Option<u64>)>,
-    /// The steps that the fuel it stores does not include.
+    /// The steps that were taken but not yet subtracted from the fuel.
     pub steps: i64,
 }
 
@@ -81,10 +85,10 @@ impl SideExit {
     }
 }
 
-/// What is not checked while a unit runs.
+/// What a unit relies on without a guard. Breaking any of it invalidates the unit.
 #[derive(Default)]
 pub(super) struct Assumptions {
-    /// Code that it has translated. None of that has redefined an inlined name.
+    /// The procedures that were translated. No primitive that they inline has been redefined.
     pub protos: Vec<Weak<Proto>>,
     /// The addresses of the other objects that it compares with.
     pub objects: Vec<usize>,
@@ -165,7 +169,7 @@ impl Assumptions {
     }
 }
 
-/// All that translation says of a unit, but for its code.
+/// The metadata that translation produces beside the IR.
 pub(super) struct Plan {
     pub start: Spot,
     pub assumptions: Assumptions,

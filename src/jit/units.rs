@@ -1,4 +1,13 @@
-//! An engine's units, from being sent to the compiler to being freed.
+//! An engine's code cache: its units, from submission to the compiler until they are freed.
+//!
+//! A unit is compiling, installed or retired. Its head is a patch point: installing writes
+//! `Op::EnterUnit` over the instruction there, which is how the interpreter enters, for a call and for
+//! on-stack replacement alike. Native callers go through `Proto::native` instead. Retiring undoes both,
+//! so no machine code is ever patched.
+//!
+//! Invalidation checks the assumptions of every unit that is not yet retired, and retires those that
+//! fail. A retired unit may still be running, or may still be with the compiler, so it is freed later,
+//! and its number is not reused until then.
 
 use super::labels::Labels;
 use super::profile::{Head, Profiles};
@@ -19,10 +28,10 @@ const TRIVIAL: usize = 12;
 pub(super) struct Units {
     all: Vec<Option<Unit>>,
     free: Vec<UnitId>,
-    /// Those that the compiler has answered for, and that are no longer wanted.
+    /// The units that are waiting to be freed. The compiler has finished with each.
     retired: Vec<UnitId>,
     replies: Option<(Sender<Reply>, Receiver<Reply>)>,
-    /// How many the compiler has yet to answer for.
+    /// How many units are still with the compiler.
     pub awaited: usize,
     pub bytes: usize,
     /// This process can have no native code.
@@ -103,8 +112,8 @@ impl Units {
         Some(reply)
     }
 
-    /// Puts a unit to use, if it is still wanted and they then all take under `room` bytes. With
-    /// `for_all`, the interpreter enters even a trivial one.
+    /// Installs a unit, if it is still wanted and all units together fit in `room` bytes. With `for_all`,
+    /// the interpreter enters even a trivial unit.
     pub fn install(
         &mut self,
         (id, code): Reply,
@@ -152,7 +161,7 @@ impl Units {
         }
     }
 
-    /// Has the interpreter run a unit's code itself again. Native callers still use the unit.
+    /// Stops the interpreter from entering a unit. Native callers still use it.
     pub fn shun(&self, id: UnitId) {
         let unit = self.get(id);
         if unit.stage == Stage::Installed {
@@ -181,8 +190,8 @@ impl Units {
         }
     }
 
-    /// Retires those whose assumptions no longer hold, and counts them. The profiles must have forgotten
-    /// the dead.
+    /// Retires the units whose assumptions no longer hold, and counts them. `dead` has the addresses of
+    /// collected objects, which the profiles must already have forgotten.
     pub fn invalidate(
         &mut self,
         dead: &FxHashSet<usize>,

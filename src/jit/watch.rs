@@ -1,4 +1,7 @@
-//! Looks at an instruction's operands just before the interpreter runs it.
+//! Records type feedback, by looking at an instruction's operands just before the interpreter runs it.
+//!
+//! At a loop header it also records the kind of every register, for on-stack replacement. Watching runs
+//! no Whisper code and changes no value. An instruction with no case here is only counted.
 
 use super::profile::{Case, Member, Profile, Route, Seen};
 use super::{Heap, Name, Op, Ptr, Sym, Val};

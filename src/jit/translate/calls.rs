@@ -1,4 +1,9 @@
-//! Calls of closures: inlined, direct, and through a closure that could be any.
+//! Calls of closures: inlined, direct, or indirect.
+//!
+//! A call with one or two callees in its profile works like an inline cache: it guards the closure's
+//! code, and then inlines that code or calls its unit. Any other call loads the unit's address from the
+//! closure's code. Before a real call, the live slots and the frames are written to the fiber, so a
+//! callee can deoptimise without help from its native callers.
 
 use super::super::link::unit_signature;
 use super::super::profile::Case;
@@ -19,7 +24,7 @@ use std::rc::Rc;
 
 /// A call that has had more callees than this is not tried against each.
 const MOST_CALLEES: usize = 2;
-/// A longer list of the rest is made by the VM, which counts steps for it.
+/// A longer list for a rest parameter is made by the VM, which counts steps for it.
 const MOST_REST: usize = 8;
 
 /// How a callee's value is used.
@@ -390,7 +395,7 @@ impl Translator<'_> {
             return self.jump(self.ways.leave, &[]);
         };
         self.unless_left(outcome);
-        // Unlike the way here, the call need not be rare.
+        // The path to this point is cold, but the call itself may be hot.
         let next = self.new_block();
         self.jump(next, &[]);
         self.code.goto_bottom(next);

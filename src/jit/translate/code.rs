@@ -1,4 +1,6 @@
-//! Short ways to write the IR, and to move items in and out of the stack's slots.
+//! Helpers that write IR, and that load and spill the values in the stack's slots.
+//!
+//! An [`Item`] is unboxed while it is in machine registers. Its tag is written only when it is stored.
 
 use super::super::Val;
 use super::super::link::Mailbox;
@@ -169,7 +171,8 @@ impl Translator<'_> {
         }
     }
 
-    /// A word that came from memory is loaded again beside that, which is quicker than moving it.
+    /// A word that came from memory is loaded again as a float, which is quicker than moving it between
+    /// registers.
     fn reload_as_real(&mut self, word: Value) -> Value {
         use cranelift_codegen::ir::{InstructionData, Opcode};
         let source = self.code.func.dfg.value_def(word).inst();
@@ -257,7 +260,7 @@ impl Translator<'_> {
         self.state.put(self.slot_of(register), Slot::Changed(item));
     }
 
-    /// Makes memory have the values of these slots.
+    /// Spills these slots to the fiber's stack.
     pub(super) fn flush(&mut self, slots: impl IntoIterator<Item = usize>) {
         for slot in slots {
             if let Slot::Changed(item) = self.state.slot(slot) {

@@ -1,4 +1,8 @@
-//! Handlers. An escape makes native callers return as far as the one that set up its handler.
+//! Handlers for `try` and for escape continuations.
+//!
+//! Routines push and pop handlers on the VM's own list, so an error deoptimises and the interpreter
+//! unwinds. An escape is cheaper. Native callers return `LEFT` one after another, until one finds that
+//! the mailbox names its own frame and handler. That caller goes on in native code.
 
 use super::super::Op;
 use super::super::link::LEFT;
@@ -39,7 +43,8 @@ impl Translator<'_> {
         Ok(())
     }
 
-    /// The innermost one in this unit that is around the current instruction, if it has been seen to run.
+    /// This unit's innermost handler around the current instruction, if that handler has been seen to
+    /// run.
     fn nearest_catch(&self) -> Option<Catch> {
         let mut activation = self.current;
         loop {

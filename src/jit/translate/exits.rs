@@ -1,4 +1,11 @@
-//! Guards, the ways out of native code, and the check for room.
+//! Guards, side exits, and the stack check at a unit's entry.
+//!
+//! A guard branches to a cold block, which stores the live slots that have changed, puts the guard's
+//! number in the mailbox and returns `LEFT`. `SideExit::apply` then finishes the deoptimisation.
+//!
+//! Guards share a side exit for as long as nothing has had an effect, because the interpreter can
+//! safely repeat the work since then. So code that has an effect must clear `State::exit`. Inside
+//! `or_else`, a failed speculation goes to the next alternative instead of exiting.
 
 use super::super::link::LEFT;
 use super::super::profile::Kinds;
@@ -13,7 +20,7 @@ use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::rc::Rc;
 
-/// The blocks in which every way out ends.
+/// The blocks in which every side exit ends.
 pub(super) struct Ways {
     /// Takes a guard's number, and tells the mailbox of it.
     report: Block,
@@ -123,7 +130,8 @@ impl Translator<'_> {
         self.code.goto_bottom(next);
     }
 
-    /// Goes on only if a routine has done its work. No later guard may have that done again.
+    /// Goes on only if a routine has done its work. Later guards get a new exit, so the work is not
+    /// repeated.
     pub(super) fn require_done(&mut self, is_done: Value) {
         self.require(is_done, Reason::Safepoint);
         self.state.exit = None;

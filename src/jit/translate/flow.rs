@@ -1,4 +1,9 @@
-//! The walk through a procedure's instructions, and branches.
+//! Control flow: the walk through a procedure's instructions, and branches.
+//!
+//! The walk is in bytecode order. A forward jump leaves an [`Edge`], which is an unfinished block with
+//! its state, and the edges to an instruction are merged when the walk reaches it. So every
+//! predecessor, except a loop's back edge, is translated before its successor. A test whose outcome is
+//! known emits no branch.
 
 use super::super::Op;
 use super::super::profile::Kinds;

@@ -1,4 +1,9 @@
-//! Counts steps. The meter's fuel is the pinned register, less `Fuel::spent`.
+//! Step counting and safepoint polls.
+//!
+//! The meter's fuel is always the pinned register less `Fuel::spent`, a constant that is known during
+//! translation, so most steps need no machine instruction. One poll makes sure of `STEPS_AHEAD` steps.
+//! If the fuel is too low, it calls the VM to refuel, and takes a side exit if the VM needs a
+//! safepoint.
 
 use super::super::link::STEPS_AHEAD;
 use super::Translator;

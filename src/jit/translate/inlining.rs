@@ -1,4 +1,7 @@
-//! Which callees a unit takes in, and which tail calls become loops.
+//! The inlining heuristics: which callees a unit inlines, and which tail calls become loops.
+//!
+//! A callee's size is the number of its instructions that have been seen to run. The size allowed
+//! shrinks as the unit grows. These choices affect only speed.
 
 use super::super::profile::Case;
 use super::super::{Op, Proto, Ptr};
@@ -11,10 +14,10 @@ const TINY: usize = 14;
 const SMALL: usize = 60;
 const SMALL_IF_RECURSIVE: usize = 30;
 const MOST_NESTED: usize = 8;
-/// Closures that call what they have captured make guesses upon guesses, which are slow to compile and
-/// seldom all hold. They get only this many instructions.
+/// Inlining a captured closure stacks one speculation on another, which is slow to compile and seldom
+/// holds throughout. It stops once the unit has this many instructions.
 const AMPLE_FOR_CAPTURED: usize = 100;
-/// A ring of tail calls is looked for among this many procedures.
+/// A cycle of tail calls is looked for among this many procedures.
 const MOST_IN_RING: usize = 4;
 
 impl Translator<'_> {

@@ -1,4 +1,7 @@
-//! The common case of each instruction. Compare `vm/run.rs`.
+//! The fast path of each instruction, which must agree with its case in `vm/run.rs`.
+//!
+//! An instruction whose speculation keeps failing falls back on its general case instead of taking a
+//! side exit. An instruction with no case here always uses its general case.
 
 use super::super::profile::Kinds;
 use super::super::unit::Reason;
@@ -407,7 +410,7 @@ impl Translator<'_> {
         Ok(())
     }
 
-    /// For what is not worth code until it has been seen to run.
+    /// Translates an instruction that is not worth compiling until it has been seen to run.
     pub(super) fn when_seen(&mut self, translate: impl FnOnce(&mut Self) -> Flow) -> Flow {
         match self.seen().count == 0 && self.boldness == Boldness::Wary {
             true => self.fail(Reason::Unprepared),

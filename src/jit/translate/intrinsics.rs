@@ -1,6 +1,7 @@
-//! Calls of primitives. The commonest have their usual case done in line.
+//! Calls of primitives, and the intrinsics that replace the commonest with inline code.
 //!
-//! Each of those must give what `library` gives, and the primitive must take no step in that case.
+//! An intrinsic must give the same result as its primitive in `library`. It may cover only cases in
+//! which the primitive takes no step, so that step counts stay the same.
 
 use super::super::profile::Kinds;
 use super::super::unit::Reason;
@@ -212,7 +213,7 @@ impl Translator<'_> {
         self.decide(Test::Is(item, Kinds::of(&[Int, Kind::Big])), verdict)
     }
 
-    /// Only itself is equal to an atom, and one of the two is likely to be one.
+    /// Compares by identity, which is right when either operand is an atom, as the profile suggests.
     fn same_as_atom(&mut self, x: Operand, y: Operand, verdict: Verdict) -> Flow {
         let atoms = Kinds::of(&[Int, Char, Kind::Symbol, Kind::Nil]);
         let (atom, other) = if y.likely().is_within(atoms) {

@@ -1,10 +1,12 @@
-//! Loops.
+//! Loops: optimistic analysis to a fixed point, and loop peeling.
 //!
-//! A loop's head is translated before the jumps back to it, so what holds there is a guess. If a jump
-//! back proves it wrong, the body is thrown away and translated again with less taken for granted.
+//! A loop header is translated before its back edges, so the state there is optimistic. If a back edge
+//! contradicts that state, the body is thrown away and translated again with a weaker one. Knowledge is
+//! only ever removed, so this ends.
 //!
-//! A small loop has its first round translated apart, or *peeled*. What that round checks and loads is
-//! then known in the others, which is how layouts and kinds come to be checked only once.
+//! A small loop has its first iteration *peeled*, which means translated separately. What that
+//! iteration guards and loads is then known in the others. This hoists invariant checks of kinds and
+//! layouts out of the loop.
 
 use super::super::outline::{self, Loop};
 use super::super::unit::Spot;
@@ -98,7 +100,7 @@ impl Translator<'_> {
         kinds.get(slot.checked_sub(here.base)?)?.only()
     }
 
-    /// On the way to a loop's head, guards that the slots which have always been numbers are.
+    /// Before a loop's head, guards the kind of each slot that has always held a number there.
     fn expect_numbers(&mut self, head: usize, slots: &[usize]) {
         self.here_mut().at = head;
         let outer = self.fallback.take();
@@ -205,7 +207,7 @@ impl Translator<'_> {
     }
 }
 
-/// Takes no more for granted at a loop's head than holds after a round. True if nothing had to go.
+/// Weakens the state at a loop's head to what also holds after an iteration. True at the fixed point.
 fn weaken(head: &mut State, varying: &mut Vec<(Holder, Known)>, after: &State) -> bool {
     let (facts, before) = (head.facts.len(), varying.clone());
     head.facts.retain(|&(place, _)| after.fact(place).is_some());

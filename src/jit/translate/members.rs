@@ -1,4 +1,8 @@
-//! `send` and `set-in`. Compare `Vm::quick_send` and `Vm::quick_set_in`.
+//! `send` and `set-in`, as polymorphic inline caches.
+//!
+//! Each case in the profile guards the name and the object's layout (its hidden class), and then uses a
+//! fixed slot. A `send` also guards the method's code, so the method can be inlined. The results must
+//! agree with `Vm::quick_send` and `Vm::quick_set_in`.
 
 use super::super::profile::{Case, Member};
 use super::calls::Call;

@@ -1,4 +1,11 @@
-//! Reads, writes and makes objects. What is read or written is kept as a fact, and not read again.
+//! Loads, stores and allocation of heap objects.
+//!
+//! Each value that is loaded or stored is remembered as a *fact*, which removes redundant loads. Alias
+//! analysis is by field: a store can affect only facts about the same field.
+//!
+//! A store runs the collector's snapshot-at-the-beginning write barrier on the old value. Allocation is
+//! inline, from the interpreter's own pools, and a new object must be filled in before the next is
+//! made.
 
 use super::super::{Proto, Ptr};
 use super::code::{Address, VALUE};
@@ -311,7 +318,7 @@ impl Translator<'_> {
         parent: Item,
         values: &[Item],
     ) -> Flow<Item> {
-        // The globals are kept as no parent.
+        // An environment whose parent is the globals stores a null parent.
         let globals = self.heap.globals.address();
         let parent = match parent.bits {
             Bits::Constant(address) => self.address_item(if address as usize == globals {
@@ -365,7 +372,7 @@ impl Translator<'_> {
         }
     }
 
-    /// Of a vector, or of several values.
+    /// The length of a vector, or the number of multiple values.
     pub(super) fn length(&mut self, vector: Item) -> Item {
         self.recall(vector, Field::Length, |this| {
             let address = this.inside(vector, at::ROW_LENGTH);

@@ -1,4 +1,7 @@
-//! Joins paths. What differs between them becomes a parameter of the block where they meet.
+//! Joins of control flow.
+//!
+//! A slot or fact that differs between the incoming edges becomes a block parameter, which is
+//! Cranelift's form of a phi node. The state after the join knows only what holds on every edge.
 
 use super::Translator;
 use super::flow::Edge;

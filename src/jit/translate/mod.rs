@@ -1,8 +1,16 @@
-//! Turns bytecode, and what has been seen of it, into Cranelift's IR.
+//! Translates bytecode and its type feedback into Cranelift's IR.
 //!
-//! It goes through the instructions in order with a [`State`]: what each register holds, and what is
-//! known of that and of the heap. An instruction guards what it does not know, and adds what it learns.
-//! One rule keeps that right: **an instruction makes all its guards before it changes anything.**
+//! The algorithm is abstract interpretation in one forward pass, which builds SSA form as it goes. A
+//! [`State`] says what each register holds, and what is known about that value and about the heap. An
+//! instruction speculates on what the profile suggests, guards what is not yet known, and adds what it
+//! learns to the state. Constant folding, unboxing and the removal of redundant guards and loads all
+//! follow from that.
+//!
+//! One invariant makes deoptimisation correct: **an instruction makes all its guards before it changes
+//! anything.** A side exit can then resume the interpreter at the start of the instruction.
+//!
+//! An instruction with no fast path here uses its *general case*, a call that has the interpreter run
+//! just that instruction.
 
 mod calls;
 mod code;
@@ -47,18 +55,18 @@ const MOST_WORK: usize = 2_500;
 /// What is done with an instruction that has not been seen.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Boldness {
-    /// It leaves native code, unless it needs no guess.
+    /// It becomes a side exit, unless it needs no speculation.
     Wary,
     /// Numbers are taken for integers, and callees that are known are called.
     Eager,
-    /// Whatever that leaves goes to the VM's general case.
+    /// Whatever `Eager` would exit for uses the general case.
     Settled,
 }
 
 pub(super) struct Translation {
     pub function: Function,
     pub plan: Plan,
-    /// The loops and procedures that it has taken in.
+    /// The loops and inlined procedures that the unit includes.
     pub heads: Vec<Spot>,
     /// The procedures that it is known to call.
     pub callees: Vec<Weak<Proto>>,
@@ -92,7 +100,7 @@ struct Activation<'a> {
     open_loops: Vec<(usize, Vec<Edge>)>,
     /// Jumps back to loops around the one at which the unit starts.
     behind: BTreeMap<usize, Vec<Edge>>,
-    /// It is one loop, since tail calls lead back to it.
+    /// The whole procedure is a loop, since tail calls lead back to it.
     restarts: bool,
 }
 
@@ -123,7 +131,7 @@ struct Translator<'a> {
     loops: usize,
 }
 
-/// `None` if the code cannot be compiled. The tier must just have been revised.
+/// `None` if the code cannot be compiled. `Tier::invalidate` must just have run.
 pub(super) fn translate(
     id: UnitId,
     start: Spot,

@@ -1,4 +1,11 @@
 //! Globals, names in heap scopes, and operators that are environments.
+//!
+//! A global that has never been changed is folded to a constant. A name that no environment binds is
+//! taken straight from the globals. Both are assumptions, which need no guard but must be recorded in
+//! the plan, so that a change invalidates the unit.
+//!
+//! Any other name uses an inline cache. The code guards the layout (the hidden class) of each scope on
+//! the way to the binding, and then uses a fixed slot.
 
 use super::super::profile::{Case, Kinds, Route};
 use super::super::unit::Reason;

@@ -1,4 +1,8 @@
-//! Arithmetic and comparison. The cases are those of `vm/numbers.rs`, and those of points.
+//! Arithmetic and comparison on unboxed integers, floats and points.
+//!
+//! Each operation is specialised for the kinds in its profile. An overflow is a failed speculation, and
+//! big integers are left to the VM. The results must agree exactly with `vm/numbers.rs` and with the
+//! primitives for points.
 
 use super::super::profile::Kinds;
 use super::super::unit::Reason;
@@ -89,15 +93,20 @@ impl Translator<'_> {
         let (mut left, mut right) = (x.likely(), y.likely());
         if left == Kinds::NONE || right == Kinds::NONE {
             // The interpreter does not show the later steps of a sum or a product of points.
-            let guess = match self.boldness {
+            let speculated = match self.boldness {
                 _ if left.has(Point) || right.has(Point) => Kinds::of(&[Int, Float, Point]),
                 Boldness::Wary => return self.fail(Reason::Unprepared),
                 Boldness::Eager if left.has(Float) || right.has(Float) => Kinds::of(&[Float]),
                 Boldness::Eager => Kinds::of(&[Int]),
                 Boldness::Settled => Kinds::of(&[Int, Float]),
             };
-            [left, right] =
-                [left, right].map(|kinds| if kinds == Kinds::NONE { guess } else { kinds });
+            [left, right] = [left, right].map(|kinds| {
+                if kinds == Kinds::NONE {
+                    speculated
+                } else {
+                    kinds
+                }
+            });
         }
         let cases: Vec<_> = cases
             .iter()

@@ -1,4 +1,9 @@
 //! Calls from native code to the VM's routines, and the general case of any instruction.
+//!
+//! The general case is a safepoint: it may run any code, collect garbage or break an assumption. So the
+//! live slots and the frames are written to the fiber before it, and all facts about the heap are
+//! forgotten after it. If an invalidation is due, the routine returns `LEFT`, so native code never runs
+//! on under a broken assumption. Other routines do less, and need less to be written.
 
 use super::super::link::{DONE, LEFT, preserving_signature};
 use super::super::outline;
@@ -135,7 +140,8 @@ impl Translator<'_> {
         Ok(Address(self.code.ins().iadd(first, index), 0))
     }
 
-    /// What says where the current instruction is: the `pc` after it, its base, and the top of the frames.
+    /// The current position for a routine: the `pc` after the instruction, its base, and the top of the
+    /// frames.
     pub(super) fn whereabouts(&mut self) -> [Value; 3] {
         let here = self.here();
         let (pc, base, frames) = (

@@ -1,4 +1,9 @@
-//! What is known at one point of the code being translated.
+//! The abstract state: what is known at one point of the code being translated.
+//!
+//! For each slot of the stack, it says whether the value is in memory, in machine registers or in both,
+//! and what is known of its kind. A side exit is built from that. It also has the *facts*, which are
+//! values known to be in fields of heap objects, and the count of steps. Forgetting a fact is always
+//! safe.
 
 use super::super::{Proto, Ptr, Val};
 use crate::value::Kind;
@@ -19,7 +24,7 @@ pub(super) enum Bits {
 #[derive(Clone, Copy, PartialEq, Default)]
 pub(super) struct Known {
     pub kind: Option<Kind>,
-    /// A closure's.
+    /// The code, if the value is a closure.
     pub code: Option<Ptr<Proto>>,
 }
 
@@ -38,7 +43,7 @@ impl Known {
         }
     }
 
-    /// What holds of both.
+    /// What is known of a value that may be either of the two.
     pub fn shared_with(self, other: Self) -> Self {
         Self {
             kind: self.kind.filter(|_| self.kind == other.kind),
@@ -51,7 +56,7 @@ impl Known {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Item {
     pub known: Known,
-    /// It is there whenever the kind is not known.
+    /// The run-time tag, which is present whenever the kind is not known.
     pub tag: Option<Value>,
     pub bits: Bits,
 }
@@ -172,7 +177,7 @@ pub(super) enum Field {
     /// Where an environment's values are, and one of them.
     Row,
     Binding(usize),
-    /// A vector's, or the bytes of a string or a bytevector.
+    /// The length of a vector, or the number of bytes in a string or a bytevector.
     Length,
     Elements,
     /// An element of a vector, at a constant index.

@@ -1,4 +1,7 @@
-//! Tables. Native code reads and writes a table's run itself, and has routines for the other entries.
+//! Lookups and stores in tables.
+//!
+//! A table keeps consecutive integer keys in an array part, its *run*. Native code reads and writes the
+//! run itself after a bounds check, and calls routines for the other entries.
 
 use super::super::link::LEFT;
 use super::super::profile::Kinds;
