@@ -3,39 +3,12 @@
 use super::{Expander, Item, Usage};
 use crate::compile::ast::{Clause, Expr, Kind, Node, Then};
 use crate::source::Result;
-use crate::value::{Form, Rooted, Val};
+use crate::value::{Form, Val};
 
 /// A clause's head and its body, not yet expanded.
 type RawClause<'a> = (Item<'a>, &'a [Item<'a>]);
 
 impl<'a> Expander<'a, '_> {
-    pub(super) fn control(&mut self, usage: Usage<'a>) -> Result<Kind<'a>> {
-        let operands = usage.operands;
-        Ok(match (usage.special.form, operands) {
-            (Form::If, [test, branches @ ..]) if matches!(branches.len(), 1 | 2) => {
-                self.choice(usage, *test, &branches[..1], &branches[1..])?
-            }
-            (Form::When, [test, body @ ..]) => self.choice(usage, *test, body, &[])?,
-            (Form::Unless, [test, body @ ..]) => self.choice(usage, *test, &[], body)?,
-            (Form::And, []) => Kind::Constant(self.keep(|heap| Ok(heap.truth(true)))?),
-            (Form::Or, []) => Kind::Constant(Rooted::NIL),
-            (Form::And, _) => Kind::And(self.each(operands, |this, form| this.form(form, false))?),
-            (Form::Or, _) => Kind::Or(self.each(operands, |this, form| this.form(form, false))?),
-            (Form::Cond, _) => self.cond(usage)?,
-            (Form::Case, [key, clauses @ ..]) => self.case(usage, *key, clauses)?,
-            (Form::While, [test, body @ ..]) => {
-                Kind::While(self.boxed(*test)?, self.branch(usage, body)?)
-            }
-            (Form::Dotimes | Form::Dolist, [header, body @ ..]) => {
-                self.iteration(usage, *header, body)?
-            }
-            (Form::Try | Form::TryAll, [body @ .., clause]) => {
-                self.attempt(usage, body, *clause)?
-            }
-            _ => return self.malformed(usage),
-        })
-    }
-
     pub(super) fn is_word(&mut self, item: &Item<'a>, word: &str) -> bool {
         matches!(self.look(item.0), Val::Symbol(symbol) if symbol.name == word)
     }
@@ -58,11 +31,11 @@ impl<'a> Expander<'a, '_> {
         })
     }
 
-    fn branch(&mut self, usage: Usage<'a>, forms: &[Item<'a>]) -> Result<Node<'a>> {
+    pub(super) fn branch(&mut self, usage: Usage<'a>, forms: &[Item<'a>]) -> Result<Node<'a>> {
         Ok(self.arena.alloc(self.body(forms, usage.pos, false)?))
     }
 
-    fn choice(
+    pub(super) fn choice(
         &mut self,
         usage: Usage<'a>,
         test: Item<'a>,
@@ -99,7 +72,7 @@ impl<'a> Expander<'a, '_> {
         }
     }
 
-    fn cond(&mut self, usage: Usage<'a>) -> Result<Kind<'a>> {
+    pub(super) fn cond(&mut self, usage: Usage<'a>) -> Result<Kind<'a>> {
         let (clauses, otherwise) = self.clauses(usage, usage.operands)?;
         let clauses = self.each(clauses, |this, (test, body)| {
             let test = this.form(test, false)?;
@@ -112,7 +85,12 @@ impl<'a> Expander<'a, '_> {
         Ok(Kind::Cond(clauses, self.branch(usage, otherwise)?))
     }
 
-    fn case(&mut self, usage: Usage<'a>, key: Item<'a>, clauses: &[Item<'a>]) -> Result<Kind<'a>> {
+    pub(super) fn case(
+        &mut self,
+        usage: Usage<'a>,
+        key: Item<'a>,
+        clauses: &[Item<'a>],
+    ) -> Result<Kind<'a>> {
         let key = self.boxed(key)?;
         let (clauses, otherwise) = self.clauses(usage, clauses)?;
         let clauses = self.each(clauses, |this, (data, body)| {
@@ -133,7 +111,7 @@ impl<'a> Expander<'a, '_> {
         ))
     }
 
-    fn iteration(
+    pub(super) fn iteration(
         &mut self,
         usage: Usage<'a>,
         header: Item<'a>,
@@ -163,7 +141,7 @@ impl<'a> Expander<'a, '_> {
         })
     }
 
-    fn attempt(
+    pub(super) fn attempt(
         &mut self,
         usage: Usage<'a>,
         body: &[Item<'a>],

@@ -3,6 +3,7 @@
 mod binding;
 mod combination;
 mod control;
+mod forms;
 mod hiding;
 mod hygiene;
 mod libraries;
@@ -18,7 +19,7 @@ use super::scopes::{Access, ROOT, ScopeId, Scopes, VarId};
 use super::{Host, Unit};
 use crate::sandbox::{check_stack, deeper};
 use crate::source::{Error, ErrorKind, Limit, Result};
-use crate::value::{Defined, Form, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
+use crate::value::{Defined, Heap, Pins, Pos, Rooted, RootedSym, Special, Val};
 use bumpalo::Bump;
 use hygiene::Meaning;
 use rustc_hash::FxHashMap;
@@ -388,87 +389,6 @@ impl<'a> Expander<'a, '_> {
                 Ok(Kind::Fail(this.latent.len() - 1))
             }
             Err(error) => Err(error),
-        })
-    }
-
-    fn special(&mut self, usage: Usage<'a>, forms: Rooted<'a>) -> Result<Kind<'a>> {
-        let Usage {
-            operands,
-            pos,
-            sure,
-            ..
-        } = usage;
-        Ok(match (usage.special.form, operands) {
-            (Form::Quote, &[(datum, _)]) => Kind::Constant(self.datum(datum)?),
-            (Form::Quasiquote, &[template]) => self.template(template, 1)?.kind,
-            (Form::Prog, _) => self.sequence(operands, sure)?,
-            (Form::Environment, []) => {
-                self.scopes.expose(self.scope);
-                Kind::Environment(self.scope)
-            }
-            // Scheme's `(environment '(scheme base))`.
-            (Form::Environment, _) if self.quote_standard_libraries(operands)? => {
-                self.builtin_call("make-realm", &[], pos).kind
-            }
-            (Form::EvalIn, &[env, _, ..]) => {
-                let rest = self.halves(forms).map_or(Rooted::NIL, |(_, rest)| rest);
-                match self.purpose {
-                    Purpose::Run => Kind::EvalIn(self.boxed(env)?, rest),
-                    Purpose::Survey => self.call(Rooted::NIL, operands, rest, pos)?.kind,
-                }
-            }
-            (Form::BindIn, &[env, name, value]) => {
-                let name = self.name(usage, name)?;
-                let name = self.pins.pin_symbol(name.get(self.host.heap()).bare());
-                Kind::BindIn(self.boxed(env)?, name, self.named_value(name, value)?)
-            }
-            (Form::Lambda, &[parameters, ref body @ ..]) => {
-                self.lambda(usage, None, parameters, body)?.kind
-            }
-            (Form::DefineSyntax, &[name, value]) => self.define_syntax(usage, name, value)?,
-            (Form::LetSyntax | Form::LetrecSyntax, &[bindings, ref body @ ..]) => {
-                self.let_syntax(usage, bindings, body)?
-            }
-            (Form::SyntaxRules, _) => {
-                let name = self
-                    .pins
-                    .pin_symbol(self.host.heap().intern_static(usage.special.name));
-                Kind::Rules(name, self.rules(name, (forms, pos))?, self.scope)
-            }
-            (Form::CaseLambda, _) => self.case_lambda(usage, forms)?,
-            (Form::Receive, &[parameters, value, ref body @ ..]) => {
-                self.receive(usage, parameters, value, body)?
-            }
-            (Form::Set, &[name, value]) => {
-                let name = (self.name(usage, name)?, name.1);
-                self.assignment(name, |this| this.named_value(name.0, value))?
-            }
-            (Form::Defun | Form::Defmacro, &[name, parameters, ref body @ ..]) => {
-                self.definition(usage, name, parameters, body)?
-            }
-            (Form::Define, &[(header, at), ref body @ ..])
-                if let Some((name, parameters)) = self.halves(header) =>
-            {
-                let name = self.name(usage, (name, at))?;
-                self.hide_macro(name)?;
-                self.binding(name, pos, sure, |this| {
-                    Ok(this
-                        .arena
-                        .alloc(this.lambda(usage, Some(name), (parameters, at), body)?))
-                })?
-            }
-            (Form::Bind | Form::Define, &[name, value]) => {
-                let name = self.name(usage, name)?;
-                self.binding(name, pos, sure, |this| this.named_value(name, value))?
-            }
-            (Form::Let, &[name, bindings, ref body @ ..]) if name.0.symbol().is_some() => {
-                self.named_let(usage, name, bindings, body)?
-            }
-            (Form::Let, &[bindings, ref body @ ..]) => self.plain_let(usage, bindings, body)?,
-            (Form::LetStar, &[bindings, ref body @ ..]) => {
-                self.sequential_let(usage, bindings, body)?
-            }
-            _ => self.control(usage)?,
         })
     }
 }
