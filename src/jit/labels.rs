@@ -19,7 +19,11 @@ pub(super) fn label(proto: &Proto, index: usize, heap: &Heap) -> String {
     if !log::is_any_on() {
         return String::new();
     }
-    log::label(heap.locate(proto.positions[index]).as_ref(), proto.title())
+    // The instruction that starts a file has no position, and nor does any in the prelude.
+    let location = proto.positions[index..]
+        .iter()
+        .find_map(|&pos| heap.locate(pos));
+    log::label(location.as_ref(), proto.title())
 }
 
 impl Labels {

@@ -9,6 +9,7 @@ const PROGRAM: &str = "(define factor 3)
 (scale 1)
 (scale 2)
 (scale 1.5)
+(scale 2.5)
 (set factor 4)
 (print (scale 2))
 ";
@@ -51,6 +52,8 @@ fn each_word_reports_its_own_events_with_a_place_and_a_reason() {
         assert!(log.lines().all(|line| line.starts_with(&prefix)), "{log}");
     }
     has(&log_of("ir"), "[jit ir] a.wsp:3: scale:\nfunction ");
+    let log = log_of("compile,exit,invalidate");
+    assert!(log.lines().all(|line| line.contains("] a.wsp:")), "{log}");
     assert_eq!(log_of(""), "");
 }
 
