@@ -107,7 +107,7 @@ pub mod cli;
 pub use engine::Worker;
 pub use engine::{Builder, Engine, Progress, Script, Task};
 pub use glam;
-pub use guest::{Field, Input, Launch, Machine, Status, Turn};
+pub use guest::{Field, Input, Launch, Machine, Occurrence, Position, Status, Turn};
 pub use heap::HeapStats;
 #[cfg(feature = "serde")]
 pub use host::serde::Serde;

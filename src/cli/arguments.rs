@@ -1,12 +1,13 @@
 //! The command line's grammar.
 
 use crate::Jit;
-use crate::guest::Int;
+use crate::guest::{Int, built_in};
 use crate::source::Encoding;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 const EXAMPLES: &str = "\
@@ -108,7 +109,7 @@ pub enum Wiwh {
 #[command(next_help_heading = "Options for every language")]
 pub struct Shared {
     /// The language, if the extension does not say
-    #[arg(long, global = true, value_name = "NAME", value_parser = ["whisper", "whothm", "whenever", "biia", "wiwh"])]
+    #[arg(long, global = true, value_name = "NAME", value_parser = PossibleValuesParser::new(language_names()))]
     pub lang: Option<String>,
     /// The program's encoding, such as windows-1251, and that of any other file that is not Unicode
     #[arg(long, global = true, value_name = "NAME", value_parser = Encoding::named)]
@@ -241,38 +242,50 @@ impl Run {
         name.chain(self.program.iter().cloned()).collect()
     }
 
-    /// The options that were given and are for some languages only, with those languages.
-    fn guest_options(&self) -> impl Iterator<Item = (&'static str, &'static [&'static str])> {
-        let options: [(bool, &str, &[&str]); 7] = [
-            (self.profile, "--profile", &["whisper"]),
-            (self.size.is_some(), "--size", &["whothm"]),
-            (self.origin.is_some(), "--origin", &["whothm"]),
-            (self.iterations.is_some(), "--iterations", &["whothm"]),
-            (self.window, "--window", &["whothm"]),
-            (self.output.is_some(), "-o", &["whothm", "biia"]),
-            (self.witness, "--witness", &["biia"]),
+    /// The options that were given and are for some languages only.
+    fn special_options(&self) -> impl Iterator<Item = &'static str> {
+        let options = [
+            (self.profile, "--profile"),
+            (self.size.is_some(), "--size"),
+            (self.origin.is_some(), "--origin"),
+            (self.iterations.is_some(), "--iterations"),
+            (self.window, "--window"),
+            (self.output.is_some(), "-o"),
+            (self.witness, "--witness"),
         ];
         options
             .into_iter()
-            .filter(|(given, ..)| *given)
-            .map(|(_, name, languages)| (name, languages))
+            .filter_map(|(is_given, name)| is_given.then_some(name))
     }
 
     pub fn guest_option(&self) -> Option<&'static str> {
-        self.guest_options().next().map(|(name, _)| name)
+        self.special_options().next()
     }
 
     pub fn refuse_options_not_for(&self, language: &str) {
-        if let Some((name, languages)) = self
-            .guest_options()
-            .find(|(_, languages)| !languages.contains(&language))
-        {
-            super::usage(format!(
-                "{name} is for {} programs, and this one is {language}",
-                languages.join(" and ")
-            ));
+        for option in self.special_options() {
+            let takers = LANGUAGES.iter().filter(|(_, own)| own.contains(&option));
+            let takers: Vec<&str> = takers.map(|(name, _)| name.as_str()).collect();
+            if !takers.contains(&language) {
+                super::usage(format!(
+                    "{option} is for {} programs, and this one is {language}",
+                    takers.join(" and ")
+                ));
+            }
         }
     }
+}
+
+/// Whisper and each guest, with the options that only some languages take.
+static LANGUAGES: LazyLock<Vec<(String, &[&str])>> = LazyLock::new(|| {
+    let guests = built_in().into_iter();
+    let guests = guests.map(|guest| (guest.name.to_string(), guest.usage.options));
+    let whisper = ("whisper".to_owned(), &["--profile"][..]);
+    std::iter::once(whisper).chain(guests).collect()
+});
+
+fn language_names() -> impl Iterator<Item = &'static str> {
+    LANGUAGES.iter().map(|(name, _)| name.as_str())
 }
 
 fn memory(text: &str) -> Result<usize, String> {

@@ -4,6 +4,7 @@ use super::arguments::Shared;
 use super::project::{self, Inputs, Project};
 use super::{builder, finish, guards, guest, language, limits, status, terminal};
 use crate::analysis::Finding;
+use crate::console::guests::guest_findings;
 use crate::guest::{Language, Options, built_in};
 use crate::source::Result;
 use std::path::{Path, PathBuf};
@@ -38,7 +39,10 @@ pub(super) fn check(files: &[PathBuf], is_strict: bool, shared: &Shared) -> Resu
 
 fn is_program(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
-    let is_own = |language: &Language| extension.eq_ignore_ascii_case(&*language.name);
+    let is_own = |language: &Language| {
+        let usual = language.extensions.first();
+        usual.is_some_and(|usual| extension.eq_ignore_ascii_case(usual))
+    };
     project::is_script(path) || built_in().iter().any(is_own)
 }
 
@@ -66,7 +70,7 @@ fn findings(project: &Project, path: &Path) -> Result<Vec<Finding>> {
                 )?,
                 false => guest::start(vm, &language, path, &options)?,
             };
-            project::guest_findings(runner, &mut vm.heap.meter)
+            guest_findings(runner, &mut vm.heap.meter)
         });
     }
     let mut script = limits::read_source(path, project.shared)?;

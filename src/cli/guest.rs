@@ -1,17 +1,15 @@
 //! Runs a guest program on the process's own streams.
 
 use super::arguments::Run;
-use super::debug::Stepper;
+use super::debug::Session;
 use super::terminal;
-use crate::guest::biia::Art;
 use crate::guest::progress::Progress;
-use crate::guest::whothm::Whothm;
-use crate::guest::{Language, Options, Runner, Status};
+use crate::guest::{Figure, Language, Options, Output, Runner, Sealed, Status};
 use crate::library::windows;
 use crate::sandbox::{Format, Granted};
 use crate::source::{Result, Source};
 use crate::vm::{Context, Vm};
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -39,7 +37,7 @@ pub(super) fn run(
     language: &Language,
     source: Option<Arc<Source>>,
     run: &Run,
-    debugger: Option<&mut Stepper>,
+    debugger: Option<&mut Session>,
 ) -> Result<()> {
     if let Some(output) = &run.output {
         Format::Png.check_name(output)?;
@@ -68,34 +66,37 @@ pub(super) fn run(
         .iter()
         .for_each(|warning| terminal::report(warning, true));
     let passes = run.iterations.unwrap_or(DEFAULT_PASSES);
-    match (debugger, runner.machine_as::<Whothm>()) {
+    let is_drawing = matches!(runner.usage.output, Output::Drawing { .. });
+    let viewed = runner
+        .machine()
+        .internal_figure()
+        .and_then(Figure::for_viewer);
+    match (debugger, viewed) {
         (Some(debugger), _) => debugger.run(vm, &mut runner, passes)?,
-        (None, Some(whothm)) if run.window => {
-            return windows::watch_whothm(cx, whothm, file, run.iterations);
+        (None, Some(program)) if run.window => {
+            return windows::watch_whothm(cx, program, file, run.iterations);
         }
-        (None, Some(_)) => draw(vm, &mut runner, passes)?,
-        (None, None) => stream(vm, &mut runner)?,
+        (None, _) if is_drawing => draw(vm, &mut runner, passes)?,
+        (None, _) => stream(vm, &mut runner)?,
     }
-    if let Some(canvas) = runner.machine_as::<Whothm>().map(Whothm::canvas) {
-        return match &run.output {
-            Some(output) => Granted::anywhere(output).write(&canvas.to_png(&vm.heap.meter)?),
-            None => canvas.write_text(&vm.heap.meter, |piece| vm.services.print(piece)),
-        };
-    }
-    let Some(witness) = runner.machine_as::<Art>().and_then(Art::witness) else {
+    let Some(figure) = runner.machine().internal_figure() else {
         return Ok(());
     };
+    let meter = &vm.heap.meter;
     if run.witness {
-        let rows = if terminal::wants_colour(&io::stderr()) {
-            witness.coloured_rows()
-        } else {
-            witness.rows()
-        };
-        terminal::say(&rows.join("\n"));
+        figure.write_text(terminal::wants_colour(&io::stderr()), meter, &mut |piece| {
+            // If standard error is closed, there is nobody to tell.
+            let _ = io::stderr().write_all(piece);
+            Ok(())
+        })?;
     }
-    run.output
-        .iter()
-        .try_for_each(|output| Granted::anywhere(output).write(&witness.to_png(&vm.heap.meter)?))
+    match &run.output {
+        Some(output) => Granted::anywhere(output).write(&figure.to_png(meter)?),
+        None if is_drawing => {
+            figure.write_text(false, meter, &mut |piece| vm.services.print(piece))
+        }
+        None => Ok(()),
+    }
 }
 
 fn stream(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
@@ -106,7 +107,7 @@ fn stream(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
 }
 
 pub(super) fn ask_for_whole_input(runner: &Runner) {
-    if runner.machine_as::<Art>().is_some() && io::stdin().is_terminal() {
+    if runner.usage.needs_whole_input && io::stdin().is_terminal() {
         terminal::say("Type the whole input, and end it with Ctrl-D.");
     }
 }
@@ -119,10 +120,7 @@ pub(super) fn take_turn(
     progress: &mut Option<Progress>,
 ) -> Result<Status> {
     let status = runner.advance(steps, &mut vm.heap.meter);
-    match (
-        runner.machine_as::<Art>().and_then(Art::progress),
-        &progress,
-    ) {
+    match (runner.machine().internal_progress(Sealed), &progress) {
         (Some(text), Some(progress)) => progress.report(|| text.clone()),
         _ if !matches!(status, Ok(Status::Waiting)) => *progress = None,
         _ => {}

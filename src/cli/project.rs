@@ -3,9 +3,7 @@
 use super::arguments::Shared;
 use super::limits;
 use crate::analysis::{Analysis, Finding, real_path};
-use crate::guest::Runner;
-use crate::guest::inspect::idly;
-use crate::sandbox::{Access, Meter};
+use crate::sandbox::Access;
 use crate::source::{Decoding, Error, ErrorKind, Limit, Result, Source};
 use crate::{Engine, Value};
 use rustc_hash::FxHashMap;
@@ -327,15 +325,4 @@ impl Project<'_> {
         }
         Ok((analysis, findings))
     }
-}
-
-/// For a machine that has not started.
-pub(super) fn guest_findings(mut runner: Runner, meter: &mut Meter) -> Result<Vec<Finding>> {
-    let mut warnings = runner.take_warnings();
-    if let Some(guest) = runner.inspect() {
-        warnings.extend(idly(meter, |turn| guest.doubts(turn))?);
-    }
-    let mut findings: Vec<Finding> = warnings.into_iter().map(Finding::warning).collect();
-    findings.sort_by_key(Finding::start);
-    Ok(findings)
 }

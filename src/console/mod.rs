@@ -11,18 +11,23 @@
 //! | run an entry and show its value | [`Engine::eval_entry`], [`pretty`], [`Engine::print_line`] |
 //! | look into an error, or a paused task | [`Engine::make_interactive`], [`Engine::backtrace`] |
 //! | pause a script, step it, and change its variables | [`Engine::set_debugger`] |
+//! | check a guest program, or find its names | [`Engine::check_guest`], [`Engine::guest_names`] |
+//! | step a guest program | [`Engine::debug_guest`], [`GuestDebugger`] |
 //!
 //! A `scope` is an environment, a realm or a host object, or `Value::default()` for the globals.
 
 mod check;
 mod debug;
+pub(crate) mod guests;
 pub(crate) mod names;
 mod session;
+pub(crate) mod stepper;
 mod tokens;
 
 pub use crate::analysis::Finding;
 pub use crate::syntax::{Extent, first_form};
 pub use crate::vm::debugger::{Breakpoint, Cause, Frame, Pause, Resume};
+pub use guests::GuestDebugger;
 pub use names::Help;
 pub use tokens::{Token, tokens};
 

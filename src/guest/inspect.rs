@@ -1,80 +1,113 @@
-//! What the tools for writing programs ask of the four guests.
+//! What a guest tells the tools: where its program stands, and which names its text has.
 
-use super::biia::Art;
-use super::machine::Ports;
-use super::whenever::Whenever;
 use super::whothm::Whothm;
-use super::wiwh::Wiwh;
-use super::{Machine, Turn, whenever, whothm, wiwh};
-use crate::sandbox::Meter;
-use crate::source::{Error, Location, Result, Source, Span};
-use std::any::Any;
-use std::sync::Arc;
+use super::{Datum, Field, Machine};
+use crate::sandbox::{Meter, deeper};
+use crate::source::{Error, Location, Result};
+use std::ops::Range;
 
 /// A program gets at most this many warnings of one kind.
-pub(super) const MOST_DOUBTS: usize = 100;
+pub(super) const MOST_WARNINGS: usize = 100;
 
-/// What a step is about to do.
-#[derive(Default)]
-pub(crate) struct Stand {
-    /// A video has none.
+/// Where a machine will take its next step. See [`Machine::prepare_step`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Position {
+    /// The text that the step will run. A breakpoint on a line pauses here.
     pub location: Option<Location>,
-    /// Its label, line number or rectangle, on which there can be a breakpoint.
+    /// The label or other name that the step has.
+    /// [`Breakpoint::Procedure`](crate::console::Breakpoint::Procedure) pauses at this name.
     pub name: Option<String>,
-    /// How many calls are waiting.
+    /// How many calls are waiting to go on. Stepping over a call, or out of it, goes by this number.
     pub depth: usize,
-    /// How many passes have ended, in a language that has them.
-    pub passes: Option<u64>,
+    /// How many passes have ended, in a language whose program is one endless loop.
+    pub(crate) passes: Option<u64>,
 }
 
-pub(crate) trait Inspect {
-    /// What is likely a mistake, in a program that has not started.
-    fn doubts(&self, turn: &mut Turn) -> Result<Vec<Error>>;
-
-    /// Settles what the next step will do, and makes that step as small as it can be.
-    fn prepare(&mut self, turn: &mut Turn) -> Result<Stand>;
-
-    /// The language's own state, in a few lines.
-    fn state(&self) -> String;
-
-    /// The calls in progress, from the innermost.
-    fn calls(&self) -> Vec<String> {
-        Vec::new()
+impl Position {
+    /// A position in the text, with no name and outside any call.
+    pub fn at(location: Location) -> Self {
+        Self {
+            location: Some(location),
+            ..Self::default()
+        }
     }
 }
 
-pub(super) fn of(machine: &mut dyn Machine) -> Option<&mut dyn Inspect> {
-    let machine = machine as &mut dyn Any;
-    Some(if machine.is::<Whothm>() {
-        machine.downcast_mut::<Whothm>()?
-    } else if machine.is::<Whenever>() {
-        machine.downcast_mut::<Whenever>()?
-    } else if machine.is::<Wiwh>() {
-        machine.downcast_mut::<Wiwh>()?
-    } else {
-        machine.downcast_mut::<Art>()?
-    })
-}
-
-/// Lends a turn that has no steps, input or output.
-pub(crate) fn idly<T>(meter: &mut Meter, job: impl FnOnce(&mut Turn) -> T) -> T {
-    job(&mut Turn::new(&mut Ports::default(), meter, 0))
-}
-
-/// A label, a line number or a declared name, where it stands in a text.
-pub(crate) struct Mark {
+/// One place where a program's text has a name, such as a label or a variable. See
+/// [`Machine::find_names`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Occurrence {
+    /// Occurrences of the same thing have the same name, even if they are spelt differently.
     pub name: String,
-    pub span: Span,
+    /// The bytes of [`Launch::text`](crate::Launch::text) that spell the name.
+    pub span: Range<usize>,
+    /// Whether the name is defined here, and not only used.
     pub is_definition: bool,
 }
 
-/// Whothm and Whenever have theirs even in a text that is malformed.
-pub(crate) fn marks(language: &str, source: &Arc<Source>, meter: &mut Meter) -> Vec<Mark> {
-    match language {
-        "whothm" => whothm::inspect::marks(source),
-        "whenever" => whenever::inspect::marks(source),
-        "wiwh" => wiwh::inspect::marks(source, meter),
-        _ => Vec::new(),
+impl Occurrence {
+    /// A place that defines `name`.
+    pub fn definition(name: impl Into<String>, span: Range<usize>) -> Self {
+        Self {
+            is_definition: true,
+            ..Self::reference(name, span)
+        }
+    }
+
+    /// A place that uses `name`.
+    pub fn reference(name: impl Into<String>, span: Range<usize>) -> Self {
+        Self {
+            name: name.into(),
+            span,
+            is_definition: false,
+        }
+    }
+}
+
+impl Location {
+    /// A guest program's error at this place, of kind [`ErrorKind::Guest`](crate::ErrorKind::Guest).
+    /// Return it from [`Machine::run`], or as a warning from [`Machine::find_warnings`].
+    pub fn guest_error(&self, message: impl Into<String>) -> Error {
+        Error::guest(message).at(self.clone())
+    }
+}
+
+/// A picture that a program has made, which the command prints or saves.
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) trait Figure {
+    /// Hands over the picture as lines of text, in pieces. It may use a terminal's colours if
+    /// `is_coloured`.
+    fn write_text(
+        &self,
+        is_coloured: bool,
+        meter: &Meter,
+        write: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()>;
+
+    #[cfg(feature = "graphics")]
+    fn to_png(&self, meter: &Meter) -> Result<Vec<u8>>;
+
+    /// The program for the window's viewer, which runs it again for each part of the canvas.
+    fn for_viewer(&self) -> Option<&Whothm> {
+        None
+    }
+}
+
+/// A line `name = value` for each of a machine's fields.
+pub(super) fn describe_fields(machine: &(impl Machine + ?Sized)) -> String {
+    let line = |name: &&str| format!("{name} = {}", describe(&machine.field(name)));
+    listed(machine.field_names().iter().map(line), "\n")
+}
+
+fn describe(field: &Field) -> String {
+    match &field.0 {
+        Datum::Nil => "nil".to_owned(),
+        Datum::Int(number) => number.to_string(),
+        Datum::Text(text) => format!("{:?}", String::from_utf8_lossy(text)),
+        Datum::List(items) => deeper(|| format!("({})", listed(items.iter().map(describe), " "))),
+        Datum::Pair(first, second) => format!("({first} . {second})"),
     }
 }
 

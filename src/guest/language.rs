@@ -1,9 +1,9 @@
-//! The table of guest languages, and how a program becomes a machine.
+//! The description of a guest language, and how a program becomes a machine.
 
-use super::{Int, Machine, Runner, biia, whenever, whothm, wiwh};
+use super::{Int, Machine, Occurrence, Runner};
 use crate::platform::fs;
 use crate::sandbox::{Access, Jit, Meter};
-use crate::source::{Error, Result, Source, fold_case};
+use crate::source::{Error, Location, Result, Source, fold_case};
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
@@ -48,18 +48,67 @@ impl Launch<'_> {
     pub fn error_at(&self, bytes: Range<usize>, message: impl Into<String>) -> Error {
         self.source.syntax_error(bytes, message)
     }
+
+    /// The place of these bytes of the text. A machine keeps it for a [`Position`](crate::Position) or
+    /// for [an error](Location::guest_error). A range that is not within the text is cut to fit.
+    pub fn location(&self, bytes: Range<usize>) -> Location {
+        let start = self.text().floor_char_boundary(bytes.start);
+        let end = self.text().ceil_char_boundary(bytes.end.max(start));
+        self.source.at(start..end)
+    }
 }
 
 type Start = dyn Fn(&mut Launch) -> Result<Box<dyn Machine>>;
 
+/// Makes a machine from a file or a folder, and gives its warnings. The `Access` is for that file.
+type Load = fn(&Path, &Access, &Options, &mut Meter) -> Result<(Box<dyn Machine>, Vec<Error>)>;
+
+/// All that is known of a language before one of its programs has started. What depends on the
+/// program is asked of its [`Machine`].
 #[derive(Clone)]
 pub(crate) struct Language {
     pub name: Rc<str>,
-    /// In lower case, without the dot.
+    /// In lower case, without the dot. The first is the usual one for a program's text.
     pub extensions: Vec<String>,
+    pub usage: Usage,
     start: Rc<Start>,
-    /// True of the built-in WIWH alone, and not of a host's language that has taken its name.
-    reads_video: bool,
+    find_names: fn(&mut Launch) -> Vec<Occurrence>,
+    /// Only a language whose programs need not be text has this.
+    load: Option<Load>,
+}
+
+/// How a language's programs are run and debugged. The default suits a language that reads and prints
+/// bytes, and has its commands on lines.
+#[derive(Clone, Copy, Default)]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) struct Usage {
+    /// The command-line options that it takes beyond those for every language, such as `--size`.
+    pub options: &'static [&'static str],
+    pub output: Output,
+    /// Nothing happens until the input has ended, which someone at a terminal has to be told.
+    pub needs_whole_input: bool,
+    pub lines: Lines,
+}
+
+/// What running a program produces.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Output {
+    #[default]
+    Bytes,
+    /// A figure that grows with each step, without end. `advice` is for a script that waits for text.
+    Drawing { advice: &'static str },
+}
+
+/// What the number in the debugger's `,break 12` means.
+#[derive(Clone, Copy, Default)]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) enum Lines {
+    #[default]
+    OfTheFile,
+    /// The program numbers its own lines, and gives the number as a position's name.
+    Numbered,
+    /// Steps belong to no line. The debugger answers with `advice`.
+    Absent { advice: &'static str },
 }
 
 /// Parsing takes at most about this many bytes of memory for each byte of source.
@@ -78,8 +127,37 @@ impl Language {
                 .map(|e| fold_case(e.trim_start_matches('.')))
                 .collect(),
             start: Rc::new(move |launch| Ok(Box::new(start(launch)?))),
-            reads_video: false,
+            usage: Usage::default(),
+            find_names: M::find_names,
+            load: None,
         }
+    }
+
+    pub(super) fn with_usage(self, usage: Usage) -> Self {
+        Self { usage, ..self }
+    }
+
+    /// Has `load` read the language's files, and folders too.
+    pub(super) fn with_loader(self, load: Load) -> Self {
+        Self {
+            load: Some(load),
+            ..self
+        }
+    }
+
+    pub fn find_names(&self, source: Arc<Source>, meter: &mut Meter) -> Vec<Occurrence> {
+        (self.find_names)(&mut Launch {
+            source,
+            options: &Options::default(),
+            meter,
+            warnings: Vec::new(),
+        })
+    }
+
+    fn runner(&self, machine: Box<dyn Machine>, warnings: Vec<Error>) -> Runner {
+        let mut runner = Runner::new(Rc::clone(&self.name), machine, warnings);
+        runner.usage = self.usage;
+        runner
     }
 
     pub fn start(
@@ -96,7 +174,7 @@ impl Language {
             meter: &mut meter.twin(),
         };
         let machine = (self.start)(&mut launch)?;
-        Ok(Runner::new(Rc::clone(&self.name), machine, launch.warnings))
+        Ok(self.runner(machine, launch.warnings))
     }
 
     /// `access` is for this file. What the machine itself may reach is in `options`.
@@ -107,46 +185,22 @@ impl Language {
         options: &Options,
         meter: &mut Meter,
     ) -> Result<Runner> {
-        if self.reads_video {
-            let mut program = wiwh::Program::load(path, access, meter)?;
-            let mut warnings = Vec::from_iter(program.encoding_warning());
-            warnings.append(&mut program.warnings);
-            let machine = wiwh::Wiwh::new(program, options);
-            return Ok(Runner::new(
-                Rc::clone(&self.name),
-                Box::new(machine),
-                warnings,
-            ));
-        }
-        self.start(Source::read_within(path, access, meter)?, options, meter)
+        let Some(load) = self.load else {
+            return self.start(Source::read_within(path, access, meter)?, options, meter);
+        };
+        let (machine, warnings) = load(path, access, options, meter)?;
+        Ok(self.runner(machine, warnings))
     }
 }
 
-pub(crate) fn built_in() -> Vec<Language> {
-    vec![
-        Language::new("whothm", &["whothm"], whothm::Whothm::start),
-        Language::new(
-            "whenever",
-            &["whenever", "we", "wr", "wnvr"],
-            whenever::Whenever::start,
-        ),
-        Language::new("biia", &["biia"], biia::Art::start),
-        Language {
-            reads_video: true,
-            ..Language::new(
-                "wiwh",
-                &[&["wiwh"], wiwh::VIDEO_EXTENSIONS].concat(),
-                wiwh::Wiwh::start,
-            )
-        },
-    ]
-}
-
-/// The language that a file's extension names. A folder holds the frames of a WIWH video.
+/// The language that a file's extension names. A folder counts as a file of the language that can
+/// load folders.
 pub(crate) fn language_of<'a>(path: &Path, languages: &'a [Language]) -> Option<&'a Language> {
-    let extension = match fs::metadata(path).is_ok_and(|found| found.is_dir()) {
-        true => "wiwh".to_owned(),
-        false => fold_case(&path.extension()?.to_string_lossy()),
+    let extension = if fs::metadata(path).is_ok_and(|found| found.is_dir()) {
+        let language = languages.iter().find(|language| language.load.is_some())?;
+        language.extensions.first()?.clone()
+    } else {
+        fold_case(&path.extension()?.to_string_lossy())
     };
     languages
         .iter()

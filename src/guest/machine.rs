@@ -1,10 +1,12 @@
 //! The protocol that every guest program follows.
 
-use super::Int;
+use super::inspect::{Figure, describe_fields};
+use super::{Int, Launch, Occurrence, Position};
 use crate::platform::Instant;
 use crate::sandbox::Meter;
 use crate::source::Error;
 use std::any::Any;
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -38,6 +40,20 @@ impl Status {
 
 /// A guest program with its state. Implement it to add a language: see
 /// [`Engine::register_language`](crate::Engine::register_language).
+///
+/// Three methods are required: [`run`](Self::run), [`duplicate`](Self::duplicate) and
+/// [`memory`](Self::memory). With those, a host can already check a program's syntax and take single
+/// steps. The other methods give the tools in [`console`](crate::console) more to work with:
+///
+/// | Implement | To get |
+/// | --- | --- |
+/// | [`find_warnings`](Self::find_warnings) | warnings from [`Engine::check_guest`](crate::Engine::check_guest) |
+/// | [`find_names`](Self::find_names) | definitions and references from [`Engine::guest_names`](crate::Engine::guest_names) |
+/// | [`prepare_step`](Self::prepare_step) | the current line, and breakpoints, in a [`GuestDebugger`](crate::console::GuestDebugger) |
+/// | [`describe_state`](Self::describe_state), [`describe_calls`](Self::describe_calls) | what that debugger shows at a pause |
+///
+/// `examples/guest_language.rs` is a language with only the basics, and `examples/guest_tools.rs` is
+/// one that supports the tools.
 pub trait Machine: Any {
     /// Takes steps for as long as [`Turn::step`] allows, or until it halts or needs input.
     ///
@@ -67,7 +83,77 @@ pub trait Machine: Any {
     fn can_halt(&self) -> bool {
         true
     }
+
+    /// What is probably a mistake in the program, though it would run. Only a check asks for this, on a
+    /// machine that has taken no step. `turn` has no steps, input or output; it is there for its meter.
+    fn find_warnings(&self, turn: &mut Turn) -> Result<Vec<Error>, Error> {
+        let _ = turn;
+        Ok(Vec::new())
+    }
+
+    /// Where a text defines and uses names, for an editor's "go to definition". No machine is started,
+    /// because a text that is being edited is often malformed.
+    fn find_names(launch: &mut Launch) -> Vec<Occurrence>
+    where
+        Self: Sized,
+    {
+        let _ = launch;
+        Vec::new()
+    }
+
+    /// Says where the next step will be taken. A debugger calls this before each step, sometimes more
+    /// than once, with a `turn` that has no steps, input or output.
+    ///
+    /// A machine that chooses its next step at random must choose now, and keep to that choice. A
+    /// machine whose steps are long may switch to shorter ones.
+    fn prepare_step(&mut self, turn: &mut Turn) -> Result<Position, Error> {
+        let _ = turn;
+        Ok(Position::default())
+    }
+
+    /// The machine's state in a few lines, for a debugger. The default has a line `name = value` for
+    /// each [`field`](Self::field).
+    fn describe_state(&self) -> String {
+        describe_fields(self)
+    }
+
+    /// A line for each call in progress, from the innermost.
+    fn describe_calls(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    // The remaining methods are for this crate's own machines. Each has a private type in its
+    // signature, so no other crate can implement or call them, and they are free to change.
+
+    /// The picture that the program has made so far.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_figure(&self) -> Option<&dyn Figure> {
+        None
+    }
+
+    /// How far a long computation has come, for the command's progress line.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_progress(&self, _: Sealed) -> Option<String> {
+        None
+    }
+
+    /// Called when input arrives or is closed, for a machine that cannot wait for its next turn.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_accept_input(&mut self, _: &mut Ports) {}
+
+    /// Only an outside program has this flag, which tells it whether it is part of a pipe.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_is_piped(&self, _: Sealed) -> Option<&Cell<bool>> {
+        None
+    }
 }
+
+/// An argument that keeps a method of [`Machine`] out of the public API.
+pub(crate) struct Sealed;
 
 /// The value of a machine's live field: nil by default, or made from an integer, a string or a
 /// `Vec` of those.
@@ -146,6 +232,11 @@ impl<'a> Turn<'a> {
             output_at_start,
             over: false,
         }
+    }
+
+    /// Lends a turn that has no steps, input or output.
+    pub(super) fn idle<T>(meter: &mut Meter, job: impl FnOnce(&mut Turn) -> T) -> T {
+        job(&mut Turn::new(&mut Ports::default(), meter, 0))
     }
 
     /// Asks to take one step. On false, return [`Status::Running`] without taking it.

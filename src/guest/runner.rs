@@ -1,7 +1,7 @@
 //! Drives a machine: holds its input and output, counts its steps and applies the limits.
 
 use super::machine::Ports;
-use super::{Machine, Status, Turn};
+use super::{Machine, Position, Sealed, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result};
 use std::any::Any;
@@ -12,6 +12,7 @@ const LONGEST_TURN: u64 = 1 << 61;
 
 pub(crate) struct Runner {
     pub language: Rc<str>,
+    pub usage: Usage,
     pub status: Status,
     /// Folded loops can take more than 2^64.
     pub steps: u128,
@@ -29,6 +30,7 @@ impl Runner {
         };
         Self {
             language,
+            usage: Usage::default(),
             status: Status::Running,
             steps: 0,
             machine,
@@ -86,12 +88,7 @@ impl Runner {
     }
 
     fn wake(&mut self, news: bool) {
-        #[cfg(feature = "process")]
-        if let Some(process) =
-            (&mut *self.machine as &mut dyn Any).downcast_mut::<super::process::Process>()
-        {
-            process.pass_input(&mut self.ports);
-        }
+        self.machine.internal_accept_input(&mut self.ports);
         if news && self.status == Status::Waiting {
             self.status = Status::Running;
         }
@@ -122,29 +119,32 @@ impl Runner {
     }
 
     /// Whether it is an outside program, which goes on by itself even while it is waiting. Asking
-    /// also sets [`Process::is_piped`](super::process::Process::is_piped) for its next turns.
-    #[cfg(feature = "process")]
+    /// also tells such a program whether its next turns are part of a pipe.
     pub fn is_outside(&self, is_piped: bool) -> bool {
-        let process = self.machine_as::<super::process::Process>();
-        process
-            .inspect(|process| process.is_piped.set(is_piped))
-            .is_some()
-    }
-
-    #[cfg(not(feature = "process"))]
-    pub fn is_outside(&self, _: bool) -> bool {
-        false
+        let flag = self.machine.internal_is_piped(Sealed);
+        flag.inspect(|flag| flag.set(is_piped)).is_some()
     }
 
     pub fn machine(&self) -> &dyn Machine {
         &*self.machine
     }
 
-    #[cfg(feature = "cli")]
-    pub fn inspect(&mut self) -> Option<&mut dyn super::inspect::Inspect> {
-        super::inspect::of(&mut *self.machine)
+    /// The warnings from starting the machine, and then those that only a check looks for.
+    pub fn find_warnings(mut self, meter: &mut Meter) -> Result<Vec<Error>> {
+        let mut warnings = self.take_warnings();
+        warnings.extend(Turn::idle(meter, |turn| self.machine.find_warnings(turn))?);
+        Ok(warnings)
     }
 
+    /// A machine that has halted or failed has no next step, and is not asked.
+    pub fn prepare_step(&mut self, meter: &mut Meter) -> Result<Position> {
+        match self.status {
+            Status::Halted => Ok(Position::default()),
+            _ => Turn::idle(meter, |turn| self.machine.prepare_step(turn)),
+        }
+    }
+
+    /// For code that is written for one language, such as `whothm-pixel`, to check its argument's type.
     pub fn machine_as<M: Machine>(&self) -> Option<&M> {
         (self.machine() as &dyn Any).downcast_ref()
     }

@@ -85,7 +85,7 @@ primitives! {
         let machine = machine_of::<crate::guest::biia::Art>(machine.0, "biia")?;
         let _witness = machine.witness().ok_or_else(|| Error::guest("this machine has not found a witness"))?;
         #[cfg(feature = "graphics")]
-        let draw = |vm: &Vm| _witness.to_png(&vm.heap.meter);
+        let draw = |vm: &Vm| crate::guest::Figure::to_png(_witness, &vm.heap.meter);
         #[cfg(not(feature = "graphics"))]
         let draw = |_: &Vm| lacking("graphics");
         save(vm, &path, draw)

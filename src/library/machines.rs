@@ -3,8 +3,7 @@
 use super::io::files::{beside_caller, near_caller, reading_as};
 use super::numbers::big_of;
 use super::{afford, couple, options, total};
-use crate::guest::whothm::Whothm;
-use crate::guest::{Int, Language, Options, Runner, Status, language_of};
+use crate::guest::{Int, Language, Options, Output, Runner, Status, language_of};
 use crate::host::guest::Guest;
 use crate::host::primitive::{Data, Integer, expect, expect_list, primitives};
 use crate::host::{Hosted, IntoWhisper, Object, make_object};
@@ -127,7 +126,7 @@ pub(crate) fn construct<'h>(vm: &mut Vm<'h>, name: &str, arguments: &[Val<'h>]) 
 }
 
 /// Gives a machine one turn. A guest cannot collect, so if it is refused memory, this does.
-fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> {
+pub(crate) fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> {
     let before = guest.borrow().0.steps;
     let taken = || (guest.borrow().0.steps - before) as u64;
     let turn =
@@ -252,10 +251,11 @@ primitives! {
     };
     // Takes its first line of output, if that is whole or there will be no more.
     "%machine-line" (vm, machine: Hosted<Guest>) => {
-        if machine.0.borrow().0.machine_as::<Whothm>().is_some() {
-            return Err(Error::guest("a whothm program never prints a line").with_help("use `machine-step` to run it, and `whothm-text` to see its canvas"));
+        let runner = &mut machine.0.borrow_mut().0;
+        if let Output::Drawing { advice } = runner.usage.output {
+            return Err(Error::guest(format!("a {} program never prints a line", runner.language)).with_help(advice));
         }
-        let line = machine.0.borrow_mut().0.take_line(&mut vm.heap.meter)?;
+        let line = runner.take_line(&mut vm.heap.meter)?;
         line.map(|line| vm.heap.string_from(line))
     };
     "%waits-for-good?" (vm, machine: Hosted<Guest>) => {

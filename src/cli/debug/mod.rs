@@ -6,7 +6,7 @@ mod prompt;
 mod script;
 
 pub(super) use breakpoints::{add_breakpoint, delete_breakpoint};
-pub(super) use guest::Stepper;
+pub(super) use guest::Session;
 pub(super) use prompt::Prompt;
 pub(super) use script::attach;
 
@@ -59,10 +59,10 @@ pub(super) fn debug(options: &Run, input: Option<&Path>, shared: &Shared) -> Res
             run_script(&mut engine, &source, options)?;
         }
         Program::Guest(language, source) => {
-            let mut stepper = Stepper::new(prompt, input.is_none());
-            pause_on_ctrl_c(Arc::clone(&stepper.request), interrupt);
+            let mut session = Session::new(prompt, input.is_none());
+            pause_on_ctrl_c(Arc::clone(&session.request), interrupt);
             engine.enter(|cx| {
-                super::guest::run(cx, &language, source, options, Some(&mut stepper))
+                super::guest::run(cx, &language, source, options, Some(&mut session))
             })?;
         }
     }

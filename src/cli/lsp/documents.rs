@@ -5,9 +5,9 @@ use super::places::Lines;
 use super::repairs::NO_VERSION;
 use super::uris::path_of;
 use crate::analysis::{Analysis, Finding};
-use crate::cli::project::{self, Inputs};
-use crate::guest::inspect::{self, Mark};
-use crate::guest::{Language, Options, built_in, language_of};
+use crate::cli::project::Inputs;
+use crate::console::guests::guest_findings;
+use crate::guest::{Language, Occurrence, Options, built_in, language_of};
 use crate::source::{Source, guard_host};
 use lsp_types::{
     Diagnostic, DiagnosticRelatedInformation, DiagnosticSeverity, DidChangeTextDocumentParams,
@@ -30,7 +30,7 @@ pub(super) struct Document {
 #[derive(Default)]
 pub(super) struct Study {
     pub analysis: Option<Analysis>,
-    pub marks: Vec<Mark>,
+    pub names: Vec<Occurrence>,
     findings: Vec<Finding>,
     inputs: Inputs,
 }
@@ -150,10 +150,10 @@ impl Server<'_> {
                 };
                 self.project.engine().enter(|cx| {
                     let meter = &mut cx.vm().heap.meter;
-                    study.marks = inspect::marks(&language.name, &document.source, meter);
+                    study.names = language.find_names(Arc::clone(&document.source), meter);
                     let runner =
                         language.start(Arc::clone(&document.source), &Options::default(), meter)?;
-                    project::guest_findings(runner, meter)
+                    guest_findings(runner, meter)
                 })
             });
             study.findings = findings.unwrap_or_else(|error| vec![Finding::error(error)]);

@@ -6,7 +6,7 @@ use crate::analysis::tree::{ROOT, Tree};
 use crate::analysis::{Family, Sort};
 use crate::cli::limits;
 use crate::cli::project::scripts_near;
-use crate::guest::inspect::Mark;
+use crate::guest::Occurrence;
 use crate::source::{Error, Location, Result, Source, Span};
 use crate::syntax::Token;
 use logos::Logos;
@@ -41,13 +41,21 @@ impl Query<'_> {
         if let Some(analysis) = &self.study().analysis {
             return analysis.family(source, self.offset);
         }
-        let is_here = |mark: &&Mark| (mark.span.start..=mark.span.end).contains(&self.offset);
-        let name = &self.study().marks.iter().find(is_here)?.name;
-        let marks = self.study().marks.iter().filter(|mark| mark.name == *name);
-        let place = |mark: &Mark| source.at(mark.span.clone());
+        let is_here =
+            |found: &&Occurrence| (found.span.start..=found.span.end).contains(&self.offset);
+        let name = &self.study().names.iter().find(is_here)?.name;
+        let occurrences = self
+            .study()
+            .names
+            .iter()
+            .filter(|found| found.name == *name);
+        let place = |found: &Occurrence| source.at(found.span.clone());
         Some(Family {
-            words: marks.clone().map(place).collect(),
-            definitions: marks.filter(|mark| mark.is_definition).map(place).collect(),
+            words: occurrences.clone().map(place).collect(),
+            definitions: occurrences
+                .filter(|found| found.is_definition)
+                .map(place)
+                .collect(),
             obstacle: Some("only Whisper's names can be renamed".to_owned()),
             ..Family::default()
         })
@@ -216,10 +224,10 @@ impl Query<'_> {
     /// Each name that the document defines, with its kind, its word and its whole form.
     fn defined(&self) -> Vec<(String, SymbolKind, Span, Span)> {
         let Some(analysis) = &self.study().analysis else {
-            let marks = self.study().marks.iter();
-            let spans = marks
-                .filter(|mark| mark.is_definition)
-                .map(|mark| &mark.span);
+            let occurrences = self.study().names.iter();
+            let spans = occurrences
+                .filter(|found| found.is_definition)
+                .map(|found| &found.span);
             let symbol = |span: &Span| {
                 let name = self.document.source.text[span.clone()].to_owned();
                 (name, SymbolKind::VARIABLE, span.clone(), span.clone())

@@ -5,7 +5,6 @@ mod board;
 mod diagram;
 mod grid;
 mod hollow;
-#[cfg(feature = "cli")]
 mod inspect;
 mod memo;
 mod pieces;
@@ -19,17 +18,28 @@ mod witness;
 
 pub(crate) use witness::Witness;
 
-use super::{Field, Launch, Machine, Status, Turn};
+use super::inspect::Figure;
+use super::{Field, Language, Launch, Lines, Machine, Sealed, Status, Turn, Usage};
 use crate::source::{Error, Location, Result};
 use search::{Search, Verdict};
 use std::rc::Rc;
 use tiles::Tile;
 
+pub(crate) fn language() -> Language {
+    Language::new("biia", &["biia"], Art::start).with_usage(Usage {
+        options: &["-o", "--witness"],
+        needs_whole_input: true,
+        lines: Lines::Absent {
+            advice: "A search has no lines to pause at. Use ,step or Ctrl-C.",
+        },
+        ..Usage::default()
+    })
+}
+
 #[derive(Clone)]
 pub(crate) struct Art {
     tiles: Rc<[Tile]>,
     /// For each tile, the offset of its first character.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     offsets: Rc<[usize]>,
     tile_bytes: usize,
     start: Location,
@@ -58,12 +68,6 @@ impl Art {
 
     pub fn witness(&self) -> Option<&Witness> {
         self.witness.as_ref()
-    }
-
-    /// How far the search has come, for a progress line.
-    #[cfg(feature = "cli")]
-    pub fn progress(&self) -> Option<String> {
-        self.search.as_ref().map(Search::progress)
     }
 
     fn failure(&self, reason: &str) -> Error {
@@ -140,5 +144,21 @@ impl Machine for Art {
 
     fn field(&self, _: &str) -> Field {
         self.witness().map(Witness::rows).unwrap_or_default().into()
+    }
+
+    fn find_warnings(&self, turn: &mut Turn) -> Result<Vec<Error>> {
+        self.warnings(turn)
+    }
+
+    fn describe_state(&self) -> String {
+        self.state()
+    }
+
+    fn internal_figure(&self) -> Option<&dyn Figure> {
+        Some(self.witness()?)
+    }
+
+    fn internal_progress(&self, _: Sealed) -> Option<String> {
+        self.search.as_ref().map(Search::progress)
     }
 }

@@ -115,7 +115,6 @@ impl Search {
             + (self.solution.as_ref()).map_or(0, |(_, tiles)| size_of_val(&tiles[..]))
     }
 
-    #[cfg(feature = "cli")]
     pub fn progress(&self) -> String {
         let first = self.sweeps.first();
         let narrowest = first.map_or(self.next_width, |sweep| sweep.grid.width);

@@ -1,6 +1,7 @@
 //! A witness rectangle, and ways to show it.
 
 use super::tiles::Tile;
+use crate::guest::inspect::Figure;
 use crate::sandbox::Meter;
 use crate::source::Result;
 
@@ -59,7 +60,6 @@ impl Witness {
     }
 
     /// A pale colour for a placed tile. Steps of the golden angle keep neighbours apart.
-    #[cfg(feature = "graphics")]
     fn colour(piece: u32) -> [u8; 3] {
         let hue = (f64::from(piece) * 0.381_966).fract();
         let light = 196.0 - f64::from(piece % 3) * 14.0;
@@ -68,8 +68,7 @@ impl Witness {
     }
 
     /// The rows for a terminal, with each tile on its own colour.
-    #[cfg(feature = "cli")]
-    pub fn coloured_rows(&self) -> Vec<String> {
+    fn coloured_rows(&self) -> Vec<String> {
         let piece = |run: &[(char, u32)]| {
             let [r, g, b] = Self::colour(run[0].1);
             let text: String = run
@@ -83,10 +82,25 @@ impl Witness {
             .map(|row| row.chunk_by(|a, b| a.1 == b.1).map(piece).collect())
             .collect()
     }
+}
+
+impl Figure for Witness {
+    fn write_text(
+        &self,
+        is_coloured: bool,
+        _: &Meter,
+        write: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let rows = match is_coloured {
+            true => self.coloured_rows(),
+            false => self.rows(),
+        };
+        write((rows.join("\n") + "\n").as_bytes())
+    }
 
     /// A picture with each tile in its own colour, and its letters in bold ink.
     #[cfg(feature = "graphics")]
-    pub fn to_png(&self, meter: &Meter) -> Result<Vec<u8>> {
+    fn to_png(&self, meter: &Meter) -> Result<Vec<u8>> {
         use crate::graphics::{Picture, Typeface};
         let height = self.cells.len() / self.width;
         let side = (4096 / self.width.max(height)).clamp(4, 32);

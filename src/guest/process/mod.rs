@@ -8,7 +8,7 @@ mod streams;
 
 pub(crate) use child::Child;
 
-use super::machine::Ports;
+use super::machine::{Ports, Sealed};
 use super::{Datum, Field, Machine, Status, Turn};
 use crate::source::{Error, Result};
 use std::cell::Cell;
@@ -40,7 +40,7 @@ pub(crate) struct Process {
     errors: Vec<u8>,
     has_halted: bool,
     /// In a pipe it waits as soon as it has taken its input, since it is looked at again meanwhile.
-    pub is_piped: Cell<bool>,
+    is_piped: Cell<bool>,
     /// Dropping it ends the thread that keeps the time.
     timer: Option<Sender<()>>,
 }
@@ -105,18 +105,6 @@ impl Process {
             .is_some_and(|code| codes.contains(&code))
     }
 
-    /// It gets its input at once, and not when it is next stepped.
-    pub(super) fn pass_input(&mut self, ports: &mut Ports) {
-        if let Some(input) = self.input.as_ref().filter(|_| !ports.input.is_empty()) {
-            self.unsent.fetch_add(ports.input.len(), Ordering::Relaxed);
-            let _ = input.send(std::mem::take(&mut ports.input).into());
-            self.last_news = Instant::now();
-        }
-        if ports.closed {
-            self.input = None;
-        }
-    }
-
     /// False if nothing came in that time.
     fn take_news(&mut self, patience: Duration, turn: &mut Turn) -> bool {
         match self.news.recv_timeout(patience) {
@@ -166,6 +154,22 @@ impl Machine for Process {
         } else {
             Status::Running
         })
+    }
+
+    /// It gets its input at once, and not when it is next stepped.
+    fn internal_accept_input(&mut self, ports: &mut Ports) {
+        if let Some(input) = self.input.as_ref().filter(|_| !ports.input.is_empty()) {
+            self.unsent.fetch_add(ports.input.len(), Ordering::Relaxed);
+            let _ = input.send(std::mem::take(&mut ports.input).into());
+            self.last_news = Instant::now();
+        }
+        if ports.closed {
+            self.input = None;
+        }
+    }
+
+    fn internal_is_piped(&self, _: Sealed) -> Option<&Cell<bool>> {
+        Some(&self.is_piped)
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

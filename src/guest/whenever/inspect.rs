@@ -3,34 +3,34 @@
 use super::Whenever;
 use super::number::Value;
 use super::program::{Action, Clause, Expression, NO_LINE, Op, Program, Token};
-use crate::guest::inspect::{Inspect, MOST_DOUBTS, Mark, Stand, listed};
-use crate::guest::{Int, Turn};
+use crate::guest::inspect::{MOST_WARNINGS, listed};
+use crate::guest::{Int, Occurrence, Position, Turn};
 use crate::source::{Error, Result, Source};
 use logos::Logos;
 use std::ops::Range;
 
-impl Inspect for Whenever {
-    fn doubts(&self, turn: &mut Turn) -> Result<Vec<Error>> {
-        let mut doubts = self.program.lines_never_there();
-        doubts.extend(self.program.lines_never_run(turn)?);
-        Ok(doubts)
+impl Whenever {
+    pub(super) fn warnings(&self, turn: &mut Turn) -> Result<Vec<Error>> {
+        let mut warnings = self.program.lines_never_there();
+        warnings.extend(self.program.lines_never_run(turn)?);
+        Ok(warnings)
     }
 
-    fn prepare(&mut self, turn: &mut Turn) -> Result<Stand> {
+    pub(super) fn prepare(&mut self, turn: &mut Turn) -> Result<Position> {
         if self.has_halted() {
-            return Ok(Stand::default());
+            return Ok(Position::default());
         }
         let program = std::rc::Rc::clone(&self.program);
         let progress = self.choose(&program, turn)?;
         let line = &program.lines[self.current.insert(progress).line];
-        Ok(Stand {
+        Ok(Position {
             location: Some(program.source.at(line.span.clone())),
             name: Some(line.number.to_string()),
-            ..Stand::default()
+            ..Position::default()
         })
     }
 
-    fn state(&self) -> String {
+    pub(super) fn state(&self) -> String {
         let entry = |index: usize| match (&self.program.lines[index].number, self.todo.count(index))
         {
             (number, Int::Small(1)) => number.to_string(),
@@ -75,7 +75,7 @@ impl Program {
                     self.source.syntax_error(line.span.clone(), problem)
                 })
             });
-        tests.chain(changes).take(MOST_DOUBTS).collect()
+        tests.chain(changes).take(MOST_WARNINGS).collect()
     }
 
     /// A condition's value, if that is sure while the lines that `stays` accepts are on the list.
@@ -158,7 +158,7 @@ impl Program {
                 .any(|action| matches!(action, Action::Print { .. }))
         };
         let idle = (0..count).filter(|&index| !runs[index] && (!leaves[index] || prints(index)));
-        let doubt = |index: usize| {
+        let warning = |index: usize| {
             let line = &self.lines[index];
             let problem = format!(
                 "line {} can never run, as it is always deferred",
@@ -166,13 +166,13 @@ impl Program {
             );
             self.source.syntax_error(line.span.clone(), problem)
         };
-        Ok(idle.take(MOST_DOUBTS).map(doubt).collect())
+        Ok(idle.take(MOST_WARNINGS).map(warning).collect())
     }
 }
 
-/// An integer that starts a statement numbers its line. One that is only an amount is no mark.
-pub(in crate::guest) fn marks(source: &Source) -> Vec<Mark> {
-    let (mut marks, mut previous) = (Vec::new(), Some(Token::Semicolon));
+/// An integer that starts a statement numbers its line. One that is only an amount is no name.
+pub(super) fn names(source: &Source) -> Vec<Occurrence> {
+    let (mut names, mut previous) = (Vec::new(), Some(Token::Semicolon));
     let start = source.preamble();
     for (token, span) in Token::lexer(&source.text[start..]).spanned() {
         let is_amount = matches!(
@@ -187,7 +187,7 @@ pub(in crate::guest) fn marks(source: &Source) -> Vec<Mark> {
         );
         if matches!(token, Ok(Token::Integer)) && !is_amount {
             let span = start + span.start..start + span.end;
-            marks.push(Mark {
+            names.push(Occurrence {
                 name: source.text[span.clone()].trim_start_matches('0').to_owned(),
                 span,
                 is_definition: matches!(previous, Some(Token::Semicolon)),
@@ -195,5 +195,5 @@ pub(in crate::guest) fn marks(source: &Source) -> Vec<Mark> {
         }
         previous = token.ok();
     }
-    marks
+    names
 }

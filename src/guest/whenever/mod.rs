@@ -1,8 +1,7 @@
 //! Whenever, David Morgan-Mar's language whose lines are a to-do list run in random order.
 
 mod eval;
-#[cfg(feature = "cli")]
-pub(super) mod inspect;
+mod inspect;
 mod number;
 mod program;
 mod todo;
@@ -13,7 +12,9 @@ lalrpop_util::lalrpop_mod!(
     "/guest/whenever/grammar.rs"
 );
 
-use super::{Datum, Field, Int, Launch, Machine, Status, Turn};
+use super::{
+    Datum, Field, Int, Language, Launch, Lines, Machine, Occurrence, Position, Status, Turn, Usage,
+};
 use crate::sandbox::random::Random;
 use crate::source::{Error, Result};
 use eval::{Evaluator, Stop};
@@ -21,6 +22,14 @@ use number::Value;
 use program::{Action, Clause, Expression, Line, Program};
 use std::rc::Rc;
 use todo::Todo;
+
+pub(crate) fn language() -> Language {
+    let extensions = ["whenever", "we", "wr", "wnvr"];
+    Language::new("whenever", &extensions, Whenever::start).with_usage(Usage {
+        lines: Lines::Numbered,
+        ..Usage::default()
+    })
+}
 
 #[derive(Clone)]
 pub(crate) struct Whenever {
@@ -281,5 +290,21 @@ impl Machine for Whenever {
             ))
         };
         self.todo.present().map(entry).collect::<Vec<_>>().into()
+    }
+
+    fn find_warnings(&self, turn: &mut Turn) -> Result<Vec<Error>> {
+        self.warnings(turn)
+    }
+
+    fn find_names(launch: &mut Launch) -> Vec<Occurrence> {
+        inspect::names(&launch.source)
+    }
+
+    fn prepare_step(&mut self, turn: &mut Turn) -> Result<Position> {
+        self.prepare(turn)
+    }
+
+    fn describe_state(&self) -> String {
+        self.state()
     }
 }

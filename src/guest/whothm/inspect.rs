@@ -1,30 +1,26 @@
-//! Whothm for the checker, the language server and the debugger.
+//! Whothm for the language server, the debugger and the command.
 
 use super::Whothm;
 use super::program::Token;
-use crate::guest::Turn;
-use crate::guest::inspect::{Inspect, Mark, Stand, listed};
-use crate::source::{Error, Result, Source};
+use crate::guest::inspect::{Figure, listed};
+use crate::guest::{Occurrence, Position};
+use crate::sandbox::Meter;
+use crate::source::{Result, Source};
 use logos::Logos;
 
-impl Inspect for Whothm {
-    /// Every mistake that can be seen in a program stops it from starting.
-    fn doubts(&self, _: &mut Turn) -> Result<Vec<Error>> {
-        Ok(Vec::new())
-    }
-
-    fn prepare(&mut self, _: &mut Turn) -> Result<Stand> {
+impl Whothm {
+    pub(super) fn prepare(&mut self) -> Position {
         self.is_stepwise = true;
         let (source, place) = (&self.program.end.source, self.program.places.get(self.next));
-        Ok(Stand {
+        Position {
             location: Some(place.map_or(self.program.end.clone(), |span| source.at(span.clone()))),
             name: place.map(|span| source.text[span.clone()].to_owned()),
             depth: 0,
             passes: Some(self.passes),
-        })
+        }
     }
 
-    fn state(&self) -> String {
+    pub(super) fn state(&self) -> String {
         let rectangles = self
             .program
             .rectangles
@@ -35,20 +31,38 @@ impl Inspect for Whothm {
     }
 }
 
-pub(in crate::guest) fn marks(source: &Source) -> Vec<Mark> {
-    let (mut marks, mut previous) = (Vec::<Mark>::new(), None);
+impl Figure for Whothm {
+    fn write_text(
+        &self,
+        _: bool,
+        meter: &Meter,
+        write: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.canvas.write_text(meter, write)
+    }
+
+    #[cfg(feature = "graphics")]
+    fn to_png(&self, meter: &Meter) -> Result<Vec<u8>> {
+        self.canvas.to_png(meter)
+    }
+
+    fn for_viewer(&self) -> Option<&Whothm> {
+        Some(self)
+    }
+}
+
+pub(super) fn names(source: &Source) -> Vec<Occurrence> {
+    let (mut names, mut previous) = (Vec::<Occurrence>::new(), None);
     for (token, span) in Token::lexer(&source.text).spanned() {
-        match (&previous, &token, marks.last_mut()) {
+        match (&previous, &token, names.last_mut()) {
             (Some(Token::Dot), ..) => {}
-            (_, Ok(Token::Name), _) => marks.push(Mark {
-                name: source.text[span.clone()].to_owned(),
-                span,
-                is_definition: false,
-            }),
+            (_, Ok(Token::Name), _) => {
+                names.push(Occurrence::reference(&source.text[span.clone()], span))
+            }
             (Some(Token::Name), Ok(Token::Define), Some(last)) => last.is_definition = true,
             _ => {}
         }
         previous = token.ok();
     }
-    marks
+    names
 }

@@ -1,8 +1,7 @@
 //! Whothm, Chris Pressey's language for infinite two-colour drawings.
 
 mod canvas;
-#[cfg(feature = "cli")]
-pub(super) mod inspect;
+mod inspect;
 mod program;
 
 lalrpop_util::lalrpop_mod!(
@@ -13,14 +12,25 @@ lalrpop_util::lalrpop_mod!(
 
 pub(crate) use canvas::Canvas;
 
+use super::inspect::Figure;
 use super::machine::Ports;
-use super::{Int, Launch, Machine, Status, Turn};
+use super::{Int, Language, Launch, Machine, Occurrence, Output, Position, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result, nearest};
 use program::{Command, Operand, Program};
 use std::rc::Rc;
 
 pub(crate) const DEFAULT_SIZE: (u64, u64) = (80, 30);
+
+pub(crate) fn language() -> Language {
+    Language::new("whothm", &["whothm"], Whothm::start).with_usage(Usage {
+        options: &["--size", "--origin", "--iterations", "--window", "-o"],
+        output: Output::Drawing {
+            advice: "use `machine-step` to run it, and `whothm-text` to see its canvas",
+        },
+        ..Usage::default()
+    })
+}
 
 #[derive(Clone)]
 pub(crate) struct Whothm {
@@ -198,5 +208,21 @@ impl Machine for Whothm {
 
     fn can_halt(&self) -> bool {
         false
+    }
+
+    fn find_names(launch: &mut Launch) -> Vec<Occurrence> {
+        inspect::names(&launch.source)
+    }
+
+    fn prepare_step(&mut self, _: &mut Turn) -> Result<Position> {
+        Ok(self.prepare())
+    }
+
+    fn describe_state(&self) -> String {
+        self.state()
+    }
+
+    fn internal_figure(&self) -> Option<&dyn Figure> {
+        Some(self)
     }
 }

@@ -3,50 +3,53 @@
 use super::command::Command;
 use super::instruction::{Instruction, UNLINKED};
 use super::{Activation, Program, Wiwh, text};
-use crate::guest::Turn;
-use crate::guest::inspect::{Inspect, MOST_DOUBTS, Mark, Stand};
+use crate::guest::inspect::MOST_WARNINGS;
+use crate::guest::{Occurrence, Position};
 use crate::sandbox::Meter;
-use crate::source::{Error, Result, Source, Span, fold_case};
+use crate::source::{Error, Source, Span, fold_case};
 use std::sync::Arc;
 
-impl Inspect for Wiwh {
-    fn doubts(&self, _: &mut Turn) -> Result<Vec<Error>> {
+/// The debugger lists at most this many calls in progress.
+const MOST_CALLS: usize = 100;
+
+impl Wiwh {
+    pub(super) fn warnings(&self) -> Vec<Error> {
         let program = &self.active.program;
         // A missing label has had its warning, and what it leads to is bound to look lost.
         let is_whole = program.labels.iter().all(|label| label.at.is_some());
-        Ok(if is_whole {
+        if is_whole {
             program.commands_never_run()
         } else {
             Vec::new()
-        })
+        }
     }
 
-    fn prepare(&mut self, _: &mut Turn) -> Result<Stand> {
+    pub(super) fn position(&self) -> Position {
         let Activation { program, next, .. } = &self.active;
         if *next >= program.instructions.len() {
-            return Ok(Stand::default());
+            return Position::default();
         }
         // A jump lands just after its label, so that is where a label's breakpoint is.
         let name = match program.instructions[..*next].last() {
             Some(&Instruction::Label(label)) => Some(program.labels[label as usize].name.clone()),
             _ => None,
         };
-        Ok(Stand {
+        Position {
             location: self.next_place(),
             name,
             depth: self.callers.len(),
             passes: None,
-        })
+        }
     }
 
-    fn state(&self) -> String {
+    pub(super) fn state(&self) -> String {
         let mut cells = self.tape.nearby().map(|cell| cell.to_string());
         let middle = cells.len() / 2;
         cells[middle] = format!("[{}]", cells[middle]);
         format!("tape at {}: {}", self.tape.pointer, cells.join(" "))
     }
 
-    fn calls(&self) -> Vec<String> {
+    pub(super) fn calls(&self) -> Vec<String> {
         let callers = self
             .callers
             .iter()
@@ -58,7 +61,7 @@ impl Inspect for Wiwh {
             call.program.locate(index, error).to_string()
         };
         all.filter(|(call, index)| *index < call.program.instructions.len())
-            .take(MOST_DOUBTS)
+            .take(MOST_CALLS)
             .map(shown)
             .collect()
     }
@@ -91,26 +94,29 @@ impl Program {
                 _ => waiting.push(index + 1),
             }
         }
-        let (mut doubts, mut is_reported) = (Vec::new(), false);
+        let (mut warnings, mut is_reported) = (Vec::new(), false);
         for (index, instruction) in self.instructions.iter().enumerate() {
             is_reported &= !is_reached[index];
             let is_lost = !is_reached[index] && !matches!(instruction, Instruction::Label(_));
-            if is_lost && !std::mem::replace(&mut is_reported, true) && doubts.len() < MOST_DOUBTS {
+            if is_lost
+                && !std::mem::replace(&mut is_reported, true)
+                && warnings.len() < MOST_WARNINGS
+            {
                 let problem = "this can never run: a label before it always jumps away";
-                doubts.push(self.locate(index, Error::guest(problem)));
+                warnings.push(self.locate(index, Error::guest(problem)));
             }
         }
-        doubts
+        warnings
     }
 }
 
-pub(in crate::guest) fn marks(source: &Arc<Source>, meter: &mut Meter) -> Vec<Mark> {
-    let mut marks = Vec::new();
+pub(super) fn names(source: &Arc<Source>, meter: &mut Meter) -> Vec<Occurrence> {
+    let mut names = Vec::new();
     for (command, span) in text::read(source, meter).unwrap_or_default() {
         // A correction may have changed a name, which then has the whole command as its place.
         let mut add = |name: &str, found: Option<usize>, is_definition| {
             let own = |at: usize| -> Span { span.start + at..span.start + at + name.len() };
-            marks.push(Mark {
+            names.push(Occurrence {
                 name: fold_case(name).replace(['’', '‘'], "'"),
                 span: found.map_or(span.clone(), own),
                 is_definition,
@@ -131,5 +137,5 @@ pub(in crate::guest) fn marks(source: &Arc<Source>, meter: &mut Meter) -> Vec<Ma
             _ => {}
         }
     }
-    marks
+    names
 }

@@ -6,8 +6,7 @@ mod command;
 mod fast;
 mod footprint;
 mod frame;
-#[cfg(feature = "cli")]
-pub(super) mod inspect;
+mod inspect;
 mod instruction;
 mod listing;
 mod load;
@@ -28,19 +27,29 @@ lalrpop_util::lalrpop_mod!(
     "/guest/wiwh/grammar.rs"
 );
 
-pub(crate) use load::VIDEO_EXTENSIONS;
-pub(crate) use program::Program;
 #[cfg(feature = "video")]
 pub(crate) use {listing::Listing, load::decode};
 
-use super::{Field, Launch, Machine, Options, Status, Turn};
+use super::{Field, Language, Launch, Machine, Occurrence, Options, Position, Status, Turn};
 use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Location, Result};
 use instruction::{Instruction, UNLINKED};
+use load::VIDEO_EXTENSIONS;
+use program::Program;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use tape::Tape;
+
+pub(crate) fn language() -> Language {
+    let extensions = [&["wiwh"], VIDEO_EXTENSIONS].concat();
+    Language::new("wiwh", &extensions, Wiwh::start).with_loader(|path, access, options, meter| {
+        let mut program = Program::load(path, access, meter)?;
+        let mut warnings = Vec::from_iter(program.encoding_warning());
+        warnings.append(&mut program.warnings);
+        Ok((Box::new(Wiwh::new(program, options)), warnings))
+    })
+}
 
 /// One run of one file.
 #[derive(Clone)]
@@ -84,7 +93,7 @@ impl Wiwh {
         Ok(Self::new(program, launch.options))
     }
 
-    pub fn new(program: Program, options: &Options) -> Self {
+    fn new(program: Program, options: &Options) -> Self {
         Self {
             tape: Tape::with_arguments(&options.args),
             bytes: program.bytes(),
@@ -233,5 +242,25 @@ impl Machine for Wiwh {
                 .next_place()
                 .map_or(Field::default(), |place| (place.line() as i64).into()),
         }
+    }
+
+    fn find_warnings(&self, _: &mut Turn) -> Result<Vec<Error>> {
+        Ok(self.warnings())
+    }
+
+    fn find_names(launch: &mut Launch) -> Vec<Occurrence> {
+        inspect::names(&launch.source, launch.meter)
+    }
+
+    fn prepare_step(&mut self, _: &mut Turn) -> Result<Position> {
+        Ok(self.position())
+    }
+
+    fn describe_state(&self) -> String {
+        self.state()
+    }
+
+    fn describe_calls(&self) -> Vec<String> {
+        self.calls()
     }
 }
