@@ -136,6 +136,7 @@ fn every_rust_example_runs() {
         ("config", "field `routes[0].cached`"),
         ("game_loop", "the scholar is done: 24503500"),
         ("guest_language", "IBM\n"),
+        ("guest_tools", "total = 20, called at <abacus>:2:1\n20\n"),
         ("hello", "averages 8.3"),
         ("host_types", "sunk at #point(3.0 4.0 0.0)"),
         ("sandbox", "6 × 7 is 42"),

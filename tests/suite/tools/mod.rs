@@ -3,6 +3,7 @@
 mod checking;
 mod debugging;
 mod formatting;
+mod guests;
 mod language_server;
 mod limits;
 mod testing;
