@@ -34,9 +34,9 @@ const program = () => ({ text: page.source.value, input: page.input.value, isSha
 
 function showControls() {
   const language = languageOf(name);
-  page.step.hidden = language === LANGUAGES.whisper || language === LANGUAGES.biia;
-  page.film.hidden = language !== LANGUAGES.wiwh;
-  page.input.hidden = language === LANGUAGES.whothm;
+  page.step.hidden = !language?.canStep;
+  page.film.hidden = !language?.hasVideo;
+  page.input.hidden = language?.result === "drawing";
   page.revert.hidden = !shelf.isOwn(name);
   page.revert.textContent = shelf.hasOriginal(name) ? "Revert" : "Delete";
 }
@@ -79,7 +79,8 @@ async function open(file) {
   const fileName = plainName(file.name);
   const isVideo = /\.a?png$/i.test(fileName);
   if (file.size > MOST_FILE_BYTES || !(isVideo || languageOf(fileName))) {
-    say("Open a .wsp, .whothm, .whenever, .biia, .wiwh or .apng file of at most 64 MB.");
+    const known = Object.values(LANGUAGES).map(({ extensions }) => `.${extensions[0]}`);
+    say(`Open a ${known.join(", ")} or .apng file of at most 64 MB.`);
     return;
   }
   const text = isVideo ? await runner.decode(fileName, new Uint8Array(await file.arrayBuffer())) : await file.text();

@@ -6,7 +6,7 @@
 import { Client, Failed, Stopped } from "./client.js";
 import { page } from "./dom.js";
 import { Drawing } from "./drawing.js";
-import { LANGUAGES, languageOf } from "./languages.js";
+import { languageOf } from "./languages.js";
 import { Output } from "./output.js";
 import { Scene } from "./scene.js";
 
@@ -134,20 +134,20 @@ export class Runner {
    * @param {boolean} isOneStep
    */
   run(name, program, isOneStep) {
-    const [language, path] = [languageOf(name), `/${name}`];
+    const [result, path] = [languageOf(name)?.result, `/${name}`];
     return this.#do(async () => {
-      if (this.#live?.path !== path || this.#path !== path || language === LANGUAGES.whisper) {
+      if (this.#live?.path !== path || this.#path !== path || result === "script") {
         await this.#load(name, program);
         const reply = await this.#evaluate({ ask: "start", path });
         this.#live = { path };
-        if (language === LANGUAGES.whisper) return this.#afterScript(reply);
+        if (result === "script") return this.#afterScript(reply);
         this.#drawing.reset();
-        if (isOneStep && language !== LANGUAGES.whothm) return this.#showState(reply);
+        if (isOneStep && result !== "drawing") return this.#showState(reply);
       }
       const end = program.isShared ? performance.now() + SHARED_MILLISECONDS : Infinity;
       do {
-        if (language === LANGUAGES.whothm) await this.#grow();
-        else await this.#advance(isOneStep, language === LANGUAGES.biia);
+        if (result === "drawing") await this.#grow();
+        else await this.#advance(isOneStep, result === "witness");
       } while (this.#live && !isOneStep && !this.#isStopping && performance.now() < end);
       if (this.#live && !isOneStep) this.output.addLine("Paused. Run goes on from here.", "echo");
     });

@@ -7,7 +7,8 @@ use std::io::Cursor;
 use std::time::Duration;
 use whisper::console::{Extent, first_form, pretty};
 use whisper::{
-    Action, Bytes, Engine, Error, ErrorKind, Event, FromWhisper, IntoArguments, Modifiers, Value,
+    Action, Bytes, Engine, Error, ErrorKind, Event, FromWhisper, IntoArguments, Location,
+    Modifiers, Value,
 };
 
 /// A machine that runs freely is given steps for about this many seconds at a time.
@@ -156,13 +157,12 @@ impl Session {
     }
 
     fn state(&mut self, is_over: bool) -> Result<Reply, Error> {
-        let (text, line) = (
-            self.drive("state", ())?,
-            self.drive::<Value>("next-line", ())?,
-        );
+        let heading: String = self.drive("heading", ())?;
+        let machine: Value = self.drive("running-machine", ())?;
+        let debugger = self.engine.debug_guest(&machine)?;
         Ok(Reply {
-            text,
-            line: self.engine.convert(line).ok(),
+            text: Some(format!("{heading}\n{}", debugger.state())),
+            line: debugger.position().location.as_ref().map(Location::line),
             is_over,
             ..Reply::default()
         })

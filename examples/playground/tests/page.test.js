@@ -60,7 +60,7 @@ test("Stop ends a loop, a flood and a wait, and the page goes on", async () => {
 test("Whenever and WIWH are stepped with their state shown", async () => {
   const page = await visit();
   await choose(page, "countdown.whenever");
-  for (const state of ["Step 0", "line 2 × 5"]) {
+  for (const state of ["Step 0", "2#5"]) {
     await page.click("#step");
     await shows(page, "#state", state);
   }
