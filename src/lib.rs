@@ -27,6 +27,8 @@
 // The modules that are allowed it below can make a value outlive its borrow. A few other places allow
 // it for themselves, and say why.
 #![deny(unsafe_code)]
+// Some of the library is used only by the command. The default build still reports dead code.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(doctest)]

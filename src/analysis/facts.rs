@@ -101,7 +101,6 @@ pub(super) struct Use {
     /// The variables that it may mean where it stands, innermost first.
     pub variables: SmallVec<[VariableId; 1]>,
     /// It means the last of them if it means no other, and so is never a global.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub is_local: bool,
     /// The object that `send`, `set-in` or `bind-in` looks for it in.
     pub object: Option<Term>,

@@ -198,7 +198,6 @@ impl Builtin {
     }
 
     /// Every one, in order.
-    #[cfg(feature = "cli")]
     pub fn all(vm: &mut Vm) -> Result<Vec<(String, Self)>> {
         let mut all = Vec::new();
         for name in vm.names_in(None) {

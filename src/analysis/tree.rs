@@ -156,7 +156,6 @@ impl Tree {
     }
 
     /// Whether it is a comment or a string, closed or not.
-    #[cfg(feature = "cli")]
     pub fn is_prose(&self, id: NodeId) -> bool {
         self[id].kind == Kind::Comment || self.token(id).starts_with(['"', '“'])
     }
@@ -191,7 +190,6 @@ impl Tree {
     }
 
     /// The innermost node that a cursor is in. A cursor just after a word is in it.
-    #[cfg(feature = "cli")]
     pub fn at(&self, offset: usize) -> NodeId {
         let holds = |&id: &NodeId| {
             let node = &self[id];

@@ -3,7 +3,6 @@
 use super::{Op, Proto};
 use crate::value::Heap;
 use rustc_hash::FxHashSet;
-#[cfg(feature = "cli")]
 use std::cell::Cell;
 
 #[derive(Default)]
@@ -14,7 +13,6 @@ pub(crate) struct Lines {
     /// The first instruction at which one starts, after the parameters are bound.
     pub entry: usize,
     /// Its row in the profile.
-    #[cfg(feature = "cli")]
     pub row: Cell<Option<usize>>,
 }
 
@@ -53,7 +51,6 @@ impl Lines {
         Self {
             entry: starts.iter().position(|&line| line > 0).unwrap_or(0),
             starts,
-            #[cfg(feature = "cli")]
             row: Cell::new(None),
         }
     }

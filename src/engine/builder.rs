@@ -102,7 +102,6 @@ impl Builder {
     }
 
     /// Takes the place of a guess at the encoding of a file that is not Unicode.
-    #[cfg(feature = "cli")]
     pub(crate) fn falling_back_on(mut self, encoding: Option<crate::source::Encoding>) -> Self {
         self.access.decoding = encoding
             .map(crate::source::Decoding::Otherwise)
@@ -111,7 +110,6 @@ impl Builder {
     }
 
     /// Reads like frames in a row of a video as one command.
-    #[cfg(feature = "cli")]
     pub(crate) fn merging_repeats(mut self, merges: bool) -> Self {
         self.access.merges_repeats = merges;
         self

@@ -75,7 +75,6 @@ impl Location {
 }
 
 /// A picture that a program has made, which the command prints or saves.
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub(crate) trait Figure {
     /// Hands over the picture as lines of text, in pieces. It may use a terminal's colours if
     /// `is_coloured`.

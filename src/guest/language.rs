@@ -80,7 +80,6 @@ pub(crate) struct Language {
 /// How a language's programs are run and debugged. The default suits a language that reads and prints
 /// bytes, and has its commands on lines.
 #[derive(Clone, Copy, Default)]
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub(crate) struct Usage {
     /// The command-line options that it takes beyond those for every language, such as `--size`.
     pub options: &'static [&'static str],
@@ -101,7 +100,6 @@ pub(crate) enum Output {
 
 /// What the number in the debugger's `,break 12` means.
 #[derive(Clone, Copy, Default)]
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub(crate) enum Lines {
     #[default]
     OfTheFile,

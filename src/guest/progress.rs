@@ -9,7 +9,6 @@ thread_local! {
     static SINK: RefCell<Option<Sink>> = const { RefCell::new(None) };
 }
 
-#[cfg(feature = "cli")]
 pub(crate) fn listen(sink: Sink) {
     SINK.set(Some(sink));
 }

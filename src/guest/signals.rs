@@ -54,7 +54,7 @@ pub(super) fn silence_sigpipe(_pipe: &ChildStdin) {
 
 /// For the command, which is its own host. If it inherited an ignored SIGCHLD, no program's status
 /// could be had.
-#[cfg(all(feature = "cli", unix))]
+#[cfg(unix)]
 #[allow(unsafe_code)]
 pub(super) fn keep_exit_statuses() {
     // SAFETY: this installs no handler.

@@ -11,7 +11,6 @@ use crate::vm::{Vm, prelude};
 const PARTS: [&str; 4] = ["&optional", "&rest", "&body", "&key"];
 
 pub(crate) struct Entry {
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub name: String,
     pub usage: String,
     pub help: String,

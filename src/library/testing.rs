@@ -10,7 +10,6 @@ use std::cell::RefCell;
 /// How much of a value a failure shows.
 const VALUE_BYTES: usize = 2000;
 
-#[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) struct Test {
     pub name: String,
     pub location: Option<Location>,

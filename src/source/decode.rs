@@ -9,7 +9,6 @@ pub(crate) enum Decoding {
     #[default]
     Guess,
     /// This, if it is not Unicode.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     Otherwise(Encoding),
     Exactly(Encoding),
 }

@@ -40,7 +40,6 @@ mod objects;
 mod observers;
 mod outside;
 pub(crate) mod prelude;
-#[cfg(feature = "cli")]
 pub(crate) mod profiler;
 mod realms;
 mod registers;

@@ -11,7 +11,6 @@ use crate::source::Result;
 #[derive(Default)]
 pub(crate) struct Observers {
     pub(super) debugger: Option<Box<Debugger>>,
-    #[cfg(feature = "cli")]
     pub(super) profiler: Option<Box<super::profiler::Profiler>>,
     /// A debugger or a profiler is set.
     pub(super) are_active: bool,
@@ -24,10 +23,7 @@ pub(crate) struct Observers {
 impl Observers {
     /// Recomputes `are_active` and `are_looking`.
     pub(super) fn settle(&mut self) {
-        #[cfg(feature = "cli")]
         let is_profiling = self.profiler.is_some();
-        #[cfg(not(feature = "cli"))]
-        let is_profiling = false;
         let debugger = self.debugger.as_deref();
         self.are_active = is_profiling || debugger.is_some();
         self.are_looking = is_profiling || debugger.is_some_and(Debugger::is_looking);
@@ -39,7 +35,6 @@ impl Vm<'static> {
     /// fiber. Returns true if the loop should stop.
     #[inline(never)]
     pub(super) fn observe(&mut self, proto: &Proto, pc: *const Op, waiting: usize) -> bool {
-        #[cfg(feature = "cli")]
         if let Some(profiler) = &mut self.observers.profiler {
             profiler.note(proto, proto.index_of(pc), &self.heap);
         }
@@ -51,7 +46,6 @@ impl Vm<'static> {
     /// Tells the observers the outcome of handling a trap. The debugger may pause here at an error.
     #[cold]
     pub(super) fn observe_outcome(&mut self, outcome: Result<()>) -> Result<()> {
-        #[cfg(feature = "cli")]
         if let Some(profiler) = &mut self.observers.profiler {
             profiler.note_allocation(&self.heap);
         }

@@ -22,7 +22,6 @@ pub(crate) struct Definition {
     pub is_macro: bool,
     topic: u8,
     /// See `Special::body_after`.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub body_after: Option<u8>,
     /// For a macro whose real expansion hides its names: the plainer macro that `check` expands.
     pub checked_as: Option<&'static str>,
@@ -40,7 +39,6 @@ impl Definition {
     }
 
     /// The name of the definition's file, up to any hyphen.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub fn topic(&self) -> &'static str {
         TOPICS[usize::from(self.topic)]
     }

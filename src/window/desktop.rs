@@ -16,13 +16,11 @@ static OWNS_ENVIRONMENT: AtomicBool = AtomicBool::new(false);
 ///
 /// # Safety
 /// No other thread of the process may read the environment, except through `std::env`.
-#[cfg(feature = "cli")]
 pub(crate) unsafe fn own_environment() {
     OWNS_ENVIRONMENT.store(true, Ordering::Relaxed);
 }
 
 /// Whether this is the command, which may change what belongs to the whole process.
-#[cfg(feature = "cli")]
 pub(super) fn owns_process() -> bool {
     OWNS_ENVIRONMENT.load(Ordering::Relaxed)
 }

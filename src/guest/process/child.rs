@@ -9,7 +9,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 static ALL: Mutex<Vec<Weak<Child>>> = Mutex::new(Vec::new());
 
 /// What the command does before it starts its first one.
-#[cfg(feature = "cli")]
 static BEFORE_FIRST: Mutex<Option<fn()>> = Mutex::new(None);
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -68,7 +67,6 @@ impl Child {
         command: &mut Command,
         pipes: impl FnOnce(&mut process::Child) -> T,
     ) -> io::Result<(Arc<Self>, T)> {
-        #[cfg(feature = "cli")]
         if let Some(prepare) = lock(&BEFORE_FIRST).take() {
             prepare();
         }
@@ -134,13 +132,12 @@ impl Child {
 
     /// The command calls this as it starts. It makes sure that exit statuses can be had, and has
     /// `prepare` called before the first program starts.
-    #[cfg(all(feature = "cli", unix))]
+    #[cfg(unix)]
     pub fn before_first(prepare: fn()) {
         crate::guest::signals::keep_exit_statuses();
         *lock(&BEFORE_FIRST) = Some(prepare);
     }
 
-    #[cfg(feature = "cli")]
     pub fn end_all() {
         let all: Vec<_> = lock(&ALL).iter().filter_map(Weak::upgrade).collect();
         for child in all {
