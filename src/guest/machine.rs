@@ -142,7 +142,7 @@ pub trait Machine: Any {
     /// Called when input arrives or is closed, for a machine that cannot wait for its next turn.
     #[doc(hidden)]
     #[allow(private_interfaces)]
-    fn internal_accept_input(&mut self, _: &mut Ports) {}
+    fn internal_accept_input(&mut self, _: &mut Buffers) {}
 
     /// Only an outside program has this flag, which tells it whether it is part of a pipe.
     #[doc(hidden)]
@@ -199,9 +199,9 @@ pub enum Input {
     End,
 }
 
-/// A machine's input and output.
+/// The input that a machine has yet to read, and the output and warnings that have yet to be taken.
 #[derive(Clone, Default)]
-pub(crate) struct Ports {
+pub(crate) struct Buffers {
     pub input: VecDeque<u8>,
     pub closed: bool,
     pub output: Vec<u8>,
@@ -210,7 +210,7 @@ pub(crate) struct Ports {
 
 /// One stretch of a machine's run: its allowance of steps, its input and its output.
 pub struct Turn<'a> {
-    pub(super) ports: &'a mut Ports,
+    pub(super) ports: &'a mut Buffers,
     pub(super) meter: &'a mut Meter,
     /// Steps that may still be taken. Going past it is never allowed; stopping short always is.
     pub(super) left: u64,
@@ -221,7 +221,7 @@ pub struct Turn<'a> {
 }
 
 impl<'a> Turn<'a> {
-    pub(super) fn new(ports: &'a mut Ports, meter: &'a mut Meter, steps: u64) -> Self {
+    pub(super) fn new(ports: &'a mut Buffers, meter: &'a mut Meter, steps: u64) -> Self {
         let output_at_start = ports.output.len();
         Self {
             ports,
@@ -236,7 +236,7 @@ impl<'a> Turn<'a> {
 
     /// Lends a turn that has no steps, input or output.
     pub(super) fn idle<T>(meter: &mut Meter, job: impl FnOnce(&mut Turn) -> T) -> T {
-        job(&mut Turn::new(&mut Ports::default(), meter, 0))
+        job(&mut Turn::new(&mut Buffers::default(), meter, 0))
     }
 
     /// Asks to take one step. On false, return [`Status::Running`] without taking it.

@@ -1,6 +1,6 @@
 //! Drives a machine: holds its input and output, counts its steps and applies the limits.
 
-use super::machine::Ports;
+use super::machine::Buffers;
 use super::{Machine, Position, Sealed, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result};
@@ -17,16 +17,16 @@ pub(crate) struct Runner {
     /// Folded loops can take more than 2^64.
     pub steps: u128,
     machine: Box<dyn Machine>,
-    ports: Ports,
+    buffers: Buffers,
     /// The error that ended it. Running it again reports the same one.
     failure: Option<Error>,
 }
 
 impl Runner {
     pub fn new(language: Rc<str>, machine: Box<dyn Machine>, warnings: Vec<Error>) -> Self {
-        let ports = Ports {
+        let buffers = Buffers {
             warnings,
-            ..Ports::default()
+            ..Buffers::default()
         };
         Self {
             language,
@@ -34,7 +34,7 @@ impl Runner {
             status: Status::Running,
             steps: 0,
             machine,
-            ports,
+            buffers,
             failure: None,
         }
     }
@@ -52,7 +52,7 @@ impl Runner {
         let allowed = most.min(meter.steps_left().max(meter.pause_due().into()));
         let allowed = allowed.min(LONGEST_TURN);
         let before = self.memory();
-        let mut turn = Turn::new(&mut self.ports, meter, allowed);
+        let mut turn = Turn::new(&mut self.buffers, meter, allowed);
         let outcome = self.machine.run(&mut turn);
         let taken = allowed - turn.left;
         self.steps += u128::from(taken);
@@ -72,35 +72,35 @@ impl Runner {
     }
 
     pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
-        if self.ports.closed && !bytes.is_empty() {
+        if self.buffers.closed && !bytes.is_empty() {
             return Err(Error::guest("this machine's input is closed"));
         }
         if self.status != Status::Halted {
-            self.ports.input.extend(bytes);
+            self.buffers.input.extend(bytes);
         }
         self.wake(!bytes.is_empty());
         Ok(())
     }
 
     pub fn close_input(&mut self) {
-        self.ports.closed = true;
+        self.buffers.closed = true;
         self.wake(true);
     }
 
     fn wake(&mut self, news: bool) {
-        self.machine.internal_accept_input(&mut self.ports);
+        self.machine.internal_accept_input(&mut self.buffers);
         if news && self.status == Status::Waiting {
             self.status = Status::Running;
         }
     }
 
     pub fn take_output(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.ports.output)
+        std::mem::take(&mut self.buffers.output)
     }
 
     /// The first line of output without its end, if that is whole or there will be no more.
     pub fn take_line(&mut self, meter: &mut Meter) -> Result<Option<Vec<u8>>> {
-        let output = &mut self.ports.output;
+        let output = &mut self.buffers.output;
         meter.work(output.len() / 64)?;
         let length = match memchr::memchr(b'\n', output) {
             Some(end) => end + 1,
@@ -115,7 +115,7 @@ impl Runner {
     }
 
     pub fn take_warnings(&mut self) -> Vec<Error> {
-        std::mem::take(&mut self.ports.warnings)
+        std::mem::take(&mut self.buffers.warnings)
     }
 
     /// Whether it is an outside program, which goes on by itself even while it is waiting. Asking
@@ -150,7 +150,7 @@ impl Runner {
     }
 
     pub fn memory(&self) -> usize {
-        self.machine.memory() + self.ports.input.capacity() + self.ports.output.capacity()
+        self.machine.memory() + self.buffers.input.capacity() + self.buffers.output.capacity()
     }
 }
 
@@ -159,7 +159,7 @@ impl Clone for Runner {
         Self {
             language: Rc::clone(&self.language),
             machine: self.machine.duplicate(),
-            ports: self.ports.clone(),
+            buffers: self.buffers.clone(),
             failure: self.failure.clone(),
             ..*self
         }

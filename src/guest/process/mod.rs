@@ -8,7 +8,7 @@ mod streams;
 
 pub(crate) use child::Child;
 
-use super::machine::{Ports, Sealed};
+use super::machine::{Buffers, Sealed};
 use super::{Datum, Field, Machine, Status, Turn};
 use crate::source::{Error, Result};
 use std::cell::Cell;
@@ -157,13 +157,14 @@ impl Machine for Process {
     }
 
     /// It gets its input at once, and not when it is next stepped.
-    fn internal_accept_input(&mut self, ports: &mut Ports) {
-        if let Some(input) = self.input.as_ref().filter(|_| !ports.input.is_empty()) {
-            self.unsent.fetch_add(ports.input.len(), Ordering::Relaxed);
-            let _ = input.send(std::mem::take(&mut ports.input).into());
+    fn internal_accept_input(&mut self, buffers: &mut Buffers) {
+        if let Some(input) = self.input.as_ref().filter(|_| !buffers.input.is_empty()) {
+            self.unsent
+                .fetch_add(buffers.input.len(), Ordering::Relaxed);
+            let _ = input.send(std::mem::take(&mut buffers.input).into());
             self.last_news = Instant::now();
         }
-        if ports.closed {
+        if buffers.closed {
             self.input = None;
         }
     }

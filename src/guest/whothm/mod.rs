@@ -13,7 +13,7 @@ lalrpop_util::lalrpop_mod!(
 pub(crate) use canvas::Canvas;
 
 use super::inspect::Figure;
-use super::machine::Ports;
+use super::machine::Buffers;
 use super::{Int, Language, Launch, Machine, Occurrence, Output, Position, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result, nearest};
@@ -99,7 +99,7 @@ impl Whothm {
     /// Only the viewport is stored, so this is how any other part of the canvas is found.
     pub fn run_towards(&mut self, target: u64, meter: &mut Meter) -> Result<()> {
         self.run(&mut Turn::new(
-            &mut Ports::default(),
+            &mut Buffers::default(),
             meter,
             target.saturating_sub(self.passes),
         ))
