@@ -171,7 +171,7 @@ impl System {
         rods.iter()
             .for_each(|rod| rows[rod.row].rod = Some(rod.length * rod.count));
 
-        let gradient_entries = rows
+        let jacobian_entries = rows
             .iter()
             .zip(unknowns.len() as u32..)
             .flat_map(|(row, at)| {
@@ -181,11 +181,11 @@ impl System {
             });
         let entries: Vec<_> = (0..lines as u32)
             .map(|at| (at, at))
-            .chain(gradient_entries)
+            .chain(jacobian_entries)
             .chain(curves)
             .collect();
         let matrix = Matrix::new(lines, &entries, meter)?;
-        let (gradients, slopes) = (vec![0.0; columns.len()], vec![[0.0; 2]; tape.steps.len()]);
+        let (jacobian, slopes) = (vec![0.0; columns.len()], vec![[0.0; 2]; tape.steps.len()]);
         let mut system = Self {
             spans: Vec::new(),
             implied,
@@ -200,7 +200,7 @@ impl System {
             rows,
             sweeps,
             columns,
-            gradients,
+            jacobian,
             slopes,
             matrix,
             is_linear,

@@ -13,7 +13,7 @@ pub(super) const SLACK: f64 = 100.0;
 
 impl System {
     /// The number of constraints that have no value, and the sum of the squared distances from the
-    /// others, as the gradients of the last `linearise` measure them.
+    /// others, as the Jacobian of the last `linearise` measures them.
     fn badness(&self, violation: impl Fn(&Row) -> f64) -> (usize, f64) {
         self.rows
             .iter()

@@ -9,10 +9,13 @@
 //! ```
 //!
 //! Variables that an equality ties together are one unknown, and `M` says how many each stands for.
-//! `J` holds the derivatives of the rows. `D` says how much a row may give: almost nothing for a
-//! constraint, which is enough to make a redundant one harmless, and more for the goal of a drag.
-//! `H` is the rows' curvature weighted by their forces. It is what lets a linkage that is pulled
-//! out of reach settle at once, where a first-order method would swing about.
+//! `J` is the Jacobian: it has a row for each constraint or goal, with that row's derivative by each
+//! unknown. `D` says how much a row may give: almost nothing for a constraint, which is enough to make
+//! a redundant one harmless, and more for the goal of a drag. `H` is the rows' curvature (their
+//! Hessians) weighted by their forces, which are the Lagrange multipliers. It is what lets a linkage
+//! that is pulled out of reach settle at once, where a first-order method would swing about.
+//!
+//! `System::jacobian` holds `J`, and `System::matrix` the whole block matrix, known as the KKT matrix.
 
 mod branches;
 mod build;

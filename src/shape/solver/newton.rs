@@ -38,8 +38,8 @@ impl System {
 
     /// How many independent ways there are to start moving. Inequalities take none away.
     ///
-    /// The matrix that has `-FREE` on its diagonal and the gradients beside it has one positive
-    /// eigenvalue for each singular value of theirs that is above `FREE`.
+    /// The matrix that has `-FREE` on its diagonal and the Jacobian beside it has one positive
+    /// eigenvalue for each singular value of the Jacobian that is above `FREE`.
     pub fn freedom(&mut self, meter: &mut Meter) -> Result<Option<usize>> {
         self.linearise(meter)?;
         let lines = self.x.len() + self.rows.len();
@@ -52,7 +52,7 @@ impl System {
         {
             for entry in row.entries.clone() {
                 self.matrix
-                    .add(lines + entry, self.gradients[entry] / row.weight.sqrt());
+                    .add(lines + entry, self.jacobian[entry] / row.weight.sqrt());
             }
         }
         let negative = self.matrix.factor(meter)?;
@@ -86,7 +86,7 @@ impl System {
             );
             row.entries
                 .clone()
-                .for_each(|entry| self.matrix.add(lines + entry, self.gradients[entry]));
+                .for_each(|entry| self.matrix.add(lines + entry, self.jacobian[entry]));
             if let (Some(first), Some(pull)) = (row.curved, pull) {
                 let tension = row.force / pull.damping;
                 let stiffening = pull.stiffness * row.rod.unwrap_or(0.0) / (self.unit * self.unit);

@@ -32,7 +32,7 @@ pub(super) struct Row {
     pub rod: Option<f64>,
     pub target: f64,
     pub residual: f64,
-    /// The square of its gradient's length.
+    /// The squared length of its gradient, which is its row of the Jacobian.
     pub weight: f64,
     pub tolerance: f64,
     /// It takes part in the step. An inequality does only while it is in the way.
@@ -40,7 +40,7 @@ pub(super) struct Row {
     pub force: f64,
     /// The places on the tape of those of its two sides that cannot change.
     pub fixed_terms: [Option<u32>; 2],
-    /// Its steps in `System::sweeps`, and its unknowns in `columns` and `gradients`.
+    /// Its steps in `System::sweeps`, and its unknowns in `columns` and `jacobian`.
     pub sweep: Range<usize>,
     pub entries: Range<usize>,
     /// Where its own start, among the matrix's entries for curvature.
@@ -73,14 +73,16 @@ pub(crate) struct System {
     /// How many of the last rows only say which branch the others are on.
     pub(super) implied: usize,
     pub(super) sweeps: Vec<u32>,
+    /// The Jacobian is sparse, and is stored a row at a time. These are the column and the value of
+    /// each entry.
     pub(super) columns: Vec<u32>,
-    pub(super) gradients: Vec<f64>,
+    pub(super) jacobian: Vec<f64>,
     pub(super) slopes: Vec<[f64; 2]>,
     pub(super) adjoints: Vec<f64>,
     /// For each place on the tape, its line in the table of tangents while a row is being curved.
     pub(super) lines: Vec<u32>,
-    /// Its entries are numbered: the diagonal, which has the unknowns and then the rows; one for each of
-    /// `gradients`; and then those for curvature.
+    /// The KKT matrix. Its entries are numbered: the diagonal (unknowns, then rows); one for each
+    /// entry of the Jacobian; and then those for curvature.
     pub(super) matrix: Matrix,
     pub(super) is_linear: bool,
     /// Something that moves passes through `one-way`, so the derivatives do not tell all.
@@ -227,7 +229,7 @@ impl System {
         bulk
     }
 
-    /// Finds the gradients here. One that is not finite counts as zero.
+    /// Evaluates the Jacobian at the present position. An entry that is not finite counts as zero.
     pub(super) fn linearise(&mut self, meter: &mut Meter) -> Result<()> {
         meter.work(self.sweeps.len() + self.tape.steps.len())?;
         let finite = |x: f64| if x.abs() < 1e100 { x } else { 0.0 };
@@ -240,10 +242,10 @@ impl System {
             for entry in row.entries.clone() {
                 let column = self.columns[entry] as usize;
                 let unknown = &self.unknowns[column];
-                let gradient = finite(self.adjoints[unknown.place as usize] * unknown.unit);
-                self.gradients[entry] = gradient;
-                weight += gradient * gradient;
-                bulk += (gradient * self.x[column]).abs();
+                let derivative = finite(self.adjoints[unknown.place as usize] * unknown.unit);
+                self.jacobian[entry] = derivative;
+                weight += derivative * derivative;
+                bulk += (derivative * self.x[column]).abs();
             }
             let terms = row.fixed_terms.iter().flatten();
             let named = terms.fold(0.0, |most, &term| {
@@ -269,7 +271,7 @@ impl System {
     pub(super) fn effect(&self, row: &Row, change: &[f64]) -> f64 {
         row.entries
             .clone()
-            .map(|entry| self.gradients[entry] * change[self.columns[entry] as usize])
+            .map(|entry| self.jacobian[entry] * change[self.columns[entry] as usize])
             .sum()
     }
 
