@@ -162,6 +162,8 @@ impl GuestDebugger {
         job: impl FnOnce(&mut Self, &mut Context, &Object<Guest>) -> Result<Status>,
     ) -> Result<Status> {
         engine.enter(|cx| {
+            // Another engine would charge its own limits for this machine.
+            cx.vm().heap.own(&self.machine)?;
             let machine = Object::<Guest>::from_whisper(&self.machine, cx)?;
             let outcome = job(self, cx, &machine);
             let described = guard_host(|| {
