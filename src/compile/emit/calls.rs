@@ -25,13 +25,13 @@ impl<'h> Emitter<'_, 'h> {
                 Op::TailCall {
                     callee: a,
                     count,
-                    hint: hint,
+                    hint,
                 }
             } else {
                 Op::Call {
                     callee: a,
                     count,
-                    hint: hint,
+                    hint,
                 }
             },
             pos,
