@@ -20,23 +20,32 @@ pub(crate) struct Liveness {
 
 /// How control leaves one instruction.
 struct Flow {
-    /// The register that it is sure to write if it goes on to the next instruction, and if it jumps.
-    writes: Option<Reg>,
-    writes_on_jump: Option<Reg>,
+    /// The registers that it is sure to write if it goes on to the next instruction, and if it jumps.
+    writes: Range<usize>,
+    writes_on_jump: Range<usize>,
     destination: Option<usize>,
     ends: bool,
 }
 
 impl Flow {
     fn of((index, op): (usize, &Op)) -> Self {
-        let (mut writes, mut writes_on_jump) = (None, None);
+        let (mut writes, mut writes_on_jump) = (NONE, NONE);
         op.each_operand(|_, operand| match operand {
             Operand::Write(register) | Operand::NewWindow(register) => {
-                (writes, writes_on_jump) = (Some(register), Some(register))
+                (writes, writes_on_jump) = (one(register), one(register))
             }
-            Operand::WriteOnJump(register) => writes_on_jump = Some(register),
+            Operand::WriteOnJump(register) => writes_on_jump = one(register),
             _ => {}
         });
+        // Only this instruction writes several registers.
+        if let Op::Unpack {
+            variadic,
+            first,
+            count,
+        } = *op
+        {
+            writes = first.index()..first.index() + count as usize + usize::from(variadic);
+        }
         Self {
             writes,
             writes_on_jump,
@@ -46,6 +55,8 @@ impl Flow {
     }
 }
 
+const NONE: Range<usize> = 0..0;
+
 fn one(register: Reg) -> Range<usize> {
     register.index()..register.index() + 1
 }
@@ -53,7 +64,7 @@ fn one(register: Reg) -> Range<usize> {
 fn scope(env: Capture) -> Range<usize> {
     match env {
         Capture::Register(register) => one(register),
-        Capture::Captured(_) => 0..0,
+        Capture::Captured(_) => NONE,
     }
 }
 
@@ -91,22 +102,22 @@ impl Liveness {
             let mut changed = false;
             for (index, flow) in flows.iter().enumerate().rev() {
                 if !flow.ends {
-                    changed |= liveness.flow(index, index + 1, flow.writes);
+                    changed |= liveness.flow(index, index + 1, flow.writes.clone());
                 }
                 if let Some(destination) = flow.destination {
-                    changed |= liveness.flow(index, destination, flow.writes_on_jump);
+                    changed |= liveness.flow(index, destination, flow.writes_on_jump.clone());
                 }
                 if let Some((handler, error)) = handlers[index] {
-                    changed |= liveness.flow(index, handler, Some(error));
+                    changed |= liveness.flow(index, handler, one(error));
                 }
             }
             // If the operator of an inlined call is an environment, its operands are skipped.
             for inline in &proto.inlines {
                 let (start, end) = (inline.start as usize, inline.end as usize);
                 changed |= match inline.outcome {
-                    Outcome::Store(a) => liveness.flow(start, end, Some(a)),
+                    Outcome::Store(a) => liveness.flow(start, end, one(a)),
                     Outcome::Branch { to, .. } => {
-                        liveness.flow(start, end, None) | liveness.flow(start, to as usize, None)
+                        liveness.flow(start, end, NONE) | liveness.flow(start, to as usize, NONE)
                     }
                 };
             }
@@ -163,12 +174,12 @@ impl Liveness {
 
     /// What is live at `next` is live at `index` too, unless it is written on the way. True if that
     /// is news.
-    fn flow(&mut self, index: usize, next: usize, written: Option<Reg>) -> bool {
+    fn flow(&mut self, index: usize, next: usize, written: Range<usize>) -> bool {
         let mut changed = false;
         for word in 0..self.width {
             let mut live = self.live[next * self.width + word];
-            if let Some(register) = written.filter(|register| register.index() / 64 == word) {
-                live &= !(1 << (register.index() % 64));
+            for register in written.start.max(64 * word)..written.end.min(64 * (word + 1)) {
+                live &= !(1 << (register % 64));
             }
             let known = &mut self.live[index * self.width + word];
             changed |= live & !*known != 0;

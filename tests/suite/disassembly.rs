@@ -83,6 +83,13 @@ fn calls_and_a_handler() {
     assert_eq!(listing(definition), expected);
 }
 
+/// In a debug build this also has the verifier accept registers that only `Unpack` writes.
+#[test]
+fn several_values_are_unpacked_into_registers() {
+    let text = listing("(defun it (f) (receive (a b . more) (f) (list a b more)))");
+    assert!(text.contains("variadic=true first=r1 count=2"), "{text}");
+}
+
 #[test]
 fn a_redefinition_leaves_the_listing_as_it_was_compiled() {
     let definition = "(defun it (pair) (car pair))";
