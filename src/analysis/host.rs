@@ -2,7 +2,7 @@
 
 use super::signature::Signature;
 use crate::print::{self, Style};
-use crate::value::{Heap, Member, Name, Place, Val, Value};
+use crate::value::{Heap, MemberKind, Name, Place, Seal, Val, Value};
 use crate::vm::Vm;
 use std::collections::BTreeMap;
 
@@ -47,14 +47,14 @@ fn declaration(name: &str, value: Val, is_global: bool, heap: &mut Heap) -> Stri
     let name = written(heap.symbol(name));
     match value {
         Val::Macro(_) | Val::Special(_) => format!("(defmacro {name} operands {UNKNOWN})"),
-        Val::Object(object) if is_global && object.class().is_sealed => {
+        Val::Object(object) if is_global && object.class().seal == Seal::Module => {
             let mut text = format!("(define {name}\n  (let ()");
-            for (name, member) in &object.class().members {
-                let value = match member {
-                    Member::Constant(value) => heap.get(value),
+            for member in &object.class().members {
+                let value = match &member.kind {
+                    MemberKind::Constant(value) => heap.get(value),
                     _ => Val::NIL,
                 };
-                text += &format!("\n    {}", declaration(name, value, false, heap));
+                text += &format!("\n    {}", declaration(&member.name, value, false, heap));
             }
             text + "\n    (environment)))"
         }

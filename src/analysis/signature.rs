@@ -59,10 +59,7 @@ impl Signature {
         let signature = match value {
             Val::Primitive(primitive) => Self::of_primitive(primitive),
             Val::HostClosure(closure) => {
-                let (least, most) = closure
-                    .signature
-                    .as_ref()
-                    .map_or((0, None), |known| (known.least, known.most));
+                let (least, most) = (closure.code.signature.least, closure.code.signature.most);
                 Self {
                     least,
                     fixed: most.unwrap_or(least),

@@ -19,7 +19,7 @@ pub(crate) enum Resumer {
 }
 
 pub(crate) struct Parked {
-    pub fiber: Fiber,
+    pub fiber: Box<Fiber>,
     pub resumer: Resumer,
 }
 
@@ -77,7 +77,7 @@ impl Coroutine {
             _ => return Vec::new(),
         };
         let fibers =
-            std::iter::once(&**fiber).chain(below.iter().rev().map(|parked| &parked.fiber));
+            std::iter::once(&**fiber).chain(below.iter().rev().map(|parked| &*parked.fiber));
         let place = |(closure, _, pc): (Ptr<'static, Closure>, _, _)| {
             let proto = closure.proto();
             (proto, proto.positions[proto.index_of(pc).saturating_sub(1)])

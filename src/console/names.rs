@@ -3,7 +3,7 @@
 use crate::Engine;
 use crate::heap::Ptr;
 use crate::library::help::Entry;
-use crate::value::{Env, Member, Name, Place, Value};
+use crate::value::{Env, MemberKind, Name, Place, Value};
 use crate::vm::Vm;
 
 const MOST_SCOPES: usize = 1000;
@@ -81,9 +81,16 @@ pub(crate) fn help(scope: &Value, operator: Option<&str>, name: &str, vm: &mut V
         None => Entry::of_name(name, vm).ok()?,
         Some((symbol, Place::Global)) => Entry::of_global(vm.global_for(env, symbol), vm).ok()?,
         Some((_, Place::Slot(env, slot))) => Entry::of_value(env.slot(slot)),
-        Some((_, Place::Member(object, index))) => match &object.class().members[index].1 {
-            Member::Constant(value) => Entry::of_value(vm.heap.get(value)),
-            _ => None,
+        Some((_, Place::Member(object, index))) => match &object.class().members[index].kind {
+            MemberKind::Constant(value) => Entry::of_value(vm.heap.get(value)),
+            MemberKind::Method(code) => Entry::of_host_closure(name, &code.signature),
+            MemberKind::Field { get: code, .. } | MemberKind::View(code) => {
+                let entry = Entry::of_host_closure(name, &code.signature);
+                entry.map(|entry| Entry {
+                    usage: name.to_owned(),
+                    ..entry
+                })
+            }
         },
     }?;
     Some(Help {

@@ -5,6 +5,7 @@ mod asynchronous;
 mod builder;
 #[cfg(feature = "serde")]
 mod config;
+mod data;
 mod register;
 #[cfg(feature = "shapes")]
 mod scene;

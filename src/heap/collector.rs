@@ -116,6 +116,11 @@ impl Collector {
         self.phase == Phase::Idle
     }
 
+    /// Marking is over, and the heap's own lists still name the dead.
+    pub fn is_pruning(&self) -> bool {
+        self.phase == Phase::Pruning
+    }
+
     /// The bytes of the cells that are in use.
     pub fn cells(&self) -> usize {
         self.space.cells

@@ -193,8 +193,8 @@ impl<V: Copy> Handles<V> {
         !self.0.borrow().noted.is_empty()
     }
 
-    pub fn take_noted(&self) -> Vec<V> {
-        std::mem::take(&mut self.0.borrow_mut().noted)
+    pub fn take_noted(&self, into: &mut impl Extend<V>) {
+        into.extend(self.0.borrow_mut().noted.drain(..));
     }
 
     /// The bytes of the slots that are in use.

@@ -1,9 +1,10 @@
 //! Conversions of lists, tuples, sets and maps.
 
 use super::primitive::expect_held;
+use super::types::{parameter_is, parameter_type, result_is, result_type};
 use super::{FromWhisper, IntoArguments, IntoWhisper, Symbol};
 use crate::source::{Error, ErrorKind};
-use crate::value::{Pair, Table, Val, Value};
+use crate::value::{Pair, Table, Type, Val, Value};
 use crate::vm::{Context, Vm};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -93,6 +94,8 @@ fn list(items: &[Value], cx: &mut Context) -> Result<Value, Error> {
 }
 
 impl<T: FromWhisper> FromWhisper for Vec<T> {
+    parameter_is!(Type::List(parameter_type::<T>));
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         rooted(value, size_of::<T>(), cx)?
             .iter()
@@ -109,6 +112,8 @@ impl<T: IntoWhisper> IntoArguments for Vec<T> {
 }
 
 impl<T: IntoWhisper> IntoWhisper for Vec<T> {
+    result_is!(Type::List(result_type::<T>));
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         list_of(self.into_iter(), cx)
     }
@@ -132,6 +137,8 @@ impl<T: IntoWhisper + Clone> IntoWhisper for &[T] {
 }
 
 impl<T: IntoWhisper, const N: usize> IntoWhisper for [T; N] {
+    result_is!(Type::List(result_type::<T>));
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         list_of(self.into_iter(), cx)
     }
@@ -145,6 +152,8 @@ fn wrong_length(wanted: usize, found: usize) -> Error {
 }
 
 impl<T: FromWhisper, const N: usize> FromWhisper for [T; N] {
+    parameter_is!(Type::List(parameter_type::<T>));
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         Vec::from_whisper(value, cx)?
             .try_into()
@@ -153,24 +162,32 @@ impl<T: FromWhisper, const N: usize> FromWhisper for [T; N] {
 }
 
 impl<T: FromWhisper + Eq + Hash, S: BuildHasher + Default> FromWhisper for HashSet<T, S> {
+    parameter_is!(Type::List(parameter_type::<T>));
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         Vec::from_whisper(value, cx).map(Self::from_iter)
     }
 }
 
 impl<T: FromWhisper + Ord> FromWhisper for BTreeSet<T> {
+    parameter_is!(Type::List(parameter_type::<T>));
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         Vec::from_whisper(value, cx).map(Self::from_iter)
     }
 }
 
 impl<T: IntoWhisper, S> IntoWhisper for HashSet<T, S> {
+    result_is!(Type::List(result_type::<T>));
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         list_of(self.into_iter(), cx)
     }
 }
 
 impl<T: IntoWhisper> IntoWhisper for BTreeSet<T> {
+    result_is!(Type::List(result_type::<T>));
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         list_of(self.into_iter(), cx)
     }
@@ -237,24 +254,32 @@ pub(super) fn table_of(
 impl<K: FromWhisper + Eq + Hash, V: FromWhisper, S: BuildHasher + Default> FromWhisper
     for HashMap<K, V, S>
 {
+    parameter_is!(Type::Table);
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         map_from(value, cx)
     }
 }
 
 impl<K: FromWhisper + Ord, V: FromWhisper> FromWhisper for BTreeMap<K, V> {
+    parameter_is!(Type::Table);
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         map_from(value, cx)
     }
 }
 
 impl<K: IntoWhisper, V: IntoWhisper, S> IntoWhisper for HashMap<K, V, S> {
+    result_is!(Type::Table);
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         table_of(self, cx)
     }
 }
 
 impl<K: IntoWhisper, V: IntoWhisper> IntoWhisper for BTreeMap<K, V> {
+    result_is!(Type::Table);
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         table_of(self, cx)
     }

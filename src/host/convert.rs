@@ -1,9 +1,9 @@
 //! Conversions between Rust values and Whisper values.
 
+use super::types::{Argument, Declared, parameter_is, parameter_type, result_is, result_type};
 use crate::source::Error;
-use crate::value::{Nothing, Val, Value};
+use crate::value::{Nothing, Returned, Type, Val, Value};
 use crate::vm::Context;
-use glam::{DVec2, DVec3, Vec2, Vec3};
 use num_bigint::BigInt;
 use smallvec::SmallVec;
 
@@ -23,6 +23,17 @@ pub trait FromWhisper: Sized {
         Vec::from_whisper(value, cx)
     }
 
+    #[doc(hidden)]
+    fn whisper_parameter() -> Declared {
+        Declared(Type::Any)
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn from_whisper_argument(argument: Argument, cx: &mut Context) -> Result<Self, Error> {
+        cx.convert(argument.0)
+    }
+
     /// Converts, or says what was expected and what was found.
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error>;
 }
@@ -31,6 +42,24 @@ pub trait FromWhisper: Sized {
 pub trait IntoWhisper {
     /// Converts. An `Err` that a host function returned fails here.
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error>;
+
+    #[doc(hidden)]
+    fn whisper_result() -> Declared
+    where
+        Self: Sized,
+    {
+        Declared(Type::Any)
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn into_whisper_result(self, cx: &mut Context) -> Result<Returned, Error>
+    where
+        Self: Sized,
+    {
+        let value = self.into_whisper(cx)?;
+        cx.vm().heap.own(&value).map(Returned::new)
+    }
 
     /// A slice of this type.
     #[doc(hidden)]
@@ -57,9 +86,11 @@ pub struct Bytes(pub Vec<u8>);
 pub struct Symbol(pub String);
 
 macro_rules! from_whisper {
-    ($($type:ty, $wanted:literal, $($pattern:pat => $result:expr),*;)*) => {$(
+    ($($type:ty, $declared:ident, $wanted:literal, $($pattern:pat => $result:expr),*;)*) => {$(
         impl FromWhisper for $type {
-            #[inline]
+            parameter_is!(Type::$declared);
+
+            #[inline(always)]
             fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
                 #[allow(unreachable_patterns)]
                 let converted = value.inspect(|value| match value {
@@ -87,14 +118,10 @@ pub(super) fn narrow(wide: f64) -> Option<f32> {
 }
 
 from_whisper! {
-    (), "", _ => Some(());
-    f64, "a number", value => real(value);
-    f32, "a number that fits `f32`", value => real(value).and_then(narrow);
-    char, "a character", Val::Char(c) => c.unicode();
-    DVec3, "a point", Val::Point(point) => Some(**point);
-    Vec3, "a point that fits `f32`", Val::Point(point) => point.to_array().iter().all(|&x| narrow(x).is_some()).then(|| point.as_vec3());
-    DVec2, "a point", Val::Point(point) => Some(point.truncate());
-    Vec2, "a point that fits `f32`", Val::Point(point) => narrow(point.x).zip(narrow(point.y)).map(Vec2::from);
+    (), Nil, "", _ => Some(());
+    f64, Number, "a number", value => real(value);
+    f32, Number, "a number that fits `f32`", value => real(value).and_then(narrow);
+    char, Char, "a character", Val::Char(c) => c.unicode();
 }
 
 /// Counts the copy that Rust is about to make of a text against the memory limit.
@@ -109,6 +136,8 @@ fn count_copy(value: &Value, cx: &mut Context) -> Result<(), Error> {
 }
 
 impl FromWhisper for String {
+    parameter_is!(Type::String);
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         count_copy(value, cx)?;
         let converted = value.inspect(|value| match value {
@@ -120,6 +149,8 @@ impl FromWhisper for String {
 }
 
 impl FromWhisper for Symbol {
+    parameter_is!(Type::Symbol);
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         count_copy(value, cx)?;
         let converted = value.inspect(|value| match value {
@@ -131,6 +162,8 @@ impl FromWhisper for Symbol {
 }
 
 impl FromWhisper for Bytes {
+    parameter_is!(Type::Bytes);
+
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         count_copy(value, cx)?;
         let converted = value.inspect(|value| match value {
@@ -143,6 +176,8 @@ impl FromWhisper for Bytes {
 }
 
 impl FromWhisper for bool {
+    parameter_is!(Type::Boolean);
+
     const HAS_FALSE: bool = true;
 
     #[inline]
@@ -153,8 +188,10 @@ impl FromWhisper for bool {
 
 /// Where a size is given, there must be room for that many bytes first.
 macro_rules! into_whisper {
-    ($($type:ty, |$this:pat_param, $heap:ident| $value:expr $(, $size:expr)?;)*) => {$(
+    ($($type:ty, $declared:ident, |$this:pat_param, $heap:ident| $value:expr $(, $size:expr)?;)*) => {$(
         impl IntoWhisper for $type {
+            result_is!(Type::$declared);
+
             #[inline]
             fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
                 let $this = self;
@@ -163,31 +200,38 @@ macro_rules! into_whisper {
                 let value = $value;
                 Ok($heap.root(value))
             }
+
+            #[inline(always)]
+            fn into_whisper_result(self, cx: &mut Context) -> Result<Returned, Error> {
+                let $this = self;
+                $(cx.reserve_for_value($size)?;)?
+                #[allow(unused_variables)]
+                let $heap = &mut cx.vm().heap;
+                Ok(Returned::new($value))
+            }
         }
     )*};
 }
 
 into_whisper! {
-    (), |(), heap| Val::NIL;
-    bool, |truth, heap| heap.truth(truth);
-    f64, |x, heap| Val::float(x);
-    f32, |x, heap| Val::float(x.into());
-    char, |c, heap| Val::Char(c.into());
-    &str, |text, heap| heap.string(text), text.len();
-    &String, |text, heap| heap.string(text), text.len();
-    String, |text, heap| heap.string_from(text.into_bytes()), text.len();
-    Symbol, |Symbol(name), heap| heap.symbol(&name), name.len();
-    Bytes, |Bytes(bytes), heap| heap.bytes(bytes), bytes.capacity();
-    DVec3, |point, heap| Val::Point(heap.alloc(point));
-    Vec3, |point, heap| Val::Point(heap.alloc(point.as_dvec3()));
-    DVec2, |point, heap| Val::Point(heap.alloc(point.extend(0.0)));
-    Vec2, |point, heap| Val::Point(heap.alloc(point.as_dvec2().extend(0.0)));
+    (), Nil, |(), heap| Val::NIL;
+    bool, Boolean, |truth, heap| heap.truth(truth);
+    f64, Number, |x, heap| Val::float(x);
+    f32, Number, |x, heap| Val::float(x.into());
+    char, Char, |c, heap| Val::Char(c.into());
+    &str, String, |text, heap| heap.string(text), text.len();
+    &String, String, |text, heap| heap.string(text), text.len();
+    String, String, |text, heap| heap.string_from(text.into_bytes()), text.len();
+    Symbol, Symbol, |Symbol(name), heap| heap.symbol(&name), name.len();
+    Bytes, Bytes, |Bytes(bytes), heap| heap.bytes(bytes), bytes.capacity();
 }
 
 /// Each may have more for its two `impl`s.
 macro_rules! integers {
     ($($type:ident $({$($from:tt)*} {$($into:tt)*})?),*) => {$(
         impl FromWhisper for $type {
+            parameter_is!(Type::Integer);
+
             #[inline(always)]
             fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
                 #[cold]
@@ -213,6 +257,8 @@ macro_rules! integers {
         }
 
         impl IntoWhisper for $type {
+            result_is!(Type::Integer);
+
             #[inline]
             fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
                 let heap = &mut cx.vm().heap;
@@ -262,6 +308,7 @@ impl IntoWhisper for &Value {
 
 impl<T: FromWhisper> FromWhisper for Option<T> {
     const OPTIONAL: bool = true;
+    parameter_is!(Type::Optional(parameter_type::<T>));
 
     fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
         let is_false =
@@ -273,6 +320,8 @@ impl<T: FromWhisper> FromWhisper for Option<T> {
 }
 
 impl<T: IntoWhisper> IntoWhisper for Option<T> {
+    result_is!(Type::Optional(result_type::<T>));
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         self.map_or(Ok(Value::default()), |value| value.into_whisper(cx))
     }
@@ -281,6 +330,13 @@ impl<T: IntoWhisper> IntoWhisper for Option<T> {
 impl<T: IntoWhisper, E: Into<Box<dyn std::error::Error + Send + Sync>>> IntoWhisper
     for Result<T, E>
 {
+    result_is!(result_type::<T>());
+
+    #[inline(always)]
+    fn into_whisper_result(self, cx: &mut Context) -> Result<Returned, Error> {
+        self.map_err(Error::host)?.into_whisper_result(cx)
+    }
+
     #[inline]
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         self.map_err(Error::host)?.into_whisper(cx)

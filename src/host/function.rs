@@ -3,8 +3,9 @@
 use super::IntoWhisper;
 use super::parameter::{Arguments, Parameter, counts};
 use super::primitive::Need;
+use super::types::{Declared, result_is, result_type};
 use crate::source::Error;
-use crate::value::{HostFn, Signature, Val, Value};
+use crate::value::{HostCode, Returned, Signature, Type, Val, Value};
 use crate::vm::{Context, Wait};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -34,6 +35,8 @@ impl<M, F: Typed<M, Output: Future<Output: IntoWhisper> + 'static>> AsyncHostFun
 pub trait Typed<Marker>: 'static {
     type Output;
     const NEEDS: &[Need];
+    const TAKES_CONTEXT: bool;
+    fn parameters() -> Vec<Declared>;
     fn run(
         &self,
         cx: &mut Context,
@@ -44,6 +47,8 @@ pub trait Typed<Marker>: 'static {
 pub trait TypedMut<Marker>: 'static {
     type Output;
     const NEEDS: &[Need];
+    const TAKES_CONTEXT: bool;
+    fn parameters() -> Vec<Declared>;
     fn run(
         &mut self,
         cx: &mut Context,
@@ -51,18 +56,75 @@ pub trait TypedMut<Marker>: 'static {
     ) -> Result<<Self as TypedMut<Marker>>::Output, Error>;
 }
 
-#[inline]
-fn erase_with(
-    run: impl Fn(&mut Context, &Arguments) -> Result<Value, Error> + 'static,
-) -> Rc<HostFn> {
-    Rc::new(move |cx, receiver, values| {
-        let receiver = (!receiver.is_nil()).then_some(receiver);
-        run(cx, &Arguments { receiver, values })
-    })
+/// What a closure is used as.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Function,
+    /// Its first parameter is the object.
+    Method,
+    /// A method whose one argument is the value of a `set`.
+    Setter,
 }
 
-pub(crate) fn erase<M>(function: impl HostFunction<M>) -> Rc<HostFn> {
-    erase_with(move |cx, arguments| function.run(cx, arguments)?.into_whisper(cx))
+fn signature(role: Role, needs: &[Need], parameters: Vec<Declared>, result: Type) -> Signature {
+    let skipped = usize::from(role != Role::Function);
+    let (least, most) = counts(needs.get(skipped..).unwrap_or_default());
+    let parameters = parameters.into_iter().skip(skipped);
+    Signature {
+        least,
+        most,
+        described: None,
+        parameters: parameters.map(|declared| declared.0).collect(),
+        result,
+    }
+}
+
+#[inline(always)]
+fn code_of(
+    role: Role,
+    signature: Signature,
+    run: impl Fn(&mut Context, &Arguments) -> Result<Returned, Error> + 'static,
+) -> HostCode {
+    // A closure for each case, so that each knows where its arguments are.
+    match role {
+        Role::Function => HostCode::new("function", signature, move |cx, _, values| {
+            let arguments = Arguments {
+                receiver: None,
+                values,
+                are_numbered: true,
+            };
+            run(cx, &arguments)
+        }),
+        Role::Method | Role::Setter => HostCode::new("", signature, move |cx, object, values| {
+            let arguments = Arguments {
+                receiver: Some(object),
+                values,
+                are_numbered: role == Role::Method,
+            };
+            run(cx, &arguments)
+        }),
+    }
+}
+
+#[inline(always)]
+pub(super) fn erase<M, F: HostFunction<M>>(function: F, role: Role) -> HostCode {
+    let parameters = F::parameters();
+    // The object's parameter is left out of the signature, and the host may have written its conversion.
+    let is_object = |first: &Declared| matches!(first.0, Type::Host(..));
+    let only_converts =
+        !F::TAKES_CONTEXT && (role == Role::Function || parameters.first().is_none_or(is_object));
+    let signature = signature(role, F::NEEDS, parameters, result_type::<F::Output>());
+    let code = code_of(
+        role,
+        signature,
+        #[inline(always)]
+        move |cx, arguments| function.run(cx, arguments)?.into_whisper_result(cx),
+    );
+    if only_converts {
+        code.only_converting()
+    } else {
+        code
+    }
 }
 
 /// A Rust closure as a plain value, to pass to a script or to return to one.
@@ -77,29 +139,12 @@ pub(crate) fn erase<M>(function: impl HostFunction<M>) -> Rc<HostFn> {
 /// # Ok(()) }
 /// ```
 #[must_use]
-pub struct Function {
-    name: Rc<str>,
-    code: Rc<HostFn>,
-    signature: Signature,
-}
+pub struct Function(HostCode);
 
 impl Function {
-    fn of(needs: &[Need], code: Rc<HostFn>) -> Self {
-        let (least, most) = counts(needs);
-        Self {
-            name: "function".into(),
-            code,
-            signature: Signature {
-                least,
-                most,
-                described: None,
-            },
-        }
-    }
-
     /// From an `Fn`.
     pub fn new<M, F: HostFunction<M>>(function: F) -> Self {
-        Self::of(F::NEEDS, erase(function))
+        Self(erase(function, Role::Function))
     }
 
     /// From an `FnMut`.
@@ -111,9 +156,16 @@ impl Function {
                 .try_borrow_mut()
                 .map_err(in_use)?
                 .run(cx, arguments)?;
-            result.into_whisper(cx)
+            result.into_whisper_result(cx)
         };
-        Self::of(F::NEEDS, erase_with(run))
+        let result = result_type::<F::Output>();
+        let signature = signature(Role::Function, F::NEEDS, F::parameters(), result);
+        let code = code_of(Role::Function, signature, run);
+        Self(if F::TAKES_CONTEXT {
+            code
+        } else {
+            code.only_converting()
+        })
     }
 
     /// From an `Fn` that returns a future. See
@@ -127,41 +179,39 @@ impl Function {
                 let result = future.await;
                 move |cx: &mut Context| result.into_whisper(cx)
             }));
-            Ok(vm.heap.root(suspended))
+            Ok(Returned::new(suspended))
         };
-        Self::of(F::NEEDS, erase_with(run))
+        // It returns before it has its result, so the VM must not take that for a point.
+        let signature = signature(Role::Function, F::NEEDS, F::parameters(), Type::Any);
+        Self(code_of(Role::Function, signature, run))
     }
 
     /// What errors and `help` call it.
     pub fn named(mut self, name: &str) -> Self {
-        self.name = name.into();
+        self.0.name = name.into();
         self
     }
 
     /// The names of its parameters, and what it does, for `help`.
     pub fn described(mut self, parameters: &[&str], help: &str) -> Self {
-        let names = parameters.iter().map(|&name| name.to_owned()).collect();
-        self.signature.described = Some((names, help.to_owned()));
+        self.0.describe(parameters, help);
         self
     }
 
     pub(crate) fn into_val<'h>(self, heap: &mut crate::value::Heap<'h>) -> Val<'h> {
-        heap.host_closure(
-            self.name,
-            Val::NIL,
-            self.code,
-            Some(Rc::new(self.signature)),
-        )
+        heap.host_closure(Rc::new(self.0), Val::NIL)
     }
 }
 
 impl std::fmt::Debug for Function {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_tuple("Function").field(&self.name).finish()
+        f.debug_tuple("Function").field(&self.0.name).finish()
     }
 }
 
 impl IntoWhisper for Function {
+    result_is!(Type::Procedure);
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         let heap = &mut cx.vm().heap;
         let native = self.into_val(heap);
@@ -171,6 +221,14 @@ impl IntoWhisper for Function {
 
 pub struct Plain;
 pub struct WithContext;
+
+impl Plain {
+    const TAKES_CONTEXT: bool = false;
+}
+
+impl WithContext {
+    const TAKES_CONTEXT: bool = true;
+}
 
 macro_rules! functions {
     ($(($($parameter:tt)*))*) => {$(
@@ -191,8 +249,13 @@ macro_rules! functions {
         {
             type Output = R;
             const NEEDS: &[Need] = &[$($type::NEED),*];
+            const TAKES_CONTEXT: bool = $marker::TAKES_CONTEXT;
 
-            #[inline]
+            fn parameters() -> Vec<Declared> {
+                vec![$($type::declared()),*]
+            }
+
+            #[inline(always)]
             fn run(&$($mut)? self, $cx: &mut Context, arguments: &Arguments) -> Result<R, Error> {
                 // Through this, the call uses the second bound.
                 #[allow(clippy::too_many_arguments)]
@@ -202,8 +265,12 @@ macro_rules! functions {
                 }
                 arguments.check(&[$($type::NEED),*])?;
                 $(let mut $name = $type::hold(arguments, $index, $cx)?;)*
-                $(let mut $name = $type::guard(&mut $name)?;)*
-                Ok(apply(self, $cx, $($type::lend(&mut $name)),*))
+                let result = {
+                    $(let mut $name = $type::guard(&mut $name, $cx)?;)*
+                    apply(self, $cx, $($type::lend(&mut $name)),*)
+                };
+                $($type::release(&$name, $cx);)*
+                Ok(result)
             }
         }
     };

@@ -1,9 +1,11 @@
 //! Rust types as Whisper objects.
 
+use super::object::refusal;
+use super::types::{host_type, result_is};
 use super::{IntoWhisper, Members, Module};
 use crate::heap::Ptr;
 use crate::source::Error;
-use crate::value::{self, Class, Env, HostCell, HostData, Refusal, Tracer, Val, Value};
+use crate::value::{self, Class, HostCell, HostData, Refusal, Seal, Tracer, Val, Value};
 use crate::vm::{Context, Vm};
 use rustc_hash::FxHashMap;
 use std::any::TypeId;
@@ -14,7 +16,8 @@ use std::rc::Rc;
 ///
 /// An object carries an environment in which its members are bound, so a script reads a field as
 /// `(player hp)`, writes it as `(player (set hp 3))`, and calls a method as `(player (heal 5))`.
-/// Scripts may bind more names there.
+/// Scripts may bind more names there, unless the type is [sealed](Members::sealed).
+/// The `whisper-derive` package can write this implementation.
 ///
 /// ```
 /// # fn main() -> Result<(), whisper::Error> {
@@ -25,7 +28,7 @@ use std::rc::Rc;
 /// impl HostType for Player {
 ///     const NAME: &'static str = "player";
 ///
-///     fn members(&self, members: &mut Members<Self>) {
+///     fn declare(members: &mut Members<Self>) {
 ///         members.field_mut("hp", |p| p.hp, |p, hp| p.hp = hp);
 ///         members.method("heal", |p: &mut Player, amount: i64| p.hp += amount);
 ///     }
@@ -40,9 +43,19 @@ pub trait HostType: Sized + 'static {
     /// The type's name in messages, and by default what `subtype-of` returns.
     const NAME: &'static str;
 
-    /// Declares the fields, methods and operators. An engine asks once for each [`subtype`](Self::subtype).
-    fn members(&self, members: &mut Members<Self>) {
+    /// What the type is, for editors and for the reference.
+    const HELP: &'static str = "";
+
+    /// Declares the fields, methods and operators. This needs no value of the type, so
+    /// [`Engine::declarations`](crate::Engine::declarations) can describe it before one has been made.
+    fn declare(members: &mut Members<Self>) {
         let _ = members;
+    }
+
+    /// Takes the place of [`declare`](Self::declare), for members that depend on the value. An engine
+    /// asks once for each [`subtype`](Self::subtype).
+    fn members(&self, members: &mut Members<Self>) {
+        Self::declare(members);
     }
 
     /// Adds the functions that make one. [`Engine::register_type`](crate::Engine::register_type) makes
@@ -74,6 +87,11 @@ pub trait HostType: Sized + 'static {
     }
 }
 
+/// The bytes of a type's cell, with the two counts of its `Rc`.
+pub(super) const fn own_bytes<T>() -> usize {
+    size_of::<(HostCell<T>, [usize; 2])>()
+}
+
 impl<T: HostType> HostData for HostCell<T> {
     fn name(&self) -> &'static str {
         T::NAME
@@ -84,11 +102,13 @@ impl<T: HostType> HostData for HostCell<T> {
         if let Some(data) = self.owned() {
             data.trace(tracer);
         }
+        self.ask_remote(|remote| remote.trace(tracer));
     }
 
     fn memory(&self) -> usize {
-        // With the two counts of its `Rc`.
-        size_of::<(Self, [usize; 2])>().saturating_add(self.owned().map_or(0, |data| data.memory()))
+        let owned = self.owned().map(|data| data.memory());
+        let outside = owned.or_else(|| self.ask_remote(|remote| remote.memory()));
+        own_bytes::<T>().saturating_add(outside.unwrap_or(0))
     }
 
     fn clear(&self) -> Result<(), Error> {
@@ -99,13 +119,15 @@ impl<T: HostType> HostData for HostCell<T> {
         matches!(self.try_borrow(), Err(Refusal::InUse))
     }
 
-    fn new_class(&self, subtype: &str, vm: &mut Vm) -> Option<Known> {
-        let data = self.try_borrow().ok()?;
-        (data.subtype() != subtype).then(|| class_of(&*data, vm))
+    fn new_model(&self, subtype: &str, vm: &mut Vm) -> Option<Value> {
+        let data = self.read().ok()?;
+        (data.subtype() != subtype).then(|| model_for(&*data, self.is_read_only(), vm))
     }
 }
 
 impl<T: HostType> IntoWhisper for T {
+    result_is!(host_type::<T>());
+
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         let vm = cx.vm();
         let object = make_object(self, vm);
@@ -113,28 +135,34 @@ impl<T: HostType> IntoWhisper for T {
     }
 }
 
-/// Each class, and a handle on an environment that has the layout of its members.
-type Known = (Rc<Class>, Value);
-
+/// The *model* of each class is an environment that has the class's layout, and so keeps it alive.
+/// They are found by the type, by whether the value is read-only, and by the subtype.
 #[derive(Default)]
-struct Classes(RefCell<FxHashMap<TypeId, FxHashMap<Box<str>, Known>>>);
+struct Models(RefCell<FxHashMap<(TypeId, bool), FxHashMap<Box<str>, Value>>>);
 
-/// An environment that has the layout of a class's members.
-pub(super) fn model_of(class: Class, vm: &mut Vm) -> Known {
+/// The classes that an engine has made objects of. A class that was also lent by `&` comes twice.
+#[expect(dead_code)]
+pub(crate) fn known_classes(vm: &mut Vm) -> Vec<Rc<Class>> {
+    let models = vm.services.state::<Models>();
+    let models = models.0.borrow();
+    let class_of = |model: &Value| match vm.heap.get(model) {
+        Val::Env(model) => model.layout().class().cloned(),
+        _ => None,
+    };
+    let all = models.values().flat_map(FxHashMap::values);
+    all.filter_map(class_of).collect()
+}
+
+pub(super) fn model_of(class: Class, vm: &mut Vm) -> Value {
     let heap = &mut vm.heap;
-    let names: Vec<_> = class
-        .members
-        .iter()
-        .map(|(name, _)| heap.intern(name))
-        .collect();
-    let layout = heap.member_layout(&names);
-    let model = heap.new_env(layout, heap.globals, &vec![Val::NIL; names.len()]);
-    (Rc::new(class), heap.root(Val::Env(model)))
+    let layout = heap.member_layout(class);
+    let model = heap.new_env(layout, heap.globals, &vec![Val::NIL; layout.len()]);
+    heap.root(Val::Env(model))
 }
 
 pub(crate) fn make_object<'h, T: HostType>(data: T, vm: &mut Vm<'h>) -> Ptr<'h, value::Object> {
     // If the host's code panics below, the cell keeps a second panic in `Drop` from aborting.
-    object_of(Rc::new(HostCell::new(data)), vm)
+    object_of(Rc::new(HostCell::new(data)), vm).expect("a new cell can be read")
 }
 
 /// How the numbered fields of [`make_object_with_fields`] are read and set.
@@ -152,56 +180,63 @@ pub(crate) fn make_object_with_fields<'h, T: HostType>(
     accessors: Accessors<T>,
     vm: &mut Vm<'h>,
 ) -> Ptr<'h, value::Object> {
-    let (classes, key) = (
-        vm.services.state::<Classes>(),
-        format!("{:?}", (data.subtype(), names)),
-    );
-    let mut classes = classes.0.borrow_mut();
-    let known = classes
-        .entry(TypeId::of::<T>())
-        .or_default()
-        .entry(key.into());
-    let known = known.or_insert_with(|| model_of(Members::numbered(&data, names, accessors), vm));
-    object_of_class(Rc::new(HostCell::new(data)), known.clone(), vm)
+    let key = format!("{:?}", (data.subtype(), names));
+    let class = || Members::numbered(&data, names, accessors);
+    let model = find_model::<T>(false, &key, class, vm);
+    object_like(Rc::new(HostCell::new(data)), &model, vm)
 }
 
 pub(super) fn object_of<'h, T: HostType>(
     cell: Rc<HostCell<T>>,
     vm: &mut Vm<'h>,
-) -> Ptr<'h, value::Object> {
-    let known = class_of(&*cell.borrow(), vm);
-    object_of_class(cell, known, vm)
+) -> Result<Ptr<'h, value::Object>, Error> {
+    let data = cell.read().map_err(refusal::<T>)?;
+    let model = model_for(&*data, cell.is_read_only(), vm);
+    drop(data);
+    Ok(object_like(cell, &model, vm))
 }
 
-pub(super) fn object_of_class<'h>(
+pub(super) fn object_like<'h>(
     data: Rc<dyn HostData>,
-    (class, model): Known,
+    model: &Value,
     vm: &mut Vm<'h>,
 ) -> Ptr<'h, value::Object> {
-    let model: Ptr<Env> = vm
-        .heap
-        .env_of(vm.heap.get(&model))
-        .expect("the model is held");
-    vm.heap.object(data, class, model.layout())
+    let model = vm.heap.env_of(vm.heap.get(model));
+    vm.heap
+        .object(data, model.expect("the model is held").layout())
 }
 
-fn class_of<T: HostType>(data: &T, vm: &mut Vm) -> Known {
-    let classes = vm.services.state::<Classes>();
-    let find = || {
-        classes
-            .0
-            .borrow()
-            .get(&TypeId::of::<T>())?
-            .get(data.subtype())
-            .cloned()
+/// A value that scripts may only read is always sealed. Otherwise one script could define a macro
+/// inside it, which would then run in the code of another.
+fn model_for<T: HostType>(data: &T, is_read_only: bool, vm: &mut Vm) -> Value {
+    let class = || {
+        let class = Members::of(data);
+        let seal = if is_read_only {
+            Seal::Sealed
+        } else {
+            class.seal
+        };
+        Class { seal, ..class }
     };
+    find_model::<T>(is_read_only, data.subtype(), class, vm)
+}
+
+fn find_model<T: HostType>(
+    is_read_only: bool,
+    key: &str,
+    class: impl FnOnce() -> Class,
+    vm: &mut Vm,
+) -> Value {
+    let (models, group) = (
+        vm.services.state::<Models>(),
+        (TypeId::of::<T>(), is_read_only),
+    );
+    let find = || models.0.borrow().get(&group)?.get(key).cloned();
     find().unwrap_or_else(|| {
-        let known = model_of(Members::of(data), vm);
-        let mut classes = classes.0.borrow_mut();
-        classes
-            .entry(TypeId::of::<T>())
-            .or_default()
-            .insert(known.0.name.clone(), known.clone());
-        known
+        let model = model_of(class(), vm);
+        let mut models = models.0.borrow_mut();
+        let known = models.entry(group).or_default();
+        known.insert(key.into(), model.clone());
+        model
     })
 }

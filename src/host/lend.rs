@@ -18,7 +18,7 @@ pub struct Lent(pub(crate) Box<dyn FnOnce(&mut Context) -> Value>);
 fn lent<T: HostType>(cell: Rc<HostCell<T>>) -> Lent {
     Lent(Box::new(|cx| {
         let vm = cx.vm();
-        let object = object_of(cell, vm);
+        let object = object_of(cell, vm).expect("a new loan can be read");
         vm.heap.root(Val::Object(object))
     }))
 }

@@ -1,13 +1,20 @@
 //! What scripts can do with a host type.
 
+use super::borrowed::Borrowed;
+use super::function::{Role, erase};
 use super::object::refusal;
-use super::{FromWhisper, HostFunction, HostType, IntoWhisper, Object, erase};
+use super::types::{Argument, host_type, parameter_type, result_type};
+use super::view::{Projection, view_of};
+use super::{FromWhisper, HostFunction, HostType, IntoWhisper};
 use crate::sandbox::deeper;
 use crate::source::{Error, Result, guard_host};
-use crate::value::{Class, Foreign, HostCell, HostData, HostFn, Member, Operator, Value};
+use crate::value::{
+    Class, HostCell, HostCode, HostData, Member, MemberKind, Operator, Reading, Returned, Seal,
+    Signature, Type, Val,
+};
 use rustc_hash::FxBuildHasher;
 use std::any::Any;
-use std::cell::{Cell, Ref};
+use std::cell::Cell;
 use std::fmt::Display;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
@@ -19,20 +26,52 @@ const MOST_SHOWING: usize = 4;
 /// The fields and methods of a [`HostType`]. A later member replaces one with the same name.
 pub struct Members<T> {
     class: Class,
+    /// The members of every subtype are wanted, to describe the type.
+    is_for_all: bool,
     host: PhantomData<T>,
 }
 
+/// The signature of a getter, or with a parameter that of a setter.
+fn accessor(parameters: Vec<Type>, result: Type) -> Signature {
+    Signature {
+        least: parameters.len(),
+        most: Some(parameters.len()),
+        described: None,
+        parameters,
+        result,
+    }
+}
+
+fn named(mut code: HostCode, name: &str) -> Rc<HostCode> {
+    code.name = name.into();
+    Rc::new(code)
+}
+
 impl<T: HostType> Members<T> {
-    pub(super) fn of(data: &T) -> Class {
-        let mut members = Self {
-            class: Class::default(),
-            host: PhantomData,
+    fn new(name: &str, is_for_all: bool) -> Self {
+        let class = Class {
+            name: name.into(),
+            help: T::HELP,
+            ..Class::default()
         };
-        data.members(&mut members);
-        Class {
-            name: data.subtype().into(),
-            ..members.class
+        Self {
+            class,
+            is_for_all,
+            host: PhantomData,
         }
+    }
+
+    pub(super) fn of(data: &T) -> Class {
+        let mut members = Self::new(data.subtype(), false);
+        data.members(&mut members);
+        members.class
+    }
+
+    /// What the type declares without a value, for all of its subtypes together.
+    pub(super) fn declared() -> Class {
+        let mut members = Self::new(T::NAME, true);
+        T::declare(&mut members);
+        members.class
     }
 
     #[cfg(feature = "shapes")]
@@ -41,25 +80,17 @@ impl<T: HostType> Members<T> {
         names: &[&str],
         (get, set): super::host_type::Accessors<T>,
     ) -> Class {
-        let field = |(index, &name): (usize, &&str)| {
-            let set: Rc<HostFn> = Rc::new(move |cx, object, values| {
-                let (object, value) = (cx.convert::<Object<T>>(object)?, cx.convert(values[0])?);
-                set(cx, &*object.borrow()?, index, &value).map(|()| Value::default())
-            });
-            let get = Foreign::new(Self::getter(move |data| get(data, index)));
-            (
-                name.into(),
-                Member::Field {
-                    get,
-                    set: Some(Foreign::new(set)),
+        let mut members = Self::new(data.subtype(), false);
+        for (index, name) in names.iter().enumerate() {
+            members.property_mut(
+                name,
+                move |data: &T| get(data, index),
+                move |cx: &mut crate::Context, data: &T, value: crate::Value| {
+                    set(cx, data, index, &value)
                 },
-            )
-        };
-        Class {
-            name: data.subtype().into(),
-            members: names.iter().enumerate().map(field).collect(),
-            ..Class::default()
+            );
         }
+        members.class
     }
 
     /// A field that scripts can read.
@@ -68,13 +99,7 @@ impl<T: HostType> Members<T> {
         name: &str,
         get: impl Fn(&T) -> V + 'static,
     ) -> &mut Self {
-        self.add(
-            name,
-            Member::Field {
-                get: Foreign::new(Self::getter(get)),
-                set: None,
-            },
-        )
+        self.add_field(name, Self::getter(get), None)
     }
 
     /// A field that scripts can read and `set`.
@@ -84,24 +109,112 @@ impl<T: HostType> Members<T> {
         get: impl Fn(&T) -> V + 'static,
         set: impl Fn(&mut T, V) + 'static,
     ) -> &mut Self {
-        let set: Rc<HostFn> = Rc::new(move |cx, object, values| {
-            let (object, value) = (cx.convert::<Object<T>>(object)?, cx.convert(values[0])?);
-            object.with_mut(|data| set(data, value))?;
-            Ok(Value::default())
+        let signature = accessor(vec![parameter_type::<V>()], Type::Nil);
+        let set = HostCode::new(name, signature, move |cx, object, values| {
+            let object = Borrowed::<T>::of(object, cx)?;
+            let value = V::from_whisper_argument(Argument(values[0]), cx)?;
+            set(&mut *object.write(cx)?, value);
+            object.end_write(cx);
+            Ok(Returned::new(Val::NIL))
         });
-        self.add(
-            name,
-            Member::Field {
-                get: Foreign::new(Self::getter(get)),
-                set: Some(Foreign::new(set)),
-            },
-        )
+        self.add_field(name, Self::getter(get), Some(set.only_converting()))
+    }
+
+    /// A field whose getter has the form of a [method](Self::method) with no arguments. So it can take
+    /// a `&mut Context`, and the object can be an id whose fields live in the host's
+    /// [data](crate::Engine::set_data).
+    pub fn property<M>(&mut self, name: &str, get: impl HostFunction<M>) -> &mut Self {
+        self.add_field(name, erase(get, Role::Method), None)
+    }
+
+    /// A [property](Self::property) that scripts can `set`. The setter has the form of a method with one
+    /// argument. It can refuse a value by returning an `Err`.
+    ///
+    /// ```
+    /// # fn main() -> Result<(), whisper::Error> {
+    /// use whisper::{Context, Engine, HostType, Members};
+    ///
+    /// struct World { hp: Vec<i64> }
+    /// struct Entity(usize);
+    ///
+    /// impl HostType for Entity {
+    ///     const NAME: &'static str = "entity";
+    ///
+    ///     fn declare(members: &mut Members<Self>) {
+    ///         members.property_mut(
+    ///             "hp",
+    ///             |cx: &mut Context, id: &Entity| cx.with_data(|world: &mut World| world.hp[id.0]),
+    ///             |cx: &mut Context, id: &Entity, hp: i64| cx.with_data(|world: &mut World| world.hp[id.0] = hp),
+    ///         );
+    ///     }
+    /// }
+    ///
+    /// let (mut engine, mut world) = (Engine::new(), World { hp: vec![10, 20] });
+    /// engine.set_global("boss", Entity(1))?;
+    /// engine.lend_data(&mut world, |engine| engine.eval::<()>("(boss (set hp (- hp 5)))"))?;
+    /// assert_eq!(world.hp, [10, 15]);
+    /// # Ok(()) }
+    /// ```
+    pub fn property_mut<G, S>(
+        &mut self,
+        name: &str,
+        get: impl HostFunction<G>,
+        set: impl HostFunction<S>,
+    ) -> &mut Self {
+        let set = erase(set, Role::Setter);
+        self.add_field(name, erase(get, Role::Method), Some(set))
+    }
+
+    /// A field that is itself a host type. Scripts get a *view*: an object that reads and changes the
+    /// field where it is, so `(unit (bag (add item)))` changes the unit's own bag. A view keeps its
+    /// owner alive, and borrows the whole owner while one of its members runs.
+    pub fn view<U: HostType>(
+        &mut self,
+        name: &str,
+        get: fn(&T) -> &U,
+        get_mut: fn(&mut T) -> &mut U,
+    ) -> &mut Self {
+        let signature = accessor(Vec::new(), host_type::<U>());
+        let make = HostCode::new(name, signature, move |cx, owner, _| {
+            view_of(cx.convert(owner)?, Projection { get, get_mut }, cx)
+        });
+        self.add(name, MemberKind::View(Rc::new(make.only_converting())))
     }
 
     /// A method. Its first parameter, after any `&mut Context`, is the object: `&T`, `&mut T`, or
-    /// [`Object<T>`] for a method that calls back into Whisper while scripts may use the object.
+    /// [`Object<T>`](crate::Object) for a method that calls back into Whisper while scripts may use the object.
     pub fn method<M>(&mut self, name: &str, method: impl HostFunction<M>) -> &mut Self {
-        self.add(name, Member::Method(Foreign::new(erase(method))))
+        let code = named(erase(method, Role::Method), name);
+        self.add(name, MemberKind::Method(code))
+    }
+
+    /// Gives the member that was added last its help, and a method the names of its parameters after
+    /// the object. `help`, editors and the reference show them.
+    pub fn described(&mut self, parameters: &[&str], help: &str) -> &mut Self {
+        if let Some(
+            MemberKind::Field { get: code, .. } | MemberKind::View(code) | MemberKind::Method(code),
+        ) = self.class.members.last_mut().map(|member| &mut member.kind)
+            && let Some(code) = Rc::get_mut(code)
+        {
+            code.describe(parameters, help);
+        }
+        self
+    }
+
+    /// Adds members that only the values of one [subtype](HostType::subtype) have, such as the fields of
+    /// one variant of an enum.
+    pub fn for_subtype(&mut self, subtype: &str, declare: impl FnOnce(&mut Self)) -> &mut Self {
+        if self.is_for_all || *self.class.name == *subtype {
+            declare(self);
+        }
+        self
+    }
+
+    /// Stops scripts from adding names to the type's objects. A misspelt `(boss (set hpp 5))` is then an
+    /// error, where it would have created a global.
+    pub fn sealed(&mut self) -> &mut Self {
+        self.class.seal = Seal::Sealed;
+        self
     }
 
     /// What a built-in name does to this type. The function gets the operands in the order written,
@@ -117,7 +230,7 @@ impl<T: HostType> Members<T> {
     /// impl HostType for Metres {
     ///     const NAME: &'static str = "metres";
     ///
-    ///     fn members(&self, members: &mut Members<Self>) {
+    ///     fn declare(members: &mut Members<Self>) {
     ///         members.operator(Operator::Add, |a: &Metres, b: &Metres| Metres(a.0 + b.0));
     ///         members.operator(Operator::Multiply, |times: f64, a: &Metres| Metres(times * a.0));
     ///         members.ordered();
@@ -129,9 +242,8 @@ impl<T: HostType> Members<T> {
     /// assert!(engine.eval::<bool>("(< (+ step step) (* 3 step))").unwrap());
     /// ```
     pub fn operator<M>(&mut self, operator: Operator, function: impl HostFunction<M>) -> &mut Self {
-        self.class
-            .operators
-            .push((operator, Foreign::new(erase(function))));
+        let code = erase(function, Role::Function);
+        self.class.operators.push((operator, code));
         self
     }
 
@@ -173,26 +285,33 @@ impl<T: HostType> Members<T> {
         self
     }
 
-    fn getter<V: IntoWhisper>(get: impl Fn(&T) -> V + 'static) -> Rc<HostFn> {
-        Rc::new(move |cx, object, _| {
-            let object = cx.convert::<Object<T>>(object)?;
-            let value = object.with(&get)?;
-            value.into_whisper(cx)
-        })
+    fn getter<V: IntoWhisper>(get: impl Fn(&T) -> V + 'static) -> HostCode {
+        let signature = accessor(Vec::new(), result_type::<V>());
+        let get = HostCode::new("", signature, move |cx, object, _| {
+            let value = get(&*Borrowed::<T>::of(object, cx)?.read()?);
+            value.into_whisper_result(cx)
+        });
+        get.only_converting()
     }
 
-    fn add(&mut self, name: &str, member: Member) -> &mut Self {
-        self.class.members.retain(|(known, _)| **known != *name);
-        self.class.members.push((name.into(), member));
+    fn add_field(&mut self, name: &str, get: HostCode, set: Option<HostCode>) -> &mut Self {
+        let (get, set) = (named(get, name), set.map(|set| named(set, name)));
+        self.add(name, MemberKind::Field { get, set })
+    }
+
+    fn add(&mut self, name: &str, kind: MemberKind) -> &mut Self {
+        self.class.members.retain(|known| *known.name != *name);
+        let name = name.into();
+        self.class.members.push(Member { name, kind });
         self
     }
 }
 
 /// `None` if the data is of another type.
 #[inline]
-fn borrowed<T: HostType>(data: &dyn HostData) -> Result<Option<Ref<'_, T>>> {
+fn borrowed<T: HostType>(data: &dyn HostData) -> Result<Option<Reading<'_, T>>> {
     let cell = (data as &dyn Any).downcast_ref::<HostCell<T>>();
-    cell.map(|cell| cell.try_borrow().map_err(refusal::<T>))
+    cell.map(|cell| cell.read().map_err(refusal::<T>))
         .transpose()
 }
 

@@ -1,8 +1,10 @@
 //! Rust functions and types as Whisper values.
 
+mod borrowed;
 mod collections;
 mod context;
 mod convert;
+pub(crate) mod data;
 mod function;
 pub(crate) mod guest;
 mod host_type;
@@ -14,12 +16,16 @@ mod parameter;
 pub(crate) mod primitive;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
+pub(crate) mod types;
+mod vectors;
+mod view;
 
 use crate::vm::Context;
 pub use convert::{Bytes, FromWhisper, IntoArguments, IntoWhisper, Symbol};
-use function::erase;
 pub use function::{AsyncHostFunction, Function, HostFunction, HostFunctionMut};
 pub use host_type::HostType;
+#[expect(unused_imports)]
+pub(crate) use host_type::known_classes;
 pub(crate) use host_type::make_object;
 #[cfg(feature = "shapes")]
 pub(crate) use host_type::make_object_with_fields;

@@ -1,9 +1,9 @@
 //! Named groups of host functions.
 
-use super::host_type::{model_of, object_of_class};
+use super::host_type::{model_of, object_like};
 use super::{Function, HostFunction, HostType, IntoWhisper};
 use crate::source::Error;
-use crate::value::{Class, HostCell, Member, Val, Value};
+use crate::value::{Class, HostCell, Member, MemberKind, Seal, Val, Value};
 use crate::vm::Context;
 use std::rc::Rc;
 
@@ -87,18 +87,19 @@ impl HostType for Contents {
 
 impl IntoWhisper for Module {
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
-        let members = self
-            .values(cx)?
-            .into_iter()
-            .map(|(name, value)| (name.into(), Member::Constant(value)));
+        let members = self.values(cx)?.into_iter().map(|(name, value)| Member {
+            name: name.into(),
+            kind: MemberKind::Constant(value),
+        });
         let class = Class {
             name: Contents::NAME.into(),
             members: members.collect(),
-            is_sealed: true,
+            seal: Seal::Module,
             ..Class::default()
         };
         let vm = cx.vm();
-        let object = object_of_class(Rc::new(HostCell::new(Contents)), model_of(class, vm), vm);
+        let model = model_of(class, vm);
+        let object = object_like(Rc::new(HostCell::new(Contents)), &model, vm);
         Ok(vm.heap.root(Val::Object(object)))
     }
 }

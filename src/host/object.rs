@@ -1,6 +1,7 @@
 //! Handles on host objects.
 
 use super::primitive::{FromVal, Wanted};
+use super::types::{host_type, parameter_is};
 use super::{FromWhisper, HostType, IntoWhisper};
 use crate::source::{Error, ErrorKind};
 use crate::value::{HostCell, Refusal, Val, Value};
@@ -20,35 +21,46 @@ pub(super) fn refusal<T: HostType>(refusal: Refusal) -> Error {
     let problem = match refusal {
         Refusal::InUse => "is in use by a call that has not returned",
         Refusal::ReadOnly => "was lent only to be read",
+        Refusal::Remote => "is shared or is a view, so use `with` or `with_mut` on it",
+        Refusal::Locked => "is locked, and was not unlocked in time",
         Refusal::Returned => "was lent, and the host has taken it back",
         Refusal::Dropped => "has been dropped",
     };
     Error::of(ErrorKind::Host, format!("this {} {problem}", T::NAME))
 }
 
+#[cold]
+pub(super) fn not_of_type<T: HostType>(value: &Value) -> Error {
+    let is_vowel = T::NAME.starts_with(['a', 'e', 'i', 'o', 'u']);
+    let article = if is_vowel { "an" } else { "a" };
+    value.mismatch(&format!("{article} {}", T::NAME))
+}
+
 impl<T: HostType> Object<T> {
     /// Reads the Rust value. It fails while something else is changing it, and for a value that is
-    /// [lent](crate::Engine::lend), which needs [`with`](Self::with).
+    /// [lent](crate::Engine::lend), shared or a view, which needs [`with`](Self::with).
     pub fn borrow(&self) -> Result<Ref<'_, T>, Error> {
         self.refuse_lent()?;
-        self.guard()
+        self.cell().try_borrow().map_err(refusal::<T>)
     }
 
     /// Changes the Rust value. It fails while something else is using it, and for a value that is
-    /// lent, which needs [`with_mut`](Self::with_mut).
+    /// lent, shared or a view, which needs [`with_mut`](Self::with_mut).
     pub fn borrow_mut(&self) -> Result<RefMut<'_, T>, Error> {
         self.refuse_lent()?;
-        self.guard_mut()
+        self.value.note_change();
+        self.data.try_borrow_mut().map_err(refusal::<T>)
     }
 
     /// Like [`borrow`](Self::borrow), for the length of a closure.
     pub fn with<R>(&self, job: impl FnOnce(&T) -> R) -> Result<R, Error> {
-        Ok(job(&*self.guard()?))
+        Ok(job(&*self.cell().read().map_err(refusal::<T>)?))
     }
 
     /// Like [`borrow_mut`](Self::borrow_mut), for the length of a closure.
     pub fn with_mut<R>(&self, job: impl FnOnce(&mut T) -> R) -> Result<R, Error> {
-        Ok(job(&mut *self.guard_mut()?))
+        self.value.note_change();
+        Ok(job(&mut *self.data.write().map_err(refusal::<T>)?))
     }
 
     fn refuse_lent(&self) -> Result<(), Error> {
@@ -59,18 +71,6 @@ impl<T: HostType> Object<T> {
             )));
         }
         Ok(())
-    }
-
-    /// The host must not get the guard.
-    #[inline]
-    pub(super) fn guard(&self) -> Result<Ref<'_, T>, Error> {
-        self.cell().try_borrow().map_err(refusal::<T>)
-    }
-
-    #[inline]
-    pub(super) fn guard_mut(&self) -> Result<RefMut<'_, T>, Error> {
-        self.value.note_change();
-        self.data.try_borrow_mut().map_err(refusal::<T>)
     }
 
     /// The object that a value is, if it has this type.
@@ -115,15 +115,10 @@ impl<T> AsRef<Value> for Object<T> {
 }
 
 impl<T: HostType> FromWhisper for Object<T> {
+    parameter_is!(host_type::<T>());
+
     fn from_whisper(value: &Value, _: &mut Context) -> Result<Self, Error> {
-        Self::of(value).ok_or_else(|| {
-            let article = if T::NAME.starts_with(['a', 'e', 'i', 'o', 'u']) {
-                "an"
-            } else {
-                "a"
-            };
-            value.mismatch(&format!("{article} {}", T::NAME))
-        })
+        Self::of(value).ok_or_else(|| not_of_type::<T>(value))
     }
 }
 

@@ -1,11 +1,12 @@
 //! The types that a host function's parameters can have.
 
+use super::borrowed::Borrowed;
 use super::primitive::{Need, at_position};
-use super::{FromWhisper, HostType, Object};
+use super::types::{Argument, Declared, host_type, parameter_type};
+use super::{FromWhisper, HostType};
 use crate::source::Error;
-use crate::value::{Rooted, Value};
+use crate::value::{Reading, Rooted, Type, Value, Writing};
 use crate::vm::Context;
-use std::cell::{Ref, RefMut};
 
 /// As the last parameter of a host function, all the remaining arguments.
 #[derive(Clone, Debug, Default)]
@@ -15,24 +16,35 @@ pub struct Rest<T>(pub Vec<T>);
 pub struct Arguments<'a> {
     pub(super) receiver: Option<Rooted<'a>>,
     pub(super) values: &'a [Rooted<'a>],
+    /// An error says which argument was wrong. A setter's does not, since a script wrote no arguments.
+    pub(super) are_numbered: bool,
 }
 
-impl Arguments<'_> {
+impl<'a> Arguments<'a> {
+    /// Converts the argument for the parameter with this index.
     #[inline(always)]
-    fn convert<T: FromWhisper>(&self, index: usize, cx: &mut Context) -> Result<T, Error> {
+    fn take<T>(
+        &self,
+        index: usize,
+        convert: impl FnOnce(Rooted<'a>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let position = index.checked_sub(usize::from(self.receiver.is_some()));
         let value = match position {
             Some(position) => self.values.get(position).copied(),
             None => self.receiver,
         };
-        cx.convert(value.unwrap_or(Rooted::NIL))
-            .map_err(|error| match position {
-                Some(position) => at_position(error, position),
-                None => error,
-            })
+        convert(value.unwrap_or(Rooted::NIL)).map_err(|error| match position {
+            Some(position) if self.are_numbered => at_position(error, position),
+            _ => error,
+        })
     }
 
-    #[inline]
+    #[inline(always)]
+    fn convert<T: FromWhisper>(&self, index: usize, cx: &mut Context) -> Result<T, Error> {
+        self.take(index, |value| T::from_whisper_argument(Argument(value), cx))
+    }
+
+    #[inline(always)]
     pub(super) fn check(&self, needs: &[Need]) -> Result<(), Error> {
         let (least, most) = counts(
             needs
@@ -49,7 +61,7 @@ impl Arguments<'_> {
 }
 
 /// The fewest arguments that some parameters take, and the most.
-#[inline]
+#[inline(always)]
 pub(super) fn counts(needs: &[Need]) -> (usize, Option<usize>) {
     let least = needs
         .iter()
@@ -64,13 +76,22 @@ pub(super) fn counts(needs: &[Need]) -> (usize, Option<usize>) {
 /// An argument is converted (`Held`), then borrowed if it is a host object (`Guard`), then passed
 /// (`Item`). `How` keeps the implementations apart.
 pub trait Parameter<How> {
-    type Held;
+    type Held<'a>;
     type Guard<'h>;
     type Item<'g>;
     const NEED: Need = Need::Required;
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error>;
-    fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error>;
+    fn declared() -> Declared;
+    fn hold<'a>(
+        arguments: &Arguments<'a>,
+        index: usize,
+        cx: &mut Context,
+    ) -> Result<Self::Held<'a>, Error>;
+    fn guard<'h>(held: &'h mut Self::Held<'_>, cx: &mut Context) -> Result<Self::Guard<'h>, Error>;
     fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g>;
+
+    /// The function has returned, and the guard has been dropped.
+    #[inline(always)]
+    fn release(_: &Self::Held<'_>, _: &mut Context) {}
 }
 
 pub struct Owned;
@@ -81,16 +102,16 @@ pub struct Optional<How>(How);
 
 macro_rules! passed_by_value {
     () => {
-        type Held = Option<Self>;
+        type Held<'a> = Option<Self>;
         type Guard<'h> = Option<Self>;
         type Item<'g> = Self;
 
-        #[inline]
-        fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error> {
+        #[inline(always)]
+        fn guard<'h>(held: &'h mut Option<Self>, _: &mut Context) -> Result<Option<Self>, Error> {
             Ok(held.take())
         }
 
-        #[inline]
+        #[inline(always)]
         fn lend(guard: &mut Self::Guard<'_>) -> Self {
             guard.take().expect("an argument is passed once")
         }
@@ -105,8 +126,16 @@ impl<T: FromWhisper> Parameter<Owned> for T {
     };
     passed_by_value!();
 
+    fn declared() -> Declared {
+        T::whisper_parameter()
+    }
+
     #[inline(always)]
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
+    fn hold<'a>(
+        arguments: &Arguments<'a>,
+        index: usize,
+        cx: &mut Context,
+    ) -> Result<Self::Held<'a>, Error> {
         arguments.convert(index, cx).map(Some)
     }
 }
@@ -115,7 +144,15 @@ impl<T: FromWhisper> Parameter<Special> for Rest<T> {
     const NEED: Need = Need::Rest;
     passed_by_value!();
 
-    fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
+    fn declared() -> Declared {
+        T::whisper_parameter()
+    }
+
+    fn hold<'a>(
+        arguments: &Arguments<'a>,
+        index: usize,
+        cx: &mut Context,
+    ) -> Result<Self::Held<'a>, Error> {
         let end = arguments.values.len() + usize::from(arguments.receiver.is_some());
         Ok(Some(Rest(
             (index..end)
@@ -125,38 +162,59 @@ impl<T: FromWhisper> Parameter<Special> for Rest<T> {
     }
 }
 
+/// Each reference may also be in an `Option`.
 macro_rules! borrowed {
-    ($(impl[$($generics:tt)*] $how:ident for $type:ty: $held:ty, $guard:ty, $item:ty, |$from:ident| $borrow:expr;)*) => {$(
+    ($(
+        impl[$($generics:tt)*] $how:ident for $type:ty: $held:ty, $guard:ty, $item:ty, $declared:expr,
+        |$value:ident, $cx:ident| $convert:expr, |$from:ident| $borrow:expr $(, $release:expr)?;
+    )*) => {$(
+        #[allow(unused_variables)]
         impl<$($generics)*> Parameter<$how> for $type {
-            type Held = $held;
+            type Held<'a> = $held;
             type Guard<'h> = $guard;
             type Item<'g> = $item;
 
-            fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
-                arguments.convert(index, cx)
+            fn declared() -> Declared {
+                Declared($declared)
             }
 
-            fn guard($from: &mut Self::Held) -> Result<Self::Guard<'_>, Error> {
+            #[inline(always)]
+            fn hold<'a>(arguments: &Arguments<'a>, index: usize, $cx: &mut Context) -> Result<Self::Held<'a>, Error> {
+                arguments.take(index, |$value| $convert)
+            }
+
+            #[inline(always)]
+            fn guard<'h>($from: &'h mut Self::Held<'_>, $cx: &mut Context) -> Result<Self::Guard<'h>, Error> {
                 $borrow
             }
 
+            #[inline(always)]
             fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g> {
                 guard
+            }
+
+            #[inline(always)]
+            fn release($from: &Self::Held<'_>, $cx: &mut Context) {
+                $($release;)?
             }
         }
 
         impl<$($generics)*> Parameter<Optional<$how>> for Option<$type> {
-            type Held = Option<$held>;
+            type Held<'a> = Option<$held>;
             type Guard<'h> = Option<$guard>;
             type Item<'g> = Option<$item>;
             const NEED: Need = Need::Optional;
 
-            fn hold(arguments: &Arguments, index: usize, cx: &mut Context) -> Result<Self::Held, Error> {
-                arguments.convert(index, cx)
+            fn declared() -> Declared {
+                Declared(Type::Optional(|| $declared))
             }
 
-            fn guard(held: &mut Self::Held) -> Result<Self::Guard<'_>, Error> {
-                held.as_mut().map(<$type as Parameter<$how>>::guard).transpose()
+            fn hold<'a>(arguments: &Arguments<'a>, index: usize, $cx: &mut Context) -> Result<Self::Held<'a>, Error> {
+                arguments.take(index, |$value| (!$value.is_nil()).then(|| $convert).transpose())
+            }
+
+            fn guard<'h>(held: &'h mut Self::Held<'_>, cx: &mut Context) -> Result<Self::Guard<'h>, Error> {
+                held.as_mut().map(|held| <$type as Parameter<$how>>::guard(held, cx)).transpose()
             }
 
             fn lend<'g>(guard: &'g mut Self::Guard<'_>) -> Self::Item<'g> {
@@ -176,9 +234,14 @@ impl<T: FromWhisper> FromWhisper for Elements<T> {
 }
 
 borrowed! {
-    impl[] Special for &str: String, &'h str, &'g str, |held| Ok(held);
-    impl[] Special for &String: String, &'h String, &'g String, |held| Ok(held);
-    impl[T: FromWhisper + 'static] Special for &[T]: Elements<T>, &'h [T], &'g [T], |held| Ok(&held.0);
-    impl[T: HostType] Shared for &T: Object<T>, Ref<'h, T>, &'g T, |held| held.guard();
-    impl[T: HostType] Exclusive for &mut T: Object<T>, RefMut<'h, T>, &'g mut T, |held| held.guard_mut();
+    impl[] Special for &str: String, &'h str, &'g str, Type::String,
+        |value, cx| cx.convert(value), |held| Ok(held);
+    impl[] Special for &String: String, &'h String, &'g String, Type::String,
+        |value, cx| cx.convert(value), |held| Ok(held);
+    impl[T: FromWhisper + 'static] Special for &[T]: Elements<T>, &'h [T], &'g [T], Type::List(parameter_type::<T>),
+        |value, cx| cx.convert(value), |held| Ok(&held.0);
+    impl[T: HostType] Shared for &T: Borrowed<'a, T>, Reading<'h, T>, &'g T, host_type::<T>(),
+        |value, cx| Borrowed::of(value, cx), |held| held.read();
+    impl[T: HostType] Exclusive for &mut T: Borrowed<'a, T>, Writing<'h, T>, &'g mut T, host_type::<T>(),
+        |value, cx| Borrowed::of(value, cx), |held| held.write(cx), held.end_write(cx);
 }

@@ -21,6 +21,8 @@ pub(crate) const DONE: u32 = 1;
 pub(crate) const NO_GUARD: u32 = u32::MAX;
 /// One poll reserves this many steps. When fewer are left before a limit, the interpreter takes them.
 pub(crate) const STEPS_AHEAD: i64 = 16;
+/// How many slots may hold unboxed points at once. See `translate/points.rs`.
+pub(super) const MOST_UNBOXED: usize = 8;
 
 /// The ends of the fiber's stack, of its frames and of the machine's stack.
 #[derive(Clone, Copy, Default)]
@@ -61,9 +63,11 @@ pub(crate) struct Mailbox {
     pub caught: usize,
     /// The rest of a routine's result.
     pub words: [u64; 2],
+    /// The coordinates of the unboxed points at a side exit.
+    pub points: [[f64; 3]; MOST_UNBOXED],
 }
 
-/// The addresses of the functions in `vm/native/routines.rs`. Each takes the VM first.
+/// The addresses of the functions in `vm/native`. Each takes the VM first.
 pub(crate) struct Routines {
     pub refuel: usize,
     pub refill: usize,
@@ -79,6 +83,11 @@ pub(crate) struct Routines {
     pub bytes: usize,
     pub begin_try: usize,
     pub end_try: usize,
+    pub get_field: usize,
+    pub set_field: usize,
+    pub get_member: usize,
+    pub call_method: usize,
+    pub call_closure: usize,
 }
 
 /// The addresses in one VM, which never moves.
@@ -87,6 +96,7 @@ pub(crate) struct Link {
     pub fuel: usize,
     pub pc: usize,
     pub mailbox: usize,
+    pub unboxed_point: usize,
     pub routines: Routines,
     /// See `Fiber::keeps_variables`.
     pub keeps_variables: bool,

@@ -84,6 +84,17 @@ pub(super) enum Case {
     Primitive(&'static Primitive),
     Route(Route),
     Member(Member),
+    HostMember(HostMember),
+    /// A host closure that is a leaf. See `HostCode::is_leaf`.
+    Leaf,
+}
+
+/// A member of a host object, used without the object's environment.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct HostMember {
+    pub name: Weak<Symbol>,
+    pub layout: Weak<Layout>,
+    pub index: usize,
 }
 
 /// A `send` or a `set-in`.
@@ -107,7 +118,9 @@ impl Case {
     fn mentions(&self, dead: &FxHashSet<usize>) -> bool {
         match self {
             Self::Code(proto) => dead.contains(&proto.address()),
-            Self::Primitive(_) => false,
+            Self::Primitive(_) | Self::Leaf => false,
+            // The layout keeps the name alive.
+            Self::HostMember(member) => dead.contains(&member.layout.address()),
             Self::Route(route) => route.mentions(dead),
             Self::Member(Member { name, route, code }) => {
                 route.mentions(dead)

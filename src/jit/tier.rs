@@ -424,6 +424,7 @@ impl Tier {
             (self.mailbox.top - fiber.frames.as_ptr().addr()) / size_of::<crate::bytecode::Frame>();
         // SAFETY: the caller promises it.
         unsafe { plan.exits[guard.exit].apply(first, frames, fiber) };
+        plan.exits[guard.exit].box_points(first, &self.mailbox.points, fiber, heap);
         heap.meter.fuel -= plan.exits[guard.exit].steps;
         let needs = (guard.reason, plan.slots, plan.frames);
         // The instruction there may be the way into native code, and must be run as itself.

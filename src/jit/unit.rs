@@ -63,11 +63,30 @@ pub(super) struct SideExit {
     pub frames: Rc<[Frame]>,
     /// A slot's kind, and its payload unless the code stores that.
     pub known: Vec<(usize, Kind, Option<u64>)>,
+    /// Each slot that has an unboxed point, and which of `Mailbox::points` that is. Those count up from zero.
+    pub points: Vec<(usize, usize)>,
     /// The steps that were taken but not yet subtracted from the fuel.
     pub steps: i64,
 }
 
 impl SideExit {
+    /// Makes an object for each unboxed point. `first` is as for `apply`.
+    pub fn box_points(
+        &self,
+        first: usize,
+        points: &[[f64; 3]],
+        fiber: &mut Fiber,
+        heap: &mut Heap,
+    ) {
+        let mut boxed = Vec::new();
+        for &(slot, number) in &self.points {
+            if number == boxed.len() {
+                boxed.push(Val::Point(heap.alloc(points[number].into())));
+            }
+            fiber.stack[first + slot] = boxed[number];
+        }
+    }
+
     /// `first` is the index of the unit's closure in the stack, and `frames` how many calls wait below it.
     ///
     /// # Safety

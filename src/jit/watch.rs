@@ -3,10 +3,10 @@
 //! At a loop header it also records the kind of every register, for on-stack replacement. Watching runs
 //! no Whisper code and changes no value. An instruction with no case here is only counted.
 
-use super::profile::{Case, Member, Profile, Route, Seen};
+use super::profile::{Case, HostMember, Member, Profile, Route, Seen};
 use super::{Heap, Name, Op, Ptr, Sym, Val};
 use crate::bytecode::{Capture, Reg};
-use crate::value::{Access, Closure, Env, Place};
+use crate::value::{Access, Closure, Env, Object, Place};
 
 /// A name that is further out than this is looked up by the VM.
 const MOST_SCOPES: usize = 5;
@@ -39,7 +39,7 @@ fn route(mut env: Ptr<Env>, name: Sym, heap: &mut Heap) -> Option<Route> {
     while route.layouts.len() < MOST_SCOPES {
         route.layouts.push(heap.weak(env.layout()));
         match (env.own_place(name), env.parent()) {
-            (Some(Place::Slot(_, slot)), _) => {
+            (Some(Place::Slot(_, slot) | Place::Member(_, slot)), _) => {
                 return Some(Route {
                     slot: Some(slot),
                     ..route
@@ -52,6 +52,14 @@ fn route(mut env: Ptr<Env>, name: Sym, heap: &mut Heap) -> Option<Route> {
         }
     }
     None
+}
+
+fn host_member(object: Ptr<Object>, name: Sym, heap: &mut Heap) -> Option<Case> {
+    Some(Case::HostMember(HostMember {
+        index: object.member(&Name::new(name))?,
+        name: heap.weak(name),
+        layout: heap.weak(object.contents().layout()),
+    }))
 }
 
 fn member(access: Access, arguments: &[Val], heap: &mut Heap) -> Option<Member> {
@@ -90,7 +98,13 @@ impl Look<'_> {
 
     fn name(&mut self, scope: Val, name: &Name) {
         self.operands(&[scope]);
-        if let Val::Env(env) = scope
+        if let Val::Env(env) = scope {
+            self.route(Some(env), name);
+        }
+    }
+
+    fn route(&mut self, env: Option<Ptr<Env>>, name: &Name) {
+        if let Some(env) = env
             && name.symbol.scoped.get()
         {
             self.is_news |= self
@@ -100,9 +114,16 @@ impl Look<'_> {
     }
 
     fn operator(&mut self, operator: Val, field: Option<&Name>) {
-        match field {
-            Some(field) => self.name(operator, field),
-            None => self.operands(&[operator]),
+        self.operands(&[operator]);
+        match (operator, field) {
+            (_, None) => {}
+            (Val::Object(object), Some(field)) => {
+                match host_member(object, field.symbol, self.heap) {
+                    Some(member) => self.is_news |= self.seen.add_case(Some(member)),
+                    None => self.route(object.contents().env(), field),
+                }
+            }
+            (_, Some(field)) => self.name(operator, field),
         }
     }
 
@@ -111,8 +132,14 @@ impl Look<'_> {
         let case = match operator_and_arguments[0] {
             Val::Closure(closure) => Some(Case::Code(self.heap.weak(closure.proto()))),
             Val::Primitive(primitive) if let Some(access) = primitive.access => {
-                member(access, &operator_and_arguments[1..], self.heap).map(Case::Member)
+                match operator_and_arguments[1..] {
+                    [Val::Object(object), Val::Symbol(name), ..] => {
+                        host_member(object, name.sym(), self.heap)
+                    }
+                    ref arguments => member(access, arguments, self.heap).map(Case::Member),
+                }
             }
+            Val::HostClosure(closure) if closure.code.is_leaf() => Some(Case::Leaf),
             Val::Primitive(primitive) => Some(Case::Primitive(primitive)),
             _ => None,
         };

@@ -50,7 +50,7 @@ impl Entry {
         )
     }
 
-    fn of_host_closure(name: &str, signature: &Signature) -> Option<Self> {
+    pub fn of_host_closure(name: &str, signature: &Signature) -> Option<Self> {
         let (parameters, help) = signature.described.as_ref()?;
         let most = signature.most.unwrap_or(parameters.len().saturating_sub(1));
         Some(Self::of_rust(
@@ -136,7 +136,7 @@ impl Entry {
         match value {
             Val::Primitive(primitive) => Some(Self::of_primitive(primitive)),
             Val::HostClosure(closure) => {
-                Self::of_host_closure(&closure.name, closure.signature.as_deref()?)
+                Self::of_host_closure(&closure.code.name, &closure.code.signature)
             }
             Val::Special(special) => Some(Self {
                 name: special.name.to_owned(),

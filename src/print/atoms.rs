@@ -60,7 +60,7 @@ pub(super) fn write(
         }
         Val::Macro(closure) => opaque("macro", closure.proto().title()),
         Val::Primitive(primitive) => opaque("primitive", primitive.name),
-        Val::HostClosure(closure) => opaque("primitive", &closure.name),
+        Val::HostClosure(closure) => opaque("primitive", &closure.code.name),
         Val::Special(special) => opaque("special-form", special.name),
         Val::Object(object) => object
             .shown()

@@ -4,7 +4,7 @@ use super::run::Run;
 use super::size_classes::{self, Fixed};
 use super::slots::{Slots, room_in_cell};
 use super::val::{Parts, Payload};
-use super::{Closure, Env, Kind, Layout, Pair, Slot, Symbol, Table, Val};
+use super::{Closure, Env, Kind, Layout, Object, Pair, Slot, Symbol, Table, Val};
 use crate::heap::Class;
 use glam::DVec3;
 use std::mem::{offset_of, transmute};
@@ -27,6 +27,8 @@ pub(crate) const ROW_CAPACITY: usize = offset_of!(Slots, capacity);
 pub(crate) const CLOSURE_CODE: usize = offset_of!(Closure, proto);
 pub(crate) const ENV_LAYOUT: usize = offset_of!(Env, layout);
 pub(crate) const ENV_PARENT: usize = offset_of!(Env, parent);
+pub(crate) const OBJECT_LAYOUT: usize = offset_of!(Object, layout);
+pub(crate) const OBJECT_ENV: usize = offset_of!(Object, env);
 pub(crate) const SYMBOL_GLOBAL: usize = offset_of!(Symbol, global);
 
 /// Where a table has the first key of its run, the length of that, and the address of its values.

@@ -1,6 +1,6 @@
 //! What all host objects of one subtype share.
 
-use super::{Foreign, HostData, HostFn, Value};
+use super::{HostCode, HostData, Value};
 use crate::source::Result;
 use std::cmp::Ordering;
 use std::rc::Rc;
@@ -30,13 +30,44 @@ pub enum Operator {
     Items,
 }
 
-pub(crate) enum Member {
+pub(crate) struct Member {
+    pub name: Rc<str>,
+    pub kind: MemberKind,
+}
+
+pub(crate) enum MemberKind {
     Field {
-        get: Foreign<HostFn>,
-        set: Option<Foreign<HostFn>>,
+        get: Rc<HostCode>,
+        set: Option<Rc<HostCode>>,
     },
-    Method(Foreign<HostFn>),
+    /// A field that is an object whose Rust value lives inside the owner's. The code makes that object.
+    View(Rc<HostCode>),
+    Method(Rc<HostCode>),
     Constant(Value),
+}
+
+impl Member {
+    /// The code whose signature has the member's type and help.
+    #[expect(dead_code)]
+    pub fn code(&self) -> Option<&HostCode> {
+        match &self.kind {
+            MemberKind::Field { get: code, .. }
+            | MemberKind::View(code)
+            | MemberKind::Method(code) => Some(code),
+            MemberKind::Constant(_) => None,
+        }
+    }
+}
+
+/// Whether scripts can add names to an object.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Seal {
+    #[default]
+    Open,
+    /// Scripts cannot bind a name in it.
+    Module,
+    /// Besides that, a `set` inside it cannot create a global, since that is most likely a misspelt field.
+    Sealed,
 }
 
 /// `None` if the two are of different types.
@@ -57,10 +88,11 @@ pub(crate) struct Protocols {
 #[derive(Default)]
 pub(crate) struct Class {
     pub name: Box<str>,
-    pub members: Vec<(Rc<str>, Member)>,
+    #[expect(dead_code)]
+    pub help: &'static str,
+    pub members: Vec<Member>,
     /// In the order that they are tried.
-    pub operators: Vec<(Operator, Foreign<HostFn>)>,
+    pub operators: Vec<(Operator, HostCode)>,
     pub protocols: Protocols,
-    /// Scripts cannot bind more names in its objects.
-    pub is_sealed: bool,
+    pub seal: Seal,
 }

@@ -37,6 +37,10 @@ pub(crate) enum Place<'h> {
     Global,
 }
 
+/// Set in `Name::slot` for a host object's member. No environment has such a slot, so the fast path for
+/// ordinary variables misses without a test of its own.
+const MEMBER: usize = 1 << (usize::BITS - 1);
+
 /// A use of a name, with its inline cache: the layout and slot where the name was last found.
 pub(crate) struct Name<'h> {
     pub symbol: Sym<'h>,
@@ -69,6 +73,22 @@ impl<'h> Name<'h> {
     fn remember(&self, env: &Env, slot: usize) {
         self.layout.set(Some(env.layout.get()));
         self.slot.set(slot);
+    }
+
+    /// The index of the host object's member that it is, if it was last found in this layout.
+    #[inline(always)]
+    pub(super) fn member_in(&self, layout: Ptr<'static, Layout>) -> Option<usize> {
+        let slot = self.slot.get();
+        (Some(layout) == self.layout.get() && slot & MEMBER != 0).then_some(slot & !MEMBER)
+    }
+
+    /// Looks for it among a layout's members, and fills the cache if it is there.
+    #[inline(never)]
+    pub(super) fn find_member(&self, layout: Ptr<'static, Layout>) -> Option<usize> {
+        let index = layout.find(self.symbol).filter(|&at| at < layout.members)?;
+        self.layout.set(Some(layout));
+        self.slot.set(index | MEMBER);
+        Some(index)
     }
 
     #[inline(always)]
@@ -106,6 +126,11 @@ impl Env {
 
     pub fn layout(&self) -> Ptr<'_, Layout> {
         self.layout.get()
+    }
+
+    #[inline(always)]
+    pub fn is_frozen(&self) -> bool {
+        self.layout.get().is_frozen()
     }
 
     /// Its own names, in the order that they were bound. Those that are a macro's own are left out.
@@ -163,6 +188,16 @@ impl Env {
         }
     }
 
+    /// The member that `name` is, under the same condition as `cached`.
+    #[inline(always)]
+    pub fn cached_member(&self, name: &Name) -> Option<(Ptr<'_, Object>, usize)> {
+        let index = name.member_in(self.layout.get())?;
+        match self.slots.get(0)? {
+            Val::Object(object) => Some((object, index)),
+            _ => None,
+        }
+    }
+
     /// Sets `name` under the same condition as `cached`.
     #[inline(always)]
     pub fn set_cached(&self, name: &Name, value: Val, heap: &mut Heap) -> Option<()> {
@@ -196,7 +231,8 @@ impl InHeap<Env> {
     #[inline(never)]
     pub fn bind_as_before(&self, name: &Name, value: Val, heap: &mut Heap) -> Option<()> {
         let Some(successor) = self.layout.get().successor(name.symbol) else {
-            let Place::Slot(_, slot) = self.own_place(name.symbol)? else {
+            let (Place::Slot(_, slot), false) = (self.own_place(name.symbol)?, self.is_frozen())
+            else {
                 return None;
             };
             name.remember(self, slot);
@@ -222,17 +258,35 @@ impl InHeap<Env> {
         let (mut scope, mut passed) = (name.symbol.scoped.get().then_some(self), 0);
         while let Some(env) = scope {
             if name.was_found_in(env) {
-                return (Place::Slot(env, name.slot.get()), passed);
+                return match env.cached_member(name) {
+                    Some((object, index)) => (Place::Member(object, index), passed),
+                    None => (Place::Slot(env, name.slot.get()), passed),
+                };
             }
             if let Some(place) = env.own_place(name.symbol) {
-                if let Place::Slot(_, slot) = place {
-                    name.remember(env, slot);
+                match place {
+                    Place::Slot(_, slot) => name.remember(env, slot),
+                    Place::Member(_, index) => name.remember(env, index | MEMBER),
+                    Place::Global => {}
                 }
                 return (place, passed);
             }
             (scope, passed) = (env.parent, passed + 1);
         }
         (Place::Global, passed)
+    }
+
+    /// Like `place`, for an assignment. `None` if the name is in a frozen environment. The name's cache
+    /// then forgets it, so that `set_cached` needs no test.
+    #[inline]
+    pub fn place_to_set(&self, name: &Name) -> Option<(Place<'_>, usize)> {
+        match self.place(name) {
+            (Place::Slot(env, _), _) if env.is_frozen() => {
+                name.layout.set(None);
+                None
+            }
+            found => Some(found),
+        }
     }
 
     /// What a name means here, as far as can be told without running anything. A host object's
@@ -296,6 +350,14 @@ impl<'h> Heap<'h> {
     /// An environment with no names yet.
     pub fn empty_env(&mut self, parent: Ptr<Env>) -> Ptr<'h, Env> {
         self.new_env(self.empty_layout, parent, &[])
+    }
+
+    /// Makes an environment refuse every change. It must be neither a top level nor a host object's.
+    pub fn freeze(&mut self, env: Ptr<Env>) {
+        if !env.is_frozen() {
+            let frozen = self.frozen_layout(env.layout.get());
+            env.set_layout(frozen, self);
+        }
     }
 
     /// Replaces the members that an object's environment starts with.

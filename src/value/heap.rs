@@ -11,6 +11,7 @@ use crate::bytecode::Inlining;
 use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Reason, Stress};
 use crate::sandbox::{Limits, Meter};
 use crate::source::{Error, Location, Source};
+use glam::DVec3;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use std::cell::RefCell;
@@ -36,6 +37,12 @@ pub(crate) struct Heap<'h> {
     /// A realm has been made.
     pub has_realms: bool,
     pub(super) has_aliases: bool,
+    /// A point on its way between native code and a host function, which then needs no object.
+    pub unboxed_point: DVec3,
+    /// The host objects that calls have changed since `take_changed`. Those calls keep them alive.
+    pub(super) changed: Vec<Val<'static>>,
+    /// Counts the times that a host object has got another class.
+    pub class_changes: usize,
 }
 
 /// Puts an object in a cell of its own class.
@@ -173,6 +180,9 @@ impl Heap<'static> {
             syntax_shadowed: false,
             has_realms: false,
             has_aliases: false,
+            unboxed_point: DVec3::ZERO,
+            changed: Vec::new(),
+            class_changes: 0,
         }
     }
 

@@ -1,11 +1,13 @@
-//! Where a host's value is kept: in its object, or behind a reference that was lent for a while.
+//! Where a host's value is kept: in its object, behind a reference that was lent for a while, or in a
+//! *remote* place that has an owner of its own, such as an `Rc` or a field of another object.
 
-use super::{Class, Tracer, Value};
+use super::{Tracer, Value};
 use crate::sandbox::deeper;
 use crate::source::{Result, drop_guarded};
 use crate::vm::Vm;
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
+use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -16,8 +18,81 @@ enum Content<T> {
         data: NonNull<T>,
         is_mutable: bool,
     },
+    Remote(Box<dyn Remote<T>>),
     Returned,
     Dropped,
+}
+
+/// A way to borrow a value that something else owns.
+pub(crate) trait Remote<T>: Any {
+    fn read(&self) -> Result<Box<dyn Deref<Target = T> + '_>, Refusal>;
+    fn write(&self) -> Result<Box<dyn DerefMut<Target = T> + '_>, Refusal>;
+
+    fn is_read_only(&self) -> bool {
+        false
+    }
+
+    /// How many other cells a borrow goes through.
+    fn depth(&self) -> usize {
+        0
+    }
+
+    /// Reports the handles that only this keeps alive.
+    fn trace(&self, _: &mut Tracer) {}
+
+    /// The bytes to count for the value. It must not wait for a lock.
+    fn memory(&self) -> usize {
+        0
+    }
+}
+
+/// A shared borrow of a cell's value, wherever that is.
+pub struct Reading<'a, T>(Guard<Ref<'a, T>, Box<dyn Deref<Target = T> + 'a>, Ref<'a, ()>>);
+
+/// An exclusive borrow of a cell's value, wherever that is.
+pub struct Writing<'a, T>(Guard<RefMut<'a, T>, Box<dyn DerefMut<Target = T> + 'a>, RefMut<'a, ()>>);
+
+enum Guard<Near, Far, Cell> {
+    Near(Near),
+    /// `value` borrows from the cell's `Remote`, so it is dropped before the borrow of the cell.
+    Far {
+        value: Far,
+        _cell: Cell,
+    },
+}
+
+impl<T> Deref for Reading<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        match &self.0 {
+            Guard::Near(value) => value,
+            Guard::Far { value, .. } => value,
+        }
+    }
+}
+
+impl<T> Deref for Writing<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        match &self.0 {
+            Guard::Near(value) => value,
+            Guard::Far { value, .. } => value,
+        }
+    }
+}
+
+impl<T> DerefMut for Writing<'_, T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        match &mut self.0 {
+            Guard::Near(value) => value,
+            Guard::Far { value, .. } => value,
+        }
+    }
 }
 
 /// Why a value cannot be borrowed.
@@ -25,6 +100,9 @@ enum Content<T> {
 pub(crate) enum Refusal {
     InUse,
     ReadOnly,
+    /// A plain `Ref` cannot reach a remote value.
+    Remote,
+    Locked,
     Returned,
     Dropped,
 }
@@ -32,10 +110,18 @@ pub(crate) enum Refusal {
 pub(crate) struct HostCell<T>(RefCell<Content<T>>);
 
 impl<T> Content<T> {
+    fn remote(&self) -> Result<NonNull<dyn Remote<T>>, Refusal> {
+        match self {
+            Self::Remote(remote) => Ok(NonNull::from(&**remote)),
+            other => Err(other.refusal()),
+        }
+    }
+
     fn refusal(&self) -> Refusal {
         match self {
             Self::Returned => Refusal::Returned,
             Self::Dropped => Refusal::Dropped,
+            Self::Remote(_) => Refusal::Remote,
             Self::Owned(_) | Self::Lent { .. } => Refusal::ReadOnly,
         }
     }
@@ -62,19 +148,19 @@ impl<T> HostCell<T> {
             .is_ok_and(|content| matches!(*content, Content::Lent { .. }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn try_borrow(&self) -> Result<Ref<'_, T>, Refusal> {
         let content = self.0.try_borrow().map_err(|_| Refusal::InUse)?;
         let data = Ref::filter_map(content, |content| match content {
             Content::Owned(data) => Some(data),
             // SAFETY: the loan cannot end while the cell is borrowed.
             Content::Lent { data, .. } => Some(unsafe { data.as_ref() }),
-            Content::Returned | Content::Dropped => None,
+            Content::Remote(_) | Content::Returned | Content::Dropped => None,
         });
         data.map_err(|content| content.refusal())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn try_borrow_mut(&self) -> Result<RefMut<'_, T>, Refusal> {
         let content = self.0.try_borrow_mut().map_err(|_| Refusal::InUse)?;
         let data = RefMut::filter_map(content, |content| match content {
@@ -111,9 +197,84 @@ impl<T> HostCell<T> {
         let old = std::mem::replace(&mut *content, Content::Dropped);
         drop(content);
         match old {
-            Content::Owned(data) => deeper(|| drop_guarded(data)),
+            Content::Owned(_) | Content::Remote(_) => deeper(|| drop_guarded(old)),
             _ => Ok(()),
         }
+    }
+}
+
+impl<T: 'static> HostCell<T> {
+    pub fn remote(remote: impl Remote<T>) -> Self {
+        Self(RefCell::new(Content::Remote(Box::new(remote))))
+    }
+
+    /// The host must not get the guard. See `is_lent`.
+    #[inline(always)]
+    pub fn read(&self) -> Result<Reading<'_, T>, Refusal> {
+        match self.try_borrow() {
+            Ok(value) => Ok(Reading(Guard::Near(value))),
+            Err(_) => self.read_remote(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(&self) -> Result<Writing<'_, T>, Refusal> {
+        match self.try_borrow_mut() {
+            Ok(value) => Ok(Writing(Guard::Near(value))),
+            Err(_) => self.write_remote(),
+        }
+    }
+
+    #[inline(never)]
+    fn read_remote(&self) -> Result<Reading<'_, T>, Refusal> {
+        let content = self.0.try_borrow().map_err(|_| Refusal::InUse)?;
+        // SAFETY: the guard keeps the cell borrowed, and so keeps the box, for longer than this is used.
+        let value = unsafe { content.remote()?.as_ref() }.read()?;
+        let _cell = Ref::map(content, |_| &());
+        Ok(Reading(Guard::Far { value, _cell }))
+    }
+
+    #[inline(never)]
+    fn write_remote(&self) -> Result<Writing<'_, T>, Refusal> {
+        let content = self.0.try_borrow_mut().map_err(|_| Refusal::InUse)?;
+        let mut remote = Err(Refusal::Dropped);
+        let _cell = RefMut::map(content, |content| {
+            remote = content.remote();
+            // A box of nothing allocates nothing.
+            Box::leak(Box::new(()))
+        });
+        // SAFETY: as for `read_remote`.
+        let value = unsafe { remote?.as_ref() }.write()?;
+        Ok(Writing(Guard::Far { value, _cell }))
+    }
+
+    /// Asks the cell's `Remote`, if it has one and nothing is changing the value.
+    pub fn ask_remote<R>(&self, ask: impl FnOnce(&dyn Remote<T>) -> R) -> Option<R> {
+        match &*self.0.try_borrow().ok()? {
+            Content::Remote(remote) => Some(ask(&**remote)),
+            _ => None,
+        }
+    }
+
+    /// Looks at the cell's `Remote`. `None` if it has none of this type.
+    pub fn with_remote<R: Remote<T>, S>(&self, look: fn(&R) -> S) -> Result<Option<S>, Refusal> {
+        self.0.try_borrow().map_err(|_| Refusal::InUse)?;
+        let found = self.ask_remote(|remote| (remote as &dyn Any).downcast_ref().map(look));
+        Ok(found.flatten())
+    }
+
+    /// See `Remote::depth`.
+    pub fn depth(&self) -> usize {
+        self.ask_remote(|remote| remote.depth()).unwrap_or(0)
+    }
+
+    /// Whether the value, or the one that it is a part of, was lent by `&`.
+    pub fn is_read_only(&self) -> bool {
+        self.0.try_borrow().is_ok_and(|content| match &*content {
+            Content::Lent { is_mutable, .. } => !is_mutable,
+            Content::Remote(remote) => remote.is_read_only(),
+            _ => false,
+        })
     }
 }
 
@@ -156,6 +317,6 @@ pub(crate) trait HostData: Any {
     fn memory(&self) -> usize;
     fn clear(&self) -> Result<()>;
     fn is_being_changed(&self) -> bool;
-    /// If its subtype is no longer this one: its class, and an environment with that class's layout.
-    fn new_class(&self, subtype: &str, vm: &mut Vm) -> Option<(Rc<Class>, Value)>;
+    /// If its subtype is no longer this one: an environment with the layout of its new class.
+    fn new_model(&self, subtype: &str, vm: &mut Vm) -> Option<Value>;
 }

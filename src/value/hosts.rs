@@ -62,12 +62,26 @@ pub(super) struct Hosts {
     remaining: usize,
     /// The data of dead objects that an `Object<T>` still shares, with each object's address.
     shared: Vec<(usize, Weak<dyn HostData>)>,
+    /// The objects for values that the host shares, by each value's address, and the reverse.
+    identities: FxHashMap<usize, Ptr<'static, Object>>,
+    addresses: FxHashMap<usize, usize>,
     pub failure: Option<Error>,
 }
 
 impl Hosts {
     pub fn add(&mut self, host: Host) {
         self.all.push(host);
+    }
+
+    pub fn with_identity(&self, address: usize) -> Option<Ptr<'static, Object>> {
+        self.identities.get(&address).copied()
+    }
+
+    pub fn give_identity(&mut self, address: usize, object: Ptr<'static, Object>) {
+        if let Some(dead) = self.identities.insert(address, object) {
+            self.addresses.remove(&dead.address());
+        }
+        self.addresses.insert(object.address(), address);
     }
 
     pub fn begin(&mut self) {
@@ -129,6 +143,9 @@ impl Hosts {
 
     /// Drops the host's value here, and leaves the memory around it to the box.
     fn bury(&mut self, Host { object, data, deed }: Host) {
+        if let Some(address) = self.addresses.remove(&object.address()) {
+            self.identities.remove(&address);
+        }
         if Rc::strong_count(&data) > 1 + usize::from(deed.is_held()) {
             drop(deed.withdraw());
             self.shared.push((object.address(), Rc::downgrade(&data)));

@@ -12,10 +12,11 @@
 
 use super::dictionary::Dictionary;
 use super::realm::Realm;
-use super::{Heap, Sym};
+use super::{Class, Heap, Seal, Sym};
 use crate::heap::{Marker, Ptr, Traced};
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 /// Past either of these limits an environment gets a private layout, which grows in place.
 const MOST_SHARED_NAMES: usize = 32;
@@ -30,6 +31,12 @@ pub(crate) struct Layout {
     filter: Cell<u64>,
     /// This many leading names are a host object's members. Their slots hold the object.
     pub(super) members: usize,
+    /// The class of that object.
+    class: Option<Rc<Class>>,
+    /// Its environments can neither gain a name nor change a value.
+    is_frozen: bool,
+    /// The frozen layout with the same names, once an environment has needed it.
+    frozen: Cell<Option<Ptr<'static, Layout>>>,
     /// An environment that starts with this layout is given room for this many names.
     pub(super) room: usize,
     private: bool,
@@ -53,6 +60,9 @@ impl Layout {
         Self {
             filter: Cell::new(0),
             members: 0,
+            class: None,
+            is_frozen: false,
+            frozen: Cell::new(None),
             room: USUAL_NAMES,
             private: false,
             is_extension: false,
@@ -69,6 +79,21 @@ impl Layout {
             realm: Some(Box::new(realm)),
             ..Self::empty()
         }
+    }
+
+    #[inline(always)]
+    pub fn class(&self) -> Option<&Rc<Class>> {
+        self.class.as_ref()
+    }
+
+    #[inline(always)]
+    pub fn is_frozen(&self) -> bool {
+        self.is_frozen
+    }
+
+    /// Whether a `set` from inside its environments is refused if it would create a global.
+    pub fn is_sealed(&self) -> bool {
+        self.is_frozen || self.class().is_some_and(|class| class.seal == Seal::Sealed)
     }
 
     #[inline]
@@ -133,6 +158,9 @@ impl Traced for Layout {
         for &(_, successor) in self.successors.borrow().iter() {
             marker.object(successor);
         }
+        if let Some(frozen) = self.frozen.get() {
+            marker.object(frozen);
+        }
     }
 
     fn payload(&self) -> usize {
@@ -152,16 +180,40 @@ impl<'h> Heap<'h> {
         )
     }
 
-    /// A shared layout of the distinct names of a host object's members.
-    pub fn member_layout(&mut self, names: &[Sym]) -> Ptr<'h, Layout> {
+    /// A shared layout of the distinct names of a class's members.
+    pub fn member_layout(&mut self, class: Class) -> Ptr<'h, Layout> {
+        let members = class.members.iter();
+        let names: Vec<_> = members.map(|member| self.intern(&member.name)).collect();
         self.new_layout(
-            names,
+            &names,
             Layout {
                 members: names.len(),
+                class: Some(Rc::new(class)),
                 room: 0,
                 ..Layout::empty()
             },
         )
+    }
+
+    /// The frozen layout with the same names as one that has no class.
+    pub(super) fn frozen_layout<'a>(&mut self, layout: Ptr<'a, Layout>) -> Ptr<'a, Layout>
+    where
+        'h: 'a,
+    {
+        if let Some(frozen) = layout.frozen.get() {
+            return frozen;
+        }
+        let frozen = self.new_layout(
+            &layout.names(),
+            Layout {
+                is_frozen: true,
+                is_extension: true,
+                ..Layout::empty()
+            },
+        );
+        // SAFETY: `trace` reports it. A private layout may still grow, but is now no environment's.
+        layout.frozen.set(Some(unsafe { frozen.unbounded() }));
+        frozen
     }
 
     fn new_layout(&mut self, names: &[Sym], layout: Layout) -> Ptr<'h, Layout> {
@@ -191,6 +243,7 @@ impl<'h> Heap<'h> {
             &names,
             Layout {
                 members: layout.members,
+                class: layout.class.clone(),
                 private,
                 is_extension: true,
                 ..Layout::empty()

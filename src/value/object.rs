@@ -1,101 +1,85 @@
-//! Rust functions and Rust data as values.
+//! Rust data as a value: a host object.
 
 use super::class::Order;
 use super::hosts::Host;
-use super::{Class, Env, Heap, HostData, Layout, Protocols, Rooted, Val, Value};
+use super::{Class, Env, Heap, HostData, Layout, Name, Protocols, Val, Vector};
 use crate::heap::{Deed, InHeap, Marker, Ptr, Traced};
-use crate::sandbox::deeper;
-use crate::source::{Result, drop_guarded, guard_host};
-use crate::vm::Context;
-use std::cell::{Cell, RefCell};
+use crate::source::{Result, guard_host};
+use smallvec::SmallVec;
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::rc::Rc;
-
-/// Host code. It gets the object whose member it is (or nil), and the arguments.
-pub(crate) type HostFn = dyn Fn(&mut Context, Rooted, &[Rooted]) -> Result<Value>;
 
 /// What a host object takes besides its data: a `gc` box, and its place in two lists.
 const HOST_BYTES: usize = 64 + size_of::<Host>();
 
-/// Shared host code. A sweep may drop it, so a panic in its destructor goes no further.
-pub(crate) struct Foreign<T: ?Sized + 'static>(Option<Rc<T>>);
-
-impl<T: ?Sized> Foreign<T> {
-    pub fn new(code: Rc<T>) -> Self {
-        Self(Some(code))
-    }
-}
-
-impl<T: ?Sized> std::ops::Deref for Foreign<T> {
-    type Target = Rc<T>;
-    #[inline]
-    fn deref(&self) -> &Rc<T> {
-        self.0.as_ref().expect("it is taken only when dropped")
-    }
-}
-
-impl<T: ?Sized> Drop for Foreign<T> {
-    fn drop(&mut self) {
-        if let Some(last) = self.0.take().filter(|data| Rc::strong_count(data) == 1) {
-            let _ = deeper(|| drop_guarded(last));
-        }
-    }
-}
-
-/// What is known of a host function without calling it.
-pub(crate) struct Signature {
-    pub least: usize,
-    pub most: Option<usize>,
-    /// The parameters' names, and the help.
-    pub described: Option<(Vec<String>, String)>,
-}
-
-/// A host function, or a method with its object.
-pub(crate) struct HostClosure {
-    pub name: Rc<str>,
-    receiver: Val<'static>,
-    pub function: Foreign<HostFn>,
-    pub signature: Option<Rc<Signature>>,
-}
-
-impl HostClosure {
-    #[inline]
-    pub fn receiver(&self) -> Val<'_> {
-        self.receiver
-    }
-}
-
-impl Traced for HostClosure {
-    fn trace(&self, marker: &mut Marker) {
-        marker.value(self.receiver);
-    }
-}
-
 pub(crate) struct Object {
-    /// It changes when the data becomes another subtype, and so does `layout`.
-    class: RefCell<Rc<Class>>,
     /// From the `Rc` that the heap's list of hosts has for as long as this object is alive.
     data: *const dyn HostData,
-    /// The names of the class's members.
-    layout: Cell<Ptr<'static, Layout>>,
+    /// Its class, and the names of that class's members. It changes with the data's subtype.
+    pub(super) layout: Cell<Ptr<'static, Layout>>,
     /// What `payload` was last, and how often the data has been changed since a collection asked.
     measured: Cell<usize>,
     changes: Cell<u32>,
     /// Made when it is first asked for.
-    env: Cell<Option<Ptr<'static, Env>>>,
+    pub(super) env: Cell<Option<Ptr<'static, Env>>>,
+    /// For each member, its bound method or its view if that has been made, and otherwise nil.
+    made: Cell<Option<Ptr<'static, Vector>>>,
     /// The slots of the handles that its data reported in this cycle.
     pub(super) held: Cell<Box<[u32]>>,
 }
 
 impl Object {
-    #[inline]
-    pub fn class(&self) -> Rc<Class> {
-        Rc::clone(&self.class.borrow())
+    #[inline(always)]
+    pub fn layout(&self) -> Ptr<'_, Layout> {
+        self.layout.get()
+    }
+
+    #[inline(always)]
+    pub fn class(&self) -> &Rc<Class> {
+        let class = self.layout.get().contents().class();
+        class.expect("an object's layout has a class")
+    }
+
+    /// Its environment, if that has been made.
+    #[inline(always)]
+    pub fn env(&self) -> Option<Ptr<'_, Env>> {
+        self.env.get()
+    }
+
+    /// The index of the member with this name, by way of the name's inline cache.
+    #[inline(always)]
+    pub fn member(&self, name: &Name) -> Option<usize> {
+        let layout = self.layout.get();
+        name.member_in(layout).or_else(|| name.find_member(layout))
+    }
+
+    /// The bound method or the view that has been made for a member.
+    #[inline(always)]
+    pub fn made(&self, index: usize) -> Option<Val<'_>> {
+        let made = self.made.get()?.contents().get(index);
+        made.filter(|value| !value.is_nil())
+    }
+
+    pub fn keep_made(&self, index: usize, value: Val, heap: &mut Heap) {
+        let made = self.made.get().unwrap_or_else(|| {
+            let made = heap.vector_of(&vec![Val::NIL; self.layout.get().members]);
+            // SAFETY: `trace` reports it.
+            unsafe { made.unbounded() }
+        });
+        self.made.set(Some(made));
+        made.set(index, value, heap);
+    }
+
+    /// What the data's `memory` was when it was last asked.
+    #[inline(always)]
+    pub fn data_bytes(&self) -> usize {
+        self.measured.get().wrapping_sub(HOST_BYTES)
     }
 
     #[inline]
     pub(super) fn protocols(&self) -> Protocols {
-        self.class.borrow().protocols
+        self.class().protocols
     }
 
     /// `None` if the two have no order of the host's. Inside that, `None` is for no order between them.
@@ -111,7 +95,7 @@ impl Object {
     }
 
     pub fn shares_class_with(&self, other: &Self) -> bool {
-        Rc::ptr_eq(&self.class.borrow(), &other.class.borrow())
+        self.layout == other.layout
     }
 
     /// `None` if the two have no equality of the host's.
@@ -169,6 +153,9 @@ impl Traced for Object {
         if let Some(env) = self.env.get() {
             marker.object(env);
         }
+        if let Some(made) = self.made.get() {
+            marker.object(made);
+        }
         marker.handles.extend(self.held.take());
     }
 
@@ -180,35 +167,16 @@ impl Traced for Object {
 }
 
 impl<'h> Heap<'h> {
-    pub fn host_closure(
-        &mut self,
-        name: Rc<str>,
-        receiver: Val,
-        function: Rc<HostFn>,
-        signature: Option<Rc<Signature>>,
-    ) -> Val<'h> {
-        Val::HostClosure(self.alloc(HostClosure {
-            name,
-            receiver: receiver.stored(),
-            function: Foreign::new(function),
-            signature,
-        }))
-    }
-
-    pub fn object(
-        &mut self,
-        data: Rc<dyn HostData>,
-        class: Rc<Class>,
-        layout: Ptr<Layout>,
-    ) -> Ptr<'h, Object> {
+    /// `layout` must be that of a class.
+    pub fn object(&mut self, data: Rc<dyn HostData>, layout: Ptr<Layout>) -> Ptr<'h, Object> {
         let object = self.alloc(Object {
-            class: RefCell::new(class),
             measured: Cell::new(0),
             changes: Cell::new(0),
             data: Rc::as_ptr(&data),
             // SAFETY: `trace` reports it.
             layout: Cell::new(unsafe { layout.unbounded() }),
             env: Cell::new(None),
+            made: Cell::new(None),
             held: Cell::default(),
         });
         let deed = Deed::new(data.clone(), HOST_BYTES + size_of_val(&*data));
@@ -237,16 +205,13 @@ impl<'h> Heap<'h> {
     }
 
     /// Gives an object the members of another class. The names that scripts bound in it stay.
-    pub fn change_class(
-        &mut self,
-        object: Ptr<'h, Object>,
-        class: Rc<Class>,
-        layout: Ptr<'h, Layout>,
-    ) {
+    pub fn change_class(&mut self, object: Ptr<'h, Object>, layout: Ptr<'h, Layout>) {
         if let Some(marker) = self.marking() {
             marker.object(object.layout.get());
         }
-        object.class.replace(class);
+        self.shade(|| object.made.get().map_or(Val::NIL, Val::Vector));
+        object.made.set(None);
+        self.class_changes = self.class_changes.wrapping_add(1);
         // SAFETY: `trace` reports it.
         object.layout.set(unsafe { layout.unbounded() });
         if let Some(env) = object.env.get() {
@@ -254,14 +219,44 @@ impl<'h> Heap<'h> {
         }
     }
 
-    /// The host objects whose data has been borrowed for changing since this was last asked.
-    pub fn take_changed(&mut self) -> Vec<Val<'h>> {
-        self.registries.handles.take_noted()
+    /// Notes that a call is about to change the data of one of its arguments. The VM must take the
+    /// note before the call's arguments can be collected.
+    #[inline(always)]
+    pub fn note_change(&mut self, object: Val) {
+        self.changed.push(object.stored());
     }
 
-    #[inline]
+    /// Takes back the last `note_change`, if it was of this object.
+    #[inline(always)]
+    pub fn forget_change(&mut self, object: &InHeap<Object>) {
+        let is_own = |last: &mut Val| matches!(*last, Val::Object(last) if last.address() == object.address());
+        self.changed.pop_if(|last| is_own(last));
+    }
+
+    /// The host objects whose data has been borrowed for changing since this was last asked.
+    pub fn take_changed(&mut self) -> impl Iterator<Item = Val<'h>> + use<'h> {
+        let mut changed: SmallVec<[Val<'static>; 4]> = self.changed.drain(..).collect();
+        self.registries.handles.take_noted(&mut changed);
+        changed.into_iter().map(|object| -> Val<'h> { object })
+    }
+
+    #[inline(always)]
     pub fn has_changed_objects(&self) -> bool {
-        self.registries.handles.has_noted()
+        !self.changed.is_empty() || self.registries.handles.has_noted()
+    }
+
+    /// The object for the value at this address, which the host shares with scripts.
+    pub fn shared_object(&mut self, address: usize) -> Option<Ptr<'h, Object>> {
+        let object = self.registries.hosts.with_identity(address)?;
+        // The table is weak: a cycle that is marking must be told, and one that has marked may have lost it.
+        self.shade(|| Val::Object(object));
+        (!self.collector.is_pruning() || object.is_marked()).then_some(object)
+    }
+
+    pub fn remember_shared(&mut self, address: usize, object: Ptr<Object>) {
+        // SAFETY: the list forgets it before it is swept.
+        let object = unsafe { object.unbounded() };
+        self.registries.hosts.give_identity(address, object);
     }
 
     /// Gives an object the environment that has its members.

@@ -1,7 +1,7 @@
 //! Values that something else keeps alive for a while: a call's arguments, or the forms that are
 //! being compiled. Unlike a handle, such a value costs nothing to copy.
 
-use super::{Heap, Sym, Val};
+use super::{Heap, HostData, Sym, Val};
 use crate::heap::Marker;
 use std::cell::RefCell;
 use std::marker::PhantomData;
@@ -50,6 +50,15 @@ impl<'r> Rooted<'r> {
     #[inline(always)]
     pub fn is_nil(self) -> bool {
         self.0.is_nil()
+    }
+
+    /// The Rust value of a host object, which the object owns for as long as it lives.
+    #[inline(always)]
+    pub fn host_data(self) -> Option<&'r dyn HostData> {
+        match self.0 {
+            Val::Object(object) => Some(object.contents().data()),
+            _ => None,
+        }
     }
 
     pub fn symbol(self) -> Option<RootedSym<'r>> {

@@ -6,7 +6,7 @@ use super::run::Run;
 use super::{Heap, Pair, Val, equal, hash};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::sandbox::Meter;
-use crate::source::Result;
+use crate::source::{Error, ErrorKind, Result};
 use std::cell::RefCell;
 
 /// Keeps its entries in the order that they were added, until one is deleted.
@@ -16,9 +16,19 @@ pub(crate) struct Table(RefCell<Entries>);
 struct Entries {
     run: Run,
     others: Dictionary<Entry>,
+    /// A frozen table has no run, so the fast path for writing needs no test.
+    is_frozen: bool,
 }
 
 impl Entries {
+    #[inline(always)]
+    fn refuse_if_frozen(&self) -> Result<()> {
+        match self.is_frozen {
+            true => Err(Error::of(ErrorKind::Type, "this table is frozen")),
+            false => Ok(()),
+        }
+    }
+
     fn len(&self) -> usize {
         self.run.len() + self.others.len()
     }
@@ -203,6 +213,7 @@ impl Table {
 
     #[inline(never)]
     fn set_outside_run(entries: &mut Entries, key: Val, value: Val, heap: &mut Heap) -> Result<()> {
+        entries.refuse_if_frozen()?;
         if entries.extend_run(key, value, &mut heap.meter)? {
             return Ok(());
         }
@@ -222,6 +233,7 @@ impl Table {
     /// True if the key was there.
     pub fn remove(&self, key: Val, heap: &mut Heap) -> Result<bool> {
         let entries = &mut *self.0.borrow_mut();
+        entries.refuse_if_frozen()?;
         if let Some(place) = entries
             .place(key)
             .filter(|&place| place < entries.run.len())
@@ -246,7 +258,21 @@ impl Table {
         Ok(true)
     }
 
-    pub fn clear(&self, heap: &mut Heap) {
+    pub fn is_frozen(&self) -> bool {
+        self.0.borrow().is_frozen
+    }
+
+    pub fn freeze(&self, meter: &mut Meter) -> Result<()> {
+        let entries = &mut *self.0.borrow_mut();
+        if !entries.run.is_empty() {
+            entries.give_up_run(meter)?;
+        }
+        entries.is_frozen = true;
+        Ok(())
+    }
+
+    pub fn clear(&self, heap: &mut Heap) -> Result<()> {
+        self.0.borrow().refuse_if_frozen()?;
         let entries = self.0.take();
         if heap.marking().is_some() {
             // They may be too many to shade at once, so the marker gets them as a table.
@@ -257,6 +283,7 @@ impl Table {
             );
             heap.collector.marker.revisit(old);
         }
+        Ok(())
     }
 
     /// The key and value at a place in the order.
@@ -294,6 +321,10 @@ impl<'h> Heap<'h> {
     }
 
     pub fn copy_table(&mut self, table: &Table) -> Ptr<'h, Table> {
-        self.alloc_data(Table(table.0.clone()))
+        let entries = Entries {
+            is_frozen: false,
+            ..table.0.borrow().clone()
+        };
+        self.alloc_data(Table(RefCell::new(entries)))
     }
 }

@@ -25,9 +25,8 @@ use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
 use crate::value::{
-    self, Access, Closure, Coroutine, Env, HostClosure, Pos, Primitive, Rooted, Top,
+    self, Access, Closure, Coroutine, Env, HostClosure, HostCode, Pos, Primitive, Rooted, Top,
 };
-use std::rc::Rc;
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
 pub(crate) enum Transfer<'h> {
@@ -76,6 +75,13 @@ pub(super) fn blame(error: Error, name: &str) -> Error {
         error.within(name)
     } else {
         error
+    }
+}
+
+impl HostCode {
+    #[cold]
+    pub(super) fn blamed(&self, error: Error) -> Error {
+        blame(error, &self.name)
     }
 }
 
@@ -283,43 +289,64 @@ impl Vm<'static> {
         closure: Ptr<HostClosure>,
         arguments: &[Val],
     ) -> Result<Val> {
-        self.run_host(
-            &**closure.function,
-            Some(&closure.name),
-            closure.receiver(),
-            arguments,
-        )
+        self.run_host(&closure.code, closure.contents().receiver(), arguments)
     }
 
-    /// An error is blamed on `name`. The receiver and the arguments must be rooted. This may collect.
+    /// The receiver and the arguments must be rooted. This may collect, unless the code is a leaf.
     #[inline(never)]
     pub(super) fn run_host(
         &mut self,
-        function: &value::HostFn,
-        name: Option<&Rc<str>>,
+        code: &HostCode,
+        receiver: Val,
+        arguments: &[Val],
+    ) -> Result<Val> {
+        self.run_host_inline(code, receiver, arguments)
+    }
+
+    #[inline(always)]
+    pub(super) fn run_host_inline(
+        &mut self,
+        code: &HostCode,
+        receiver: Val,
+        arguments: &[Val],
+    ) -> Result<Val> {
+        match self.call_host(code, receiver, arguments) {
+            Ok(value) if code.returns_point() => Ok(self.boxed(value)),
+            Ok(value) => Ok(value),
+            Err(error) => Err(code.blamed(error)),
+        }
+    }
+
+    /// Makes the object for a point that a host function has returned unboxed.
+    #[inline]
+    pub(super) fn boxed(&mut self, result: Val) -> Val {
+        match result {
+            Val::Unbound => Val::Point(self.heap.alloc(self.heap.unboxed_point)),
+            other => other,
+        }
+    }
+
+    /// Like `run_host`, except that a point comes back unboxed and an error does not name the function.
+    #[inline(always)]
+    pub(super) fn call_host(
+        &mut self,
+        code: &HostCode,
         receiver: Val,
         arguments: &[Val],
     ) -> Result<Val> {
         let counted = self.heap.meter.converted;
-        // The result is written to a local rather than returned through `guard_host`, because
-        // copying a whole value just after it was written stalls the processor.
+        // The value goes round the guard and not through it. A copy of it whole would stall the processor.
         let mut value = Val::NIL;
         let outcome = guard_host(|| {
             let (receiver, arguments) = (Rooted::held(receiver), Rooted::all_held(arguments));
-            match function(&mut Context { vm: self }, receiver, arguments) {
-                Ok(ref result) => value = self.heap.own(result)?,
-                Err(error) => return Err(error),
-            }
+            value =
+                code.function()(&mut Context { vm: self }, receiver, arguments)?.get(&self.heap);
             Ok(())
         });
         self.heap.meter.converted = counted;
-        match (outcome.and(self.notice_changes()), name) {
-            // The host function may have taken any time, so check the deadline and the interrupt
-            // flag.
-            (Ok(()), _) => self.heap.meter.check().map(|()| value),
-            (Err(error), Some(name)) => Err(blame(error, name)),
-            (Err(error), None) => Err(error),
-        }
+        outcome.and(self.notice_changes())?;
+        // Nothing is known of how long it took.
+        self.heap.meter.check().map(|()| value)
     }
 
     fn enter(

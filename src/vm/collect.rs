@@ -60,6 +60,7 @@ impl Vm<'static> {
             for fiber in &mut self.spare {
                 fiber.trace(Moment::BetweenInstructions, marker);
             }
+            marker.values(&self.held);
             marker.values(&[self.thrown.1, self.error_scope.unwrap_or(Val::NIL)]);
             if let Some(transfer) = &self.transfer {
                 Transfer::trace(transfer, marker);

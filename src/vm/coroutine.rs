@@ -47,7 +47,9 @@ fn misuse(message: &str) -> Error {
 }
 
 impl Vm<'static> {
-    pub(super) fn park(&mut self, mut next: Fiber, resumer: Resumer) {
+    /// The running fiber is not behind a pointer, so the two change places, and the box is used again.
+    #[inline(always)]
+    pub(super) fn park(&mut self, mut next: Box<Fiber>, resumer: Resumer) {
         next.depth_below = self.fiber.depth_below + self.fiber.frames.len() + FIBER_DEPTH;
         next.frame_room = next.frames.capacity().min(
             self.heap
@@ -57,14 +59,19 @@ impl Vm<'static> {
                 .saturating_sub(next.depth_below),
         );
         next.keeps_variables = self.fiber.keeps_variables;
-        let fiber = std::mem::replace(&mut self.fiber, next);
-        self.parked.push(Parked { fiber, resumer });
+        std::mem::swap(&mut self.fiber, &mut next);
+        self.parked.push(Parked {
+            fiber: next,
+            resumer,
+        });
     }
 
     /// Goes back to the fiber underneath, and returns the one that was running.
-    pub(super) fn unpark(&mut self) -> Fiber {
-        let below = self.parked.pop().expect("a fiber was parked");
-        std::mem::replace(&mut self.fiber, below.fiber)
+    #[inline(always)]
+    pub(super) fn unpark(&mut self) -> Box<Fiber> {
+        let mut other = self.parked.pop().expect("a fiber was parked").fiber;
+        std::mem::swap(&mut self.fiber, &mut other);
+        other
     }
 
     /// Makes a coroutine's fiber the running fiber. If the coroutine has not started, returns the
@@ -84,10 +91,10 @@ impl Vm<'static> {
         match coroutine.replace(State::Running, &mut self.heap) {
             State::Fresh(mut call, parameters) => {
                 self.park(
-                    Fiber {
+                    Box::new(Fiber {
                         parameters,
                         ..Fiber::new()
-                    },
+                    }),
                     resumer,
                 );
                 // The first value goes to the procedure, if that has a parameter for it.
@@ -105,7 +112,7 @@ impl Vm<'static> {
                 return Ok(Some(call));
             }
             State::Yielded(fiber) => {
-                self.park(*fiber, resumer);
+                self.park(fiber, resumer);
                 self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::NIL);
             }
             State::Paused(parked, fiber) => {
@@ -115,7 +122,7 @@ impl Vm<'static> {
                     self.park(below.fiber, resumer);
                     resumer = below.resumer;
                 }
-                self.park(*fiber, resumer);
+                self.park(fiber, resumer);
                 // Only a task that was waiting is given a value here.
                 if let Some(value) = value {
                     self.fiber.stack[self.fiber.result] = value;
@@ -157,7 +164,7 @@ impl Vm<'static> {
         match self.parked.last().map(|parked| parked.resumer) {
             Some(Resumer::Coroutine(coroutine)) => {
                 let fiber = self.unpark();
-                coroutine.replace(State::Yielded(Box::new(fiber)), &mut self.heap);
+                coroutine.replace(State::Yielded(fiber), &mut self.heap);
                 self.fiber.stack[self.fiber.result] = value;
             }
             Some(Resumer::Task(_)) => {
@@ -236,7 +243,7 @@ impl Vm<'static> {
         });
         self.heap.meter.pause_after(None);
         let inner = self.parked.split_off(below + 1);
-        let fiber = Box::new(self.unpark());
+        let fiber = self.unpark();
         let state = match stop {
             Ok(Stop::Paused | Stop::Waiting) => State::Paused(inner, fiber),
             Ok(Stop::Yielded(_)) => State::Yielded(fiber),

@@ -334,7 +334,7 @@ impl Vm<'static> {
     /// Pauses for an error in the instruction before `pc`, if a breakpoint asks for that.
     pub(super) fn pause_at_error(&mut self, error: &Error) -> Result<()> {
         let fibers =
-            std::iter::once(&self.fiber).chain(self.parked.iter().map(|parked| &parked.fiber));
+            std::iter::once(&self.fiber).chain(self.parked.iter().map(|parked| &*parked.fiber));
         let is_awaited = fibers
             .flat_map(|fiber| &fiber.handlers)
             .any(|handler| matches!(handler.role, Role::Catch | Role::Call(_)));
@@ -368,7 +368,7 @@ impl Vm<'static> {
     /// The scripts' calls, with the depth and the code of the innermost.
     fn frames(&mut self) -> Option<(Vec<Frame>, usize, usize)> {
         let (mut frames, mut innermost) = (Vec::new(), None);
-        let parked = self.parked.iter().rev().map(|parked| &parked.fiber);
+        let parked = self.parked.iter().rev().map(|parked| &*parked.fiber);
         for fiber in std::iter::once(&self.fiber).chain(parked) {
             for (above, call @ (closure, _, pc)) in fiber.calls().enumerate() {
                 let proto = closure.contents().proto().contents();

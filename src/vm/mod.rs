@@ -32,6 +32,7 @@ mod coroutine;
 pub(crate) mod debugger;
 mod dynamic;
 mod inlined;
+mod members;
 mod names;
 #[cfg_attr(not(feature = "jit"), path = "never_native.rs")]
 mod native;
@@ -84,7 +85,13 @@ pub(crate) struct Vm<'h> {
     fiber: Fiber,
     /// The fibers under the running one.
     parked: Vec<Parked>,
-    spare: Vec<Fiber>,
+    #[expect(
+        clippy::vec_box,
+        reason = "a fiber keeps its box, so that a switch does not allocate"
+    )]
+    spare: Vec<Box<Fiber>>,
+    /// The object and the arguments of each call of a host's member that is in progress.
+    held: Vec<value::Val<'h>>,
     reentry: usize,
     /// What a primitive that returned `Val::Unbound` wants done in its place.
     transfer: Option<Transfer<'h>>,
@@ -117,6 +124,7 @@ impl Vm<'static> {
             fiber: Fiber::new(),
             parked: Vec::new(),
             spare: Vec::new(),
+            held: Vec::new(),
             reentry: 0,
             transfer: None,
             thrown: (Weak::new(), Val::NIL),
@@ -135,7 +143,7 @@ impl Vm<'static> {
     fn call(&mut self, procedure: Val, arguments: &[Val]) -> Result<Val> {
         let is_nested = self.reentry > 0;
         if is_nested {
-            let mut fresh = self.spare.pop().unwrap_or_else(Fiber::new);
+            let mut fresh = self.spare.pop().unwrap_or_else(|| Box::new(Fiber::new()));
             fresh.parameters = self.fiber.parameters;
             self.park(fresh, Resumer::Rust);
         }
@@ -268,6 +276,7 @@ impl Vm<'static> {
                 Trap::Hot => self.compile_hot_code(),
                 Trap::Paused => self.pause_at_line(),
                 Trap::Slow => self.slow_instruction(),
+                Trap::Failed(error) => Err(error),
                 Trap::Redefined => self
                     .before_instruction()
                     .map(|untouched| is_resuming = untouched),

@@ -15,7 +15,7 @@ use super::{Vm, advice, prelude};
 use crate::bytecode::{Capture, Role};
 use crate::heap;
 use crate::source::{Error, ErrorKind, Result, nearest, shorten};
-use crate::value::{self, Closure, Env};
+use crate::value::{self, Closure, Env, Seal};
 
 /// A lookup that passes this many scopes takes the slow path, which charges steps for the walk.
 pub(super) const SHORT_CHAIN: usize = 16;
@@ -164,10 +164,14 @@ impl Vm<'static> {
 
     #[inline(never)]
     pub(super) fn quick_set(&mut self, env: Ptr<Env>, name: &Name, value: Val) -> Option<()> {
-        match env.place(name) {
+        match env.place_to_set(name)? {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => env.set_slot(slot, value, &mut self.heap),
             (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.is_none() => {
-                self.heap.store_global(self.known_global(name)?, value)
+                // A sealed object may forbid a new global.
+                let global = self
+                    .known_global(name)
+                    .filter(|global| !global.near().is_unbound());
+                self.heap.store_global(global?, value)
             }
             _ => return None,
         }
@@ -193,8 +197,10 @@ impl Vm<'static> {
         let (&[_, _, value], (env, slot)) = (arguments, Self::near_member(arguments)?) else {
             return None;
         };
-        env.set_slot(slot, value, &mut self.heap);
-        Some(value)
+        (!env.is_frozen()).then(|| {
+            env.set_slot(slot, value, &mut self.heap);
+            value
+        })
     }
 
     /// In the usual case of the `send` in `slot`, puts the method and its arguments in its place.
@@ -230,11 +236,17 @@ impl Vm<'static> {
     }
 
     pub(super) fn set_name(&mut self, env: Ptr<Env>, name: &Name, value: Val) -> Result<()> {
-        match self.place(env, name)? {
+        let found = env.place_to_set(name);
+        let (place, passed) = found.ok_or_else(|| frozen("set", name.symbol))?;
+        self.heap.meter.work(passed)?;
+        match place {
             Place::Slot(env, slot) => env.set_slot(slot, value, &mut self.heap),
             Place::Member(object, index) => self.set_member(object, index, value)?,
             Place::Global => {
                 let global = self.global_of(env, name);
+                if !self.is_global(global) {
+                    refuse_if_sealed(env, name.symbol)?;
+                }
                 self.heap.set_global(global, value);
             }
         }
@@ -242,19 +254,56 @@ impl Vm<'static> {
     }
 
     pub(super) fn bind(&mut self, env: Ptr<Env>, symbol: Sym, value: Val) -> Result<()> {
-        if let Some(class) = env.owner().map(|object| object.class())
-            && class.is_sealed
-        {
-            let name = shorten(&symbol.name);
-            let problem = format!(
-                "cannot bind `{name}` in this {}, which is read-only",
-                class.name
-            );
-            return Err(Error::of(ErrorKind::Type, problem));
+        if env.is_frozen() {
+            return Err(frozen("bind", symbol));
+        }
+        if let Some(class) = env.layout().class() {
+            let is_member = matches!(env.own_place(symbol), Some(Place::Member(..)));
+            let problem = |state| {
+                let name = shorten(&symbol.name);
+                format!(
+                    "cannot bind `{name}` in this {}, which is {state}",
+                    class.name
+                )
+            };
+            match class.seal {
+                Seal::Module => return Err(Error::of(ErrorKind::Type, problem("read-only"))),
+                Seal::Sealed if !is_member => {
+                    let error = Error::of(ErrorKind::Type, problem("sealed"));
+                    return Err(error.suggesting(nearest_in(env, symbol)));
+                }
+                Seal::Sealed | Seal::Open => {}
+            }
         }
         match self.heap.bind(env, symbol, value) {
             Some((object, index)) => self.set_member(object, index, value),
             None => Ok(()),
         }
     }
+}
+
+fn frozen(action: &str, name: Sym) -> Error {
+    let name = shorten(&name.name);
+    let problem = format!("cannot {action} `{name}` in an environment that is frozen");
+    Error::of(ErrorKind::Type, problem)
+}
+
+fn nearest_in(env: Ptr<Env>, name: Sym) -> Option<&'static str> {
+    let names = env.contents().names().into_iter().take(MOST_NAMES);
+    nearest(&name.name, names.map(|name| &*name.contents().name))
+}
+
+/// Fails if a `set` that would create a global is inside a sealed object or a frozen environment.
+fn refuse_if_sealed(env: Ptr<Env>, name: Sym) -> Result<()> {
+    let mut scopes = std::iter::successors(Some(env), |env| env.contents().parent());
+    let Some(sealed) = scopes.find(|env| env.layout().is_sealed()) else {
+        return Ok(());
+    };
+    let owner = sealed.layout().class().map(|class| &*class.name);
+    let problem = format!(
+        "this {} has no `{}`",
+        owner.unwrap_or("frozen environment"),
+        shorten(&name.name)
+    );
+    Err(Error::of(ErrorKind::Unbound, problem).suggesting(nearest_in(sealed, name)))
 }

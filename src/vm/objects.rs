@@ -1,17 +1,17 @@
-//! Host objects: access to their members, dispatch of their operators, and tracking of changes.
+//! Host objects: dispatch of their operators, and tracking of changes. `members.rs` has their members.
 //!
 //! A host type can overload operators such as `+`. Overloads are tried only on a slow path, after
 //! an instruction or a primitive has rejected its operands, so ordinary arithmetic does not pay for
 //! them. The first overload that accepts the operands' types is used.
 //!
-//! When the host changes an object through a handle, the heap queues the object. `notice_changes`
+//! When the host changes an object, through a handle or a `&mut` parameter, the heap queues the object. `notice_changes`
 //! later measures its size again and updates its members. That happens after each call of a host
 //! function, and before each collection cycle.
 
 use super::Vm;
-use super::bare::{Ptr, Val};
-use crate::source::{Error, ErrorKind, Result, guard_host};
-use crate::value::{HostFn, Member, Object, Operator, Primitive};
+use super::bare::Val;
+use crate::source::{ErrorKind, Result, guard_host};
+use crate::value::{Operator, Primitive};
 use std::rc::Rc;
 
 /// The host's operator that a call of a primitive with this many arguments stands for.
@@ -87,13 +87,20 @@ impl Vm<'static> {
         let mut refusal = None;
         for owner in owners {
             let Val::Object(object) = owner else { continue };
-            let class = object.class();
+            let class = Rc::clone(object.class());
             for (_, function) in class
                 .operators
                 .iter()
                 .filter(|(operator, _)| *operator == wanted)
             {
-                match self.run_host(&***function, None, Val::NIL, operands) {
+                let outcome = self.call_host(function, Val::NIL, operands);
+                match outcome.map(|value| {
+                    if function.returns_point() {
+                        self.boxed(value)
+                    } else {
+                        value
+                    }
+                }) {
                     Err(error) if error.kind() == ErrorKind::Type && error.is_fresh() => {
                         refusal = refusal.or(Some(Err(error)))
                     }
@@ -117,7 +124,7 @@ impl Vm<'static> {
 
     /// Brings the size and the members of each object that the host has changed up to date. This
     /// does not collect.
-    #[inline]
+    #[inline(always)]
     pub(super) fn notice_changes(&mut self) -> Result<()> {
         if self.heap.has_changed_objects() {
             self.notice_each_change()
@@ -126,6 +133,7 @@ impl Vm<'static> {
         }
     }
 
+    #[inline(never)]
     fn notice_each_change(&mut self) -> Result<()> {
         let mut outcome = Ok(());
         for value in self.heap.take_changed() {
@@ -138,61 +146,15 @@ impl Vm<'static> {
             match guard_host(|| {
                 Ok(object
                     .data()
-                    .new_class(&object.class().name, super::Context { vm: self }.into_vm()))
+                    .new_model(&object.class().name, super::Context { vm: self }.into_vm()))
             }) {
-                Ok(Some((class, model))) if let Val::Env(model) = self.heap.get(&model) => {
-                    self.heap.change_class(object, class, model.layout())
+                Ok(Some(model)) if let Val::Env(model) = self.heap.get(&model) => {
+                    self.heap.change_class(object, model.layout())
                 }
                 Ok(_) => {}
                 Err(error) => outcome = Err(error),
             }
         }
         outcome
-    }
-
-    /// Runs a field's getter or setter, which may drop whatever else held the object or the value.
-    fn access(
-        &mut self,
-        object: Ptr<Object>,
-        name: &Rc<str>,
-        accessor: &HostFn,
-        value: Option<Val>,
-    ) -> Result<Val> {
-        let receiver = Val::Object(object);
-        let _kept = (
-            self.heap.root(receiver),
-            value.map(|value| self.heap.root(value)),
-        );
-        self.run_host(accessor, Some(name), receiver, value.as_slice())
-    }
-
-    pub(super) fn get_member(&mut self, object: Ptr<Object>, index: usize) -> Result<Val> {
-        match &object.class().members[index] {
-            (name, Member::Field { get, .. }) => self.access(object, name, &***get, None),
-            (_, Member::Constant(value)) => self.heap.own(value),
-            (name, Member::Method(method)) => Ok(self.heap.host_closure(
-                Rc::clone(name),
-                Val::Object(object),
-                Rc::clone(method),
-                None,
-            )),
-        }
-    }
-
-    pub(super) fn set_member(
-        &mut self,
-        object: Ptr<Object>,
-        index: usize,
-        value: Val,
-    ) -> Result<()> {
-        match &object.class().members[index] {
-            (name, Member::Field { set: Some(set), .. }) => {
-                self.access(object, name, &***set, Some(value)).map(drop)
-            }
-            (name, _) => Err(Error::of(
-                ErrorKind::Type,
-                format!("`{name}` of this {} is read-only", object.class().name),
-            )),
-        }
     }
 }

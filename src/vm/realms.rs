@@ -7,8 +7,7 @@
 
 use super::Vm;
 use super::bare::{Proto, Ptr, Sym, Val};
-use crate::source::Result;
-use crate::value::{self, Closure, Env, HostFn, Rooted, Top};
+use crate::value::{self, Closure, Env, HostCode, Returned, Rooted, Signature, Top};
 use std::rc::Rc;
 
 impl<'h> Vm<'h> {
@@ -19,7 +18,7 @@ impl<'h> Vm<'h> {
             return None;
         }
         self.acting_for.take().or_else(|| {
-            let parked = self.parked.iter().rev().map(|parked| &parked.fiber);
+            let parked = self.parked.iter().rev().map(|parked| &*parked.fiber);
             let calls = std::iter::once(&self.fiber)
                 .chain(parked)
                 .flat_map(|fiber| fiber.calls());
@@ -83,24 +82,26 @@ impl Vm<'static> {
             return value;
         }
         if shadow.builtin.get().is_unbound() {
-            let act: Rc<HostFn> = Rc::new(move |cx, realm, arguments| -> Result<_> {
-                let vm = &mut *cx.vm;
-                let (realm, arguments) = (
-                    vm.heap.env_of(realm.get(&vm.heap)),
-                    Rooted::get_all(arguments, &vm.heap),
-                );
-                let run = |vm: &mut Self| {
-                    vm.acting_for = realm;
-                    let outcome = vm.run_primitive(primitive, arguments);
-                    vm.acting_for = None;
-                    outcome
-                };
-                let outcome = run(vm).or_else(|error| vm.retry_with_room(error, run));
-                outcome.map(|value| vm.heap.root(value))
-            });
-            let own = self
-                .heap
-                .host_closure(primitive.name.into(), Val::Env(realm), act, None);
+            let act = HostCode::new(
+                primitive.name,
+                Signature::default(),
+                move |cx, realm, arguments| {
+                    let vm = &mut *cx.vm;
+                    let (realm, arguments) = (
+                        vm.heap.env_of(realm.get(&vm.heap)),
+                        Rooted::get_all(arguments, &vm.heap),
+                    );
+                    let run = |vm: &mut Self| {
+                        vm.acting_for = realm;
+                        let outcome = vm.run_primitive(primitive, arguments);
+                        vm.acting_for = None;
+                        outcome
+                    };
+                    let outcome = run(vm).or_else(|error| vm.retry_with_room(error, run));
+                    outcome.map(Returned::new)
+                },
+            );
+            let own = self.heap.host_closure(Rc::new(act), Val::Env(realm));
             shadow.builtin.set(own, &mut self.heap);
         }
         shadow.builtin.get()

@@ -27,7 +27,7 @@ use super::numbers::{divide, mixed, modulo, quotient, remainder};
 use super::registers::{Callers, Registers};
 use super::shorthands::{align_code, keep_apart, shorthands};
 use crate::bytecode::{Capture, Frame, Reg, ScopedName};
-use crate::source::Result;
+use crate::source::{Error, Result};
 use crate::value::{Access, Closure, Env, Layout};
 use std::hint::cold_path;
 
@@ -42,6 +42,8 @@ pub(super) enum Trap {
     /// A primitive failed or asked for a transfer. The fields are its slot, its argument count,
     /// whether it was a tail call, and its outcome.
     Primitive(usize, usize, bool, Result<Val>),
+    /// The instruction before `pc` called a member of a host object, which failed.
+    Failed(Error),
     Finished,
     /// The debugger wants to stop before the instruction at `pc`.
     Paused,
@@ -185,19 +187,27 @@ impl Vm<'static> {
                         // SAFETY: the name belongs to the running code.
                         let ScopedName { name, env } = unsafe { name.as_ref() };
                         let env = take!(Env, r.fetch(*env));
-                        r.set(
-                            result,
-                            or_slow!(env.cached(name).or_else(|| self.quick_get(env, name))),
-                        );
+                        match env.cached(name).or_else(|| self.quick_get(env, name)) {
+                            Some(value) => r.set(result, value),
+                            None => {
+                                let (object, index) = or_slow!(env.cached_member(name));
+                                returned!(result, from_host!(self.get_member(object, index)));
+                            }
+                        }
                     }
                     Op::SetName { value, name } => {
                         // SAFETY: the name belongs to the running code.
                         let ScopedName { name, env } = unsafe { name.as_ref() };
                         let env = take!(Env, r.fetch(*env));
-                        or_slow!(
-                            env.set_cached(name, r.get(value), &mut self.heap)
-                                .or_else(|| self.quick_set(env, name, r.get(value)))
-                        );
+                        let done = env.set_cached(name, r.get(value), &mut self.heap);
+                        if done
+                            .or_else(|| self.quick_set(env, name, r.get(value)))
+                            .is_none()
+                        {
+                            let (object, index) = or_slow!(env.cached_member(name));
+                            from_host!(self.set_member(object, index, r.get(value)));
+                            returned!();
+                        }
                         then_return!();
                     }
                     Op::Bind { value, name } => {
@@ -565,7 +575,18 @@ impl Vm<'static> {
 
             // The operator is not a procedure. The fast path handles `(object field)`, and operands
             // that have already been compiled for an environment.
-            let env = take!(Env, operator);
+            let env = match operator {
+                Val::Env(env) => env,
+                Val::Object(object) => {
+                    if let Some(index) = site.field.as_ref().and_then(|name| object.member(name)) {
+                        jump!(site.skip.get());
+                        returned!(a, from_host!(self.get_member(object, index)));
+                        continue;
+                    }
+                    or_slow!(object.contents().env())
+                }
+                _ => trap!(Trap::Slow),
+            };
             if let Some(field) = &site.field {
                 r.set(
                     a,
@@ -586,12 +607,12 @@ impl Vm<'static> {
             if !site.tail {
                 try_enter!(a, closure, 1, site.hint, {
                     r.set(a, Val::Closure(closure));
-                    Registers(r.0.wrapping_add(1)).set(a, operator);
+                    Registers(r.0.wrapping_add(1)).set(a, Val::Env(env));
                     jump!(site.skip.get());
                 });
             } else if fits!(r.0, closure.proto()) {
                 r.below().set(Reg::new(0), Val::Closure(closure));
-                r.set(Reg::new(0), operator);
+                r.set(Reg::new(0), Val::Env(env));
                 pc = site.hint.confirm(pc, closure.proto().code.as_ptr());
                 step!();
                 continue;

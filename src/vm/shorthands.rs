@@ -105,6 +105,9 @@ macro_rules! shorthands {
         macro_rules! returned {
             ($a:expr, $value:expr) => {{
                 $r.set($a, $value);
+                returned!();
+            }};
+            () => {{
                 if ($vm.heap.meter.credit < 0) | ($vm.heap.meter.fuel < 0) {
                     trap!(Trap::Safepoint);
                 }
@@ -259,6 +262,17 @@ macro_rules! shorthands {
             };
         }
 
+        // The value of a call of a host object's member, which may run scripts and collect.
+        macro_rules! from_host {
+            ($call:expr) => {{
+                save!();
+                match $call {
+                    Ok(value) => value,
+                    Err(error) => trap!(Trap::Failed(error)),
+                }
+            }};
+        }
+
         macro_rules! call_rust {
             ($a:expr, $operator:expr, $count:expr, $tail:expr) => {{
                 save!();
@@ -266,6 +280,9 @@ macro_rules! shorthands {
                 let outcome = match $operator {
                     Val::Primitive(primitive) => match primitive.access {
                         None => $vm.run_primitive(primitive, arguments),
+                        Some(access) if let [Val::Object(_), ..] = arguments => {
+                            Ok(from_host!(or_slow!($vm.access_member(access, arguments))))
+                        }
                         Some(Access::SetIn) => Ok(or_slow!($vm.quick_set_in(arguments))),
                         Some(Access::Send) => trap!(Trap::Slow),
                     },

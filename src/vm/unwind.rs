@@ -44,7 +44,7 @@ impl<'h> Vm<'h> {
     /// The place in a script's source of the innermost call in progress.
     pub fn caller(&self) -> Option<Location> {
         let fibers = std::iter::once(&self.fiber)
-            .chain(self.parked.iter().rev().map(|parked| &parked.fiber));
+            .chain(self.parked.iter().rev().map(|parked| &*parked.fiber));
         fibers
             .flat_map(|fiber| fiber.calls())
             .take(1000)

@@ -11,7 +11,7 @@ use crate::value::{Pos, Rooted, Val};
 fn is_primitive(value: Val, name: &str) -> bool {
     match value {
         Val::Primitive(primitive) => primitive.name == name,
-        Val::HostClosure(own) => &*own.name == name && matches!(own.receiver(), Val::Env(_)),
+        Val::HostClosure(own) => &*own.code.name == name && matches!(own.receiver(), Val::Env(_)),
         _ => false,
     }
 }

@@ -68,6 +68,9 @@ impl Translator<'_> {
         match (callee.kind(), callee.known.code, callee.value()) {
             (_, Some(proto), _) => self.call_known(callee, proto, call, count),
             (_, _, Some(Val::Primitive(primitive))) => self.call_primitive(primitive, call, count),
+            _ if seen.cases == [Case::Leaf] && !seen.has_more_cases => {
+                self.call_host_closure(callee, call, count)
+            }
             (Some(Kind::HostClosure), ..) => self.general(),
             _ if self.has_likely_callees(callee, call, count) => self
                 .any_of(&seen.cases, &|this, case| {
@@ -125,7 +128,8 @@ impl Translator<'_> {
                 );
                 self.call_primitive(primitive, call, count)
             }
-            Case::Member(_) => self.general(),
+            Case::Leaf => self.call_host_closure(callee, call, count),
+            Case::Member(_) | Case::HostMember(_) => self.general(),
             Case::Route(_) => unreachable!("a call looks up no name"),
         }
     }

@@ -159,6 +159,7 @@ impl Translator<'_> {
             Bits::Constant(bits) => self.number(bits as i64),
             Bits::Word(word) => word,
             Bits::Real(real) => self.code.ins().bitcast(I64, MemFlagsData::new(), real),
+            Bits::Point(_) => unreachable!("a point is boxed before its address is needed"),
         }
     }
 
@@ -168,6 +169,7 @@ impl Translator<'_> {
             Bits::Constant(bits) => self.code.ins().f64const(f64::from_bits(bits)),
             Bits::Word(word) => self.reload_as_real(word),
             Bits::Real(real) => real,
+            Bits::Point(_) => unreachable!("a point is no float"),
         }
     }
 

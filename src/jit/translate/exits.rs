@@ -7,7 +7,7 @@
 //! safely repeat the work since then. So code that has an effect must clear `State::exit`. Inside
 //! `or_else`, a failed speculation goes to the next alternative instead of exiting.
 
-use super::super::link::LEFT;
+use super::super::link::{LEFT, MOST_UNBOXED};
 use super::super::profile::Kinds;
 use super::super::unit::{Guard, Reason, SideExit, Spot, UnitId};
 use super::code::{VALUE, mailbox};
@@ -65,11 +65,15 @@ impl Translator<'_> {
         let (position, block) = (self.code.position(), self.cold_block());
         self.code.goto_bottom(block);
         let (guard, mut known) = (self.parameter(block, I32), Vec::new());
+        let (mut points, mut stored) = (Vec::new(), Vec::new());
         for slot in self.live_slots(self.here().at) {
             let Slot::Changed(item) = self.state.slot(slot) else {
                 continue;
             };
             match (item.kind(), item.bits) {
+                (_, Bits::Point(coordinates)) => {
+                    points.push((slot, self.store_point(coordinates, &mut stored)))
+                }
                 (Some(kind), Bits::Constant(payload)) => known.push((slot, kind, Some(payload))),
                 (Some(kind), _) => {
                     self.store_payload(item, self.slot_address(slot));
@@ -91,9 +95,24 @@ impl Translator<'_> {
             base,
             frames,
             known,
+            points,
             steps: self.state.fuel.spent,
         });
         (block, self.plan.exits.len() - 1)
+    }
+
+    /// Puts an unboxed point in the mailbox, unless it is among those `stored`, and gives its number.
+    fn store_point(&mut self, coordinates: [Value; 3], stored: &mut Vec<[Value; 3]>) -> usize {
+        if let Some(number) = stored.iter().position(|known| *known == coordinates) {
+            return number;
+        }
+        assert!(stored.len() < MOST_UNBOXED);
+        let start = mailbox!(self, points).plus(stored.len() * size_of::<[f64; 3]>());
+        for (axis, real) in coordinates.into_iter().enumerate() {
+            self.store(real, start.plus(axis * size_of::<f64>()));
+        }
+        stored.push(coordinates);
+        stored.len() - 1
     }
 
     /// Where to go on failure.

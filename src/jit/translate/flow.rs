@@ -149,7 +149,8 @@ impl Translator<'_> {
                         None => break,
                     }
                 }
-                (&Op::Return { value: b }, _) => {
+                // An unboxed point is boxed by the instruction itself.
+                (&Op::Return { value: b }, _) if self.state.unboxed_points().is_empty() => {
                     let result = self.get(b);
                     return self.give_back(result);
                 }

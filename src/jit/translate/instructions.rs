@@ -32,6 +32,7 @@ macro_rules! owned {
 impl Translator<'_> {
     pub(super) fn instruction(&mut self) -> Flow {
         let op = &self.here().proto.contents().plain_code()[self.here().at];
+        self.prepare_points(op);
         if self.may_step(op) {
             self.assure_step();
         }

@@ -164,6 +164,8 @@ impl Translator<'_> {
             proto: self.here().profile.proto,
             index: found.head,
         });
+        self.here_mut().at = found.head;
+        self.box_points();
         let (changed, unchanged) = self.split_slots(found);
         let live = self.live_slots(found.head);
         self.expect_numbers(found.head, &live);

@@ -13,25 +13,33 @@ use crate::value::{Access, Kind};
 
 impl Translator<'_> {
     pub(super) fn access(&mut self, access: Access, call: Call, count: usize) -> Flow {
-        let (seen, arguments) = (self.seen(), self.arguments(call.a, count));
-        let fits = |member: &Member| match member.code {
-            Some(code) => access == Access::Send && self.alive(code).exact as usize + 2 == count,
-            None => access == Access::SetIn && count == 3,
+        let seen = self.seen();
+        let fits = |case: &&Case| match case {
+            Case::Member(Member {
+                code: Some(code), ..
+            }) => access == Access::Send && self.alive(*code).exact as usize + 2 == count,
+            Case::Member(_) => access == Access::SetIn && count == 3,
+            Case::HostMember(_) => count >= 2,
+            _ => false,
         };
-        let members: Vec<&Member> = (seen.cases.iter())
-            .filter_map(|case| match case {
-                Case::Member(member) if fits(member) => Some(member),
-                _ => None,
-            })
-            .collect();
-        if members.is_empty() {
+        let cases: Vec<&Case> = seen.cases.iter().filter(fits).collect();
+        if cases.is_empty() {
             return self.when_seen(Self::general);
         }
         let known_ways = |this: &mut Self| {
-            let object = this.expect(arguments[0], Kind::Env)?;
-            this.read_word(object, Field::Layout, crate::value::anatomy::ENV_LAYOUT);
-            this.any_of(&members, &|this, member| {
-                this.access_as(member, object, &arguments[1..], call)
+            if cases.iter().all(|case| matches!(case, Case::Member(_))) {
+                let object = this.expect_in(call.a.plus(1), Kind::Env)?;
+                this.read_word(object, Field::Layout, crate::value::anatomy::ENV_LAYOUT);
+            }
+            this.any_of(&cases, &|this, case| match case {
+                Case::HostMember(member) => this.access_host(access, member, call, count),
+                Case::Member(member) => {
+                    this.box_points();
+                    let object = this.expect_in(call.a.plus(1), Kind::Env)?;
+                    let arguments = this.arguments(call.a, count);
+                    this.access_as(member, object, &arguments[1..], call)
+                }
+                _ => unreachable!("no other case fits"),
             })
         };
         if seen.has_more_cases {
@@ -49,6 +57,9 @@ impl Translator<'_> {
             unreachable!("a member has a slot")
         };
         let Some(code) = member.code else {
+            if layout.is_frozen() {
+                return self.general();
+            }
             self.set_binding(env, layout, slot, operands[1]);
             self.set(call.a, operands[1]);
             return Ok(());

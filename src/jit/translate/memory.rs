@@ -16,9 +16,8 @@ use crate::value::anatomy::{self as at, Row};
 use crate::value::{Kind, Layout, Val};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::InstBuilder;
-use cranelift_codegen::ir::Value;
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::{F64, I8, I32, I64};
+use cranelift_codegen::ir::types::{I8, I32, I64};
 
 impl Translator<'_> {
     /// A field of an object, which `load` gets if it is not known.
@@ -102,7 +101,7 @@ impl Translator<'_> {
     }
 
     /// A cell, whose fields must be written before anything else is made.
-    fn allocate(&mut self, class: &'static Class, kind: Kind) -> Item {
+    pub(super) fn allocate(&mut self, class: &'static Class, kind: Kind) -> Item {
         let (free_at, first_at) = self.heap.schedule().0.pool_fields(class);
         let (refill, next) = (self.cold_block(), self.block_after());
         if self.heap.schedule().0.stress() != Stress::Off {
@@ -208,30 +207,6 @@ impl Translator<'_> {
     pub(super) fn set_cell(&mut self, cell: Item, value: Item) {
         let address = self.inside(cell, 0);
         self.write(cell, Field::Cell, address, value);
-    }
-
-    pub(super) fn make_point(&mut self, coordinates: [Value; 3]) -> Item {
-        let point = self.allocate(at::POINT, Kind::Point);
-        for (axis, real) in coordinates.into_iter().enumerate() {
-            let address = self.inside(point, at::COORDINATES[axis]);
-            self.store(real, address);
-            self.state
-                .learn((Field::Coordinate(axis), point.bits), Item::float(real));
-        }
-        point
-    }
-
-    pub(super) fn coordinate(&mut self, point: Item, axis: usize) -> Value {
-        let item = self.recall(point, Field::Coordinate(axis), |this| {
-            let address = this.inside(point, at::COORDINATES[axis]);
-            Item::float(this.load(F64, address))
-        });
-        self.real(item)
-    }
-
-    pub(super) fn coordinates(&mut self, point: Item) -> Flow<[Value; 3]> {
-        let point = self.expect(point, Kind::Point)?;
-        Ok([0, 1, 2].map(|axis| self.coordinate(point, axis)))
     }
 
     /// An object that starts with a row of values, which `field` names. `words` are its other fields.

@@ -97,6 +97,17 @@ impl Translator<'_> {
         if edges.len() == 1 {
             return self.resume(edges.remove(0));
         }
+        self.here_mut().at = index;
+        for edge in &mut edges {
+            if !edge.state.unboxed_points().is_empty() {
+                self.resume(Edge {
+                    state: edge.state.clone(),
+                    ..*edge
+                });
+                self.box_points();
+                *edge = self.edge();
+            }
+        }
         let states = || edges.iter().map(|edge| &edge.state);
         let first = &edges[0].state;
         let (mut merged, mut varying) = (State::default(), Vec::new());

@@ -12,6 +12,7 @@ use super::super::unit::Reason;
 use super::super::{Name, Ptr, Site, Sym};
 use super::calls::Call;
 use super::code::VALUE;
+use super::hosts::Owned;
 use super::state::{Bits, Field, Item};
 use super::{Boldness, Flow, Translator};
 use crate::value::anatomy::{self, Row};
@@ -25,6 +26,7 @@ const PROCEDURES: &[Kind] = &[Kind::Primitive, Kind::Closure, Kind::HostClosure]
 #[derive(Clone, Copy)]
 pub(super) enum Found {
     Binding(Item, Ptr<Layout>, usize),
+    Member(Owned),
     Global(Sym),
     /// A routine is to look for it.
     Somewhere,
@@ -146,7 +148,19 @@ impl Translator<'_> {
             let layout = self.alive(layout);
             self.expect_layout(env, layout)?;
             if let Some(slot) = route.slot.filter(|_| passed + 1 == route.layouts.len()) {
-                return Ok(Found::Binding(env, layout, slot));
+                if layout
+                    .class()
+                    .is_none_or(|class| slot >= class.members.len())
+                {
+                    return Ok(Found::Binding(env, layout, slot));
+                }
+                // Each member's slot holds the object.
+                let object = Item::new(Kind::Object, self.binding(env, layout, 0).bits);
+                return Ok(Found::Member(Owned {
+                    object,
+                    layout,
+                    index: slot,
+                }));
             }
         }
         self.expect_word(env, Field::Parent, anatomy::ENV_PARENT, 0)?;
@@ -202,6 +216,7 @@ impl Translator<'_> {
         self.find(env, name, &|this, found| {
             let value = match found {
                 Found::Binding(env, layout, slot) => this.binding(env, layout, slot),
+                Found::Member(member) => this.get_member(member)?,
                 Found::Global(symbol) => this.global(symbol)?,
                 Found::Somewhere => {
                     let arguments = [
@@ -220,12 +235,21 @@ impl Translator<'_> {
 
     pub(super) fn set_name(&mut self, env: Item, name: &Name, value: Item) -> Flow {
         self.find(env, name, &|this, found| match found {
+            Found::Member(member) => this.set_member(member, value),
+            Found::Binding(_, layout, _) if layout.is_frozen() => this.general(),
             Found::Binding(env, layout, slot) => {
+                let value = this.boxed(value);
                 this.set_binding(env, layout, slot, value);
                 Ok(())
             }
-            Found::Global(symbol) => this.set_global(symbol, value),
-            Found::Somewhere => this.assign(this.link.routines.set_name, env, name, value),
+            Found::Global(symbol) => {
+                let value = this.boxed(value);
+                this.set_global(symbol, value)
+            }
+            Found::Somewhere => {
+                let value = this.boxed(value);
+                this.assign(this.link.routines.set_name, env, name, value)
+            }
         })
     }
 
@@ -258,7 +282,8 @@ impl Translator<'_> {
         let likely = operator
             .kind()
             .map_or(self.seen().kinds[0], |kind| Kinds::of(&[kind]));
-        let is_env = likely.has(Kind::Env) || !may_be_procedure;
+        let is_object = likely.has(Kind::Object);
+        let is_env = likely.has(Kind::Env) || !(may_be_procedure || is_object);
         let is_procedure =
             may_be_procedure && (likely.overlaps(Kinds::of(PROCEDURES)) || likely == Kinds::NONE);
         let as_procedure = |this: &mut Self| {
@@ -275,12 +300,23 @@ impl Translator<'_> {
             Some(field) => this.get_name(operator, field, call),
             None => this.enter_site(operator, site, call),
         };
-        match (is_procedure, is_env) {
-            (true, true) => self.or_else(as_procedure, as_env),
-            (true, false) => as_procedure(self),
-            (false, true) => as_env(self),
-            (false, false) => self.general(),
+        let as_object = |this: &mut Self| match &site.field {
+            Some(field) => this.field_of_object(operator, field, call),
+            None => {
+                let env = this.env_of_object(operator)?;
+                this.enter_site(env, site, call)
+            }
+        };
+        let ways: [(bool, &dyn Fn(&mut Self) -> Flow); 3] = [
+            (is_procedure, &as_procedure),
+            (is_env, &as_env),
+            (is_object, &as_object),
+        ];
+        let ways: Vec<_> = ways.iter().filter(|(is_likely, _)| *is_likely).collect();
+        if ways.is_empty() {
+            return self.general();
         }
+        self.any_of(&ways, &|this, (_, way)| way(this))
     }
 
     fn enter_site(&mut self, env: Item, site: &'static Site, call: Call) -> Flow {
@@ -293,6 +329,7 @@ impl Translator<'_> {
             };
         };
         let env = self.expect(env, Kind::Env)?;
+        self.box_points();
         self.plan
             .assumptions
             .objects

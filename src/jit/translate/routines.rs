@@ -9,13 +9,13 @@ use super::super::link::{DONE, LEFT, preserving_signature};
 use super::super::outline;
 use super::super::unit::Reason;
 use super::code::{Address, mailbox};
-use super::state::{Field, Item, Slot};
+use super::state::{Bits, Field, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
 use crate::codegen::c_signature;
 use crate::value::{Effects, Kind, Primitive};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::{I8, I32, I64};
+use cranelift_codegen::ir::types::{F64, I8, I32, I64};
 use cranelift_codegen::ir::{InstBuilder, Type, Value};
 
 impl Translator<'_> {
@@ -84,6 +84,15 @@ impl Translator<'_> {
         Item::unknown(tag, self.load(I64, payload))
     }
 
+    /// The same, where the tag is known.
+    pub(super) fn routine_result_of(&mut self, kind: Kind) -> Item {
+        let payload = mailbox!(self, words);
+        match kind {
+            Kind::Float => Item::float(self.load(F64, payload)),
+            _ => Item::new(kind, Bits::Word(self.load(I64, payload))),
+        }
+    }
+
     /// Calls a primitive that needs only its arguments, so the frames need not be written.
     pub(super) fn call_self_contained(
         &mut self,
@@ -91,6 +100,7 @@ impl Translator<'_> {
         a: Reg,
         count: usize,
     ) {
+        self.box_points();
         let slot = self.slot_of(a);
         self.flush(slot + 1..=slot + count);
         let first = self.address_value(self.slot_address(slot + 1));
@@ -179,6 +189,7 @@ impl Translator<'_> {
     /// That ends the path, with a jump to each instruction that may come next.
     pub(super) fn general<T>(&mut self) -> Flow<T> {
         self.real_calls += 1;
+        self.box_points();
         let (proto, at, base) = (self.here().proto, self.here().at, self.here().base);
         let live = self.live_slots(at);
         self.flush(live.iter().copied());

@@ -19,6 +19,8 @@ pub(super) enum Bits {
     Word(Value),
     /// In a register for floats.
     Real(Value),
+    /// The coordinates of a point that has no object yet. See `points.rs`.
+    Point([Value; 3]),
 }
 
 #[derive(Clone, Copy, PartialEq, Default)]
@@ -174,6 +176,8 @@ pub(super) enum Field {
     Captured(u32),
     Layout,
     Parent,
+    /// A host object's environment.
+    Env,
     /// Where an environment's values are, and one of them.
     Row,
     Binding(usize),
@@ -219,6 +223,15 @@ impl State {
             self.slots.resize(index + 1, Slot::UNKNOWN);
         }
         self.slots[index] = slot;
+    }
+
+    /// The slots that hold unboxed points.
+    pub fn unboxed_points(&self) -> Vec<usize> {
+        let is_unboxed =
+            |slot: &Slot| matches!(slot.item().map(|item| item.bits), Some(Bits::Point(_)));
+        (0..self.slots.len())
+            .filter(|&index| is_unboxed(&self.slots[index]))
+            .collect()
     }
 
     pub fn forget_slots_from(&mut self, first: usize) {

@@ -153,6 +153,7 @@ impl Vm<'static> {
         };
         match trap {
             Trap::Slow => self.slow_instruction(),
+            Trap::Failed(error) => Err(error),
             Trap::Primitive(slot, count, tail, outcome) => {
                 self.after_primitive(slot, count, tail, outcome)
             }

@@ -19,6 +19,7 @@
 //!   the native code has left.
 
 mod general;
+mod hosts;
 mod routines;
 
 use super::Vm;
@@ -41,6 +42,8 @@ enum Setback {
     Failed(Error),
     /// The outcome of the call at which the code then leaves.
     Primitive(Result<Val>),
+    /// The outcome of the host's function that the instruction at which the code leaves has called.
+    Host(Result<Val>),
     Panicked(Box<dyn Any + Send>),
 }
 
@@ -130,6 +133,7 @@ impl Vm<'static> {
             vm: std::ptr::from_mut(self).expose_provenance(),
             fuel: (&raw const self.heap.meter.fuel).addr(),
             pc: (&raw const self.fiber.pc).addr(),
+            unboxed_point: (&raw const self.heap.unboxed_point).addr(),
             mailbox: (&raw const self.native.tier.mailbox).addr(),
             routines: routines::addresses(),
             keeps_variables: self.fiber.keeps_variables,
@@ -194,7 +198,10 @@ impl Vm<'static> {
     }
 
     fn take_exit(&mut self) {
-        let has_failed = matches!(self.native.setback, Some(Setback::Primitive(_)));
+        let has_failed = matches!(
+            self.native.setback,
+            Some(Setback::Primitive(_) | Setback::Host(_))
+        );
         // SAFETY: native code has just left by the guard in the mailbox, on this fiber.
         let (reason, slots, frames) = unsafe {
             self.native
@@ -213,6 +220,7 @@ impl Vm<'static> {
     fn deal_with(&mut self, setback: Setback) -> Result<()> {
         match setback {
             Setback::Failed(error) => Err(error),
+            Setback::Host(outcome) => self.finish_host_call(outcome),
             Setback::Panicked(payload) => std::panic::resume_unwind(payload),
             Setback::Primitive(outcome) => {
                 let proto = self.running();

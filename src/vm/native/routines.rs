@@ -12,6 +12,7 @@ use super::super::Vm;
 use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
 use super::super::names::SHORT_CHAIN;
 use super::Setback;
+use super::hosts::{call_closure, call_method, get_field, get_member, set_field};
 use crate::bytecode::{Frame, Moment, Reg};
 use crate::heap::Class;
 use crate::jit::{LEFT, Routines, STEPS_AHEAD};
@@ -23,22 +24,39 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// at once.
 const SLICES: usize = 16;
 
-type Running<'a> = &'a mut Vm<'static>;
+pub(super) type Running<'a> = &'a mut Vm<'static>;
 
 pub(super) fn addresses() -> Routines {
     macro_rules! all {
         ($($name:ident),*) => { Routines { $($name: ($name as *const ()).expose_provenance()),* } };
     }
     all!(
-        refuel, refill, shade, general, primitive, table_ref, table_set, get_name, set_name, bind,
-        site_code, bytes, begin_try, end_try
+        refuel,
+        refill,
+        shade,
+        general,
+        primitive,
+        table_ref,
+        table_set,
+        get_name,
+        set_name,
+        bind,
+        site_code,
+        bytes,
+        begin_try,
+        end_try,
+        get_field,
+        set_field,
+        get_member,
+        call_method,
+        call_closure
     )
 }
 
 /// Runs `work`. A panic is saved for the VM to resume later, and `refusal` is returned to make the
 /// native code leave.
 #[inline(always)]
-fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
+pub(super) fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
     catch_unwind(AssertUnwindSafe(|| work(vm))).unwrap_or_else(|payload| {
         vm.native.setback = Some(Setback::Panicked(payload));
         refusal
@@ -48,7 +66,7 @@ fn shielded<T>(vm: Running, refusal: T, work: impl FnOnce(Running) -> T) -> T {
 impl Vm<'static> {
     /// Returns a value's tag, and puts its payload in the mailbox.
     #[inline(always)]
-    fn hand_over(&mut self, value: Val) -> u32 {
+    pub(super) fn hand_over(&mut self, value: Val) -> u32 {
         self.native.tier.mailbox.words[0] = value.payload();
         value.kind() as u32
     }
@@ -64,7 +82,7 @@ impl Vm<'static> {
 
     /// Does the collecting that is due. False if native code must leave for that.
     #[inline(always)]
-    fn may_allocate(&mut self) -> bool {
+    pub(super) fn may_allocate(&mut self) -> bool {
         self.heap.meter.credit >= 0 || {
             let tidied = self.tidy_without_roots();
             self.goes_on(tidied)
@@ -186,7 +204,7 @@ unsafe extern "C" fn set_name(
     tag: u32,
     value: u64,
 ) -> bool {
-    let (Place::Slot(env, slot), ..SHORT_CHAIN) = env.place(name) else {
+    let Some((Place::Slot(env, slot), ..SHORT_CHAIN)) = env.place_to_set(name) else {
         return false;
     };
     // SAFETY: they are the parts of a value.
