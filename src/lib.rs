@@ -108,6 +108,7 @@ pub mod cli;
 #[cfg(not(bare))]
 pub use engine::Worker;
 pub use engine::{Builder, Engine, Progress, Script, Task};
+pub use gc;
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Occurrence, Position, Status, Turn};
 pub use heap::HeapStats;

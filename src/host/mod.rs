@@ -16,6 +16,7 @@ mod parameter;
 pub(crate) mod primitive;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
+mod shared;
 pub(crate) mod types;
 mod vectors;
 mod view;

@@ -4,6 +4,7 @@ mod asynchronous;
 mod boundary;
 mod console;
 mod data;
+mod entities;
 mod host_values;
 mod modules;
 mod realms;
