@@ -131,6 +131,22 @@ fn set_in(cx: &mut Context, object: &Value, name: &Value, value: &Value) -> Resu
     cx.assign(&object, name, value)
 }
 
+fn freeze<'h>(value: Val<'h>, vm: &mut Vm<'h>) -> Result<()> {
+    match value {
+        Val::Table(table) => table.freeze(&mut vm.heap.meter),
+        Val::Env(env) if vm.heap.is_top(env) || env.layout().class().is_some() => Err(Error::of(
+            ErrorKind::Type,
+            "a top level or the environment of a host's object cannot be frozen",
+        )),
+        Val::Env(env) => {
+            super::afford(vm, env.layout().len(), 48)?;
+            vm.heap.freeze(env);
+            Ok(())
+        }
+        _ => Err(value.mismatch("a table or an environment")),
+    }
+}
+
 primitives! {
     /// Whether the value is an environment.
     "environment?" (vm, value: Val) => matches!(value, Val::Env(_));
@@ -174,6 +190,14 @@ primitives! {
     /// Changes a name that an object has, and returns the value, which is worked out where it stands. A bare `name` is the name itself, and any other form computes one.
     #[declare(access(Access::SetIn))]
     "set-in" (cx: Context, object: HeldEnv, name: HeldSym, value: Value) => set_in(cx, &object.0, &name.0, &value).map(|()| value);
+    /// Makes a table or an environment refuse every change from now on, and returns it. The values that it holds are not frozen.
+    "freeze!" (vm, value: Val) => freeze(value, vm).map(|()| value);
+    /// Whether the value is a table or an environment that has been frozen.
+    "frozen?" (vm, value: Val) => match value {
+        Val::Table(table) => table.is_frozen(),
+        Val::Env(env) => env.is_frozen(),
+        _ => false,
+    };
     /// A new environment under `a`'s parent, with the bindings of both. Where both have a name, `b` wins.
     #[declare(acts_on_top_level)]
     "env-merge" (cx: Context, a: HeldEnv, b: HeldEnv) => merge(cx, [a.0, b.0]);
