@@ -1,6 +1,7 @@
 //! Native code against the interpreter: the same values, errors, places and steps.
 
 mod generate;
+mod hosts;
 mod limits;
 mod log;
 mod primitives;
@@ -28,6 +29,7 @@ fn record(program: &str, builder: Builder, budget: Option<u64>) -> Record {
         let once: Value = cx.apply(&f, (x,))?;
         cx.apply::<Value>(&f, (once,))
     });
+    hosts::register(&mut engine);
     let mut steps = 0;
     let mut run = |engine: &mut Engine| {
         let script = engine.compile("hot", program)?;
