@@ -227,7 +227,7 @@ impl Finalize for Room {
 
 // SAFETY: it reports each `Gc` that it holds.
 unsafe impl Trace for Room {
-    custom_trace!(this, mark(&this.exits));
+    custom_trace!(this, unsafe { mark(&this.exits) });
 }
 
 impl HostType for Room {
