@@ -1,5 +1,6 @@
 //! What the expanded forms of a program say about names and calls, as plain data.
 
+use super::host::{Hook, HostFacts};
 use super::resolve::Definition;
 use super::signature::Signature;
 use super::tree::NodeId;
@@ -46,6 +47,10 @@ pub(super) enum Term {
     /// A procedure that a macro put into its expansion.
     Builtin,
     Environment(ScopeId),
+    /// An object of the host's type that has this scope, inside this many lists.
+    Hosted(ScopeId, u8),
+    /// An element of the list of one of `Facts::loops`.
+    Element(usize),
 }
 
 /// Whether an error here would be caught.
@@ -120,8 +125,17 @@ pub(super) struct Call {
 
 pub(super) struct Procedure {
     pub signature: Signature,
+    /// The variables of its required parameters.
+    pub parameters: std::ops::Range<VariableId>,
     /// The expressions in its tail position.
     pub results: Vec<Term>,
+}
+
+/// Something that gives a variable each element of a list in turn.
+pub(super) struct Loop {
+    pub list: Term,
+    /// A name such as `for-each`, which does that only if it has its built-in meaning.
+    pub operator: Option<UseId>,
 }
 
 /// A form that could not be expanded. It has no error if it is expanded only when it runs.
@@ -139,10 +153,12 @@ pub(super) struct Facts {
     pub calls: Vec<Call>,
     pub procedures: Vec<Procedure>,
     pub gaps: Vec<Gap>,
+    pub loops: Vec<Loop>,
+    pub host: HostFacts,
     spellings: Vec<Rc<str>>,
     numbers: FxHashMap<Rc<str>, Name>,
     /// How long each of those lists was at the last call of `growth`.
-    measured: [usize; 7],
+    measured: [usize; 8],
 }
 
 /// The memory of a fact is counted this many times, to cover the room that its list needs to grow
@@ -169,9 +185,11 @@ impl Facts {
             calls: Vec::new(),
             procedures: Vec::new(),
             gaps: Vec::new(),
+            loops: Vec::new(),
+            host: HostFacts::default(),
             spellings: Vec::new(),
             numbers: FxHashMap::default(),
-            measured: [0; 7],
+            measured: [0; 8],
         }
     }
 
@@ -182,8 +200,19 @@ impl Facts {
 
     /// About how many bytes the analysis needs for what was added since the last call.
     pub fn growth(&mut self) -> usize {
-        let [scopes, variables, uses, calls, procedures, gaps, spellings] = &mut self.measured;
-        let of_procedure = |Procedure { signature, results }: &Procedure| {
+        let [
+            scopes,
+            variables,
+            uses,
+            calls,
+            procedures,
+            gaps,
+            loops,
+            spellings,
+        ] = &mut self.measured;
+        let of_procedure = |Procedure {
+                                signature, results, ..
+                            }: &Procedure| {
             let keywords = signature.keywords.iter();
             keywords
                 .map(|word| size_of::<String>() + word.len())
@@ -202,6 +231,7 @@ impl Facts {
             + bytes_from(&self.gaps, gaps, |gap| {
                 gap.error.as_ref().map_or(0, Error::bytes)
             })
+            + bytes_from(&self.loops, loops, |_| 0)
             + bytes_from(&self.spellings, spellings, |word| {
                 word.len() + size_of::<Definition>()
             })
@@ -222,6 +252,39 @@ impl Facts {
 
     pub fn spelling(&self, name: Name) -> &str {
         &self.spellings[name.0]
+    }
+
+    /// The hook that a use defines, and the procedure that it makes that hook.
+    pub fn hook_defined_by(&self, id: UseId) -> Option<(&Hook, ProcedureId)> {
+        let used = &self.uses[id];
+        let (Role::Set(Term::Procedure(procedure)) | Role::Bind(Term::Procedure(procedure))) =
+            used.role
+        else {
+            return None;
+        };
+        let is_global = used.variables.is_empty()
+            && used.object.is_none()
+            && used.setting.within.is_none()
+            && (used.setting.top == GLOBALS || matches!(used.role, Role::Set(_)));
+        let hook = self.host.hooks.get(&used.name).filter(|_| is_global)?;
+        Some((hook, procedure))
+    }
+
+    /// Starts the parameters of each hook's definition with what the host passes.
+    pub fn give_hooks_their_arguments(&mut self) {
+        for id in 0..self.uses.len() {
+            let Some((hook, procedure)) = self.hook_defined_by(id) else {
+                continue;
+            };
+            let parameters = self.procedures[procedure].parameters.clone();
+            // With a parameter missing, there is no telling which argument each one is meant for.
+            let signature = &self.procedures[procedure].signature;
+            if signature.misfit(&hook.arguments, self).is_none() {
+                for (variable, argument) in parameters.zip(hook.arguments.clone()) {
+                    self.variables[variable].initial = Some(argument);
+                }
+            }
+        }
     }
 
     /// A scope, its parent and so on, to the globals.

@@ -246,6 +246,9 @@ impl Analysis {
         };
         let obstacle = match self.index.words[first] {
             _ if program.is_the_hosts(first) => Some("the host defines it"),
+            _ if program.facts.hook_defined_by(first).is_some() => {
+                Some("the host calls it by this name")
+            }
             None => Some("a macro makes its name"),
             Some(word) if is_keyword(word) => Some("its callers name it by a keyword"),
             Some(_) => None,

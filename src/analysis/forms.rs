@@ -19,6 +19,13 @@ pub(super) fn read<'h>(tree: &Tree, heap: &mut Heap<'h>) -> Result<(Val<'h>, Vec
     Ok((builder.finish(items)?, faults(tree, refusal)))
 }
 
+/// The string that a node is, or the symbol if it stands between bars.
+pub(super) fn quoted<'h>(tree: &Tree, id: NodeId, heap: &mut Heap<'h>) -> Result<Option<Val<'h>>> {
+    let is_quoted = tree[id].kind == Kind::Token(Token::Quoted);
+    let read = || Builder::new(&tree.source, 0, heap).quoted(tree[id].span.clone());
+    is_quoted.then(read).transpose()
+}
+
 /// The tree can place an unclosed list better than the reader, which finds more kinds of fault.
 pub(super) fn faults(tree: &Tree, refusal: Error) -> Vec<Error> {
     let start = |error: &Error| error.location().map(|location| location.span.start);

@@ -1,8 +1,8 @@
 //! Walks the compiler's tree for one top-level form, and adds what it says to the facts.
 
 use super::facts::{
-    Call, Catching, Facts, Gap, Place, Procedure, Role, Scope, ScopeId, Setting, Term, Use,
-    Variable,
+    Call, Catching, Facts, Gap, Loop, Place, Procedure, Role, Scope, ScopeId, Setting, Term, Use,
+    UseId, Variable, VariableId,
 };
 use super::files::File;
 use super::signature::Signature;
@@ -12,6 +12,24 @@ use crate::compile::scopes::{self, Access, Target};
 use crate::library::help::Entry;
 use crate::sandbox::deeper;
 use crate::value::{Heap, Pos, RootedSym, Val};
+
+/// The built-in procedures that take a procedure and then lists, and call it with an element of each.
+const LIST_WALKERS: [&str; 14] = [
+    "for-each",
+    "map",
+    "append-map",
+    "filter-map",
+    "any",
+    "every",
+    "filter",
+    "remove",
+    "partition",
+    "find",
+    "count",
+    "list-index",
+    "take-while",
+    "drop-while",
+];
 
 /// The top-level names that a form gives a value to as soon as it runs.
 pub(super) type Assigned<'a> = Vec<(RootedSym<'a>, Expr<'a>)>;
@@ -251,7 +269,12 @@ impl<'a> Walker<'_, 'a, '_> {
             }
             | Kind::Dotimes(scope, value, body)
             | Kind::Dolist(scope, value, body) => {
-                self.term(value, place, setting);
+                let list = self.term(value, place, setting);
+                if let Kind::Dolist(..) = e.kind {
+                    let variable =
+                        self.first_variable + self.expansion.scopes.scopes[scope].vars[0];
+                    self.add_loop(variable, list, None);
+                }
                 let inside = self.enter(scope, place, setting);
                 self.term(body, place, inside);
                 return Some(Term::Unknown);
@@ -298,6 +321,26 @@ impl<'a> Walker<'_, 'a, '_> {
                 self.facts.gaps.push(gap(Some(error)));
             }
             _ => {}
+        }
+    }
+
+    fn add_loop(&mut self, variable: VariableId, list: Term, operator: Option<UseId>) {
+        self.facts.variables[variable].initial = Some(Term::Element(self.facts.loops.len()));
+        self.facts.loops.push(Loop { list, operator });
+    }
+
+    /// Notes what the parameters of a `lambda` get, in a call such as `(for-each (lambda (x) …) list)`.
+    fn add_loops(&mut self, operator: UseId, arguments: &[Term]) {
+        let name = self.facts.spelling(self.facts.uses[operator].name);
+        let (procedure, lists) = match *arguments {
+            [Term::Procedure(id), ref lists @ ..] if LIST_WALKERS.contains(&name) => (id, lists),
+            [Term::Procedure(id), _, list] if name == "fold" => (id, &[list][..]),
+            [list, Term::Procedure(id)] if name == "sort" => (id, &[list, list][..]),
+            _ => return,
+        };
+        let parameters = self.facts.procedures[procedure].parameters.clone();
+        for (variable, &list) in parameters.zip(lists) {
+            self.add_loop(variable, list, Some(operator));
         }
     }
 
@@ -357,7 +400,14 @@ impl<'a> Walker<'_, 'a, '_> {
             is_variadic: lambda.arity.variadic,
             ..Signature::of_parameters(parameters).described(entry)
         };
-        self.facts.procedures.push(Procedure { signature, results });
+        let own = &self.expansion.scopes.scopes[lambda.scope];
+        let first = self.first_variable + own.vars.first().unwrap_or(&0);
+        let parameters = first..first + lambda.arity.required.min(own.initial);
+        self.facts.procedures.push(Procedure {
+            signature,
+            parameters,
+            results,
+        });
         Term::Procedure(self.facts.procedures.len() - 1)
     }
 
@@ -397,6 +447,9 @@ impl<'a> Walker<'_, 'a, '_> {
                 let place = self.place(second.pos).unwrap_or(place);
                 arguments[1] = self.member(arguments[0], name, role, place, setting);
             }
+        }
+        if let Term::Variable(operator) = operator {
+            self.add_loops(operator, &arguments);
         }
         self.facts.calls[id].arguments = arguments;
         Term::Call(id)

@@ -1,7 +1,9 @@
 //! Tells procedures from objects, by following names to the values that they are given.
 
 use super::Program;
-use super::facts::{CallId, GLOBALS, Name, ProcedureId, Role, SOME_OBJECT, ScopeId, Term, UseId};
+use super::facts::{
+    CallId, GLOBALS, Loop, Name, ProcedureId, Role, SOME_OBJECT, ScopeId, Term, UseId,
+};
 use super::resolve::{DefinitionId, Meaning, Names};
 use super::signature::{Signature, Sort};
 use crate::sandbox::deeper;
@@ -28,9 +30,33 @@ pub(super) enum Nature {
     Macro,
     /// An environment that sees this scope's names, and perhaps some that it was given.
     Object(ScopeId),
+    /// Objects of one of the host's types, inside one or more lists.
+    List(ScopeId, u8),
 }
 
 impl Nature {
+    fn hosted(scope: ScopeId, lists: u8) -> Self {
+        match lists {
+            0 => Self::Object(scope),
+            _ => Self::List(scope, lists),
+        }
+    }
+
+    fn element(self) -> Self {
+        match self {
+            Self::List(scope, lists) => Self::hosted(scope, lists - 1),
+            _ => Self::Unknown,
+        }
+    }
+
+    /// What a list of some of its elements is.
+    fn part(self) -> Self {
+        match self {
+            Self::List(..) => self,
+            _ => Self::Unknown,
+        }
+    }
+
     fn or(self, other: Self) -> Self {
         match (self, other) {
             (Self::Nil, other) | (other, Self::Nil) => other,
@@ -87,6 +113,14 @@ impl<'a> Inference<'a> {
             Term::Builtin => Nature::Procedure(smallvec![Callee::Unknown]),
             Term::Macro(_) => Nature::Macro,
             Term::Environment(scope) => Nature::Object(scope),
+            Term::Hosted(scope, lists) => Nature::hosted(scope, lists),
+            Term::Element(id) => {
+                let Loop { list, operator } = self.program.facts.loops[id];
+                match operator.is_none_or(|id| self.names.meanings[id] == Meaning::Builtin) {
+                    true => self.nature(list).element(),
+                    false => Nature::Unknown,
+                }
+            }
             Term::Variable(id) => self.of_use(id),
             Term::Call(id) => self.remember(|this| &mut this.calls[id], |this| this.of_call(id)),
         }
@@ -112,6 +146,16 @@ impl<'a> Inference<'a> {
 
     pub fn of_definition(&mut self, id: DefinitionId) -> Nature {
         let (names, definition) = (self.names, &self.names.definitions[id]);
+        if self
+            .program
+            .facts
+            .host
+            .types
+            .contains_key(&definition.scope)
+        {
+            // A member keeps its declared type, whatever is assigned to it.
+            return self.nature(definition.values[0]);
+        }
         self.remember(
             |this| &mut this.definitions[id],
             |this| {
@@ -139,6 +183,14 @@ impl<'a> Inference<'a> {
         match self.names.meanings[id] {
             _ if used.variables.len() > 1 => Nature::Unknown,
             Meaning::Builtin => self.of_builtin(used.name).unwrap_or(Nature::Unknown),
+            Meaning::Definition(definition)
+                if let scope = self.names.definitions[definition].scope
+                    && facts.host.types.contains_key(&scope)
+                    && self.names.sure_object(facts, id) != Some(scope) =>
+            {
+                // It is only a guess that the object has this type.
+                Nature::Unknown
+            }
             Meaning::Definition(definition) => {
                 let own = self.of_definition(definition);
                 let definition = &self.names.definitions[definition];
@@ -172,23 +224,46 @@ impl<'a> Inference<'a> {
         }
     }
 
+    fn own_result(&mut self, id: ProcedureId) -> Nature {
+        let results = &self.program.facts.procedures[id].results;
+        self.remember(|this| &mut this.results[id], |this| this.any_of(results))
+    }
+
     fn result(&mut self, callee: Callee, call: CallId) -> Nature {
         let (program, call) = (self.program, &self.program.facts.calls[call]);
         let name = match callee {
-            Callee::Own(id) => {
-                let results = &program.facts.procedures[id].results;
-                return self.remember(|this| &mut this.results[id], |this| this.any_of(results));
-            }
+            Callee::Own(id) => return self.own_result(id),
             Callee::Builtin(name) => program.facts.spelling(name),
             Callee::Unknown => return Nature::Unknown,
         };
         match (name, &call.arguments[..]) {
             ("error" | "raise" | "exit", _) => Nature::Nil,
+            ("send", &[_, method @ Term::Variable(id), ..])
+                if self.names.receiver(id).is_some() =>
+            {
+                match self.nature(method) {
+                    Nature::Procedure(methods) if let [Callee::Own(id)] = methods[..] => {
+                        self.own_result(id)
+                    }
+                    _ => Nature::Unknown,
+                }
+            }
             ("make-env", []) => Nature::Object(GLOBALS),
             ("make-env", &[parent]) => match self.nature(parent) {
-                object @ Nature::Object(_) => object,
+                // The child of a sealed object is not sealed.
+                Nature::Object(scope) if !program.facts.host.types.contains_key(&scope) => {
+                    Nature::Object(scope)
+                }
                 _ => Nature::Unknown,
             },
+            ("car" | "cadr" | "caddr" | "first" | "second" | "third" | "last", &[list])
+            | ("list-ref", &[list, _])
+            | ("find", &[_, list]) => self.nature(list).element(),
+            ("cdr" | "cddr" | "reverse" | "list-copy", &[list])
+            | ("sort" | "take" | "drop" | "list-head" | "list-tail", &[list, _])
+            | ("filter" | "remove" | "take-while" | "drop-while", &[_, list]) => {
+                self.nature(list).part()
+            }
             ("compose" | "make-parameter", _) => Nature::Procedure(smallvec![Callee::Unknown]),
             ("import" | "reload", &[Term::Text(name), ..]) => {
                 let links = &program.files[call.place.file].links;

@@ -27,6 +27,8 @@ pub(crate) use files::Reader;
 #[cfg(feature = "cli")]
 pub(crate) use format::format;
 pub(crate) use host::declarations;
+#[cfg(feature = "cli")]
+pub(crate) use host::reference;
 pub use lints::Finding;
 #[cfg(feature = "cli")]
 pub(crate) use {
@@ -80,7 +82,7 @@ pub(crate) struct Analysis {
 
 impl Analysis {
     /// `scope` gives the top level that the script is meant for, and `host` declares the names that it
-    /// is given. It fails only at a limit, or if a macro exits.
+    /// is given. It fails only at a limit, if a macro exits, or if `host` is damaged.
     pub fn new(
         cx: &mut Context,
         scope: &Value,
@@ -89,10 +91,20 @@ impl Analysis {
         read: Reader,
     ) -> Result<Self> {
         let meter = &mut cx.vm().heap.meter;
-        let (mut files, order) = files::find(script, host, read, meter)?;
+        let (mut files, mut order) = files::find(script, host, read, meter)?;
         meter.convert(Index::bytes_for(&files))?;
         let (mut facts, mut faults) = (Facts::new(), Vec::new());
+        let is_host =
+            |file: &File| host.is_some_and(|host| file.identity == files::Identity::of(host));
+        if let Some(id) = files.iter().position(is_host)
+            && let Some(declarations) = host::read(&files[id].tree, &mut cx.vm().heap)?
+        {
+            host::declare(&declarations, id, &mut facts);
+            files[id].purpose = Purpose::Host;
+            order.retain(|&other| other != id);
+        }
         expand::expand(cx, scope, (&mut files, &order), &mut facts, &mut faults)?;
+        facts.give_hooks_their_arguments();
         let mut builtins = FxHashMap::default();
         for name in FxHashSet::from_iter(facts.uses.iter().map(|used| used.name)) {
             let builtin = Builtin::named(facts.spelling(name), cx.vm())?;

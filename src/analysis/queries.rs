@@ -65,14 +65,20 @@ impl Analysis {
         let (program, definition) = (&self.program, &self.names.definitions[id]);
         let &first = definition.uses.first()?;
         let own = |id: usize| program.facts.procedures[id].signature.clone();
-        let (sort, signature) = match (inference.of_definition(id), definition.values.first()) {
+        let (sort, mut signature) = match (inference.of_definition(id), definition.values.first()) {
             (_, Some(&Term::Macro(id))) => (Sort::Syntax, id.map(own)),
             (_, Some(&Term::Procedure(id))) => (Sort::Procedure, Some(own(id))),
             (Nature::Procedure(callees), _) => {
                 (Sort::Procedure, callees[0].signature(program).cloned())
             }
-            _ => (Sort::Value, None),
+            _ => (Sort::Value, program.facts.host.values.get(&first).cloned()),
         };
+        if let (Some(own), Some((hook, _))) = (&mut signature, program.facts.hook_defined_by(first))
+        {
+            own.help = format!("{}\n\n{}", own.help, hook.signature.help)
+                .trim()
+                .to_owned();
+        }
         let place = self.index.words[first].unwrap_or(program.facts.uses[first].place);
         let tree = program.tree(place);
         let is_form = |&node: &NodeId| {
@@ -185,10 +191,26 @@ impl Analysis {
             })
             .collect();
         found.sort_by_key(|&id| std::cmp::Reverse(self.names.definitions[id].scope));
-        found
+        let own = found
             .into_iter()
-            .take(most)
-            .filter_map(|id| self.describe(id, &mut inference))
-            .collect()
+            .filter_map(|id| self.describe(id, &mut inference));
+        let hooks = self.hooks().into_iter();
+        let hooks = hooks.filter(|hook| object.is_none() && hook.name.starts_with(prefix));
+        own.chain(hooks).take(most).collect()
+    }
+
+    /// The procedures that the host expects scripts to define.
+    fn hooks(&self) -> Vec<Description> {
+        let facts = &self.program.facts;
+        let hooks = facts.host.hooks.iter().map(|(&name, hook)| Description {
+            name: facts.spelling(name).to_owned(),
+            sort: Sort::Procedure,
+            signature: hook.signature.clone(),
+            word: self.program.locate(hook.place),
+            form: self.program.locate(hook.place),
+        });
+        let mut hooks = Vec::from_iter(hooks);
+        hooks.sort_by_key(|hook| hook.word.span.start);
+        hooks
     }
 }

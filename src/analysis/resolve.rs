@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 pub(super) type DefinitionId = usize;
 
 /// Objects inside objects are known to this depth.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 8;
 
 /// A variable, a global, or a name in a module.
 pub(super) struct Definition {
@@ -166,6 +166,13 @@ impl Names {
         for &id in order {
             names.settle(program, id);
         }
+        // A later `set` may have made the global that one inside a sealed object needs.
+        for &id in order {
+            if names.meanings[id] == Meaning::Unbound && matches!(facts.uses[id].role, Role::Set(_))
+            {
+                names.settle(program, id);
+            }
+        }
         names
     }
 
@@ -175,6 +182,9 @@ impl Names {
         let meaning = match used.role {
             Role::Bind(_) | Role::Declare => self.bind(&program.facts, id),
             _ => match self.look_up(program, id) {
+                Meaning::Unbound if self.is_in_a_sealed_object(&program.facts, id) => {
+                    Meaning::Unbound
+                }
                 Meaning::Unbound | Meaning::Builtin if makes_globals => {
                     self.declare(GLOBALS, used.name)
                 }
@@ -219,10 +229,12 @@ impl Names {
         let used = &facts.uses[id];
         let view = self.view(used.setting);
         let is_inside = |call: CallId| facts.calls[call].setting.scope == used.setting.scope;
-        let object = view.object.filter(|&(call, _)| is_inside(call));
-        let receiver = self.receivers.get(&id).copied();
-        if used.object.is_some() || object.is_some() {
-            let scope = receiver.or(object.map(|(_, scope)| scope));
+        if self.binds_in_object(facts, id) {
+            let scope = if used.object.is_some() {
+                self.receiver(id)
+            } else {
+                view.object.map(|(_, scope)| scope)
+            };
             let own = scope.and_then(|scope| self.own(scope, used.name));
             return match own {
                 Some(own) if scope != Some(GLOBALS) => Meaning::Definition(own),
@@ -245,6 +257,30 @@ impl Names {
         setting
             .within
             .map_or_else(View::default, |call| self.views[call])
+    }
+
+    /// The scope of the object that a use is looked up in, if there is no doubt which that is.
+    pub fn sure_object(&self, facts: &Facts, id: UseId) -> Option<ScopeId> {
+        let (used, view) = (&facts.uses[id], self.view(facts.uses[id].setting));
+        match (used.object, view.doubt) {
+            (Some(_), _) => self.receiver(id),
+            (None, Doubt::None) => view.object.map(|(_, scope)| scope),
+            (None, _) => None,
+        }
+    }
+
+    fn is_in_a_sealed_object(&self, facts: &Facts, id: UseId) -> bool {
+        let object = self.sure_object(facts, id);
+        let host_type = object.and_then(|scope| facts.host.types.get(&scope));
+        host_type.is_some_and(|host_type| host_type.is_sealed)
+    }
+
+    /// Whether a binding is made in an object, and not in a scope of its own among the operands.
+    pub fn binds_in_object(&self, facts: &Facts, id: UseId) -> bool {
+        let used = &facts.uses[id];
+        let is_inside =
+            |(call, _): (CallId, _)| facts.calls[call].setting.scope == used.setting.scope;
+        used.object.is_some() || self.view(used.setting).object.is_some_and(is_inside)
     }
 
     pub fn receiver(&self, id: UseId) -> Option<ScopeId> {

@@ -3,7 +3,7 @@
 use super::facts::{Facts, Term};
 use crate::library::help::Entry;
 use crate::source::{Error, ErrorKind, Result, nearest};
-use crate::value::{Primitive, Val};
+use crate::value::{self, Primitive, Val};
 use crate::vm::{Vm, prelude};
 
 #[derive(Clone, Default)]
@@ -55,18 +55,19 @@ impl Signature {
         }
     }
 
+    pub(super) fn of_host(&value::Signature { least, most, .. }: &value::Signature) -> Self {
+        Self {
+            least,
+            fixed: most.unwrap_or(least),
+            is_variadic: most.is_none(),
+            ..Self::default()
+        }
+    }
+
     pub(super) fn of_value(value: Val) -> Option<Self> {
         let signature = match value {
             Val::Primitive(primitive) => Self::of_primitive(primitive),
-            Val::HostClosure(closure) => {
-                let (least, most) = (closure.code.signature.least, closure.code.signature.most);
-                Self {
-                    least,
-                    fixed: most.unwrap_or(least),
-                    is_variadic: most.is_none(),
-                    ..Self::default()
-                }
-            }
+            Val::HostClosure(closure) => Self::of_host(&closure.code.signature),
             Val::Closure(closure) | Val::Macro(closure) => {
                 Self::of_parameters(closure.proto().header?.parameters)
             }

@@ -87,7 +87,11 @@ pub enum Command {
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the reference of all built-in names, as Markdown
-    Reference,
+    Reference {
+        /// Print the reference of a host instead, from its whisper-host.wsp
+        #[arg(value_name = "DECLARATIONS")]
+        file: Option<PathBuf>,
+    },
 }
 
 #[derive(Subcommand)]

@@ -163,10 +163,16 @@ fn dispatch(
             clap_complete::generate(shell, &mut Arguments::command(), "whisper", &mut script);
             io::Write::write_all(&mut io::stdout(), &script).map_err(Error::output)
         }
-        Some(Command::Reference) => with_engine(&shared, &[], |engine| {
+        Some(Command::Reference { file }) => with_engine(&shared, &[], |engine| {
+            let host = file
+                .map(|file| limits::read_source(&file, &shared))
+                .transpose()?;
             engine.enter(|cx| {
-                crate::library::help::manual(cx.vm())
-                    .and_then(|text| cx.vm().services.print(text.as_bytes()))
+                let text = match &host {
+                    Some(host) => crate::analysis::reference(host, &mut cx.vm().heap)?,
+                    None => crate::library::help::manual(cx.vm())?,
+                };
+                cx.vm().services.print(text.as_bytes())
             })
         }),
     }

@@ -38,7 +38,8 @@ impl Engine {
         })
     }
 
-    /// The names that scripts in `scope` have beyond the built-in ones, with their parameters and help.
+    /// The names that scripts in `scope` have beyond the built-in ones, with their parameters and help,
+    /// and the host's types and [hooks](Self::declare_hook).
     /// Save it as `whisper-host.wsp`, in the scripts' folder or above, and `whisper check` and
     /// `whisper lsp` will know them.
     ///

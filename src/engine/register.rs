@@ -2,13 +2,14 @@
 
 use super::Engine;
 use crate::guest::{Language, Launch, Machine};
+use crate::host::types::host_type;
 use crate::host::{
-    AsyncHostFunction, Function, HostFunction, HostFunctionMut, HostType, IntoWhisper, Lendable,
-    Lent, Module, Rest,
+    Announced, AsyncHostFunction, Function, HookParameters, HostFunction, HostFunctionMut,
+    HostType, IntoWhisper, Lendable, Lent, Module, Rest,
 };
 use crate::library;
 use crate::source::Error;
-use crate::value::Value;
+use crate::value::{Signature, Type, Value};
 use crate::vm::Context;
 
 impl Engine {
@@ -51,8 +52,13 @@ impl Engine {
         Ok(self)
     }
 
-    /// Makes a type's [constructors](HostType::constructors) globals.
+    /// Makes a type's [constructors](HostType::constructors) globals, and adds the type to the
+    /// [declarations](Self::declarations).
     pub fn register_type<T: HostType>(&mut self) -> Result<&mut Self, Error> {
+        Announced::of(self.vm())
+            .types
+            .borrow_mut()
+            .push(host_type::<T>());
         self.enter(|cx| {
             for (name, value) in T::constructors(Module::new(T::NAME)).values(cx)? {
                 cx.set_global(&name, value)?;
@@ -60,6 +66,43 @@ impl Engine {
             Ok(())
         })?;
         Ok(self)
+    }
+
+    /// Adds a *hook* to the [declarations](Self::declarations): a global procedure that scripts define
+    /// and the host calls. `check` and editors then know its parameters. It changes nothing in a run.
+    ///
+    /// `P` is a tuple of the parameters' types, each of which is [`FromWhisper`](crate::FromWhisper).
+    /// Write [`Object<T>`](crate::Object) for a host type, whether it is passed, lent or shared.
+    ///
+    /// ```
+    /// use whisper::{Engine, Value};
+    ///
+    /// let mut engine = Engine::new();
+    /// engine.declare_hook::<(String, f64)>("on-hit", &["name", "damage"], "Runs after each hit.");
+    /// let findings = engine.check(&Value::default(), "mod", "(defun on-hit (name) name)").unwrap();
+    /// assert!(findings[0].error.message().contains("with 2 arguments"));
+    /// ```
+    pub fn declare_hook<P: HookParameters>(
+        &mut self,
+        name: &str,
+        parameters: &[&str],
+        help: &str,
+    ) -> &mut Self {
+        let types: Vec<Type> = P::types().into_iter().map(|declared| declared.0).collect();
+        let names = parameters.iter().map(|&name| name.to_owned()).collect();
+        let signature = Signature {
+            least: types.len(),
+            most: Some(types.len()),
+            described: Some((names, help.to_owned())),
+            parameters: types,
+            result: Type::Any,
+        };
+        let announced = Announced::of(self.vm());
+        announced
+            .hooks
+            .borrow_mut()
+            .insert(name.to_owned(), signature);
+        self
     }
 
     /// Adds a guest language. `(name text option…)` then makes one of its machines, and

@@ -140,17 +140,19 @@ impl<T: HostType> IntoWhisper for T {
 #[derive(Default)]
 struct Models(RefCell<FxHashMap<(TypeId, bool), FxHashMap<Box<str>, Value>>>);
 
-/// The classes that an engine has made objects of. A class that was also lent by `&` comes twice.
-#[expect(dead_code)]
-pub(crate) fn known_classes(vm: &mut Vm) -> Vec<Rc<Class>> {
+/// The classes that an engine has made objects of, each with whether those were lent by `&`.
+pub(crate) fn known_classes(vm: &mut Vm) -> Vec<(Rc<Class>, bool)> {
     let models = vm.services.state::<Models>();
     let models = models.0.borrow();
     let class_of = |model: &Value| match vm.heap.get(model) {
         Val::Env(model) => model.layout().class().cloned(),
         _ => None,
     };
-    let all = models.values().flat_map(FxHashMap::values);
-    all.filter_map(class_of).collect()
+    let all = models.iter().flat_map(|(&(_, is_read_only), group)| {
+        let classes = group.values().filter_map(class_of);
+        classes.map(move |class| (class, is_read_only))
+    });
+    all.collect()
 }
 
 pub(super) fn model_of(class: Class, vm: &mut Vm) -> Value {

@@ -52,6 +52,8 @@ impl<T: HostType> Members<T> {
         let class = Class {
             name: name.into(),
             help: T::HELP,
+            host_type: host_type::<T>(),
+            rust_name: std::any::type_name::<T>(),
             ..Class::default()
         };
         Self {
@@ -81,6 +83,8 @@ impl<T: HostType> Members<T> {
         (get, set): super::host_type::Accessors<T>,
     ) -> Class {
         let mut members = Self::new(data.subtype(), false);
+        // Each value has fields of its own, so these say nothing of the type.
+        members.class.host_type = Type::Any;
         for (index, name) in names.iter().enumerate() {
             members.property_mut(
                 name,
@@ -204,7 +208,13 @@ impl<T: HostType> Members<T> {
     /// Adds members that only the values of one [subtype](HostType::subtype) have, such as the fields of
     /// one variant of an enum.
     pub fn for_subtype(&mut self, subtype: &str, declare: impl FnOnce(&mut Self)) -> &mut Self {
-        if self.is_for_all || *self.class.name == *subtype {
+        if self.is_for_all {
+            // Subtypes may give one name different meanings, and a description needs them all.
+            let mut others = std::mem::take(&mut self.class.members);
+            declare(self);
+            others.append(&mut self.class.members);
+            self.class.members = others;
+        } else if *self.class.name == *subtype {
             declare(self);
         }
         self

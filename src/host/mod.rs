@@ -1,5 +1,6 @@
 //! Rust functions and types as Whisper values.
 
+mod announced;
 mod borrowed;
 mod collections;
 mod context;
@@ -22,10 +23,10 @@ mod vectors;
 mod view;
 
 use crate::vm::Context;
+pub(crate) use announced::{Announced, HookParameters};
 pub use convert::{Bytes, FromWhisper, IntoArguments, IntoWhisper, Symbol};
 pub use function::{AsyncHostFunction, Function, HostFunction, HostFunctionMut};
 pub use host_type::HostType;
-#[expect(unused_imports)]
 pub(crate) use host_type::known_classes;
 pub(crate) use host_type::make_object;
 #[cfg(feature = "shapes")]

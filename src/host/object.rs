@@ -1,10 +1,10 @@
 //! Handles on host objects.
 
 use super::primitive::{FromVal, Wanted};
-use super::types::{host_type, parameter_is};
+use super::types::{host_type, parameter_is, result_is};
 use super::{FromWhisper, HostType, IntoWhisper};
 use crate::source::{Error, ErrorKind};
-use crate::value::{HostCell, Refusal, Val, Value};
+use crate::value::{HostCell, Refusal, Type, Val, Value};
 use crate::vm::{Context, Vm};
 use std::any::Any;
 use std::cell::{Ref, RefMut};
@@ -122,13 +122,18 @@ impl<T: HostType> FromWhisper for Object<T> {
     }
 }
 
+// These two have no `HostType` bound, since generic code may rely on that, so they cannot reach the members.
 impl<T> IntoWhisper for Object<T> {
+    result_is!(Type::Handle(std::any::type_name::<T>()));
+
     fn into_whisper(self, _: &mut Context) -> Result<Value, Error> {
         Ok(self.value.clone())
     }
 }
 
 impl<T> IntoWhisper for &Object<T> {
+    result_is!(Type::Handle(std::any::type_name::<T>()));
+
     fn into_whisper(self, _: &mut Context) -> Result<Value, Error> {
         Ok(self.value.clone())
     }

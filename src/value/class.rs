@@ -1,6 +1,6 @@
 //! What all host objects of one subtype share.
 
-use super::{HostCode, HostData, Value};
+use super::{HostCode, HostData, Type, Value};
 use crate::source::Result;
 use std::cmp::Ordering;
 use std::rc::Rc;
@@ -48,7 +48,6 @@ pub(crate) enum MemberKind {
 
 impl Member {
     /// The code whose signature has the member's type and help.
-    #[expect(dead_code)]
     pub fn code(&self) -> Option<&HostCode> {
         match &self.kind {
             MemberKind::Field { get: code, .. }
@@ -88,8 +87,10 @@ pub(crate) struct Protocols {
 #[derive(Default)]
 pub(crate) struct Class {
     pub name: Box<str>,
-    #[expect(dead_code)]
     pub help: &'static str,
+    /// The type that this is a subtype of, and its name in Rust. A module has neither.
+    pub host_type: Type,
+    pub rust_name: &'static str,
     pub members: Vec<Member>,
     /// In the order that they are tried.
     pub operators: Vec<(Operator, HostCode)>,

@@ -32,7 +32,6 @@ impl Returned {
 
 /// What a Rust type is to a script.
 #[derive(Clone, Copy, Default)]
-#[expect(dead_code)]
 pub(crate) enum Type {
     #[default]
     Any,
@@ -52,6 +51,8 @@ pub(crate) enum Type {
     Optional(fn() -> Type),
     /// A host type's name, and the members that it declares without an instance.
     Host(&'static str, fn() -> Class),
+    /// A host type of which only the name in Rust is known.
+    Handle(&'static str),
 }
 
 impl Type {
@@ -63,7 +64,7 @@ impl Type {
             Self::Point | Self::Host(..) => true,
             Self::Optional(inner) => inner().is_plain(),
             Self::Any | Self::String | Self::Symbol | Self::Bytes | Self::Procedure => false,
-            Self::Table | Self::List(_) => false,
+            Self::Table | Self::List(_) | Self::Handle(_) => false,
         }
     }
 }

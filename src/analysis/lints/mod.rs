@@ -1,6 +1,7 @@
 //! The mistakes that can be seen in a script. Where it cannot tell, it says nothing.
 
 mod calls;
+mod members;
 mod unbound;
 mod variables;
 
@@ -61,6 +62,8 @@ impl Analysis {
         let warnings = (source.warning.iter().cloned())
             .chain(self.unbound_names(vm))
             .chain(self.wrong_calls())
+            .chain(self.refused_writes())
+            .chain(self.unfit_hooks())
             .chain(self.missing_files())
             .chain(self.slips())
             .chain(self.unused_variables());

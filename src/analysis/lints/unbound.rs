@@ -47,7 +47,10 @@ impl Analysis {
             }
             let error = match is_outside {
                 true => outside(spelling),
-                false => self.unbound(id, vm),
+                false => match self.unbound(id, vm) {
+                    Some(error) => error,
+                    None => continue,
+                },
             };
             // A call of a misspelt name is a mistake even there.
             if self.is_a_probe(used.place) && (!error.has_help() || used.object.is_some()) {
@@ -105,7 +108,8 @@ impl Analysis {
         !is_found && scope != GLOBALS && scope <= facts.calls[call].setting.scope
     }
 
-    fn unbound(&self, id: UseId, vm: &mut Vm) -> Error {
+    /// `None` if the name may be one that the host or another script adds to an object.
+    fn unbound(&self, id: UseId, vm: &mut Vm) -> Option<Error> {
         let (facts, used) = (&self.program.facts, &self.program.facts.uses[id]);
         let (spelling, object) = (facts.spelling(used.name), self.names.receiver(id));
         let inside = object.or(self.names.view(used.setting).object.map(|(_, scope)| scope));
@@ -121,7 +125,19 @@ impl Analysis {
                 vm.unbound(symbol, None)
             }
         };
-        error.suggesting(near)
+        let error = error.suggesting(near);
+        let Some((scope, host_type)) =
+            inside.and_then(|scope| Some((scope, facts.host.types.get(&scope)?)))
+        else {
+            return Some(error);
+        };
+        let member = self.nearest_member(scope, spelling);
+        if host_type.is_sealed && member.is_none() && object.is_none() && error.has_help() {
+            return Some(error);
+        }
+        let problem = format!("this {} has no `{}`", host_type.name, shorten(spelling));
+        (member.is_some() || host_type.is_sealed)
+            .then(|| Error::of(ErrorKind::Unbound, problem).suggesting(member))
     }
 
     /// The program's own names, in a scope and those around it.

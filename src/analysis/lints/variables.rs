@@ -77,7 +77,8 @@ impl Analysis {
                     .first()
                     .is_some_and(|&made| made < first || !is_top_level)
                 && (reads.is_empty() || (is_local && reads.iter().all(sees)))
-                && !are_kin(spelling, other_spelling, is_top_level)
+                && (facts.host.types.contains_key(&other.scope)
+                    || !are_kin(spelling, other_spelling, is_top_level))
         };
         let others = self.names.definitions.iter().filter(could_be_meant);
         let near = nearest(spelling, others.map(|other| facts.spelling(other.name)))?;
