@@ -2,6 +2,7 @@
 
 mod checking;
 mod debugging;
+mod declarations;
 mod formatting;
 mod guests;
 mod language_server;

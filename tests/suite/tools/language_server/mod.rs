@@ -2,6 +2,7 @@
 
 mod capabilities;
 mod disk;
+mod host;
 mod protocol;
 
 use super::mangled_script;
