@@ -34,6 +34,7 @@
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/host-types.md")]
 #[doc = include_str!("../docs/tools.md")]
 struct Manual;
 
@@ -112,6 +113,8 @@ pub use gc;
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Occurrence, Position, Status, Turn};
 pub use heap::HeapStats;
+#[doc(hidden)]
+pub use host::derive as __derive;
 #[cfg(feature = "serde")]
 pub use host::serde::Serde;
 pub use host::{

@@ -6,6 +6,7 @@ mod collections;
 mod context;
 mod convert;
 pub(crate) mod data;
+pub mod derive;
 mod function;
 pub(crate) mod guest;
 mod host_type;
