@@ -134,6 +134,11 @@ fn every_rust_example_runs() {
             "tally: 12\necho: 800\nthe host's count is still 100",
         ),
         ("config", "field `routes[0].cached`"),
+        ("game", include_str!("../fixtures/game.txt")),
+        (
+            "object_graph",
+            "the script holds the hall: 0 rooms freed\nnothing holds it: 3 rooms freed",
+        ),
         ("game_loop", "the scholar is done: 24503500"),
         ("guest_language", "IBM\n"),
         ("guest_tools", "total = 20, called at <abacus>:2:1\n20\n"),
@@ -145,6 +150,7 @@ fn every_rust_example_runs() {
         files_under("examples")
             .iter()
             .filter(|path| path.extension().is_some_and(|extension| extension == "rs"))
+            .filter(|path| path.ends_with("main.rs") || path.parent() == Some(&project("examples")))
             .count(),
         examples.len()
     );
