@@ -45,7 +45,7 @@ fn is_object_of(ty: &Type, owner: &Type) -> bool {
     is_named(ty, "Object") && matches!(parts_of(ty)[..], [inner] if is_owner(inner))
 }
 
-fn find<'a>(ty: &'a Type, is_wanted: fn(&Type) -> bool) -> Option<&'a Type> {
+fn find(ty: &Type, is_wanted: fn(&Type) -> bool) -> Option<&Type> {
     let within = || (parts_of(ty).into_iter()).find_map(|part| find(part, is_wanted));
     is_wanted(bare(ty)).then_some(ty).or_else(within)
 }
