@@ -27,7 +27,7 @@ struct Holder {
     #[whisper(skip)]
     pub skipped: Value,
     object: Option<Object<Holder>>,
-    queue: VecDeque<(Key, u8, Option<Box<[Value]>>)>,
+    queue: VecDeque<(Key, u8, Box<[Value]>)>,
     array: [Value; 2],
     aliased: Hooks,
     named: ByName<Value>,
@@ -43,7 +43,7 @@ fn a_cycle_through_any_field_is_kept_while_reachable_and_then_collected() {
         |holder, _, it| holder.open = it,
         |holder, _, it| holder.skipped = it,
         |holder, it, _| holder.object = Some(it),
-        |holder, _, it| holder.queue.push_back((Key, 0, Some([it].into()))),
+        |holder, _, it| holder.queue.push_back((Key, 0, [it].into())),
         |holder, _, it| holder.array[1] = it,
         |holder, _, it| holder.aliased.entry(Key).or_default().push(it),
         |holder, _, it| holder.named.extend([("a".into(), it)]),
