@@ -110,6 +110,14 @@ impl Translator<'_> {
             (I::Compare(order), &[_, _, _]) if are_ints => {
                 return Some(self.in_order(order, Int, operands, verdict));
             }
+            (I::Compare(order), &[x, y, z])
+                if are_numbers
+                    && let [Some(a), Some(b), Some(c)] =
+                        [x, y, z].map(|each| each.likely().only()) =>
+            {
+                let typed = [(x.item, a), (y.item, b), (z.item, c)];
+                return Some(self.between(order, typed, verdict));
+            }
             (I::IsEven | I::IsOdd, &[x]) if are_ints => {
                 return Some(self.parity(x.item, intrinsic == I::IsOdd, verdict));
             }

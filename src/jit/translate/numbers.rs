@@ -329,6 +329,27 @@ impl Translator<'_> {
         Test::Word(self.code.ins().icmp(how.conditions().0, x, y))
     }
 
+    /// Compares three numbers as floats, as in `(< 0 x 100)`. Each comes with the kind to guard for.
+    pub(super) fn between(
+        &mut self,
+        how: Order,
+        numbers: [(Item, Kind); 3],
+        verdict: Verdict,
+    ) -> Flow {
+        let mut reals = Vec::new();
+        for (number, kind) in numbers {
+            let number = self.expect(number, kind)?;
+            reals.push(self.exactly(number));
+        }
+        let [first, second] = [0, 1].map(|at| {
+            self.code
+                .ins()
+                .fcmp(how.conditions().1, reals[at], reals[at + 1])
+        });
+        let both = self.code.ins().band(first, second);
+        self.decide(Test::Word(both), verdict)
+    }
+
     pub(super) fn order(&mut self, how: Order, x: Operand, y: Operand, verdict: Verdict) -> Flow {
         self.for_kinds(x, y, &NUMBERS, &|this, x, y| {
             let test = if (x.kind(), y.kind()) == (Some(Int), Some(Int)) {

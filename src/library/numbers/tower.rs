@@ -168,6 +168,10 @@ pub(in crate::library) fn compare(a: Val, b: Val, meter: &mut Meter) -> Result<O
     Ok(match (a, b) {
         (Val::Int(a), Val::Int(b)) => Some(a.cmp(&b)),
         (Val::Float(a), Val::Float(b)) => a.get().partial_cmp(&b.get()),
+        // Such an integer is exact as a float.
+        (Val::Int(a), Val::Float(b)) if a.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => {
+            (a as f64).partial_cmp(&b.get())
+        }
         (Val::Object(a), Val::Object(b)) if let Some(order) = a.compare(b)? => order,
         (Val::Object(object), _) if object.order().is_some() => return Err(unordered(a, b)),
         (Val::Float(_), _) => compare(b, a, meter)?.map(Ordering::reverse),

@@ -63,6 +63,8 @@ fn functions_of_two_numbers() {
     let names =
         "quotient;remainder;modulo;bitwise-and;bitwise-or;bitwise-xor;(lambda (x y) (<= 0 x y))";
     check("binary", names, &pairs[..1]);
+    let between = "(lambda (x y) (< -1 x y));(lambda (x y) (>= x 2.5 y));(lambda (x y) (= x y 3))";
+    check("binary", between, &pairs);
 }
 
 #[test]
