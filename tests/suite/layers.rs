@@ -14,7 +14,7 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     ("value/realm.rs", "bytecode"),
     // The type of a Rust function that a script can call names the VM.
     ("value/host_cell.rs", "vm"),
-    ("value/object.rs", "vm"),
+    ("value/host_code.rs", "vm"),
     ("value/primitive.rs", "vm"),
 ];
 
