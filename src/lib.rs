@@ -118,7 +118,7 @@ pub use host::derive as __derive;
 #[cfg(feature = "serde")]
 pub use host::serde::Serde;
 pub use host::{
-    AsyncHostFunction, Bytes, FromWhisper, Function, HostFunction, HostFunctionMut, HostType,
+    AsyncHostFunction, Bytes, Data, FromWhisper, Function, HostFunction, HostFunctionMut, HostType,
     IntoArguments, IntoWhisper, Lendable, Members, Module, Object, Rest, Symbol,
 };
 #[cfg(any(bare, doc))]

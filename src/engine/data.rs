@@ -6,7 +6,7 @@ use crate::source::Error;
 use crate::value::HostCell;
 
 impl Engine {
-    /// Stores one value of type `T`, for host functions to reach with
+    /// Stores one value of type `T`, for host functions to reach with a [`Data`](crate::Data) parameter or
     /// [`Context::with_data`](crate::Context::with_data). It returns the value that it replaces.
     /// Scripts cannot see the data, and it does not count against the memory limit.
     ///

@@ -1,6 +1,7 @@
 //! Plain Rust closures as Whisper procedures.
 
 use super::IntoWhisper;
+use super::data::Data;
 use super::parameter::{Arguments, Parameter, counts};
 use super::primitive::Need;
 use super::types::{Declared, result_is, result_type};
@@ -16,7 +17,7 @@ use std::rc::Rc;
 /// `Result`. A parameter is a [`FromWhisper`](super::FromWhisper) type, `&str`, `&String`, a slice, a
 /// reference to a [`HostType`](super::HostType), or an `Option` of any of those. Trailing `Option`s
 /// may be left out, a last [`Rest`](super::Rest) takes all that remain, and a first `&mut`
-/// [`Context`] receives the engine. `Marker` is inferred.
+/// [`Context`] receives the engine. A first [`Data`] receives the host's own data. `Marker` is inferred.
 pub trait HostFunction<Marker>: Typed<Marker, Output: IntoWhisper> {}
 
 /// Like [`HostFunction`], for an `FnMut`. A call of it from inside itself is an error.
@@ -221,6 +222,7 @@ impl IntoWhisper for Function {
 
 pub struct Plain;
 pub struct WithContext;
+pub struct WithData<S>(S);
 
 impl Plain {
     const TAKES_CONTEXT: bool = false;
@@ -230,46 +232,65 @@ impl WithContext {
     const TAKES_CONTEXT: bool = true;
 }
 
+impl<S> WithData<S> {
+    const TAKES_CONTEXT: bool = false;
+}
+
+/// Calls a closure with what its marker says that it takes first.
+macro_rules! call {
+    (Plain $function:ident $cx:ident $($argument:ident)*) => {
+        Ok($function($($argument),*))
+    };
+    (WithContext $function:ident $cx:ident $($argument:ident)*) => {
+        Ok($function($cx, $($argument),*))
+    };
+    (WithData $function:ident $cx:ident $($argument:ident)*) => {
+        $cx.with_data(|data| $function(Data(data), $($argument),*))
+    };
+}
+
 macro_rules! functions {
     ($(($($parameter:tt)*))*) => {$(
-        functions!(Typed Fn [], Plain, cx, [] [] $($parameter)*);
-        functions!(Typed Fn [], WithContext, cx, [&mut Context<'_>,] [cx,] $($parameter)*);
-        functions!(TypedMut FnMut [mut], Plain, cx, [] [] $($parameter)*);
-        functions!(TypedMut FnMut [mut], WithContext, cx, [&mut Context<'_>,] [cx,] $($parameter)*);
+        functions!(Typed Fn [], Plain [], [] $($parameter)*);
+        functions!(Typed Fn [], WithContext [], [&mut Context<'_>,] $($parameter)*);
+        functions!(Typed Fn [], WithData [S], [Data<'_, S>,] $($parameter)*);
+        functions!(TypedMut FnMut [mut], Plain [], [] $($parameter)*);
+        functions!(TypedMut FnMut [mut], WithContext [], [&mut Context<'_>,] $($parameter)*);
+        functions!(TypedMut FnMut [mut], WithData [S], [Data<'_, S>,] $($parameter)*);
     )*};
     (
-        $trait:ident $kind:ident [$($mut:tt)?], $marker:ident, $cx:ident, [$($context:tt)*] [$($passed:tt)*]
+        $trait:ident $kind:ident [$($mut:tt)?], $marker:ident [$($data:ident)?], [$($context:tt)*]
         $($type:ident $how:ident $name:ident $index:literal)*
     ) => {
         // The first bound infers the parameter types. The second lets them borrow.
-        impl<Closure, R, $($type, $how),*> $trait<($marker, R, $($type, $how),*)> for Closure
+        impl<Closure, R, $($data: 'static,)? $($type, $how),*> $trait<($marker<$($data)?>, R, $($type, $how),*)> for Closure
         where
             Closure: $kind($($context)* $($type),*) -> R + for<'g> $kind($($context)* $($type::Item<'g>),*) -> R + 'static,
             $($type: Parameter<$how>,)*
         {
             type Output = R;
             const NEEDS: &[Need] = &[$($type::NEED),*];
-            const TAKES_CONTEXT: bool = $marker::TAKES_CONTEXT;
+            const TAKES_CONTEXT: bool = <$marker<$($data)?>>::TAKES_CONTEXT;
 
             fn parameters() -> Vec<Declared> {
                 vec![$($type::declared()),*]
             }
 
             #[inline(always)]
-            fn run(&$($mut)? self, $cx: &mut Context, arguments: &Arguments) -> Result<R, Error> {
+            fn run(&$($mut)? self, cx: &mut Context, arguments: &Arguments) -> Result<R, Error> {
                 // Through this, the call uses the second bound.
-                #[allow(clippy::too_many_arguments)]
-                fn apply<R, $($type),*>(f: impl FnOnce($($context)* $($type),*) -> R, $cx: &mut Context, $($name: $type),*) -> R {
-                    let _ = &$cx;
-                    f($($passed)* $($name),*)
+                #[allow(clippy::too_many_arguments, unused_variables)]
+                #[inline(always)]
+                fn apply<R, $($data: 'static,)? $($type),*>(f: impl FnOnce($($context)* $($type),*) -> R, cx: &mut Context, $($name: $type),*) -> Result<R, Error> {
+                    call!($marker f cx $($name)*)
                 }
                 arguments.check(&[$($type::NEED),*])?;
-                $(let mut $name = $type::hold(arguments, $index, $cx)?;)*
+                $(let mut $name = $type::hold(arguments, $index, cx)?;)*
                 let result = {
-                    $(let mut $name = $type::guard(&mut $name, $cx)?;)*
-                    apply(self, $cx, $($type::lend(&mut $name)),*)
+                    $(let mut $name = $type::guard(&mut $name, cx)?;)*
+                    apply(self, cx, $($type::lend(&mut $name)),*)?
                 };
-                $($type::release(&$name, $cx);)*
+                $($type::release(&$name, cx);)*
                 Ok(result)
             }
         }

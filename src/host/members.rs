@@ -125,8 +125,8 @@ impl<T: HostType> Members<T> {
     }
 
     /// A field whose getter has the form of a [method](Self::method) with no arguments. So it can take
-    /// a `&mut Context`, and the object can be an id whose fields live in the host's
-    /// [data](crate::Engine::set_data).
+    /// a `&mut Context` or the host's [`Data`](crate::Data), and the object can be an id whose fields live
+    /// there.
     pub fn property<M>(&mut self, name: &str, get: impl HostFunction<M>) -> &mut Self {
         self.add_field(name, erase(get, Role::Method), None)
     }
@@ -136,7 +136,7 @@ impl<T: HostType> Members<T> {
     ///
     /// ```
     /// # fn main() -> Result<(), whisper::Error> {
-    /// use whisper::{Context, Engine, HostType, Members};
+    /// use whisper::{Data, Engine, HostType, Members};
     ///
     /// struct World { hp: Vec<i64> }
     /// struct Entity(usize);
@@ -147,8 +147,8 @@ impl<T: HostType> Members<T> {
     ///     fn declare(members: &mut Members<Self>) {
     ///         members.property_mut(
     ///             "hp",
-    ///             |cx: &mut Context, id: &Entity| cx.with_data(|world: &mut World| world.hp[id.0]),
-    ///             |cx: &mut Context, id: &Entity, hp: i64| cx.with_data(|world: &mut World| world.hp[id.0] = hp),
+    ///             |Data(world): Data<World>, id: &Entity| world.hp[id.0],
+    ///             |Data(world): Data<World>, id: &Entity, hp: i64| world.hp[id.0] = hp,
     ///         );
     ///     }
     /// }
@@ -185,7 +185,7 @@ impl<T: HostType> Members<T> {
         self.add(name, MemberKind::View(Rc::new(make.only_converting())))
     }
 
-    /// A method. Its first parameter, after any `&mut Context`, is the object: `&T`, `&mut T`, or
+    /// A method. Its first parameter, after any `&mut Context` or `Data`, is the object: `&T`, `&mut T`, or
     /// [`Object<T>`](crate::Object) for a method that calls back into Whisper while scripts may use the object.
     pub fn method<M>(&mut self, name: &str, method: impl HostFunction<M>) -> &mut Self {
         let code = named(erase(method, Role::Method), name);

@@ -26,6 +26,7 @@ mod view;
 use crate::vm::Context;
 pub(crate) use announced::{Announced, HookParameters};
 pub use convert::{Bytes, FromWhisper, IntoArguments, IntoWhisper, Symbol};
+pub use data::Data;
 pub use function::{AsyncHostFunction, Function, HostFunction, HostFunctionMut};
 pub use host_type::HostType;
 pub(crate) use host_type::known_classes;

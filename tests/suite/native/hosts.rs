@@ -5,7 +5,7 @@ use crate::support::{Dice, seeds};
 use std::cell::RefCell;
 use std::rc::Rc;
 use whisper::glam::{DVec3, IVec2, Vec2};
-use whisper::{Builder, Context, Engine, Error, HostType, Jit, Members, Value};
+use whisper::{Builder, Context, Data, Engine, Error, HostType, Jit, Members, Value};
 
 #[derive(Default)]
 struct Bag(Vec<i64>);
@@ -59,6 +59,11 @@ impl HostType for Body {
                 b.hp = b.hp.wrapping_add(amount);
                 b.hp
             })
+            .property_mut(
+                "score",
+                |Data(scores): Data<Scores>, b: &Body| scores.0[usize::from(b.hp) % 3],
+                |Data(scores): Data<Scores>, b: &Body, n: i32| scores.0[usize::from(b.hp) % 4] = n,
+            )
             .method("ahead", |b: &Body, by: DVec3| b.pos + by)
             .method("flip", |b: &mut Body| b.is_angry ^= true)
             .method("spawn", |_: &Body| Bag::default())
@@ -72,7 +77,10 @@ impl HostType for Body {
     }
 }
 
+struct Scores([i32; 3]);
+
 pub(super) fn register(engine: &mut Engine) {
+    engine.set_data(Scores([0; 3]));
     engine
         .register_fn("body", Body::default)
         .register_fn("shared-body", || Rc::new(RefCell::new(Body::default())))
@@ -86,6 +94,7 @@ const FORMS: &[&str] = &[
     "(o (set hp (+ hp 37)))",
     "(set-in o hp (* i 9))",
     "(set-in o x v)",
+    "(o (set score (+ score hp)))",
     "(o (heal 3))",
     "(send o heal i)",
     "(send o heal)",
