@@ -32,14 +32,22 @@ impl Parked {
     }
 }
 
+/// Each variant has at most one word, so a state moves in machine registers.
 pub(crate) enum State {
-    /// A procedure and its arguments, and the `Fiber::parameters` to start with.
-    Fresh(Vec<Val<'static>>, Val<'static>),
+    Fresh(Box<Start>),
     Yielded(Box<Fiber>),
     /// A task out of budget: the coroutines that it was inside, and the fiber that was running.
-    Paused(Vec<Parked>, Box<Fiber>),
+    Paused(Box<(Vec<Parked>, Box<Fiber>)>),
     Running,
     Done,
+}
+
+/// How a coroutine begins.
+pub(crate) struct Start {
+    /// A procedure and its arguments.
+    pub call: Vec<Val<'static>>,
+    /// The first value of `Fiber::parameters`.
+    pub parameters: Val<'static>,
 }
 
 pub(crate) struct Coroutine {
@@ -55,8 +63,8 @@ impl Coroutine {
 
     /// Ends a task that is not running, and the coroutines that it had resumed.
     pub fn cancel(&self, heap: &mut Heap<'static>) {
-        if let State::Paused(parked, _) = self.replace(State::Done, heap) {
-            for below in parked {
+        if let State::Paused(paused) = self.replace(State::Done, heap) {
+            for below in paused.0 {
                 if let Resumer::Coroutine(inner) = below.resumer {
                     inner.replace(State::Done, heap);
                 }
@@ -73,7 +81,7 @@ impl Coroutine {
         let state = self.state.borrow();
         let (below, fiber) = match &*state {
             State::Yielded(fiber) => (&[][..], fiber),
-            State::Paused(parked, fiber) => (&parked[..], fiber),
+            State::Paused(paused) => (&paused.0[..], &paused.1),
             _ => return Vec::new(),
         };
         let fibers =
@@ -89,11 +97,8 @@ impl Coroutine {
             .collect()
     }
 
-    pub fn is_running(&self) -> bool {
-        matches!(*self.state.borrow(), State::Running)
-    }
-
     /// Only the VM has the heap that this takes.
+    #[inline(always)]
     pub fn replace(&self, state: State, heap: &mut Heap<'static>) -> State {
         if let Some(marker) = heap.marking() {
             self.trace(marker);
@@ -108,12 +113,13 @@ impl Traced for Coroutine {
             return;
         }
         match &mut *self.state.borrow_mut() {
-            State::Fresh(call, parameters) => {
-                marker.values(call);
-                marker.value(*parameters);
+            State::Fresh(start) => {
+                marker.values(&start.call);
+                marker.value(start.parameters);
             }
             State::Yielded(fiber) => fiber.trace(Moment::BetweenInstructions, marker),
-            State::Paused(parked, fiber) => {
+            State::Paused(paused) => {
+                let (parked, fiber) = &mut **paused;
                 for parked in parked {
                     parked.trace(marker);
                 }
@@ -131,7 +137,7 @@ impl<'h> Heap<'h> {
         let keep = |value: &Val| unsafe { value.unbounded() };
         let (call, parameters) = (call.iter().map(keep).collect(), keep(&parameters));
         Val::Coroutine(self.alloc(Coroutine {
-            state: RefCell::new(State::Fresh(call, parameters)),
+            state: RefCell::new(State::Fresh(Box::new(Start { call, parameters }))),
             traced: Cell::new(0),
         }))
     }

@@ -12,7 +12,7 @@ mod shortcut;
 mod site;
 mod verify;
 
-pub(crate) use coroutine::{Coroutine, Parked, Resumer, State};
+pub(crate) use coroutine::{Coroutine, Parked, Resumer, Start, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override, Role};
 pub(crate) use lines::Lines;
 pub(crate) use op::Op;

@@ -45,7 +45,9 @@ impl Run<'_> {
                 let meter = &mut cx.vm().heap.meter;
                 meter.carry_on(self.steps, self.deadline);
                 meter.check()?;
-                task.advance(cx, None, TURN, waker)
+                let mut value = Value::default();
+                let stop = task.advance(cx, None, TURN, waker, &mut value)?;
+                Ok(Progress::after(stop, value))
             });
             // A pause is not the end of the run, so open files are not saved yet. Among several tasks
             // they have to be, since the failure of any one discards all that is unsaved.
@@ -63,7 +65,7 @@ impl Run<'_> {
                 Err(error) if !error.kind().catchable() => return Poll::Ready(Err(error)),
                 Err(error) => *outcome = Some(Err(error)),
                 Ok(Progress::Done(value)) => *outcome = Some(Ok(value)),
-                Ok(_) => match &*task.wait.borrow() {
+                Ok(_) => match &*task.state.wait.borrow() {
                     Some(Wait::Until(time)) => wake_at = wake_at.into_iter().chain(*time).min(),
                     // A future that has not been polled yet has no waker.
                     Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,

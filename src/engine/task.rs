@@ -2,11 +2,10 @@
 
 use super::{Engine, Script};
 use crate::host::{IntoArguments, IntoWhisper};
-use crate::library;
 use crate::source::{Error, ErrorKind, Location, guard_host};
 use crate::value::{Val, Value};
 use crate::vm::{Context, Stop, Wait};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::task::{Poll, Waker};
 
@@ -26,9 +25,15 @@ use std::task::{Poll, Waker};
 #[derive(Clone)]
 pub struct Task {
     pub(super) coroutine: Value,
-    pub(super) wait: Rc<RefCell<Option<Wait>>>,
+    pub(super) state: Rc<TaskState>,
+}
+
+/// What a task keeps outside the heap between two resumes.
+#[derive(Default)]
+pub(super) struct TaskState {
+    pub wait: RefCell<Option<Wait>>,
     /// The port that it is printing to, or nil.
-    output: Rc<RefCell<Value>>,
+    output: Cell<Value>,
 }
 
 impl std::fmt::Debug for Task {
@@ -41,48 +46,66 @@ impl Task {
     /// Whether it is paused in `sleep` or in an asynchronous function. Resuming it finds out if the
     /// wait is over.
     pub fn is_waiting(&self) -> bool {
-        self.wait.borrow().is_some()
+        self.state.wait.borrow().is_some()
     }
 
     /// Ends it where it stands, with the coroutines that it is inside.
     pub(super) fn cancel(&self, cx: &mut Context) {
-        self.wait.take();
+        self.state.wait.take();
         cx.cancel_task(&self.coroutine);
     }
 
-    /// Runs it for about `steps` steps, unless it is still waiting.
+    #[inline]
+    fn swap_output(&self, cx: &mut Context) {
+        let current = Cell::from_mut(&mut cx.vm().services.redirection);
+        self.state.output.swap(current);
+    }
+
+    /// The outcome of what it is waiting for, once that has come.
+    #[cold]
+    fn poll_wait(&self, cx: &mut Context, waker: &Waker) -> Option<Result<Value, Error>> {
+        let mut wait = self.state.wait.take()?;
+        match wait.poll(waker) {
+            Poll::Ready(arrival) => Some(guard_host(|| arrival(cx))),
+            Poll::Pending => {
+                self.state.wait.replace(Some(wait));
+                None
+            }
+        }
+    }
+
+    /// Runs it for about `steps` steps, unless it is still waiting. What it yields or returns goes to
+    /// `value`, because moving that through each caller's result would take longer than a short run.
+    #[inline(always)]
     pub(super) fn advance(
         &self,
         cx: &mut Context,
-        sent: Option<Value>,
+        sent: Option<&Value>,
         steps: u64,
         waker: &Waker,
-    ) -> Result<Progress, Error> {
-        cx.vm().heap.own(&self.coroutine)?;
-        let sent = match self.wait.take() {
-            None => Ok(sent),
-            Some(mut wait) => match wait.poll(waker) {
-                Poll::Ready(arrival) => guard_host(|| arrival(cx)).map(Some),
-                Poll::Pending => {
-                    self.wait.replace(Some(wait));
-                    return Ok(Progress::Paused);
-                }
-            },
+        value: &mut Value,
+    ) -> Result<Stop, Error> {
+        let arrived;
+        let sent = if self.is_waiting() {
+            cx.vm().heap.own(&self.coroutine)?;
+            let Some(outcome) = self.poll_wait(cx, waker) else {
+                return Ok(Stop::Waiting);
+            };
+            arrived = outcome;
+            arrived.as_ref().map(Some).map_err(Error::clone)
+        } else {
+            Ok(sent)
         };
-        let outside = library::redirect_output(cx.vm(), self.output.take());
-        let stop = cx.run_task(&self.coroutine, sent, steps);
-        self.output
-            .replace(library::redirect_output(cx.vm(), outside));
-        let wait = cx.vm().services.waiting.take();
-        Ok(match stop? {
-            Stop::Returned(value) => Progress::Done(value),
-            Stop::Yielded(value) => Progress::Yielded(value),
-            Stop::Paused => Progress::Paused,
-            Stop::Waiting => {
-                self.wait.replace(wait);
-                Progress::Paused
-            }
-        })
+        self.swap_output(cx);
+        let stop = cx.run_task(&self.coroutine, sent, steps, value);
+        self.swap_output(cx);
+        if cx.vm().services.waiting.is_some() {
+            let wait = cx.vm().services.waiting.take();
+            self.state
+                .wait
+                .replace(wait.filter(|_| matches!(stop, Ok(Stop::Waiting))));
+        }
+        stop
     }
 }
 
@@ -95,6 +118,17 @@ pub enum Progress {
     Yielded(Value),
     /// The task finished with this value, and cannot be resumed again.
     Done(Value),
+}
+
+impl Progress {
+    #[inline(always)]
+    pub(super) fn after(stop: Stop, value: Value) -> Self {
+        match stop {
+            Stop::Returned => Self::Done(value),
+            Stop::Yielded => Self::Yielded(value),
+            Stop::Paused | Stop::Waiting => Self::Paused,
+        }
+    }
 }
 
 impl Engine {
@@ -120,8 +154,7 @@ impl Engine {
             let task = heap.coroutine(&call, Val::NIL);
             Ok(Task {
                 coroutine: heap.root(task),
-                wait: Rc::default(),
-                output: Rc::default(),
+                state: Rc::default(),
             })
         })
     }
@@ -130,8 +163,15 @@ impl Engine {
     /// A single primitive, a macro, or a call back from a host function runs to its end first.
     ///
     /// Each call is one run for the engine's limits. An error ends the task.
+    #[inline]
     pub fn resume(&mut self, task: &Task, steps: u64) -> Result<Progress, Error> {
-        self.enter(|cx| task.advance(cx, None, steps, Waker::noop()))
+        let mut value = Value::default();
+        let stop = self.resume_into(task, steps, &mut value)?;
+        Ok(Progress::after(stop, value))
+    }
+
+    fn resume_into(&mut self, task: &Task, steps: u64, value: &mut Value) -> Result<Stop, Error> {
+        self.enter(|cx| task.advance(cx, None, steps, Waker::noop(), value))
     }
 
     /// Like [`resume`](Self::resume), for a task that has just yielded. Its `yield` returns `value`.
@@ -145,8 +185,9 @@ impl Engine {
             if !matches!(cx.vm().heap.own(&task.coroutine)?, Val::Coroutine(task) if task.is_at_yield()) {
                 return Err(Error::of(ErrorKind::Type, "this task is not at a `yield`, so it cannot be sent a value"));
             }
-            let value = value.into_whisper(cx)?;
-            task.advance(cx, Some(value), steps, Waker::noop())
+            let (sent, mut value) = (value.into_whisper(cx)?, Value::default());
+            let stop = task.advance(cx, Some(&sent), steps, Waker::noop(), &mut value)?;
+            Ok(Progress::after(stop, value))
         })
     }
 

@@ -140,11 +140,6 @@ pub(crate) fn end_run(vm: &mut Vm, failure: Option<ErrorKind>) -> Result<()> {
     io::output::end_run(vm, matches!(failure, None | Some(ErrorKind::Exit(_))))
 }
 
-/// Sends output to a port, or to the host's stream for nil, and gives back where it was going.
-pub(crate) fn redirect_output(vm: &mut Vm, port: crate::Value) -> crate::Value {
-    io::output::redirect(vm, port)
-}
-
 /// Checks an index into something of this length.
 #[inline]
 fn index(index: usize, length: usize) -> Result<usize> {

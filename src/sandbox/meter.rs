@@ -84,6 +84,7 @@ impl InterruptHandle {
         self.0.is_final.load(Ordering::SeqCst)
     }
 
+    #[inline]
     pub(crate) fn is_set(&self) -> bool {
         self.0.is_set.load(Ordering::Relaxed)
     }
@@ -242,11 +243,13 @@ impl Meter {
             .and_then(|time| Instant::now().checked_add(time))
     }
 
+    #[inline]
     pub(crate) fn steps(&self) -> u64 {
         self.granted.wrapping_add_signed(-self.fuel)
     }
 
     /// How many steps may run before a limit or a pause.
+    #[inline]
     pub(crate) fn steps_left(&self) -> u64 {
         let end = self
             .limits
@@ -256,11 +259,13 @@ impl Meter {
         end.saturating_sub(self.steps())
     }
 
+    #[inline]
     pub(crate) fn pause_after(&mut self, steps: Option<u64>) {
         self.pause_at = steps.map(|steps| self.steps().saturating_add(steps));
         self.grant_from(self.steps());
     }
 
+    #[inline]
     pub(crate) fn pause_due(&self) -> bool {
         self.pause_at.is_some_and(|at| self.steps() >= at)
     }

@@ -93,6 +93,7 @@ fn lacks_memory(error: &Error) -> bool {
 impl<'h> Vm<'h> {
     /// Asks the VM to carry out `transfer`. The primitive must return this function's result at
     /// once.
+    #[inline(always)]
     pub fn transfer(&mut self, transfer: Transfer<'h>) -> Val {
         self.transfer = Some(transfer);
         Val::Unbound
@@ -160,6 +161,23 @@ impl Vm<'static> {
                 Some(next) => (slot, count) = next,
                 None => return Ok(()),
             }
+        }
+    }
+
+    /// Carries out the transfer that the primitive in `slot` has asked for. Switches of coroutine are
+    /// by far the commonest, so they skip `deliver`.
+    #[inline(always)]
+    pub(super) fn after_transfer(&mut self, slot: usize, tail: bool) -> Result<()> {
+        match self.transfer {
+            Some(Transfer::Yield(value)) => {
+                self.transfer = None;
+                self.yield_value(value, slot)
+            }
+            Some(Transfer::Resume(coroutine, value)) => {
+                self.transfer = None;
+                self.resume(coroutine, value, slot)
+            }
+            _ => self.after_primitive(slot, 0, tail, Ok(Val::Unbound)),
         }
     }
 

@@ -200,21 +200,22 @@ impl<'a> Context<'a> {
     }
 
     /// Runs a task until it returns, yields or has taken `budget` steps.
+    #[inline(always)]
     pub(crate) fn run_task(
         &mut self,
         task: &Value,
-        sent: Result<Option<Value>>,
+        sent: Result<Option<&Value>>,
         budget: u64,
-    ) -> Result<Stop<Value>> {
+        result: &mut Value,
+    ) -> Result<Stop> {
         let task = match self.vm.heap.own(task)? {
             Val::Coroutine(task) => task,
             other => return Err(other.mismatch("a coroutine")),
         };
-        let sent = sent.and_then(|sent| sent.map(|value| self.vm.heap.own(&value)).transpose());
-        Ok(self
-            .vm
-            .run_task(task, sent, budget)?
-            .map(|value| self.vm.heap.root(value)))
+        let sent = sent.and_then(|sent| sent.map(|value| self.vm.heap.own(value)).transpose());
+        let (stop, value) = self.vm.run_task(task, sent, budget)?;
+        *result = self.vm.heap.root(value);
+        Ok(stop)
     }
 
     /// See `Coroutine::cancel`.

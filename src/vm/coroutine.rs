@@ -14,7 +14,7 @@
 
 use super::bare::{Ptr, Val};
 use super::{Transfer, Vm};
-use crate::bytecode::{Fiber, Parked, Resumer, State};
+use crate::bytecode::{Fiber, Parked, Resumer, Start, State};
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::Coroutine;
@@ -23,25 +23,18 @@ use crate::value::Coroutine;
 const FIBER_DEPTH: usize = 8;
 
 /// How a run from Rust ended.
-pub(crate) enum Stop<V> {
-    Returned(V),
-    Yielded(V),
+#[derive(Clone, Copy)]
+pub(crate) enum Stop {
+    /// The value is in the fiber's first slot.
+    Returned,
+    /// The value is in the fiber's `result` slot.
+    Yielded,
     Paused,
     /// The task is waiting for the event in `Services::waiting`.
     Waiting,
 }
 
-impl<V> Stop<V> {
-    pub(super) fn map<W>(self, convert: impl FnOnce(V) -> W) -> Stop<W> {
-        match self {
-            Self::Returned(value) => Stop::Returned(convert(value)),
-            Self::Yielded(value) => Stop::Yielded(convert(value)),
-            Self::Paused => Stop::Paused,
-            Self::Waiting => Stop::Waiting,
-        }
-    }
-}
-
+#[cold]
 fn misuse(message: &str) -> Error {
     Error::of(ErrorKind::Type, message)
 }
@@ -76,20 +69,35 @@ impl Vm<'static> {
 
     /// Makes a coroutine's fiber the running fiber. If the coroutine has not started, returns the
     /// procedure and arguments that it must call first.
+    #[inline(always)]
     fn switch_to(
         &mut self,
         coroutine: Ptr<Coroutine>,
         value: Option<Val>,
         resumer: Resumer,
-    ) -> Result<Option<Vec<Val>>> {
-        if coroutine.is_running() {
-            return Err(misuse("cannot resume a coroutine that is running"));
-        }
-        if coroutine.is_done() {
-            return Err(misuse("cannot resume a coroutine that has finished"));
-        }
+    ) -> Result<Option<Box<Start>>> {
         match coroutine.replace(State::Running, &mut self.heap) {
-            State::Fresh(mut call, parameters) => {
+            State::Yielded(fiber) => {
+                self.park(fiber, resumer);
+                self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::NIL);
+                Ok(None)
+            }
+            state => self.switch_otherwise(coroutine, state, value, resumer),
+        }
+    }
+
+    /// The rest of `switch_to`, for a coroutine that is not at a `yield`.
+    #[inline(never)]
+    fn switch_otherwise(
+        &mut self,
+        coroutine: Ptr<Coroutine>,
+        state: State,
+        value: Option<Val>,
+        resumer: Resumer,
+    ) -> Result<Option<Box<Start>>> {
+        match state {
+            State::Fresh(mut start) => {
+                let (call, parameters) = (&mut start.call, start.parameters);
                 self.park(
                     Box::new(Fiber {
                         parameters,
@@ -109,13 +117,10 @@ impl Vm<'static> {
                 if wanted {
                     call.push(value.unwrap_or(Val::NIL));
                 }
-                return Ok(Some(call));
+                Ok(Some(start))
             }
-            State::Yielded(fiber) => {
-                self.park(fiber, resumer);
-                self.fiber.stack[self.fiber.result] = value.unwrap_or(Val::NIL);
-            }
-            State::Paused(parked, fiber) => {
+            State::Paused(paused) => {
+                let (parked, fiber) = *paused;
                 // One at a time, so that each fiber's depth counts all those under it.
                 let mut resumer = resumer;
                 for below in parked {
@@ -127,18 +132,24 @@ impl Vm<'static> {
                 if let Some(value) = value {
                     self.fiber.stack[self.fiber.result] = value;
                 }
+                Ok(None)
             }
-            State::Running | State::Done => {}
+            State::Running => Err(misuse("cannot resume a coroutine that is running")),
+            State::Done => {
+                coroutine.replace(State::Done, &mut self.heap);
+                Err(misuse("cannot resume a coroutine that has finished"))
+            }
+            State::Yielded(_) => unreachable!("`switch_to` has handled it"),
         }
-        Ok(None)
     }
 
-    fn begin(&mut self, call: Option<Vec<Val>>) -> Result<()> {
-        let Some(call) = call else { return Ok(()) };
-        self.load_call(0, call[0], &call[1..])?;
-        deeper(|| self.call_at(0, call.len() - 1, false))
+    #[inline(never)]
+    fn begin(&mut self, start: &Start) -> Result<()> {
+        self.load_call(0, start.call[0], &start.call[1..])?;
+        deeper(|| self.call_at(0, start.call.len() - 1, false))
     }
 
+    #[inline(always)]
     pub(super) fn resume(
         &mut self,
         coroutine: Ptr<Coroutine>,
@@ -150,10 +161,13 @@ impl Vm<'static> {
             return Err(Error::too_deep(most));
         }
         self.fiber.result = slot;
-        let call = self.switch_to(coroutine, value, Resumer::Coroutine(coroutine))?;
-        self.begin(call)
+        match self.switch_to(coroutine, value, Resumer::Coroutine(coroutine))? {
+            Some(start) => self.begin(&start),
+            None => Ok(()),
+        }
     }
 
+    #[inline(always)]
     pub(super) fn yield_value(&mut self, value: Val, slot: usize) -> Result<()> {
         self.fiber.result = slot;
         if self.heap.meter.limits.memory.is_some() {
@@ -200,56 +214,76 @@ impl Vm<'static> {
         true
     }
 
-    /// Handles the return of the running fiber's outermost call. Returns the result if Rust is
-    /// waiting for it, and otherwise passes the result to the coroutine's resumer.
+    /// Handles the return of the running fiber's outermost call. Returns true if Rust is waiting for
+    /// the result, and otherwise passes the result to the coroutine's resumer.
     #[inline]
-    pub(super) fn finish_fiber(&mut self) -> Option<Val> {
+    pub(super) fn finish_fiber(&mut self) -> bool {
         let value = self.fiber.stack[0];
         if self.parked.is_empty() || !self.end_coroutine() {
-            return Some(value);
+            return true;
         }
         self.fiber.stack[self.fiber.result] = value;
-        None
+        false
     }
 
     /// Whether the task that is running should hand control back to the host now.
     #[inline]
-    pub(super) fn suspension(&mut self) -> Option<Stop<Val>> {
+    pub(super) fn suspension(&mut self) -> Option<Stop> {
         if self.parked.is_empty() {
             return None;
         }
-        match self.transfer.take() {
-            Some(Transfer::Yield(value)) => Some(Stop::Yielded(value)),
-            Some(Transfer::Wait) => Some(Stop::Waiting),
+        let stop = match self.transfer {
+            Some(Transfer::Yield(_)) => Stop::Yielded,
+            Some(Transfer::Wait) => Stop::Waiting,
             // If the task is inside a call from Rust, the pause is put off until that call returns.
-            _ => (self.heap.meter.pause_due() && self.can_wait()).then_some(Stop::Paused),
-        }
+            _ => return (self.heap.meter.pause_due() && self.can_wait()).then_some(Stop::Paused),
+        };
+        self.transfer = None;
+        Some(stop)
     }
 
-    /// Runs a task until it returns, yields, waits or has taken `budget` steps. `sent` is the outcome
-    /// of the `yield` or the wait that it stopped at.
+    /// Runs a task until it returns, yields, waits or has taken `budget` steps, and gives the value
+    /// that it returned or yielded. `sent` is the outcome of the `yield` or the wait that it stopped at.
+    #[inline(always)]
     pub(super) fn run_task(
         &mut self,
         task: Ptr<Coroutine>,
         sent: Result<Option<Val>>,
         budget: u64,
-    ) -> Result<Stop<Val>> {
-        let below = self.parked.len();
-        let call = self.switch_to(task, sent.clone().unwrap_or(None), Resumer::Task(task))?;
+    ) -> Result<(Stop, Val)> {
+        let (below, steps) = (self.parked.len(), self.heap.meter.steps());
+        let (value, arrived) = match sent {
+            Ok(value) => (value, Ok(())),
+            Err(error) => (None, Err(error)),
+        };
+        let start = self.switch_to(task, value, Resumer::Task(task))?;
         self.heap.meter.pause_after(Some(budget.max(1)));
-        let stop = self.reenter(below + 1, |vm| {
-            let started = sent.and_then(|_| vm.begin(call));
-            vm.drive(started)
+        let mut stop = Stop::Returned;
+        let outcome = self.reenter(below + 1, |vm| {
+            let started = match start {
+                Some(start) => arrived.and_then(|()| vm.begin(&start)),
+                None => arrived,
+            };
+            stop = vm.drive(started)?;
+            Ok(())
         });
         self.heap.meter.pause_after(None);
-        let inner = self.parked.split_off(below + 1);
-        let fiber = self.unpark();
-        let state = match stop {
-            Ok(Stop::Paused | Stop::Waiting) => State::Paused(inner, fiber),
-            Ok(Stop::Yielded(_)) => State::Yielded(fiber),
-            _ => State::Done,
+        let (value, state) = match (&outcome, stop) {
+            (Ok(()), Stop::Yielded) => {
+                let value = self.fiber.stack[self.fiber.result];
+                (value, State::Yielded(self.unpark()))
+            }
+            (Ok(()), Stop::Paused | Stop::Waiting) => {
+                let inner = self.parked.split_off(below + 1);
+                (Val::NIL, State::Paused(Box::new((inner, self.unpark()))))
+            }
+            _ => {
+                let value = self.unpark().stack.first().copied();
+                (value.unwrap_or(Val::NIL), State::Done)
+            }
         };
         task.replace(state, &mut self.heap);
-        stop
+        self.warm_after_run(steps);
+        outcome.map(|()| (stop, value))
     }
 }

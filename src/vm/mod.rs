@@ -160,10 +160,16 @@ impl Vm<'static> {
             let used = self.unpark();
             self.spare.push(used);
         } else {
-            // `safepoint` counts whole slices towards compiling, and a short run never ends one.
-            self.warm(1 + self.heap.meter.steps() % SLICE);
+            self.warm_after_run(0);
         }
         stop.map(|()| value)
+    }
+
+    /// Counts a run that began at this step towards compiling. `safepoint` counts only whole slices,
+    /// and a short run never ends one.
+    #[inline]
+    fn warm_after_run(&mut self, first_step: u64) {
+        self.warm(1 + self.heap.meter.steps().wrapping_sub(first_step) % SLICE);
     }
 
     /// Enters the VM from Rust, on the fiber that has `parked` others under it. If `run` fails or
@@ -238,7 +244,7 @@ impl Vm<'static> {
 
     /// Runs the loop and handles its traps, until the fiber that Rust started stops. `state` is the
     /// outcome of the call that started it.
-    fn drive(&mut self, mut state: Result<()>) -> Result<Stop<Val>> {
+    fn drive(&mut self, mut state: Result<()>) -> Result<Stop> {
         let mut is_resuming = false;
         loop {
             if self.observers.are_active {
@@ -280,17 +286,18 @@ impl Vm<'static> {
                 Trap::Redefined => self
                     .before_instruction()
                     .map(|untouched| is_resuming = untouched),
-                Trap::Primitive(slot, count, tail, outcome) => {
-                    self.after_primitive(slot, count, tail, outcome)
+                Trap::Transfer(slot, tail) => self.after_transfer(slot, tail),
+                Trap::Primitive(slot, count, tail, error) => {
+                    self.after_primitive(slot, count, tail, Err(error))
                 }
                 Trap::Finished => {
                     if self.observers.are_looking {
                         self.observe_finish();
                     }
-                    match self.finish_fiber() {
-                        Some(value) => return Ok(Stop::Returned(value)),
-                        None => Ok(()),
+                    if self.finish_fiber() {
+                        return Ok(Stop::Returned);
                     }
+                    Ok(())
                 }
             };
         }

@@ -27,7 +27,7 @@ use super::numbers::{divide, mixed, modulo, quotient, remainder};
 use super::registers::{Callers, Registers};
 use super::shorthands::{align_code, keep_apart, shorthands};
 use crate::bytecode::{Capture, Frame, Reg, ScopedName};
-use crate::source::{Error, Result};
+use crate::source::Error;
 use crate::value::{Access, Closure, Env, Layout};
 use std::hint::cold_path;
 
@@ -39,9 +39,11 @@ pub(super) enum Trap {
     Slow,
     /// The instruction at `pc` belongs to an inlined call whose name has been redefined.
     Redefined,
-    /// A primitive failed or asked for a transfer. The fields are its slot, its argument count,
-    /// whether it was a tail call, and its outcome.
-    Primitive(usize, usize, bool, Result<Val>),
+    /// A primitive asked for a transfer. The fields are its slot, and whether it was a tail call.
+    Transfer(usize, bool),
+    /// A primitive failed. The fields are its slot, its argument count, whether it was a tail call,
+    /// and its error.
+    Primitive(usize, usize, bool, Error),
     /// The instruction before `pc` called a member of a host object, which failed.
     Failed(Error),
     Finished,

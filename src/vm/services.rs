@@ -9,6 +9,7 @@ use crate::guest::{self, Language};
 use crate::sandbox::random::Random;
 use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Result, drop_guarded, guard_host};
+use crate::value::Value;
 use rustc_hash::FxHashMap;
 use std::any::{Any, TypeId};
 use std::io::{self, BufRead, Write};
@@ -25,6 +26,8 @@ pub(crate) struct Services {
     pub input: Box<dyn BufRead>,
     pub output: Box<dyn Write>,
     pub errors: Box<dyn Write>,
+    /// The port that scripts print to, or nil for `output`.
+    pub redirection: Value,
     /// Hold output back and write it in blocks.
     pub buffered: bool,
     pub pending: Vec<u8>,
@@ -59,6 +62,7 @@ impl Default for Services {
             input: Box::new(io::empty()),
             output: Box::new(io::stdout()),
             errors: Box::new(io::stderr()),
+            redirection: Value::default(),
             buffered: false,
             pending: Vec::new(),
             line_is_open: false,
@@ -99,6 +103,12 @@ impl Services {
         })
     }
 
+    /// Like `existing`, without taking a share.
+    #[inline]
+    pub fn peek<T: Any>(&self) -> Option<&T> {
+        self.state.get(&TypeId::of::<T>())?.downcast_ref()
+    }
+
     pub fn existing<T: Any>(&self) -> Option<Rc<T>> {
         Rc::clone(self.state.get(&TypeId::of::<T>())?)
             .downcast()
@@ -136,11 +146,16 @@ impl Services {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn flush(&mut self) -> Result<()> {
         if self.pending.is_empty() {
-            return Ok(());
+            Ok(())
+        } else {
+            self.write_pending()
         }
+    }
+
+    fn write_pending(&mut self) -> Result<()> {
         let written = guard_host(|| {
             self.output
                 .write_all(&self.pending)

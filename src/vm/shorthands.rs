@@ -291,11 +291,12 @@ macro_rules! shorthands {
                 };
                 match outcome {
                     Ok(value) if !value.is_unbound() => returned!($a, value),
-                    _ => trap!(Trap::Primitive(
+                    Ok(_) => trap!(Trap::Transfer($vm.fiber.base + $a.index(), $tail)),
+                    Err(error) => trap!(Trap::Primitive(
                         $vm.fiber.base + $a.index(),
                         $count as usize,
                         $tail,
-                        outcome
+                        error
                     )),
                 }
             }};

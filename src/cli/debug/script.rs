@@ -4,7 +4,6 @@ use super::prompt::{Order, Prompt, end_line, show_lines};
 use super::{add_breakpoint, delete_breakpoint};
 use crate::cli::terminal::{self, say};
 use crate::console::{Cause, Frame, Pause, Resume, pretty};
-use crate::library::redirect_output;
 use crate::print::brief;
 use crate::source::{Error, ErrorKind, Result, Source};
 use crate::value::{Name, Place};
@@ -128,10 +127,10 @@ fn show_variables(scope: &Value, vm: &mut Vm) {
 
 fn evaluate(cx: &mut Context, scope: &Value, text: &str) -> Result<()> {
     // The program may be printing into a string.
-    let programs = redirect_output(cx.vm(), Value::default());
+    let programs = std::mem::take(&mut cx.vm().services.redirection);
     let outcome = Source::new("<debug>", None, text)
         .and_then(|source| cx.run_source::<Value>(&source, scope));
-    redirect_output(cx.vm(), programs);
+    cx.vm().services.redirection = programs;
     end_line(cx.vm())?;
     match outcome {
         Ok(value) => say(&pretty(&value)),

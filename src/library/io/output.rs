@@ -16,8 +16,6 @@ const FILE_OPTIONS: [&str; 1] = [":append"];
 
 #[derive(Default)]
 struct Outputs {
-    /// Where printing goes, if not to standard output.
-    current: RefCell<Value>,
     /// File ports that have not been closed, each with its length when a run last ended. It is saved
     /// at the end of a run only if that has changed.
     open: RefCell<Vec<(Value, Option<usize>)>>,
@@ -34,14 +32,9 @@ from_val! {
 }
 
 fn current<'h>(vm: &mut Vm<'h>) -> Option<PortRef<'h>> {
-    bound_port(vm, "current-output-port").or_else(|| {
-        match vm
-            .heap
-            .get(&vm.services.existing::<Outputs>()?.current.borrow())
-        {
-            Val::Port(port) => Some(port),
-            _ => None,
-        }
+    bound_port(vm, "current-output-port").or_else(|| match vm.heap.get(&vm.services.redirection) {
+        Val::Port(port) => Some(port),
+        _ => None,
     })
 }
 
@@ -52,8 +45,11 @@ fn emit(
     text: impl FnOnce(&mut Vec<u8>, &mut Meter) -> Result<()>,
 ) -> Result<()> {
     let append = |bytes: &mut Vec<u8>, meter: &mut Meter| {
-        let length = bytes.len();
-        text(bytes, meter).inspect_err(|_| bytes.truncate(length))
+        let (length, capacity) = (bytes.len(), bytes.capacity());
+        text(bytes, meter).inspect_err(|_| {
+            bytes.truncate(length);
+            bytes.shrink_to(capacity);
+        })
     };
     let port = port.or_else(|| current(vm));
     match port.map(|port| port.borrow_mut()).as_deref_mut() {
@@ -126,12 +122,12 @@ fn close(vm: &mut Vm, port: PortRef) {
 /// Saves the files that a successful run left open. After a failure, the old files stay.
 /// A file that cannot be saved does not stop the others, and the first such error is returned.
 pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
+    if !succeeded {
+        vm.services.redirection = Value::default();
+    }
     let Some(outputs) = vm.services.existing::<Outputs>() else {
         return Ok(());
     };
-    if !succeeded {
-        outputs.current.take();
-    }
     let mut outcome = Ok(());
     for (port, saved) in outputs.open.borrow_mut().iter_mut() {
         let port: PortRef = expect_held(port, vm)?;
@@ -156,10 +152,6 @@ fn written(vm: &mut Vm, port: PortRef) -> Result<Vec<u8>> {
         Port::Writer { bytes, .. } => afford(vm, bytes.len(), 1).map(|()| bytes.clone()),
         _ => Err(Val::Port(port).mismatch("an open string port")),
     }
-}
-
-pub(in crate::library) fn redirect(vm: &mut Vm, port: Value) -> Value {
-    vm.services.state::<Outputs>().current.replace(port)
 }
 
 primitives! {
@@ -221,7 +213,7 @@ primitives! {
     /// Standard error, unless `parameterize` has changed it.
     "current-error-port" (vm) => bound_port(vm, "current-error-port").map_or_else(|| new_port(vm, Port::StandardError), Val::Port);
     // Makes the port, or nil for standard output, the current one, and returns the one before.
-    "%redirect" (vm, port: Value) => redirect(vm, port);
+    "%redirect" (vm, port: Value) => std::mem::replace(&mut vm.services.redirection, port);
     /// A port that gathers what is written to it.
     "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), file: None });
     /// What a string port has gathered.

@@ -143,7 +143,8 @@ impl Vm<'static> {
                         self.set(callee, value);
                         return Ok(());
                     }
-                    _ => Trap::Primitive(slot, count, false, outcome),
+                    Ok(_) => Trap::Transfer(slot, false),
+                    Err(error) => Trap::Primitive(slot, count, false, error),
                 }
             }
             _ => {
@@ -154,8 +155,9 @@ impl Vm<'static> {
         match trap {
             Trap::Slow => self.slow_instruction(),
             Trap::Failed(error) => Err(error),
-            Trap::Primitive(slot, count, tail, outcome) => {
-                self.after_primitive(slot, count, tail, outcome)
+            Trap::Transfer(slot, tail) => self.after_transfer(slot, tail),
+            Trap::Primitive(slot, count, tail, error) => {
+                self.after_primitive(slot, count, tail, Err(error))
             }
             _ => Ok(()),
         }
