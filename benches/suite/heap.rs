@@ -1,8 +1,7 @@
 //! Pauses, and what engines cost one another.
 
 use crate::Outcome;
-use crate::measure::{WHISPER, best_of, command, heading, project, run};
-use crate::scripts::rivals;
+use crate::measure::{WHISPER, best_of, command, heading, project, rivals, run};
 use std::process::Command;
 use std::time::Instant;
 use whisper::Engine;
@@ -84,7 +83,7 @@ pub fn neighbours() -> Outcome {
         beside / alone
     );
 
-    let rivals = rivals()?;
+    let rivals = rivals("lua54")?;
     heading(&[
         "Made, used once, then all dropped",
         "100, ms",

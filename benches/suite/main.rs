@@ -7,6 +7,7 @@ mod captions;
 mod editing;
 mod guests;
 mod heap;
+mod hosts;
 mod measure;
 mod scaling;
 mod scenes;
@@ -23,6 +24,9 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("large", scripts::large),
     ("examples", scripts::examples),
     ("rivals", scripts::against_rivals),
+    ("members", hosts::members),
+    ("resuming", hosts::resuming),
+    ("game", hosts::game),
     ("release", scripts::against_release),
     ("realms", scripts::in_a_realm),
     ("forms", scripts::forms),

@@ -39,6 +39,29 @@ pub fn released() -> Outcome<PathBuf> {
     Ok(target.join("release/whisper"))
 }
 
+/// Builds the program that embeds the other languages, with some of its features.
+pub fn rivals(features: &str) -> Outcome<PathBuf> {
+    let target = project("benches/rivals/target");
+    run(&mut command(
+        env!("CARGO"),
+        &[
+            &"build",
+            &"--release",
+            &"--no-default-features",
+            &"--features",
+            &features,
+            &"--manifest-path",
+            &project("benches/rivals/Cargo.toml"),
+            &"--target-dir",
+            &target,
+        ],
+    ))?;
+    // A build with other features overwrites the program.
+    let copy = target.join(format!("rivals-{features}"));
+    std::fs::copy(target.join("release/rivals"), &copy)?;
+    Ok(copy)
+}
+
 pub fn scratch(name: &str, contents: impl AsRef<[u8]>) -> Outcome<PathBuf> {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     std::fs::write(&path, contents)?;

@@ -2,7 +2,8 @@
 
 use crate::Outcome;
 use crate::measure::{
-    RELEASE, WHISPER, command, geometric_mean, heading, peak_memory, project, race, released, run,
+    RELEASE, WHISPER, command, geometric_mean, heading, peak_memory, project, race, released,
+    rivals,
 };
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -134,23 +135,6 @@ pub fn forms() -> Outcome {
     Ok(())
 }
 
-/// Builds the program that embeds the other languages.
-pub fn rivals() -> Outcome<PathBuf> {
-    let target = project("benches/rivals/target");
-    run(&mut command(
-        env!("CARGO"),
-        &[
-            &"build",
-            &"--release",
-            &"--manifest-path",
-            &project("benches/rivals/Cargo.toml"),
-            &"--target-dir",
-            &target,
-        ],
-    ))?;
-    Ok(target.join("release/rivals"))
-}
-
 /// The same programs on the last release.
 pub fn against_release() -> Outcome {
     let released = released()?;
@@ -183,7 +167,7 @@ pub fn in_a_realm() -> Outcome {
 }
 
 pub fn against_rivals() -> Outcome {
-    let rivals = rivals()?;
+    let rivals = rivals("lua54,others")?;
     heading(&["Calls", "Whisper, s", "Over `mlua` (Lua 5.4)"]);
     for direction in ["to-rust", "from-rust", "sorting"] {
         let [whisper, lua] = race(

@@ -1,21 +1,35 @@
 //! Runs one benchmark program in Steel or Rhai, or one of the embedding benchmarks.
 
+mod body;
+mod game;
+mod members;
 mod sorting;
 
 use std::error::Error;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const CALLS_TO_RUST: i64 = 8_000_000;
 const CALLS_FROM_RUST: i64 = 4_000_000;
 
 type Outcome<T> = Result<T, Box<dyn Error>>;
+/// The time of the part that is measured, and a checksum of its results.
+type Timed = (Duration, f64);
+
+const USAGE: &str = "usage: rivals steel|rhai FILE
+       rivals whisper|mlua to-rust|from-rust|sorting|engines COUNT
+       rivals whisper|mlua game owned|ids
+       rivals whisper|mlua resume task|coroutine
+       rivals mlua members JOB
+       rivals whisper members JOB written|derived top|realm|interpreter";
 
 fn main() -> Outcome<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        #[cfg(feature = "others")]
         ["steel", file] => {
             drop(steel::steel_vm::engine::Engine::new().run(std::fs::read_to_string(file)?)?)
         }
+        #[cfg(feature = "others")]
         ["rhai", file] => {
             let mut engine = rhai::Engine::new();
             engine
@@ -37,13 +51,21 @@ fn main() -> Outcome<()> {
         ["mlua", "sorting"] => println!("{}", sorting::with_mlua()?),
         ["whisper", direction] => println!("{}", with_whisper(direction == "to-rust")?),
         ["mlua", direction] => println!("{}", with_mlua(direction == "to-rust")?),
-        _ => {
-            return Err(
-                "usage: rivals steel|rhai FILE, or rivals whisper|mlua to-rust|from-rust|sorting|engines COUNT".into(),
-            );
+        ["whisper", "members", job, "written", place] => {
+            report(members::with_whisper::<body::Body>(job, place)?)
         }
+        ["mlua", "members", job] => report(members::with_mlua(job)?),
+        ["whisper", "game", kind] => report(game::with_whisper(kind == "ids")?),
+        ["mlua", "game", kind] => report(game::with_mlua(kind == "ids")?),
+        ["whisper", "resume", kind] => report(game::resume_with_whisper(kind == "task")?),
+        ["mlua", "resume", kind] => report(game::resume_with_mlua(kind == "task")?),
+        _ => return Err(USAGE.into()),
     }
     Ok(())
+}
+
+fn report((time, checksum): Timed) {
+    println!("{} {checksum}", time.as_secs_f64());
 }
 
 /// Prints the seconds that it takes to make some engines, add in each, and then drop them all.
