@@ -138,7 +138,9 @@ impl<T: HostType> IntoWhisper for T {
 /// The *model* of each class is an environment that has the class's layout, and so keeps it alive.
 /// They are found by the type, by whether the value is read-only, and by the subtype.
 #[derive(Default)]
-struct Models(RefCell<FxHashMap<(TypeId, bool), FxHashMap<Box<str>, Value>>>);
+struct Models(RefCell<FxHashMap<(TypeId, bool), BySubtype>>);
+
+type BySubtype = FxHashMap<Box<str>, Value>;
 
 /// The classes that an engine has made objects of, each with whether those were lent by `&`.
 pub(crate) fn known_classes(vm: &mut Vm) -> Vec<(Rc<Class>, bool)> {

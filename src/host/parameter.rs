@@ -107,7 +107,7 @@ macro_rules! passed_by_value {
         type Item<'g> = Self;
 
         #[inline(always)]
-        fn guard<'h>(held: &'h mut Option<Self>, _: &mut Context) -> Result<Option<Self>, Error> {
+        fn guard(held: &mut Option<Self>, _: &mut Context) -> Result<Option<Self>, Error> {
             Ok(held.take())
         }
 

@@ -237,6 +237,8 @@ impl<'h> Heap<'h> {
     pub fn take_changed(&mut self) -> impl Iterator<Item = Val<'h>> + use<'h> {
         let mut changed: SmallVec<[Val<'static>; 4]> = self.changed.drain(..).collect();
         self.registries.handles.take_noted(&mut changed);
+        // `SmallVec` is invariant, so each lifetime is shortened by itself.
+        #[expect(clippy::map_identity)]
         changed.into_iter().map(|object| -> Val<'h> { object })
     }
 

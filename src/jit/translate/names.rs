@@ -307,8 +307,8 @@ impl Translator<'_> {
                 this.enter_site(env, site, call)
             }
         };
-        let ways: [(bool, &dyn Fn(&mut Self) -> Flow); 3] = [
-            (is_procedure, &as_procedure),
+        let ways = [
+            (is_procedure, &as_procedure as &dyn Fn(&mut Self) -> Flow),
             (is_env, &as_env),
             (is_object, &as_object),
         ];

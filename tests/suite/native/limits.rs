@@ -33,6 +33,22 @@ fn a_hot_loop_comes_to_be_compiled() {
 }
 
 #[test]
+fn a_task_that_yields_after_a_few_steps_comes_to_be_compiled() {
+    let mut engine = Engine::new();
+    let text = "(while t (dotimes (i 20) (* i i)) (yield))";
+    let script = engine.compile("brief", text).unwrap();
+    let task = engine.spawn(&script).unwrap();
+    crate::support::eventually(|| {
+        for _ in 0..5000 {
+            engine.resume(&task, 1000).unwrap();
+        }
+        (engine.heap_stats().native_code > 0)
+            .then_some(())
+            .ok_or("nothing was compiled".into())
+    });
+}
+
+#[test]
 fn time_and_interrupts_stop_a_loop_that_calls_nothing() {
     let mut engine = always().timeout(Duration::from_secs(2)).build();
     assert_eq!(
