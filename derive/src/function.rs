@@ -7,7 +7,7 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Error, FnArg, Pat, ReceiverKind, Result, ReturnType, Safety, Signature, Type};
 
-/// The most that `whisper::HostFunction` takes, counting the object but not a `Context`.
+/// The most that `whisper::HostFunction` takes, counting the object but not a `Context` or `Data`.
 const MOST_PARAMETERS: usize = 8;
 
 pub struct Function {
@@ -35,8 +35,12 @@ fn is_named(ty: &Type, name: &str) -> bool {
     (ty.path.segments.last()).is_some_and(|last| last.ident == name)
 }
 
+/// Whether the engine supplies a parameter of this type: `&mut Context` or `Data<T>`.
 fn is_context(ty: &Type) -> bool {
-    matches!(bare(ty), Type::Reference(to) if to.mutability.is_some() && is_named(&to.elem, "Context"))
+    match bare(ty) {
+        Type::Reference(to) => to.mutability.is_some() && is_named(&to.elem, "Context"),
+        _ => is_named(ty, "Data") && parts_of(ty).len() == 1,
+    }
 }
 
 fn is_object_of(ty: &Type, owner: &Type) -> bool {
@@ -123,7 +127,10 @@ impl Function {
                 FnArg::Typed(input) if is_context(&input.ty) => {
                     let ty = &input.ty;
                     if context.replace(quote!(cx: #ty,)).is_some() {
-                        return Err(refuse(input, "a function that takes two contexts"));
+                        return Err(refuse(
+                            input,
+                            "a function with more than one `Context` or `Data`",
+                        ));
                     }
                     passed.push(quote!(cx));
                 }

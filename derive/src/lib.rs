@@ -39,7 +39,7 @@ pub fn derive_host_type(input: TokenStream) -> TokenStream {
 ///
 /// A function that takes `self` or an `Object<Self>` first is a method. `Engine::register_type` makes
 /// the others globals: for a type `Ship`, `new` becomes `make-ship` and `from_plan` becomes
-/// `ship-from-plan`. Any function may also take a `&mut Context`.
+/// `ship-from-plan`. Any function may also take a `&mut Context` or a `Data<T>`.
 ///
 /// | In `#[whisper(…)]` | Effect |
 /// | --- | --- |

@@ -1,7 +1,7 @@
 //! How mods reach the world. `Village` and `Bag` derive the rest of their bindings.
 
 use crate::world::{Village, World};
-use whisper::{Context, Error, Value, glam::IVec2};
+use whisper::{Data, Value, glam::IVec2};
 use whisper_derive::{HostType, methods};
 
 /// A unit in the world.
@@ -13,36 +13,36 @@ pub struct Entity(#[whisper(skip)] pub usize);
 impl Entity {
     /// The square that it is on.
     #[whisper(get)]
-    pub fn place(&self, cx: &mut Context) -> Result<IVec2, Error> {
-        cx.with_data(|world: &mut World| world.units[self.0].place)
+    pub fn place(&self, Data(world): Data<World>) -> IVec2 {
+        world.units[self.0].place
     }
 
     /// Its health. At 0 it is dead.
     #[whisper(get)]
-    pub fn hp(&self, cx: &mut Context) -> Result<u32, Error> {
-        cx.with_data(|world: &mut World| world.units[self.0].hp)
+    pub fn hp(&self, Data(world): Data<World>) -> u32 {
+        world.units[self.0].hp
     }
 
     #[whisper(set)]
-    pub fn set_hp(&self, cx: &mut Context, hp: u32) -> Result<(), Error> {
-        cx.with_data(|world: &mut World| world.units[self.0].hp = hp)
+    pub fn set_hp(&self, Data(world): Data<World>, hp: u32) {
+        world.units[self.0].hp = hp;
     }
 
     /// Moves one square towards the goal, and says whether it has arrived.
-    pub fn step_to(&self, cx: &mut Context, goal: IVec2) -> Result<bool, Error> {
-        cx.with_data(|world: &mut World| world.units[self.0].step_to(goal))
+    pub fn step_to(&self, Data(world): Data<World>, goal: IVec2) -> bool {
+        world.units[self.0].step_to(goal)
     }
 }
 
 #[methods]
 impl Village {
     /// Adds a unit. `behaviour` is called with it, and should `yield` at the end of each tick.
-    pub fn spawn(&self, cx: &mut Context, kind: String, behaviour: Value) -> Result<Entity, Error> {
-        cx.with_data(|world: &mut World| Entity(world.spawn(kind, behaviour)))
+    pub fn spawn(&self, Data(world): Data<World>, kind: String, behaviour: Value) -> Entity {
+        Entity(world.spawn(kind, behaviour))
     }
 
     /// The living units of one kind.
-    pub fn find(&self, cx: &mut Context, kind: &str) -> Result<Vec<Entity>, Error> {
-        cx.with_data(|world: &mut World| world.living(kind).map(Entity).collect())
+    pub fn find(&self, Data(world): Data<World>, kind: &str) -> Vec<Entity> {
+        world.living(kind).map(Entity).collect()
     }
 }

@@ -43,7 +43,7 @@ struct Opaque;
 #[methods] impl Opaque { pub fn e(self: Box<Self>) {} } //~ self => has a type
 #[methods] impl Opaque { pub fn f(&mut self) -> &mut Self { self } } //~ &mut Self => returns `&mut`
 #[methods] impl Opaque { pub fn g(&self) -> Vec<&str> { vec![] } } //~ &str => references inside
-#[methods] impl Opaque { pub fn h(a: &mut Context, b: &mut Context) {} } //~ b: => two contexts
+#[methods] impl Opaque { pub fn h(a: &mut Context, b: &mut Context) {} } //~ b: => more than one `Context` or `Data`
 #[methods] impl Opaque { pub fn i(&self, a: u8, b: u8, c: u8, d: u8, e: u8, f: u8, g: u8, h: u8) {} } //~ h: => more than 8
 #[methods] impl Opaque { #[whisper(get)] pub fn j(&self, x: u8) {} } //~ j( => a getter takes
 #[methods] impl Opaque { #[whisper(set)] pub fn set_k(&self) {} } //~ set_k => a setter takes

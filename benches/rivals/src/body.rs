@@ -34,6 +34,36 @@ impl Body {
     }
 }
 
+/// A [`Body`] whose bindings are derived.
+#[derive(Clone, Copy, whisper_derive::HostType)]
+#[whisper(methods)]
+pub struct Derived {
+    pub x: f64,
+    pub y: f64,
+    pub dx: f64,
+    pub dy: f64,
+    pub hp: i32,
+}
+
+#[whisper_derive::methods]
+impl Derived {
+    pub fn heal(&mut self, amount: i32) {
+        self.hp += amount;
+    }
+}
+
+impl From<Body> for Derived {
+    fn from(Body { x, y, dx, dy, hp }: Body) -> Self {
+        Self { x, y, dx, dy, hp }
+    }
+}
+
+impl From<Derived> for Body {
+    fn from(Derived { x, y, dx, dy, hp }: Derived) -> Self {
+        Self { x, y, dx, dy, hp }
+    }
+}
+
 /// The index of a body in the host's [`World`].
 #[derive(Clone, Copy)]
 pub struct Id(pub usize);

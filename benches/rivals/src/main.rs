@@ -54,6 +54,9 @@ fn main() -> Outcome<()> {
         ["whisper", "members", job, "written", place] => {
             report(members::with_whisper::<body::Body>(job, place)?)
         }
+        ["whisper", "members", job, "derived", place] => {
+            report(members::with_whisper::<body::Derived>(job, place)?)
+        }
         ["mlua", "members", job] => report(members::with_mlua(job)?),
         ["whisper", "game", kind] => report(game::with_whisper(kind == "ids")?),
         ["mlua", "game", kind] => report(game::with_mlua(kind == "ids")?),
