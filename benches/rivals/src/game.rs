@@ -2,11 +2,13 @@
 
 use crate::body::{self, Body, Id, World};
 use crate::{Outcome, Timed};
+use mlua::{AnyUserData, Thread, UserDataRef};
 use std::time::Instant;
 use whisper::{Engine, Object, Progress, Task, Value};
 
 const ENTITIES: usize = 10_000;
 const TICKS: usize = 200;
+const MOST_LUAJIT_HANDLES: usize = 7_900;
 const RESUMES: i64 = 3_000_000;
 
 const BEHAVIOUR: &str = "
@@ -85,23 +87,40 @@ pub fn with_mlua(has_ids: bool) -> Outcome<Timed> {
         true => lua.create_userdata(Id(index)),
         false => lua.create_userdata(Body::numbered(index)),
     };
-    let entities: Vec<_> = (0..ENTITIES).map(create).collect::<Result<_, _>>()?;
-    let spawn = |_| lua.create_thread(behaviour.clone());
-    let threads: Vec<_> = (0..ENTITIES).map(spawn).collect::<Result<_, _>>()?;
+    let (entities, threads) = (lua.create_table()?, lua.create_table()?);
+    for index in 0..ENTITIES {
+        entities.raw_push(create(index)?)?;
+        threads.raw_push(lua.create_thread(behaviour.clone())?)?;
+    }
+    // A handle is the fastest way to reach a thread, but with LuaJIT mlua has room for only 8,000.
+    let held = if cfg!(feature = "luajit") {
+        MOST_LUAJIT_HANDLES
+    } else {
+        ENTITIES
+    };
+    let handles = threads.sequence_values::<Thread>().take(held);
+    let handles: Vec<Thread> = handles.collect::<Result<_, _>>()?;
     let start = Instant::now();
-    for (thread, entity) in threads.iter().zip(&entities) {
-        thread.resume::<()>(entity)?;
+    for index in 1..=ENTITIES {
+        let entity: AnyUserData = entities.raw_get(index)?;
+        threads.raw_get::<Thread>(index)?.resume::<()>(entity)?;
     }
     for _ in 1..TICKS {
-        for thread in &threads {
+        for thread in &handles {
             thread.resume::<()>(())?;
+        }
+        for index in held + 1..=ENTITIES {
+            threads.raw_get::<Thread>(index)?.resume::<()>(())?;
         }
     }
     let time = start.elapsed();
     let mut world = body::world(&lua);
     if !has_ids {
-        let copy = |entity: &mlua::AnyUserData| entity.borrow::<Body>().map(|body| *body);
-        world.0 = entities.iter().map(copy).collect::<Result<_, _>>()?;
+        let copy = |entity: mlua::Result<UserDataRef<Body>>| entity.map(|body| *body);
+        world.0 = entities
+            .sequence_values()
+            .map(copy)
+            .collect::<Result<_, _>>()?;
     }
     Ok((time, world.0.iter().map(Body::checksum).sum()))
 }
