@@ -133,6 +133,15 @@ impl<'h> Heap<'h> {
         }
     }
 
+    /// Like `root`. Copying a `Value` that has just been made would stall the processor.
+    #[inline(always)]
+    pub fn root_into(&mut self, place: &mut Value, value: Val) {
+        match &mut place.0 {
+            Repr::Immediate(old) if value.is_immediate() => *old = value.stored(),
+            _ => *place = self.root(value),
+        }
+    }
+
     fn root_object(&mut self, value: Val) -> Value {
         let (handle, bytes) = self.registries.handles.add(value.stored());
         self.meter.charge(bytes);

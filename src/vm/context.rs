@@ -212,9 +212,12 @@ impl<'a> Context<'a> {
             Val::Coroutine(task) => task,
             other => return Err(other.mismatch("a coroutine")),
         };
-        let sent = sent.and_then(|sent| sent.map(|value| self.vm.heap.own(value)).transpose());
+        let sent = match sent {
+            Ok(Some(value)) => self.vm.heap.own(value).map(Some),
+            other => other.map(|_| None),
+        };
         let (stop, value) = self.vm.run_task(task, sent, budget)?;
-        *result = self.vm.heap.root(value);
+        self.vm.heap.root_into(result, value);
         Ok(stop)
     }
 

@@ -39,6 +39,12 @@ fn misuse(message: &str) -> Error {
     Error::of(ErrorKind::Type, message)
 }
 
+/// Out of line, the compiler knows that the two do not overlap, and uses vector moves.
+#[inline(never)]
+fn swap_fibers(a: &mut Fiber, b: &mut Fiber) {
+    std::mem::swap(a, b);
+}
+
 impl Vm<'static> {
     /// The running fiber is not behind a pointer, so the two change places, and the box is used again.
     #[inline(always)]
@@ -52,7 +58,7 @@ impl Vm<'static> {
                 .saturating_sub(next.depth_below),
         );
         next.keeps_variables = self.fiber.keeps_variables;
-        std::mem::swap(&mut self.fiber, &mut next);
+        swap_fibers(&mut self.fiber, &mut next);
         self.parked.push(Parked {
             fiber: next,
             resumer,
@@ -63,7 +69,7 @@ impl Vm<'static> {
     #[inline(always)]
     pub(super) fn unpark(&mut self) -> Box<Fiber> {
         let mut other = self.parked.pop().expect("a fiber was parked").fiber;
-        std::mem::swap(&mut self.fiber, &mut other);
+        swap_fibers(&mut self.fiber, &mut other);
         other
     }
 

@@ -175,7 +175,7 @@ impl Vm<'static> {
     /// Enters the VM from Rust, on the fiber that has `parked` others under it. If `run` fails or
     /// panics, any fibers above that fiber are dropped. The caller must then reset or drop the
     /// fiber itself.
-    #[inline]
+    #[inline(always)]
     fn reenter<T>(&mut self, parked: usize, run: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let on_thread = THREAD_REENTRY.get();
         if self.reentry == MAX_REENTRY || on_thread == MAX_THREAD_REENTRY {
