@@ -250,9 +250,13 @@ impl<'h> Heap<'h> {
     /// The object for the value at this address, which the host shares with scripts.
     pub fn shared_object(&mut self, address: usize) -> Option<Ptr<'h, Object>> {
         let object = self.registries.hosts.with_identity(address)?;
-        // The table is weak: a cycle that is marking must be told, and one that has marked may have lost it.
+        // The table is weak. Once marking has ended, an unmarked object is dead, and the objects that it
+        // refers to may have been dropped already. Before that, the marker must be told of it.
+        if self.collector.is_pruning() && !object.is_marked() {
+            return None;
+        }
         self.shade(|| Val::Object(object));
-        (!self.collector.is_pruning() || object.is_marked()).then_some(object)
+        Some(object)
     }
 
     pub fn remember_shared(&mut self, address: usize, object: Ptr<Object>) {

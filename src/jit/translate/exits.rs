@@ -11,7 +11,7 @@ use super::super::link::{LEFT, MOST_UNBOXED};
 use super::super::profile::Kinds;
 use super::super::unit::{Guard, Reason, SideExit, Spot, UnitId};
 use super::code::{VALUE, mailbox};
-use super::state::{Bits, Item, Known, Slot};
+use super::state::{Bits, Item, Known, Slot, Unboxed};
 use super::{Ended, Flow, Translator};
 use crate::value::Kind;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -71,8 +71,8 @@ impl Translator<'_> {
                 continue;
             };
             match (item.kind(), item.bits) {
-                (_, Bits::Point(coordinates)) => {
-                    points.push((slot, self.store_point(coordinates, &mut stored)))
+                (_, Bits::Point(point)) => {
+                    points.push((slot, self.store_point(point, &mut stored)))
                 }
                 (Some(kind), Bits::Constant(payload)) => known.push((slot, kind, Some(payload))),
                 (Some(kind), _) => {
@@ -102,16 +102,16 @@ impl Translator<'_> {
     }
 
     /// Puts an unboxed point in the mailbox, unless it is among those `stored`, and gives its number.
-    fn store_point(&mut self, coordinates: [Value; 3], stored: &mut Vec<[Value; 3]>) -> usize {
-        if let Some(number) = stored.iter().position(|known| *known == coordinates) {
+    fn store_point(&mut self, point: Unboxed, stored: &mut Vec<Unboxed>) -> usize {
+        if let Some(number) = stored.iter().position(|known| *known == point) {
             return number;
         }
         assert!(stored.len() < MOST_UNBOXED);
         let start = mailbox!(self, points).plus(stored.len() * size_of::<[f64; 3]>());
-        for (axis, real) in coordinates.into_iter().enumerate() {
+        for (axis, real) in point.coordinates.into_iter().enumerate() {
             self.store(real, start.plus(axis * size_of::<f64>()));
         }
-        stored.push(coordinates);
+        stored.push(point);
         stored.len() - 1
     }
 

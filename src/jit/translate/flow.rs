@@ -249,6 +249,8 @@ impl Translator<'_> {
             state: start,
             number: self.edges,
         });
+        // The first way may have written slots that an earlier instruction's exit expects to find intact.
+        self.state.exit = None;
         second(self)
     }
 

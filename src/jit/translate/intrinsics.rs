@@ -366,7 +366,7 @@ impl Translator<'_> {
             .get(2)
             .copied()
             .unwrap_or_else(|| self.code.ins().f64const(0.0));
-        Ok(Item::point([reals[0], reals[1], z]))
+        Ok(self.new_point([reals[0], reals[1], z]))
     }
 
     /// The sum is in the same order as `glam`'s.
@@ -394,6 +394,6 @@ impl Translator<'_> {
         let scaled = self
             .coordinates(point)?
             .map(|each| self.code.ins().fmul(each, scale));
-        Ok(Item::point(scaled))
+        Ok(self.new_point(scaled))
     }
 }

@@ -127,6 +127,8 @@ struct Translator<'a> {
     work: usize,
     /// Counts the edges, so that the newer ones can be taken back.
     edges: usize,
+    /// Counts the unboxed points that have been made.
+    points: u32,
     /// Counts the calls that may run anything.
     real_calls: usize,
     /// Counts the loops that have been begun.
@@ -174,6 +176,7 @@ pub(super) fn translate(
         callees: Vec::new(),
         work: 0,
         edges: 0,
+        points: 0,
         real_calls: 0,
         loops: 0,
     };

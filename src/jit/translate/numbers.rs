@@ -246,7 +246,7 @@ impl Translator<'_> {
         };
         let own = self.coordinates(point)?;
         let coordinates = [0, 1, 2].map(|axis| self.on_floats(how, own[axis], others[axis]));
-        Ok(Item::point(coordinates))
+        Ok(self.new_point(coordinates))
     }
 
     pub(super) fn arithmetic(&mut self, how: Arithmetic, a: Reg, x: Operand, y: Operand) -> Flow {

@@ -12,20 +12,26 @@
 use super::super::link::MOST_UNBOXED;
 use super::super::{Op, Val};
 use super::Translator;
-use super::state::{Bits, Field, Item, Slot};
+use super::state::{Bits, Field, Item, Slot, Unboxed};
 use crate::bytecode::Reg;
 use crate::value::anatomy::{COORDINATES, POINT};
 use crate::value::{Access, Intrinsic, Kind};
 use cranelift_codegen::ir::Value;
 use cranelift_codegen::ir::types::F64;
 
-impl Item {
-    pub fn point(coordinates: [Value; 3]) -> Self {
-        Self::new(Kind::Point, Bits::Point(coordinates))
-    }
-}
-
 impl Translator<'_> {
+    pub(super) fn new_point(&mut self, coordinates: [Value; 3]) -> Item {
+        self.points += 1;
+        let serial = self.points;
+        Item::new(
+            Kind::Point,
+            Bits::Point(Unboxed {
+                coordinates,
+                serial,
+            }),
+        )
+    }
+
     /// Whether an instruction's translation copes with unboxed points in its operands and in other slots.
     fn knows_of_points(&self, op: &Op) -> bool {
         match *op {
@@ -79,7 +85,7 @@ impl Translator<'_> {
 
     /// The same value, with an object if it is a point.
     pub(super) fn boxed(&mut self, item: Item) -> Item {
-        let Bits::Point(coordinates) = item.bits else {
+        let Bits::Point(Unboxed { coordinates, .. }) = item.bits else {
             return item;
         };
         let point = self.allocate(POINT, Kind::Point);
@@ -98,7 +104,7 @@ impl Translator<'_> {
     }
 
     pub(super) fn coordinate(&mut self, point: Item, axis: usize) -> Value {
-        if let Bits::Point(coordinates) = point.bits {
+        if let Bits::Point(Unboxed { coordinates, .. }) = point.bits {
             return coordinates[axis];
         }
         let item = self.recall(point, Field::Coordinate(axis), |this| {
@@ -116,12 +122,13 @@ impl Translator<'_> {
     /// The point that a getter has left in `Heap::unboxed_point`.
     pub(super) fn point_from_host(&mut self) -> Item {
         let start = self.in_vm(self.link.unboxed_point);
-        Item::point(COORDINATES.map(|offset| self.load(F64, start.plus(offset))))
+        let coordinates = COORDINATES.map(|offset| self.load(F64, start.plus(offset)));
+        self.new_point(coordinates)
     }
 
     /// What to pass to a setter that takes a point.
     pub(super) fn point_for_host(&mut self, value: Item) -> Item {
-        let Bits::Point(coordinates) = value.bits else {
+        let Bits::Point(Unboxed { coordinates, .. }) = value.bits else {
             return value;
         };
         let start = self.in_vm(self.link.unboxed_point);

@@ -19,8 +19,15 @@ pub(super) enum Bits {
     Word(Value),
     /// In a register for floats.
     Real(Value),
-    /// The coordinates of a point that has no object yet. See `points.rs`.
-    Point([Value; 3]),
+    Point(Unboxed),
+}
+
+/// A point that has no object yet. See `points.rs`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Unboxed {
+    pub coordinates: [Value; 3],
+    /// Distinguishes two points that were made from the same values, and so must not be `eq?`.
+    pub serial: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Default)]

@@ -180,6 +180,28 @@ fn shared_values_keep_their_identity() {
     assert!(error.message().contains("shares in an `Rc`"), "{error}");
 }
 
+#[test]
+fn a_dead_object_is_not_revived_when_its_value_is_shared_again() {
+    let mut engine = Engine::new();
+    let (owner, alive) = (Rc::new(RefCell::new(Counter(0))), Arc::new(()));
+    engine.set_global("owner", Rc::clone(&owner)).unwrap();
+    // Host objects are dropped newest first, so these put many steps between the pet and its owner.
+    let crowd: Vec<_> = (0..20_000).map(Counter).collect();
+    engine.set_global("crowd", crowd).unwrap();
+    let pet = Unit {
+        _alive: Arc::clone(&alive),
+        ..Unit::default()
+    };
+    engine.set_global("pet", pet).unwrap();
+    let text = "(env-bind! owner 'friend pet) (set pet nil) (set owner nil)";
+    engine.eval::<()>(text).unwrap();
+    while Arc::strong_count(&alive) > 1 {
+        engine.collect_for(std::time::Duration::ZERO);
+    }
+    engine.set_global("owner", owner).unwrap();
+    assert!(!engine.eval::<bool>("(env-bound? owner 'friend)").unwrap());
+}
+
 struct Counter(i64);
 
 impl HostType for Counter {

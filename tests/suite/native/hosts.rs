@@ -197,3 +197,35 @@ fn arithmetic_on_vector_fields_allocates_nothing() {
     let pos: DVec3 = engine.eval("(o pos)").unwrap();
     assert_eq!(pos, DVec3::new(101_000.0, 202_000.0, 0.0));
 }
+
+#[test]
+fn points_with_the_same_coordinates_stay_distinct() {
+    let mut engine = Engine::builder().jit(Jit::Always).build();
+    let text = "(defun same? (k) (let ((x (* k 1.5))) (eq? (point x x x) (point x x x))))
+        (defun same-after-exit? (k n)
+          (let* ((x (* k 1.5)) (a (point x x x)) (b (point x x x)) (m (+ n 1))) (eq? a b)))";
+    engine.eval::<()>(text).unwrap();
+    for _ in 0..20 {
+        assert!(!engine.eval::<bool>("(same? 2.0)").unwrap());
+        assert!(!engine.eval::<bool>("(same-after-exit? 2.0 1)").unwrap());
+    }
+    assert!(!engine.eval::<bool>("(same-after-exit? 2.0 0.5)").unwrap());
+}
+
+#[test]
+fn a_call_site_that_expected_a_leaf_can_call_any_other_closure() {
+    let mut engine = Engine::builder().jit(Jit::Always).build();
+    engine.register_fn("slow", |_: &mut Context| 1);
+    engine.register_fn("leaf", |n: i64| n);
+    engine.register_fn("other", |value: Value| value);
+    let text = "(defun id (x) x)
+        (defun g (x) (let ((y (+ (slow) (id x)))) (+ y (car '(1)))))
+        (defun caller (f x) (f (g x)))
+        (set plain (lambda (n) n))";
+    engine.eval::<()>(text).unwrap();
+    let [leaf, plain, other] =
+        ["leaf", "plain", "other"].map(|name| engine.global::<Value>(name).unwrap());
+    for callee in [&leaf, &plain].repeat(20).into_iter().chain([&other]) {
+        assert_eq!(engine.call::<i64>("caller", (callee, 2)).unwrap(), 4);
+    }
+}
