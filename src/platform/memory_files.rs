@@ -327,6 +327,10 @@ impl File {
         Ok(())
     }
 
+    pub fn sync_all(&self) -> io::Result<()> {
+        Ok(())
+    }
+
     pub fn sync_data(&self) -> io::Result<()> {
         Ok(())
     }
