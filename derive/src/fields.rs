@@ -1,7 +1,7 @@
 //! Declares the fields of a struct, or of one variant of an enum.
 
 use crate::attributes::{Options, help};
-use crate::names::{kebab, refuse_repeats};
+use crate::names::{kebab, refuse_repeats, refuse_reserved};
 use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
@@ -34,8 +34,10 @@ pub fn exposed(fields: &Fields, is_variant: bool) -> Result<Vec<Field<'_>>> {
             Member::Named(name) => (kebab(name), name.span()),
             Member::Unnamed(at) => (format!("field-{}", at.index), syntax.ty.span()),
         };
+        let name = options.name_or(default, span);
+        refuse_reserved(&name)?;
         exposed.push(Field {
-            name: options.name_or(default, span),
+            name,
             member,
             syntax,
             options,

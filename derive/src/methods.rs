@@ -2,7 +2,7 @@
 
 use crate::attributes::{Options, help, is_ours};
 use crate::function::Function;
-use crate::names::{kebab, refuse_repeats, repeated};
+use crate::names::{kebab, refuse_repeats, refuse_reserved, repeated};
 use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
@@ -52,9 +52,13 @@ impl<'a> Entry<'a> {
             let is_renamed = options.has("rename");
             (Role::Constructor { is_renamed }, &*name)
         };
+        let name = options.name_or(name.to_owned(), span);
+        if function.is_method {
+            refuse_reserved(&name)?;
+        }
         Ok(Some(Self {
             role,
-            name: options.name_or(name.to_owned(), span),
+            name,
             function,
             attributes: &item.attrs,
         }))

@@ -15,6 +15,15 @@ pub fn is_symbol(text: &str) -> bool {
     !(matches!(text, "" | ".") || text.starts_with('#') || is_number || has_delimiter)
 }
 
+/// Inside an object, its members hide the built-in forms. Without `set`, no field could be assigned.
+pub fn refuse_reserved(name: &LitStr) -> Result<()> {
+    if name.value() != "set" {
+        return Ok(());
+    }
+    let message = "a member named `set` would hide the form that scripts assign fields with: use `rename` or `skip`";
+    Err(Error::new(name.span(), message))
+}
+
 pub fn refuse_repeats<'a>(names: impl IntoIterator<Item = &'a LitStr>) -> Result<()> {
     let mut seen = std::collections::HashSet::new();
     match names.into_iter().find(|name| !seen.insert(name.value())) {

@@ -48,6 +48,8 @@ struct Opaque;
 #[methods] impl Opaque { #[whisper(get)] pub fn j(&self, x: u8) {} } //~ j( => a getter takes
 #[methods] impl Opaque { #[whisper(set)] pub fn set_k(&self) {} } //~ set_k => a setter takes
 #[methods] impl Opaque { #[whisper(set)] pub fn set_l(&self, x: u8) {} } //~ set_l => needs a `#[whisper(get)]`
+#[methods] impl Opaque { pub fn set(&self, at: u8, to: u8) {} } //~ set( => would hide the form
+#[derive(HostType)] struct Match { pub set: u8 } //~ set: => would hide the form
 #[methods] impl Opaque { #[whisper(get)] fn m(&self) {} } //~ get => only what is `pub`
 #[methods] impl Opaque { pub fn n(&self) {} #[whisper(get)] pub fn get_n(&self) {} } //~ get_n => already taken
 
