@@ -182,7 +182,9 @@ impl Names {
         let meaning = match used.role {
             Role::Bind(_) | Role::Declare => self.bind(&program.facts, id),
             _ => match self.look_up(program, id) {
-                Meaning::Unbound if self.is_in_a_sealed_object(&program.facts, id) => {
+                Meaning::Unbound | Meaning::Builtin
+                    if makes_globals && self.is_in_a_sealed_object(&program.facts, id) =>
+                {
                     Meaning::Unbound
                 }
                 Meaning::Unbound | Meaning::Builtin if makes_globals => {

@@ -71,6 +71,13 @@ impl InHeap<Symbol> {
             .unwrap_or(Val::Unbound)
     }
 
+    /// Whether a script or the host has given it a value as a global. A built-in value does not count.
+    #[inline]
+    pub fn is_defined(&self) -> bool {
+        let value = self.nearest();
+        !value.is_unbound() && value != self.origin().builtin.get()
+    }
+
     /// The realm that a primitive must act for, if this is a shadow of its name.
     pub fn acts_for(&self) -> Top<'_> {
         self.shadow

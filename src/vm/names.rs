@@ -170,7 +170,7 @@ impl Vm<'static> {
                 // A sealed object may forbid a new global.
                 let global = self
                     .known_global(name)
-                    .filter(|global| !global.near().is_unbound());
+                    .filter(|global| !global.near().is_unbound() && global.is_defined());
                 self.heap.store_global(global?, value)
             }
             _ => return None,
@@ -244,7 +244,7 @@ impl Vm<'static> {
             Place::Member(object, index) => self.set_member(object, index, value)?,
             Place::Global => {
                 let global = self.global_of(env, name);
-                if !self.is_global(global) {
+                if !global.is_defined() {
                     refuse_if_sealed(env, name.symbol)?;
                 }
                 self.heap.set_global(global, value);
@@ -293,7 +293,8 @@ fn nearest_in(env: Ptr<Env>, name: Sym) -> Option<&'static str> {
     nearest(&name.name, names.map(|name| &*name.contents().name))
 }
 
-/// Fails if a `set` that would create a global is inside a sealed object or a frozen environment.
+/// Fails if a `set` that would create a global, or replace a built-in, is inside a sealed object or a
+/// frozen environment.
 fn refuse_if_sealed(env: Ptr<Env>, name: Sym) -> Result<()> {
     let mut scopes = std::iter::successors(Some(env), |env| env.contents().parent());
     let Some(sealed) = scopes.find(|env| env.layout().is_sealed()) else {

@@ -132,7 +132,9 @@ impl Analysis {
             return Some(error);
         };
         let member = self.nearest_member(scope, spelling);
-        if host_type.is_sealed && member.is_none() && object.is_none() && error.has_help() {
+        let may_mean_a_global =
+            member.is_none() && object.is_none() && !self.program.builtins.contains_key(&used.name);
+        if host_type.is_sealed && may_mean_a_global && error.has_help() {
             return Some(error);
         }
         let problem = format!("this {} has no `{}`", host_type.name, shorten(spelling));

@@ -115,7 +115,7 @@ impl Translator<'_> {
 
     pub(super) fn set_global(&mut self, symbol: Sym, value: Item) -> Flow {
         // A definition runs once, and what it defines may well be a constant.
-        if symbol.global.get().is_unbound() || symbol.inlined.is_some() {
+        if symbol.global.get().is_unbound() || !symbol.is_defined() || symbol.inlined.is_some() {
             return self.general();
         }
         self.heap.expect_changes(symbol);

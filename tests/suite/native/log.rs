@@ -2,16 +2,17 @@
 
 use crate::support::{Folder, Ran, WHISPER, run_command};
 
-/// `scale` is compiled for integers, then meets a float, and then loses its constant.
+/// `scale` is compiled for integers, then meets a float, and then loses its constant. `apply` keeps
+/// it from being inlined.
 const PROGRAM: &str = "(define factor 3)
 (defun scale (n)
   (* n factor))
-(scale 1)
-(scale 2)
-(scale 1.5)
-(scale 2.5)
+(apply scale '(1))
+(apply scale '(2))
+(apply scale '(1.5))
+(apply scale '(2.5))
 (set factor 4)
-(print (scale 2))
+(print (apply scale '(2)))
 ";
 
 fn logged(words: &str, file: &str, program: &str, jit: &str) -> Ran {
