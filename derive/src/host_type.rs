@@ -19,6 +19,7 @@ const TRAITS: [(&str, &str); 4] = [
 struct Case<'a> {
     /// A variant's names in Rust and in Whisper.
     variant: Option<(&'a Ident, LitStr)>,
+    help: TokenStream,
     all: &'a Fields,
     exposed: Vec<fields::Field<'a>>,
 }
@@ -27,6 +28,7 @@ fn cases(input: &DeriveInput) -> Result<Vec<Case<'_>>> {
     match &input.data {
         Data::Struct(data) => Ok(vec![Case {
             variant: None,
+            help: TokenStream::new(),
             all: &data.fields,
             exposed: fields::exposed(&data.fields, false)?,
         }]),
@@ -42,6 +44,7 @@ fn cases(input: &DeriveInput) -> Result<Vec<Case<'_>>> {
                 exposed.retain(|_| !options.has("skip"));
                 Ok(Case {
                     variant: Some((&variant.ident, name)),
+                    help: help(&variant.attrs),
                     all: &variant.fields,
                     exposed,
                 })
@@ -58,8 +61,11 @@ impl Case<'_> {
     fn declare(&self) -> TokenStream {
         let variant = self.variant.as_ref().map(|(variant, _)| *variant);
         let fields = self.exposed.iter().map(|field| field.declare(variant));
+        let help = &self.help;
         match &self.variant {
-            Some((_, name)) => quote!(members.for_subtype(#name, |members| { #(#fields)* });),
+            Some((_, name)) => {
+                quote!(members.for_subtype(#name, |members| { #(#fields)* }).described(&[], #help);)
+            }
             None => quote!(#(#fields)*),
         }
     }

@@ -71,7 +71,24 @@ impl Analysis {
             (Nature::Procedure(callees), _) => {
                 (Sort::Procedure, callees[0].signature(program).cloned())
             }
-            _ => (Sort::Value, program.facts.host.values.get(&first).cloned()),
+            _ if let Some(declared) = program.facts.host.values.get(&first) => {
+                (Sort::Value, Some(declared.clone()))
+            }
+            (Nature::Object(scope), _)
+                if let Some(host_type) = program.facts.host.types.get(&scope) =>
+            {
+                let usage = program.facts.spelling(definition.name).to_owned();
+                let help = host_type.name.clone();
+                (
+                    Sort::Value,
+                    Some(Signature {
+                        usage,
+                        help,
+                        ..Signature::default()
+                    }),
+                )
+            }
+            _ => (Sort::Value, None),
         };
         if let (Some(own), Some((hook, _))) = (&mut signature, program.facts.hook_defined_by(first))
         {

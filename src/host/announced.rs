@@ -22,7 +22,7 @@ impl Announced {
 
 /// A tuple of up to eight [`FromWhisper`] types.
 #[diagnostic::on_unimplemented(
-    note = "a hook's parameters are a tuple, such as `(Object<Unit>, f64)` or `(String,)`"
+    note = "a hook's parameters are a tuple, such as `(Object<Unit>, f64)` or `(String,)`; write a host type `T` as `Object<T>`"
 )]
 pub trait HookParameters {
     fn types() -> Vec<Declared>;
@@ -30,6 +30,7 @@ pub trait HookParameters {
 
 macro_rules! tuples {
     ($(($($type:ident)*))*) => {$(
+        #[diagnostic::do_not_recommend]
         impl<$($type: FromWhisper),*> HookParameters for ($($type,)*) {
             fn types() -> Vec<Declared> {
                 vec![$($type::whisper_parameter()),*]

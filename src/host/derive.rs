@@ -137,7 +137,9 @@ macro_rules! cloned_fields {
                     let done = get_mut(this).map(|field| *field = $receive(value));
                     done.ok_or_else(|| other_variant(this))
                 };
-                members.property_mut(name, move |this: &T| cloned(get(this), this), set);
+                members
+                    .property_mut(name, move |this: &T| cloned(get(this), this), set)
+                    .stored();
             }
         }
     };
@@ -159,7 +161,9 @@ impl AsValue {
         get_mut: impl Fn(&mut T) -> &mut V + 'static,
     ) {
         let set = move |this: &mut T, value| *get_mut(this) = value;
-        members.field_mut(name, move |this| get(this).clone(), set);
+        members
+            .field_mut(name, move |this| get(this).clone(), set)
+            .stored();
     }
 }
 
@@ -172,7 +176,9 @@ impl AsCopy {
         get_mut: impl Fn(&mut T) -> &mut V + 'static,
     ) {
         let set = move |this: &mut T, value: V::Passed| *get_mut(this) = V::receive(value);
-        members.property_mut(name, move |this: &T| get(this).clone(), set);
+        members
+            .property_mut(name, move |this: &T| get(this).clone(), set)
+            .stored();
     }
 }
 

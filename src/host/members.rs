@@ -10,7 +10,7 @@ use crate::sandbox::deeper;
 use crate::source::{Error, Result, guard_host};
 use crate::value::{
     Class, HostCell, HostCode, HostData, Member, MemberKind, Operator, Reading, Returned, Seal,
-    Signature, Type, Val,
+    Signature, Subtype, Type, Val,
 };
 use rustc_hash::FxBuildHasher;
 use std::any::Any;
@@ -28,6 +28,8 @@ pub struct Members<T> {
     class: Class,
     /// The members of every subtype are wanted, to describe the type.
     is_for_all: bool,
+    /// The last thing declared was a subtype, and not a member.
+    follows_subtype: bool,
     host: PhantomData<T>,
 }
 
@@ -59,6 +61,7 @@ impl<T: HostType> Members<T> {
         Self {
             class,
             is_for_all,
+            follows_subtype: false,
             host: PhantomData,
         }
     }
@@ -192,10 +195,14 @@ impl<T: HostType> Members<T> {
         self.add(name, MemberKind::Method(code))
     }
 
-    /// Gives the member that was added last its help, and a method the names of its parameters after
-    /// the object. `help`, editors and the reference show them.
+    /// Sets the help of the member or subtype that was declared last. For a method, it also names the
+    /// parameters after the object. `help`, editors and the reference show them.
     pub fn described(&mut self, parameters: &[&str], help: &str) -> &mut Self {
-        if let Some(
+        if self.follows_subtype {
+            if let Some(subtype) = self.class.subtypes.last_mut() {
+                subtype.help = help.trim().to_owned();
+            }
+        } else if let Some(
             MemberKind::Field { get: code, .. } | MemberKind::View(code) | MemberKind::Method(code),
         ) = self.class.members.last_mut().map(|member| &mut member.kind)
             && let Some(code) = Rc::get_mut(code)
@@ -212,11 +219,22 @@ impl<T: HostType> Members<T> {
             // Subtypes may give one name different meanings, and a description needs them all.
             let mut others = std::mem::take(&mut self.class.members);
             declare(self);
+            let names = self
+                .class
+                .members
+                .iter()
+                .map(|member| member.name.to_string());
+            self.class.subtypes.push(Subtype {
+                name: subtype.to_owned(),
+                help: String::new(),
+                members: names.collect(),
+            });
             others.append(&mut self.class.members);
             self.class.members = others;
         } else if *self.class.name == *subtype {
             declare(self);
         }
+        self.follows_subtype = true;
         self
     }
 
@@ -306,11 +324,27 @@ impl<T: HostType> Members<T> {
 
     fn add_field(&mut self, name: &str, get: HostCode, set: Option<HostCode>) -> &mut Self {
         let (get, set) = (named(get, name), set.map(|set| named(set, name)));
-        self.add(name, MemberKind::Field { get, set })
+        self.add(
+            name,
+            MemberKind::Field {
+                get,
+                set,
+                is_stored: false,
+            },
+        )
+    }
+
+    /// Notes that the field that was added last is a part of the Rust value.
+    pub(super) fn stored(&mut self) {
+        let last = self.class.members.last_mut().map(|member| &mut member.kind);
+        if let Some(MemberKind::Field { is_stored, .. }) = last {
+            *is_stored = true;
+        }
     }
 
     fn add(&mut self, name: &str, kind: MemberKind) -> &mut Self {
         self.class.members.retain(|known| *known.name != *name);
+        self.follows_subtype = false;
         let name = name.into();
         self.class.members.push(Member { name, kind });
         self

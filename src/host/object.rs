@@ -19,7 +19,7 @@ pub struct Object<T> {
 #[cold]
 pub(super) fn refusal<T: HostType>(refusal: Refusal) -> Error {
     let problem = match refusal {
-        Refusal::InUse => "is in use by a call that has not returned",
+        Refusal::InUse => "is in use by the host, or by a call that has not returned",
         Refusal::ReadOnly => "was lent only to be read",
         Refusal::Remote => "is shared or is a view, so use `with` or `with_mut` on it",
         Refusal::Locked => "is locked, and was not unlocked in time",

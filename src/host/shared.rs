@@ -7,7 +7,7 @@ use super::host_type::object_of;
 use super::types::{host_type, parameter_is, result_is};
 use super::{FromWhisper, HostType, IntoWhisper, Object};
 use crate::source::Error;
-use crate::value::{HostCell, Refusal, Remote, Tracer, Val, Value};
+use crate::value::{HostCell, Refusal, Remote, Tracer, Type, Val, Value};
 use crate::vm::Context;
 use gc::{Gc, GcCell, Trace};
 use std::cell::RefCell;
@@ -162,7 +162,7 @@ fn shared<T: HostType, R: Remote<T>, S>(
 }
 
 impl<T: HostType> IntoWhisper for Rc<RefCell<T>> {
-    result_is!(host_type::<T>());
+    result_is!(Type::Shared(host_type::<T>));
 
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         share(Rc::as_ptr(&self).addr(), self, cx)
@@ -178,7 +178,7 @@ impl<T: HostType> FromWhisper for Rc<RefCell<T>> {
 }
 
 impl<T: HostType> IntoWhisper for Arc<Mutex<T>> {
-    result_is!(host_type::<T>());
+    result_is!(Type::Shared(host_type::<T>));
 
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         let address = Arc::as_ptr(&self).addr();
@@ -200,7 +200,7 @@ impl<T: HostType> FromWhisper for Arc<Mutex<T>> {
 }
 
 impl<T: HostType + Trace> IntoWhisper for Gc<GcCell<T>> {
-    result_is!(host_type::<T>());
+    result_is!(Type::Shared(host_type::<T>));
 
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
         share(std::ptr::from_ref::<GcCell<T>>(&self).addr(), self, cx)

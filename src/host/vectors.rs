@@ -33,7 +33,7 @@ impl Coordinate for f64 {
 }
 
 impl Coordinate for f32 {
-    const WANTED: &'static str = "a point that fits `f32`";
+    const WANTED: &'static str = "a point (within the range of `f32`)";
 
     #[inline(always)]
     fn from_real(x: f64) -> Option<Self> {

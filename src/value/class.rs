@@ -39,6 +39,8 @@ pub(crate) enum MemberKind {
     Field {
         get: Rc<HostCode>,
         set: Option<Rc<HostCode>>,
+        /// The setter is known to change the Rust value itself, and not something that the value refers to.
+        is_stored: bool,
     },
     /// A field that is an object whose Rust value lives inside the owner's. The code makes that object.
     View(Rc<HostCode>),
@@ -84,6 +86,15 @@ pub(crate) struct Protocols {
     pub show: Option<Show>,
 }
 
+/// What a description of a type says of one of its subtypes.
+#[derive(Clone)]
+pub(crate) struct Subtype {
+    pub name: String,
+    pub help: String,
+    /// The names of the members that were declared for it.
+    pub members: Vec<String>,
+}
+
 #[derive(Default)]
 pub(crate) struct Class {
     pub name: Box<str>,
@@ -92,6 +103,8 @@ pub(crate) struct Class {
     pub host_type: Type,
     pub rust_name: &'static str,
     pub members: Vec<Member>,
+    /// Only a class that describes a whole type has these.
+    pub subtypes: Vec<Subtype>,
     /// In the order that they are tried.
     pub operators: Vec<(Operator, HostCode)>,
     pub protocols: Protocols,

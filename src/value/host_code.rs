@@ -51,6 +51,8 @@ pub(crate) enum Type {
     Optional(fn() -> Type),
     /// A host type's name, and the members that it declares without an instance.
     Host(&'static str, fn() -> Class),
+    /// A host type behind a pointer that the host shares, so that no result is a copy.
+    Shared(fn() -> Type),
     /// A host type of which only the name in Rust is known.
     Handle(&'static str),
 }
@@ -61,7 +63,7 @@ impl Type {
     fn is_plain(self) -> bool {
         match self {
             Self::Nil | Self::Boolean | Self::Integer | Self::Number | Self::Char => true,
-            Self::Point | Self::Host(..) => true,
+            Self::Point | Self::Host(..) | Self::Shared(_) => true,
             Self::Optional(inner) => inner().is_plain(),
             Self::Any | Self::String | Self::Symbol | Self::Bytes | Self::Procedure => false,
             Self::Table | Self::List(_) | Self::Handle(_) => false,

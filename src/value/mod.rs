@@ -42,7 +42,7 @@ mod val;
 #[cfg(feature = "jit")]
 pub(crate) use assumptions::Weak;
 pub use class::Operator;
-pub(crate) use class::{Class, Member, MemberKind, Protocols, Seal};
+pub(crate) use class::{Class, Member, MemberKind, Protocols, Seal, Subtype};
 pub(crate) use code::{Closure, Coroutine};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};

@@ -9,7 +9,7 @@
 use super::Vm;
 use super::bare::{Name, Ptr, Val};
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Access, HostCode, MemberKind, Object};
+use crate::value::{Access, HostCode, Member, MemberKind, Object};
 use std::rc::Rc;
 
 impl Vm<'static> {
@@ -76,9 +76,15 @@ impl Vm<'static> {
                 self.run_member(object, set, &[value]).map(drop)
             }
             _ => {
-                let name = &class.members[index].name;
+                let Member { name, kind } = &class.members[index];
                 let problem = format!("`{name}` of this {} is read-only", class.name);
-                Err(Error::of(ErrorKind::Type, problem))
+                let error = Error::of(ErrorKind::Type, problem);
+                Err(match kind {
+                    MemberKind::View(_) => error.with_help(
+                        "it is a view, so change its members; a script can replace a field only if the host marks it `copy`",
+                    ),
+                    _ => error,
+                })
             }
         }
     }

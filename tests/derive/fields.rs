@@ -203,3 +203,42 @@ fn unusual_types_derive() {
         "(marker (1))"
     );
 }
+
+#[test]
+fn check_finds_a_write_that_only_reaches_a_copy() {
+    #[derive(Clone, HostType)]
+    struct Stats {
+        pub damage: i64,
+    }
+    #[derive(HostType)]
+    #[whisper(methods)]
+    struct Tower {
+        #[whisper(copy)]
+        pub stats: Stats,
+        pub own: Stats,
+    }
+    #[whisper_derive::methods]
+    impl Tower {
+        pub fn bind(&self, key: i64) -> i64 {
+            key
+        }
+    }
+    let (mut engine, stats) = (whisper::Engine::new(), Stats { damage: 1 });
+    let own = stats.clone();
+    engine.set_global("tower", Tower { stats, own }).unwrap();
+    for (text, is_lost) in [
+        ("(tower (stats (set damage 9)))", true),
+        ("((tower stats) (set damage 9))", true),
+        ("(set-in (tower stats) damage 9)", true),
+        ("(tower (own (set damage 9)) (bind 2))", false),
+        (
+            "(let ((s (tower stats))) (s (set damage 9)) (set-in tower stats s))",
+            false,
+        ),
+    ] {
+        let found = engine.check(&Default::default(), "", text).unwrap();
+        let found: Vec<_> = found.iter().map(|each| each.error.message()).collect();
+        let warning = "this changes a copy of `stats`, and leaves the field as it was";
+        assert_eq!(found, [warning].repeat(is_lost.into()), "{text}");
+    }
+}

@@ -16,6 +16,8 @@ pub(in super::super) struct HostFacts {
     pub types: FxHashMap<ScopeId, TypeFacts>,
     /// The members that a script cannot assign to.
     pub read_only: FxHashSet<VariableId>,
+    /// The fields that give a copy each time they are read.
+    pub copies: FxHashSet<VariableId>,
     /// The help for each name that is not a procedure's, by the use that defines the name.
     pub values: FxHashMap<UseId, Signature>,
     pub hooks: FxHashMap<Name, Hook>,
@@ -56,6 +58,9 @@ pub(in super::super) fn declare(declarations: &Declarations, file: FileId, facts
             if !matches!(member.kind, Kind::Field(Access::Writable, _)) {
                 declarer.facts.host.read_only.insert(variable);
             }
+            if matches!(member.kind, Kind::Field(_, Type::Copy(_))) {
+                declarer.facts.host.copies.insert(variable);
+            }
         }
     }
     for global in &declarations.globals {
@@ -91,10 +96,12 @@ impl Declarer<'_> {
     /// A value of a type, inside this many lists.
     fn term(&self, type_: &Type, lists: u8) -> Term {
         match type_ {
-            Type::Object(name) if let Some(&scope) = self.scopes.get(&**name) => {
+            Type::Object(name) | Type::Copy(name)
+                if let Some(&scope) = self.scopes.get(&**name) =>
+            {
                 Term::Hosted(scope, lists)
             }
-            Type::Object(_) | Type::Plain(_) => Term::Unknown,
+            Type::Object(_) | Type::Copy(_) | Type::Plain(_) => Term::Unknown,
             Type::List(inner) => self.term(inner, lists + 1),
             Type::Optional(inner) => self.term(inner, lists),
         }

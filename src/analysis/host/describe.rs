@@ -161,7 +161,9 @@ impl Finder {
         let mut added = FxHashSet::default();
         while let Some(next) = self.waiting.pop() {
             match next {
-                value::Type::List(inner) | value::Type::Optional(inner) => {
+                value::Type::List(inner)
+                | value::Type::Optional(inner)
+                | value::Type::Shared(inner) => {
                     self.waiting.push(inner());
                 }
                 value::Type::Host(name, declare) if asked.insert((name, declare as usize)) => {
@@ -184,6 +186,8 @@ impl Finder {
         let inside = |inner: fn() -> Rust| Box::new(self.type_of(inner(), depth + 1));
         Type::Plain(match declared {
             Rust::List(inner) if depth < DEEPEST_TYPE => return Type::List(inside(inner)),
+            Rust::Optional(inner) if matches!(inner(), Rust::Any) => "any",
+            Rust::Shared(inner) => return self.type_of(inner(), depth),
             Rust::Optional(inner) if depth < DEEPEST_TYPE => return Type::Optional(inside(inner)),
             Rust::Host(name, _) => return Type::Object(name.to_owned()),
             Rust::Handle(rust_name) if let Some(&name) = self.names.get(rust_name) => {
@@ -259,7 +263,15 @@ impl Finder {
             MemberKind::View(_) => Access::View,
             MemberKind::Method(_) | MemberKind::Constant(_) => return Some(item),
         };
-        let kind = Kind::Field(access, self.type_of(signature.result, 0));
+        let type_ = match signature.result {
+            value::Type::Host(name, declare)
+                if access != Access::View && stores_its_fields(&declare()) =>
+            {
+                Type::Copy(name.to_owned())
+            }
+            other => self.type_of(other, 0),
+        };
+        let kind = Kind::Field(access, type_);
         Some(Item { kind, ..item })
     }
 
@@ -308,8 +320,25 @@ impl Finder {
             is_sealed: from(Origin::Declared).all(is_sealed),
             is_partial: !from(Origin::Declared).all(is_complete),
             members,
+            subtypes: from(Origin::Declared)
+                .flat_map(|class| class.subtypes.clone())
+                .collect(),
         }
     }
+}
+
+/// Whether setting a field of a copy is sure to leave the original as it was. That is not so for an id,
+/// whose fields are kept elsewhere.
+fn stores_its_fields(class: &Class) -> bool {
+    let stored = class.members.iter().filter_map(|member| match member.kind {
+        MemberKind::Field {
+            set: Some(_),
+            is_stored,
+            ..
+        } => Some(is_stored),
+        _ => None,
+    });
+    stored.reduce(|all, next| all && next).unwrap_or(false)
 }
 
 /// A member that a script can do anything with.

@@ -3,7 +3,7 @@
 use super::super::tree::Tree;
 use super::{Item, Kind, read};
 use crate::source::{Result, Source};
-use crate::value::Heap;
+use crate::value::{Heap, Subtype};
 use std::sync::Arc;
 
 /// The Markdown for a declarations file.
@@ -38,8 +38,21 @@ pub(crate) fn reference(source: &Arc<Source>, heap: &mut Heap) -> Result<String>
             page += "\nIt may have members that are not listed.\n";
         }
         page += &list(&host_type.members);
+        if !host_type.subtypes.is_empty() {
+            page += "\n`subtype-of` gives one of these:\n";
+            page.extend(host_type.subtypes.iter().map(subtype));
+        }
     }
     Ok(page)
+}
+
+fn subtype(subtype: &Subtype) -> String {
+    let members = match Vec::from_iter(subtype.members.iter().map(|name| code(name))) {
+        names if names.is_empty() => String::new(),
+        names => format!(", which has {}", names.join(", ")),
+    };
+    let help = paragraphs(&subtype.help, "  ");
+    format!("\n- {}{members}\n{help}", code(&subtype.name))
 }
 
 fn list<'a>(items: impl IntoIterator<Item = &'a Item>) -> String {
@@ -57,7 +70,9 @@ fn list<'a>(items: impl IntoIterator<Item = &'a Item>) -> String {
 fn paragraphs(help: &str, indent: &str) -> String {
     let lines: Vec<&str> = help.lines().collect();
     let all = lines.split(|line| line.trim().is_empty());
-    all.filter(|lines| !lines.is_empty())
+    let starts_item =
+        |line: &str| line.trim_start().starts_with("- ") || line.trim_start().starts_with("* ");
+    all.flat_map(|lines| lines.chunk_by(|_, next| !starts_item(next)))
         .map(|lines| format!("\n{indent}{}\n", text(&lines.join(" "))))
         .collect()
 }

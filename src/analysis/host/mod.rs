@@ -17,7 +17,7 @@ pub(super) use read::read;
 
 use super::signature::Signature;
 use super::tree::NodeId;
-use crate::value::Value;
+use crate::value::{Subtype, Value};
 use crate::vm::Vm;
 use std::fmt;
 
@@ -63,6 +63,7 @@ struct HostType {
     /// Its objects may have members that are not listed.
     is_partial: bool,
     members: Vec<Item>,
+    subtypes: Vec<Subtype>,
 }
 
 /// A global, a hook, or a member of a type or a module.
@@ -133,6 +134,8 @@ enum Type {
     /// One of `PLAIN_TYPES`.
     Plain(&'static str),
     Object(String),
+    /// An object that is made for each read of a field, so that changing it does not change the field.
+    Copy(String),
     List(Box<Type>),
     Optional(Box<Type>),
 }
@@ -144,6 +147,7 @@ impl fmt::Display for Type {
         match self {
             Self::Plain(name) => f.write_str(name),
             Self::Object(name) => f.write_str(name),
+            Self::Copy(name) => write!(f, "{name}, a copy"),
             Self::List(inner) if matches!(**inner, Self::Optional(_)) => {
                 write!(f, "list of ({inner})")
             }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::source::{Error, Result, nearest, shorten};
 use crate::syntax::Token;
-use crate::value::{Heap, Val};
+use crate::value::{Heap, Subtype, Val};
 use rustc_hash::FxHashSet;
 
 const VERSION: &str = "declarations-format";
@@ -234,10 +234,14 @@ impl<'a, 'h> Reader<'a, 'h> {
         }
         let (head, operands) = self.parts(node);
         Ok(match (&*head, &operands[..]) {
-            ("object", &[word]) => {
+            ("object" | "copy", &[word]) => {
                 let name = self.name(word)?;
                 self.mentioned.push((word, name.clone()));
-                Type::Object(name)
+                if head == "copy" {
+                    Type::Copy(name)
+                } else {
+                    Type::Object(name)
+                }
             }
             ("list-of" | "optional", _) if depth == DEEPEST_TYPE => {
                 return Err(self.damaged(node, "this type is nested too deeply"));
@@ -258,12 +262,16 @@ impl<'a, 'h> Reader<'a, 'h> {
             is_sealed: false,
             is_partial: false,
             members: Vec::new(),
+            subtypes: Vec::new(),
         };
         let mut names = FxHashSet::default();
         for &node in rest {
             match self.tree.text(node) {
                 ":sealed" => host_type.is_sealed = true,
                 ":partial" => host_type.is_partial = true,
+                _ if self.tree.head(node) == Some("subtype") => {
+                    host_type.subtypes.push(self.subtype(node)?)
+                }
                 _ => {
                     let member = self.member(node)?;
                     if !names.insert(member.name.clone()) {
@@ -274,6 +282,20 @@ impl<'a, 'h> Reader<'a, 'h> {
             }
         }
         Ok(host_type)
+    }
+
+    fn subtype(&mut self, form: NodeId) -> Result<Subtype> {
+        let &[name, help, ref members @ ..] = &self.parts(form).1[..] else {
+            return self.expected(form, "(subtype name help member…)");
+        };
+        Ok(Subtype {
+            name: self.name(name)?,
+            help: self.help(help)?,
+            members: members
+                .iter()
+                .map(|&each| self.name(each))
+                .collect::<Result<_>>()?,
+        })
     }
 
     fn member(&mut self, form: NodeId) -> Result<Item> {

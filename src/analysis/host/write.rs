@@ -2,7 +2,7 @@
 
 use super::{ANY, Declarations, FORMAT, HostType, Item, Kind, Parameter, Part, Type};
 use crate::print::{self, Style};
-use crate::value::{Heap, Val};
+use crate::value::{Heap, Subtype, Val};
 
 const HEADING: &str = "; What the host gives its scripts. `whisper check` and `whisper lsp` read this file,\n\
                        ; and nothing runs it.\n";
@@ -41,6 +41,7 @@ impl Writer<'_, '_> {
         match type_ {
             Type::Plain(name) => (*name).to_owned(),
             Type::Object(name) => format!("(object {})", self.name(name)),
+            Type::Copy(name) => format!("(copy {})", self.name(name)),
             Type::List(inner) => format!("(list-of {})", self.type_(inner)),
             Type::Optional(inner) => format!("(optional {})", self.type_(inner)),
         }
@@ -92,6 +93,14 @@ impl Writer<'_, '_> {
         };
         let line = |member| format!("\n  {}", self.item("method", member));
         let members = String::from_iter(host_type.members.iter().map(line));
-        format!("(define-host-type {name} {help}{sealed}{partial}{members})")
+        let subtypes = String::from_iter(host_type.subtypes.iter().map(|each| self.subtype(each)));
+        format!("(define-host-type {name} {help}{sealed}{partial}{members}{subtypes})")
+    }
+
+    fn subtype(&mut self, subtype: &Subtype) -> String {
+        let (name, help) = (self.name(&subtype.name), self.help(&subtype.help));
+        let members = subtype.members.iter();
+        let members = String::from_iter(members.map(|member| format!(" {}", self.name(member))));
+        format!("\n  (subtype {name} {help}{members})")
     }
 }

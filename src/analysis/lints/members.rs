@@ -1,7 +1,7 @@
 //! What the host's declarations rule out: writes that its objects refuse, and hooks that it cannot call.
 
-use super::super::facts::{Role, UseId};
-use super::super::resolve::Meaning;
+use super::super::facts::{GLOBALS, Role, Term, UseId};
+use super::super::resolve::{Definition, Meaning};
 use super::{Analysis, MOST_FINDINGS};
 use crate::source::{Error, ErrorKind, nearest, shorten};
 
@@ -45,6 +45,32 @@ impl Analysis {
         let facts = &self.program.facts;
         let members = facts.variables.iter().filter(|each| each.scope == scope);
         nearest(name, members.map(|member| facts.spelling(member.name)))
+    }
+
+    /// Procedures that nothing uses, and whose names are close to a hook that nothing defines.
+    pub(super) fn misspelt_hooks(&self) -> Vec<Error> {
+        let facts = &self.program.facts;
+        let missing =
+            (facts.host.hooks.keys()).filter(|&&hook| self.names.own(GLOBALS, hook).is_none());
+        let mut missing = Vec::from_iter(missing.map(|&hook| facts.spelling(hook)));
+        missing.sort_unstable();
+        let misspelt = |known: &Definition| {
+            let (GLOBALS, &[id], [Term::Procedure(_)]) =
+                (known.scope, &known.uses[..], &known.values[..])
+            else {
+                return None;
+            };
+            let (used, name) = (&facts.uses[id], facts.spelling(known.name));
+            let near = nearest(name, missing.iter().copied())?;
+            let problem = format!(
+                "the host has no hook `{}`, and nothing here calls it",
+                shorten(name)
+            );
+            let error = Error::of(ErrorKind::Unbound, problem).suggesting(Some(near));
+            (self.is_judged(used.place, used.setting)).then(|| error.at(self.place_of(id)))
+        };
+        let all = self.names.definitions.iter();
+        all.filter_map(misspelt).take(MOST_FINDINGS).collect()
     }
 
     pub(super) fn unfit_hooks(&self) -> Vec<Error> {

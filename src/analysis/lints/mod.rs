@@ -2,6 +2,7 @@
 
 mod calls;
 mod members;
+mod objects;
 mod unbound;
 mod variables;
 
@@ -63,7 +64,9 @@ impl Analysis {
             .chain(self.unbound_names(vm))
             .chain(self.wrong_calls())
             .chain(self.refused_writes())
+            .chain(self.misleading_uses())
             .chain(self.unfit_hooks())
+            .chain(self.misspelt_hooks())
             .chain(self.missing_files())
             .chain(self.slips())
             .chain(self.unused_variables());
@@ -138,6 +141,14 @@ impl Analysis {
         let error = gap.error.clone().filter(|_| self.is_fault(gap))?;
         let view = self.names.view(gap.setting);
         if !self.is_judged(gap.place, gap.setting) || self.is_a_probe(gap.place) {
+            return None;
+        }
+        // Inside an object, a member such as `bind` hides the form of that name.
+        let head = self.program.tree(gap.place).head(gap.place.node);
+        if let Some((_, object)) = view.object
+            && let Some(name) = head.and_then(|head| self.program.facts.known_name(head))
+            && self.names.own(object, name).is_some()
+        {
             return None;
         }
         let own = &self.program.files[0].tree.source;

@@ -63,10 +63,12 @@ impl HostType for Item {
 
     fn declare(members: &mut Members<Self>) {
         members.sealed();
-        members.for_subtype("coin", |members| {
-            members.field_mut("worth", |_| 1, |_, _| ());
-            members.field("owner", |_| Unit::default());
-        });
+        members
+            .for_subtype("coin", |members| {
+                members.field_mut("worth", |_| 1, |_, _| ());
+                members.field("owner", |_| Unit::default());
+            })
+            .described(&[], "Money.");
         members.for_subtype("chest", |members| {
             members.field("worth", |_| 2).field("owner", |_| Bag);
             members.field("locked", |_| true);
@@ -178,6 +180,9 @@ fn refused_writes_and_wrong_counts_are_found_with_the_words_of_a_run() {
         ("(boss (set bag nil))", "`bag` of this unit is read-only"),
         ("(boss (define mana 1))", "cannot bind `mana` in this unit"),
         ("(bind-in boss mana 1)", "cannot bind `mana` in this unit"),
+        ("(boss (set min 0))", "this unit has no `min`"),
+        ("(boss (set time 0))", "this unit has no `time`"),
+        ("(boss (set filter 0))", "this unit has no `filter`"),
         ("(boss (heal))", "heal: expected 1 argument"),
         ("(send (spawn) heal 1 2)", "heal: expected 1 argument"),
         ("(boss (bag (add)))", "add: expected 1 "),
@@ -200,10 +205,36 @@ fn refused_writes_and_wrong_counts_are_found_with_the_words_of_a_run() {
 }
 
 #[test]
+fn code_that_runs_but_misleads_is_found() {
+    for (text, parts) in [
+        (
+            "(defun cure (hp) (boss (heal hp)))",
+            ["1:30", "the object's own `hp`"],
+        ),
+        (
+            "(let ((hp 5)) (boss (set hp hp)))",
+            ["1:29", "the object's own `hp`"],
+        ),
+        (
+            "(boss heal 10)",
+            ["`heal` is not called", "(send object heal"],
+        ),
+        (
+            "(defun on-tikc (dt u) u)",
+            ["no hook `on-tikc`", "mean `on-tick`"],
+        ),
+    ] {
+        finds(&mut game(), text, &parts);
+    }
+}
+
+#[test]
 fn programs_that_run_draw_no_warning() {
     for text in [
         "(define bonus 2) (boss (set hp (+ hp bonus)) (heal 1) (bag (add \"axe\")))",
         "(define total 0) (boss (set total hp))",
+        "(define count 0) (boss (set count hp))",
+        "(defun f (hp) (+ hp (boss (* hp 2)))) (defun g (hp) (boss hp))",
         "(defun f () (boss (set total hp))) (for-each (lambda (n) (set total n)) '(1)) (f)",
         "(boss (let ((level 1)) (set level 2) (define extra level) extra))",
         "(boss (dolist (n '(1 2)) (heal n)) ((lambda (level) (set level 1)) 2))",
@@ -389,6 +420,7 @@ fn the_reference_lists_everything() {
         "## Type `unit`\n\nA fighter.\n\nScripts cannot add names to it.\n",
         "- `hp` (integer)\n\n  Hit points.\n\n- `level` (integer, read-only)\n",
         "- `target` (unit or nil)\n\n- `bag` (bag, a view)\n",
+        "- `coin`, which has `worth`, `owner`\n\n  Money.\n",
         "- `(heal amount)` (amount: integer, returns nil)\n",
     ] {
         assert!(page.contains(part), "{part}\n{page}");
