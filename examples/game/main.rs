@@ -1,7 +1,8 @@
 //! A small game that is made of mods. Each `.wsp` file in `mods` runs in its own realm, and defines
 //! `(start village)`. Each unit's behaviour is a task, which runs until it yields in every tick.
 //!
-//! To play other mods, give their folder as an argument.
+//! To play other mods, give their folder as an argument. With the argument `--declarations` the game
+//! prints the contents of `whisper-host.wsp`, which tells `whisper check` and editors about its types.
 
 mod bindings;
 mod world;
@@ -31,6 +32,8 @@ impl Game {
             .max_steps(1_000_000)
             .max_memory(64 << 20)
             .build();
+        let help = "Runs once, when the mod is loaded.";
+        engine.declare_hook::<(Object<Village>,)>("start", &["village"], help);
         Ok(Self {
             village: engine.convert(Village::default())?,
             engine,
@@ -89,6 +92,10 @@ fn mods_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
 fn main() -> Result<()> {
     let folder = PathBuf::from(std::env::args_os().nth(1).unwrap_or(MODS.into()));
     let mut game = Game::new()?;
+    if folder == Path::new("--declarations") {
+        print!("{}", game.engine.declarations(&Value::default()));
+        return Ok(());
+    }
     for path in mods_in(&folder).with_context(|| format!("cannot list {}", folder.display()))? {
         let loaded = game.load_mod(&path);
         loaded.with_context(|| format!("cannot load {}", path.display()))?;

@@ -119,6 +119,30 @@ fn every_example_program_runs() {
     }
 }
 
+/// A plain `cargo test` builds the examples beside the command.
+fn rust_example(name: &str) -> Command {
+    let folder = std::path::Path::new(WHISPER).with_file_name("examples");
+    Command::new(folder.join(name))
+}
+
+#[test]
+fn the_games_declarations_pass_its_mods_and_catch_a_typo() {
+    let folder = Folder::new();
+    let declarations = run_command(rust_example("game").arg("--declarations"), b"");
+    folder.write("whisper-host.wsp", declarations.out);
+    for path in files_under("examples/game/mods") {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        folder.write(name, std::fs::read(&path).unwrap());
+    }
+    folder.whisper(&["check", "--strict", "."], "").prints("");
+    folder.write(
+        "a.wsp",
+        "(defun start (v) (dolist (u (send v find \"wolf\")) (u hpp)))",
+    );
+    let ran = folder.whisper(&["check", "--strict", "."], "");
+    ran.fails(1, &["this entity has no `hpp`"]);
+}
+
 #[test]
 fn every_rust_example_runs() {
     let examples = [
@@ -155,15 +179,7 @@ fn every_rust_example_runs() {
         examples.len()
     );
     for (name, expected) in examples {
-        // A plain `cargo test` builds them beside the command.
-        let ran = run_command(
-            &mut Command::new(
-                std::path::Path::new(WHISPER)
-                    .with_file_name("examples")
-                    .join(name),
-            ),
-            b"",
-        );
+        let ran = run_command(&mut rust_example(name), b"");
         assert!(
             ran.status == 0 && ran.out.contains(expected),
             "{name}: {ran:?}"
