@@ -20,11 +20,13 @@ impl Analysis {
     }
 
     /// In `(defun pay (gold) (bank (spend gold)))`, `gold` is the bank's own. The sign that the author
-    /// meant the parameter is that nothing else reads it.
+    /// meant the parameter is that nothing else reads it. A script's own objects are left alone, since their
+    /// author chose both names.
     fn hidden_local(&self, id: UseId) -> Option<Error> {
         let (facts, used) = (&self.program.facts, &self.program.facts.uses[id]);
         let view = self.names.view(used.setting);
         let (call, object) = view.object.filter(|_| view.doubt == Doubt::None)?;
+        facts.host.types.get(&object)?;
         let member = self.names.own(object, used.name)?;
         let local = &self.names.definitions[self.names.lexical(used)?];
         let is_read = |&other: &UseId| facts.uses[other].role == Role::Read;
