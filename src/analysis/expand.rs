@@ -168,8 +168,7 @@ impl Expander<'_, '_, '_> {
             let heap = &mut self.cx.vm().heap;
             let symbol = heap.intern_static(name);
             let top = heap.env_of(self.realm.get(heap));
-            let value = heap.global_in(top, symbol).nearest();
-            if value.is_unbound() || value == symbol.builtin.get() {
+            if !heap.global_in(top, symbol).is_defined() {
                 let (name, value) = (self.cx.symbol(name), self.cx.builtin(stand_in)?);
                 self.bind(&name, &value)?;
             }

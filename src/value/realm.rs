@@ -74,8 +74,7 @@ impl InHeap<Symbol> {
     /// Whether a script or the host has given it a value as a global. A built-in value does not count.
     #[inline]
     pub fn is_defined(&self) -> bool {
-        let value = self.nearest();
-        !value.is_unbound() && value != self.origin().builtin.get()
+        self.origin().is_definition(self.nearest())
     }
 
     /// The realm that a primitive must act for, if this is a shadow of its name.

@@ -102,6 +102,12 @@ impl Symbol {
         self.inherits.map_or(own, |outer| outer.global.get())
     }
 
+    /// Whether this value for the name would be a script's or the host's: neither unbound nor built in.
+    #[inline(always)]
+    pub fn is_definition(&self, value: Val) -> bool {
+        !value.is_unbound() && value != self.builtin.get()
+    }
+
     pub fn is_keyword(&self) -> bool {
         self.name.len() > 1 && self.name.starts_with(':')
     }
@@ -285,9 +291,7 @@ impl<'h> Heap<'h> {
     /// Those of `global_names` that do not mean what they did when the engine was made.
     pub fn own_global_names(&self) -> impl Iterator<Item = &'h str> {
         let symbols = self.registries.symbols.bound();
-        let own = symbols.filter(|symbol| {
-            !symbol.global.get().is_unbound() && symbol.global.get() != symbol.builtin.get()
-        });
+        let own = symbols.filter(|symbol| symbol.is_definition(symbol.global.get()));
         own.map(|symbol| &*symbol.contents().name)
     }
 

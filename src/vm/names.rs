@@ -167,10 +167,10 @@ impl Vm<'static> {
         match env.place_to_set(name)? {
             (Place::Slot(env, slot), ..SHORT_CHAIN) => env.set_slot(slot, value, &mut self.heap),
             (Place::Global, ..SHORT_CHAIN) if name.symbol.inlined.is_none() => {
-                // A sealed object may forbid a new global.
+                // A sealed object may forbid a new global, or replacing a built-in.
                 let global = self
                     .known_global(name)
-                    .filter(|global| !global.near().is_unbound() && global.is_defined());
+                    .filter(|global| name.symbol.is_definition(global.near()));
                 self.heap.store_global(global?, value)
             }
             _ => return None,

@@ -64,7 +64,7 @@ fn globals<'h>(scope: &Value, vm: &mut Vm<'h>) -> Vec<(&'h str, Val<'h>)> {
             Place::Slot(env, slot) => env.contents().slot(slot),
             Place::Member(..) => Val::NIL,
         };
-        (!value.is_unbound() && value != symbol.builtin.get()).then_some((name, value))
+        symbol.is_definition(value).then_some((name, value))
     };
     names.into_iter().filter_map(with_value).collect()
 }
