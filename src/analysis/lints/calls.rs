@@ -9,12 +9,11 @@ use super::{Analysis, MOST_FINDINGS};
 use crate::source::{Error, ErrorKind, shorten};
 
 impl Analysis {
-    pub(super) fn wrong_calls(&self) -> Vec<Error> {
-        let mut inference = Inference::new(&self.program, &self.names);
+    pub(super) fn wrong_calls(&self, inference: &mut Inference) -> Vec<Error> {
         let calls = self.program.facts.calls.iter();
         calls
             .filter(|call| self.is_judged(call.place, call.setting))
-            .filter_map(|call| self.wrong_call(call, &mut inference))
+            .filter_map(|call| self.wrong_call(call, inference))
             .take(MOST_FINDINGS)
             .collect()
     }

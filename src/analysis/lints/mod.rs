@@ -8,6 +8,7 @@ mod variables;
 
 use super::Analysis;
 use super::facts::{Catching, Gap, Place, Setting};
+use super::infer::Inference;
 use super::resolve::Doubt;
 use super::tree::NodeId;
 use crate::source::{Error, ErrorKind};
@@ -60,11 +61,12 @@ impl Analysis {
             gaps.filter_map(|gap| self.malformed(gap))
                 .take(MOST_FINDINGS),
         );
+        let mut inference = Inference::new(&self.program, &self.names);
         let warnings = (source.warning.iter().cloned())
             .chain(self.unbound_names(vm))
-            .chain(self.wrong_calls())
+            .chain(self.wrong_calls(&mut inference))
             .chain(self.refused_writes())
-            .chain(self.misleading_uses())
+            .chain(self.misleading_uses(&mut inference))
             .chain(self.unfit_hooks())
             .chain(self.misspelt_hooks())
             .chain(self.missing_files())

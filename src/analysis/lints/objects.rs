@@ -7,15 +7,14 @@ use super::{Analysis, MOST_FINDINGS};
 use crate::source::{Error, ErrorKind, shorten};
 
 impl Analysis {
-    pub(super) fn misleading_uses(&self) -> Vec<Error> {
+    pub(super) fn misleading_uses(&self, inference: &mut Inference) -> Vec<Error> {
         let facts = &self.program.facts;
-        let mut inference = Inference::new(&self.program, &self.names);
         let uses = (0..facts.uses.len())
             .filter(|&id| self.is_judged(facts.uses[id].place, facts.uses[id].setting))
             .filter_map(|id| self.hidden_local(id).or_else(|| self.write_to_copy(id)));
         let calls = (facts.calls.iter())
             .filter(|call| self.is_judged(call.place, call.setting))
-            .filter_map(|call| self.uncalled_method(call, &mut inference));
+            .filter_map(|call| self.uncalled_method(call, inference));
         uses.chain(calls).take(MOST_FINDINGS).collect()
     }
 
