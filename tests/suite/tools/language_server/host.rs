@@ -64,6 +64,8 @@ fn members_have_help() {
     let hover = client.ask("hover", "a.wsp", (0, 9));
     let help = hover["contents"]["value"].as_str().unwrap();
     assert!(help.ends_with("Runs each frame."));
+    let parameter = client.ask("hover", "a.wsp", (0, 23));
+    assert_eq!(parameter["contents"]["value"], "u\nunit");
     let places = client.places("definition", "a.wsp", (0, 26));
     assert!(places.len() == 1 && places[0].starts_with("whisper-host.wsp:"));
     let refusal = client.ask_naming("rename", "a.wsp", (0, 26), "life");
