@@ -13,7 +13,7 @@
 //!
 //! | To | See |
 //! | --- | --- |
-//! | set limits, and grant files or streams | [`Builder`], [`InterruptHandle`] |
+//! | set limits, and grant files or streams | [`Builder`], [`RunLimits`], [`InterruptHandle`] |
 //! | give scripts Rust functions and types | [`HostFunction`], [`HostType`], [`Context`] |
 //! | hold a closure or an environment | [`Value`] |
 //! | run a script a little at a time | [`Task`] |
@@ -123,7 +123,7 @@ pub use host::{
 };
 #[cfg(any(bare, doc))]
 pub use platform::set_clock;
-pub use sandbox::{InterruptHandle, Jit, Meter};
+pub use sandbox::{InterruptHandle, Jit, Meter, RunLimits};
 #[cfg(feature = "shapes")]
 pub use shape::event::{Action, Device, Event, Modifiers};
 pub use source::{Error, ErrorKind, Limit, Location};

@@ -63,10 +63,17 @@ impl Coroutine {
 
     /// Ends a task that is not running, and the coroutines that it had resumed.
     pub fn cancel(&self, heap: &mut Heap<'static>) {
-        if let State::Paused(paused) = self.replace(State::Done, heap) {
-            for below in paused.0 {
+        self.end_inner_coroutines();
+        self.replace(State::Done, heap);
+    }
+
+    /// Ends the coroutines that a paused task had resumed. The task itself must not go on. It needs no
+    /// barrier, because the task holds their fibers.
+    pub fn end_inner_coroutines(&self) {
+        if let Ok(State::Paused(paused)) = self.state.try_borrow().as_deref() {
+            for below in &paused.0 {
                 if let Resumer::Coroutine(inner) = below.resumer {
-                    inner.replace(State::Done, heap);
+                    inner.state.replace(State::Done);
                 }
             }
         }

@@ -25,6 +25,8 @@ pub(crate) struct Inlining {
     redefined: Cell<InlinedSet>,
     /// The code of this top level, and of the realms inside it.
     code: RefCell<Vec<Weak<PatchTable>>>,
+    /// How many inlined calls that code has had, including any that has been collected.
+    calls: Cell<usize>,
 }
 
 /// Only a `Proto` owns its table, so the table dies with the code.
@@ -77,24 +79,25 @@ impl Inlining {
                 code.reserve(live);
             }
             code.push(Rc::downgrade(table));
+            (inlining.calls).update(|calls| calls.saturating_add(table.points.len()));
         }
     }
 
-    /// Patches the calls of these names, and returns how many calls it looked at. It returns `None`
-    /// if this top level has redefined all the names before.
+    /// Patches the calls of these names, and returns the most calls that it can have looked at. It
+    /// returns `None` if this top level has redefined all the names before.
     pub fn redefine(&self, names: InlinedSet) -> Option<usize> {
         let before = self.redefined.replace(self.redefined.get() | names);
         (before & names != names).then(|| {
-            let code = self.code.borrow();
-            let tables = code.iter().filter_map(Weak::upgrade);
-            tables.map(|table| table.patch_calls(names)).sum()
+            for table in self.code.borrow().iter().filter_map(Weak::upgrade) {
+                table.patch_calls(names);
+            }
+            self.calls.get()
         })
     }
 }
 
 impl PatchTable {
-    /// Returns how many calls it looked at.
-    fn patch_calls(&self, names: InlinedSet) -> usize {
+    fn patch_calls(&self, names: InlinedSet) {
         for point in self
             .points
             .iter()
@@ -104,7 +107,6 @@ impl PatchTable {
                 self.write(index as usize, Op::Redefined);
             }
         }
-        self.points.len()
     }
 
     fn write(&self, index: usize, op: Op<'static>) {

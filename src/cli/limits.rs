@@ -3,7 +3,7 @@
 
 use super::arguments::Shared;
 use crate::Builder;
-use crate::sandbox::{Limits, Meter};
+use crate::sandbox::{Limits, Meter, RunLimits};
 use crate::source::{Decoding, MAX_SOURCE, Result, Source};
 use std::path::Path;
 use std::sync::Arc;
@@ -31,7 +31,10 @@ pub(super) fn apply(mut builder: Builder, shared: &Shared) -> Builder {
 pub(super) fn meter(shared: &Shared) -> Meter {
     Meter::new(Limits {
         memory: shared.max_memory,
-        time: shared.timeout,
+        run: RunLimits {
+            time: shared.timeout,
+            ..RunLimits::new()
+        },
         ..Limits::default()
     })
 }

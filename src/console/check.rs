@@ -25,10 +25,11 @@ impl Engine {
         let services = &self.vm().services;
         let (resolver, access) = (services.resolver.clone(), Rc::clone(&services.access));
         let read = |from: &Source, name: &str| {
-            let supplied = guard_host(|| Ok(resolver.as_ref().and_then(|resolve| resolve(name))));
+            let resolver = resolver.as_ref();
+            let supplied = guard_host(|| Ok(resolver.and_then(|find| find(name, &from.name))));
             let program = from.path.clone().unwrap_or_default();
             match supplied.ok()? {
-                Some(text) => Source::new(name, None, text).ok(),
+                Some((name, text)) => Source::new(&name, None, text).ok(),
                 None => Source::read(&access.beside(&program, Path::new(name)), &access).ok(),
             }
         };

@@ -24,12 +24,16 @@ struct Run<'a> {
     alarm: Option<Alarm>,
 }
 
+fn earlier<T: Ord>(a: Option<T>, b: Option<T>) -> Option<T> {
+    a.into_iter().chain(b).min()
+}
+
 impl Run<'_> {
     /// Gives each task a turn. It fails if the whole run must end.
     fn poll(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
         self.engine.vm().heap.meter.interrupt.wake_with(Some(waker));
         // With no threads there is no alarm. A sleep keeps asking, and a timeout waits for the next poll.
-        let (mut is_busy, mut wake_at) = (false, self.deadline.filter(|_| !cfg!(bare)));
+        let (mut is_busy, mut wake_at) = (false, None);
         let is_alone = self
             .tasks
             .iter()
@@ -41,10 +45,13 @@ impl Run<'_> {
             .iter_mut()
             .filter(|(_, outcome)| outcome.is_none())
         {
+            let own = task.state.allowance.get().unwrap_or_default();
             let progress = self.engine.begin_run(|cx| {
                 let meter = &mut cx.vm().heap.meter;
                 meter.carry_on(self.steps, self.deadline);
-                meter.check()?;
+                if own.limits.time.is_none() {
+                    meter.check()?;
+                }
                 let mut value = Value::default();
                 let stop = task.advance(cx, None, TURN, waker, &mut value)?;
                 Ok(Progress::after(stop, value))
@@ -62,17 +69,26 @@ impl Run<'_> {
             };
             let steps = self.engine.steps_taken();
             match progress {
-                Err(error) if !error.kind().catchable() => return Poll::Ready(Err(error)),
+                Err(error) if !error.kind().catchable() && !own.explains(error.kind()) => {
+                    return Poll::Ready(Err(error));
+                }
                 Err(error) => *outcome = Some(Err(error)),
                 Ok(Progress::Done(value)) => *outcome = Some(Ok(value)),
-                Ok(_) => match &*task.state.wait.borrow() {
-                    Some(Wait::Until(time)) => wake_at = wake_at.into_iter().chain(*time).min(),
-                    // A future that has not been polled yet has no waker.
-                    Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,
-                    None => is_busy = true,
-                },
+                Ok(_) => {
+                    match &*task.state.wait.borrow() {
+                        Some(Wait::Until(time)) => wake_at = earlier(wake_at, *time),
+                        // A future that has not been polled yet has no waker.
+                        Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,
+                        None => is_busy = true,
+                    }
+                    let own = task.state.allowance.get().unwrap_or_default();
+                    let deadline = own.limits.time.map_or(self.deadline, |_| own.deadline());
+                    wake_at = earlier(wake_at, deadline.filter(|_| !cfg!(bare)));
+                }
             }
-            self.steps = steps;
+            if own.limits.steps.is_none() {
+                self.steps = steps;
+            }
         }
         if self.is_over() {
             return Poll::Ready(Ok(()));
@@ -132,6 +148,17 @@ impl Engine {
         self.finish(&task).await
     }
 
+    /// Like [`eval_in`](Self::eval_in), in the way of [`eval_async`](Self::eval_async).
+    pub async fn eval_in_async<T: FromWhisper>(
+        &mut self,
+        env: &Value,
+        text: &str,
+    ) -> Result<T, Error> {
+        let script = self.compile("<eval>", text)?;
+        let task = self.spawn_in(env, &script)?;
+        self.finish(&task).await
+    }
+
     /// Like [`call`](Self::call), in the way of [`eval_async`](Self::eval_async).
     pub async fn call_async<T: FromWhisper>(
         &mut self,
@@ -139,7 +166,16 @@ impl Engine {
         arguments: impl IntoArguments,
     ) -> Result<T, Error> {
         let procedure = self.enter(|cx| cx.global_value(name))?;
-        let task = self.spawn_call(&procedure, arguments)?;
+        self.apply_async(&procedure, arguments).await
+    }
+
+    /// Like [`apply`](Self::apply), in the way of [`eval_async`](Self::eval_async).
+    pub async fn apply_async<T: FromWhisper>(
+        &mut self,
+        procedure: &Value,
+        arguments: impl IntoArguments,
+    ) -> Result<T, Error> {
+        let task = self.spawn_call(procedure, arguments)?;
         self.finish(&task).await
     }
 
@@ -159,7 +195,7 @@ impl Engine {
 
     /// Runs tasks to their ends, each while the others wait, and gives the value or the error of each.
     /// A `yield` only lets the others have a turn. Together they are one run, so a limit, an interrupt
-    /// or `exit` ends them all.
+    /// or `exit` ends them all. A [task's own limit](Task::set_limits), or a realm's, ends only that task.
     pub async fn join_async(&mut self, tasks: &[Task]) -> Result<Vec<Result<Value, Error>>, Error> {
         let deadline = self.vm().heap.meter.deadline_from_now();
         self.join_by(deadline, tasks).await

@@ -34,7 +34,7 @@ impl Builder {
     /// The most steps in one run. A step is a call, a round of a loop, a step of a guest, or bulk
     /// work on 16 elements.
     pub fn max_steps(mut self, steps: u64) -> Self {
-        self.limits.steps = Some(steps);
+        self.limits.run.steps = Some(steps);
         self
     }
 
@@ -46,7 +46,13 @@ impl Builder {
 
     /// The longest that one run may take. A host function or stream that blocks is not interrupted.
     pub fn timeout(mut self, time: Duration) -> Self {
-        self.limits.time = Some(time);
+        self.limits.run.time = Some(time);
+        self
+    }
+
+    /// Bounds a [`resume`](Engine::resume) that cannot pause. See [`RunLimits::max_overrun`](crate::RunLimits::max_overrun).
+    pub fn max_overrun(mut self, steps: u64) -> Self {
+        self.limits.run.overrun = Some(steps);
         self
     }
 
@@ -135,7 +141,31 @@ impl Builder {
 
     /// Supplies the text of modules for `import` and `load`. If it returns `None`, the name is
     /// taken as a file's.
-    pub fn resolver(mut self, resolver: impl Fn(&str) -> Option<String> + 'static) -> Self {
+    pub fn resolver(self, resolver: impl Fn(&str) -> Option<String> + 'static) -> Self {
+        self.relative_resolver(move |name, _| Some((name.to_owned(), resolver(name)?)))
+    }
+
+    /// Like [`resolver`](Self::resolver), and replaces it. The function gets the name that the script
+    /// wrote, and the name of the source that is importing. It returns the module's full name and its
+    /// text. The full name tells modules apart, appears in errors, and is the importer's name for the
+    /// module's own imports.
+    ///
+    /// ```
+    /// # fn main() -> Result<(), whisper::Error> {
+    /// let mut engine = whisper::Engine::builder()
+    ///     .relative_resolver(|name, importer| {
+    ///         let (pack, _) = importer.split_once('/')?;
+    ///         Some((format!("{pack}/{name}"), format!("(define pack {pack:?})")))
+    ///     })
+    ///     .build();
+    /// let script = engine.compile("wolves/main.wsp", r#"((import "util.wsp") pack)"#)?;
+    /// assert_eq!(engine.run::<String>(&script)?, "wolves");
+    /// # Ok(()) }
+    /// ```
+    pub fn relative_resolver(
+        mut self,
+        resolver: impl Fn(&str, &str) -> Option<(String, String)> + 'static,
+    ) -> Self {
         self.services.resolver = Some(Rc::new(resolver));
         self
     }

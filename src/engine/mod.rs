@@ -21,7 +21,7 @@ pub use worker::Worker;
 use crate::heap::HeapStats;
 use crate::host::{FromWhisper, IntoArguments, IntoWhisper};
 use crate::library;
-use crate::sandbox::{Access, InterruptHandle};
+use crate::sandbox::{Access, InterruptHandle, RunLimits};
 use crate::source::{Error, ErrorKind, Source};
 use crate::value::{Val, Value};
 use crate::vm::{Context, Runtime, Vm};
@@ -155,6 +155,18 @@ impl Engine {
         })
     }
 
+    /// Like [`eval_file`](Self::eval_file), inside a realm, an environment or a host object.
+    pub fn eval_file_in<T: FromWhisper>(
+        &mut self,
+        env: &Value,
+        path: impl AsRef<Path>,
+    ) -> Result<T, Error> {
+        self.enter(|cx| {
+            cx.env(env)?;
+            cx.run_source(&Source::read(path.as_ref(), &Access::everything())?, env)
+        })
+    }
+
     /// Reads `text`, so that it can be run many times. Errors will call it `name`.
     pub fn compile(&mut self, name: &str, text: &str) -> Result<Script, Error> {
         self.enter(|cx| {
@@ -250,6 +262,31 @@ impl Engine {
             cx.tidy()?;
             cx.hand_over(&value)
         })
+    }
+
+    /// The limits on the steps and the time of each run.
+    pub fn limits(&self) -> RunLimits {
+        self.runtime.peek().heap.meter.limits.run
+    }
+
+    /// Replaces the limits on the steps and the time of each run.
+    pub fn set_limits(&mut self, limits: RunLimits) {
+        self.vm().heap.meter.limits.run = limits;
+    }
+
+    /// Calls `job` with other limits on each run. A kind of limit that `limits` does not set stays as
+    /// it is.
+    pub fn with_limits<T>(&mut self, limits: RunLimits, job: impl FnOnce(&mut Self) -> T) -> T {
+        /// Puts the limits back even if the job panics.
+        struct Restore<'a>(&'a mut Engine, RunLimits);
+        impl Drop for Restore<'_> {
+            fn drop(&mut self) {
+                self.0.set_limits(self.1);
+            }
+        }
+        let usual = self.limits();
+        self.set_limits(limits.or(usual));
+        job(Restore(self, usual).0)
     }
 
     /// A handle that stops this engine's scripts from any thread.

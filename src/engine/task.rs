@@ -2,14 +2,18 @@
 
 use super::{Engine, Script};
 use crate::host::{IntoArguments, IntoWhisper};
-use crate::source::{Error, ErrorKind, Location, guard_host};
+use crate::platform::Instant;
+use crate::sandbox::RunLimits;
+use crate::source::{Error, ErrorKind, Limit, Location, guard_host};
 use crate::value::{Val, Value};
 use crate::vm::{Context, Stop, Wait};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 /// A script or a call that runs only when it is [resumed](Engine::resume), as a game loop needs.
+/// Dropping the last copy of a task ends it, with any coroutines that it is inside.
 ///
 /// ```
 /// # fn main() -> Result<(), whisper::Error> {
@@ -24,21 +28,58 @@ use std::task::{Poll, Waker};
 /// ```
 #[derive(Clone)]
 pub struct Task {
-    pub(super) coroutine: Value,
     pub(super) state: Rc<TaskState>,
 }
 
 /// What a task keeps outside the heap between two resumes.
-#[derive(Default)]
 pub(super) struct TaskState {
+    coroutine: Value,
     pub wait: RefCell<Option<Wait>>,
     /// The port that it is printing to, or nil.
     output: Cell<Value>,
+    pub allowance: Cell<Option<Allowance>>,
+}
+
+impl Drop for TaskState {
+    fn drop(&mut self) {
+        self.coroutine.inspect(|task| {
+            if let Val::Coroutine(task) = task {
+                task.end_inner_coroutines();
+            }
+        });
+    }
+}
+
+/// A task's own limits, and what it has used of them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Allowance {
+    pub limits: RunLimits,
+    steps: u64,
+    time: Duration,
+    /// When its last turn ended, if it is waiting and has a time limit.
+    waiting_since: Option<Instant>,
+}
+
+impl Allowance {
+    /// When a task that is waiting will be out of time.
+    pub fn deadline(&self) -> Option<Instant> {
+        let left = self.limits.time?.saturating_sub(self.time);
+        self.waiting_since?.checked_add(left)
+    }
+
+    /// Whether a failure of this kind is from one of these limits.
+    pub fn explains(&self, kind: ErrorKind) -> bool {
+        match kind {
+            ErrorKind::Limit(Limit::Steps) => self.limits.steps.or(self.limits.overrun).is_some(),
+            ErrorKind::Limit(Limit::Time) => self.limits.time.is_some(),
+            _ => false,
+        }
+    }
 }
 
 impl std::fmt::Debug for Task {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_tuple("Task").field(&self.coroutine).finish()
+        f.debug_tuple("Task").field(&self.state.coroutine).finish()
     }
 }
 
@@ -49,10 +90,20 @@ impl Task {
         self.state.wait.borrow().is_some()
     }
 
+    /// Gives the task limits of its own, which count from now and over all its turns. Each takes the
+    /// place of the engine's limit of that kind. Time counts while the task is running or
+    /// [waiting](Self::is_waiting), and not while it is only paused.
+    pub fn set_limits(&self, limits: RunLimits) {
+        self.state.allowance.set(Some(Allowance {
+            limits,
+            ..Allowance::default()
+        }));
+    }
+
     /// Ends it where it stands, with the coroutines that it is inside.
     pub(super) fn cancel(&self, cx: &mut Context) {
         self.state.wait.take();
-        cx.cancel_task(&self.coroutine);
+        cx.cancel_task(&self.state.coroutine);
     }
 
     #[inline]
@@ -85,9 +136,56 @@ impl Task {
         waker: &Waker,
         value: &mut Value,
     ) -> Result<Stop, Error> {
+        if self.state.allowance.get().is_none() {
+            self.take_turn(cx, sent, steps, waker, value)
+        } else {
+            self.within_allowance(cx, |cx| self.take_turn(cx, sent, steps, waker, value))
+        }
+    }
+
+    #[inline(never)]
+    fn within_allowance(
+        &self,
+        cx: &mut Context,
+        turn: impl FnOnce(&mut Context) -> Result<Stop, Error>,
+    ) -> Result<Stop, Error> {
+        cx.vm().heap.own(&self.state.coroutine)?;
+        let mut own = self.state.allowance.get().unwrap_or_default();
+        let start = own.limits.time.map(|_| Instant::now());
+        if let Some((start, since)) = start.zip(own.waiting_since.take()) {
+            own.time += start - since;
+        }
+        self.state.allowance.set(Some(own));
+        let meter = &mut cx.vm().heap.meter;
+        meter.use_task_limits(own.limits, own.steps, own.time);
+        let (first_step, in_time) = (meter.steps(), meter.check());
+        let stop = in_time
+            .inspect_err(|_| self.cancel(cx))
+            .and_then(|()| turn(cx));
+        // A host function may have given it other limits meanwhile.
+        let mut own = self.state.allowance.get().unwrap_or_default();
+        own.steps += cx.vm().heap.meter.steps() - first_step;
+        if let Some(start) = start {
+            let end = Instant::now();
+            own.time += end - start;
+            own.waiting_since = self.is_waiting().then_some(end);
+        }
+        self.state.allowance.set(Some(own));
+        stop
+    }
+
+    #[inline(always)]
+    fn take_turn(
+        &self,
+        cx: &mut Context,
+        sent: Option<&Value>,
+        steps: u64,
+        waker: &Waker,
+        value: &mut Value,
+    ) -> Result<Stop, Error> {
         let arrived;
         let sent = if self.is_waiting() {
-            cx.vm().heap.own(&self.coroutine)?;
+            cx.vm().heap.own(&self.state.coroutine)?;
             let Some(outcome) = self.poll_wait(cx, waker) else {
                 return Ok(Stop::Waiting);
             };
@@ -97,7 +195,7 @@ impl Task {
             Ok(sent)
         };
         self.swap_output(cx);
-        let stop = cx.run_task(&self.coroutine, sent, steps, value);
+        let stop = cx.run_task(&self.state.coroutine, sent, steps, value);
         self.swap_output(cx);
         if cx.vm().services.waiting.is_some() {
             let wait = cx.vm().services.waiting.take();
@@ -138,6 +236,12 @@ impl Engine {
         self.spawn_call(&script.0, (globals,))
     }
 
+    /// A task that will run a script inside a realm, an environment or a host object.
+    pub fn spawn_in(&mut self, env: &Value, script: &Script) -> Result<Task, Error> {
+        let env = self.enter(|cx| cx.env(env))?;
+        self.spawn_call(&script.0, (env,))
+    }
+
     /// A task that will call a procedure.
     pub fn spawn_call(
         &mut self,
@@ -153,14 +257,19 @@ impl Engine {
                 .collect::<Result<Vec<_>, _>>()?;
             let task = heap.coroutine(&call, Val::NIL);
             Ok(Task {
-                coroutine: heap.root(task),
-                state: Rc::default(),
+                state: Rc::new(TaskState {
+                    coroutine: heap.root(task),
+                    wait: RefCell::default(),
+                    output: Cell::default(),
+                    allowance: Cell::default(),
+                }),
             })
         })
     }
 
-    /// Runs a task for about `steps` steps, and at least one. A guest that it is driving pauses too.
-    /// A single primitive, a macro, or a call back from a host function runs to its end first.
+    /// Runs a task for `steps` steps, and at least one. A guest that it is driving pauses too. A single
+    /// primitive, a macro, or a call back from a host function runs to its end first, unless
+    /// [`RunLimits::max_overrun`] stops it.
     ///
     /// Each call is one run for the engine's limits. An error ends the task.
     #[inline]
@@ -182,7 +291,7 @@ impl Engine {
         steps: u64,
     ) -> Result<Progress, Error> {
         self.enter(|cx| {
-            if !matches!(cx.vm().heap.own(&task.coroutine)?, Val::Coroutine(task) if task.is_at_yield()) {
+            if !matches!(cx.vm().heap.own(&task.state.coroutine)?, Val::Coroutine(task) if task.is_at_yield()) {
                 return Err(Error::of(ErrorKind::Type, "this task is not at a `yield`, so it cannot be sent a value"));
             }
             let (sent, mut value) = (value.into_whisper(cx)?, Value::default());
@@ -195,7 +304,7 @@ impl Engine {
     /// its procedure's name. It is empty before the task starts and after it ends.
     pub fn backtrace(&mut self, task: &Task) -> Vec<(String, Location)> {
         let heap = &self.vm().heap;
-        let Val::Coroutine(task) = heap.get(&task.coroutine) else {
+        let Val::Coroutine(task) = heap.get(&task.state.coroutine) else {
             return Vec::new();
         };
         let calls = task

@@ -125,6 +125,15 @@ impl Runner {
         flag.inspect(|flag| flag.set(is_piped)).is_some()
     }
 
+    /// Like `is_outside`, and tells the program nothing.
+    pub fn is_program(&self) -> bool {
+        self.machine.internal_is_piped(Sealed).is_some()
+    }
+
+    pub fn has_output(&self) -> bool {
+        !self.buffers.output.is_empty()
+    }
+
     pub fn machine(&self) -> &dyn Machine {
         &*self.machine
     }

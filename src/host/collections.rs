@@ -38,10 +38,10 @@ pub(super) fn entries<'h>(
             .meter
             .work(table.len())
             .map(|()| table.entries().collect()),
-        Val::Env(env) => Ok((0..)
-            .map_while(|index| env.binding(index))
-            .filter_map(|(name, value)| Some((Val::symbol(name), value?)))
-            .collect()),
+        Val::Env(env) if env == vm.heap.globals => Err(wrong().with_help(
+            "the engine's globals cannot be converted as a whole, but a realm or an environment can",
+        )),
+        Val::Env(env) => Ok(env.fields()),
         Val::Nil(_) | Val::Pair(_) => {
             let items = elements(value, vm)?;
             match items.as_chunks() {

@@ -148,8 +148,12 @@ impl Context<'_> {
         };
         self.vm().services.warn(&source.warning)?;
         self.tidy()?;
+        let steps = self.vm().heap.meter.steps();
         read(self).or_else(|error: Error| match error.kind() {
-            ErrorKind::Limit(Limit::Memory) => self.collect().and_then(|()| read(self)),
+            ErrorKind::Limit(Limit::Memory) => {
+                self.vm().heap.meter.rewind(steps);
+                self.collect().and_then(|()| read(self))
+            }
             _ => Err(error),
         })
     }

@@ -25,6 +25,9 @@ pub(super) const OPTIONS: [&str; 7] = [
     ":merge-repeats",
 ];
 
+/// See `advance_in_pipe`.
+const FIRST_PIPE_STEPS: u64 = 1 << 16;
+
 pub(super) fn int(n: Integer) -> Int {
     big_of(n.0).unwrap_or_default().into_owned().into()
 }
@@ -94,7 +97,7 @@ pub(crate) fn language(vm: &mut Vm, name: &str) -> Result<Language> {
 
 pub(super) fn machine_value<'h>(vm: &mut Vm<'h>, mut runner: Runner) -> Result<Val<'h>> {
     vm.services.warn(&runner.take_warnings())?;
-    vm.heap.meter.work(runner.memory() / 64)?;
+    vm.heap.meter.work_on_memory(runner.memory())?;
     Ok(Val::Object(make_object(Guest(runner), vm)))
 }
 
@@ -145,11 +148,48 @@ pub(crate) fn advance(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> R
         .map_err(|error| error.called_from(Vec::new()))
 }
 
+/// Like `advance`. A turn can end early by the clock, so where a run must replay exactly this gives
+/// turns until the machine has taken all the steps, or has stopped, or the task must pause.
+fn advance_exactly(cx: &mut Context, guest: &HostCell<Guest>, most: u64) -> Result<u64> {
+    let mut taken = 0;
+    loop {
+        let more = advance(cx, guest, most - taken)?;
+        taken += more;
+        if more == 0 || taken == most || !can_go_on_exactly(cx.vm(), guest) {
+            return Ok(taken);
+        }
+    }
+}
+
+fn can_go_on_exactly(vm: &Vm, guest: &HostCell<Guest>) -> bool {
+    let (meter, runner) = (&vm.heap.meter, &guest.borrow().0);
+    must_replay(vm, runner) && !meter.pause_due() && runner.status == Status::Running
+}
+
+fn must_replay(vm: &Vm, runner: &Runner) -> bool {
+    vm.heap.meter.is_in_task() && !runner.is_program()
+}
+
+/// Runs a machine of a pipe until it has printed something for the next, or must stop.
+fn advance_in_pipe(cx: &mut Context, guest: &HostCell<Guest>) -> Result<()> {
+    if !must_replay(cx.vm(), &guest.borrow().0) {
+        return advance(cx, guest, u64::MAX).map(drop);
+    }
+    let mut steps = FIRST_PIPE_STEPS;
+    while advance_exactly(cx, guest, steps)? > 0
+        && !guest.borrow().0.has_output()
+        && can_go_on_exactly(cx.vm(), guest)
+    {
+        steps = steps.saturating_mul(2);
+    }
+    Ok(())
+}
+
 /// One turn. Returns the steps still to take, or the status if there are none or it has stopped.
 fn take_turn(cx: &mut Context, guest: &HostCell<Guest>, steps: u64) -> Result<Value> {
     // This tells an outside program that it is not in a pipe.
     guest.borrow().0.is_outside(false);
-    let left = steps - advance(cx, guest, steps)?;
+    let left = steps - advance_exactly(cx, guest, steps)?;
     let status = guest.borrow().0.status;
     match status {
         Status::Running if left > 0 => left.min(i64::MAX as u64).into_whisper(cx),
@@ -173,7 +213,7 @@ fn pipe_turn(cx: &mut Context, machines: &[Object<Guest>]) -> Result<bool> {
     }
     for (index, machine) in machines.iter().enumerate().rev() {
         if machine.borrow().0.is_outside(true) || status(machine) != Status::Waiting {
-            advance(cx, machine, u64::MAX)?;
+            advance_in_pipe(cx, machine)?;
         }
         let (has_halted, is_waiting) = (
             status(machine) == Status::Halted,

@@ -52,21 +52,27 @@ pub(super) fn forget_unfinished(vm: &mut Vm) {
 
 /// Where a program comes from: the host's resolver, or a file.
 enum Origin {
-    Supplied(String),
+    Supplied { name: String, text: String },
     File(PathBuf),
 }
 
 impl Origin {
     fn of(vm: &mut Vm, name: &Path) -> Result<Self> {
-        let resolver = vm.services.resolver.clone();
-        let supplied =
-            guard_host(|| Ok(resolver.and_then(|resolver| resolver(&name.to_string_lossy()))))?;
-        Ok(supplied.map_or_else(|| Self::File(beside_caller(vm, name)), Self::Supplied))
+        if let Some(resolver) = vm.services.resolver.clone() {
+            let caller = vm.caller();
+            let importer = caller.as_ref().map_or("", |caller| &caller.source.name);
+            if let Some((name, text)) =
+                guard_host(|| Ok(resolver(&name.to_string_lossy(), importer)))?
+            {
+                return Ok(Self::Supplied { name, text });
+            }
+        }
+        Ok(Self::File(beside_caller(vm, name)))
     }
 
-    fn forms<'h>(self, vm: &mut Vm<'h>, name: &Path, encoding: Option<Val>) -> Result<Val<'h>> {
+    fn forms<'h>(self, vm: &mut Vm<'h>, encoding: Option<Val>) -> Result<Val<'h>> {
         let source = match self {
-            Self::Supplied(text) => Source::new(&name.to_string_lossy(), None, text)?,
+            Self::Supplied { name, text } => Source::new(&name, None, text)?,
             Self::File(path) => {
                 Source::read_within(&path, &reading_as(vm, encoding)?, &vm.heap.meter)?
             }
@@ -75,9 +81,9 @@ impl Origin {
         syntax::read_all(&source, true, &mut vm.heap)
     }
 
-    fn script<'h>(self, vm: &mut Vm<'h>, name: &Path, options: &[Val]) -> Result<Val<'h>> {
+    fn script<'h>(self, vm: &mut Vm<'h>, options: &[Val]) -> Result<Val<'h>> {
         let [encoding] = super::options(options, TEXT_OPTIONS)?;
-        let forms = self.forms(vm, name, encoding)?;
+        let forms = self.forms(vm, encoding)?;
         vm.script(forms, true)
     }
 }
@@ -97,7 +103,7 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     }
     let origin = Origin::of(vm, name)?;
     let path = match &origin {
-        Origin::Supplied(_) => name.to_owned(),
+        Origin::Supplied { name, .. } => name.into(),
         Origin::File(file) => vm.services.access.readable(file)?.identity(),
     };
     let (index, key) = (index_of(top, vm), vm.heap.intern(&format!("{path:?}")));
@@ -112,7 +118,7 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     {
         return Ok(scope);
     }
-    let script = origin.script(vm, name, options)?;
+    let script = origin.script(vm, options)?;
     let scope = known.unwrap_or_else(|| {
         let scope = Val::Env(vm.heap.empty_env(vm.heap.env_of_top(top)));
         vm.heap.bind(index, key, scope);
@@ -155,7 +161,7 @@ primitives! {
     #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "load" (vm, path: PathBuf, options: &[Val]) => {
         let top = vm.calling_top();
-        let script = Origin::of(vm, &path)?.script(vm, &path, options)?;
+        let script = Origin::of(vm, &path)?.script(vm, options)?;
         vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.env_of_top(top))]))
     };
     /// Evaluates a file once, in a scope of its own, and returns that scope. What the file `bind`s or `define`s is there. A relative path starts beside the calling file.
@@ -164,7 +170,7 @@ primitives! {
     /// Like `import`, but evaluates the file again, in the scope that it had. All who hold that scope see the new definitions. What the file binds with `define-once` keeps its value.
     #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "reload" (vm, path: PathBuf, options: &[Val]) => open(vm, &path, options, true)?;
-    "%read-forms" (vm, path: PathBuf) => Origin::of(vm, &path)?.forms(vm, &path, None);
+    "%read-forms" (vm, path: PathBuf) => Origin::of(vm, &path)?.forms(vm, None);
     "%close-module" (vm, scope: Val, succeeded: Val) => close(vm, scope, !succeeded.is_nil());
     "%binds?" (vm, scope: Ptr<Env>, name: Sym) => binds(scope, name, vm);
 }

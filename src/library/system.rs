@@ -30,11 +30,11 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     vm.services.flush()?;
     let (steps, most) = (
         u64::try_from(time.as_millis()).unwrap_or(u64::MAX),
-        vm.heap.meter.limits.steps,
+        vm.heap.meter.run_limits().steps,
     );
     // A wait that the step limit would end anyway is refused before it starts.
     if most.is_some_and(|most| steps > most || vm.can_wait()) {
-        vm.heap.meter.spend(steps)?;
+        vm.heap.meter.spend_asleep(steps)?;
     }
     if vm.can_wait() {
         return Ok(vm.wait(Wait::Until(start.checked_add(time))));

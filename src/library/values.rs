@@ -2,14 +2,10 @@
 
 use crate::host::primitive::{expect_all, primitives};
 use crate::value::{Str, Sym, Val, equal, hash};
-use std::cell::Cell;
 
 pub(super) fn eqv(a: Val, b: Val) -> bool {
     a == b || matches!((a, b), (Val::Big(a), Val::Big(b)) if a.contents() == b.contents())
 }
-
-#[derive(Default)]
-struct Gensyms(Cell<u64>);
 
 primitives! {
     self_contained:
@@ -54,9 +50,8 @@ primitives! {
     };
     /// A new symbol, different from every other even if it prints the same.
     "gensym" (vm, prefix: Option<Val>) => {
-        let count = vm.services.state::<Gensyms>();
-        count.0.set(count.0.get() + 1);
+        vm.services.gensyms += 1;
         let prefix = prefix.map_or("g".to_owned(), |prefix| crate::print::clipped(prefix, crate::print::Style::Display, 80));
-        vm.heap.uninterned(format!("{prefix}{}", count.0.get()))
+        vm.heap.uninterned(format!("{prefix}{}", vm.services.gensyms))
     };
 }

@@ -12,20 +12,77 @@ const DEFAULT_DEPTH: usize = 2_000_000;
 const STACK_MARGIN: usize = 192 << 10;
 const STACK_PIECE: usize = 2 << 20;
 
+/// Limits on steps and time, for [an engine](crate::Engine::set_limits),
+/// [one call](crate::Engine::with_limits) or [one task](crate::Task::set_limits).
+///
+/// ```
+/// use whisper::{Engine, RunLimits};
+///
+/// let mut engine = Engine::new();
+/// let brief = RunLimits::new().max_steps(1000);
+/// assert!(engine.with_limits(brief, |engine| engine.eval::<()>("(while t)")).is_err());
+/// assert!(engine.eval::<()>("(dotimes (i 5000))").is_ok());
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct RunLimits {
+    pub(crate) steps: Option<u64>,
+    pub(crate) time: Option<Duration>,
+    pub(crate) overrun: Option<u64>,
+}
+
+impl RunLimits {
+    /// No limits.
+    pub const fn new() -> Self {
+        Self {
+            steps: None,
+            time: None,
+            overrun: None,
+        }
+    }
+
+    /// The most steps. See [`Builder::max_steps`](crate::Builder::max_steps).
+    pub const fn max_steps(mut self, steps: u64) -> Self {
+        self.steps = Some(steps);
+        self
+    }
+
+    /// The longest time. See [`Builder::timeout`](crate::Builder::timeout).
+    pub const fn timeout(mut self, time: Duration) -> Self {
+        self.time = Some(time);
+        self
+    }
+
+    /// The most steps that a task may take past the budget of one [`resume`](crate::Engine::resume).
+    /// A task cannot pause inside a built-in procedure, a macro, or a call back from a host function.
+    /// If one of those takes it further than this, the task fails with a step limit error.
+    pub const fn max_overrun(mut self, steps: u64) -> Self {
+        self.overrun = Some(steps);
+        self
+    }
+
+    /// These limits, with `others` for each kind that is not set.
+    pub(crate) fn or(self, others: Self) -> Self {
+        Self {
+            steps: self.steps.or(others.steps),
+            time: self.time.or(others.time),
+            overrun: self.overrun.or(others.overrun),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
-    pub steps: Option<u64>,
+    pub run: RunLimits,
     pub memory: Option<usize>,
-    pub time: Option<Duration>,
     pub depth: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            steps: None,
+            run: RunLimits::new(),
             memory: None,
-            time: None,
             depth: DEFAULT_DEPTH,
         }
     }

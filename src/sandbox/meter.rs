@@ -1,12 +1,8 @@
-//! The meter that holds a run to its limits.
+//! The meter that holds a run to its limits, and its count of memory. `steps.rs` has steps and time.
 
-use super::Limits;
-use crate::platform::{Instant, require_clock};
-use crate::source::{Error, ErrorKind, Limit, Result};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
-use std::task::Waker;
-use std::time::Duration;
+use super::steps::Bounds;
+use super::{InterruptHandle, Limits};
+use crate::source::{Error, Limit, Result};
 
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
 const MAX_ALLOCATION: usize = if usize::BITS < 64 {
@@ -18,81 +14,6 @@ const MAX_ALLOCATION: usize = if usize::BITS < 64 {
 const MAX_COUNTED: usize = usize::MAX / 8;
 /// Up to this many bytes may be had even when memory is full. See `can_wait` and `convert`.
 pub(super) const SMALL: usize = 16 << 10;
-/// The clock and the interrupt flag are read once in this many steps.
-pub(crate) const SLICE: u64 = 1024;
-/// Bulk work on this many elements, or machine words, counts as a step.
-const WORK_PER_STEP: usize = 16;
-
-/// Stops a running script from any thread.
-///
-/// ```
-/// let mut engine = whisper::Engine::new();
-/// let handle = engine.interrupt_handle();
-/// engine.register_fn("started", move || {
-///     let handle = handle.clone();
-///     std::thread::spawn(move || handle.interrupt());
-/// });
-/// let error = engine.eval::<()>("(started) (while t)").unwrap_err();
-/// assert_eq!(error.kind(), whisper::ErrorKind::Interrupted);
-/// ```
-#[derive(Clone, Debug, Default)]
-pub struct InterruptHandle(Arc<Interruption>);
-
-#[derive(Debug, Default)]
-struct Interruption {
-    is_set: AtomicBool,
-    /// The process has been told to end, so nothing should carry on from the interrupt.
-    #[cfg(feature = "shapes")]
-    is_final: AtomicBool,
-    /// For an asynchronous run that is waiting.
-    waker: Mutex<Option<Waker>>,
-}
-
-impl InterruptHandle {
-    /// Ends the current run with [`ErrorKind::Interrupted`]. If nothing is running, it ends the
-    /// next run instead, so that a request which arrives early is not lost.
-    pub fn interrupt(&self) {
-        self.0.is_set.store(true, Ordering::SeqCst);
-        // If it is locked, whoever has it looks at the flag next.
-        let waker = self
-            .0
-            .waker
-            .try_lock()
-            .ok()
-            .and_then(|mut waker| waker.take());
-        if let Some(waker) = waker {
-            waker.wake();
-        }
-    }
-
-    /// Has the next interrupt wake a waiting run, or nothing.
-    pub(crate) fn wake_with(&self, waker: Option<&Waker>) {
-        if let Ok(mut known) = self.0.waker.lock() {
-            *known = waker.cloned();
-        }
-        std::sync::atomic::fence(Ordering::SeqCst);
-    }
-
-    #[cfg(all(feature = "cli", unix))]
-    pub(crate) fn interrupt_for_good(&self) {
-        self.0.is_final.store(true, Ordering::SeqCst);
-        self.interrupt();
-    }
-
-    #[cfg(feature = "shapes")]
-    pub(crate) fn is_final(&self) -> bool {
-        self.0.is_final.load(Ordering::SeqCst)
-    }
-
-    #[inline]
-    pub(crate) fn is_set(&self) -> bool {
-        self.0.is_set.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn clear(&self) {
-        self.0.is_set.store(false, Ordering::Relaxed);
-    }
-}
 
 /// Counts a run's steps and memory against its limits.
 ///
@@ -108,12 +29,10 @@ pub struct Meter {
     /// Bytes of Rust values that were converted for host calls that have not returned. So do these.
     pub(crate) converted: usize,
     /// The step count at which `fuel` is zero.
-    granted: u64,
+    pub(super) granted: u64,
     /// The memory in use at which `credit` is zero.
     ceiling: usize,
-    /// The step count at which a budgeted run hands control back.
-    pause_at: Option<u64>,
-    deadline: Option<Instant>,
+    pub(super) bounds: Bounds,
     pub(crate) limits: Limits,
     /// Called every so often while a run goes on, to keep its windows alive.
     pub(crate) heartbeat: Option<fn()>,
@@ -121,27 +40,6 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// Fails if the run has been interrupted or is out of time.
-    #[inline]
-    pub fn check(&self) -> Result<()> {
-        if self.interrupt.is_set() || self.deadline.is_some() {
-            self.check_closely()
-        } else {
-            Ok(())
-        }
-    }
-
-    #[inline(never)]
-    fn check_closely(&self) -> Result<()> {
-        if self.interrupt.is_set() {
-            return Err(Error::of(ErrorKind::Interrupted, "interrupted"));
-        }
-        match (self.deadline, self.limits.time) {
-            (Some(deadline), Some(time)) if Instant::now() >= deadline => Err(Self::timeout(time)),
-            _ => require_clock(),
-        }
-    }
-
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation.
     #[inline]
     pub fn reserve(&self, bytes: usize) -> Result<()> {
@@ -184,13 +82,6 @@ impl Meter {
         bytes <= SMALL && self.credit >= bytes as isize
     }
 
-    pub(crate) fn timeout(time: Duration) -> Error {
-        Error::limit(
-            Limit::Time,
-            format!("the time limit of {} s was reached", time.as_secs_f64()),
-        )
-    }
-
     pub(crate) fn new(limits: Limits) -> Self {
         let mut meter = Self {
             limits,
@@ -203,138 +94,11 @@ impl Meter {
     /// A meter with the same deadline, interrupt and memory but no step limit, for work inside one
     /// step of a guest, whose step count must stay exact.
     pub(crate) fn twin(&self) -> Self {
-        let limits = Limits {
-            steps: None,
-            ..self.limits
-        };
         Self {
-            limits,
-            pause_at: None,
+            bounds: self.bounds.on_time_only(),
             interrupt: self.interrupt.clone(),
             ..*self
         }
-    }
-
-    /// Begins a run: the step count and the clock start again.
-    #[inline]
-    pub(crate) fn start(&mut self) {
-        self.pause_at = None;
-        self.converted = 0;
-        self.renew_deadline();
-        self.grant_from(0);
-    }
-
-    /// Makes a run that has just started the next part of an earlier one.
-    pub(crate) fn carry_on(&mut self, steps: u64, deadline: Option<Instant>) {
-        self.deadline = deadline;
-        self.grant_from(steps);
-    }
-
-    #[inline]
-    pub(crate) fn renew_deadline(&mut self) {
-        self.deadline = self.deadline_from_now();
-    }
-
-    /// When a run that began now would be out of time.
-    #[inline]
-    pub(crate) fn deadline_from_now(&self) -> Option<Instant> {
-        self.limits
-            .time
-            .and_then(|time| Instant::now().checked_add(time))
-    }
-
-    #[inline]
-    pub(crate) fn steps(&self) -> u64 {
-        self.granted.wrapping_add_signed(-self.fuel)
-    }
-
-    /// How many steps may run before a limit or a pause.
-    #[inline]
-    pub(crate) fn steps_left(&self) -> u64 {
-        let end = self
-            .limits
-            .steps
-            .unwrap_or(u64::MAX)
-            .min(self.pause_at.unwrap_or(u64::MAX));
-        end.saturating_sub(self.steps())
-    }
-
-    #[inline]
-    pub(crate) fn pause_after(&mut self, steps: Option<u64>) {
-        self.pause_at = steps.map(|steps| self.steps().saturating_add(steps));
-        self.grant_from(self.steps());
-    }
-
-    #[inline]
-    pub(crate) fn pause_due(&self) -> bool {
-        self.pause_at.is_some_and(|at| self.steps() >= at)
-    }
-
-    #[inline]
-    pub(crate) fn spend(&mut self, steps: u64) -> Result<()> {
-        self.fuel = self.fuel.saturating_sub_unsigned(steps).max(i64::MIN / 2);
-        if self.fuel < 0 { self.refuel() } else { Ok(()) }
-    }
-
-    /// Spends the steps for bulk work on `elements` things.
-    #[inline]
-    pub(crate) fn work(&mut self, elements: usize) -> Result<()> {
-        if elements < WORK_PER_STEP {
-            Ok(())
-        } else {
-            self.spend((elements / WORK_PER_STEP) as u64)
-        }
-    }
-
-    /// Like `work`, for code that cannot fail. The limits are looked at once the call is over.
-    #[inline]
-    pub(crate) fn owe_for_work(&mut self, elements: usize) {
-        self.fuel -= (elements / WORK_PER_STEP) as i64;
-    }
-
-    /// Call with a loop's running count, to pay for its work as it goes.
-    #[inline]
-    pub(crate) fn pace(&mut self, count: usize) -> Result<()> {
-        if count % WORK_PER_STEP == WORK_PER_STEP - 1 {
-            self.spend(1)
-        } else {
-            Ok(())
-        }
-    }
-
-    #[cold]
-    pub(crate) fn refuel(&mut self) -> Result<()> {
-        let steps = self.steps();
-        if let Some(most) = self.limits.steps.filter(|&most| steps > most) {
-            return Err(Error::limit(
-                Limit::Steps,
-                format!("the limit of {most} steps was reached"),
-            ));
-        }
-        self.heartbeat.inspect(|beat| beat());
-        self.check()?;
-        self.grant_from(steps);
-        Ok(())
-    }
-
-    /// Like `refuel` for several slices, of which native code needs `least` steps at once.
-    /// If that would fail, or there are not so many, it changes nothing and returns false.
-    #[cfg(feature = "jit")]
-    pub(crate) fn refuel_ahead(&mut self, slices: u64, least: u64) -> bool {
-        let (steps, slice) = (self.steps(), self.steps_left().min(slices * SLICE));
-        self.heartbeat.inspect(|beat| beat());
-        let is_granted = slice >= least && self.check().is_ok();
-        if is_granted {
-            (self.granted, self.fuel) = (steps + slice, slice as i64);
-        }
-        is_granted
-    }
-
-    #[inline]
-    fn grant_from(&mut self, steps: u64) {
-        (self.granted, self.fuel) = (steps, 0);
-        let slice = SLICE.min(self.steps_left());
-        (self.granted, self.fuel) = (steps + slice, slice as i64);
     }
 
     /// Live bytes at the last collection, and all that was allocated since.

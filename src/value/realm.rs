@@ -77,6 +77,11 @@ impl InHeap<Symbol> {
         self.origin().is_definition(self.nearest())
     }
 
+    /// Whether a shadow has a value of its own, under a name that scripts can write.
+    fn is_own_name(&self) -> bool {
+        !self.global.get().is_unbound() && !self.origin().is_alias()
+    }
+
     /// The realm that a primitive must act for, if this is a shadow of its name.
     pub fn acts_for(&self) -> Top<'_> {
         self.shadow
@@ -107,6 +112,21 @@ impl InHeap<Env> {
         (root.as_realm().map(|_| root), passed)
     }
 
+    /// Its own names with their values, for a conversion to data. A realm's are those that it has set
+    /// itself. A host object's members are left out.
+    pub fn fields(&self) -> Vec<(Val<'_>, Val<'_>)> {
+        let Some(realm) = self.as_realm() else {
+            let bindings = (0..).map_while(|index| self.binding(index));
+            return bindings
+                .filter_map(|(name, value)| Some((Val::symbol(name), value?)))
+                .collect();
+        };
+        let shadows = realm.shadows.borrow();
+        let own = shadows.iter().filter(|shadow| shadow.is_own_name());
+        own.map(|&shadow| (Val::symbol(shadow.origin()), shadow.contents().global.get()))
+            .collect()
+    }
+
     /// The names that a realm has given values of its own.
     pub fn realm_names(&self) -> Vec<Sym<'_>> {
         let mut names = Vec::new();
@@ -115,9 +135,8 @@ impl InHeap<Env> {
             names.extend(
                 shadows
                     .iter()
-                    .filter(|shadow| !shadow.global.get().is_unbound())
-                    .map(|&shadow| shadow.origin())
-                    .filter(|name| !name.is_alias()),
+                    .filter(|shadow| shadow.is_own_name())
+                    .map(|&shadow| shadow.origin()),
             );
         }
         names

@@ -217,12 +217,14 @@ impl Table {
         if entries.extend_run(key, value, &mut heap.meter)? {
             return Ok(());
         }
-        let others = &mut entries.others;
+        let (others, steps) = (&mut entries.others, heap.meter.steps());
         match lookup(others, key, &mut heap.meter)? {
             (_, Some((_, entry))) => entry.0.set_cdr(value, heap),
             (hash, None) => {
                 if let growth @ 1.. = others.growth() {
-                    heap.meter.allocate(growth)?;
+                    // After a collection, the key will be looked up again.
+                    let grown = heap.meter.allocate(growth);
+                    grown.inspect_err(|_| heap.meter.rewind(steps))?;
                 }
                 others.push(hash, Entry(Pair::new(key, value)));
             }

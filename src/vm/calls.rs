@@ -250,6 +250,7 @@ impl Vm<'static> {
         primitive: &Primitive,
         arguments: &[Val],
     ) -> Result<Val> {
+        self.steps_before_primitive = self.heap.meter.steps();
         let result = (primitive.run)(Context { vm: self }, Rooted::all_held(arguments));
         // SAFETY: the VM keeps the rule by hand.
         result.map(|value| unsafe { value.unbounded() })
@@ -266,6 +267,7 @@ impl Vm<'static> {
         if !lacks_memory(&error) {
             return Err(error);
         }
+        self.heap.meter.rewind(self.steps_before_primitive);
         self.make_room(Moment::InsideInstruction)?;
         again(self)
     }

@@ -38,9 +38,8 @@ impl Vm<'static> {
         self.services.memory() + self.native.bytes()
     }
 
-    /// Charges steps for a collection that a script asked for. Memory outside the cells counts only
-    /// in whole mebibytes, because stacks grow at different moments in native code, and both tiers
-    /// must count the same steps.
+    /// Charges steps for a collection that a script asked for. The cells are the same in every tier,
+    /// but stacks grow at different moments in native code.
     pub(super) fn take_steps_for_collection(&mut self) -> Result<()> {
         let cells = self.heap.schedule().0.cells();
         let others = self
@@ -48,7 +47,8 @@ impl Vm<'static> {
             .meter
             .in_use()
             .saturating_sub(cells + self.native.bytes());
-        self.heap.meter.work((cells + (others >> 20 << 20)) / 64)
+        self.heap.meter.work(cells / 64)?;
+        self.heap.meter.work_on_memory(others)
     }
 
     fn with_roots(&mut self, moment: Moment, job: impl FnOnce(&mut Heap<'static>, Roots)) {

@@ -241,8 +241,7 @@ impl Vm<'static> {
         let stop = match self.transfer {
             Some(Transfer::Yield(_)) => Stop::Yielded,
             Some(Transfer::Wait) => Stop::Waiting,
-            // If the task is inside a call from Rust, the pause is put off until that call returns.
-            _ => return (self.heap.meter.pause_due() && self.can_wait()).then_some(Stop::Paused),
+            _ => return self.heap.meter.pause_due().then_some(Stop::Paused),
         };
         self.transfer = None;
         Some(stop)
@@ -263,7 +262,7 @@ impl Vm<'static> {
             Err(error) => (None, Err(error)),
         };
         let start = self.switch_to(task, value, Resumer::Task(task))?;
-        self.heap.meter.pause_after(Some(budget.max(1)));
+        self.heap.meter.pause_after(budget);
         let mut stop = Stop::Returned;
         let outcome = self.reenter(below + 1, |vm| {
             let started = match start {
@@ -273,7 +272,7 @@ impl Vm<'static> {
             stop = vm.drive(started)?;
             Ok(())
         });
-        self.heap.meter.pause_after(None);
+        self.heap.meter.end_turn();
         let (value, state) = match (&outcome, stop) {
             (Ok(()), Stop::Yielded) => {
                 let value = self.fiber.stack[self.fiber.result];

@@ -93,6 +93,8 @@ pub(crate) struct Vm<'h> {
     /// The object and the arguments of each call of a host's member that is in progress.
     held: Vec<value::Val<'h>>,
     reentry: usize,
+    /// The step count when the last primitive began.
+    steps_before_primitive: u64,
     /// What a primitive that returned `Val::Unbound` wants done in its place.
     transfer: Option<Transfer<'h>>,
     /// The value that was last raised, and the ticket of the error that stands for it.
@@ -126,6 +128,7 @@ impl Vm<'static> {
             spare: Vec::new(),
             held: Vec::new(),
             reentry: 0,
+            steps_before_primitive: 0,
             transfer: None,
             thrown: (Weak::new(), Val::NIL),
             error_scope: None,
@@ -147,6 +150,7 @@ impl Vm<'static> {
             fresh.parameters = self.fiber.parameters;
             self.park(fresh, Resumer::Rust);
         }
+        let pause = self.heap.meter.put_off_pause();
         let stop = self.reenter(self.parked.len(), |vm| {
             let started = vm
                 .load_call(0, procedure, arguments)
@@ -154,6 +158,7 @@ impl Vm<'static> {
             // Only a task can be suspended, so success here means that the call returned.
             vm.drive(started).map(drop)
         });
+        self.heap.meter.restore_pause(pause);
         let value = self.fiber.stack.first().copied().unwrap_or(Val::NIL);
         self.reset_fiber();
         if is_nested {

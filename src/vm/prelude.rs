@@ -111,6 +111,8 @@ impl Vm<'static> {
         pins.pin(own);
         pins.pin(Val::symbol(symbol));
         self.make_room_to_compile()?;
+        // Otherwise a script's steps would depend on what other scripts had used before it.
+        let (counted, gensyms) = (self.heap.meter.stop_counting(), self.services.gensyms);
         let loaded = definition.read(self).and_then(|form| {
             let unit = Unit {
                 forms: &[(pins.pin(form), Pos::NONE)],
@@ -121,6 +123,8 @@ impl Vm<'static> {
             let compiled = compile::compile(&unit, &pins, &mut Context { vm: self })?;
             self.call(compiled.closure.get(&self.heap), &[Val::Env(globals)])
         });
+        self.heap.meter.count_again(counted);
+        self.services.gensyms = gensyms;
         symbol.awaits_macro.set(awaits_macro);
         self.heap.store_global(symbol, own);
         let value = loaded?;

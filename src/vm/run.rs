@@ -93,6 +93,9 @@ impl Vm<'static> {
             if INSTRUMENTED && !matches!(op, Op::Finish) {
                 let proto = r.closure().contents().proto();
                 let plain = || &proto.plain_code()[proto.index_of(pc)];
+                if instrumentation == Instrumentation::Usual && self.heap.meter.fuel < 0 {
+                    trap!(Trap::Safepoint)
+                }
                 let is_observed =
                     instrumentation == Instrumentation::Usual && self.observers.are_looking;
                 if is_observed && self.observe(proto, pc, callers.depth(&self.fiber)) {
@@ -560,6 +563,9 @@ impl Vm<'static> {
                             r.set(result, value);
                             pc = pc.wrapping_add(1);
                         }
+                        if self.heap.meter.fuel < 0 {
+                            trap!(Trap::Safepoint);
+                        }
                     }
                     Op::TableSet { table, key, value } => {
                         or_slow!(
@@ -567,9 +573,7 @@ impl Vm<'static> {
                                 .set(r.get(key), r.get(value), &mut self.heap)
                                 .ok()
                         );
-                        if self.heap.meter.credit < 0 {
-                            trap!(Trap::Safepoint);
-                        }
+                        returned!();
                     }
                 }
                 continue 'next;

@@ -15,8 +15,9 @@ use std::any::{Any, TypeId};
 use std::io::{self, BufRead, Write};
 use std::rc::Rc;
 
-/// Gives the text of the module with this name, or `None` to look for a file.
-pub(crate) type Resolver = dyn Fn(&str) -> Option<String>;
+/// Given a module's name and the name of the source that imports it, gives the module's full name and
+/// its text, or `None` to look for a file.
+pub(crate) type Resolver = dyn Fn(&str, &str) -> Option<(String, String)>;
 
 /// Output that is held back is written once it is this long.
 const BLOCK: usize = 1 << 13;
@@ -39,6 +40,8 @@ pub(crate) struct Services {
     #[cfg(feature = "shapes")]
     pub window_is_live: bool,
     pub seed: Option<u64>,
+    /// How many symbols `gensym` has made.
+    pub gensyms: u64,
     /// Whether the guest languages may use native code.
     pub jit: Jit,
     pub arguments: Vec<Vec<u8>>,
@@ -70,6 +73,7 @@ impl Default for Services {
             #[cfg(feature = "shapes")]
             window_is_live: false,
             seed: None,
+            gensyms: 0,
             arguments: Vec::new(),
             resolver: None,
             gauges: Vec::new(),

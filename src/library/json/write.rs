@@ -151,11 +151,10 @@ impl<'h> Writer<'_, 'h> {
                     .map(|(key, value)| (Some(key), value));
                 (table.address(), self.copy(table.len(), entries)?, b"{}")
             }
-            Val::Env(env) if !self.heap.is_top(env) && env.owner().is_none() => {
-                let bindings = || (0..).map_while(|index| env.contents().binding(index));
-                let fields =
-                    bindings().filter_map(|(name, value)| Some((Some(Val::symbol(name)), value?)));
-                (env.address(), self.copy(bindings().count(), fields)?, b"{}")
+            Val::Env(env) if env != self.heap.globals && env.owner().is_none() => {
+                let fields = env.fields().into_iter();
+                let fields = fields.map(|(name, value)| (Some(name), value));
+                (env.address(), self.copy(fields.len(), fields)?, b"{}")
             }
             _ => return self.atom(value),
         };

@@ -166,7 +166,7 @@ impl Pattern {
         meter.reserve(text.len().saturating_mul(4 << 10))?;
         meter.work(text.len().saturating_mul(256))?;
         let nfa = compile(text, meter)?;
-        meter.work(nfa.memory_usage() / 8)?;
+        meter.work(nfa.states().len() * 4)?;
         let whole = whole_search(text, &nfa, meter)?;
         // The crate keeps each group's place for each state.
         meter.reserve(

@@ -83,7 +83,7 @@ impl Matrix {
                 .iter()
                 .map(|&(i, j)| (position[i as usize], position[j as usize])),
         );
-        let most_work = match meter.limits.time {
+        let most_work = match meter.run_limits().time {
             Some(_) => MOST_WORK_IN_A_HURRY,
             None => MOST_WORK,
         };

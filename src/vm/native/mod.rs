@@ -44,6 +44,8 @@ enum Setback {
     Primitive(Result<Val>),
     /// The outcome of the host's function that the instruction at which the code leaves has called.
     Host(Result<Val>),
+    /// The instruction at which the code leaves has been done, and has used up the fuel.
+    Finished,
     Panicked(Box<dyn Any + Send>),
 }
 
@@ -221,6 +223,10 @@ impl Vm<'static> {
         match setback {
             Setback::Failed(error) => Err(error),
             Setback::Host(outcome) => self.finish_host_call(outcome),
+            Setback::Finished => {
+                self.jump(size_of::<Op>() as i32);
+                Ok(())
+            }
             Setback::Panicked(payload) => std::panic::resume_unwind(payload),
             Setback::Primitive(outcome) => {
                 let proto = self.running();

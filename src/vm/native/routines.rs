@@ -80,6 +80,13 @@ impl Vm<'static> {
         is_done && !self.heap.needs_invalidation()
     }
 
+    /// Native code hands its fuel over only to a routine that may take steps, so the meter's own
+    /// figure counts only if it has changed.
+    #[inline(always)]
+    fn has_used_up_fuel_since(&self, steps: u64) -> bool {
+        self.heap.meter.fuel < 0 && self.heap.meter.steps() != steps
+    }
+
     /// Does the collecting that is due. False if native code must leave for that.
     #[inline(always)]
     pub(super) fn may_allocate(&mut self) -> bool {
@@ -164,9 +171,15 @@ unsafe extern "C" fn table_ref(vm: Running, table: Ptr<Table>, tag: u32, key: u6
     // SAFETY: they are the parts of a value.
     let key = unsafe { Val::from_parts(tag, key) };
     shielded(vm, LEFT, |vm| {
+        let steps = vm.heap.meter.steps();
         match table.contents().find(key, &mut vm.heap.meter) {
-            Ok(found) => vm.hand_over(found.unwrap_or(Val::Unbound)),
-            Err(_) => LEFT,
+            Ok(found) if !vm.has_used_up_fuel_since(steps) => {
+                vm.hand_over(found.unwrap_or(Val::Unbound))
+            }
+            _ => {
+                vm.heap.meter.rewind(steps);
+                LEFT
+            }
         }
     })
 }
@@ -182,7 +195,16 @@ unsafe extern "C" fn table_set(
     // SAFETY: they are the parts of values.
     let (key, value) = unsafe { (Val::from_parts(key_tag, key), Val::from_parts(tag, value)) };
     shielded(vm, false, |vm| {
-        vm.may_allocate() && table.set(key, value, &mut vm.heap).is_ok()
+        let steps = vm.heap.meter.steps();
+        if !vm.may_allocate() || table.set(key, value, &mut vm.heap).is_err() {
+            vm.heap.meter.rewind(steps);
+            return false;
+        }
+        let must_leave = vm.has_used_up_fuel_since(steps);
+        if must_leave {
+            vm.native.setback = Some(Setback::Finished);
+        }
+        !must_leave
     })
 }
 
