@@ -33,7 +33,7 @@ impl Run<'_> {
     fn poll(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
         self.engine.vm().heap.meter.interrupt.wake_with(Some(waker));
         // With no threads there is no alarm. A sleep keeps asking, and a timeout waits for the next poll.
-        let (mut is_busy, mut wake_at) = (false, None);
+        let (mut is_busy, mut wake_at, mut first_sleeper) = (false, None, None);
         let is_alone = self
             .tasks
             .iter()
@@ -76,7 +76,7 @@ impl Run<'_> {
                 Ok(Progress::Done(value)) => *outcome = Some(Ok(value)),
                 Ok(_) => {
                     match &*task.state.wait.borrow() {
-                        Some(Wait::Until(time)) => wake_at = earlier(wake_at, *time),
+                        Some(Wait::Until(time)) => first_sleeper = earlier(first_sleeper, *time),
                         // A future that has not been polled yet has no waker.
                         Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,
                         None => is_busy = true,
@@ -92,6 +92,11 @@ impl Run<'_> {
         }
         if self.is_over() {
             return Poll::Ready(Ok(()));
+        }
+        if let Some(reading) = first_sleeper.filter(|_| !is_busy) {
+            let clock = &mut self.engine.vm().services.clock;
+            is_busy = clock.advance_to(reading);
+            wake_at = earlier(wake_at, clock.instant_of(reading));
         }
         if is_busy || (cfg!(bare) && wake_at.is_some()) {
             waker.wake_by_ref();

@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::heap::Stress;
 use crate::library;
-use crate::sandbox::{Access, Jit, Limits};
+use crate::sandbox::{Access, Clock, Jit, Limits};
 use crate::vm::{Runtime, Services};
 use std::io::{BufReader, Read, Write};
 use std::path::Path;
@@ -179,6 +179,16 @@ impl Builder {
     /// Makes `random`, and guests that are given no seed of their own, repeat from run to run.
     pub fn seed(mut self, seed: u64) -> Self {
         self.services.seed = Some(seed);
+        self
+    }
+
+    /// Makes scripts give the same results on every machine. The seed is 0 unless you set one,
+    /// functions such as `sin` give the same last bit everywhere, and the scripts' clock moves only with
+    /// [`Engine::advance_clock`]. The manual's page on replay lists what can still differ.
+    pub fn deterministic(mut self) -> Self {
+        self.limits.is_deterministic = true;
+        self.services.clock = Clock::Simulated(Duration::ZERO);
+        self.services.seed.get_or_insert(0);
         self
     }
 

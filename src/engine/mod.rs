@@ -289,6 +289,12 @@ impl Engine {
         job(Restore(self, usual).0)
     }
 
+    /// Moves the scripts' clock on, in a [deterministic](Builder::deterministic) engine. A sleeping task
+    /// goes on at its first `resume` after its time has come. In any other engine this does nothing.
+    pub fn advance_clock(&mut self, time: Duration) {
+        self.vm().services.clock.advance(time);
+    }
+
     /// A handle that stops this engine's scripts from any thread.
     pub fn interrupt_handle(&self) -> InterruptHandle {
         self.runtime.peek().heap.meter.interrupt.clone()

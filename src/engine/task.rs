@@ -116,7 +116,7 @@ impl Task {
     #[cold]
     fn poll_wait(&self, cx: &mut Context, waker: &Waker) -> Option<Result<Value, Error>> {
         let mut wait = self.state.wait.take()?;
-        match wait.poll(waker) {
+        match wait.poll(&mut cx.vm().services.clock, waker) {
             Poll::Ready(arrival) => Some(guard_host(|| arrival(cx))),
             Poll::Pending => {
                 self.state.wait.replace(Some(wait));

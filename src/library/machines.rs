@@ -167,7 +167,7 @@ fn can_go_on_exactly(vm: &Vm, guest: &HostCell<Guest>) -> bool {
 }
 
 fn must_replay(vm: &Vm, runner: &Runner) -> bool {
-    vm.heap.meter.is_in_task() && !runner.is_program()
+    (vm.heap.meter.is_in_task() || vm.heap.meter.limits.is_deterministic) && !runner.is_program()
 }
 
 /// Runs a machine of a pipe until it has printed something for the next, or must stop.

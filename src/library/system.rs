@@ -1,66 +1,58 @@
 //! Clocks, and the process around the script.
 
 use crate::host::primitive::{from_val, primitives};
-use crate::platform::{self, Instant, require_clock};
+use crate::platform::{self, Instant};
 use crate::sandbox::Access;
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Str, Val};
 use crate::vm::{Vm, Wait};
 use std::cell::Cell;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 from_val! {
-    &'h Cell<Instant>, "a clock", Val::Clock(clock) => clock;
-}
-
-struct Jiffies(Instant);
-
-impl Default for Jiffies {
-    fn default() -> Self {
-        Self(Instant::now())
-    }
+    &'h Cell<Duration>, "a clock", Val::Clock(clock) => clock;
 }
 
 fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     if let Some(later) = super::repaint_first(vm, "sleep", &[Val::float(time.as_secs_f64())]) {
         return Ok(later);
     }
-    require_clock()?;
-    let start = Instant::now();
+    let end = vm.services.clock.now()?.checked_add(time);
     vm.services.flush()?;
-    let (steps, most) = (
-        u64::try_from(time.as_millis()).unwrap_or(u64::MAX),
-        vm.heap.meter.run_limits().steps,
-    );
-    // A wait that the step limit would end anyway is refused before it starts.
-    if most.is_some_and(|most| steps > most || vm.can_wait()) {
-        vm.heap.meter.spend_asleep(steps)?;
-    }
+    let steps = u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
     if vm.can_wait() {
-        return Ok(vm.wait(Wait::Until(start.checked_add(time))));
+        if vm.heap.meter.run_limits().steps.is_some() {
+            vm.heap.meter.spend_asleep(steps)?;
+        }
+        return Ok(vm.wait(Wait::Until(end)));
     }
+    // A wait that the step limit would end anyway is refused before it starts.
+    vm.heap.meter.spend(steps)?;
+    if vm.services.clock.advance(time) {
+        return Ok(Val::NIL);
+    }
+    let start = Instant::now();
     while let Some(left) = time.checked_sub(start.elapsed()) {
-        let nap = left.min(Duration::from_millis(10));
-        platform::sleep(nap);
-        vm.heap.meter.spend(nap.as_millis() as u64)?;
-        vm.heap.meter.check()?;
+        platform::sleep(left.min(Duration::from_millis(10)));
+        // This also keeps windows alive.
+        vm.heap.meter.refuel()?;
     }
     Ok(Val::NIL)
 }
 
 primitives! {
     /// A clock that starts now.
-    "make-clock" (vm) => require_clock().map(|()| Val::Clock(vm.heap.alloc(Cell::new(Instant::now()))));
+    "make-clock" (vm) => vm.services.clock.now().map(|now| Val::Clock(vm.heap.alloc(Cell::new(now))));
     /// Whether the value is a clock.
     "clock?" (vm, value: Val) => matches!(value, Val::Clock(_));
     /// The seconds since the clock started.
-    "clock-elapsed" (vm, clock: &Cell<Instant>) => clock.get().elapsed().as_secs_f64();
+    "clock-elapsed" (vm, clock: &Cell<Duration>) => vm.services.clock.now().map(|now| now.saturating_sub(clock.get()).as_secs_f64());
     /// Starts the clock again.
-    "clock-reset" (vm, clock: &Cell<Instant>) => clock.set(Instant::now());
+    "clock-reset" (vm, clock: &Cell<Duration>) => vm.services.clock.now().map(|now| clock.set(now));
     /// The seconds since the start of 1970.
-    "current-second" (vm) => require_clock().map(|()| platform::now().duration_since(SystemTime::UNIX_EPOCH).map_or(0.0, |time| time.as_secs_f64()));
+    "current-second" (vm) => vm.services.clock.since_1970().map(|time| time.as_secs_f64());
     /// Microseconds on a clock that never goes back.
-    "current-jiffy" (vm) => require_clock().map(|()| vm.services.state::<Jiffies>().0.elapsed().as_micros() as i64);
+    "current-jiffy" (vm) => vm.services.clock.now().map(|time| i64::try_from(time.as_micros()).unwrap_or(i64::MAX));
     /// Waits for this many seconds. Each millisecond counts as a step. In a task it pauses the task, and not the thread.
     "sleep" (vm, seconds: f64) => sleep(vm, Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
     /// The script's name and its arguments, as a list of strings.
@@ -91,6 +83,9 @@ primitives! {
         };
         Err::<(), _>(Error::of(ErrorKind::Exit(status), format!("the script exited with status {status}")))
     };
-    /// Collects garbage now, and returns how many bytes are still in use.
-    "collect-garbage" (cx: Context) => cx.collect_for_script().map(|()| cx.vm().heap.meter.in_use());
+    /// Collects garbage now, and returns how many bytes are still in use. In a deterministic engine it does nothing, and returns 0.
+    "collect-garbage" (cx: Context) => match cx.vm().heap.meter.limits.is_deterministic {
+        true => Ok(0),
+        false => cx.collect_for_script().map(|()| cx.vm().heap.meter.in_use()),
+    };
 }

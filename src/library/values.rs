@@ -1,7 +1,7 @@
 //! Types, equality and symbols.
 
 use crate::host::primitive::{expect_all, primitives};
-use crate::value::{Str, Sym, Val, equal, hash};
+use crate::value::{Str, Sym, Val, equal, hash, portable_hash};
 
 pub(super) fn eqv(a: Val, b: Val) -> bool {
     a == b || matches!((a, b), (Val::Big(a), Val::Big(b)) if a.contents() == b.contents())
@@ -22,8 +22,11 @@ primitives! {
     /// Like `eqv?`, but compares the contents of pairs, vectors, strings, bytevectors and points. It ends on cycles.
     #[declare(intrinsic(Intrinsic::Alike))]
     "equal?" (vm, a: Val, b: Val) => equal(a, b, &mut vm.heap.meter);
-    /// An integer that is the same for `equal?` values, during this run of the program.
-    "hash" (vm, value: Val) => (hash(value) & i64::MAX as u64) as i64;
+    /// An integer that is the same for `equal?` values, during this run of the program. In a deterministic engine it is the same in every run.
+    "hash" (vm, value: Val) => {
+        let bits = if vm.heap.meter.limits.is_deterministic { portable_hash(value, &mut vm.heap.meter)? } else { hash(value) };
+        (bits & i64::MAX as u64) as i64
+    };
     /// Whether the value is nil.
     #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Nil])))]
     "not" (vm, value: Val) => value.is_nil();

@@ -76,6 +76,8 @@ pub(crate) struct Limits {
     pub run: RunLimits,
     pub memory: Option<usize>,
     pub depth: usize,
+    /// Nothing that a script can see may differ between machines.
+    pub is_deterministic: bool,
 }
 
 impl Default for Limits {
@@ -84,6 +86,7 @@ impl Default for Limits {
             run: RunLimits::new(),
             memory: None,
             depth: DEFAULT_DEPTH,
+            is_deterministic: false,
         }
     }
 }

@@ -1,24 +1,28 @@
-//! What a program may use: its limits, the files that it is granted, and seeded randomness.
+//! What a program may use: its limits, the files that it is granted, its clock, and seeded randomness.
 
 mod access;
 mod beside;
+mod clock;
 mod entry;
 mod formats;
 mod granted;
 mod interrupt;
 mod jit;
 mod limits;
+mod math;
 mod meter;
 pub(crate) mod random;
 mod steps;
 mod writing;
 
 pub(crate) use access::Access;
+pub(crate) use clock::Clock;
 pub(crate) use formats::Format;
 pub(crate) use granted::Granted;
-pub use jit::Jit;
-pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};
 pub use interrupt::InterruptHandle;
+pub use jit::Jit;
 pub use limits::RunLimits;
+pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};
+pub(crate) use math::{Math, MathFunction};
 pub use meter::Meter;
 pub(crate) use steps::SLICE;

@@ -11,6 +11,8 @@ use std::hash::BuildHasher;
 const CARELESS: usize = 50_000;
 /// After that, one container in this many is remembered. That is enough to end any cycle.
 const SAMPLE: usize = 16;
+/// A hash reads this many parts of a value.
+const MOST_HASHED: usize = 256;
 
 /// Classes of containers that are assumed to be equal, by address.
 #[derive(Default)]
@@ -93,7 +95,7 @@ pub(crate) fn hash(value: Val) -> u64 {
         Val::Int(n) => n as u64,
         Val::Str(text) => text.hash().into(),
         Val::Symbol(symbol) => symbol.hash_by_address(),
-        _ => hash_within(value, &mut 256),
+        _ => hash_within(value, &mut { MOST_HASHED }),
     }
 }
 
@@ -141,4 +143,36 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
         | Val::Primitive(_)
         | Val::Cell(_) => 2,
     }
+}
+
+/// Like `hash`, but the same on every platform and in every run. So it uses no address, and objects
+/// that are equal only to themselves have one hash for each type.
+pub(crate) fn portable_hash(value: Val, meter: &mut Meter) -> Result<u64> {
+    // FNV-1a.
+    let mut sum = 0xCBF2_9CE4_8422_2325_u64;
+    let mut add = |bytes: &[u8]| {
+        for &byte in bytes {
+            sum = (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
+        }
+        meter.work(bytes.len() / 8)
+    };
+    let mut pending = vec![value];
+    for _ in 0..MOST_HASHED {
+        let Some(value) = pending.pop() else { break };
+        add(value.type_name().as_bytes())?;
+        match value {
+            Val::Int(n) => add(&n.to_le_bytes())?,
+            Val::Float(x) if !x.get().is_nan() => add(&x.get().to_le_bytes())?,
+            Val::Char(c) => add(&c.code().to_le_bytes())?,
+            Val::Big(n) => add(&n.to_signed_bytes_le())?,
+            Val::Str(text) => add(text.bytes())?,
+            Val::Symbol(symbol) => add(symbol.name.as_bytes())?,
+            Val::Bytes(bytes) => add(&bytes.borrow())?,
+            Val::Point(point) => pending.extend(point.to_array().map(|x| Val::float(x + 0.0))),
+            Val::Pair(pair) => pending.extend([pair.contents().cdr(), pair.contents().car()]),
+            Val::Vector(items) => pending.extend(items.contents().range(0..MOST_HASHED).rev()),
+            _ => {}
+        }
+    }
+    Ok(sum)
 }

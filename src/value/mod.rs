@@ -46,7 +46,7 @@ pub(crate) use class::{Class, Member, MemberKind, Protocols, Seal, Subtype};
 pub(crate) use code::{Closure, Coroutine};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};
-pub(crate) use equal::{equal, hash};
+pub(crate) use equal::{equal, hash, portable_hash};
 pub use handle::Value;
 pub(crate) use heap::Heap;
 pub(crate) use host_cell::{HostCell, HostData, Reading, Refusal, Remote, Writing};

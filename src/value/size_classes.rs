@@ -7,10 +7,10 @@ use super::symbol::Symbol;
 use super::{Bytes, Condition, Coroutine, HostClosure, Object, Pair, Port, Slot, Str, Table};
 use crate::bytecode::Proto;
 use crate::heap::{Class, Contents, Traced};
-use crate::platform::Instant;
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
+use std::time::Duration;
 
 /// A type whose objects are all one size.
 ///
@@ -50,7 +50,7 @@ classes! {
     6 BigInt,
     7 Bytes,
     8 DVec3,
-    9 Cell<Instant>,
+    9 Cell<Duration>,
     10 RefCell<Port>,
     11 Condition,
     12 Coroutine,

@@ -5,11 +5,11 @@ use super::{
     Primitive, Slot, Special, Str, SymbolValue, Table, Vector,
 };
 use crate::heap::{Marker, Ptr, Traced};
-use crate::platform::Instant;
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
 use std::mem::{MaybeUninit, transmute};
+use std::time::Duration;
 
 /// A float kept as its bits. With every payload an integer word, Rust treats a `Val` as two
 /// scalars and moves it in registers, not through memory.
@@ -118,7 +118,7 @@ pub(crate) enum Val<'h> {
     Macro(Ptr<'h, Closure>) = Kind::Macro as u32,
     Condition(Ptr<'h, Condition>) = Kind::Condition as u32,
     Coroutine(Ptr<'h, Coroutine>) = Kind::Coroutine as u32,
-    Clock(Ptr<'h, Cell<Instant>>) = Kind::Clock as u32,
+    Clock(Ptr<'h, Cell<Duration>>) = Kind::Clock as u32,
     Port(Ptr<'h, RefCell<Port>>) = Kind::Port as u32,
     /// What `values` returns for anything but one value.
     Values(Ptr<'h, Vector>) = Kind::Values as u32,
@@ -329,7 +329,7 @@ impl Traced for DVec3 {
     const IS_LEAF: bool = true;
 }
 
-impl Traced for Cell<Instant> {
+impl Traced for Cell<Duration> {
     const IS_LEAF: bool = true;
 }
 

@@ -7,7 +7,7 @@
 
 use crate::guest::{self, Language};
 use crate::sandbox::random::Random;
-use crate::sandbox::{Access, Jit};
+use crate::sandbox::{Access, Clock, Jit};
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use crate::value::Value;
 use rustc_hash::FxHashMap;
@@ -39,6 +39,7 @@ pub(crate) struct Services {
     /// A window is handling events, so Ctrl-C ends only the handler that is running.
     #[cfg(feature = "shapes")]
     pub window_is_live: bool,
+    pub clock: Clock,
     pub seed: Option<u64>,
     /// How many symbols `gensym` has made.
     pub gensyms: u64,
@@ -72,6 +73,7 @@ impl Default for Services {
             has_open_files: false,
             #[cfg(feature = "shapes")]
             window_is_live: false,
+            clock: Clock::System(None),
             seed: None,
             gensyms: 0,
             arguments: Vec::new(),

@@ -5,18 +5,19 @@
 
 use super::{Context, Transfer, Vm};
 use crate::bytecode::Resumer;
-use crate::platform::Instant;
+use crate::sandbox::Clock;
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use crate::value::{Val, Value};
 use std::pin::Pin;
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 /// Converts the result of a future to a value, once the engine can be borrowed again.
 pub(crate) type Arrival = Box<dyn FnOnce(&mut Context) -> Result<Value>>;
 
 pub(crate) enum Wait {
-    /// Waits until this time, or for ever if it is `None`.
-    Until(Option<Instant>),
+    /// Waits until the engine's clock has this reading, or for ever if it is `None`.
+    Until(Option<Duration>),
     Future {
         /// This is `None` only while the `Wait` is being dropped.
         future: Option<Pin<Box<dyn Future<Output = Arrival>>>>,
@@ -35,9 +36,9 @@ impl Wait {
     }
 
     /// Polls the wait. A wait for a time does not register the waker.
-    pub fn poll(&mut self, waker: &Waker) -> Poll<Arrival> {
+    pub fn poll(&mut self, clock: &mut Clock, waker: &Waker) -> Poll<Arrival> {
         match self {
-            Self::Until(Some(time)) if Instant::now() >= *time => {
+            Self::Until(Some(time)) if clock.now().is_ok_and(|now| now >= *time) => {
                 Poll::Ready(Box::new(|_| Ok(Value::default())))
             }
             Self::Future {

@@ -21,6 +21,7 @@ mod outsized;
 mod patterns;
 mod primitives;
 mod processes;
+mod replay;
 mod scripts;
 mod shapes;
 mod support;

@@ -2,7 +2,7 @@
 
 use crate::big;
 use crate::guest::Int;
-use crate::sandbox::Meter;
+use crate::sandbox::{Math, MathFunction, Meter};
 use crate::source::{Error, Result, float_text};
 use num_bigint::BigInt;
 use num_traits::FromPrimitive;
@@ -37,8 +37,9 @@ pub enum Comparison {
 
 #[derive(Clone, Copy)]
 pub enum Function {
-    Real(fn(f64) -> f64),
-    RealOfTwo(fn(f64, f64) -> f64),
+    Real(fn(&Math) -> MathFunction),
+    RealOfTwo(fn(&Math) -> extern "C" fn(f64, f64) -> f64),
+    Sqrt,
     /// Gives an integer.
     Rounding(fn(f64) -> f64),
     Abs,
@@ -48,24 +49,24 @@ pub enum Function {
 }
 
 pub(super) const FUNCTIONS: &[(&str, Function)] = &[
-    ("sin", Function::Real(f64::sin)),
-    ("cos", Function::Real(f64::cos)),
-    ("tan", Function::Real(f64::tan)),
-    ("asin", Function::Real(f64::asin)),
-    ("acos", Function::Real(f64::acos)),
-    ("atan", Function::Real(f64::atan)),
-    ("sinh", Function::Real(f64::sinh)),
-    ("cosh", Function::Real(f64::cosh)),
-    ("tanh", Function::Real(f64::tanh)),
-    ("exp", Function::Real(f64::exp)),
-    ("log", Function::Real(f64::ln)),
-    ("ln", Function::Real(f64::ln)),
-    ("log2", Function::Real(f64::log2)),
-    ("log10", Function::Real(f64::log10)),
-    ("sqrt", Function::Real(f64::sqrt)),
-    ("cbrt", Function::Real(f64::cbrt)),
-    ("atan2", Function::RealOfTwo(f64::atan2)),
-    ("hypot", Function::RealOfTwo(f64::hypot)),
+    ("sin", Function::Real(|math| math.sin)),
+    ("cos", Function::Real(|math| math.cos)),
+    ("tan", Function::Real(|math| math.tan)),
+    ("asin", Function::Real(|math| math.asin)),
+    ("acos", Function::Real(|math| math.acos)),
+    ("atan", Function::Real(|math| math.atan)),
+    ("sinh", Function::Real(|math| math.sinh)),
+    ("cosh", Function::Real(|math| math.cosh)),
+    ("tanh", Function::Real(|math| math.tanh)),
+    ("exp", Function::Real(|math| math.exp)),
+    ("log", Function::Real(|math| math.ln)),
+    ("ln", Function::Real(|math| math.ln)),
+    ("log2", Function::Real(|math| math.log2)),
+    ("log10", Function::Real(|math| math.log10)),
+    ("sqrt", Function::Sqrt),
+    ("cbrt", Function::Real(|math| math.cbrt)),
+    ("atan2", Function::RealOfTwo(|math| math.atan2)),
+    ("hypot", Function::RealOfTwo(|math| math.hypot)),
     ("floor", Function::Rounding(f64::floor)),
     ("ceil", Function::Rounding(f64::ceil)),
     ("round", Function::Rounding(f64::round)),
@@ -246,16 +247,18 @@ impl Comparison {
 impl Function {
     pub(super) fn arity(self) -> usize {
         match self {
-            Self::Real(_) | Self::Rounding(_) | Self::Abs => 1,
+            Self::Real(_) | Self::Sqrt | Self::Rounding(_) | Self::Abs => 1,
             Self::RealOfTwo(_) | Self::Pow | Self::Extreme(_) => 2,
         }
     }
 
     /// A function of one argument ignores `b`.
     pub(super) fn apply(self, a: Number, b: Number, meter: &Meter) -> Result<Value> {
+        let math = meter.math();
         Ok(match (self, a, b) {
-            (Self::Real(f), a, _) => Value::Float(f(a.real())),
-            (Self::RealOfTwo(f), a, b) => Value::Float(f(a.real(), b.real())),
+            (Self::Real(f), a, _) => Value::Float(f(math)(a.real())),
+            (Self::Sqrt, a, _) => Value::Float(a.real().sqrt()),
+            (Self::RealOfTwo(f), a, b) => Value::Float(f(math)(a.real(), b.real())),
             (Self::Rounding(_), Number::Int(n), _) => Value::Int(n),
             (Self::Rounding(f), Number::Float(x), _) => {
                 Value::Int(Number::Float(f(x)).truncated()?)
@@ -272,9 +275,9 @@ impl Function {
             }
             // As a float, a large exponent is always even.
             (Self::Pow, a, Number::Int(odd)) if odd.low_bits() & 1 == 1 => {
-                Value::Float(a.real().powf(odd.to_f64()).copysign(a.real()))
+                Value::Float((math.powf)(a.real(), odd.to_f64()).copysign(a.real()))
             }
-            (Self::Pow, a, b) => Value::Float(a.real().powf(b.real())),
+            (Self::Pow, a, b) => Value::Float((math.powf)(a.real(), b.real())),
             (Self::Extreme(wins), a, b) => if a.order(&b) == Some(wins) { a } else { b }.into(),
         })
     }

@@ -11,6 +11,7 @@ use super::numbers::{Arithmetic, Division, Operand, Order};
 use super::state::{Bits, Field, Item};
 use super::{Flow, Translator};
 use crate::bytecode::Reg;
+use crate::sandbox::Math;
 use crate::value::Kind::{self, Char, Float, Int};
 use crate::value::{Effects, Intrinsic as I, Intrinsic, Primitive, Val};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
@@ -21,25 +22,17 @@ use cranelift_codegen::ir::{InstBuilder, Value};
 const MOST_ELEMENTS: usize = 8;
 
 /// The address of the C function for an intrinsic that takes this many floats.
-fn function_of_floats(intrinsic: Intrinsic, count: usize) -> Option<usize> {
-    macro_rules! function {
-        ($method:ident($($parameter:ident),+)) => {{
-            extern "C" fn function($($parameter: f64),+) -> f64 {
-                f64::$method($($parameter),+)
-            }
-            function as *const () as usize
-        }};
-    }
+fn function_of_floats(intrinsic: Intrinsic, count: usize, math: &Math) -> Option<usize> {
     Some(match (intrinsic, count) {
-        (I::Sin, 1) => function!(sin(x)),
-        (I::Cos, 1) => function!(cos(x)),
-        (I::Tan, 1) => function!(tan(x)),
-        (I::Exp, 1) => function!(exp(x)),
-        (I::Asin, 1) => function!(asin(x)),
-        (I::Acos, 1) => function!(acos(x)),
-        (I::Atan, 1) => function!(atan(x)),
-        (I::Atan, 2) => function!(atan2(y, x)),
-        (I::Hypot, 2) => function!(hypot(x, y)),
+        (I::Sin, 1) => math.sin as usize,
+        (I::Cos, 1) => math.cos as usize,
+        (I::Tan, 1) => math.tan as usize,
+        (I::Exp, 1) => math.exp as usize,
+        (I::Asin, 1) => math.asin as usize,
+        (I::Acos, 1) => math.acos as usize,
+        (I::Atan, 1) => math.atan as usize,
+        (I::Atan, 2) => math.atan2 as usize,
+        (I::Hypot, 2) => math.hypot as usize,
         _ => return None,
     })
 }
@@ -153,7 +146,8 @@ impl Translator<'_> {
             (I::Inexact, &[x]) if are_numbers => self.any_real(x).map(Item::float),
             (_, _)
                 if are_numbers
-                    && let Some(function) = function_of_floats(intrinsic, operands.len()) =>
+                    && let Some(function) =
+                        function_of_floats(intrinsic, operands.len(), self.heap.meter.math()) =>
             {
                 self.reals(operands)
                     .map(|reals| Item::float(self.call_c(function, &reals, F64)))

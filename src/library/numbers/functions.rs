@@ -5,6 +5,7 @@ use super::tower::{big_of, by_zero, divide, real, whole};
 use super::{both, is_odd};
 use crate::big;
 use crate::host::primitive::{Integer, Number, primitives};
+use crate::sandbox::{Math, MathFunction};
 use crate::source::{Error, Result, float_text};
 use crate::syntax;
 use crate::value::{Str, Val};
@@ -27,7 +28,7 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
         return Ok(Val::Int(result));
     }
     let (Some(whole_base), Some(count)) = (big_of(base), big_of(exponent)) else {
-        let result = Scaled::of(base)?.power(real(exponent)?);
+        let result = Scaled::of(base)?.power(real(exponent)?, math(vm));
         // As a float, a large exponent is always even.
         let keeps_sign = !matches!(exponent, Val::Float(_)) && is_odd(exponent)?;
         return Ok(Val::float(if keeps_sign {
@@ -58,7 +59,11 @@ fn power<'h>(vm: &mut Vm<'h>, base: Val<'h>, exponent: Val<'h>) -> Result<Val<'h
     }
 }
 
-fn logarithm(number: Val, log: fn(f64) -> f64) -> Result<f64> {
+fn math(vm: &Vm) -> &'static Math {
+    vm.heap.meter.math()
+}
+
+fn logarithm(number: Val, log: MathFunction) -> Result<f64> {
     Ok(Scaled::of(number)?.log(log))
 }
 
@@ -123,45 +128,45 @@ primitives! {
     "expt" (vm, base: Number, exponent: Number) => power(vm, base.0, exponent.0);
     /// e to the power of the number.
     #[declare(intrinsic(Intrinsic::Exp))]
-    "exp" (vm, number: f64) => number.exp();
+    "exp" (vm, number: f64) => (math(vm).exp)(number);
     /// The logarithm, which is natural unless a base is given.
     "log" (vm, number: Number, base: Option<Number>) => match base.map(|base| base.0) {
-        None => logarithm(number.0, f64::ln)?,
+        None => logarithm(number.0, math(vm).ln)?,
         // A ratio of logarithms would miss the whole answers that powers of these have.
-        Some(base) if base.real() == Some(10.0) => logarithm(number.0, f64::log10)?,
-        Some(base) if base.real() == Some(2.0) => logarithm(number.0, f64::log2)?,
-        Some(base) => logarithm(number.0, f64::ln)? / logarithm(base, f64::ln)?,
+        Some(base) if base.real() == Some(10.0) => logarithm(number.0, math(vm).log10)?,
+        Some(base) if base.real() == Some(2.0) => logarithm(number.0, math(vm).log2)?,
+        Some(base) => logarithm(number.0, math(vm).ln)? / logarithm(base, math(vm).ln)?,
     };
     /// The sine of an angle in radians.
     #[declare(intrinsic(Intrinsic::Sin))]
-    "sin" (vm, angle: f64) => angle.sin();
+    "sin" (vm, angle: f64) => (math(vm).sin)(angle);
     /// The cosine of an angle in radians.
     #[declare(intrinsic(Intrinsic::Cos))]
-    "cos" (vm, angle: f64) => angle.cos();
+    "cos" (vm, angle: f64) => (math(vm).cos)(angle);
     /// The tangent of an angle in radians.
     #[declare(intrinsic(Intrinsic::Tan))]
-    "tan" (vm, angle: f64) => angle.tan();
+    "tan" (vm, angle: f64) => (math(vm).tan)(angle);
     /// The angle with this sine.
     #[declare(intrinsic(Intrinsic::Asin))]
-    "asin" (vm, number: f64) => number.asin();
+    "asin" (vm, number: f64) => (math(vm).asin)(number);
     /// The angle with this cosine.
     #[declare(intrinsic(Intrinsic::Acos))]
-    "acos" (vm, number: f64) => number.acos();
+    "acos" (vm, number: f64) => (math(vm).acos)(number);
     /// The angle with tangent `y`, or the angle of the point (x, y).
     #[declare(intrinsic(Intrinsic::Atan))]
     "atan" (vm, y: Number, x: Option<Number>) => match x {
-        None => real(y.0)?.atan(),
-        Some(x) => Scaled::of(y.0)?.atan2(Scaled::of(x.0)?),
+        None => (math(vm).atan)(real(y.0)?),
+        Some(x) => Scaled::of(y.0)?.atan2(Scaled::of(x.0)?, math(vm)),
     };
     /// The hyperbolic sine.
-    "sinh" (vm, number: f64) => number.sinh();
+    "sinh" (vm, number: f64) => (math(vm).sinh)(number);
     /// The hyperbolic cosine.
-    "cosh" (vm, number: f64) => number.cosh();
+    "cosh" (vm, number: f64) => (math(vm).cosh)(number);
     /// The hyperbolic tangent.
-    "tanh" (vm, number: f64) => number.tanh();
+    "tanh" (vm, number: f64) => (math(vm).tanh)(number);
     /// The length of the vector (x, y).
     #[declare(intrinsic(Intrinsic::Hypot))]
-    "hypot" (vm, x: f64, y: f64) => x.hypot(y);
+    "hypot" (vm, x: f64, y: f64) => (math(vm).hypot)(x, y);
 
     /// The number as text. An integer may be given in any radix from 2 to 36.
     "number->string" (vm, number: Number, base: Option<i64>) => match (number.0, radix(base)?) {

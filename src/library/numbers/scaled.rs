@@ -2,6 +2,7 @@
 //! would spoil results that do fit.
 
 use crate::big;
+use crate::sandbox::{Math, MathFunction};
 use crate::source::Result;
 use crate::value::Val;
 
@@ -56,25 +57,28 @@ impl Scaled {
         scale(self.float / other.float, self.twos - other.twos)
     }
 
-    pub fn atan2(self, x: Self) -> f64 {
+    pub fn atan2(self, x: Self, math: &Math) -> f64 {
         let (y, x, _) = self.align(x);
-        y.atan2(x)
+        (math.atan2)(y, x)
     }
 
-    pub fn log(self, log: fn(f64) -> f64) -> f64 {
+    pub fn log(self, log: MathFunction) -> f64 {
         log(self.float) + self.twos as f64 * log(2.0)
     }
 
-    pub fn power(self, exponent: f64) -> f64 {
+    pub fn power(self, exponent: f64, math: &Math) -> f64 {
         // Such a power of so large a number is out of range, as that of infinity is.
         if self.twos == 0 || exponent.abs() >= 2.0 {
-            return scale(self.float, self.twos).powf(exponent);
+            return (math.powf)(scale(self.float, self.twos), exponent);
         }
         // From 1 to 2, so that a power of 2 comes out exactly.
         let (float, twos) = (scale(self.float, 1 - KEPT), (self.twos + KEPT - 1) as f64);
         let whole = (twos * exponent).round();
         let fraction = twos.mul_add(exponent, -whole);
-        scale(float.powf(exponent) * fraction.exp2(), whole as i64)
+        scale(
+            (math.powf)(float, exponent) * (math.exp2)(fraction),
+            whole as i64,
+        )
     }
 }
 

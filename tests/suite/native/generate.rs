@@ -38,6 +38,17 @@ const ODD_NUMBERS: &[&str] = &[
     "'oops",
 ];
 
+/// Each takes many steps inside one instruction, and then has an effect that the other tasks can see.
+const BULK_WORK: &[&str] = &[
+    "(table-set! keyed long i) (set w i)",
+    "(set w (table-ref keyed long 3)) (note w)",
+    "(table-set! keyed (iota 70) i) (note (table-ref keyed (iota 70))) (set w 1)",
+    "(set w (string-length (string-append long long))) (set w 2)",
+    "(note (equal? (iota 99) (iota 99))) (set w (modulo (expt 3 (* 900 y)) 7))",
+    "(twice (lambda (n) (dotimes (j 50) (set w j)) n) 1) (set w 0)",
+    "(note (random 100)) (yield i)",
+];
+
 const CHANGES: &[&str] = &[
     "(set k 2.5)",
     "(set k 9223372036854775807)",
@@ -83,11 +94,31 @@ const CHANGES: &[&str] = &[
 ];
 
 pub fn program(dice: &mut Dice, rounds: usize) -> String {
+    definitions(dice)
+        + &rounds_of_work(dice, rounds, "")
+        + "\n(note (list x y z w v l (o w) (vector-length grown)))"
+}
+
+/// Gives a list of procedures that share all their data, and never return.
+pub fn tasks(dice: &mut Dice) -> String {
+    let text = definitions(dice) + "(define long (make-string 999 #\\a))";
+    let task = |dice: &mut Dice| {
+        let extra = dice.pick(BULK_WORK);
+        format!("(lambda () (while t {}))", rounds_of_work(dice, 30, extra))
+    };
+    format!("{text}\n(list {})", dice.several(2, 5, "\n", task))
+}
+
+fn definitions(dice: &mut Dice) -> String {
     let mut text = START.to_owned();
     for procedures in 1..4 {
         let body = Maker { dice, procedures }.body(3);
         text += &format!("(defun f{procedures} (x) (let ((y (tame y))) {body}))\n");
     }
+    text
+}
+
+fn rounds_of_work(dice: &mut Dice, rounds: usize, extra: &str) -> String {
     let mut maker = Maker {
         dice,
         procedures: 4,
@@ -102,8 +133,8 @@ pub fn program(dice: &mut Dice, rounds: usize) -> String {
         )
     };
     let changes = dice.several(1, 4, "\n", change);
-    text + &format!(
-        "(let ((x 1) (z 0.5)) (dotimes (i {rounds}) (let ((y (modulo i 5)))\n{}\n{changes})))\n(note (list x y z w v l (o w) (vector-length grown)))",
+    format!(
+        "(let ((x 1) (z 0.5)) (dotimes (i {rounds}) (let ((y (modulo i 5)))\n{}\n{extra}{changes})))",
         work.join("\n")
     )
 }

@@ -5,6 +5,7 @@ mod hosts;
 mod limits;
 mod log;
 mod primitives;
+mod tasks;
 
 use crate::support::{Dice, seeds};
 use std::cell::RefCell;
@@ -18,8 +19,8 @@ struct Record {
     is_compiled: bool,
 }
 
-/// With a budget, the program is paused that often.
-fn record(program: &str, builder: Builder, budget: Option<u64>) -> Record {
+/// An engine with the host's functions that generated programs use, and what they have noted.
+fn noting(builder: Builder) -> (Engine, Rc<RefCell<Vec<String>>>) {
     let (mut engine, notes) = (builder.build(), Rc::new(RefCell::new(Vec::new())));
     let sink = Rc::clone(&notes);
     engine.register_fn("note", move |value: Value| {
@@ -30,6 +31,12 @@ fn record(program: &str, builder: Builder, budget: Option<u64>) -> Record {
         cx.apply::<Value>(&f, (once,))
     });
     hosts::register(&mut engine);
+    (engine, notes)
+}
+
+/// With a budget, the program is paused that often.
+fn record(program: &str, builder: Builder, budget: Option<u64>) -> Record {
+    let (mut engine, notes) = noting(builder);
     let mut steps = 0;
     let mut run = |engine: &mut Engine| {
         let script = engine.compile("hot", program)?;
