@@ -17,7 +17,7 @@
 //! | give scripts Rust functions and types | [`HostFunction`], [`HostType`], [`Context`] |
 //! | hold a closure or an environment | [`Value`] |
 //! | run a script a little at a time | [`Task`] |
-//! | keep plugins apart | [`Engine::make_realm`] |
+//! | keep plugins apart | [`Engine::make_realm`], [`RealmBuilder`] |
 //! | await, or share an engine among threads | [`Engine::eval_async`], [`Worker`] |
 //! | build a REPL or a debugger | [`console`] |
 //! | add a guest language | [`Machine`] |
@@ -108,11 +108,11 @@ pub mod cli;
 
 #[cfg(not(bare))]
 pub use engine::Worker;
-pub use engine::{Builder, Engine, Progress, Script, Task};
+pub use engine::{Builder, Engine, Progress, RealmBuilder, Script, Task};
 pub use gc;
 pub use glam;
 pub use guest::{Field, Input, Launch, Machine, Occurrence, Position, Status, Turn};
-pub use heap::HeapStats;
+pub use heap::{HeapStats, RealmStats};
 #[doc(hidden)]
 pub use host::derive as __derive;
 #[cfg(feature = "serde")]

@@ -9,6 +9,7 @@ mod guests;
 mod heap;
 mod hosts;
 mod measure;
+mod realms;
 mod scaling;
 mod scenes;
 mod scripts;
@@ -28,7 +29,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("resuming", hosts::resuming),
     ("game", hosts::game),
     ("release", scripts::against_release),
-    ("realms", scripts::in_a_realm),
+    ("realms", realms::realms),
     ("forms", scripts::forms),
     ("pauses", heap::pauses),
     ("neighbours", heap::neighbours),

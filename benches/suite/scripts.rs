@@ -10,7 +10,7 @@ use std::process::Command;
 
 const ROUNDS: usize = 5;
 
-fn programs(twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
+pub fn programs(twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
     programs_in("benches/programs", twin)
 }
 
@@ -145,23 +145,6 @@ pub fn against_release() -> Outcome {
             [command(WHISPER, &[&path]), command(&released, &[&path])],
         )?;
         println!("| {name} | {now:.3} | {:.2} |", now / before);
-    }
-    Ok(())
-}
-
-/// The same programs in a realm, beside another that has redefined `+` after using it.
-pub fn in_a_realm() -> Outcome {
-    heading(&["Program", "In a realm, over the top level"]);
-    for (name, path) in programs("lua")? {
-        let plain = format!("(load {path:?})");
-        let realm = format!(
-            "(set other (make-realm)) (other (defun next (n) (+ n 1))) (other (set + -)) ((make-realm) {plain})"
-        );
-        let [realm, plain] = race(
-            3 * ROUNDS,
-            [realm, plain].map(|text| command(WHISPER, &[&"-e", &text])),
-        )?;
-        println!("| {name} | {:.2} |", realm / plain);
     }
     Ok(())
 }

@@ -1,8 +1,12 @@
 //! A small game that is made of mods. Each `.wsp` file in `mods` runs in its own realm, and defines
 //! `(start village)`. Each unit's behaviour is a task, which runs until it yields in every tick.
 //!
-//! To play other mods, give their folder as an argument. With the argument `--declarations` the game
-//! prints the contents of `whisper-host.wsp`, which tells `whisper check` and editors about its types.
+//! To play other mods, give their files or folders as arguments. `rivals` has an honest mod, one that
+//! leaks and one that loops. The game closes a mod that reaches a limit, and the others play on exactly
+//! as they would have without it.
+//!
+//! With the argument `--declarations` the game prints the contents of `whisper-host.wsp`, which tells
+//! `whisper check` and editors about its types.
 
 mod bindings;
 mod world;
@@ -10,26 +14,36 @@ mod world;
 use anyhow::{Context as _, Result};
 use bindings::Entity;
 use std::path::{Path, PathBuf};
-use whisper::{Engine, Object, Progress, Task, Value};
+use std::time::Duration;
+use whisper::{Engine, ErrorKind, Object, Progress, Task, Value};
 use world::{Village, World};
 
 const MODS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/game/mods");
 const TICKS: u32 = 12;
 /// A behaviour that has not yielded after this many steps carries on in the next tick.
 const STEPS_PER_TICK: u64 = 10_000;
+const MEMORY_PER_MOD: usize = 1 << 20;
+
+/// A unit's behaviour, and the realm of the mod that it came from.
+struct Behaviour {
+    id: usize,
+    task: Task,
+    realm: Value,
+}
 
 struct Game {
     engine: Engine,
     world: World,
     village: Object<Village>,
-    /// Each unit's id, with its behaviour.
-    tasks: Vec<(usize, Task)>,
+    behaviours: Vec<Behaviour>,
 }
 
 impl Game {
     fn new() -> Result<Self> {
         let mut engine = Engine::builder()
+            .deterministic()
             .max_steps(1_000_000)
+            .max_overrun(STEPS_PER_TICK)
             .max_memory(64 << 20)
             .build();
         let help = "Runs once, when the mod is loaded.";
@@ -38,50 +52,74 @@ impl Game {
             village: engine.convert(Village::default())?,
             engine,
             world: World::default(),
-            tasks: Vec::new(),
+            behaviours: Vec::new(),
         })
     }
 
     fn load_mod(&mut self, path: &Path) -> Result<()> {
-        let text = std::fs::read_to_string(path)?;
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        let builder = self.engine.realm_builder().name(name);
+        let realm = builder.max_memory(MEMORY_PER_MOD).build();
         self.engine.lend_data(&mut self.world, |engine| {
-            let script = engine.compile(&path.to_string_lossy(), &text)?;
-            let realm = engine.make_realm();
-            engine.run_in::<()>(&realm, &script)?;
+            engine.eval_file_in::<()>(&realm, path)?;
             let start: Value = engine.get(&realm, "start")?;
-            Ok(engine.apply(&start, (&self.village,))?)
-        })
+            engine.apply::<()>(&start, (&self.village,))
+        })?;
+        self.start_arrivals(&realm)
+    }
+
+    /// Starts the units that a mod has just added.
+    fn start_arrivals(&mut self, realm: &Value) -> Result<()> {
+        for (id, procedure) in self.world.arrivals.drain(..) {
+            let task = self.engine.spawn_call(&procedure, (Entity(id),))?;
+            let realm = realm.clone();
+            self.behaviours.push(Behaviour { id, task, realm });
+        }
+        Ok(())
     }
 
     fn tick(&mut self, tick: u32) -> Result<()> {
-        for (id, behaviour) in self.world.arrivals.drain(..) {
-            let task = self.engine.spawn_call(&behaviour, (Entity(id),))?;
-            self.tasks.push((id, task));
+        for behaviour in std::mem::take(&mut self.behaviours) {
+            let realm = behaviour.realm.clone();
+            let is_alive = self.world.units[behaviour.id].hp > 0;
+            if is_alive && self.resume(&behaviour, tick)? {
+                self.behaviours.push(behaviour);
+            }
+            self.start_arrivals(&realm)?;
         }
-        let mut tasks = std::mem::take(&mut self.tasks);
-        tasks.retain(|(id, task)| self.world.units[*id].hp > 0 && self.resume(*id, task, tick));
-        self.tasks = tasks;
+        self.engine.advance_clock(Duration::from_secs(1));
         Ok(())
     }
 
     /// Runs a behaviour for one tick, and says whether it goes on. What it yields is news to print.
-    fn resume(&mut self, id: usize, task: &Task, tick: u32) -> bool {
+    fn resume(&mut self, Behaviour { id, task, realm }: &Behaviour, tick: u32) -> Result<bool> {
         let resume = |engine: &mut Engine| engine.resume(task, STEPS_PER_TICK);
         let progress = self.engine.lend_data(&mut self.world, resume);
-        let kind = &self.world.units[id].kind;
+        let kind = &self.world.units[*id].kind;
         match &progress {
             Ok(Progress::Yielded(news)) if !news.is_nil() => {
                 println!("tick {tick}: {kind} {id} {news}");
             }
-            Err(error) => eprintln!("{kind} {id} has stopped\n{}", error.report()),
+            Err(error) => {
+                eprintln!("tick {tick}: {kind} {id} has stopped\n{}", error.report());
+                if matches!(error.kind(), ErrorKind::Limit(_)) {
+                    self.engine.close_realm(realm)?;
+                }
+            }
             Ok(_) => {}
         }
-        matches!(progress, Ok(Progress::Paused | Progress::Yielded(_)))
+        Ok(matches!(
+            progress,
+            Ok(Progress::Paused | Progress::Yielded(_))
+        ))
     }
 }
 
-/// The mods in a folder, in the order of their names.
+/// The mods in a folder, in the order of their names. A file is one mod.
 fn mods_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    if folder.is_file() {
+        return Ok(vec![folder.to_owned()]);
+    }
     let paths = std::fs::read_dir(folder)?.map(|entry| entry.map(|entry| entry.path()));
     let mut paths = paths.collect::<Result<Vec<_>, _>>()?;
     paths.retain(|path| path.extension().is_some_and(|extension| extension == "wsp"));
@@ -90,15 +128,21 @@ fn mods_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
 }
 
 fn main() -> Result<()> {
-    let folder = PathBuf::from(std::env::args_os().nth(1).unwrap_or(MODS.into()));
+    let mut folders: Vec<PathBuf> = std::env::args_os().skip(1).map(PathBuf::from).collect();
     let mut game = Game::new()?;
-    if folder == Path::new("--declarations") {
+    if folders == [Path::new("--declarations")] {
         print!("{}", game.engine.declarations(&Value::default()));
         return Ok(());
     }
-    for path in mods_in(&folder).with_context(|| format!("cannot list {}", folder.display()))? {
-        let loaded = game.load_mod(&path);
-        loaded.with_context(|| format!("cannot load {}", path.display()))?;
+    if folders.is_empty() {
+        folders.push(MODS.into());
+    }
+    for folder in folders {
+        let mods = mods_in(&folder);
+        for path in mods.with_context(|| format!("cannot list {}", folder.display()))? {
+            let loaded = game.load_mod(&path);
+            loaded.with_context(|| format!("cannot load {}", path.display()))?;
+        }
     }
     for tick in 1..=TICKS {
         game.tick(tick)?;

@@ -2,6 +2,7 @@
 
 use super::{Fiber, Moment, Proto};
 use crate::heap::{Marker, Ptr, Traced};
+use crate::sandbox::Account;
 use crate::value::{Closure, Heap, Pos, Val};
 use std::cell::{Cell, RefCell};
 
@@ -40,14 +41,30 @@ pub(crate) enum State {
     Paused(Box<(Vec<Parked>, Box<Fiber>)>),
     Running,
     Done,
+    /// It was inside a realm's code when that realm was closed.
+    Closed,
+}
+
+impl State {
+    /// Whether going on would run code on this account.
+    fn uses(&self, account: Account) -> bool {
+        let uses = |fiber: &Fiber| fiber.accounts().any(|used| used == account);
+        match self {
+            Self::Fresh(start) => start.account == account,
+            Self::Yielded(fiber) => uses(fiber),
+            Self::Paused(paused) => uses(&paused.1) || paused.0.iter().any(|at| uses(&at.fiber)),
+            Self::Running | Self::Done | Self::Closed => false,
+        }
+    }
 }
 
 /// How a coroutine begins.
 pub(crate) struct Start {
     /// A procedure and its arguments.
     pub call: Vec<Val<'static>>,
-    /// The first value of `Fiber::parameters`.
+    /// The first values of `Fiber::parameters` and `Fiber::account`.
     pub parameters: Val<'static>,
+    pub account: Account,
 }
 
 pub(crate) struct Coroutine {
@@ -58,7 +75,7 @@ pub(crate) struct Coroutine {
 
 impl Coroutine {
     pub fn is_done(&self) -> bool {
-        matches!(*self.state.borrow(), State::Done)
+        matches!(*self.state.borrow(), State::Done | State::Closed)
     }
 
     /// Ends a task that is not running, and the coroutines that it had resumed.
@@ -119,10 +136,15 @@ impl Traced for Coroutine {
         if self.traced.replace(marker.cycle()) == marker.cycle() && !marker.is_checking() {
             return;
         }
+        if (marker.closing).is_some_and(|account| self.state.borrow().uses(account)) {
+            self.end_inner_coroutines();
+            self.state.replace(State::Closed);
+        }
         match &mut *self.state.borrow_mut() {
             State::Fresh(start) => {
                 marker.values(&start.call);
                 marker.value(start.parameters);
+                marker.tally.count(start.account, 0);
             }
             State::Yielded(fiber) => fiber.trace(Moment::BetweenInstructions, marker),
             State::Paused(paused) => {
@@ -132,19 +154,23 @@ impl Traced for Coroutine {
                 }
                 fiber.trace(Moment::BetweenInstructions, marker);
             }
-            State::Running | State::Done => {}
+            State::Running | State::Done | State::Closed => {}
         }
     }
 }
 
 impl<'h> Heap<'h> {
     /// A coroutine that will call the first value with the others.
-    pub fn coroutine(&mut self, call: &[Val], parameters: Val) -> Val<'h> {
+    pub fn coroutine(&mut self, call: &[Val], parameters: Val, account: Account) -> Val<'h> {
         // SAFETY: `trace` reports them.
         let keep = |value: &Val| unsafe { value.unbounded() };
         let (call, parameters) = (call.iter().map(keep).collect(), keep(&parameters));
         Val::Coroutine(self.alloc(Coroutine {
-            state: RefCell::new(State::Fresh(Box::new(Start { call, parameters }))),
+            state: RefCell::new(State::Fresh(Box::new(Start {
+                call,
+                parameters,
+                account,
+            }))),
             traced: Cell::new(0),
         }))
     }

@@ -2,7 +2,7 @@
 
 use super::{Capture, Reg};
 use crate::heap::{Marker, Ptr};
-use crate::sandbox::Meter;
+use crate::sandbox::{Account, Meter};
 use crate::source::{Error, Result};
 use crate::value::Closure;
 use std::ops::Range;
@@ -25,8 +25,9 @@ pub(crate) struct Handler {
     pub overrides: usize,
     pub register: Reg,
     pub role: Role,
-    /// The fiber's `parameters` when it was set up.
+    /// The fiber's `parameters` and `account` when it was set up.
     pub parameters: Val,
+    pub account: Account,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,6 +71,8 @@ pub(crate) struct Fiber {
     pub overrides: Vec<Override>,
     /// What `parameterize` has bound: a list of `(parameter . value)`, the innermost first.
     pub parameters: Val,
+    /// What its innermost call is charged to.
+    pub account: Account,
     /// Variables that will not be read again keep their values, to be looked at after an error.
     pub keeps_variables: bool,
 }
@@ -101,6 +104,7 @@ impl Fiber {
             handlers: Vec::new(),
             overrides: Vec::new(),
             parameters: Val::NIL,
+            account: Account::ENGINE,
             keeps_variables: false,
         }
     }
@@ -161,6 +165,7 @@ impl Fiber {
             register,
             role: if escapes { Role::Cleanup } else { Role::Catch },
             parameters: self.parameters,
+            account: self.account,
         });
     }
 
@@ -195,6 +200,10 @@ impl Fiber {
             }
         }
         marker.count(size_of::<Self>() + self.bytes());
+        if marker.tally.is_kept() {
+            self.accounts().for_each(|used| marker.tally.count(used, 0));
+            (marker.tally).count(self.account, size_of::<Self>() + self.bytes());
+        }
         marker.spend(top * size_of::<Val>());
     }
 

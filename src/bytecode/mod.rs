@@ -2,6 +2,7 @@
 
 mod coroutine;
 mod fiber;
+mod gate;
 mod lines;
 mod liveness;
 mod op;
@@ -14,6 +15,7 @@ mod verify;
 
 pub(crate) use coroutine::{Coroutine, Parked, Resumer, Start, State};
 pub(crate) use fiber::{Fiber, Frame, Handler, Moment, Override, Role};
+pub(crate) use gate::GATE_SLOTS;
 pub(crate) use lines::Lines;
 pub(crate) use op::Op;
 pub(crate) use operands::{CallHint, Next, Operand, Reg, index_at};
@@ -23,3 +25,4 @@ pub(crate) use proto::{
 };
 pub(crate) use shortcut::{Action, Shortcut};
 pub(crate) use site::Site;
+pub(crate) use site::SiteCode;

@@ -62,6 +62,10 @@ instructions! {
         Return { value: Read } => Ends,
         /// Spreads the values in `first` over `count` registers from there, and any others into a list.
         Unpack { variadic: Flag, first: Window(0), count: Number },
+        /// Starts each procedure of a realm that has a budget. It makes that realm's account current.
+        Enter { account: Number },
+        /// Makes the account in a gate current again. See `vm/accounts.rs`.
+        Leave { account: Read },
         /// Where the first frame of a fiber returns to.
         Finish => Ends,
         /// Patched over an instruction of an inlined call whose name has been redefined.

@@ -4,6 +4,7 @@ use super::liveness::Liveness;
 use super::patches::PatchTable;
 use super::{Lines, Op, Reg, Shortcut, Site};
 use crate::heap::{Marker, Ptr, Traced};
+use crate::sandbox::Account;
 use crate::source::Error;
 use crate::value::{Closure, Heap, InlinedSet, Layout, Name, Pos, Sym, Top, Val};
 use smallvec::SmallVec;
@@ -135,6 +136,10 @@ pub(crate) struct Proto<'h> {
     pub is_loop: bool,
     /// The top level that it was compiled for.
     pub realm: Top<'h>,
+    /// That realm's account. Code with the engine's account runs on its caller's.
+    pub account: Account,
+    /// See `gate.rs`.
+    pub is_gate: bool,
     /// Made when the code is registered with its top level, or first patched.
     pub patches: OnceCell<Rc<PatchTable>>,
     pub captures: Vec<Capture>,

@@ -3,7 +3,8 @@
 use super::{CallHint, Reg};
 use crate::heap::{Marker, Ptr};
 use crate::value::{Closure, Heap, Name, Pos, Sym, Val};
-use std::cell::{Cell, Ref, RefCell};
+use std::cell::{Cell, OnceCell, Ref, RefCell};
+use std::rc::Rc;
 
 /// A name, and the macro or special form that code took it for, if any.
 pub(crate) type SyntaxAssumption<'h> = (Sym<'h>, Option<Val<'h>>);
@@ -25,9 +26,18 @@ pub(crate) struct Site<'h> {
     pub pos: Pos,
     /// Set when the only operand is a name, as in `(object field)`.
     pub field: Option<Name<'h>>,
-    /// A closure of one argument, the environment: for heap scopes, and for the globals.
-    compiled: [Cell<Option<Ptr<'static, Closure>>>; 2],
+    /// The code for the top level of the procedure that the site is in.
+    pub code: SiteCode,
+    /// Stands for the site in the other realms that have code for it. See `value/visitors.rs`.
+    pub token: OnceCell<Rc<()>>,
     pub hint: CallHint,
+}
+
+/// A site's forms, compiled for one top level.
+#[derive(Default)]
+pub(crate) struct SiteCode {
+    /// A closure of one argument, the environment: for heap scopes, and for the top level itself.
+    compiled: [Cell<Option<Ptr<'static, Closure>>>; 2],
     /// The macros and special forms, or the names shadowing them, that `compiled[0]` relied on.
     assumed: RefCell<Vec<SyntaxAssumption<'static>>>,
 }
@@ -54,9 +64,9 @@ impl<'h> Site<'h> {
             forms,
             pos,
             field,
-            compiled: Default::default(),
+            code: SiteCode::default(),
+            token: OnceCell::new(),
             hint: CallHint::default(),
-            assumed: RefCell::default(),
         }
     }
 
@@ -83,10 +93,12 @@ impl<'h> Site<'h> {
         if let Some(field) = &self.field {
             field.trace(marker);
         }
-        self.trace_compiled(marker);
+        self.code.trace(marker);
     }
+}
 
-    fn trace_compiled(&self, marker: &mut Marker) {
+impl SiteCode {
+    pub fn trace(&self, marker: &mut Marker) {
         for closure in self.compiled.iter().filter_map(Cell::get) {
             marker.object(closure);
         }
@@ -94,9 +106,7 @@ impl<'h> Site<'h> {
             marker.values(&[Val::symbol(symbol), meaning.unwrap_or(Val::NIL)]);
         }
     }
-}
 
-impl Site<'static> {
     #[inline(always)]
     pub fn compiled(&self, for_globals: bool) -> Option<Ptr<'static, Closure>> {
         self.compiled[usize::from(for_globals)].get()
@@ -106,7 +116,7 @@ impl Site<'static> {
         self.assumed.borrow()
     }
 
-    /// Remembers the code for next time, unless there will be none.
+    /// Remembers the code for next time.
     pub fn keep(
         &self,
         for_globals: bool,
@@ -116,11 +126,11 @@ impl Site<'static> {
     ) {
         // A macro may have run the site while it was being compiled, and native code relies on that code.
         let is_settled = heap.has_plain_sites() && self.compiled(for_globals).is_some();
-        if self.once || is_settled {
+        if is_settled {
             return;
         }
         if let Some(marker) = heap.marking() {
-            self.trace_compiled(marker);
+            self.trace(marker);
         }
         self.compiled[usize::from(for_globals)].set(Some(closure));
         if !for_globals {

@@ -25,7 +25,7 @@ pub(super) fn start(
 ) -> Result<Runner> {
     language.load(
         path,
-        &vm.services.access.to_named_file(),
+        &vm.services.own.access.to_named_file(),
         options,
         &mut vm.heap.meter,
     )
@@ -48,11 +48,11 @@ pub(super) fn run(
         .map(|arg| arg.as_encoded_bytes().to_vec())
         .collect();
     let options = Options {
-        seed: vm.services.seed,
+        seed: vm.services.own.seed,
         size: run.size,
         origin: run.origin.clone().unwrap_or_default(),
         args,
-        access: Rc::clone(&vm.services.access),
+        access: Rc::clone(&vm.services.own.access),
         jit: vm.services.jit,
     };
     let file = source.is_none().then_some(path);

@@ -308,7 +308,7 @@ fn run_script(engine: &mut Engine, source: &Arc<Source>, options: &Run) -> Resul
 
 fn translate(engine: &mut Engine, job: Wiwh, shared: &Shared) -> Result<()> {
     engine.enter(|cx| {
-        let access = cx.vm().services.access.to_named_file();
+        let access = cx.vm().services.own.access.to_named_file();
         let meter = &mut cx.vm().heap.meter;
         let mut listing = |path: &Path| {
             if path == Path::new("-") {

@@ -23,7 +23,7 @@ impl Engine {
         let script = Source::new(name, None, text)?;
         let host = Source::new("<host>", None, self.declarations(scope))?;
         let services = &self.vm().services;
-        let (resolver, access) = (services.resolver.clone(), Rc::clone(&services.access));
+        let (resolver, access) = (services.resolver.clone(), Rc::clone(&services.own.access));
         let read = |from: &Source, name: &str| {
             let resolver = resolver.as_ref();
             let supplied = guard_host(|| Ok(resolver.and_then(|find| find(name, &from.name))));

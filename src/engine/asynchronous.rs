@@ -1,6 +1,7 @@
 //! Runs tasks as a future, on any executor.
 
 use super::alarm::Alarm;
+use super::task::Allowance;
 use super::{Engine, Progress, Task};
 use crate::host::{FromWhisper, IntoArguments};
 use crate::library;
@@ -22,6 +23,11 @@ struct Run<'a> {
     steps: u64,
     deadline: Option<Instant>,
     alarm: Option<Alarm>,
+}
+
+/// Whether one task's failure ends the tasks beside it.
+fn ends_all(error: &Error, own: Allowance) -> bool {
+    !(error.kind().catchable() || own.explains(error.kind()) || error.account().is_some())
 }
 
 fn earlier<T: Ord>(a: Option<T>, b: Option<T>) -> Option<T> {
@@ -69,7 +75,7 @@ impl Run<'_> {
             };
             let steps = self.engine.steps_taken();
             match progress {
-                Err(error) if !error.kind().catchable() && !own.explains(error.kind()) => {
+                Err(error) if ends_all(&error, own) => {
                     return Poll::Ready(Err(error));
                 }
                 Err(error) => *outcome = Some(Err(error)),

@@ -178,7 +178,7 @@ impl Builder {
 
     /// Makes `random`, and guests that are given no seed of their own, repeat from run to run.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.services.seed = Some(seed);
+        self.services.own.seed = Some(seed);
         self
     }
 
@@ -188,7 +188,7 @@ impl Builder {
     pub fn deterministic(mut self) -> Self {
         self.limits.is_deterministic = true;
         self.services.clock = Clock::Simulated(Duration::ZERO);
-        self.services.seed.get_or_insert(0);
+        self.services.own.seed.get_or_insert(0);
         self
     }
 
@@ -214,7 +214,7 @@ impl Builder {
 
     /// Makes the engine.
     pub fn build(mut self) -> Engine {
-        self.services.access = Rc::new(self.access.with_fixed_folders());
+        self.services.own.access = Rc::new(self.access.with_fixed_folders());
         self.services.jit = self.jit;
         Engine {
             runtime: Runtime::new(

@@ -6,6 +6,7 @@ mod builder;
 #[cfg(feature = "serde")]
 mod config;
 mod data;
+mod realms;
 mod register;
 #[cfg(feature = "shapes")]
 mod scene;
@@ -14,6 +15,7 @@ mod task;
 mod worker;
 
 pub use builder::Builder;
+pub use realms::RealmBuilder;
 pub use task::{Progress, Task};
 #[cfg(not(bare))]
 pub use worker::Worker;

@@ -116,6 +116,11 @@ impl Task {
     #[cold]
     fn poll_wait(&self, cx: &mut Context, waker: &Waker) -> Option<Result<Value, Error>> {
         let mut wait = self.state.wait.take()?;
+        let task = cx.vm().heap.get(&self.state.coroutine);
+        if matches!(task, Val::Coroutine(task) if task.is_done()) {
+            // Its realm has been closed, which resuming it will report.
+            return Some(Ok(Value::default()));
+        }
         match wait.poll(&mut cx.vm().services.clock, waker) {
             Poll::Ready(arrival) => Some(guard_host(|| arrival(cx))),
             Poll::Pending => {
@@ -250,12 +255,13 @@ impl Engine {
     ) -> Result<Task, Error> {
         self.enter(|cx| {
             let arguments = arguments.into_arguments(cx)?;
-            let heap = &mut cx.vm().heap;
+            let vm = cx.vm();
+            let (account, heap) = (vm.account_for(vm.heap.own(procedure)?), &mut vm.heap);
             let call = std::iter::once(procedure)
                 .chain(&arguments)
                 .map(|value| heap.own(value))
                 .collect::<Result<Vec<_>, _>>()?;
-            let task = heap.coroutine(&call, Val::NIL);
+            let task = heap.coroutine(&call, Val::NIL, account);
             Ok(Task {
                 state: Rc::new(TaskState {
                     coroutine: heap.root(task),

@@ -9,6 +9,7 @@
 
 use super::owner::Deed;
 use super::page::{Class, PAGE, Page, ones};
+use crate::sandbox::{Account, Meter};
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 use std::rc::Rc;
@@ -121,7 +122,7 @@ impl Blocks {
         self.blocks[index].as_mut().expect("the block is in use")
     }
 
-    fn take_from(&mut self, index: usize, class: &'static Class) -> Page {
+    fn take_from(&mut self, index: usize, class: &'static Class, owner: Account) -> Page {
         let block = self.block(index);
         let was_spare = if block.free == block.all {
             block.bytes()
@@ -133,13 +134,14 @@ impl Blocks {
         self.spare -= was_spare;
         self.free_pages -= 1;
         // SAFETY: the page was free.
-        unsafe { Page::format(start, class) }
+        unsafe { Page::format(start, class, owner) }
     }
 
     /// An empty page for a class, from a new block if need be.
-    pub fn take_page(&mut self, class: &'static Class, limit: Option<usize>) -> Page {
+    pub fn take_page(&mut self, class: &'static Class, meter: &Meter) -> Page {
         if self.free_pages == 0 {
-            let bytes = (self.bytes / GROWTH).min(limit.unwrap_or(usize::MAX) / SHARE_OF_LIMIT);
+            let limit = meter.limits.memory.unwrap_or(usize::MAX);
+            let bytes = (self.bytes / GROWTH).min(limit / SHARE_OF_LIMIT);
             self.first_free = self.add((bytes / PAGE).clamp(LEAST_PAGES, MOST_PAGES), None);
         }
         while self.blocks[self.first_free]
@@ -148,13 +150,13 @@ impl Blocks {
         {
             self.first_free += 1;
         }
-        self.take_from(self.first_free, class)
+        self.take_from(self.first_free, class, meter.account())
     }
 
     /// A page for one object that owns `payload` bytes.
-    pub fn take_large(&mut self, class: &'static Class, payload: usize) -> Page {
+    pub fn take_large(&mut self, class: &'static Class, payload: usize, owner: Account) -> Page {
         let index = self.add(1, Some(payload));
-        self.take_from(index, class)
+        self.take_from(index, class, owner)
     }
 
     pub fn begin_sweep(&mut self) {

@@ -15,9 +15,10 @@
 
 use super::pace::{HeapStats, Pace, Reason, Stress};
 use super::space::Space;
-use super::{Class, Marker, owner};
-use crate::sandbox::Meter;
+use super::{Accounts, Class, Marker, owner};
+use crate::sandbox::{Account, Meter};
 use std::ptr::NonNull;
+use std::rc::Weak;
 
 /// Giving back this many bytes is about as much work as marking one.
 const RELEASED_PER_WORK: usize = 8;
@@ -66,7 +67,7 @@ pub(crate) struct Collector {
 impl Collector {
     pub fn new(stress: Stress, meter: &mut Meter) -> Self {
         let mut collector = Self {
-            space: Space::default(),
+            space: Space::new(stress != Stress::Off || cfg!(debug_assertions)),
             marker: Marker::new(),
             phase: Phase::Idle,
             pace: Pace::default(),
@@ -76,7 +77,6 @@ impl Collector {
             cells_before: 0,
             thorough: false,
         };
-        collector.space.poison = stress != Stress::Off || cfg!(debug_assertions);
         collector.pace.stress = stress;
         collector.pace.plan(0, 0, meter);
         collector.grant(meter);
@@ -101,8 +101,29 @@ impl Collector {
     }
 
     /// The bytes that cells of a class can take without adding to what the memory limit counts.
-    pub fn reusable(&self, class: &Class) -> usize {
-        self.space.reusable(class)
+    pub fn reusable(&self, class: &Class, meter: &Meter) -> usize {
+        self.space.reusable(class, meter.account())
+    }
+
+    pub fn accounts(&self) -> &Accounts {
+        &self.space.accounts
+    }
+
+    pub fn accounts_mut(&mut self) -> &mut Accounts {
+        &mut self.space.accounts
+    }
+
+    /// A new account. Its number is used again once `realm` is dead and nothing is charged to it.
+    pub fn open_account(&mut self, name: &str, limit: Option<usize>, realm: Weak<()>) -> Account {
+        let account = self.space.accounts.open(name, limit, realm);
+        self.space.add_pools(account);
+        self.marker.tally.open(account);
+        account
+    }
+
+    #[inline]
+    pub fn switch_account(&mut self, account: Account, meter: &mut Meter) {
+        self.space.switch(account, meter);
     }
 
     /// Whether the write barrier is on. While it is, a reference must be given to the marker before
@@ -191,6 +212,8 @@ impl Collector {
         self.payload_before = meter.in_use().saturating_sub(self.space.cells);
         self.marker.cycle += 1;
         self.marker.payload = 0;
+        self.marker.tally.begin_cycle();
+        self.space.accounts.begin_cycle(meter);
         registries.begin(&mut self.marker);
         roots(&mut self.marker);
     }
@@ -262,6 +285,8 @@ impl Collector {
         meter.discount(now);
         meter.add_uncharged(counted);
         self.space.retire_claims(meter);
+        self.marker.tally.prune();
+        (self.space.accounts).count_payloads(&self.marker.tally, meter);
         self.made_in_cycle = self.space.cells - self.cells_before;
     }
 
@@ -272,6 +297,7 @@ impl Collector {
                 let cells = self.space.kept.saturating_sub(self.made_in_cycle);
                 let live = cells.saturating_add(self.marker.payload);
                 self.pace.plan(live, self.space.stranded(), meter);
+                self.space.accounts.plan(live, &self.marker.tally, meter);
                 self.phase = Phase::Releasing;
             }
         }

@@ -12,7 +12,9 @@
 //! second marker, the *checker*, traces the heap again to detect a missing write barrier.
 
 use super::page::{PAGE, Page};
+use super::shares::Tally;
 use super::{InHeap, Ptr};
+use crate::sandbox::Account;
 use rustc_hash::FxHashSet;
 use std::ops::Range;
 
@@ -62,6 +64,11 @@ pub(crate) struct Marker {
     pub(super) work: isize,
     /// The bytes that the marked objects own outside their cells.
     pub(super) payload: usize,
+    /// The same bytes, by account.
+    pub tally: Tally,
+    /// The account of a realm that is being closed. Its objects let go of what they hold as they are
+    /// traced, and no script runs until the cycle is over.
+    pub closing: Option<Account>,
     /// Counts up as each cycle begins.
     pub(super) cycle: u64,
     /// The handles that marked objects hold, by index.
@@ -83,6 +90,8 @@ impl Marker {
             },
             work: 0,
             payload: 0,
+            tally: Tally::default(),
+            closing: None,
             cycle: 0,
             handles: Vec::new(),
             sources: Vec::new(),
@@ -129,6 +138,10 @@ impl Marker {
     fn measure<T: Traced>(&mut self, object: Ptr<T>) {
         let payload = object.payload();
         self.count(payload);
+        if payload > 0 && self.tally.is_kept() {
+            // SAFETY: it is a live object.
+            unsafe { self.tally.divide(object.address(), payload) };
+        }
         self.spend(size_of::<T>() + payload.min(PAYLOAD_WORK));
     }
 

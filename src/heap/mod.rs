@@ -18,6 +18,7 @@
 //! that may use `unsafe` can make a `Ptr` outlive its borrow, and they must then store it where the
 //! collector will find it.
 
+mod accounts;
 mod blocks;
 mod collector;
 mod growth;
@@ -27,8 +28,11 @@ mod owner;
 mod pace;
 mod page;
 mod ptr;
+mod shares;
 mod space;
 
+pub(crate) use accounts::Accounts;
+pub use accounts::RealmStats;
 pub(crate) use collector::{Collector, Registries};
 pub(crate) use handles::{Handle, Handles};
 pub(crate) use marker::{Marker, Traced};
@@ -37,4 +41,5 @@ pub use pace::HeapStats;
 pub(crate) use pace::{Reason, Stress};
 pub(crate) use page::{Class, Contents, note_owning};
 pub(crate) use ptr::{InHeap, Ptr, is_marked};
+pub(crate) use shares::owner_of;
 pub(crate) use space::POOLS;

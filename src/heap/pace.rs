@@ -105,7 +105,8 @@ impl Pace {
             self.growth.note(held, limit, self.was_needed);
             let free = limit.saturating_sub(live.saturating_add(meter.gaps));
             let allowance = if self.growth.is_growing() {
-                self.counted_trigger = meter.counted() + (meter.room() / 4 * 3).max(limit / 64);
+                self.counted_trigger =
+                    meter.counted() + (meter.engine_room() / 4 * 3).max(limit / 64);
                 limit.saturating_sub(held) / 8 * 7
             } else {
                 // Half is kept free of garbage, for requests that cannot wait for a collection.
@@ -128,7 +129,11 @@ impl Pace {
     pub fn begin(&mut self, reason: Reason, meter: &Meter) {
         self.was_needed = reason != Reason::Asked && self.stress == Stress::Off;
         if meter.counted() >= self.counted_trigger {
-            self.runway = self.runway.min((meter.room() / 2).max(STEP));
+            self.runway = self.runway.min((meter.engine_room() / 2).max(STEP));
+        }
+        if let Some(own) = (meter.budget.thresholds).filter(|_| meter.is_own_cycle_due()) {
+            let room = own.hard.saturating_sub(meter.own_in_use());
+            self.runway = self.runway.min((room / 2).max(STEP));
         }
         self.rate = LEAST_RATE.max(meter.in_use() / self.runway.max(1));
     }
@@ -136,6 +141,7 @@ impl Pace {
     pub fn is_due(&self, meter: &Meter) -> bool {
         meter.in_use() >= self.trigger
             || meter.counted() >= self.counted_trigger
+            || meter.is_own_cycle_due()
             || self.stress != Stress::Off
     }
 
@@ -148,7 +154,7 @@ impl Pace {
         }
         let allocated = match has_just_begun {
             true => meter.in_use().saturating_sub(self.trigger) + STEP,
-            false => self.granted.saturating_sub(meter.credit).max(0) as usize,
+            false => self.granted.saturating_sub(meter.full_credit()).max(0) as usize,
         };
         let work = allocated.saturating_mul(self.rate);
         let paid = self.prepaid.min(work);
@@ -174,7 +180,7 @@ impl Pace {
                 least => least.min(over),
             };
             credit = match over {
-                0 => credit.min((meter.room() / 2).max(limit / 64).max(GRACE)),
+                0 => credit.min((meter.engine_room() / 2).max(limit / 64).max(GRACE)),
                 _ if over - self.least_over < limit / 8 + 4 * GRACE => GRACE,
                 _ => 0,
             };

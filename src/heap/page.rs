@@ -8,6 +8,7 @@
 //! object that owns something. Only used cells are ever marked, and all marks are clear between
 //! cycles.
 
+use crate::sandbox::Account;
 use std::cell::Cell;
 use std::ptr::NonNull;
 
@@ -94,7 +95,8 @@ struct Header {
     /// All clear between cycles.
     marked: Bits,
     /// 2^16 over the size of a cell, rounded up. It turns an offset into an index.
-    reciprocal: usize,
+    reciprocal: u32,
+    owner: Account,
     class: &'static Class,
     /// The cells that hold an object, or that a pool has claimed.
     used: Bits,
@@ -125,10 +127,11 @@ impl Page {
 
     /// # Safety
     /// `start` must be a whole page of a block, with no object in it.
-    pub unsafe fn format(start: NonNull<u8>, class: &'static Class) -> Self {
+    pub unsafe fn format(start: NonNull<u8>, class: &'static Class, owner: Account) -> Self {
         let header = Header {
             marked: Bits::default(),
-            reciprocal: (1_usize << 16).div_ceil(class.size),
+            reciprocal: (1_usize << 16).div_ceil(class.size) as u32,
+            owner,
             class,
             used: Bits::default(),
             owning: Bits::default(),
@@ -148,6 +151,11 @@ impl Page {
         self.header().class
     }
 
+    #[inline]
+    pub fn owner(self) -> Account {
+        self.header().owner
+    }
+
     /// The first of the cells that a word of bits stands for.
     pub fn first_cell(self, word: usize) -> *mut u8 {
         self.0
@@ -159,7 +167,7 @@ impl Page {
     /// The word and the bit for the cell at an address.
     #[inline(always)]
     fn locate(self, address: usize) -> (usize, u64) {
-        let index = ((address % PAGE - FIRST_CELL) * self.header().reciprocal) >> 16;
+        let index = ((address % PAGE - FIRST_CELL) * self.header().reciprocal as usize) >> 16;
         // The remainder changes nothing, but spares each caller a bounds check.
         (index / 64 % WORDS, 1 << (index % 64))
     }

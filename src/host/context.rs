@@ -100,7 +100,7 @@ impl Context<'_> {
     #[inline]
     fn with_room(&mut self, ask: impl Fn(&mut Meter) -> Result<(), Error>) -> Result<(), Error> {
         let meter = &mut self.vm().heap.meter;
-        if meter.limits.memory.is_none() || ask(meter).is_ok() {
+        if !meter.has_memory_limit() || ask(meter).is_ok() {
             return Ok(());
         }
         self.collect()?;
@@ -178,7 +178,7 @@ impl Context<'_> {
         source: &Arc<Source>,
         env: &Value,
     ) -> Result<T, Error> {
-        let script = self.script(source, true)?;
+        let script = self.on_account_of(env, |cx| cx.script(source, true))?;
         self.run_script(&script, env)
     }
 }

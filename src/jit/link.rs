@@ -95,6 +95,7 @@ pub(crate) struct Link {
     pub vm: usize,
     pub fuel: usize,
     pub pc: usize,
+    pub account: usize,
     pub mailbox: usize,
     pub unboxed_point: usize,
     pub routines: Routines,

@@ -4,7 +4,7 @@
 //! no Whisper code and changes no value. An instruction with no case here is only counted.
 
 use super::profile::{Case, HostMember, Member, Profile, Route, Seen};
-use super::{Heap, Name, Op, Ptr, Sym, Val};
+use super::{Heap, Name, Op, Ptr, Site, Sym, Val};
 use crate::bytecode::{Capture, Reg};
 use crate::value::{Access, Closure, Env, Object, Place};
 
@@ -113,9 +113,13 @@ impl Look<'_> {
         }
     }
 
-    fn operator(&mut self, operator: Val, field: Option<&Name>) {
+    fn operator(&mut self, operator: Val, site: &Site, frame: Running) {
         self.operands(&[operator]);
-        match (operator, field) {
+        match (operator, &site.field) {
+            (Val::Env(env), None) => self.site(env, site, frame),
+            (Val::Object(object), None) if let Some(env) = object.contents().env() => {
+                self.site(env, site, frame)
+            }
             (_, None) => {}
             (Val::Object(object), Some(field)) => {
                 match host_member(object, field.symbol, self.heap) {
@@ -124,6 +128,17 @@ impl Look<'_> {
                 }
             }
             (_, Some(field)) => self.name(operator, field),
+        }
+    }
+
+    /// Among realms, a site's code depends on the environment.
+    fn site(&mut self, env: Ptr<Env>, site: &Site, frame: Running) {
+        let own = || frame.closure.contents().proto().contents().realm;
+        if self.heap.has_realms
+            && let Some(closure) = self.heap.site_code(site, env, own)
+        {
+            let code = Case::Code(self.heap.weak(closure.contents().proto()));
+            self.is_news |= self.seen.add_case(Some(code));
         }
     }
 
@@ -161,17 +176,14 @@ impl Look<'_> {
                 self.heap.expect_changes(symbol)
             }
             Op::Operator { callee, site } | Op::EvalIn { callee, site } => {
-                self.operator(frame.get(callee), owned!(site).field.as_ref())
+                self.operator(frame.get(callee), owned!(site), frame)
             }
             Op::LocalOperator { site, .. } => {
-                self.operator(
-                    frame.get(owned!(site).register),
-                    owned!(site).field.as_ref(),
-                );
+                self.operator(frame.get(owned!(site).register), owned!(site), frame);
             }
             Op::GlobalOperator { site, .. } => {
                 let operator = owned!(site).symbol.map_or(Val::NIL, |symbol| symbol.near());
-                self.operator(operator, owned!(site).field.as_ref());
+                self.operator(operator, owned!(site), frame);
             }
             Op::Call { callee, count, .. } | Op::TailCall { callee, count, .. } => {
                 self.call(&frame.registers[callee.index()..=callee.index() + count as usize]);

@@ -221,7 +221,7 @@ primitives! {
     /// A coroutine that will run the procedure. If that has a parameter, it gets the first `resume`'s value.
     "make-coroutine" (vm, procedure: Procedure) => {
         let parameters = inherited_parameters(vm);
-        vm.heap.coroutine(&[procedure.0], parameters)
+        vm.heap.coroutine(&[procedure.0], parameters, vm.account_for(procedure.0))
     };
     /// Runs a coroutine until it yields or returns, and gives that value. Its pending `yield` returns `value`.
     "resume" (vm, coroutine: Ptr<Coroutine>, value: Option<Val>) => vm.transfer(Transfer::Resume(coroutine, value));

@@ -24,7 +24,7 @@ fn start<'h>(
 
 /// Writes the picture that `draw` makes, once the grant and the name have been checked.
 fn save(vm: &mut Vm, path: &Path, draw: impl FnOnce(&Vm) -> Result<Vec<u8>>) -> Result<()> {
-    let file = vm.services.access.writable(path)?;
+    let file = vm.services.own.access.writable(path)?;
     Format::Png.check_name(path)?;
     file.write(&draw(vm)?)
 }

@@ -42,7 +42,7 @@ fn settings<'h>(
         Some(seed) => {
             Some(int(expect(seed, vm).map_err(|error| error.within(":seed"))?).low_bits())
         }
-        None => vm.services.seed.map(|_| vm.services.random().bits()),
+        None => vm.services.own.seed.map(|_| vm.services.random().bits()),
     };
     let size = size
         .map(|size| couple::<usize>(size, ":size", vm))
@@ -61,7 +61,7 @@ fn settings<'h>(
         size,
         origin,
         args: args.iter().map(|arg| arg.bytes().to_vec()).collect(),
-        access: Rc::new(merging(Access::clone(&vm.services.access), merge)),
+        access: Rc::new(merging(Access::clone(&vm.services.own.access), merge)),
         jit: vm.services.jit,
     };
     Ok((

@@ -104,7 +104,7 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     let origin = Origin::of(vm, name)?;
     let path = match &origin {
         Origin::Supplied { name, .. } => name.into(),
-        Origin::File(file) => vm.services.access.readable(file)?.identity(),
+        Origin::File(file) => vm.services.own.access.readable(file)?.identity(),
     };
     let (index, key) = (index_of(top, vm), vm.heap.intern(&format!("{path:?}")));
     let known = match index.own_place(key) {

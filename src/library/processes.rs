@@ -67,7 +67,7 @@ fn prepare<'h>(
     program: &Path,
     arguments: &[Val<'h>],
 ) -> Result<(Command, Option<Duration>)> {
-    let access = std::rc::Rc::clone(&vm.services.access);
+    let access = std::rc::Rc::clone(&vm.services.own.access);
     let is_granted = access.all_programs
         || access
             .programs

@@ -59,14 +59,14 @@ primitives! {
     "command-line" (vm) => vm.heap.list_of(&vm.services.arguments, |heap, argument| Ok(heap.string(argument)));
     /// The value of an environment variable, or nil.
     "get-environment-variable" (vm, name: &Str) => {
-        Access::require(vm.services.access.variables, "read environment variables")?;
+        Access::require(vm.services.own.access.variables, "read environment variables")?;
         // The system is given a copy.
         super::afford(vm, name.bytes().len(), 1)?;
         std::env::var_os(&*name.text_within(&vm.heap.meter)?).map(|value| vm.heap.string(value.as_encoded_bytes()))
     };
     /// A list of `(name . value)` for every environment variable.
     "get-environment-variables" (vm) => {
-        Access::require(vm.services.access.variables, "read environment variables")?;
+        Access::require(vm.services.own.access.variables, "read environment variables")?;
         // To ask for them where there is no operating system would panic.
         vm.heap.list_of((!cfg!(bare)).then(std::env::vars_os).into_iter().flatten(), |heap, (name, value)| {
             let (name, value) = (heap.string(name.as_encoded_bytes()), heap.string(value.as_encoded_bytes()));

@@ -53,8 +53,8 @@ primitives! {
     };
     /// A new symbol, different from every other even if it prints the same.
     "gensym" (vm, prefix: Option<Val>) => {
-        vm.services.gensyms += 1;
+        vm.services.own.gensyms += 1;
         let prefix = prefix.map_or("g".to_owned(), |prefix| crate::print::clipped(prefix, crate::print::Style::Display, 80));
-        vm.heap.uninterned(format!("{prefix}{}", vm.services.gensyms))
+        vm.heap.uninterned(format!("{prefix}{}", vm.services.own.gensyms))
     };
 }

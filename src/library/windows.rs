@@ -280,7 +280,7 @@ fn open(
     if is_scene && windows.scene_is_shown.get() {
         return Ok(());
     }
-    Access::require(cx.vm().services.access.window, "open a window")?;
+    Access::require(cx.vm().services.own.access.window, "open a window")?;
     let screen = Screen::open(title, size, instead)?;
     let window = Window {
         screen,
@@ -317,7 +317,7 @@ pub(crate) fn watch_whothm(
         machine,
         file,
         last_pass,
-        Rc::clone(&cx.vm().services.access),
+        Rc::clone(&cx.vm().services.own.access),
     );
     let title = file
         .and_then(Path::file_name)

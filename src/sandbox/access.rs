@@ -7,6 +7,7 @@ use crate::source::{
     Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, bytes_to_decode, too_long,
 };
 use std::path::{Component, Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// The host's grants. The default grants nothing.
@@ -29,6 +30,8 @@ pub(crate) struct Access {
     pub decoding: Decoding,
     /// Whether like frames in a row, in the videos that it reaches, are read as one.
     pub merges_repeats: bool,
+    /// For a realm: the engine's grants, which must allow each file too.
+    pub outer: Option<Rc<Access>>,
 }
 
 impl Access {
@@ -86,11 +89,27 @@ impl Access {
         }
     }
 
+    /// A realm's grants, as far as the engine's allow them.
+    pub fn within(mut self, outer: Rc<Self>) -> Self {
+        #[cfg(feature = "process")]
+        self.programs
+            .retain(|program| outer.all_programs || outer.programs.contains(program));
+        self.processes &= outer.processes;
+        self.variables &= outer.variables;
+        self.window &= outer.window;
+        self.outer = Some(outer);
+        self.with_fixed_folders()
+    }
+
     pub fn readable(&self, path: &Path) -> Result<Granted> {
+        let outer = self.outer.as_ref();
+        outer.map(|outer| outer.readable(path)).transpose()?;
         self.confine(path, self.read.iter().chain(&self.write), "read")
     }
 
     pub fn writable(&self, path: &Path) -> Result<Granted> {
+        let outer = self.outer.as_ref();
+        outer.map(|outer| outer.writable(path)).transpose()?;
         self.confine(path, self.write.iter(), "write")
     }
 

@@ -1,7 +1,7 @@
 //! The meter that holds a run to its limits, and its count of memory. `steps.rs` has steps and time.
 
 use super::steps::Bounds;
-use super::{InterruptHandle, Limits};
+use super::{Budget, InterruptHandle, Limits, Thresholds};
 use crate::source::{Error, Limit, Result};
 
 /// Even with no memory limit one request is bounded, because a failed allocation aborts.
@@ -32,6 +32,11 @@ pub struct Meter {
     pub(super) granted: u64,
     /// The memory in use at which `credit` is zero.
     ceiling: usize,
+    /// The same for the current account's memory.
+    pub(super) own_ceiling: usize,
+    /// The credit that the collector granted and the current account may not have.
+    withheld: isize,
+    pub(crate) budget: Budget,
     pub(super) bounds: Bounds,
     pub(crate) limits: Limits,
     /// Called every so often while a run goes on, to keep its windows alive.
@@ -96,6 +101,7 @@ impl Meter {
     pub(crate) fn twin(&self) -> Self {
         Self {
             bounds: self.bounds.on_time_only(),
+            budget: self.budget.clone(),
             interrupt: self.interrupt.clone(),
             ..*self
         }
@@ -118,9 +124,23 @@ impl Meter {
     /// The most bytes that one request may still take.
     #[inline]
     pub(crate) fn room(&self) -> usize {
+        self.engine_room().min(self.own_room())
+    }
+
+    /// The same, whatever the current account's limit is.
+    #[inline]
+    pub(crate) fn engine_room(&self) -> usize {
         self.limits.memory.map_or(MAX_ALLOCATION, |limit| {
             limit.saturating_sub(self.counted()).min(MAX_ALLOCATION)
         })
+    }
+
+    /// Whether there is less room than this, and a collection might make more.
+    pub(crate) fn is_short_of(&self, bytes: usize) -> bool {
+        let is_own_short =
+            |at: Thresholds| at.hard.saturating_sub(self.own_in_use()) < bytes.min(at.limit / 16);
+        (self.engine_room() < bytes && self.in_use() > bytes)
+            || self.budget.thresholds.is_some_and(is_own_short)
     }
 
     /// Fails if one thing that grows by steps has passed the bound on a single allocation.
@@ -173,13 +193,24 @@ impl Meter {
 
     /// Sets how much may be allocated before the collector is called.
     pub(crate) fn set_credit(&mut self, credit: isize) {
-        (self.ceiling, self.credit) = (self.in_use().wrapping_add_signed(credit), credit);
+        let (in_use, own) = (self.in_use(), self.own_in_use());
+        self.credit = credit.min(self.budget.credit(own));
+        self.withheld = credit.saturating_sub(self.credit);
+        self.ceiling = in_use.wrapping_add_signed(self.credit);
+        self.own_ceiling = own.wrapping_add_signed(self.credit);
+    }
+
+    /// What is left of the credit that the collector last set.
+    #[inline]
+    pub(crate) fn full_credit(&self) -> isize {
+        self.credit.saturating_add(self.withheld)
     }
 
     /// Fails if more is in use than the limit allows.
     pub(crate) fn check_memory(&self) -> Result<()> {
         match self.limits.memory {
-            Some(limit) if self.counted() > limit => Err(self.refusal(0)),
+            _ if self.is_over_own_limit() => Err(self.own_refusal()),
+            Some(limit) if self.counted() > limit => Err(self.engine_refusal(0)),
             _ => Ok(()),
         }
     }
@@ -187,7 +218,7 @@ impl Meter {
     /// The error for data that keeps growing too near the limit. See `heap::growth`.
     #[cold]
     pub(crate) fn nearly_full(&self) -> Error {
-        self.refusal(usize::MAX).with_help(
+        self.engine_refusal(usize::MAX).with_help(
             "over seven eighths of it is in use and the data is still growing, \
              so nearly all the time would go to collecting garbage",
         )
@@ -195,6 +226,14 @@ impl Meter {
 
     #[cold]
     fn refusal(&self, bytes: usize) -> Error {
+        match self.own_room() < bytes {
+            true => self.own_refusal(),
+            false => self.engine_refusal(bytes),
+        }
+    }
+
+    #[cold]
+    fn engine_refusal(&self, bytes: usize) -> Error {
         let message = match self.limits.memory {
             Some(limit) if limit.saturating_sub(self.counted()) < bytes.max(1) => {
                 format!("the memory limit of {} was reached", size_text(limit))
@@ -215,7 +254,7 @@ impl Meter {
     }
 }
 
-fn size_text(bytes: usize) -> String {
+pub(super) fn size_text(bytes: usize) -> String {
     let units = [(30, "GiB"), (20, "MiB"), (10, "KiB")];
     match units
         .iter()

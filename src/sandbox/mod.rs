@@ -1,6 +1,7 @@
 //! What a program may use: its limits, the files that it is granted, its clock, and seeded randomness.
 
 mod access;
+mod account;
 mod beside;
 mod clock;
 mod entry;
@@ -16,6 +17,7 @@ mod steps;
 mod writing;
 
 pub(crate) use access::Access;
+pub(crate) use account::{Account, Budget, Thresholds};
 pub(crate) use clock::Clock;
 pub(crate) use formats::Format;
 pub(crate) use granted::Granted;
@@ -25,4 +27,4 @@ pub use limits::RunLimits;
 pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};
 pub(crate) use math::{Math, MathFunction};
 pub use meter::Meter;
-pub(crate) use steps::SLICE;
+pub(crate) use steps::{SLICE, WORK_PER_STEP};

@@ -16,7 +16,7 @@ use std::time::Duration;
 /// The clock and the interrupt flag are read once in this many steps.
 pub(crate) const SLICE: u64 = 1024;
 /// Bulk work on this many elements, or machine words, counts as a step.
-const WORK_PER_STEP: usize = 16;
+pub(crate) const WORK_PER_STEP: usize = 16;
 const NEVER: u64 = u64::MAX;
 
 /// Where the current run fails or pauses.

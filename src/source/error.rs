@@ -32,7 +32,7 @@ pub enum ErrorKind {
     Denied,
     /// A host function failed or panicked.
     Host,
-    /// A limit was reached. Scripts cannot catch this.
+    /// A limit was reached. Scripts cannot catch this, unless it is another realm's memory limit.
     Limit(Limit),
     /// An [`InterruptHandle`](crate::InterruptHandle) stopped the script. Scripts cannot catch this.
     Interrupted,
@@ -108,6 +108,8 @@ pub(super) struct Details {
     /// Ties it to a script's raised value, which cannot travel in something that is `Send`.
     ticket: Option<Arc<()>>,
     cause: Option<Arc<Cause>>,
+    /// The number of the account whose own limit it is about.
+    account: Option<u32>,
 }
 
 /// A host's own error. Errors are dropped anywhere, so a panic in its destructor goes no further.
@@ -178,6 +180,7 @@ impl Error {
             raised: false,
             ticket: None,
             cause: None,
+            account: None,
         }))
     }
 
@@ -291,6 +294,15 @@ impl Error {
                     .take(MOST.saturating_sub(d.backtrace.len())),
             );
         })
+    }
+
+    pub(crate) fn of_account(self, account: u32) -> Self {
+        self.edit(|d| d.account = Some(account))
+    }
+
+    /// `Some` if a realm has reached a limit of its own. Code outside that realm can catch the error.
+    pub(crate) fn account(&self) -> Option<u32> {
+        self.0.account
     }
 
     pub(crate) fn was_raised(&self) -> bool {

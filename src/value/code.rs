@@ -41,6 +41,10 @@ impl Closure {
 impl Traced for Closure {
     fn trace(&self, marker: &mut Marker) {
         marker.object(self.proto);
+        if marker.closing.is_some_and(|own| own == self.proto.account) {
+            // Its code can never get past `Op::Enter` again.
+            self.captured.abandon();
+        }
         self.captured.trace(marker);
     }
 

@@ -145,15 +145,21 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
     }
 }
 
+fn fnv1a(sum: u64, bytes: &[u8]) -> u64 {
+    let add = |sum: u64, &byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
+    bytes.iter().fold(sum, add)
+}
+
+pub(crate) fn portable_text_hash(bytes: &[u8]) -> u64 {
+    fnv1a(0xCBF2_9CE4_8422_2325, bytes)
+}
+
 /// Like `hash`, but the same on every platform and in every run. So it uses no address, and objects
 /// that are equal only to themselves have one hash for each type.
 pub(crate) fn portable_hash(value: Val, meter: &mut Meter) -> Result<u64> {
-    // FNV-1a.
-    let mut sum = 0xCBF2_9CE4_8422_2325_u64;
+    let mut sum = portable_text_hash(b"");
     let mut add = |bytes: &[u8]| {
-        for &byte in bytes {
-            sum = (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
-        }
+        sum = fnv1a(sum, bytes);
         meter.work(bytes.len() / 8)
     };
     let mut pending = vec![value];

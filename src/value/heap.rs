@@ -6,17 +6,17 @@
 
 use super::registries::Registries;
 use super::size_classes::Fixed;
-use super::{Builtins, Env, Layout, Pos, Str, Sym, Val};
+use super::{Builtins, Closure, Env, Layout, Pos, Str, Sym, Val};
 use crate::bytecode::Inlining;
 use crate::heap::{Class, Collector, HeapStats, InHeap, Marker, Ptr, Reason, Stress};
-use crate::sandbox::{Limits, Meter};
+use crate::sandbox::{Account, Limits, Meter};
 use crate::source::{Error, Location, Source};
 use glam::DVec3;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use std::cell::RefCell;
 use std::ptr::NonNull;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 /// An object that owns this many bytes from the start gets a `gc` box to itself.
@@ -148,6 +148,27 @@ impl<'h> Heap<'h> {
         self.registries.sources.locate(pos)
     }
 
+    /// See `Collector::open_account`.
+    pub fn open_account(&mut self, name: &str, limit: Option<usize>, realm: Weak<()>) -> Account {
+        if self.registries.gate.is_none() {
+            let gate = self.make_gate();
+            // SAFETY: the registries report it.
+            self.registries.gate = Some(unsafe { gate.unbounded() });
+        }
+        self.collector.open_account(name, limit, realm)
+    }
+
+    /// See `bytecode/gate.rs`.
+    pub fn gate(&self) -> Ptr<'h, Closure> {
+        self.registries.gate.expect("an account has been opened")
+    }
+
+    /// Only the VM may call this, since the running fiber must agree.
+    #[inline]
+    pub fn switch_account(&mut self, account: Account) {
+        self.collector.switch_account(account, &mut self.meter);
+    }
+
     pub fn stats(&self) -> HeapStats {
         self.collector.stats(&self.meter)
     }
@@ -189,6 +210,14 @@ impl Heap<'static> {
     /// When to collect, and how much.
     pub fn schedule(&mut self) -> (&mut Collector, &mut Meter) {
         (&mut self.collector, &mut self.meter)
+    }
+
+    /// Closes an account, or with `None` notes that a whole cycle has run since. See `Marker::closing`.
+    pub fn close_account(&mut self, account: Option<Account>) {
+        if let Some(account) = account {
+            self.collector.accounts_mut().close(account);
+        }
+        self.collector.marker.closing = account;
     }
 
     /// Begins a cycle. `roots` marks what the VM holds. A thorough one gives back every empty block.

@@ -230,7 +230,9 @@ impl<'h> Heap<'h> {
         'h: 'a,
     {
         if layout.private {
-            self.meter.charge(layout.names.borrow().growth());
+            let growth = layout.names.borrow().growth();
+            self.for_buffer(layout, |meter| meter.charge(growth));
+            self.note_added(layout, layout.len(), 2 * Dictionary::<Sym>::BYTES_EACH);
             self.mark_scoped(symbol);
             layout.push(symbol);
             return layout;

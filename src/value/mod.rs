@@ -3,6 +3,7 @@
 //! Inside an object a value is kept as a `Val<'static>`, in a private field. It comes out with the
 //! lifetime of the reference to the object, and goes in through a method that runs the barrier.
 
+mod accounts;
 mod alias;
 #[cfg(feature = "jit")]
 pub(crate) mod anatomy;
@@ -38,6 +39,7 @@ mod symbol;
 mod table;
 mod truth;
 mod val;
+mod visitors;
 
 #[cfg(feature = "jit")]
 pub(crate) use assumptions::Weak;
@@ -46,7 +48,7 @@ pub(crate) use class::{Class, Member, MemberKind, Protocols, Seal, Subtype};
 pub(crate) use code::{Closure, Coroutine};
 pub(crate) use containers::{Bytes, Condition, Port};
 pub(crate) use env::{Env, Name, Place};
-pub(crate) use equal::{equal, hash, portable_hash};
+pub(crate) use equal::{equal, hash, portable_hash, portable_text_hash};
 pub use handle::Value;
 pub(crate) use heap::Heap;
 pub(crate) use host_cell::{HostCell, HostData, Reading, Refusal, Remote, Writing};
@@ -60,6 +62,7 @@ pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::{Defined, Pos};
 pub(crate) use primitive::{Access, Effects, Intrinsic, Order, Primitive};
 pub(crate) use realm::Top;
+pub(crate) use realm::account_of;
 pub(crate) use rooted::{Pins, Rooted, RootedSym};
 pub(crate) use slots::{Slot, Vector};
 pub(crate) use special::{Form, Special};

@@ -115,11 +115,12 @@ impl Object {
     /// slow, so with no limit to enforce it is asked less and less often.
     pub fn measure_again(&self, heap: &mut Heap) {
         self.changes.update(|changes| changes.wrapping_add(1));
-        if heap.meter.limits.memory.is_some() || self.changes.get().is_power_of_two() {
+        if heap.meter.has_memory_limit() || self.changes.get().is_power_of_two() {
             let before = self.measured.get();
             heap.meter.refund(before.saturating_sub(self.payload()));
             heap.meter
                 .charge(self.measured.get().saturating_sub(before));
+            heap.note_resized(self, before, self.measured.get());
         }
     }
 

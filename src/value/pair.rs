@@ -139,7 +139,7 @@ impl<'h> Heap<'h> {
             return Ok(());
         }
         self.meter
-            .reserve(bytes.saturating_sub(self.collector.reusable(Pair::CLASS)))
+            .reserve(bytes.saturating_sub(self.collector.reusable(Pair::CLASS, &self.meter)))
     }
 
     pub fn list(&mut self, items: &[Val]) -> Result<Val<'h>> {

@@ -2,7 +2,7 @@
 
 use super::Heap;
 use crate::heap::Marker;
-use crate::sandbox::Meter;
+use crate::sandbox::{Account, Meter};
 use crate::source::{Location, Source, Span};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -91,8 +91,8 @@ pub(crate) enum Defined {
 /// The texts that a heap's forms and code were read from.
 #[derive(Default)]
 pub(super) struct Sources {
-    /// By `Pos::source`, less one.
-    texts: Vec<Option<Arc<Source>>>,
+    /// By `Pos::source`, less one. Each has the account that read it.
+    texts: Vec<Option<(Arc<Source>, Account)>>,
     /// The built-in forms whose names a text defines, by `Pos::source` and name.
     hidden_forms: FxHashMap<u32, FxHashMap<&'static str, Defined>>,
     vacant: Vec<usize>,
@@ -113,7 +113,7 @@ impl Sources {
         if index == self.texts.len() {
             self.texts.push(None);
         }
-        self.texts[index] = Some(Arc::clone(source));
+        self.texts[index] = Some((Arc::clone(source), meter.account()));
         meter.charge(bytes_of(source));
         self.bytes += bytes_of(source);
         self.added += bytes_of(source);
@@ -123,7 +123,7 @@ impl Sources {
     }
 
     pub fn locate(&self, pos: Pos) -> Option<Location> {
-        let source = self
+        let (source, _) = self
             .texts
             .get(pos.source.checked_sub(1)? as usize)?
             .as_ref()?;
@@ -142,9 +142,11 @@ impl Sources {
             }
             marker.spend(SOURCE_WORK);
             self.remaining -= 1;
-            if !marker.sources[self.remaining]
-                && let Some(source) = self.texts[self.remaining].take()
-            {
+            if marker.sources[self.remaining] {
+                if let Some((source, account)) = &self.texts[self.remaining] {
+                    marker.tally.count(*account, bytes_of(source));
+                }
+            } else if let Some((source, _)) = self.texts[self.remaining].take() {
                 self.bytes -= bytes_of(&source);
                 self.hidden_forms.remove(&(self.remaining as u32 + 1));
                 self.vacant.push(self.remaining);

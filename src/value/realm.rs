@@ -6,9 +6,11 @@
 
 use super::dictionary::Dictionary;
 use super::symbol::Symbol;
+use super::visitors::Visitors;
 use super::{Env, Heap, Layout, Sym, Val};
 use crate::bytecode::Inlining;
 use crate::heap::{InHeap, Marker, Ptr};
+use crate::sandbox::{Account, WORK_PER_STEP};
 use crate::source::{Error, Limit, Result};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -23,6 +25,11 @@ pub(crate) struct Realm {
     outer: Top<'static>,
     shadows: RefCell<Dictionary<Sym<'static>>>,
     pub inlining: Rc<Inlining>,
+    /// The account of its code. A realm with no budget has that of the realm around it.
+    pub account: Account,
+    /// Set if the account is its own. See `Collector::open_account`.
+    _token: Option<Rc<()>>,
+    pub visitors: Visitors,
 }
 
 #[derive(Clone, Copy)]
@@ -37,8 +44,12 @@ impl Realm {
         if let Some(outer) = self.outer {
             marker.object(outer);
         }
+        if marker.closing == Some(self.account) {
+            self.visitors.abandon();
+        }
         let shadows = self.shadows.borrow();
-        for index in marker.slice(shadows.len()) {
+        for index in marker.slice(shadows.len().max(self.visitors.len())) {
+            self.visitors.trace_one(index, marker);
             if let Some(&shadow) = shadows.get(index) {
                 marker.object(shadow);
             }
@@ -46,7 +57,7 @@ impl Realm {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        size_of::<(Self, Inlining)>() + self.shadows.borrow().bytes()
+        size_of::<(Self, Inlining)>() + self.shadows.borrow().bytes() + self.visitors.bytes()
     }
 }
 
@@ -143,6 +154,19 @@ impl InHeap<Env> {
     }
 }
 
+#[inline]
+fn nearer_top<'a>(top: Top<'a>, own: Top<'a>) -> Top<'a> {
+    match (top, own) {
+        (Some(top), Some(own)) if own.realms().any(|realm| realm == top) => Some(own),
+        _ => top.or(own),
+    }
+}
+
+/// The account of a top level's code, unless that runs on its caller's.
+pub(crate) fn account_of(top: Top) -> Option<Account> {
+    top?.as_realm()?.account.of_realm()
+}
+
 impl<'h> Heap<'h> {
     pub fn realm(&mut self, outer: Top) -> Result<Ptr<'h, Env>> {
         if outer.is_some_and(|outer| outer.realms().count() >= MOST_NESTED) {
@@ -156,6 +180,14 @@ impl<'h> Heap<'h> {
 
     /// Like `realm`, without the limit.
     pub fn any_realm(&mut self, outer: Top) -> Ptr<'h, Env> {
+        self.new_realm(outer, account_of(outer).unwrap_or_default(), None)
+    }
+
+    pub fn realm_with_account(&mut self, account: Account, token: Rc<()>) -> Ptr<'h, Env> {
+        self.new_realm(None, account, Some(token))
+    }
+
+    fn new_realm(&mut self, outer: Top, account: Account, token: Option<Rc<()>>) -> Ptr<'h, Env> {
         if !std::mem::replace(&mut self.has_realms, true) {
             self.request_invalidation();
         }
@@ -165,6 +197,9 @@ impl<'h> Heap<'h> {
             outer: outer.map(|outer| unsafe { outer.unbounded() }),
             shadows: RefCell::default(),
             inlining: Rc::new(Inlining::inside(inlining)),
+            account,
+            _token: token,
+            visitors: Visitors::default(),
         }));
         self.new_env(layout, self.globals, &[])
     }
@@ -189,11 +224,15 @@ impl<'h> Heap<'h> {
             return None;
         }
         let (top, passed) = env.top();
-        self.meter.fuel -= (passed / 8) as i64;
-        match (top, own) {
-            (Some(top), Some(own)) if own.realms().any(|realm| realm == top) => Some(own),
-            _ => top.or(own),
-        }
+        self.meter.owe_for_work(passed);
+        nearer_top(top, own)
+    }
+
+    /// Like `top_for`, if that takes no step.
+    #[inline]
+    pub fn quick_top_for<'a>(&self, env: Ptr<'a, Env>, own: Top<'a>) -> Option<Top<'a>> {
+        let (top, passed) = env.top();
+        (passed < WORK_PER_STEP).then(|| nearer_top(top, own))
     }
 
     /// What `env` is to code of `own`: the top levels around a realm stand for the realm itself.

@@ -5,7 +5,7 @@ use super::hosts::Hosts;
 use super::pos::Sources;
 use super::rooted::PinLists;
 use super::symbol::Symbols;
-use super::{Builtins, Layout, Val};
+use super::{Builtins, Closure, Layout, Val};
 use crate::heap::{self, Handles, Marker, Ptr};
 
 pub(super) struct Registries {
@@ -18,6 +18,7 @@ pub(super) struct Registries {
     /// The objects that the heap itself names.
     pub fixtures: [Val<'static>; 2],
     pub empty_layout: Option<Ptr<'static, Layout>>,
+    pub gate: Option<Ptr<'static, Closure>>,
 }
 
 impl Registries {
@@ -31,6 +32,7 @@ impl Registries {
             assumptions: Invalidation::default(),
             fixtures: [Val::NIL; 2],
             empty_layout: None,
+            gate: None,
         }
     }
 
@@ -44,6 +46,9 @@ impl Registries {
         marker.values(&self.fixtures);
         if let Some(layout) = self.empty_layout {
             marker.object(layout);
+        }
+        if let Some(gate) = self.gate {
+            marker.object(gate);
         }
         self.pins.mark(marker);
     }

@@ -24,6 +24,12 @@ impl Slot {
         self.0.set(value.stored());
     }
 
+    /// Like `set` with no barrier, for a value that is no object. See `Marker::closing`.
+    pub(super) fn abandon(&self, value: Val) {
+        assert!(value.is_immediate());
+        self.0.set(value.stored());
+    }
+
     #[inline(always)]
     pub fn get(&self) -> Val<'_> {
         self.0.get()
@@ -58,6 +64,8 @@ pub(crate) type Vector = Slots;
 /// A row that has not spilled starts at most this far into its cell. A buffer is further off: it lies
 /// outside the block, which does not end this near to the start of any cell.
 const LARGEST_HEAD: usize = 32;
+/// What an account pays for a value in a shared row, whose buffer may be half empty.
+const SHARE: usize = 2 * size_of::<Val>();
 
 /// An object that starts with its `Slots`, and owns nothing else.
 ///
@@ -130,8 +138,10 @@ impl Slots {
     /// Adds a value within the memory limit.
     pub fn push(&self, value: Val, heap: &mut Heap) -> Result<()> {
         if self.is_full() {
-            heap.meter.bound(self.len() * size_of::<Val>())?;
-            heap.meter.reserve(self.len().max(4) * size_of::<Val>())?;
+            heap.for_buffer(self, |meter| {
+                meter.bound(self.len() * size_of::<Val>())?;
+                meter.reserve(self.len().max(4) * size_of::<Val>())
+            })?;
         }
         self.push_anyway(value, heap);
         Ok(())
@@ -144,6 +154,7 @@ impl Slots {
         }
         // SAFETY: there is room.
         unsafe { self.first.get().add(self.len()).write(value.stored()) };
+        heap.note_added(self, self.len(), SHARE);
         self.length.update(|length| length + 1);
     }
 
@@ -151,7 +162,15 @@ impl Slots {
         let last = self.get(self.len().checked_sub(1)?)?;
         heap.shade(|| last);
         self.length.update(|length| length - 1);
+        heap.note_removed(self, (self.len(), self.len()), SHARE);
         Some(last)
+    }
+
+    /// Makes every value nil, with no barrier. See `Marker::closing`.
+    pub(super) fn abandon(&self) {
+        for slot in (0..self.len()).filter_map(|index| self.slot(index)) {
+            slot.abandon(Val::NIL);
+        }
     }
 
     fn address(&self) -> usize {
@@ -196,7 +215,7 @@ impl Slots {
             .unwrap_or_else(|| self.iter().map(Val::stored).collect());
         values.reserve_exact(capacity - values.len());
         self.adopt(values);
-        heap.meter.charge(self.payload() - before);
+        heap.for_buffer(self, |meter| meter.charge(self.payload() - before));
     }
 
     /// # Safety

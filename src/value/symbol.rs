@@ -127,6 +127,12 @@ impl InHeap<Symbol> {
 
 impl Traced for Symbol {
     fn trace(&self, marker: &mut Marker) {
+        if let Some((closing, shadow)) = marker.closing.zip(self.shadow)
+            && (shadow.realm.as_realm()).is_some_and(|realm| realm.account == closing)
+        {
+            self.global.abandon(Val::Unbound);
+            self.builtin.abandon(Val::Unbound);
+        }
         marker.value(self.global.get());
         marker.value(self.builtin.get());
         if let Some(original) = self.renames {

@@ -9,6 +9,9 @@ use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Result};
 use std::cell::RefCell;
 
+/// What an account pays for an entry in a shared table, whose buffer may be half empty.
+const SHARE: usize = 2 * Dictionary::<Entry>::BYTES_EACH;
+
 /// Keeps its entries in the order that they were added, until one is deleted.
 pub(crate) struct Table(RefCell<Entries>);
 
@@ -58,7 +61,7 @@ impl Entries {
 
     /// Adds an entry to the run, if it belongs there.
     #[inline]
-    fn extend_run(&mut self, key: Val, value: Val, meter: &mut Meter) -> Result<bool> {
+    fn extend_run(&mut self, table: &Table, key: Val, value: Val, heap: &mut Heap) -> Result<bool> {
         match key {
             _ if self.others.len() > 0 => return Ok(false),
             Val::Int(n) if self.run.is_empty() => self.run.first_key = n,
@@ -67,17 +70,18 @@ impl Entries {
         }
         if self.run.len() == self.run.capacity() {
             let more = self.run.len().max(4);
-            meter.allocate(more * size_of::<Val>())?;
+            heap.for_buffer(table, |meter| meter.allocate(more * size_of::<Val>()))?;
             self.run.change(|values| values.reserve_exact(more));
         }
+        heap.note_added(table, self.len(), SHARE);
         self.run.change(|values| values.push(value.stored()));
         Ok(true)
     }
 
     /// Hashes the run like the other entries. Each keeps its place in the order.
     fn give_up_run(&mut self, meter: &mut Meter) -> Result<()> {
+        meter.allocate(self.len() * SHARE)?;
         meter.work(self.len())?;
-        meter.allocate(2 * self.len() * Dictionary::<Entry>::BYTES_EACH)?;
         let mut others = Dictionary::default();
         for (key, value) in (0..).map_while(|index| self.get(index)) {
             others.push(hash(key), Entry(Pair::new(key, value)));
@@ -204,7 +208,7 @@ impl Table {
             .place(key)
             .and_then(|place| entries.run.get_mut(place))
         else {
-            return Self::set_outside_run(entries, key, value, heap);
+            return self.set_outside_run(entries, key, value, heap);
         };
         heap.shade(|| *old);
         *old = value.stored();
@@ -212,9 +216,15 @@ impl Table {
     }
 
     #[inline(never)]
-    fn set_outside_run(entries: &mut Entries, key: Val, value: Val, heap: &mut Heap) -> Result<()> {
+    fn set_outside_run(
+        &self,
+        entries: &mut Entries,
+        key: Val,
+        value: Val,
+        heap: &mut Heap,
+    ) -> Result<()> {
         entries.refuse_if_frozen()?;
-        if entries.extend_run(key, value, &mut heap.meter)? {
+        if entries.extend_run(self, key, value, heap)? {
             return Ok(());
         }
         let (others, steps) = (&mut entries.others, heap.meter.steps());
@@ -223,10 +233,11 @@ impl Table {
             (hash, None) => {
                 if let growth @ 1.. = others.growth() {
                     // After a collection, the key will be looked up again.
-                    let grown = heap.meter.allocate(growth);
+                    let grown = heap.for_buffer(self, |meter| meter.allocate(growth));
                     grown.inspect_err(|_| heap.meter.rewind(steps))?;
                 }
                 others.push(hash, Entry(Pair::new(key, value)));
+                heap.note_added(self, entries.len() - 1, SHARE);
             }
         }
         Ok(())
@@ -243,9 +254,10 @@ impl Table {
             if place + 1 == entries.len() {
                 heap.shade(|| entries.run[place]);
                 entries.run.change(|values| values.truncate(place));
+                heap.note_removed(self, (place, place), SHARE);
                 return Ok(true);
             }
-            entries.give_up_run(&mut heap.meter)?;
+            heap.for_buffer(self, |meter| entries.give_up_run(meter))?;
         }
         let others = &mut entries.others;
         let Some((index, removed)) = lookup(others, key, &mut heap.meter)?.1 else {
@@ -257,6 +269,7 @@ impl Table {
             marker.values(&[removed.key(), removed.value(), moved.key(), moved.value()]);
         }
         others.swap_remove(index);
+        heap.note_removed(self, (entries.run.len() + index, entries.len()), SHARE);
         Ok(true)
     }
 
@@ -276,6 +289,7 @@ impl Table {
     pub fn clear(&self, heap: &mut Heap) -> Result<()> {
         self.0.borrow().refuse_if_frozen()?;
         let entries = self.0.take();
+        heap.note_emptied(self);
         if heap.marking().is_some() {
             // They may be too many to shade at once, so the marker gets them as a table.
             let old = place(

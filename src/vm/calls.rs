@@ -13,19 +13,20 @@
 //!
 //! In `(f x)`, `f` may turn out to be an environment, and then `x` is evaluated inside it. The
 //! call's `Site` keeps the operands as forms for that case. `enter_site` compiles them on first use
-//! and caches the code. The cached code is reused only for the same top level, and while the names
-//! that it treated as syntax have the same meanings.
+//! and caches the code for each top level (see `value/visitors.rs`). The cached code is reused only
+//! while the names that it treated as syntax have the same meanings.
 
 use super::bare::{Ptr, Site, Sym, Val};
 use super::{Context, Vm, advice};
 use crate::bytecode::Moment;
-use crate::bytecode::{Frame, Reg};
+use crate::bytecode::{Frame, Reg, SiteCode};
 use crate::compile::{self, Unit};
 use crate::heap::Marker;
 use crate::source::guard_host;
 use crate::source::{Error, ErrorKind, Limit, Result};
 use crate::value::{
     self, Access, Closure, Coroutine, Env, HostClosure, HostCode, Pos, Primitive, Rooted, Top,
+    account_of,
 };
 
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
@@ -459,13 +460,16 @@ impl Vm<'static> {
         let own = self.running().realm;
         let (env, top) = (self.heap.as_seen(env, own), self.heap.top_for(env, own));
         let is_global = self.heap.is_top(env);
-        let closure = match site
+        let foreign = top.filter(|_| top != own && !site.once);
+        let visitor = (foreign.and_then(|top| top.as_realm()))
+            .map(|realm| realm.visitors.entry(site, &mut self.heap));
+        let code = visitor.as_deref().unwrap_or(&site.code);
+        let closure = match code
             .compiled(is_global)
-            .filter(|closure| closure.proto().realm == top)
-            .filter(|_| is_global || self.still_holds(site, env, top))
+            .filter(|_| is_global || self.still_holds(code, env, top))
         {
             Some(closure) => closure,
-            None => self.compile_site(site, env, top)?,
+            None => self.on_account(account_of(top), |vm| vm.compile_site(site, code, env, top))?,
         };
         self.load_call(slot, Val::Closure(closure), &[Val::Env(env)])?;
         self.enter(closure, slot, 1, site.tail)
@@ -475,6 +479,7 @@ impl Vm<'static> {
     fn compile_site(
         &mut self,
         site: &Site,
+        code: &SiteCode,
         env: Ptr<Env>,
         top: Top<'static>,
     ) -> Result<Ptr<Closure>> {
@@ -509,23 +514,21 @@ impl Vm<'static> {
                 meaning.map(|meaning| meaning.get(&self.heap)),
             )
         });
-        site.keep(
-            self.heap.is_top(env),
-            closure,
-            assumed.collect(),
-            &mut self.heap,
-        );
+        if !site.once {
+            let for_top = self.heap.is_top(env);
+            code.keep(for_top, closure, assumed.collect(), &mut self.heap);
+        }
         Ok(closure)
     }
 
     /// Whether each name that a site's cached code assumed to be syntax, or not to be, has that
     /// same meaning in `env`.
-    fn still_holds(&mut self, site: &Site, env: Ptr<Env>, top: Top<'static>) -> bool {
+    fn still_holds(&mut self, code: &SiteCode, env: Ptr<Env>, top: Top<'static>) -> bool {
         let is_shadowed = self.heap.syntax_shadowed;
         let holds = |&(name, assumed): &(Sym, Option<Val>)| {
             Some(env.peek(self.heap.global_in(top, name))).filter(|value| value.is_syntax())
                 == assumed
         };
-        !is_shadowed || site.assumed().iter().all(holds)
+        !is_shadowed || code.assumed().iter().all(holds)
     }
 }

@@ -87,6 +87,10 @@ impl Vm<'static> {
                 roots(marker);
             });
         });
+        let tally = &mut self.heap.schedule().0.marker.tally;
+        for own in self.services.all_own() {
+            tally.count(own.account, own.cache_bytes);
+        }
     }
 
     fn advance_cycle(&mut self, moment: Moment, work: usize) {
@@ -190,6 +194,7 @@ impl Vm<'static> {
     pub(super) fn make_room(&mut self, moment: Moment) -> Result<()> {
         self.collect(moment, Reason::Needed)?;
         let (collector, meter) = self.heap.schedule();
+        meter.allow_grace();
         if collector.is_too_near_limit() {
             meter.check_memory()?;
             return Err(meter.nearly_full());
@@ -200,7 +205,7 @@ impl Vm<'static> {
     /// Collects before compiling if memory is short, since the compiler cannot collect when it is
     /// refused memory.
     pub(super) fn make_room_to_compile(&mut self) -> Result<()> {
-        if self.heap.meter.room() < ROOM_TO_COMPILE && self.heap.meter.in_use() > ROOM_TO_COMPILE {
+        if self.heap.meter.is_short_of(ROOM_TO_COMPILE) {
             self.collect(Moment::InsideInstruction, Reason::Needed)?;
         }
         Ok(())

@@ -12,9 +12,11 @@ use super::{Services, Stop, Vm};
 use crate::bytecode::Moment;
 use crate::compile::{self, Unit};
 use crate::heap::Stress;
-use crate::sandbox::{Jit, Limits};
+use crate::sandbox::{Account, Jit, Limits};
 use crate::source::Result;
-use crate::value::{Builtins, Env, Heap, Name, Pins, Pos, Rooted, RootedSym, Val, Value};
+use crate::value::{
+    Builtins, Env, Heap, Name, Pins, Pos, Rooted, RootedSym, Val, Value, account_of,
+};
 use smallvec::SmallVec;
 use std::time::Duration;
 
@@ -186,16 +188,15 @@ impl<'a> Context<'a> {
         realm: Rooted,
     ) -> Result<Value> {
         let pins = self.vm.heap.pins();
-        let compiled = compile::compile(
-            &Unit {
-                forms: &[(form, pos)],
-                env,
-                realm,
-                in_prelude: false,
-            },
-            &pins,
-            self,
-        )?;
+        let unit = Unit {
+            forms: &[(form, pos)],
+            env,
+            realm,
+            in_prelude: false,
+        };
+        let account = account_of(self.vm.heap.env_of(realm.get(&self.vm.heap)));
+        let compile = |vm: &mut Vm<'static>| compile::compile(&unit, &pins, &mut Context { vm });
+        let compiled = self.vm.on_account(account, compile)?;
         Ok(self.vm.heap.root(compiled.closure.get(&self.vm.heap)))
     }
 
@@ -219,6 +220,23 @@ impl<'a> Context<'a> {
         let (stop, value) = self.vm.run_task(task, sent, budget)?;
         self.vm.heap.root_into(result, value);
         Ok(stop)
+    }
+
+    /// Runs `job` on the account of the realm that an environment is in, if that has one.
+    pub(crate) fn on_account_of<T>(
+        &mut self,
+        env: &Value,
+        job: impl FnOnce(&mut Context) -> Result<T>,
+    ) -> Result<T> {
+        let heap = &mut self.vm.heap;
+        let env = heap.has_accounts().then(|| heap.env_of(heap.get(env)));
+        let account = account_of(env.flatten().and_then(|env| heap.top_for(env, None)));
+        self.vm.on_account(account, |vm| job(&mut Context { vm }))
+    }
+
+    /// See `Vm::close_account`.
+    pub(crate) fn close_account(&mut self, account: Account) {
+        self.vm.close_account(account);
     }
 
     /// See `Coroutine::cancel`.

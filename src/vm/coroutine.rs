@@ -63,6 +63,7 @@ impl Vm<'static> {
             fiber: next,
             resumer,
         });
+        self.follow_fiber();
     }
 
     /// Goes back to the fiber underneath, and returns the one that was running.
@@ -70,6 +71,7 @@ impl Vm<'static> {
     pub(super) fn unpark(&mut self) -> Box<Fiber> {
         let mut other = self.parked.pop().expect("a fiber was parked").fiber;
         swap_fibers(&mut self.fiber, &mut other);
+        self.follow_fiber();
         other
     }
 
@@ -104,9 +106,14 @@ impl Vm<'static> {
         match state {
             State::Fresh(mut start) => {
                 let (call, parameters) = (&mut start.call, start.parameters);
+                if let Err(error) = self.require_open(start.account) {
+                    coroutine.replace(State::Closed, &mut self.heap);
+                    return Err(error);
+                }
                 self.park(
                     Box::new(Fiber {
                         parameters,
+                        account: start.account,
                         ..Fiber::new()
                     }),
                     resumer,
@@ -145,6 +152,11 @@ impl Vm<'static> {
                 coroutine.replace(State::Done, &mut self.heap);
                 Err(misuse("cannot resume a coroutine that has finished"))
             }
+            State::Closed => {
+                coroutine.replace(State::Closed, &mut self.heap);
+                let problem = "cannot resume a task or a coroutine whose realm has been closed";
+                Err(Error::of(ErrorKind::Denied, problem))
+            }
             State::Yielded(_) => unreachable!("`switch_to` has handled it"),
         }
     }
@@ -176,7 +188,7 @@ impl Vm<'static> {
     #[inline(always)]
     pub(super) fn yield_value(&mut self, value: Val, slot: usize) -> Result<()> {
         self.fiber.result = slot;
-        if self.heap.meter.limits.memory.is_some() {
+        if self.heap.meter.has_memory_limit() {
             self.fiber.call = slot..slot + 1;
             self.shrink_stack();
             self.fiber.call = 0..0;
@@ -215,8 +227,8 @@ impl Vm<'static> {
             return false;
         };
         coroutine.replace(State::Done, &mut self.heap);
-        let ended = self.unpark();
-        self.heap.meter.refund(ended.bytes());
+        self.heap.meter.refund(self.fiber.bytes());
+        self.unpark();
         true
     }
 

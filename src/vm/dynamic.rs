@@ -86,6 +86,7 @@ impl Vm<'static> {
         problem: bare::Val,
     ) -> Result<()> {
         let _kept = self.heap.root(problem);
+        self.set_account(self.fiber.handlers[index].account);
         let name = self.heap.intern_static("%handle-for-good");
         let caller = self.builtin(name)?;
         let slot = self.fiber.top();

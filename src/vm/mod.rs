@@ -23,6 +23,7 @@
 //! - A value that is used after a possible collection is rooted. `bare.rs` has the rule.
 //! - The VM trusts its bytecode, and does not check registers or jump targets as it runs.
 
+mod accounts;
 mod advice;
 mod bare;
 mod calls;
@@ -55,11 +56,11 @@ pub(crate) use calls::Transfer;
 pub use context::Context;
 pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
-pub(crate) use services::Services;
+pub(crate) use services::{OwnServices, Services};
 pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
-use crate::sandbox::{Jit, SLICE, check_stack, deeper};
+use crate::sandbox::{Account, Jit, SLICE, check_stack, deeper};
 use crate::source::{Error, Limit, Result, guard_host};
 use crate::value::{self, Heap};
 use bare::Val;
@@ -144,12 +145,17 @@ impl Vm<'static> {
     /// Calls a procedure and waits for its value. This may collect.
     #[inline(always)]
     fn call(&mut self, procedure: Val, arguments: &[Val]) -> Result<Val> {
-        let is_nested = self.reentry > 0;
+        let (is_nested, outer) = (self.reentry > 0, self.fiber.account);
+        let account = self.account_for(procedure);
+        if account != outer {
+            self.require_open(account)?;
+        }
         if is_nested {
             let mut fresh = self.spare.pop().unwrap_or_else(|| Box::new(Fiber::new()));
-            fresh.parameters = self.fiber.parameters;
+            (fresh.parameters, fresh.account) = (self.fiber.parameters, account);
             self.park(fresh, Resumer::Rust);
         }
+        self.set_account(account);
         let pause = self.heap.meter.put_off_pause();
         let stop = self.reenter(self.parked.len(), |vm| {
             let started = vm
@@ -160,9 +166,11 @@ impl Vm<'static> {
         });
         self.heap.meter.restore_pause(pause);
         let value = self.fiber.stack.first().copied().unwrap_or(Val::NIL);
+        self.set_account(outer);
         self.reset_fiber();
         if is_nested {
-            let used = self.unpark();
+            let mut used = self.unpark();
+            used.account = Account::ENGINE;
             self.spare.push(used);
         } else {
             self.warm_after_run(0);
@@ -234,6 +242,7 @@ impl Vm<'static> {
             self.heap.meter.refund(fiber.bytes());
             *fiber = Fiber {
                 keeps_variables: fiber.keeps_variables,
+                account: fiber.account,
                 ..Fiber::new()
             };
         }
@@ -318,7 +327,7 @@ impl Vm<'static> {
             self.warm(SLICE);
         }
         let meter = &self.heap.meter;
-        if meter.limits.memory.is_some() || (meter.credit < 0 && self.heap.schedule().0.is_idle()) {
+        if meter.has_memory_limit() || (meter.credit < 0 && self.heap.schedule().0.is_idle()) {
             self.shrink_stack();
         }
         self.tidy(Moment::BetweenInstructions)

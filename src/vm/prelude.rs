@@ -11,6 +11,7 @@
 use super::bare::{Sym, Val};
 use super::{Context, Vm};
 use crate::compile::{self, Unit};
+use crate::sandbox::Account;
 use crate::source::{Result, Source};
 use crate::syntax;
 use crate::value::{self, Pos, Rooted};
@@ -101,6 +102,10 @@ impl Vm<'static> {
             return Ok(symbol.builtin.get());
         }
         let definition = definition_of(symbol).ok_or_else(|| self.unbound(symbol, None))?;
+        self.on_account(Some(Account::ENGINE), |vm| vm.load(symbol, definition))
+    }
+
+    fn load(&mut self, symbol: Sym, definition: &Definition) -> Result<Val> {
         // The definition assigns the global, which a script may have given a value of its own.
         let (own, awaits_macro, globals) = (
             symbol.global.get(),
@@ -112,7 +117,7 @@ impl Vm<'static> {
         pins.pin(Val::symbol(symbol));
         self.make_room_to_compile()?;
         // Otherwise a script's steps would depend on what other scripts had used before it.
-        let (counted, gensyms) = (self.heap.meter.stop_counting(), self.services.gensyms);
+        let (counted, gensyms) = (self.heap.meter.stop_counting(), self.services.own.gensyms);
         let loaded = definition.read(self).and_then(|form| {
             let unit = Unit {
                 forms: &[(pins.pin(form), Pos::NONE)],
@@ -124,7 +129,7 @@ impl Vm<'static> {
             self.call(compiled.closure.get(&self.heap), &[Val::Env(globals)])
         });
         self.heap.meter.count_again(counted);
-        self.services.gensyms = gensyms;
+        self.services.own.gensyms = gensyms;
         symbol.awaits_macro.set(awaits_macro);
         self.heap.store_global(symbol, own);
         let value = loaded?;

@@ -6,8 +6,8 @@
 //! inherits such a primitive gets a wrapper, which acts on that realm whoever calls it.
 
 use super::Vm;
-use super::bare::{Proto, Ptr, Sym, Val};
-use crate::value::{self, Closure, Env, HostCode, Returned, Rooted, Signature, Top};
+use super::bare::{Sym, Val};
+use crate::value::{self, Env, HostCode, Returned, Rooted, Signature, Top, account_of};
 use std::rc::Rc;
 
 impl<'h> Vm<'h> {
@@ -60,18 +60,6 @@ impl<'h> Vm<'h> {
 }
 
 impl Vm<'static> {
-    /// Whether a site's cached `code`, compiled for a heap scope, belongs to the top level that
-    /// `caller` uses in `env`.
-    #[inline(never)]
-    pub(super) fn suits_realm(
-        &mut self,
-        code: Ptr<Closure>,
-        env: Ptr<Env>,
-        caller: Ptr<Proto>,
-    ) -> bool {
-        !self.heap.is_top(env) && self.heap.top_for(env, caller.realm) == code.proto().realm
-    }
-
     /// The value that a realm sees for a global that it inherits. A primitive that acts on a top
     /// level is replaced by the realm's wrapper. Any other value is unchanged.
     pub(super) fn inherited(&mut self, shadow: Sym, value: Val) -> Val {
@@ -97,7 +85,9 @@ impl Vm<'static> {
                         vm.acting_for = None;
                         outcome
                     };
-                    let outcome = run(vm).or_else(|error| vm.retry_with_room(error, run));
+                    let outcome = vm.on_account(account_of(realm), |vm| {
+                        run(vm).or_else(|error| vm.retry_with_room(error, run))
+                    });
                     outcome.map(Returned::new)
                 },
             );

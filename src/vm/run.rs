@@ -315,6 +315,11 @@ impl Vm<'static> {
                             Registers(r.0.wrapping_add(index)).set(first, value);
                         }
                     }
+                    Op::Enter { account } => {
+                        if account != self.fiber.account.0 {
+                            trap!(Trap::Slow);
+                        }
+                    }
                     Op::Finish => {
                         save!();
                         return Trap::Finished;
@@ -383,7 +388,10 @@ impl Vm<'static> {
                         self.fiber.push_handler(escapes, error, to);
                     }
                     Op::EndTry => drop(self.fiber.handlers.pop()),
-                    Op::Fail { .. } | Op::Redefine { .. } | Op::MakeMacro { .. } => {
+                    Op::Fail { .. }
+                    | Op::Redefine { .. }
+                    | Op::MakeMacro { .. }
+                    | Op::Leave { .. } => {
                         trap!(Trap::Slow)
                     }
 
@@ -601,15 +609,8 @@ impl Vm<'static> {
                 jump!(site.skip.get());
                 continue;
             }
-            let closure = or_slow!(
-                site.compiled(false)
-                    .filter(|_| !self.heap.syntax_shadowed && env != self.heap.globals)
-            );
-            if self.heap.has_realms
-                && !self.suits_realm(closure, env, r.closure().contents().proto())
-            {
-                trap!(Trap::Slow);
-            }
+            let own = || r.closure().contents().proto().contents().realm;
+            let closure = or_slow!(self.heap.site_code(site, env, own));
             if !site.tail {
                 try_enter!(a, closure, 1, site.hint, {
                     r.set(a, Val::Closure(closure));

@@ -7,7 +7,7 @@
 
 use crate::guest::{self, Language};
 use crate::sandbox::random::Random;
-use crate::sandbox::{Access, Clock, Jit};
+use crate::sandbox::{Access, Account, Clock, Jit};
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use crate::value::Value;
 use rustc_hash::FxHashMap;
@@ -22,8 +22,38 @@ pub(crate) type Resolver = dyn Fn(&str, &str) -> Option<(String, String)>;
 /// Output that is held back is written once it is this long.
 const BLOCK: usize = 1 << 13;
 
-pub(crate) struct Services {
+/// What each account has of its own.
+#[derive(Default)]
+pub(crate) struct OwnServices {
+    pub account: Account,
     pub access: Rc<Access>,
+    /// `None` for the engine's stream.
+    pub output: Option<Box<dyn Write>>,
+    pub errors: Option<Box<dyn Write>>,
+    pub seed: Option<u64>,
+    random: Option<Random>,
+    /// How many symbols `gensym` has made.
+    pub gensyms: u64,
+    /// The compiled regular expressions, and their size. Compiling takes steps, so with one cache a
+    /// realm's steps would depend on its neighbours.
+    pub cache: Option<Rc<dyn Any>>,
+    pub cache_bytes: usize,
+}
+
+impl Drop for OwnServices {
+    fn drop(&mut self) {
+        let _ = drop_guarded(self.output.take());
+        let _ = drop_guarded(self.errors.take());
+    }
+}
+
+pub(crate) struct Services {
+    /// The current account's.
+    pub own: Box<OwnServices>,
+    /// The others', by `Account::index`. The current account and those that are closed have `None`.
+    waiting_own: Vec<Option<Box<OwnServices>>>,
+    /// How many realms have been given an account.
+    pub realms_built: u64,
     pub input: Box<dyn BufRead>,
     pub output: Box<dyn Write>,
     pub errors: Box<dyn Write>,
@@ -40,9 +70,6 @@ pub(crate) struct Services {
     #[cfg(feature = "shapes")]
     pub window_is_live: bool,
     pub clock: Clock,
-    pub seed: Option<u64>,
-    /// How many symbols `gensym` has made.
-    pub gensyms: u64,
     /// Whether the guest languages may use native code.
     pub jit: Jit,
     pub arguments: Vec<Vec<u8>>,
@@ -52,7 +79,6 @@ pub(crate) struct Services {
     /// What the task that is being suspended waits for.
     pub waiting: Option<super::Wait>,
     languages: Vec<Language>,
-    random: Option<Random>,
     state: FxHashMap<TypeId, Rc<dyn Any>>,
     /// Counts slices of steps. Buffered output is flushed each time that the count wraps.
     ticks: u8,
@@ -61,7 +87,9 @@ pub(crate) struct Services {
 impl Default for Services {
     fn default() -> Self {
         Self {
-            access: Rc::default(),
+            own: Box::default(),
+            waiting_own: Vec::new(),
+            realms_built: 0,
             jit: Jit::default(),
             input: Box::new(io::empty()),
             output: Box::new(io::stdout()),
@@ -74,14 +102,11 @@ impl Default for Services {
             #[cfg(feature = "shapes")]
             window_is_live: false,
             clock: Clock::System(None),
-            seed: None,
-            gensyms: 0,
             arguments: Vec::new(),
             resolver: None,
             gauges: Vec::new(),
             waiting: None,
             languages: Vec::new(),
-            random: None,
             state: FxHashMap::default(),
             ticks: 0,
         }
@@ -97,7 +122,34 @@ impl Services {
     }
 
     pub fn random(&mut self) -> &mut Random {
-        self.random.get_or_insert_with(|| Random::new(self.seed))
+        let seed = self.own.seed;
+        self.own.random.get_or_insert_with(|| Random::new(seed))
+    }
+
+    pub(super) fn open(&mut self, account: Account, mut own: OwnServices) {
+        let length = self.waiting_own.len().max(account.index() + 1);
+        self.waiting_own.resize_with(length, || None);
+        own.account = account;
+        self.waiting_own[account.index()] = Some(Box::new(own));
+    }
+
+    /// Drops the streams and the cache of some accounts that will never be current again.
+    pub(super) fn close_where(&mut self, is_over: impl Fn(Account) -> bool) {
+        for own in &mut self.waiting_own {
+            own.take_if(|own| is_over(own.account));
+        }
+    }
+
+    #[inline]
+    pub(super) fn switch(&mut self, old: Account, new: Account) {
+        let own = self.waiting_own[new.index()].take();
+        let own = own.expect("a closed account is never current");
+        self.waiting_own[old.index()] = Some(std::mem::replace(&mut self.own, own));
+    }
+
+    pub(super) fn all_own(&self) -> impl Iterator<Item = &OwnServices> {
+        let all = self.waiting_own.iter().flatten().chain([&self.own]);
+        all.map(|own| &**own)
     }
 
     /// This engine's one `T`, made when it is first asked for.
@@ -122,7 +174,8 @@ impl Services {
     }
 
     pub(super) fn memory(&self) -> usize {
-        self.gauges.iter().map(|gauge| gauge()).sum()
+        let caches = self.all_own().map(|own| own.cache_bytes);
+        self.gauges.iter().map(|gauge| gauge()).chain(caches).sum()
     }
 
     /// Call after adding to `pending`.
@@ -142,7 +195,8 @@ impl Services {
 
     pub fn print_error(&mut self, bytes: &[u8]) -> Result<()> {
         self.flush()?;
-        guard_host(|| self.errors.write_all(bytes).map_err(Error::output))
+        let errors = self.own.errors.as_mut().unwrap_or(&mut self.errors);
+        guard_host(|| errors.write_all(bytes).map_err(Error::output))
     }
 
     pub fn warn<'a>(&mut self, warnings: impl IntoIterator<Item = &'a Error>) -> Result<()> {
@@ -162,10 +216,11 @@ impl Services {
     }
 
     fn write_pending(&mut self) -> Result<()> {
+        let output = self.own.output.as_mut().unwrap_or(&mut self.output);
         let written = guard_host(|| {
-            self.output
+            output
                 .write_all(&self.pending)
-                .and_then(|()| self.output.flush())
+                .and_then(|()| output.flush())
                 .map_err(Error::output)
         });
         self.line_is_open = !self.pending.ends_with(b"\n");
@@ -199,6 +254,7 @@ impl Services {
     pub(super) fn close(&mut self) {
         let _ = self.flush();
         self.gauges.clear();
+        self.waiting_own.clear();
         let _ = drop_guarded(std::mem::replace(&mut self.input, Box::new(io::empty())));
         let _ = drop_guarded(std::mem::replace(&mut self.output, Box::new(io::sink())));
         let _ = drop_guarded(std::mem::replace(&mut self.errors, Box::new(io::sink())));

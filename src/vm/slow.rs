@@ -184,6 +184,11 @@ impl Vm<'static> {
                 fiber.push_handler(escapes, error, to);
                 return Ok(());
             }
+            Op::Enter { .. } => return self.enter_account(proto),
+            Op::Leave { .. } => {
+                self.leave_account();
+                return Ok(());
+            }
             Op::Fail { index } => {
                 return Err(proto
                     .failures

@@ -4,7 +4,7 @@
 //! finds the innermost handler that applies. A `try` cuts the fiber back to the recorded state,
 //! while a handler procedure is called on top of the failed frame. If the fiber has no handler, its
 //! coroutine ends and the search continues in the resumer, until the error reaches Rust. An error
-//! that is not catchable skips every handler.
+//! that is not catchable skips every handler, except that a realm's own limit skips only that realm's.
 //!
 //! A script can raise any value, but a Rust `Error` holds no heap value. So the VM roots the last
 //! raised value in `Vm::thrown`, and gives the error a *ticket* that identifies it. A handler
@@ -15,6 +15,7 @@ use super::bare::{Op, Proto, Ptr, Val};
 use super::calls::blame;
 use super::debugger::scope_of_call;
 use crate::bytecode::{Handler, Role};
+use crate::sandbox::Account;
 use crate::source::{Call, Error, Location, Result};
 use crate::value::{self, Closure, Form};
 
@@ -117,9 +118,12 @@ impl Vm<'static> {
                 continue;
             }
             let stops = |role| role == Role::Cleanup || (role == Role::Catch && !escaping);
+            let may_catch = |account: Account| {
+                is_catchable || error.account().is_some_and(|failed| failed != account.0)
+            };
             let handlers = &mut self.fiber.handlers;
             let handler = std::iter::from_fn(|| handlers.pop())
-                .find(|handler| is_catchable && stops(handler.role));
+                .find(|handler| may_catch(handler.account) && stops(handler.role));
             let unwound =
                 self.fiber.frames.len() + 1 - handler.as_ref().map_or(1, |handler| handler.frames);
             if handler.is_none() && !error.was_raised() {
@@ -132,13 +136,28 @@ impl Vm<'static> {
                 }
                 return Err(error);
             };
+            let printing = (!is_catchable).then(|| self.port_outside_redirection());
+            self.set_account(handler.account);
             let value = self.error_value(error);
             self.go_on_at(&handler, value);
+            if let Some(Some(outside)) = printing
+                && self.port_outside_redirection().is_none()
+            {
+                // The realm's cleanup forms were skipped, and one of them would have done this.
+                self.services.redirection = self.heap.root(outside);
+            }
             return Ok(());
         }
     }
 
+    /// If the running fiber has redirected printing, where printing went before. See `%printing-to`.
+    fn port_outside_redirection(&mut self) -> Option<Val> {
+        let mark = self.heap.intern_static("%redirect").builtin.get();
+        Some(self.parameter(mark)?.pairs().next()?.contents().car())
+    }
+
     pub(super) fn go_on_at(&mut self, handler: &Handler, caught: Val) {
+        self.set_account(handler.account);
         let fiber = &mut self.fiber;
         fiber.frames.truncate(handler.frames);
         fiber.overrides.truncate(handler.overrides);

@@ -130,7 +130,10 @@ fn the_games_declarations_pass_its_mods_and_catch_a_typo() {
     let folder = Folder::new();
     let declarations = run_command(rust_example("game").arg("--declarations"), b"");
     folder.write("whisper-host.wsp", declarations.out);
-    for path in files_under("examples/game/mods") {
+    for path in ["mods", "rivals"]
+        .into_iter()
+        .flat_map(|mods| files_under(&format!("examples/game/{mods}")))
+    {
         let name = path.file_name().unwrap().to_str().unwrap();
         folder.write(name, std::fs::read(&path).unwrap());
     }
@@ -141,6 +144,41 @@ fn the_games_declarations_pass_its_mods_and_catch_a_typo() {
     );
     let ran = folder.whisper(&["check", "--strict", "."], "");
     ran.fails(1, &["this entity has no `hpp`"]);
+}
+
+#[test]
+fn the_games_honest_mod_plays_the_same_beside_a_leak_and_a_loop() {
+    let play = |mods: &[&str]| {
+        let paths = mods
+            .iter()
+            .map(|name| format!("examples/game/rivals/{name}.wsp"));
+        let ran = run_command(
+            rust_example("game").args(paths.map(|path| project(&path))),
+            b"",
+        );
+        assert_eq!(ran.status, 0, "{ran:?}");
+        let own = ran
+            .out
+            .lines()
+            .filter(|line| line.contains("forager") || line.contains("store"));
+        let own: Vec<_> = own
+            .map(|line| line.replace("forager 2", "forager 0"))
+            .collect();
+        (own, ran.err)
+    };
+    let (alone, no_errors) = play(&["forager"]);
+    let (beside, errors) = play(&["hoarder", "spinner", "forager"]);
+    assert!(
+        alone[0].contains("finds berries") && no_errors.is_empty(),
+        "{alone:?}"
+    );
+    assert_eq!(beside, alone);
+    for part in [
+        "the realm `hoarder` has reached",
+        "steps past the task's budget",
+    ] {
+        assert!(errors.contains(part), "{errors}");
+    }
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::bytecode::{Arity, Header, Local, Op, Proto, Reg};
 use crate::heap::Ptr;
 use crate::sandbox::deeper;
 use crate::source::{Error, Result};
-use crate::value::{Heap, Pos, Sym, Top, Val};
+use crate::value::{Heap, Pos, Sym, Top, Val, account_of};
 use procedure::{Label, Procedure};
 use variables::Home;
 
@@ -52,6 +52,7 @@ pub(super) fn emit<'h>(
         nodes: 0,
         captures: 0,
     };
+    emitter.enter_account(body.pos);
     let env = emitter.p.temporary();
     if scopes.scopes[ROOT].on_heap {
         emitter.settle_scope(ROOT, env);
@@ -90,6 +91,14 @@ struct Emitter<'a, 'h> {
 }
 
 impl<'h> Emitter<'_, 'h> {
+    /// Comes first in each procedure.
+    fn enter_account(&mut self, pos: Pos) {
+        if let Some(account) = account_of(self.top) {
+            self.p.proto.account = account;
+            self.p.push(Op::Enter { account: account.0 }, pos);
+        }
+    }
+
     fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
         self.nodes += 1;
         self.heap.meter.pace(self.nodes)?;
@@ -288,6 +297,7 @@ impl<'h> Emitter<'_, 'h> {
     fn lambda(&mut self, lambda: &Lambda, dest: Dest, pos: Pos) -> Result<()> {
         self.outer.push(std::mem::take(&mut self.p));
         self.p.reserve(lambda.arity.registers());
+        self.enter_account(pos);
         self.in_scope(lambda.scope, Reg::new(0), pos, |this| {
             this.expr(&lambda.body, Dest::Return)
         })?;

@@ -14,6 +14,7 @@ use super::flow::{Test, Verdict};
 use super::state::{Field, Fuel, Item, Known, Slot};
 use super::{Boldness, Ended, Flow, Translator};
 use crate::bytecode::{Action, Frame, Reg, Shortcut};
+use crate::sandbox::Account;
 use crate::value::{Access, Kind, Val, anatomy};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -77,10 +78,15 @@ impl Translator<'_> {
                     this.call_if(callee, case, call, count)
                 }),
             _ if seen.kinds[0].only() == Some(Kind::Closure) => {
-                self.call_unknown(callee, call, count)
+                let arguments = self.arguments(call.a, count);
+                self.call_unknown(callee, &arguments, call)
             }
             _ if seen.kinds[0].has(Kind::Closure) || seen.count == 0 => {
-                self.or_else(|this| this.call_unknown(callee, call, count), Self::general)
+                let unknown = |this: &mut Self| {
+                    let arguments = this.arguments(call.a, count);
+                    this.call_unknown(callee, &arguments, call)
+                };
+                self.or_else(unknown, Self::general)
             }
             _ => self.general(),
         }
@@ -199,6 +205,21 @@ impl Translator<'_> {
         Ok(())
     }
 
+    /// `Op::Enter`. An inlined procedure needs no guard if its callers have passed one for its account.
+    pub(super) fn expect_account(&mut self) -> Flow {
+        let own = self.here().proto.account;
+        let callers = std::iter::successors(self.here().caller, |&(caller, _)| {
+            self.activations[caller].caller
+        });
+        let mut accounts = callers.map(|(caller, _)| self.activations[caller].proto.account);
+        if accounts.find_map(Account::of_realm) != Some(own) {
+            let current = self.in_vm(self.link.account);
+            let current = self.load(I32, current);
+            self.guard(current, IntCC::Equal, own.0.into());
+        }
+        Ok(())
+    }
+
     /// The slot of a callee's first register.
     fn base_of(&self, call: Call) -> usize {
         if call.is_tail {
@@ -293,11 +314,8 @@ impl Translator<'_> {
     }
 
     /// Calls any closure that takes just these arguments.
-    fn call_unknown(&mut self, callee: Item, call: Call, count: usize) -> Flow {
-        let (callee, arguments) = (
-            self.expect(callee, Kind::Closure)?,
-            self.arguments(call.a, count),
-        );
+    pub(super) fn call_unknown(&mut self, callee: Item, arguments: &[Item], call: Call) -> Flow {
+        let (callee, count) = (self.expect(callee, Kind::Closure)?, arguments.len());
         for case in &self.seen().cases {
             if let &Case::Code(proto) = case {
                 self.note_callee(self.alive(proto));
@@ -328,7 +346,7 @@ impl Translator<'_> {
         self.call_through(
             proto.plus(offset_of!(Proto, native)),
             callee,
-            &arguments,
+            arguments,
             call,
         )
     }

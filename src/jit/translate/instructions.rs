@@ -165,6 +165,7 @@ impl Translator<'_> {
                 return self.operator(operator, owned!(site), true);
             }
             Op::Scope { .. } => return Ok(()),
+            Op::Enter { .. } => return self.expect_account(),
             Op::Call { callee, count, .. } | Op::TailCall { callee, count, .. } => {
                 return self.call(
                     Call::new(callee, matches!(op, Op::TailCall { .. }), at + 1),

@@ -16,7 +16,7 @@ use super::hosts::Owned;
 use super::state::{Bits, Field, Item};
 use super::{Boldness, Flow, Translator};
 use crate::value::anatomy::{self, Row};
-use crate::value::{Kind, Layout, Val};
+use crate::value::{Closure, Kind, Layout, Val};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
 
@@ -268,7 +268,7 @@ impl Translator<'_> {
 
     /// Whether the current instruction may enter the code that a site has for an environment.
     pub(super) fn may_enter_site(&self, site: &Site) -> bool {
-        site.field.is_none() && site.compiled(false).is_some()
+        site.field.is_none() && (site.code.compiled(false).is_some() || site.token.get().is_some())
     }
 
     /// `EvalIn` has no case for procedures.
@@ -320,56 +320,57 @@ impl Translator<'_> {
     }
 
     fn enter_site(&mut self, env: Item, site: &'static Site, call: Call) -> Flow {
-        let Some(closure) = site.compiled(false) else {
-            let is_unseen = self.seen().count == 0 && self.boldness < Boldness::Settled;
-            return if is_unseen {
+        let (seen, is_plain) = (self.seen(), self.heap.has_plain_sites());
+        match site.code.compiled(false) {
+            Some(closure) if is_plain => self.enter_plain_site(env, closure, call),
+            _ if !is_plain && !seen.cases.is_empty() => self.enter_site_of_realm(env, site, call),
+            _ if seen.count == 0 && self.boldness < Boldness::Settled => {
                 self.fail(Reason::Unprepared)
-            } else {
-                self.general()
-            };
-        };
-        let env = self.expect(env, Kind::Env)?;
-        self.box_points();
-        self.plan
-            .assumptions
-            .objects
-            .push(self.heap.weak(closure).address());
-        if self.take_sites_for_plain() {
-            // Then the site keeps this code for good.
-            if self
-                .state
-                .fact((Field::Layout, env.bits))
-                .is_none_or(|layout| !self.is_other_than_globals(layout))
-            {
-                let word = self.word(env);
-                self.guard(word, IntCC::NotEqual, self.heap.globals.address() as i64);
             }
-        } else {
-            self.expect_site_code(env, site, closure.address())?;
+            _ => self.general(),
         }
-        self.enter(
-            Item::constant(Val::Closure(closure)),
-            closure.contents().proto(),
-            &[env],
-            call,
-        )
     }
 
-    /// Guards that the interpreter would enter this closure, which depends on the realm of `env`. The
-    /// answer is kept as a fact, so a loop over one object asks only in its first round.
-    fn expect_site_code(&mut self, env: Item, site: &Site, closure: usize) -> Flow {
+    /// While sites are plain, each keeps its code for good.
+    fn enter_plain_site(&mut self, env: Item, closure: Ptr<Closure>, call: Call) -> Flow {
+        let env = self.expect(env, Kind::Env)?;
+        self.box_points();
+        self.take_sites_for_plain();
+        let weak = self.heap.weak(closure);
+        self.plan.assumptions.objects.push(weak.address());
+        let layout = self.state.fact((Field::Layout, env.bits));
+        if layout.is_none_or(|layout| !self.is_other_than_globals(layout)) {
+            let word = self.word(env);
+            self.guard(word, IntCC::NotEqual, self.heap.globals.address() as i64);
+        }
+        let callee = Item::constant(Val::Closure(closure));
+        self.enter(callee, closure.contents().proto(), &[env], call)
+    }
+
+    /// The code depends on the realm of `env`, so a routine finds it, and it is called like any closure.
+    /// The answer is kept as a fact, so a loop over one object asks only in its first round.
+    fn enter_site_of_realm(&mut self, env: Item, site: &Site, call: Call) -> Flow {
+        let (env, seen) = (self.expect(env, Kind::Env)?, self.seen());
+        self.box_points();
         let site = std::ptr::from_ref(site).expose_provenance();
         let found = self.recall(env, Field::SiteCode(site), |this| {
             let caller = this.here().proto.address();
             let arguments = [this.pointer(site), this.word(env), this.pointer(caller)];
-            Item::int(this.call_routine(this.link.routines.site_code, &arguments, I64))
+            let closure = this.call_routine(this.link.routines.site_code, &arguments, I64);
+            this.require(closure, Reason::Speculation);
+            Item::new(Kind::Closure, Bits::Word(closure))
         });
-        self.expect_address(found, closure)?;
-        self.state.learn(
-            (Field::SiteCode(site), env.bits),
-            self.address_item(closure),
-        );
-        Ok(())
+        if seen.has_more_cases {
+            return self.call_unknown(found, &[env], call);
+        }
+        self.any_of(&seen.cases, &|this, case| {
+            let &Case::Code(proto) = case else {
+                unreachable!("a site with no field has only code")
+            };
+            let proto = this.alive(proto);
+            let callee = this.expect_code(found, proto)?;
+            this.enter(callee, proto, &[env], call)
+        })
     }
 
     fn is_other_than_globals(&self, layout: Item) -> bool {

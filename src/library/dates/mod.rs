@@ -44,7 +44,7 @@ fn zone<'h>(vm: &mut Vm<'h>, name: Option<Val<'h>>) -> Result<TimeZone> {
     };
     let name = short(expect(name, vm).map_err(|error| error.within(":zone"))?)?;
     if name == "local" {
-        Access::require(vm.services.access.variables, "read the local time zone")?;
+        Access::require(vm.services.own.access.variables, "read the local time zone")?;
         return TimeZone::try_system().map_err(out_of_range);
     }
     zones::named(&name)

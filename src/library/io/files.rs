@@ -18,13 +18,16 @@ pub(in crate::library) const TEXT_OPTIONS: [&str; 1] = [":encoding"];
 /// A relative path, taken from the folder of the file that is calling.
 pub(in crate::library) fn beside_caller(vm: &Vm, path: &Path) -> PathBuf {
     let caller = vm.caller().and_then(|caller| caller.source.path.clone());
-    vm.services.access.beside(&caller.unwrap_or_default(), path)
+    vm.services
+        .own
+        .access
+        .beside(&caller.unwrap_or_default(), path)
 }
 
 /// Like `beside_caller`, but a file that is only in the current folder is found there, since that
 /// is where the script may have just written it.
 pub(in crate::library) fn near_caller(vm: &Vm, path: &Path) -> PathBuf {
-    let access = &vm.services.access;
+    let access = &vm.services.own.access;
     Some(beside_caller(vm, path))
         .filter(|beside| access.has(beside) || !access.has(path))
         .unwrap_or_else(|| path.to_owned())
@@ -38,20 +41,20 @@ fn encoding_named(name: Option<Val>) -> Result<Option<Encoding>> {
 
 /// How to read text, given the value of an `:encoding` option.
 fn decoding(vm: &Vm, encoding: Option<Val>) -> Result<Decoding> {
-    Ok(encoding_named(encoding)?.map_or(vm.services.access.decoding, Decoding::Exactly))
+    Ok(encoding_named(encoding)?.map_or(vm.services.own.access.decoding, Decoding::Exactly))
 }
 
 /// The engine's access, with the value of an `:encoding` option.
 pub(in crate::library) fn reading_as(vm: &Vm, encoding: Option<Val>) -> Result<Access> {
     Ok(Access {
         decoding: decoding(vm, encoding)?,
-        ..Access::clone(&vm.services.access)
+        ..Access::clone(&vm.services.own.access)
     })
 }
 
 fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
     let room = vm.heap.meter.room();
-    let bytes = vm.services.access.readable(path)?.read(room)?;
+    let bytes = vm.services.own.access.readable(path)?.read(room)?;
     vm.heap
         .meter
         .reserve(bytes.as_ref().map_or(room + 1, Vec::len))?;
@@ -83,7 +86,7 @@ fn outgoing(vm: &mut Vm, contents: Vec<u8>, arguments: &[Val]) -> Result<Vec<u8>
 
 fn write(vm: &mut Vm, path: &Path, contents: Vec<u8>, arguments: &[Val]) -> Result<()> {
     let contents = outgoing(vm, contents, arguments)?;
-    vm.services.access.writable(path)?.write(&contents)?;
+    vm.services.own.access.writable(path)?.write(&contents)?;
     vm.heap.meter.check()
 }
 
@@ -98,7 +101,7 @@ primitives! {
     "write-file" (vm, path: PathBuf, contents: Data, options: &[Val]) => write(vm, &path, contents.0, options);
     /// Adds a string or a bytevector to the end of a file, which need not be there yet.
     "append-file" (vm, path: PathBuf, contents: Data) => {
-        let (contents, file) = (outgoing(vm, contents.0, &[])?, vm.services.access.writable(&path)?);
+        let (contents, file) = (outgoing(vm, contents.0, &[])?, vm.services.own.access.writable(&path)?);
         file.appending()?.write_all(&contents).map_err(|error| file.failure("write", &error))?;
         vm.heap.meter.check()
     };

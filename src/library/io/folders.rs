@@ -13,12 +13,12 @@ const CALL: usize = 256;
 
 fn readable(vm: &mut Vm, path: &Path) -> Result<Granted> {
     vm.heap.meter.work(CALL)?;
-    vm.services.access.readable(path)
+    vm.services.own.access.readable(path)
 }
 
 fn movable(vm: &mut Vm, path: &Path) -> Result<Granted> {
     vm.heap.meter.work(CALL)?;
-    vm.services.access.movable(path)
+    vm.services.own.access.movable(path)
 }
 
 fn kind(metadata: &Metadata) -> &'static str {
@@ -38,14 +38,14 @@ fn seconds(time: SystemTime) -> f64 {
 }
 
 fn make_folders(vm: &mut Vm, path: &Path) -> Result<()> {
-    let mut missing = vec![vm.services.access.writable(path)?];
+    let mut missing = vec![vm.services.own.access.writable(path)?];
     for folder in path
         .ancestors()
         .skip(1)
         .filter(|folder| folder.file_name().is_some())
     {
         vm.heap.meter.work(CALL)?;
-        match vm.services.access.writable(folder) {
+        match vm.services.own.access.writable(folder) {
             Ok(folder) if folder.metadata().is_err() => missing.push(folder),
             _ => break,
         }
@@ -76,7 +76,7 @@ primitives! {
     "rename-file" (vm, from: PathBuf, to: PathBuf) => movable(vm, &from)?.rename(&movable(vm, &to)?);
     /// Writes a file's contents to another, as `write-file` does. A new one gets the first one's permissions.
     "copy-file" (vm, from: PathBuf, to: PathBuf) => {
-        let (from, to) = (readable(vm, &from)?, vm.services.access.writable(&to)?);
+        let (from, to) = (readable(vm, &from)?, vm.services.own.access.writable(&to)?);
         let metadata = from.metadata()?;
         if !metadata.is_file() {
             return Err(Error::range(format!("expected an ordinary file, found {}", from.path().display())));

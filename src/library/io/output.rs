@@ -73,6 +73,7 @@ fn emit(
             vm.heap.meter.refund(capacity);
             let appended = append(bytes, &mut vm.heap.meter);
             vm.heap.meter.charge(bytes.capacity());
+            port.inspect(|&port| vm.heap.note_resized(port, capacity, bytes.capacity()));
             appended
         }
         Some(Port::Closed) => Err(Error::of(ErrorKind::Io, "the port is closed")),
@@ -223,7 +224,7 @@ primitives! {
     /// A port for a file. The file is replaced whole when the port is closed or flushed, or when the run ends without an error. With `:append t`, and for a device or a pipe, all is written at once.
     #[declare(keywords(&FILE_OPTIONS))]
     "open-output-file" (vm, path: PathBuf, settings: &[Val]) => {
-        let ([append], file) = (options(settings, FILE_OPTIONS)?, Box::new(vm.services.access.writable(&path)?));
+        let ([append], file) = (options(settings, FILE_OPTIONS)?, Box::new(vm.services.own.access.writable(&path)?));
         let stream = if append.is_some_and(|append| !append.is_nil()) { Some(file.appending()?) } else { file.prepare()? };
         if let Some(stream) = stream {
             return Ok(new_port(vm, Port::Stream(stream, file)));

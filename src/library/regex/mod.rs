@@ -26,12 +26,9 @@ struct Kept(RefCell<Vec<(Box<Pattern>, usize)>>);
 
 impl Kept {
     fn of(vm: &mut Vm) -> Rc<Self> {
-        vm.services.existing().unwrap_or_else(|| {
-            let kept = vm.services.state::<Self>();
-            let gauged = Rc::clone(&kept);
-            vm.services.gauges.push(Box::new(move || gauged.bytes()));
-            kept
-        })
+        let cache = &mut vm.services.own.cache;
+        let kept = Rc::clone(cache.get_or_insert_with(|| Rc::new(Self::default())));
+        kept.downcast().expect("only patterns are cached")
     }
 
     fn bytes(&self) -> usize {
@@ -66,12 +63,12 @@ fn with_pattern<'h, T>(
         meter.refund(before);
         meter.charge(bytes);
         let most = meter
-            .limits
-            .memory
+            .memory_limit()
             .map_or(MOST_KEPT_BYTES, |limit| MOST_KEPT_BYTES.min(limit / 16));
         while kept.0.borrow().len() >= MOST_KEPT || kept.bytes() > most {
             meter.refund(kept.0.borrow_mut().remove(0).1);
         }
+        vm.services.own.cache_bytes = kept.bytes() + bytes;
     }
     kept.0.borrow_mut().push((pattern, bytes));
     outcome

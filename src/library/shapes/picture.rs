@@ -60,7 +60,7 @@ fn length_options<'h>(
 fn render(cx: &mut Context, path: &Path, options: &[Value]) -> Result<()> {
     let vm = cx.vm();
     let [size, overlay, seconds, rate] = held_options(options, RENDER_OPTIONS, vm)?;
-    let (file, world) = (vm.services.access.writable(path)?, world(vm));
+    let (file, world) = (vm.services.own.access.writable(path)?, world(vm));
     let (extension, length) = (
         path.extension().unwrap_or_default().to_ascii_lowercase(),
         length_options(vm, seconds, rate)?,

@@ -21,7 +21,7 @@ fn passed_on(error: Error) -> Error {
 /// Applies `job` to a file's text. A file that cannot be read counts as an empty one, unless that is
 /// for lack of memory.
 fn with_text<T>(vm: &Vm, path: &Path, job: fn(&str) -> T) -> Result<T> {
-    match Source::read_within(path, &vm.services.access, &vm.heap.meter) {
+    match Source::read_within(path, &vm.services.own.access, &vm.heap.meter) {
         Ok(source) => Ok(job(&source.text)),
         Err(error) if error.kind() == ErrorKind::Limit(Limit::Memory) => Err(error),
         Err(_) => Ok(job("")),
@@ -31,7 +31,7 @@ fn with_text<T>(vm: &Vm, path: &Path, job: fn(&str) -> T) -> Result<T> {
 primitives! {
     /// Writes the shape definitions, objects, state and constraints as a Whisper file that `load` restores. What cannot be saved is an error that names it, and the old file is left whole.
     "save-scene" (cx: Context, path: PathBuf) => {
-        let file = cx.vm().services.access.writable(&path)?;
+        let file = cx.vm().services.own.access.writable(&path)?;
         Format::Whisper.check_name(&path)?;
         let text = scene_text(cx).map_err(passed_on)?;
         file.write(text.as_bytes())?;
@@ -56,7 +56,7 @@ primitives! {
     };
     // Saves all that it can, and returns the reasons why it left out the rest.
     "%rescue-scene" (cx: Context, path: PathBuf) => {
-        let file = cx.vm().services.access.writable(&path)?;
+        let file = cx.vm().services.own.access.writable(&path)?;
         let (text, left_out) = rescued_text(cx).map_err(passed_on)?;
         file.write(text.as_bytes())?;
         left_out.into_whisper(cx)
@@ -68,7 +68,7 @@ primitives! {
     };
     /// Whether a file is exactly as `save-scene` wrote it, so that replacing it loses nobody's writing.
     "scene-file?" (vm, path: PathBuf) => {
-        vm.services.access.readable(&path)?;
+        vm.services.own.access.readable(&path)?;
         with_text(vm, &path, is_sealed)
     };
 }

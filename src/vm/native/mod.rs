@@ -135,6 +135,7 @@ impl Vm<'static> {
             vm: std::ptr::from_mut(self).expose_provenance(),
             fuel: (&raw const self.heap.meter.fuel).addr(),
             pc: (&raw const self.fiber.pc).addr(),
+            account: (&raw const self.fiber.account).addr(),
             unboxed_point: (&raw const self.heap.unboxed_point).addr(),
             mailbox: (&raw const self.native.tier.mailbox).addr(),
             routines: routines::addresses(),

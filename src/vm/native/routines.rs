@@ -245,15 +245,8 @@ unsafe extern "C" fn bind(vm: Running, env: Ptr<Env>, name: &Name, tag: u32, val
 /// The address of a site's cached closure, if the interpreter's fast path would enter it, or else
 /// zero.
 extern "C" fn site_code(vm: Running, site: &Site, env: Ptr<Env>, caller: Ptr<Proto>) -> usize {
-    let fuel = vm.heap.meter.fuel;
-    let closure = site
-        .compiled(false)
-        .filter(|&closure| !vm.heap.syntax_shadowed && vm.suits_realm(closure, env, caller));
-    // If the check cost steps, undo them and let the interpreter count them.
-    let is_free = std::mem::replace(&mut vm.heap.meter.fuel, fuel) == fuel;
-    closure
-        .filter(|_| is_free)
-        .map_or(0, |closure| closure.address())
+    let closure = vm.heap.site_code(site, env, || caller.contents().realm);
+    closure.map_or(0, |closure| closure.address())
 }
 
 /// The address of the bytes of a bytevector, or of a string with one byte for each character, or

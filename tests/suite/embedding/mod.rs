@@ -2,12 +2,14 @@
 
 mod asynchronous;
 mod boundary;
+mod budgets;
 mod console;
 mod data;
 mod entities;
 mod host_values;
 mod modules;
 mod realms;
+mod run_limits;
 
 use crate::support::{Capture, Folder, shown};
 use serde::{Deserialize, Serialize};

@@ -1,0 +1,54 @@
+//! The frame that holds a caller's account while another realm's code runs. See `vm/accounts.rs`.
+
+use super::{CallHint, Fiber, Op, Proto, Reg};
+use crate::heap::Ptr;
+use crate::sandbox::Account;
+use crate::value::{Closure, Heap, Pos, Val};
+
+/// A gate takes this many slots under its callee's: one for its closure, and one for the account.
+pub(crate) const GATE_SLOTS: usize = 2;
+
+impl<'h> Heap<'h> {
+    /// The procedure that a gate is a frame of.
+    pub fn make_gate(&mut self) -> Ptr<'h, Closure> {
+        let (account, callee) = (Reg::new(0), Reg::new(1));
+        let code = vec![
+            // It never runs. A gate begins as if it had just made this call.
+            Op::Call {
+                callee,
+                count: 0,
+                hint: CallHint::default(),
+            },
+            Op::Leave { account },
+            Op::Return { value: callee },
+        ];
+        let proto = self.alloc(Proto {
+            exact: Proto::NEVER_EXACT,
+            exact_in_tail: Proto::NEVER_EXACT,
+            frame: Reg::new(GATE_SLOTS + 1),
+            positions: vec![Pos::NONE; code.len()],
+            code,
+            in_prelude: true,
+            is_gate: true,
+            ..Proto::default()
+        });
+        self.closure(proto, 0, |_| Val::NIL)
+    }
+}
+
+impl Fiber {
+    /// The account that the gate at `base` holds.
+    pub fn account_in_gate(&self, base: usize) -> Account {
+        match self.stack[base] {
+            Val::Int(number) => Account(number as u32),
+            _ => unreachable!("a gate's first register is never changed"),
+        }
+    }
+
+    /// The accounts that its calls run on.
+    pub fn accounts(&self) -> impl Iterator<Item = Account> {
+        let gates = self.calls().filter(|(closure, ..)| closure.proto().is_gate);
+        let waiting = gates.map(|(_, base, _)| self.account_in_gate(base));
+        waiting.chain([self.account])
+    }
+}
