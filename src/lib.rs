@@ -35,6 +35,7 @@
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/host-types.md")]
+#[doc = include_str!("../docs/mods.md")]
 #[doc = include_str!("../docs/tools.md")]
 struct Manual;
 

@@ -45,10 +45,15 @@ impl Fiber {
         }
     }
 
-    /// The accounts that its calls run on.
+    /// The accounts that its calls and handlers run on, with repeats.
     pub fn accounts(&self) -> impl Iterator<Item = Account> {
-        let gates = self.calls().filter(|(closure, ..)| closure.proto().is_gate);
-        let waiting = gates.map(|(_, base, _)| self.account_in_gate(base));
-        waiting.chain([self.account])
+        let of_calls = self
+            .calls()
+            .map(|(closure, base, _)| match closure.proto() {
+                proto if proto.is_gate => self.account_in_gate(base),
+                proto => proto.account,
+            });
+        let of_handlers = self.handlers.iter().map(|handler| handler.account);
+        of_calls.chain(of_handlers).chain([self.account])
     }
 }

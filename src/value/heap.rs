@@ -214,6 +214,7 @@ impl Heap<'static> {
 
     /// Closes an account, or with `None` notes that a whole cycle has run since. See `Marker::closing`.
     pub fn close_account(&mut self, account: Option<Account>) {
+        assert!(self.collector.is_idle());
         if let Some(account) = account {
             self.collector.accounts_mut().close(account);
         }

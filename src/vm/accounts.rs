@@ -131,6 +131,8 @@ impl Vm<'static> {
 
     /// Between runs: ends all that a realm with an account is doing, and frees all that it holds.
     pub(super) fn close_account(&mut self, account: Account) {
+        // Letting go without a barrier is safe only in a cycle during which no script has run.
+        self.finish_cycle_while_idle();
         self.heap.close_account(Some(account));
         self.services.close_where(|other| other == account);
         self.collect_while_idle(None);

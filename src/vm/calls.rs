@@ -251,10 +251,11 @@ impl Vm<'static> {
         primitive: &Primitive,
         arguments: &[Val],
     ) -> Result<Val> {
-        self.steps_before_primitive = self.heap.meter.steps();
+        let steps = self.heap.meter.steps();
         let result = (primitive.run)(Context { vm: self }, Rooted::all_held(arguments));
         // SAFETY: the VM keeps the rule by hand.
-        result.map(|value| unsafe { value.unbounded() })
+        let result = result.map(|value| unsafe { value.unbounded() });
+        result.inspect_err(|_| self.steps_before_primitive = steps)
     }
 
     /// If `error` is a refusal of memory, collects and calls `again`. Most primitives cannot
@@ -464,12 +465,18 @@ impl Vm<'static> {
         let visitor = (foreign.and_then(|top| top.as_realm()))
             .map(|realm| realm.visitors.entry(site, &mut self.heap));
         let code = visitor.as_deref().unwrap_or(&site.code);
-        let closure = match code
-            .compiled(is_global)
-            .filter(|_| is_global || self.still_holds(code, env, top))
-        {
-            Some(closure) => closure,
-            None => self.on_account(account_of(top), |vm| vm.compile_site(site, code, env, top))?,
+        let compile = |vm: &mut Self| vm.compile_site(site, code, env, top);
+        let closure = match (code.compiled(is_global), account_of(top)) {
+            (Some(closure), _) if is_global || self.still_holds(code, env, top) => closure,
+            (None, None) if self.fiber.account.of_realm().is_some() && !site.once => {
+                // Realms share this code, so no realm's steps may depend on whether it came first.
+                let (steps, gensyms) = (self.heap.meter.steps(), self.services.own.gensyms);
+                let closure = compile(self)?;
+                self.heap.meter.rewind(steps);
+                self.services.own.gensyms = gensyms;
+                closure
+            }
+            (_, account) => self.on_account(account, compile)?,
         };
         self.load_call(slot, Val::Closure(closure), &[Val::Env(env)])?;
         self.enter(closure, slot, 1, site.tail)

@@ -217,11 +217,17 @@ impl Vm<'static> {
         outcome.and(failure.map_or(Ok(()), Err))
     }
 
+    pub(super) fn finish_cycle_while_idle(&mut self) {
+        if self.is_collecting() {
+            self.advance_cycle(Moment::BetweenInstructions, usize::MAX);
+        }
+    }
+
     /// Between runs: collects for about this long, or else frees all garbage. True if a cycle ended.
     pub(super) fn collect_while_idle(&mut self, budget: Option<Duration>) -> bool {
         let (moment, start) = (Moment::BetweenInstructions, Instant::now());
-        if budget.is_none() && self.is_collecting() {
-            self.advance_cycle(moment, usize::MAX);
+        if budget.is_none() {
+            self.finish_cycle_while_idle();
         }
         if !self.is_collecting() {
             self.begin_cycle(moment, Reason::Asked, budget.is_none());

@@ -21,6 +21,9 @@ use crate::bytecode::{Argument, Outcome, Override};
 use crate::source::Result;
 use smallvec::SmallVec;
 
+/// A patch point looks at this many inlined calls before that takes steps.
+const FREE_SCAN: usize = 256;
+
 impl Vm<'static> {
     fn go_to(&mut self, proto: &Proto, index: u32) {
         self.fiber.pc = proto.code.as_ptr().wrapping_add(index as usize);
@@ -98,7 +101,8 @@ impl Vm<'static> {
         let redefined = self.heap.inlining_of(proto.realm).redefined();
         let mut starting: SmallVec<[usize; 4]> = SmallVec::new();
         for (index, inline) in proto.inlines.iter().enumerate().skip(first) {
-            self.heap.meter.pace(index - first)?;
+            // In ordinary code, a call takes the same steps whether or not it has been patched.
+            (self.heap.meter).pace((index - first).saturating_sub(FREE_SCAN))?;
             if inline.start < here {
                 break;
             }

@@ -94,7 +94,7 @@ pub(crate) struct Vm<'h> {
     /// The object and the arguments of each call of a host's member that is in progress.
     held: Vec<value::Val<'h>>,
     reentry: usize,
-    /// The step count when the last primitive began.
+    /// The step count when the last primitive that failed began.
     steps_before_primitive: u64,
     /// What a primitive that returned `Val::Unbound` wants done in its place.
     transfer: Option<Transfer<'h>>,

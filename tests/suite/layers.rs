@@ -12,6 +12,7 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     // Each top level knows the code that has inlined its names.
     ("value/heap.rs", "bytecode"),
     ("value/realm.rs", "bytecode"),
+    ("value/visitors.rs", "bytecode"),
     // The type of a Rust function that a script can call names the VM.
     ("value/host_cell.rs", "vm"),
     ("value/host_code.rs", "vm"),

@@ -14,7 +14,7 @@ use super::ast::{Expr, Kind, Lambda};
 use super::scopes::{ROOT, ScopeId, Scopes};
 use crate::bytecode::{Arity, Header, Local, Op, Proto, Reg};
 use crate::heap::Ptr;
-use crate::sandbox::deeper;
+use crate::sandbox::{SLICE, deeper};
 use crate::source::{Error, Result};
 use crate::value::{Heap, Pos, Sym, Top, Val, account_of};
 use procedure::{Label, Procedure};
@@ -100,8 +100,11 @@ impl<'h> Emitter<'_, 'h> {
     }
 
     fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
+        // Expansion has taken the steps. Any taken here would depend on which calls can be inlined.
         self.nodes += 1;
-        self.heap.meter.pace(self.nodes)?;
+        if self.nodes.is_multiple_of(SLICE as usize) {
+            self.heap.meter.check()?;
+        }
         self.heap.meter.reserve(self.captures * CAPTURE_BYTES)?;
         let top = self.p.top;
         deeper(|| self.dispatch(e, dest))?;

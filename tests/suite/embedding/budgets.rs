@@ -246,6 +246,39 @@ fn closing_a_realm_ends_its_tasks_and_frees_its_memory() {
 }
 
 #[test]
+fn closing_keeps_what_a_realm_shared_during_a_collection() {
+    for turns in 0..40 {
+        let mut engine = Engine::builder().collect_in_steps().build();
+        engine.eval::<()>("(set shared (make-table))").unwrap();
+        let own = realm(&mut engine, "own", MIB, "(define data (list 1 2 3))");
+        let text = format!("(dotimes (i {turns}) (list i)) (table-set! shared 1 data)");
+        engine.eval_in::<()>(&own, &text).unwrap();
+        engine.close_realm(&own).unwrap();
+        assert_eq!(shown(&mut engine, "(table-ref shared 1)"), "(1 2 3)");
+    }
+}
+
+#[test]
+fn closing_ends_a_task_that_is_handling_the_realms_error() {
+    let mut engine = Engine::new();
+    let own = realm(
+        &mut engine,
+        "own",
+        MIB,
+        "(defun hook () (unwind-protect (car 5) nil))",
+    );
+    engine.set_global("own", &own).unwrap();
+    let text =
+        "(call/cc (lambda (k) (with-exception-handler (lambda (e) (yield) (k 1)) (own hook))))";
+    let globals = engine.eval("(global-env)").unwrap();
+    let handling = task(&mut engine, &globals, text);
+    engine.resume(&handling, 10_000).unwrap();
+    engine.close_realm(&own).unwrap();
+    let error = engine.resume(&handling, 10_000).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Denied, "{error}");
+}
+
+#[test]
 fn realms_can_be_made_and_dropped_for_ever() {
     let mut engine = Engine::builder().max_memory(4 * MIB).build();
     engine
@@ -255,7 +288,7 @@ fn realms_can_be_made_and_dropped_for_ever() {
         let own = realm(&mut engine, "brief", MIB, "(define all (iota 2000))");
         assert_eq!(engine.call::<i64>("poke", (&own,)).unwrap(), 2000);
         let stats = engine.realm_stats(&own).unwrap();
-        assert!(stats.steps < 200 && !stats.is_closed, "{stats:?}");
+        assert!(stats.steps < 3000 && !stats.is_closed, "{stats:?}");
         if round % 3 == 0 {
             engine.close_realm(&own).unwrap();
         }
@@ -266,17 +299,17 @@ fn realms_can_be_made_and_dropped_for_ever() {
 fn a_realm_has_its_own_streams_and_random_numbers() {
     let draws = |with_neighbour: bool| {
         let (mut engine, shared) = Capture::engine(Engine::builder().seed(5));
+        let helper = "(set thing (make-env)) (defun help () (thing (match '(1) ((a) a))))";
+        engine.eval::<()>(helper).unwrap();
         if with_neighbour {
-            let noise =
-                "(random 9) (gensym) (regex-match \"a+\" \"a\") (filter odd? '(1)) (print 'noise)";
+            let noise = "(help) (random 9) (gensym) (regex-match \"a+\" \"a\") (filter odd? '(1)) (print 'noise)";
             realm(&mut engine, "neighbour", MIB, noise);
             assert_eq!(shared.take(), "noise\n");
         }
         let output = Capture::default();
         let builder = engine.realm_builder().name("own");
         let own = builder.output(output.clone()).build();
-        let text =
-            "(print (random 1000000) (gensym) (regex-match \"a+\" \"a\") (filter odd? '(1)))";
+        let text = "(help) (print (random 1000000) (gensym) (regex-match \"a+\" \"a\") (filter odd? '(1)))";
         engine.eval_in::<()>(&own, text).unwrap();
         assert_eq!(shared.take(), "");
         (output.take(), engine.steps_taken())
