@@ -102,23 +102,35 @@ impl Accounts {
             self.books.len() - 1
         });
         let account = Account(u32::try_from(index).expect("each account takes memory"));
-        let thresholds = limit.map(|limit| Thresholds {
+        self.books[index] = Books {
+            budget: Budget {
+                account,
+                name: Some(name.into()),
+                thresholds: None,
+            },
+            realm,
+            ..Books::default()
+        };
+        self.set_up(account, limit, 0);
+        account
+    }
+
+    /// Sets an account's limit and its count of steps. The account must not be current.
+    pub fn set_up(&mut self, account: Account, limit: Option<usize>, steps: u64) {
+        let books = &mut self.books[account.index()];
+        books.steps = steps;
+        books.budget.thresholds = limit.map(|limit| Thresholds {
             limit,
             live: 0,
             soft: limit / 2,
             hard: limit,
             grace: 0,
         });
-        self.books[index] = Books {
-            budget: Budget {
-                account,
-                name: Some(name.into()),
-                thresholds,
-            },
-            realm,
-            ..Books::default()
-        };
-        account
+    }
+
+    /// The account must not be current.
+    pub fn limit(&self, account: Account) -> Option<usize> {
+        (self.books[account.index()].budget.thresholds).map(|at| at.limit)
     }
 
     pub fn close(&mut self, account: Account) {

@@ -41,5 +41,5 @@ pub use pace::HeapStats;
 pub(crate) use pace::{Reason, Stress};
 pub(crate) use page::{Class, Contents, note_owning};
 pub(crate) use ptr::{InHeap, Ptr, is_marked};
-pub(crate) use shares::owner_of;
+pub(crate) use shares::{Shares, owner_of};
 pub(crate) use space::POOLS;

@@ -17,10 +17,10 @@ const MOST: usize = usize::MAX / 16;
 
 /// What accounts other than a container's owner have added to it.
 #[derive(Default)]
-struct Shares {
-    bytes: SmallVec<[(Account, usize); 2]>,
+pub(crate) struct Shares {
+    pub bytes: SmallVec<[(Account, usize); 2]>,
     /// Who added each element. The owner added any that lie past its end.
-    payers: Vec<Account>,
+    pub payers: Vec<Account>,
 }
 
 impl Shares {
@@ -160,6 +160,17 @@ impl Tally {
                 *bytes = after.min(*bytes);
             }
         }
+    }
+
+    pub fn shares_in(&self, address: usize) -> Option<&Shares> {
+        self.shares.get(&address)
+    }
+
+    /// # Safety
+    /// As for `owner_of`.
+    pub unsafe fn set_shares(&mut self, address: usize, mut shares: Shares) {
+        (shares.bytes.iter_mut()).for_each(|(_, bytes)| *bytes = MOST.min(*bytes));
+        self.shares.insert(address, shares);
     }
 
     pub fn forget(&mut self, address: usize) {

@@ -5,6 +5,7 @@ use std::path::Path;
 
 const PNG: &[&str] = &["png", "apng"];
 const WHISPER: &[&str] = &["wsp", "txt"];
+const IMAGE: &[&str] = &["image"];
 /// The extensions of other well-known formats.
 const OTHERS: &[&str] = &[
     // Pictures.
@@ -24,6 +25,7 @@ const OTHERS: &[&str] = &[
 pub(crate) enum Format {
     Png,
     Whisper,
+    Image,
 }
 
 impl Format {
@@ -32,6 +34,7 @@ impl Format {
         let (name, own) = match self {
             Self::Png => ("PNG", PNG),
             Self::Whisper => ("Whisper text", WHISPER),
+            Self::Image => ("a Whisper image", IMAGE),
         };
         let extension = path.extension().unwrap_or_default();
         let mut known = [PNG, WHISPER, OTHERS].into_iter().flatten();

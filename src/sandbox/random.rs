@@ -17,6 +17,14 @@ impl Random {
         ))
     }
 
+    pub fn state(&self) -> [u8; 32] {
+        self.0.state()
+    }
+
+    pub fn from_state(state: [u8; 32]) -> Self {
+        Self(Xoshiro256PlusPlus::from_seed(state))
+    }
+
     pub fn bits(&mut self) -> u64 {
         self.0.next_u64()
     }

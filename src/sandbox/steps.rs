@@ -289,15 +289,17 @@ impl Meter {
     #[cold]
     fn out_of_steps(&self) -> Error {
         let RunLimits { steps, overrun, .. } = self.bounds.limits;
+        let realm = self.budget.name.as_deref();
+        let place = realm.map_or(String::new(), |name| format!(" in the realm `{name}`"));
         match steps.filter(|_| self.steps() > self.bounds.last_step) {
             Some(most) => Error::limit(
                 Limit::Steps,
-                format!("the limit of {most} steps was reached"),
+                format!("the limit of {most} steps was reached{place}"),
             ),
             None => Error::limit(
                 Limit::Steps,
                 format!(
-                    "the limit of {} steps past the task's budget was reached",
+                    "the limit of {} steps past the task's budget was reached{place}",
                     overrun.unwrap_or(NEVER)
                 ),
             )

@@ -105,6 +105,8 @@ pub(super) struct Details {
     pub backtrace: Vec<Call>,
     /// It has passed through the VM.
     raised: bool,
+    /// It came from a snapshot, so nothing else may be paying for the texts of its locations.
+    is_restored: bool,
     /// Ties it to a script's raised value, which cannot travel in something that is `Send`.
     ticket: Option<Arc<()>>,
     cause: Option<Arc<Cause>>,
@@ -178,6 +180,7 @@ impl Error {
             help: None,
             backtrace: Vec::new(),
             raised: false,
+            is_restored: false,
             ticket: None,
             cause: None,
             account: None,
@@ -261,7 +264,20 @@ impl Error {
 
     /// About how much memory it holds.
     pub(crate) fn bytes(&self) -> usize {
+        let of_place = |place: &Location| match self.0.is_restored {
+            true => place.source.share(),
+            false => 0,
+        };
+        let of_calls = self.0.backtrace.iter().map(|call| match call {
+            Call::In {
+                procedure,
+                location,
+            } => procedure.len() + of_place(location),
+            Call::Omitted(_) => 0,
+        });
         size_of::<Details>()
+            + of_calls.sum::<usize>()
+            + self.0.location.as_ref().map_or(0, of_place)
             + self.0.message.capacity()
             + self.0.help.as_ref().map_or(0, String::capacity)
             + size_of_val(&self.0.backtrace[..])
@@ -298,6 +314,10 @@ impl Error {
 
     pub(crate) fn of_account(self, account: u32) -> Self {
         self.edit(|d| d.account = Some(account))
+    }
+
+    pub(super) fn restored(self) -> Self {
+        self.edit(|d| d.is_restored = true)
     }
 
     /// `Some` if a realm has reached a limit of its own. Code outside that realm can catch the error.

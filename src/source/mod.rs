@@ -1,6 +1,7 @@
 //! Decoded text, places in it, errors and their reports, for all five languages.
 
 mod case;
+pub(crate) mod codec;
 mod decode;
 mod encoding;
 mod error;

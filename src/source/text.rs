@@ -22,6 +22,12 @@ pub(crate) struct Source {
 }
 
 impl Source {
+    /// Its bytes, divided among those who hold it.
+    pub fn share(self: &Arc<Self>) -> usize {
+        let path = self.path.as_ref().map_or(0, PathBuf::capacity);
+        (self.name.len() + path + self.text.len()).div_ceil(Arc::strong_count(self))
+    }
+
     pub fn new(name: &str, path: Option<&Path>, text: impl Into<String>) -> Result<Arc<Self>> {
         Self::warned(name, path, text.into(), None)
     }

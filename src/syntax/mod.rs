@@ -22,6 +22,48 @@ use lalrpop_util::ParseError;
 use logos::Logos;
 use std::sync::Arc;
 
+/// The extent of the list that starts at `offset`, or with `is_inside` of the list around that. If the list
+/// is the value in a form such as `(define name value)`, it is the extent of that form.
+pub(crate) fn definition_at(text: &str, offset: usize, is_inside: bool) -> Option<Span> {
+    const BINDERS: [&str; 5] = ["define", "define-syntax", "set", "set!", "bind"];
+    // For each open list: where it starts, its first token, and how many elements it has had.
+    let mut open: Vec<(usize, &str, usize)> = Vec::new();
+    let mut wanted = None;
+    for (token, span) in Token::lexer(text).spanned() {
+        let token = token.ok()?;
+        let is_reached = wanted.is_none() && span.start >= offset;
+        let own = open
+            .len()
+            .checked_sub(usize::from(is_inside || !token.opens_list()));
+        if token == Token::Close {
+            let (start, ..) = open.pop()?;
+            if wanted == Some(open.len()) {
+                return Some(start..span.end);
+            }
+        } else if let Some((_, first, count)) = open.last_mut().filter(|_| !token.is_prefix()) {
+            *first = if *count == 0 {
+                &text[span.clone()]
+            } else {
+                first
+            };
+            *count += 1;
+        }
+        if is_reached {
+            let outer = own?.checked_sub(1).filter(|&outer| {
+                let (start, first, count) = open[outer];
+                let head = text[start + 1..].trim_start().strip_prefix(first);
+                let is_named = head.is_some_and(|rest| !rest.trim_start().starts_with('('));
+                BINDERS.contains(&first) && count == 3 && is_named
+            });
+            wanted = outer.or(own);
+        }
+        if token.opens_list() {
+            open.push((span.start, "", 0));
+        }
+    }
+    None
+}
+
 /// All the data in a source, as a list. With `located`, each pair records where its car stood.
 pub(crate) fn read_all<'h>(
     source: &Arc<Source>,

@@ -4,8 +4,8 @@
 //! a port and a host object are never anywhere else, which is what makes that safe.
 
 use super::slots::Slots;
-use super::{Heap, Layout, Object, Port, Table};
-use crate::heap::{Accounts, InHeap, owner_of};
+use super::{Heap, Layout, Object, Port, Table, Val};
+use crate::heap::{Accounts, InHeap, Shares, owner_of};
 use crate::sandbox::{Account, Meter};
 use std::cell::RefCell;
 
@@ -36,7 +36,31 @@ impl<T> InHeap<T> {
     }
 }
 
+impl Val<'_> {
+    /// The owner of its object, if it has one.
+    pub fn owner_account(self) -> Option<Account> {
+        // SAFETY: it is in the heap. The boolean bit of a symbol does not take it out of its page.
+        self.address().map(|address| unsafe { owner_of(address) })
+    }
+}
+
 impl Heap<'_> {
+    pub fn accounts_mut(&mut self) -> &mut Accounts {
+        self.collector.accounts_mut()
+    }
+
+    /// What other accounts have added to a container.
+    pub fn shares_in(&self, container: Val) -> Option<&Shares> {
+        self.collector.marker.tally.shares_in(container.address()?)
+    }
+
+    pub fn set_shares(&mut self, container: Val, shares: Shares) {
+        if let Some(address) = container.address().filter(|_| !container.is_boolean_true()) {
+            // SAFETY: it is in the heap.
+            unsafe { self.collector.marker.tally.set_shares(address, shares) };
+        }
+    }
+
     #[inline(always)]
     pub fn has_accounts(&self) -> bool {
         self.collector.marker.tally.is_kept()
@@ -48,7 +72,7 @@ impl Heap<'_> {
 
     /// Whether an account other than the current one pays for any of a container.
     #[inline(always)]
-    fn is_shared(&self, container: &impl Container) -> bool {
+    pub fn is_shared(&self, container: &impl Container) -> bool {
         self.has_accounts() && {
             // SAFETY: see `Container`.
             let owner = unsafe { owner_of(address(container)) };

@@ -29,6 +29,11 @@ impl Closure {
             .expect("its code captures that many")
     }
 
+    /// Only for a closure that is being loaded, since native code takes captured values for constants.
+    pub fn fill(&self, index: usize, value: Val, heap: &mut Heap) {
+        self.captured.set(index, value, heap);
+    }
+
     /// # Safety
     /// The index must be one that its own code uses.
     #[inline(always)]

@@ -51,8 +51,8 @@ impl Traced for Condition {
     }
 
     fn payload(&self) -> usize {
-        // The first term is an estimate for the error's location and backtrace.
-        512 + self.error.borrow().message().len()
+        // It may get its location and its backtrace later, so allow for those.
+        self.error.borrow().bytes().max(512)
     }
 }
 

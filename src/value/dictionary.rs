@@ -126,6 +126,11 @@ impl<T> Dictionary<T> {
         self.entries.swap_remove(index);
     }
 
+    /// Makes room for this many items, in a dictionary that has none.
+    pub fn reserve(&mut self, count: usize) {
+        self.resize(count);
+    }
+
     /// Gives back its room if most of that is unused.
     pub fn shrink_if_sparse(&mut self) {
         if self.len() < self.entries.capacity() / 8 {

@@ -145,7 +145,8 @@ impl<'h> Heap<'h> {
     }
 
     pub fn locate(&self, pos: Pos) -> Option<Location> {
-        self.registries.sources.locate(pos)
+        let source = self.source_of(pos)?;
+        Some(source.at(pos.span(&source.text)))
     }
 
     /// See `Collector::open_account`.
@@ -161,6 +162,14 @@ impl<'h> Heap<'h> {
     /// See `bytecode/gate.rs`.
     pub fn gate(&self) -> Ptr<'h, Closure> {
         self.registries.gate.expect("an account has been opened")
+    }
+
+    /// See `bytecode/gate.rs`.
+    pub fn dead_end(&mut self) -> Ptr<'h, Closure> {
+        let known = self.registries.dead_end;
+        // SAFETY: the registries report it.
+        let closure = known.unwrap_or_else(|| unsafe { self.make_dead_end().unbounded() });
+        self.registries.dead_end.insert(closure)
     }
 
     /// Only the VM may call this, since the running fiber must agree.

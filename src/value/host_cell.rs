@@ -4,8 +4,8 @@
 use super::{Tracer, Value};
 use crate::sandbox::deeper;
 use crate::source::{Result, drop_guarded};
-use crate::vm::Vm;
-use std::any::Any;
+use crate::vm::{Context, Vm};
+use std::any::{Any, TypeId};
 use std::cell::{Ref, RefCell, RefMut};
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
@@ -23,6 +23,25 @@ enum Content<T> {
     Dropped,
 }
 
+/// Where a value is, as far as a snapshot needs to know.
+pub(crate) enum Keeping {
+    Owned,
+    InRc,
+    InArc,
+    /// It is a field of this object.
+    View(Value),
+}
+
+/// Makes the objects of one host type from a snapshot. Each is empty at first, since it may be in a cycle.
+#[derive(Clone, Copy)]
+pub(crate) struct Restorer {
+    pub name: &'static str,
+    pub id: TypeId,
+    pub empty: fn() -> Rc<dyn HostData>,
+    /// Takes the object, and the state that `HostData::to_snapshot` gave.
+    pub fill: fn(&Value, &Keeping, &Value, &mut Context) -> Result<()>,
+}
+
 /// A way to borrow a value that something else owns.
 pub(crate) trait Remote<T>: Any {
     fn read(&self) -> Result<Box<dyn Deref<Target = T> + '_>, Refusal>;
@@ -35,6 +54,11 @@ pub(crate) trait Remote<T>: Any {
     /// How many other cells a borrow goes through.
     fn depth(&self) -> usize {
         0
+    }
+
+    /// `None` if a snapshot cannot hold the value.
+    fn keeping(&self) -> Option<Keeping> {
+        None
     }
 
     /// Reports the handles that only this keeps alive.
@@ -130,6 +154,18 @@ impl<T> Content<T> {
 impl<T> HostCell<T> {
     pub fn new(data: T) -> Self {
         Self(RefCell::new(Content::Owned(data)))
+    }
+
+    pub fn empty() -> Self {
+        Self(RefCell::new(Content::Dropped))
+    }
+
+    /// Swaps the contents of two cells, neither of which may be lent.
+    pub fn exchange(&self, other: &Self) -> Result<(), Refusal> {
+        assert!(!self.is_lent() && !other.is_lent());
+        let borrow = |cell| RefCell::try_borrow_mut(cell).map_err(|_| Refusal::InUse);
+        std::mem::swap(&mut *borrow(&self.0)?, &mut *borrow(&other.0)?);
+        Ok(())
     }
 
     /// A cell that has the reference while `job` runs.
@@ -263,6 +299,16 @@ impl<T: 'static> HostCell<T> {
         Ok(found.flatten())
     }
 
+    /// If a snapshot cannot hold the value, the error completes "it …".
+    pub fn keeping(&self) -> Result<Keeping, &'static str> {
+        match &*self.0.try_borrow().map_err(|_| "is in use")? {
+            Content::Owned(_) => Ok(Keeping::Owned),
+            Content::Remote(remote) => remote.keeping().ok_or("is shared in a `Gc`"),
+            Content::Lent { .. } | Content::Returned => Err("was lent"),
+            Content::Dropped => Err("has been dropped"),
+        }
+    }
+
     /// See `Remote::depth`.
     pub fn depth(&self) -> usize {
         self.ask_remote(|remote| remote.depth()).unwrap_or(0)
@@ -317,6 +363,9 @@ pub(crate) trait HostData: Any {
     fn memory(&self) -> usize;
     fn clear(&self) -> Result<()>;
     fn is_being_changed(&self) -> bool;
+    fn keeping(&self) -> Result<Keeping, &'static str>;
+    fn to_snapshot(&self, cx: &mut Context) -> Result<Value>;
+    fn restorer(&self) -> Restorer;
     /// If its subtype is no longer this one: an environment with the layout of its new class.
     fn new_model(&self, subtype: &str, vm: &mut Vm) -> Option<Value>;
 }

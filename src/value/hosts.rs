@@ -73,6 +73,18 @@ impl Hosts {
         self.all.push(host);
     }
 
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    /// Has the object at `place` and the last object own each other's data.
+    pub fn exchange_with_last(&mut self, place: usize, objects: [Ptr<Object>; 2]) {
+        let last = self.all.len() - 1;
+        let found = [self.all[place].object, self.all[last].object];
+        assert!(found.map(|at| at.address()) == objects.map(|at| at.address()));
+        (self.all[last].object, self.all[place].object) = found.into();
+    }
+
     pub fn with_identity(&self, address: usize) -> Option<Ptr<'static, Object>> {
         self.identities.get(&address).copied()
     }

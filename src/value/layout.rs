@@ -30,7 +30,7 @@ pub(crate) struct Layout {
     /// A Bloom filter of the names, to pass quickly over scopes that lack one.
     filter: Cell<u64>,
     /// This many leading names are a host object's members. Their slots hold the object.
-    pub(super) members: usize,
+    pub members: usize,
     /// The class of that object.
     class: Option<Rc<Class>>,
     /// Its environments can neither gain a name nor change a value.
@@ -38,7 +38,7 @@ pub(crate) struct Layout {
     /// The frozen layout with the same names, once an environment has needed it.
     frozen: Cell<Option<Ptr<'static, Layout>>>,
     /// An environment that starts with this layout is given room for this many names.
-    pub(super) room: usize,
+    pub room: usize,
     private: bool,
     /// Environments reach this layout by a transition, and do not start with it.
     #[cfg_attr(not(feature = "jit"), expect(dead_code))]

@@ -51,7 +51,9 @@ pub(crate) use env::{Env, Name, Place};
 pub(crate) use equal::{equal, hash, portable_hash, portable_text_hash};
 pub use handle::Value;
 pub(crate) use heap::Heap;
-pub(crate) use host_cell::{HostCell, HostData, Reading, Refusal, Remote, Writing};
+pub(crate) use host_cell::{
+    HostCell, HostData, Keeping, Reading, Refusal, Remote, Restorer, Writing,
+};
 pub(crate) use host_code::{HostClosure, HostCode, Returned, Signature, Type};
 pub use hosts::Tracer;
 pub(crate) use inlined::{Inlined, InlinedSet};
@@ -62,7 +64,7 @@ pub(crate) use pair::{ListIter, Pair};
 pub(crate) use pos::{Defined, Pos};
 pub(crate) use primitive::{Access, Effects, Intrinsic, Order, Primitive};
 pub(crate) use realm::Top;
-pub(crate) use realm::account_of;
+pub(crate) use realm::{MODULE_INDEX, account_of};
 pub(crate) use rooted::{Pins, Rooted, RootedSym};
 pub(crate) use slots::{Slot, Vector};
 pub(crate) use special::{Form, Special};

@@ -2,7 +2,9 @@
 
 use super::class::Order;
 use super::hosts::Host;
-use super::{Class, Env, Heap, HostData, Layout, Name, Protocols, Val, Vector};
+use super::{
+    Class, Env, Heap, HostCode, HostData, Layout, MemberKind, Name, Protocols, Val, Vector,
+};
 use crate::heap::{Deed, InHeap, Marker, Ptr, Traced};
 use crate::source::{Result, guard_host};
 use smallvec::SmallVec;
@@ -15,7 +17,7 @@ const HOST_BYTES: usize = 64 + size_of::<Host>();
 
 pub(crate) struct Object {
     /// From the `Rc` that the heap's list of hosts has for as long as this object is alive.
-    data: *const dyn HostData,
+    data: Cell<*const dyn HostData>,
     /// Its class, and the names of that class's members. It changes with the data's subtype.
     pub(super) layout: Cell<Ptr<'static, Layout>>,
     /// What `payload` was last, and how often the data has been changed since a collection asked.
@@ -127,15 +129,15 @@ impl Object {
     #[inline]
     pub fn data(&self) -> &dyn HostData {
         // SAFETY: see the field.
-        unsafe { &*self.data }
+        unsafe { &*self.data.get() }
     }
 
     /// A share of the data, which can outlive the object.
     pub fn share(&self) -> Rc<dyn HostData> {
         // SAFETY: see the field.
         unsafe {
-            Rc::increment_strong_count(self.data);
-            Rc::from_raw(self.data)
+            Rc::increment_strong_count(self.data.get());
+            Rc::from_raw(self.data.get())
         }
     }
 
@@ -144,6 +146,20 @@ impl Object {
         heap.shade(|| self.env.get().map_or(Val::NIL, Val::Env));
         // SAFETY: `trace` reports it.
         self.env.set(Some(unsafe { env.unbounded() }));
+    }
+}
+
+impl Val<'_> {
+    /// The code of a host object's method.
+    pub fn method(self, name: &str) -> Option<Rc<HostCode>> {
+        let Val::Object(object) = self else {
+            return None;
+        };
+        let mut members = object.class().members.iter();
+        match &members.find(|member| *member.name == *name)?.kind {
+            MemberKind::Method(code) => Some(Rc::clone(code)),
+            _ => None,
+        }
     }
 }
 
@@ -173,7 +189,7 @@ impl<'h> Heap<'h> {
         let object = self.alloc(Object {
             measured: Cell::new(0),
             changes: Cell::new(0),
-            data: Rc::as_ptr(&data),
+            data: Cell::new(Rc::as_ptr(&data)),
             // SAFETY: `trace` reports it.
             layout: Cell::new(unsafe { layout.unbounded() }),
             env: Cell::new(None),
@@ -218,6 +234,26 @@ impl<'h> Heap<'h> {
         if let Some(env) = object.env.get() {
             self.change_members(env, layout, Val::Object(object));
         }
+    }
+
+    /// The place that the next host object will have, until something is collected.
+    pub fn next_host_place(&self) -> usize {
+        self.registries.hosts.len()
+    }
+
+    /// Gives the object at `place` the data and the class of `last`, which has just been made and is then
+    /// of no more use.
+    pub fn take_over_last_object(
+        &mut self,
+        object: Ptr<'h, Object>,
+        place: usize,
+        last: Ptr<'h, Object>,
+    ) {
+        (self.registries.hosts).exchange_with_last(place, [object, last]);
+        object.data.swap(&last.data);
+        let layouts = (object.contents().layout(), last.contents().layout());
+        self.change_class(object, layouts.1);
+        self.change_class(last, layouts.0);
     }
 
     /// Notes that a call is about to change the data of one of its arguments. The VM must take the

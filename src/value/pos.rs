@@ -3,7 +3,7 @@
 use super::Heap;
 use crate::heap::Marker;
 use crate::sandbox::{Account, Meter};
-use crate::source::{Location, Source, Span};
+use crate::source::{Source, Span};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -44,7 +44,7 @@ impl Pos {
     }
 
     /// The extent of the datum here, as far as it lies on one line.
-    fn span(self, text: &str) -> Span {
+    pub(super) fn span(self, text: &str) -> Span {
         let mut start = text.floor_char_boundary((self.offset & !Self::ENCLOSING) as usize);
         if self.offset & Self::ENCLOSING != 0 {
             start = text[..start]
@@ -122,14 +122,6 @@ impl Sources {
         source
     }
 
-    pub fn locate(&self, pos: Pos) -> Option<Location> {
-        let (source, _) = self
-            .texts
-            .get(pos.source.checked_sub(1)? as usize)?
-            .as_ref()?;
-        Some(source.at(pos.span(&source.text)))
-    }
-
     pub fn begin(&mut self, marker: &mut Marker) {
         marker.sources = vec![false; self.texts.len()];
         (self.remaining, self.added) = (self.texts.len(), 0);
@@ -158,6 +150,23 @@ impl Sources {
 }
 
 impl Heap<'_> {
+    /// The text that holds a place.
+    pub fn source_of(&self, pos: Pos) -> Option<&Arc<Source>> {
+        let texts = &self.registries.sources.texts;
+        let (source, _) = texts.get(pos.source.checked_sub(1)? as usize)?.as_ref()?;
+        Some(source)
+    }
+
+    /// All that `note_definition` has recorded for the text that holds `pos`, in order of their names.
+    pub fn definitions_in(&self, pos: Pos) -> Vec<(&'static str, Defined)> {
+        let names = self.registries.sources.hidden_forms.get(&pos.source);
+        let mut all: Vec<_> = (names.into_iter().flatten())
+            .map(|(&a, &b)| (a, b))
+            .collect();
+        all.sort_by_key(|&(name, _)| name);
+        all
+    }
+
     /// Records that the text which holds `pos` defines the name of a built-in form.
     pub fn note_definition(&mut self, pos: Pos, form: &'static str, defined: Defined) {
         if pos.source != 0 {

@@ -7,13 +7,16 @@
 use super::dictionary::Dictionary;
 use super::symbol::Symbol;
 use super::visitors::Visitors;
-use super::{Env, Heap, Layout, Sym, Val};
+use super::{Env, Heap, Layout, Slot, Sym, Val};
 use crate::bytecode::Inlining;
 use crate::heap::{InHeap, Marker, Ptr};
 use crate::sandbox::{Account, WORK_PER_STEP};
 use crate::source::{Error, Limit, Result};
 use std::cell::RefCell;
 use std::rc::Rc;
+
+/// The name under which a top level keeps its index of modules.
+pub(crate) const MODULE_INDEX: &str = "%modules";
 
 const MOST_NESTED: usize = 16;
 
@@ -40,6 +43,15 @@ pub(super) struct Shadow {
 }
 
 impl Realm {
+    pub fn outer(&self) -> Top<'_> {
+        self.outer
+    }
+
+    /// Its shadows, in the order that they were made.
+    pub fn shadows(&self) -> Vec<Sym<'_>> {
+        self.shadows.borrow().iter().copied().collect()
+    }
+
     pub(super) fn trace(&self, marker: &mut Marker) {
         if let Some(outer) = self.outer {
             marker.object(outer);
@@ -247,6 +259,12 @@ impl<'h> Heap<'h> {
     /// Whether the globals, or a realm, has a value for a name that it does not inherit.
     pub fn top_binds(&mut self, top: Ptr<Env>, name: Sym) -> bool {
         !self.global_in(Some(top), name).global.get().is_unbound()
+    }
+
+    /// Where a top level keeps the environment that lists its modules, so that those die with a realm.
+    pub fn module_index(&mut self, top: Top<'h>) -> &'h Slot {
+        let name = self.intern_static(MODULE_INDEX);
+        &self.global_in(top, name).contents().builtin
     }
 
     /// The symbol that holds a name's value in a top level.

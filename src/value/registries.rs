@@ -19,6 +19,7 @@ pub(super) struct Registries {
     pub fixtures: [Val<'static>; 2],
     pub empty_layout: Option<Ptr<'static, Layout>>,
     pub gate: Option<Ptr<'static, Closure>>,
+    pub dead_end: Option<Ptr<'static, Closure>>,
 }
 
 impl Registries {
@@ -33,6 +34,7 @@ impl Registries {
             fixtures: [Val::NIL; 2],
             empty_layout: None,
             gate: None,
+            dead_end: None,
         }
     }
 
@@ -47,8 +49,8 @@ impl Registries {
         if let Some(layout) = self.empty_layout {
             marker.object(layout);
         }
-        if let Some(gate) = self.gate {
-            marker.object(gate);
+        for closure in self.gate.into_iter().chain(self.dead_end) {
+            marker.object(closure);
         }
         self.pins.mark(marker);
     }

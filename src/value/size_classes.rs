@@ -10,7 +10,6 @@ use crate::heap::{Class, Contents, Traced};
 use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
-use std::time::Duration;
 
 /// A type whose objects are all one size.
 ///
@@ -50,7 +49,7 @@ classes! {
     6 BigInt,
     7 Bytes,
     8 DVec3,
-    9 Cell<Duration>,
+    9 Cell<i64>,
     10 RefCell<Port>,
     11 Condition,
     12 Coroutine,

@@ -341,6 +341,10 @@ impl<'h> Heap<'h> {
         self.with_slots(values.len(), 0, |index| values[index], |slots| slots)
     }
 
+    pub fn nil_vector(&mut self, length: usize) -> Ptr<'h, Vector> {
+        self.with_slots(length, 0, |_| Val::NIL, |slots| slots)
+    }
+
     /// Like `vector_of`, without copying a long one.
     pub fn vector(&mut self, values: Vec<Val>) -> Val<'h> {
         if size_of_val(&values[..]) < size_classes::LARGEST {

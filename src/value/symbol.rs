@@ -22,6 +22,8 @@ pub(crate) struct Symbol {
     /// The value that the engine came with. The prelude uses this, so scripts cannot break it.
     pub builtin: Slot,
     pub name: Cow<'static, str>,
+    /// It is the symbol that the reader gives for its name.
+    pub is_interned: bool,
     /// Set for the name of a primitive that the compiler may inline.
     pub inlined: Option<Inlined>,
     /// Some environment has had a binding of it. Until then it can only mean the global.
@@ -60,6 +62,7 @@ impl Symbol {
             global: Slot::new(Val::Unbound),
             builtin: Slot::new(Val::Unbound),
             name,
+            is_interned: false,
             inlined: None,
             scoped: Cell::new(false),
             syntactic: Cell::new(false),
@@ -108,6 +111,14 @@ impl Symbol {
         !value.is_unbound() && value != self.builtin.get()
     }
 
+    /// Its value as a global in a new engine. That is unbound for a name that the prelude has yet to define.
+    pub fn first_value(&self) -> Val<'_> {
+        match self.name.starts_with('%') {
+            true => Val::Unbound,
+            false => self.builtin.get(),
+        }
+    }
+
     pub fn is_keyword(&self) -> bool {
         self.name.len() > 1 && self.name.starts_with(':')
     }
@@ -137,8 +148,8 @@ impl Traced for Symbol {
         marker.value(self.builtin.get());
         if let Some(original) = self.renames {
             marker.object(original);
-            marker.value(self.home.get());
         }
+        marker.value(self.home.get());
         if let Some(shadow) = self.shadow {
             marker.object(shadow.realm);
             marker.object(shadow.outer);
@@ -170,7 +181,11 @@ impl Symbols {
 
     /// Makes `t`, whose value is itself.
     pub fn add_truth(&mut self, collector: &mut Collector, meter: &mut Meter) -> Sym<'static> {
-        let t = place(Symbol::new("t".into()), collector, meter);
+        let t = Symbol {
+            is_interned: true,
+            ..Symbol::new("t".into())
+        };
+        let t = place(t, collector, meter);
         t.global.initialise(Val::symbol(t));
         t.builtin.initialise(Val::symbol(t));
         self.interned.push(hash_text(b"t"), t);
@@ -254,7 +269,8 @@ impl<'h> Heap<'h> {
             .unwrap_or_else(|| self.add_symbol(Symbol::new(name.into())))
     }
 
-    fn add_symbol(&mut self, symbol: Symbol) -> Sym<'h> {
+    fn add_symbol(&mut self, mut symbol: Symbol) -> Sym<'h> {
+        symbol.is_interned = true;
         let symbol = self.alloc(symbol);
         // SAFETY: the list forgets it before it is swept.
         self.registries
@@ -294,6 +310,14 @@ impl<'h> Heap<'h> {
         )
     }
 
+    /// The interned symbols that have a value, as a global or built in.
+    pub fn bound_symbols(&self) -> impl Iterator<Item = Sym<'h>> {
+        self.registries
+            .symbols
+            .bound()
+            .map(|symbol| -> Sym<'h> { symbol })
+    }
+
     /// Those of `global_names` that do not mean what they did when the engine was made.
     pub fn own_global_names(&self) -> impl Iterator<Item = &'h str> {
         let symbols = self.registries.symbols.bound();
@@ -313,7 +337,7 @@ impl<'h> Heap<'h> {
     }
 
     /// Patches the code of a top level that has inlined these names.
-    fn redefine(&mut self, top: Top, names: InlinedSet) {
+    pub fn redefine(&mut self, top: Top, names: InlinedSet) {
         let Some(work) = self.inlining_of(top).redefine(names) else {
             return;
         };

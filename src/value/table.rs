@@ -286,6 +286,51 @@ impl Table {
         Ok(())
     }
 
+    /// How many of its first entries need no hashing.
+    pub fn run_length(&self) -> usize {
+        self.0.borrow().run.len()
+    }
+
+    /// Fills a table that is being loaded. The values of `run` have the keys from `first_key` on. No keys
+    /// are compared, so the time is linear whatever they are.
+    pub fn fill(
+        &self,
+        (first_key, run): (i64, &[Val]),
+        others: &[(Val, Val)],
+        is_frozen: bool,
+        heap: &mut Heap,
+    ) -> Result<()> {
+        let mut entries = Entries {
+            is_frozen: is_frozen && run.is_empty(),
+            ..Entries::default()
+        };
+        entries.run.first_key = first_key;
+        (entries.run).change(|values| *values = run.iter().map(|value| value.stored()).collect());
+        entries.others.reserve(others.len());
+        for (count, &(key, value)) in others.iter().enumerate() {
+            heap.meter.pace(count)?;
+            entries.others.push(
+                paid_hash(key, &mut heap.meter)?,
+                Entry(Pair::new(key, value)),
+            );
+        }
+        // It was empty, so this needs no barrier.
+        self.0.replace(entries);
+        heap.meter.charge(self.payload());
+        Ok(())
+    }
+
+    /// Hashes the keys again, now that the host objects in them have their values.
+    pub fn rehash(&self, meter: &mut Meter) -> Result<()> {
+        let mut others = Dictionary::default();
+        for (count, (key, value)) in self.entries().skip(self.run_length()).enumerate() {
+            meter.pace(count)?;
+            others.push(paid_hash(key, meter)?, Entry(Pair::new(key, value)));
+        }
+        self.0.borrow_mut().others = others;
+        Ok(())
+    }
+
     pub fn clear(&self, heap: &mut Heap) -> Result<()> {
         self.0.borrow().refuse_if_frozen()?;
         let entries = self.0.take();
@@ -343,4 +388,12 @@ impl<'h> Heap<'h> {
         };
         self.alloc_data(Table(RefCell::new(entries)))
     }
+}
+
+/// A hash that may read a lot takes a step, as it would when a script inserts the key.
+fn paid_hash(key: Val, meter: &mut Meter) -> Result<u64> {
+    if matches!(key, Val::Pair(_) | Val::Vector(_) | Val::Bytes(_)) {
+        meter.spend(1)?;
+    }
+    Ok(hash(key))
 }

@@ -9,7 +9,6 @@ use glam::DVec3;
 use num_bigint::BigInt;
 use std::cell::{Cell, RefCell};
 use std::mem::{MaybeUninit, transmute};
-use std::time::Duration;
 
 /// A float kept as its bits. With every payload an integer word, Rust treats a `Val` as two
 /// scalars and moves it in registers, not through memory.
@@ -67,7 +66,6 @@ impl From<char> for Char {
 /// What a nil was made as. All are equal, and only conversions to Rust look.
 #[derive(Clone, Copy)]
 #[repr(u64)]
-#[cfg_attr(not(feature = "serde"), expect(dead_code))]
 pub(crate) enum Nothing {
     Null,
     False,
@@ -118,7 +116,8 @@ pub(crate) enum Val<'h> {
     Macro(Ptr<'h, Closure>) = Kind::Macro as u32,
     Condition(Ptr<'h, Condition>) = Kind::Condition as u32,
     Coroutine(Ptr<'h, Coroutine>) = Kind::Coroutine as u32,
-    Clock(Ptr<'h, Cell<Duration>>) = Kind::Clock as u32,
+    /// The engine's clock when it started, in nanoseconds.
+    Clock(Ptr<'h, Cell<i64>>) = Kind::Clock as u32,
     Port(Ptr<'h, RefCell<Port>>) = Kind::Port as u32,
     /// What `values` returns for anything but one value.
     Values(Ptr<'h, Vector>) = Kind::Values as u32,
@@ -216,9 +215,17 @@ impl<'h> Val<'h> {
 
     /// Where its object is, if it has one.
     #[inline(always)]
-    fn address(self) -> Option<usize> {
+    pub fn address(self) -> Option<usize> {
         // SAFETY: the payload of a value that is not immediate starts with a pointer.
         (!self.is_immediate()).then(|| unsafe { self.split().1.as_ptr().cast::<usize>().read() })
+    }
+
+    /// Like `==`, but tells apart what a nil or a `t` was made as.
+    pub fn is_identical(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Nil(a), Self::Nil(b)) => a as u64 == b as u64,
+            _ => self == other && self.is_boolean_true() == other.is_boolean_true(),
+        }
     }
 
     /// The nearest float, if it is a number.
@@ -329,7 +336,7 @@ impl Traced for DVec3 {
     const IS_LEAF: bool = true;
 }
 
-impl Traced for Cell<Duration> {
+impl Traced for Cell<i64> {
     const IS_LEAF: bool = true;
 }
 

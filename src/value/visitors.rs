@@ -45,7 +45,7 @@ impl Visitors {
     }
 
     #[inline]
-    fn with<T>(&self, site: &Site, look: impl FnOnce(&Rc<SiteCode>) -> T) -> Option<T> {
+    pub fn with<T>(&self, site: &Site, look: impl FnOnce(&Rc<SiteCode>) -> T) -> Option<T> {
         let (token, all) = (Rc::as_ptr(site.token.get()?), self.0.borrow());
         let found = all.find(hash(token), |visitor| visitor.site.as_ptr() == token);
         found.map(|(_, visitor)| look(&visitor.code))
