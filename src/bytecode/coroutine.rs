@@ -4,7 +4,7 @@ use super::{Fiber, Moment, Proto};
 use crate::heap::{Marker, Ptr, Traced};
 use crate::sandbox::Account;
 use crate::value::{Closure, Heap, Pos, Val};
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 
 /// How many calls `Coroutine::calls` looks at.
 const MOST_CALLS: usize = 1000;
@@ -96,6 +96,10 @@ impl Coroutine {
         }
     }
 
+    pub fn state(&self) -> Ref<'_, State> {
+        self.state.borrow()
+    }
+
     pub fn is_at_yield(&self) -> bool {
         matches!(*self.state.borrow(), State::Yielded(_))
     }
@@ -165,12 +169,16 @@ impl<'h> Heap<'h> {
         // SAFETY: `trace` reports them.
         let keep = |value: &Val| unsafe { value.unbounded() };
         let (call, parameters) = (call.iter().map(keep).collect(), keep(&parameters));
+        self.coroutine_in(State::Fresh(Box::new(Start {
+            call,
+            parameters,
+            account,
+        })))
+    }
+
+    pub fn coroutine_in(&mut self, state: State) -> Val<'h> {
         Val::Coroutine(self.alloc(Coroutine {
-            state: RefCell::new(State::Fresh(Box::new(Start {
-                call,
-                parameters,
-                account,
-            }))),
+            state: RefCell::new(state),
             traced: Cell::new(0),
         }))
     }

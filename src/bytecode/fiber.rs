@@ -90,6 +90,8 @@ pub(crate) enum Moment {
 
 impl Fiber {
     pub const FINISH: *const Op = &Op::Finish;
+    /// The `result` of a fiber that was paused between two instructions.
+    pub const NO_RESULT: usize = usize::MAX;
 
     pub fn new() -> Self {
         Self {
@@ -152,6 +154,17 @@ impl Fiber {
         }
         self.frame_room = self.frames.capacity().min(most - self.depth_below);
         Ok(())
+    }
+
+    /// Suspends the running frame under a new one, which is at the instruction `index` of a closure.
+    /// The stack must have room for the new frame, whose registers must be set as that instruction needs.
+    pub fn push_frame(&mut self, closure: Ptr<'static, Closure>, base: usize, index: usize) {
+        self.frames.push(Frame {
+            pc: self.pc,
+            rise: (base - self.base) * size_of::<Val>(),
+        });
+        self.stack[base - 1] = Val::Closure(closure);
+        (self.base, self.pc) = (base, closure.proto().code.as_ptr().wrapping_add(index));
     }
 
     /// Carries out the `Try` before `pc`.

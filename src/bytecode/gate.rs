@@ -1,4 +1,9 @@
-//! The frame that holds a caller's account while another realm's code runs. See `vm/accounts.rs`.
+//! The two kinds of frame that the VM makes itself.
+//!
+//! A *gate* holds a caller's account while another realm's code runs. See `vm/accounts.rs`.
+//!
+//! A *dead end* lies between a frame that has failed and the handler that is called on top of it. The
+//! failed frame's registers are half written, so nothing may ever return to it.
 
 use super::{CallHint, Fiber, Op, Proto, Reg};
 use crate::heap::Ptr;
@@ -30,6 +35,29 @@ impl<'h> Heap<'h> {
             code,
             in_prelude: true,
             is_gate: true,
+            ..Proto::default()
+        });
+        self.closure(proto, 0, |_| Val::NIL)
+    }
+
+    /// The procedure that a dead end is a frame of. Its callee's slot is its first register.
+    pub fn make_dead_end(&mut self) -> Ptr<'h, Closure> {
+        let (callee, hint) = (Reg::new(0), CallHint::default());
+        // It begins as if it had just made this call, as a gate does.
+        let call = Op::Call {
+            callee,
+            count: 0,
+            hint,
+        };
+        let proto = self.alloc(Proto {
+            exact: Proto::NEVER_EXACT,
+            exact_in_tail: Proto::NEVER_EXACT,
+            frame: Reg::new(2),
+            positions: vec![Pos::NONE; 3],
+            // A frame that has failed stands on the next instruction.
+            code: vec![call, Op::Fail { index: 0 }, Op::Fail { index: 0 }],
+            in_prelude: true,
+            is_dead_end: true,
             ..Proto::default()
         });
         self.closure(proto, 0, |_| Val::NIL)

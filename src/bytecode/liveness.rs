@@ -4,6 +4,8 @@
 //! alive by the register that it was left in.
 
 use super::{Argument, Capture, Next, Op, Operand, Outcome, Proto, Reg, index_at};
+use crate::sandbox::Meter;
+use crate::source::Result;
 use std::ops::Range;
 
 /// The analysis runs inside a step of the collector, so its size is bounded: this many words of bits,
@@ -87,18 +89,35 @@ impl Liveness {
     pub(super) fn of(proto: &Proto) -> Self {
         let count = proto.plain_code().len();
         let width = proto.frame.index().div_ceil(64).min(MOST_WORDS / count);
-        if width == 0 {
-            return Self::default();
-        }
+        let mut rounds = 0..MOST_ROUNDS;
+        let go_on = || rounds.next().filter(|_| width > 0).map(drop).ok_or(());
+        Self::solve(proto, width, go_on).unwrap_or_default()
+    }
+
+    /// Like `of`, for every register, however long that takes.
+    pub(super) fn exact(proto: &Proto, meter: &mut Meter) -> Result<Self> {
+        let width = proto.frame.index().div_ceil(64);
+        let words = width.saturating_mul(proto.plain_code().len());
+        meter.reserve(words.saturating_mul(size_of::<u64>()))?;
+        Self::solve(proto, width, || meter.work(words))
+    }
+
+    /// `go_on` is asked before each round.
+    fn solve<E>(
+        proto: &Proto,
+        width: usize,
+        mut go_on: impl FnMut() -> Result<(), E>,
+    ) -> Result<Self, E> {
+        go_on()?;
+        let code = proto.plain_code();
         let mut liveness = Self {
             width,
-            live: vec![0; width * count],
+            live: vec![0; width * code.len()],
         };
-        let code = proto.plain_code();
         let flows: Vec<Flow> = code.iter().enumerate().map(Flow::of).collect();
         liveness.add_reads(proto);
         let handlers = handlers(code);
-        for _ in 0..MOST_ROUNDS {
+        loop {
             let mut changed = false;
             for (index, flow) in flows.iter().enumerate().rev() {
                 if !flow.ends {
@@ -122,10 +141,10 @@ impl Liveness {
                 };
             }
             if !changed {
-                return liveness;
+                return Ok(liveness);
             }
+            go_on()?;
         }
-        Self::default()
     }
 
     fn add_reads(&mut self, proto: &Proto) {
@@ -191,6 +210,16 @@ impl Liveness {
     /// Registers from this one on are not covered.
     pub fn registers(&self) -> usize {
         64 * self.width
+    }
+
+    /// The registers that `is_live`, in order.
+    pub(super) fn live_at(&self, index: usize) -> impl DoubleEndedIterator<Item = usize> {
+        let words = self.live[index * self.width..][..self.width].iter();
+        words.enumerate().flat_map(|(number, &word)| {
+            let bits = word.trailing_zeros()..u64::BITS - word.leading_zeros();
+            (bits.filter(move |bit| word >> bit & 1 == 1))
+                .map(move |bit| 64 * number + bit as usize)
+        })
     }
 
     /// Whether a register that is covered may be read, from the instruction at `index` on.

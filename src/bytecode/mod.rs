@@ -24,5 +24,5 @@ pub(crate) use proto::{
     Argument, Arity, Capture, Header, Inline, Local, Outcome, Outside, Proto, Rules, ScopedName,
 };
 pub(crate) use shortcut::{Action, Shortcut};
-pub(crate) use site::Site;
-pub(crate) use site::SiteCode;
+pub(crate) use site::{Site, SiteCode};
+pub(crate) use verify::Structure;

@@ -13,6 +13,7 @@
 //! the tree of realms, so a redefinition reaches the code of its own top level and of those inside it.
 
 use super::{Op, Proto};
+use crate::heap::Ptr;
 use crate::value::{Heap, InlinedSet, Top};
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ptr::NonNull;
@@ -26,7 +27,7 @@ pub(crate) struct Inlining {
     /// The code of this top level, and of the realms inside it.
     code: RefCell<Vec<Weak<PatchTable>>>,
     /// How many inlined calls that code has had, including any that has been collected.
-    calls: Cell<usize>,
+    pub calls: Cell<usize>,
 }
 
 /// Only a `Proto` owns its table, so the table dies with the code.
@@ -65,7 +66,7 @@ impl Inlining {
     }
 
     /// Takes on code that is complete, and that will not be moved from its buffer.
-    pub fn register(&self, proto: &Proto) {
+    fn register(&self, proto: &Proto) {
         if proto.inlines.iter().all(|inline| inline.mask == 0) {
             return;
         }
@@ -186,7 +187,13 @@ impl Proto<'static> {
     }
 }
 
-impl Heap<'_> {
+impl<'h> Heap<'h> {
+    /// Puts finished code on the heap, where redefinitions reach it.
+    pub fn install(&mut self, proto: Proto<'h>) -> Ptr<'h, Proto<'h>> {
+        self.inlining_of(proto.realm).register(&proto);
+        self.alloc(proto)
+    }
+
     pub fn inlining_of<'a>(&'a self, top: Top<'a>) -> &'a Rc<Inlining> {
         let realm = top.and_then(|env| env.as_realm());
         realm.map_or(&self.inlining, |realm| &realm.inlining)

@@ -65,6 +65,10 @@ pub(crate) struct Inline<'h> {
 pub(crate) struct LateSite(OnceCell<Box<Site<'static>>>);
 
 impl Inline<'static> {
+    pub fn existing_site(&self) -> Option<&Site<'static>> {
+        self.site.0.get().map(|site| &**site)
+    }
+
     pub fn site(&self, pos: Pos) -> &Site<'static> {
         self.site.0.get_or_init(|| {
             Box::new(Site::new(self.forms, pos, self.tail).named(Some(self.symbol)))
@@ -140,6 +144,9 @@ pub(crate) struct Proto<'h> {
     pub account: Account,
     /// See `gate.rs`.
     pub is_gate: bool,
+    pub is_dead_end: bool,
+    /// It comes from a snapshot, so what it captures as a cell may be something else.
+    pub is_restored: bool,
     /// Made when the code is registered with its top level, or first patched.
     pub patches: OnceCell<Rc<PatchTable>>,
     pub captures: Vec<Capture>,
@@ -173,6 +180,13 @@ pub(crate) struct Outside {
     pub instead: String,
 }
 
+impl Outside {
+    fn bytes(&self) -> usize {
+        let texts: usize = self.names.iter().map(|name| name.len()).sum();
+        size_of_val(&self.names[..]) + texts + self.instead.len()
+    }
+}
+
 /// A procedure as it was written.
 #[derive(Clone, Copy)]
 pub(crate) struct Header<'h> {
@@ -180,6 +194,8 @@ pub(crate) struct Header<'h> {
     /// A string, or nil.
     pub help: Val<'h>,
     pub body: Val<'h>,
+    /// The place of the form that made it.
+    pub pos: Pos,
 }
 
 /// A `syntax-rules` macro.
@@ -219,6 +235,13 @@ impl<'h> Proto<'h> {
     /// No call has this many arguments.
     pub const NEVER_EXACT: u32 = u32::MAX;
 
+    /// Whether it acts for its caller's top level, so that a tail call into the prelude may drop its frame.
+    /// A realm's own copy of prelude code, which `unmarshal` makes, acts for that realm.
+    #[inline]
+    pub fn acts_for_caller(&self) -> bool {
+        self.in_prelude && self.realm.is_none()
+    }
+
     pub fn title(&self) -> &str {
         match (self.name, self.header) {
             (Some(name), _) => &name.name,
@@ -242,7 +265,6 @@ impl<'h> Proto<'h> {
     }
 }
 
-#[cfg(feature = "jit")]
 impl Proto<'static> {
     /// The inlined call whose operation has this instruction.
     pub fn inline_at(&self, index: usize) -> Option<&Inline<'static>> {
@@ -255,6 +277,7 @@ impl Proto<'static> {
     }
 
     /// Whether a register holds one of the script's variables at an instruction.
+    #[cfg(feature = "jit")]
     pub fn is_variable(&self, register: usize, index: usize) -> bool {
         let place = Capture::Register(Reg::new(register));
         self.locals
@@ -319,6 +342,7 @@ impl Traced for Proto<'_> {
         }
         if let Some(header) = self.header {
             marker.values(&[header.parameters, header.help, header.body]);
+            marker.pos(header.pos);
         }
     }
 
@@ -329,6 +353,8 @@ impl Traced for Proto<'_> {
             + self.locals.capacity() * size_of::<Local>()
             + self.sites.len() * (size_of::<Site>() + RC_BYTES)
             + self.names.len() * (size_of::<ScopedName>() + RC_BYTES)
+            + self.captures.capacity() * size_of::<Capture>()
+            + self.outside.get().map_or(0, |outside| outside.bytes())
             + self.around.capacity() * size_of::<Sym>()
             + self.lines.get().map_or(0, |lines| lines.bytes())
             + self.failures.iter().map(Error::bytes).sum::<usize>()

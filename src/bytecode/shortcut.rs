@@ -1,7 +1,8 @@
 //! The procedures of a record type, which in the usual case need no frame.
 
+use super::Proto;
 use crate::heap::{Marker, Ptr};
-use crate::value::{Closure, Env, Heap, Layout, Val};
+use crate::value::{Closure, Env, Heap, Layout, Sym, Val};
 
 pub(crate) enum Action {
     /// For each field, which argument it gets.
@@ -23,6 +24,22 @@ pub(crate) struct Shortcut<'h> {
 }
 
 impl<'h> Shortcut<'h> {
+    /// The procedure that has this shortcut.
+    pub fn closure(self, name: Sym<'h>, heap: &mut Heap<'h>) -> Ptr<'h, Closure> {
+        let general = self.general.contents().proto();
+        let proto = heap.alloc(Proto {
+            exact: Proto::NEVER_EXACT,
+            exact_in_tail: Proto::NEVER_EXACT,
+            arity: general.arity,
+            shortcut: Some(self),
+            in_prelude: true,
+            name: Some(name),
+            header: general.header,
+            ..Proto::default()
+        });
+        heap.closure(proto, 0, |_| Val::NIL)
+    }
+
     /// The value of the call, in the usual case.
     #[inline(always)]
     pub fn take(&self, arguments: &[Val<'h>], heap: &mut Heap<'h>) -> Option<Val<'h>> {

@@ -8,7 +8,7 @@ pub(crate) mod rules;
 pub(crate) mod scopes;
 mod special;
 
-pub(crate) use emit::inlined_primitives;
+pub(crate) use emit::{Destination, Label, Procedure, Recipe, inlined_primitives};
 pub(crate) use expand::{Expansion, is_newer};
 pub(crate) use special::{SPECIAL_FORMS, is_special_form};
 

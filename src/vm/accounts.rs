@@ -71,12 +71,23 @@ impl<'h> Vm<'h> {
         memory: Option<usize>,
         own: OwnServices,
     ) -> crate::heap::Ptr<'h, Env> {
+        let (account, token) = self.open_account(name, memory, own);
+        self.heap.realm_with_account(account, token)
+    }
+
+    /// A new account, and the token that its realm must keep.
+    pub fn open_account(
+        &mut self,
+        name: &str,
+        memory: Option<usize>,
+        own: OwnServices,
+    ) -> (Account, Rc<()>) {
         let token = Rc::new(());
         let account = self.heap.open_account(name, memory, Rc::downgrade(&token));
         let accounts = self.heap.accounts();
         self.services.close_where(|old| accounts.is_vacant(old));
         self.services.open(account, own);
-        self.heap.realm_with_account(account, token)
+        (account, token)
     }
 }
 

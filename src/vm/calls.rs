@@ -408,7 +408,7 @@ impl Vm<'static> {
             && (!proto.in_prelude
                 || fiber
                     .closure_at(fiber.base)
-                    .is_some_and(|caller| caller.proto().in_prelude))
+                    .is_some_and(|caller| caller.proto().acts_for_caller()))
         {
             fiber
                 .stack

@@ -131,7 +131,8 @@ impl Vm<'static> {
     /// Advances a cycle as steps go by. Otherwise a program that stopped allocating in the middle
     /// of a cycle would pay for the write barrier for ever, and never free its garbage.
     pub(super) fn keep_collecting(&mut self, moment: Moment, slices: usize) -> Result<()> {
-        if !self.is_collecting() || self.heap.schedule().0.stress() != Stress::Off {
+        let is_stressed = self.heap.schedule().0.stress() != Stress::Off;
+        if !self.is_collecting() || is_stressed || self.is_collection_put_off {
             return Ok(());
         }
         self.advance_cycle(moment, slices * TRICKLE);
@@ -141,6 +142,9 @@ impl Vm<'static> {
 
     #[inline(never)]
     fn pay(&mut self, moment: Moment) -> Result<()> {
+        if self.is_collection_put_off {
+            return self.heap.meter.check_memory();
+        }
         let (collector, meter) = self.heap.schedule();
         if collector.stress() == Stress::Whole
             || collector.is_too_near_limit()
@@ -169,6 +173,7 @@ impl Vm<'static> {
     pub(super) fn tidy_without_roots(&mut self) -> Result<bool> {
         let (collector, meter) = self.heap.schedule();
         if collector.is_idle()
+            || self.is_collection_put_off
             || collector.stress() == Stress::Whole
             || meter.check_memory().is_err()
         {
@@ -181,6 +186,9 @@ impl Vm<'static> {
 
     /// Frees all garbage, unless the run is interrupted or out of time first.
     pub(super) fn collect(&mut self, moment: Moment, reason: Reason) -> Result<()> {
+        if self.is_collection_put_off {
+            return Ok(());
+        }
         // A cycle that is under way keeps its snapshot alive, so finish it and then run another.
         let collected = self.work(moment, usize::MAX).and_then(|()| {
             self.begin_cycle(moment, reason, true);

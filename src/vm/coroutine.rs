@@ -142,8 +142,8 @@ impl Vm<'static> {
                 }
                 self.park(fiber, resumer);
                 // Only a task that was waiting is given a value here.
-                if let Some(value) = value {
-                    self.fiber.stack[self.fiber.result] = value;
+                if let Some(slot) = self.fiber.stack.get_mut(self.fiber.result) {
+                    *slot = value.unwrap_or(Val::NIL);
                 }
                 Ok(None)
             }
@@ -291,6 +291,9 @@ impl Vm<'static> {
                 (value, State::Yielded(self.unpark()))
             }
             (Ok(()), Stop::Paused | Stop::Waiting) => {
+                if let Stop::Paused = stop {
+                    self.fiber.result = Fiber::NO_RESULT;
+                }
                 let inner = self.parked.split_off(below + 1);
                 (Val::NIL, State::Paused(Box::new((inner, self.unpark()))))
             }

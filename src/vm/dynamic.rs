@@ -39,7 +39,10 @@ impl<'h> Vm<'h> {
 
     /// Turns the innermost `%try` into one that calls this procedure.
     pub fn handle_with(&mut self, procedure: Val) {
-        if let Some(handler) = self.fiber.handlers.last_mut() {
+        // Its procedure will run on its account, which code from a snapshot must not borrow.
+        if let Some(handler) = self.fiber.handlers.last_mut()
+            && handler.account == self.fiber.account
+        {
             // SAFETY: the fiber's `trace` reports it.
             handler.role = Role::Call(unsafe { procedure.unbounded() });
         }
@@ -89,9 +92,11 @@ impl Vm<'static> {
         self.set_account(self.fiber.handlers[index].account);
         let name = self.heap.intern_static("%handle-for-good");
         let caller = self.builtin(name)?;
-        let slot = self.fiber.top();
+        let (slot, dead_end) = (self.fiber.top() + 1, self.heap.dead_end());
         self.fiber.call = 0..0;
         self.load_call(slot, caller, &[Val::Int(index as i64), procedure, problem])?;
+        self.fiber.make_room_for_frames(1, &mut self.heap.meter)?;
+        self.fiber.push_frame(dead_end, slot, 1);
         self.call_at(slot, 3, false)
     }
 

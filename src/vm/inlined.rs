@@ -19,6 +19,7 @@ use super::bare::{Inline, Name, Proto, Val};
 use super::calls::blame;
 use crate::bytecode::{Argument, Outcome, Override};
 use crate::source::Result;
+use crate::source::codec::damaged;
 use smallvec::SmallVec;
 
 /// A patch point looks at this many inlined calls before that takes steps.
@@ -52,9 +53,9 @@ impl Vm<'static> {
         proto: &'static Proto,
         index: usize,
     ) -> Result<()> {
-        let inline = &proto.inlines[proto
-            .inlines
-            .partition_point(|inline| inline.end as usize <= index)];
+        // Code from a snapshot can give any instruction an operand of the wrong type.
+        let inline = (proto.inline_at(index))
+            .ok_or_else(|| damaged("an instruction has an operand of the wrong type"))?;
         let Val::Primitive(primitive) = inline.symbol.builtin.get() else {
             unreachable!("only primitives are inlined")
         };

@@ -49,6 +49,7 @@ mod run;
 mod services;
 mod shorthands;
 mod slow;
+mod snapshots;
 mod unwind;
 mod wait;
 
@@ -56,7 +57,7 @@ pub(crate) use calls::Transfer;
 pub use context::Context;
 pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
-pub(crate) use services::{OwnServices, Services};
+pub(crate) use services::{Cache, OwnServices, Services};
 pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};
@@ -109,6 +110,8 @@ pub(crate) struct Vm<'h> {
     acting_for: value::Top<'h>,
     /// The addresses of the macros that are running, outermost first.
     expanding: Vec<usize>,
+    /// See `snapshots.rs`.
+    is_collection_put_off: bool,
     native: native::JitState,
     pub observers: observers::Observers,
     pub services: Services,
@@ -136,6 +139,7 @@ impl Vm<'static> {
             gauged: 0,
             acting_for: None,
             expanding: Vec::new(),
+            is_collection_put_off: false,
             native: native::JitState::new(jit),
             observers: Default::default(),
             services,

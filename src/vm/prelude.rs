@@ -44,6 +44,10 @@ impl Definition {
         TOPICS[usize::from(self.topic)]
     }
 
+    pub fn text(&self) -> &'static str {
+        slice(&self.text)
+    }
+
     pub fn is_public(&self) -> bool {
         !self.name().starts_with('%')
     }
@@ -51,7 +55,7 @@ impl Definition {
     /// Reads the definition's form, without compiling it.
     pub fn read<'h>(&self, vm: &mut Vm<'h>) -> Result<value::Val<'h>> {
         let forms = syntax::read_all(
-            &Source::new("<prelude>", None, slice(&self.text))?,
+            &Source::new("<prelude>", None, self.text())?,
             false,
             &mut vm.heap,
         )?;
@@ -67,7 +71,7 @@ pub(crate) fn find(name: &str) -> Option<&'static Definition> {
 }
 
 pub(super) fn definition_of(symbol: value::Sym) -> Option<&'static Definition> {
-    find(&symbol.name).filter(|_| !symbol.is_alias())
+    find(&symbol.name).filter(|_| symbol.is_interned)
 }
 
 pub(crate) fn public() -> impl Iterator<Item = &'static Definition> {

@@ -24,7 +24,7 @@ impl<'h> Vm<'h> {
                 .flat_map(|fiber| fiber.calls());
             calls
                 .map(|(closure, ..)| closure.proto())
-                .find(|proto| !proto.in_prelude)?
+                .find(|proto| !proto.acts_for_caller())?
                 .realm
         })
     }

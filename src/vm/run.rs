@@ -274,7 +274,9 @@ impl Vm<'static> {
                             if proto.exact_in_tail as usize != count || !fits!(r.0, proto) {
                                 cold_path();
                                 try_shortcut!(callee, closure, count);
-                                if proto.in_prelude && !r.closure().contents().proto().in_prelude {
+                                if proto.in_prelude
+                                    && !r.closure().contents().proto().acts_for_caller()
+                                {
                                     enter_otherwise!(callee, closure, count as u32, hint);
                                 }
                                 let base = r.at(callee).wrapping_add(1);

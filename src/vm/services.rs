@@ -26,18 +26,26 @@ const BLOCK: usize = 1 << 13;
 #[derive(Default)]
 pub(crate) struct OwnServices {
     pub account: Account,
+    /// Of two realms with one name, the later has the higher serial number. The engine has zero.
+    pub serial: u64,
     pub access: Rc<Access>,
     /// `None` for the engine's stream.
     pub output: Option<Box<dyn Write>>,
     pub errors: Option<Box<dyn Write>>,
     pub seed: Option<u64>,
-    random: Option<Random>,
+    pub random: Option<Random>,
     /// How many symbols `gensym` has made.
     pub gensyms: u64,
     /// The compiled regular expressions, and their size. Compiling takes steps, so with one cache a
     /// realm's steps would depend on its neighbours.
-    pub cache: Option<Rc<dyn Any>>,
+    pub cache: Option<Rc<dyn Cache>>,
     pub cache_bytes: usize,
+    /// What the cache held when a snapshot was taken. Compiling one of these again takes no steps.
+    pub prepaid: Vec<String>,
+}
+
+pub(crate) trait Cache: Any {
+    fn keys(&self) -> Vec<String>;
 }
 
 impl Drop for OwnServices {
@@ -101,7 +109,7 @@ impl Default for Services {
             has_open_files: false,
             #[cfg(feature = "shapes")]
             window_is_live: false,
-            clock: Clock::System(None),
+            clock: Clock::system(),
             arguments: Vec::new(),
             resolver: None,
             gauges: Vec::new(),
@@ -134,7 +142,7 @@ impl Services {
     }
 
     /// Drops the streams and the cache of some accounts that will never be current again.
-    pub(super) fn close_where(&mut self, is_over: impl Fn(Account) -> bool) {
+    pub fn close_where(&mut self, is_over: impl Fn(Account) -> bool) {
         for own in &mut self.waiting_own {
             own.take_if(|own| is_over(own.account));
         }
@@ -147,7 +155,19 @@ impl Services {
         self.waiting_own[old.index()] = Some(std::mem::replace(&mut self.own, own));
     }
 
-    pub(super) fn all_own(&self) -> impl Iterator<Item = &OwnServices> {
+    /// `None` for an account that is closed.
+    pub fn own_of(&mut self, account: Account) -> Option<&mut OwnServices> {
+        match account == self.own.account {
+            true => Some(&mut self.own),
+            false => self.waiting_own[account.index()].as_deref_mut(),
+        }
+    }
+
+    pub fn next_serial(&self) -> u64 {
+        self.all_own().map(|own| own.serial).max().unwrap_or(0) + 1
+    }
+
+    pub fn all_own(&self) -> impl Iterator<Item = &OwnServices> {
         let all = self.waiting_own.iter().flatten().chain([&self.own]);
         all.map(|own| &**own)
     }

@@ -6,8 +6,6 @@ use crate::compile::ast::{Call, Expr, Kind};
 use crate::compile::scopes::Target;
 use crate::source::Result;
 use crate::value::{Pos, Val};
-use std::ptr::NonNull;
-use std::rc::Rc;
 
 impl<'h> Emitter<'_, 'h> {
     /// A call needs the registers above its own, so it can build in `dest` only if that is the top.
@@ -36,18 +34,6 @@ impl<'h> Emitter<'_, 'h> {
             },
             pos,
         );
-    }
-
-    fn add_site(
-        &mut self,
-        site: Site<'h>,
-        op: impl FnOnce(NonNull<Site<'h>>) -> Op<'h>,
-        pos: Pos,
-    ) -> Rc<Site<'h>> {
-        let site = Rc::new(site);
-        self.p.push(op(NonNull::from(&*site)), pos);
-        self.p.proto.sites.push(Rc::clone(&site));
-        site
     }
 
     pub(super) fn call(&mut self, call: &Call, dest: Dest, pos: Pos) -> Result<()> {
@@ -85,11 +71,12 @@ impl<'h> Emitter<'_, 'h> {
                 Some(match self.in_register(&call.operator) {
                     Some((_, register)) => {
                         site.register = register;
-                        self.add_site(site, |site| Op::LocalOperator { callee: a, site }, pos)
+                        self.p
+                            .add_site(site, |site| Op::LocalOperator { callee: a, site }, pos)
                     }
                     None if is_global && !self.in_prelude => {
                         site.symbol = site.symbol.map(|name| self.heap.global_in(self.top, name));
-                        self.add_site(
+                        self.p.add_site(
                             site,
                             |site| Op::GlobalOperator { callee: a, site },
                             call.operator.pos,
@@ -97,7 +84,8 @@ impl<'h> Emitter<'_, 'h> {
                     }
                     None => {
                         self.expr(&call.operator, Dest::Into(a))?;
-                        self.add_site(site, |site| Op::Operator { callee: a, site }, pos)
+                        self.p
+                            .add_site(site, |site| Op::Operator { callee: a, site }, pos)
                     }
                 })
             }
@@ -129,7 +117,7 @@ impl<'h> Emitter<'_, 'h> {
     ) -> Result<()> {
         let a = self.call_slot(dest);
         self.expr(env, Dest::Into(a))?;
-        self.add_site(
+        self.p.add_site(
             Site::new(forms, pos, dest == Dest::Return),
             |site| Op::EvalIn { callee: a, site },
             pos,

@@ -1,6 +1,6 @@
 //! The primitives whose calls are compiled as instructions, and the instructions for each.
 
-use crate::bytecode::{Op, Reg};
+use crate::bytecode::{Argument, Op, Reg};
 use crate::value::Inlined;
 use std::ops::RangeInclusive;
 
@@ -14,7 +14,7 @@ type Test<Operands> = fn(bool, Operands, i32) -> Op<'static>;
 
 /// How the calls of one primitive become instructions.
 #[derive(Clone, Copy)]
-pub(super) enum Recipe {
+pub(crate) enum Recipe {
     /// Takes the result's register, and then the argument's.
     Unary(Unary),
     Binary(Binary),
@@ -30,7 +30,7 @@ pub(super) enum Recipe {
 }
 
 /// An operation on numbers, which is folded over its arguments from the left.
-pub(super) struct Arithmetic {
+pub(crate) struct Arithmetic {
     pub arguments: RangeInclusive<usize>,
     pub of_one: Option<Unary>,
     pub of_registers: Binary,
@@ -40,7 +40,7 @@ pub(super) struct Arithmetic {
 }
 
 /// A comparison of two numbers, one of which may be a small integer.
-pub(super) struct Comparison {
+pub(crate) struct Comparison {
     pub of_registers: Test<(Reg, Reg)>,
     pub integer_second: Test<(Reg, i32)>,
     pub integer_first: Test<(Reg, i32)>,
@@ -166,6 +166,17 @@ impl Recipe {
             Self::Lookup => position == 2,
             _ => false,
         }
+    }
+
+    /// Whether the emitter could have given it these arguments.
+    pub fn takes(self, arguments: &[Argument]) -> bool {
+        let fits = |(position, argument): (usize, &Argument)| match *argument {
+            Argument::Int(n) => self.takes_integer(position, n),
+            Argument::Register(_) => true,
+        };
+        self.arguments().contains(&arguments.len())
+            && arguments.iter().enumerate().all(fits)
+            && !matches!(arguments, [Argument::Int(_), Argument::Int(_), ..])
     }
 
     pub fn is_test(self) -> bool {

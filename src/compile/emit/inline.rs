@@ -4,14 +4,15 @@
 //! given another meaning, its instructions are patched, and the VM makes a real call from the record
 //! (see `bytecode/patches.rs` and `vm/inlined.rs`).
 
-use super::inlinable::{Arithmetic, Recipe, inlined_primitives};
+use super::inlinable::{Recipe, inlined_primitives};
+use super::operations::Destination;
 use super::procedure::Label;
 use super::{Dest, Emitter};
-use crate::bytecode::{Argument, Inline, Op, Outcome, Reg};
+use crate::bytecode::{Argument, Inline, Outcome};
 use crate::compile::ast::{Call, Kind};
 use crate::compile::scopes::{Target, Use};
 use crate::source::Result;
-use crate::value::{Inlined, InlinedSet, Nothing, Pos, Primitive, Val};
+use crate::value::{Inlined, InlinedSet, Pos, Primitive, Val};
 use smallvec::SmallVec;
 
 use Argument::{Int, Register};
@@ -139,8 +140,7 @@ impl<'a> Emitter<'a, '_> {
             to: label.to() as u32,
         };
         self.inline(call, found, outcome, false, |this, operands| {
-            this.p
-                .push(test(Recipe::of(found.0), operands, when, label), pos)
+            (this.p).test(Recipe::of(found.0), operands, when, label, pos)
         })?;
         Ok(true)
     }
@@ -153,102 +153,19 @@ impl<'a> Emitter<'a, '_> {
         let result = self.register_for(dest);
         let (outcome, tail) = (Outcome::Store(result), dest == Dest::Return);
         self.inline(call, found, outcome, tail, |this, arguments| {
-            this.operation(Recipe::of(inlined), arguments, result, dest, pos)
+            // Partial results stay clear of the arguments, which the slow path starts again from.
+            let partial = match (Recipe::of(inlined), arguments.len()) {
+                (Recipe::Arithmetic(_), 3..) => this.p.temporary(),
+                _ => result,
+            };
+            let destination = Destination {
+                result,
+                partial,
+                is_used: dest != Dest::Ignore,
+            };
+            (this.p).operation(Recipe::of(inlined), arguments, destination, this.heap, pos)
         })?;
         self.deliver(result, dest, pos);
         Ok(true)
-    }
-
-    /// Emits the instructions that leave an inlined call's value in `result`.
-    fn operation(
-        &mut self,
-        recipe: Recipe,
-        arguments: &[Argument],
-        result: Reg,
-        dest: Dest,
-        pos: Pos,
-    ) {
-        let nil = |made_as: Nothing| Op::Nil { result, made_as };
-        let register = |position: usize| register_of(arguments[position]);
-        match recipe {
-            Recipe::Unary(op) => self.p.push(op(result, register(0)), pos),
-            Recipe::Binary(op) => self.p.push(op(result, register(0), register(1)), pos),
-            Recipe::Arithmetic(arithmetic) => self.fold(arithmetic, arguments, result, pos),
-            Recipe::StoreOne(op) => self.p.push(op(register(0), register(1)), pos),
-            Recipe::StoreAt(op) => self.p.push(op(register(0), register(1), register(2)), pos),
-            Recipe::Predicate(_) | Recipe::Relation(_) | Recipe::Comparison(_) => {
-                let (no, end, symbol) = (self.p.label(), self.p.label(), self.heap.boolean_true());
-                self.p.push(test(recipe, arguments, false, no), pos);
-                self.p.push(Op::Symbol { result, symbol }, pos);
-                self.p.jump(end, pos);
-                self.p.place(no);
-                self.p.push(nil(Nothing::False), pos);
-                self.p.place(end);
-            }
-            Recipe::Lookup => {
-                let (table, key) = (register(0), register(1));
-                self.p.push(Op::TableRef { result, table, key }, pos);
-                let default = match arguments.get(2) {
-                    Some(&Register(source)) => Op::Move { result, source },
-                    Some(&Int(n)) => Op::Int {
-                        result,
-                        n: n.into(),
-                    },
-                    None => nil(Nothing::Null),
-                };
-                self.p.push(default, pos);
-            }
-        }
-        if matches!(recipe, Recipe::StoreOne(_) | Recipe::StoreAt(_)) && dest != Dest::Ignore {
-            self.p.push(nil(Nothing::Null), pos);
-        }
-    }
-
-    fn fold(&mut self, arithmetic: &Arithmetic, arguments: &[Argument], result: Reg, pos: Pos) {
-        if let (&[only], Some(op)) = (arguments, arithmetic.of_one) {
-            return self.p.push(op(result, register_of(only)), pos);
-        }
-        // Partial results stay clear of the arguments, which the slow path starts again from.
-        let partial = match arguments.len() {
-            ..=2 => result,
-            _ => self.p.temporary(),
-        };
-        let mut left = arguments[0];
-        for (index, &right) in arguments.iter().enumerate().skip(1) {
-            let is_last = index + 1 == arguments.len();
-            let into = if is_last { result } else { partial };
-            let op = match (left, right) {
-                (Register(left), Register(right)) => (arithmetic.of_registers)(into, left, right),
-                (other, Int(n)) | (Int(n), other) => {
-                    (arithmetic.with_integer)(into, register_of(other), n)
-                }
-            };
-            self.p.push(op, pos);
-            left = Register(partial);
-        }
-    }
-}
-
-fn register_of(argument: Argument) -> Reg {
-    match argument {
-        Register(register) => register,
-        Int(_) => unreachable!("the recipe takes no integer there"),
-    }
-}
-
-/// The instruction that jumps to `label` if the outcome of a test is `when`.
-fn test(recipe: Recipe, arguments: &[Argument], when: bool, label: Label) -> Op<'static> {
-    let (to, register) = (label.to(), |position: usize| {
-        register_of(arguments[position])
-    });
-    match recipe {
-        Recipe::Predicate(op) => op(when, register(0), to),
-        Recipe::Relation(op) => op(when, (register(0), register(1)), to),
-        Recipe::Comparison(comparison) => match *arguments {
-            [_, Int(n)] => (comparison.integer_second)(when, (register(0), n), to),
-            [Int(n), _] => (comparison.integer_first)(when, (register(1), n), to),
-            _ => (comparison.of_registers)(when, (register(0), register(1)), to),
-        },
-        _ => unreachable!("the recipe is not a test"),
     }
 }

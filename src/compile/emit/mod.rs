@@ -4,10 +4,13 @@ mod calls;
 mod control;
 mod inlinable;
 mod inline;
+mod operations;
 mod procedure;
 mod variables;
 
-pub(crate) use inlinable::inlined_primitives;
+pub(crate) use inlinable::{Recipe, inlined_primitives};
+pub(crate) use operations::Destination;
+pub(crate) use procedure::{Label, Procedure};
 
 use super::Unit;
 use super::ast::{Expr, Kind, Lambda};
@@ -16,8 +19,7 @@ use crate::bytecode::{Arity, Header, Local, Op, Proto, Reg};
 use crate::heap::Ptr;
 use crate::sandbox::{SLICE, deeper};
 use crate::source::{Error, Result};
-use crate::value::{Heap, Pos, Sym, Top, Val, account_of};
-use procedure::{Label, Procedure};
+use crate::value::{Heap, Pos, Sym, Top, Val};
 use variables::Home;
 
 /// See `Proto::around`.
@@ -52,7 +54,7 @@ pub(super) fn emit<'h>(
         nodes: 0,
         captures: 0,
     };
-    emitter.enter_account(body.pos);
+    emitter.p.enter_account(top, body.pos);
     let env = emitter.p.temporary();
     if scopes.scopes[ROOT].on_heap {
         emitter.settle_scope(ROOT, env);
@@ -91,14 +93,6 @@ struct Emitter<'a, 'h> {
 }
 
 impl<'h> Emitter<'_, 'h> {
-    /// Comes first in each procedure.
-    fn enter_account(&mut self, pos: Pos) {
-        if let Some(account) = account_of(self.top) {
-            self.p.proto.account = account;
-            self.p.push(Op::Enter { account: account.0 }, pos);
-        }
-    }
-
     fn expr(&mut self, e: &Expr, dest: Dest) -> Result<()> {
         // Expansion has taken the steps. Any taken here would depend on which calls can be inlined.
         self.nodes += 1;
@@ -260,20 +254,7 @@ impl<'h> Emitter<'_, 'h> {
             return;
         }
         let a = self.register_for(dest);
-        let op = match value {
-            Val::Nil(made_as) => Op::Nil { result: a, made_as },
-            Val::Int(n) => Op::Int { result: a, n },
-            Val::Float(x) => Op::Float { result: a, x },
-            Val::Primitive(primitive) => Op::Primitive {
-                result: a,
-                primitive,
-            },
-            _ => match (value, self.p.keep(value)) {
-                (Val::Symbol(symbol), _) => Op::Symbol { result: a, symbol },
-                (_, index) => Op::Constant { result: a, index },
-            },
-        };
-        self.p.push(op, pos);
+        self.p.load_constant(a, value, pos);
         self.deliver(a, dest, pos);
     }
 
@@ -300,7 +281,7 @@ impl<'h> Emitter<'_, 'h> {
     fn lambda(&mut self, lambda: &Lambda, dest: Dest, pos: Pos) -> Result<()> {
         self.outer.push(std::mem::take(&mut self.p));
         self.p.reserve(lambda.arity.registers());
-        self.enter_account(pos);
+        self.p.enter_account(self.top, pos);
         self.in_scope(lambda.scope, Reg::new(0), pos, |this| {
             this.expr(&lambda.body, Dest::Return)
         })?;
@@ -324,6 +305,7 @@ impl<'h> Emitter<'_, 'h> {
             parameters: lambda.header.parameters.get(self.heap),
             help: lambda.header.help.get(self.heap),
             body: lambda.header.body.get(self.heap),
+            pos,
         });
         let proto = inner.finish(lambda.arity, self.in_prelude, self.top, self.heap)?;
         self.p.proto.children.push(proto);

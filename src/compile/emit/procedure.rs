@@ -1,16 +1,22 @@
-//! The code, registers and labels of one procedure while it is being emitted.
+//! The code, registers and labels of one procedure while it is being assembled, by the emitter or from a
+//! snapshot.
 
-use crate::bytecode::{Arity, Next, Op, Outcome, Proto, Reg};
+use crate::bytecode::{Arity, Capture, Next, Op, Outcome, Proto, Reg, ScopedName, Site};
 use crate::heap::Ptr;
+use crate::sandbox::Meter;
 use crate::source::{Error, Limit, Result};
-use crate::value::{Heap, Pos, Top, Val};
+use crate::value::{Heap, Name, Pos, Sym, Top, Val, account_of};
 use rustc_hash::FxHashMap;
+use std::ptr::NonNull;
+use std::rc::Rc;
 
 /// The index of no error, for an instruction that is never reached.
 const NO_FAILURE: u32 = u32::MAX;
+/// A debug build does not verify a procedure whose instructions times registers are more than this.
+const MOST_VERIFIED: usize = 1 << 22;
 
 #[derive(Clone, Copy)]
-pub(super) struct Label(usize);
+pub(crate) struct Label(usize);
 
 impl Label {
     /// Stands in a jump's `to` until `finish` knows the distance.
@@ -20,7 +26,7 @@ impl Label {
 }
 
 #[derive(Default)]
-pub(super) struct Procedure<'h> {
+pub(crate) struct Procedure<'h> {
     pub proto: Proto<'h>,
     /// The first free register.
     pub top: usize,
@@ -55,6 +61,58 @@ impl<'h> Procedure<'h> {
     pub fn keep(&mut self, value: Val<'h>) -> u32 {
         self.proto.constants.push(value);
         self.proto.constants.len() as u32 - 1
+    }
+
+    pub fn load_constant(&mut self, result: Reg, value: Val<'h>, pos: Pos) {
+        let op = match value {
+            Val::Nil(made_as) => Op::Nil { result, made_as },
+            Val::Unbound => Op::Unbound { result },
+            Val::Int(n) => Op::Int { result, n },
+            Val::Float(x) => Op::Float { result, x },
+            Val::Primitive(primitive) => Op::Primitive { result, primitive },
+            _ => match (value, self.keep(value)) {
+                (Val::Symbol(symbol), _) => Op::Symbol { result, symbol },
+                (_, index) => Op::Constant { result, index },
+            },
+        };
+        self.push(op, pos);
+    }
+
+    /// `symbol` is the name's symbol in the code's top level.
+    pub fn set_global(&mut self, symbol: Sym<'h>, value: Reg, pos: Pos) {
+        self.keep(Val::symbol(symbol));
+        let op = match symbol.inlined {
+            Some(_) => Op::Redefine { value, symbol },
+            None => Op::SetGlobal { value, symbol },
+        };
+        self.push(op, pos);
+    }
+
+    pub fn keep_name(&mut self, name: Name<'h>, env: Capture) -> NonNull<ScopedName<'h>> {
+        let name = Rc::new(ScopedName { name, env });
+        let pointer = NonNull::from(&*name);
+        self.proto.names.push(name);
+        pointer
+    }
+
+    pub fn add_site(
+        &mut self,
+        site: Site<'h>,
+        op: impl FnOnce(NonNull<Site<'h>>) -> Op<'h>,
+        pos: Pos,
+    ) -> Rc<Site<'h>> {
+        let site = Rc::new(site);
+        self.push(op(NonNull::from(&*site)), pos);
+        self.proto.sites.push(Rc::clone(&site));
+        site
+    }
+
+    /// Comes first in each procedure.
+    pub fn enter_account(&mut self, top: Top, pos: Pos) {
+        if let Some(account) = account_of(top) {
+            self.proto.account = account;
+            self.push(Op::Enter { account: account.0 }, pos);
+        }
     }
 
     /// Takes `count` registers and returns the first.
@@ -96,6 +154,16 @@ impl<'h> Procedure<'h> {
         top: Top<'h>,
         heap: &mut Heap<'h>,
     ) -> Result<Ptr<'h, Proto<'h>>> {
+        let proto = self.link(arity, in_prelude, top)?;
+        if cfg!(debug_assertions) && proto.code.len() * proto.frame.index() < MOST_VERIFIED {
+            let problem = proto.verify(&mut Meter::default()).err();
+            assert!(problem.is_none(), "{problem:?} in {}", proto.title());
+        }
+        Ok(heap.install(proto))
+    }
+
+    /// Fills in the jumps. The result is not on the heap yet.
+    pub fn link(self, arity: Arity, in_prelude: bool, top: Top<'h>) -> Result<Proto<'h>> {
         let Self {
             mut proto,
             labels,
@@ -134,8 +202,6 @@ impl<'h> Procedure<'h> {
         proto.arity = arity;
         (proto.frame, proto.in_prelude) = (Reg::new(most + 1), in_prelude);
         proto.realm = top;
-        debug_assert_eq!(proto.verify(), Ok(()), "in {}", proto.title());
-        heap.inlining_of(top).register(&proto);
-        Ok(heap.alloc(proto))
+        Ok(proto)
     }
 }

@@ -8,7 +8,6 @@ use crate::compile::scopes::{ROOT, ScopeId, Target, UseId, VarId};
 use crate::source::Result;
 use crate::value::{Name, Pos, Sym, Val};
 use std::ptr::NonNull;
-use std::rc::Rc;
 
 /// Where a variable, or a heap scope's environment, is kept.
 #[derive(Clone, Copy, Default)]
@@ -203,7 +202,7 @@ impl<'h> Emitter<'_, 'h> {
 
     fn name(&mut self, symbol: Sym<'h>, env: Capture) -> NonNull<ScopedName<'h>> {
         let global = self.heap.global_in(self.top, symbol);
-        self.keep_name(Name::with_global(symbol, global), env)
+        self.p.keep_name(Name::with_global(symbol, global), env)
     }
 
     /// A name in one of `Scopes::envs`, which takes a new register.
@@ -214,14 +213,8 @@ impl<'h> Emitter<'_, 'h> {
             Dest::Into(register),
             pos,
         );
-        self.keep_name(Name::new(symbol), Capture::Register(register))
-    }
-
-    fn keep_name(&mut self, name: Name<'h>, env: Capture) -> NonNull<ScopedName<'h>> {
-        let name = Rc::new(ScopedName { name, env });
-        let pointer = NonNull::from(&*name);
-        self.p.proto.names.push(name);
-        pointer
+        self.p
+            .keep_name(Name::new(symbol), Capture::Register(register))
     }
 
     fn load(&mut self, var: VarId, a: Reg, pos: Pos) {
@@ -350,15 +343,7 @@ impl<'h> Emitter<'_, 'h> {
             }
             Target::Global => {
                 let symbol = self.heap.global_in(self.top, symbol);
-                self.p.keep(Val::symbol(symbol));
-                self.p.push(
-                    if symbol.inlined.is_some() {
-                        Op::Redefine { value: b, symbol }
-                    } else {
-                        Op::SetGlobal { value: b, symbol }
-                    },
-                    pos,
-                );
+                self.p.set_global(symbol, b, pos);
             }
         }
     }

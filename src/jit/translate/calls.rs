@@ -212,10 +212,13 @@ impl Translator<'_> {
             self.activations[caller].caller
         });
         let mut accounts = callers.map(|(caller, _)| self.activations[caller].proto.account);
-        if accounts.find_map(Account::of_realm) != Some(own) {
+        let number = Item::constant(Val::Int(own.0.into()));
+        let fact = (Field::Account, number.bits);
+        if accounts.find_map(Account::of_realm) != Some(own) && self.state.fact(fact).is_none() {
             let current = self.in_vm(self.link.account);
             let current = self.load(I32, current);
             self.guard(current, IntCC::Equal, own.0.into());
+            self.state.learn(fact, number);
         }
         Ok(())
     }
@@ -273,7 +276,7 @@ impl Translator<'_> {
         call: Call,
     ) -> Flow {
         // A script's frame stays, to say where an error in the prelude happened.
-        let is_tail = call.is_tail && (!proto.in_prelude || self.here().proto.in_prelude);
+        let is_tail = call.is_tail && (!proto.in_prelude || self.here().proto.acts_for_caller());
         let (caller, call) = (self.current, Call { is_tail, ..call });
         if let Some(outer) = self.restartable(proto).filter(|_| call.is_tail) {
             self.push(callee, arguments, call);
@@ -322,7 +325,7 @@ impl Translator<'_> {
             }
         }
         let proto = self.read_word(callee, Field::Code, anatomy::CLOSURE_CODE);
-        let exact = match call.is_tail && !self.here().proto.in_prelude {
+        let exact = match call.is_tail && !self.here().proto.acts_for_caller() {
             true => offset_of!(Proto, exact_in_tail),
             false => offset_of!(Proto, exact),
         };

@@ -110,7 +110,7 @@ impl Translator<'_> {
                 (result, self.cell_value(cell))
             }
             Op::GetCapturedCell { result, index } => {
-                let cell = self.captured(index);
+                let cell = self.captured_cell(index)?;
                 (result, self.cell_value(cell))
             }
             Op::SetCell { value, cell } => {
@@ -119,7 +119,7 @@ impl Translator<'_> {
                 return Ok(());
             }
             Op::SetCapturedCell { value, index } => {
-                let (cell, value) = (self.captured(index), self.get(value));
+                let (cell, value) = (self.captured_cell(index)?, self.get(value));
                 self.set_cell(cell, value);
                 return Ok(());
             }

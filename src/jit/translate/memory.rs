@@ -336,6 +336,14 @@ impl Translator<'_> {
         })
     }
 
+    pub(super) fn captured_cell(&mut self, index: u32) -> Flow<Item> {
+        let cell = self.captured(index);
+        match self.here().proto.is_restored {
+            true => self.expect(cell, Kind::Cell),
+            false => Ok(cell),
+        }
+    }
+
     /// Where an object's values are. `row` is given if they are sure to be in its cell.
     pub(super) fn row_start(&mut self, object: Item, row: Option<Row>) -> Address {
         match row {

@@ -196,6 +196,8 @@ pub(super) enum Field {
     Coordinate(usize),
     /// The code that the site at this address has for an environment. Only a general case changes that.
     SiteCode(usize),
+    /// The account with this number is current. A callee that changes it also changes it back.
+    Account,
 }
 
 /// A field, and the payload of its object.
