@@ -114,7 +114,7 @@ fn memory(cases: &[Case], options: &Options) -> TokenStream {
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let allowed = [
-        "rename", "methods", "display", "eq", "ord", "hash", "memory",
+        "rename", "methods", "display", "eq", "ord", "hash", "memory", "snapshot",
     ];
     let options = Options::read(&input.attrs, "a type", &allowed)?;
     if let Some(parameter) = input.generics.params.first() {
@@ -147,6 +147,24 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
             }
         });
     }
+    let snapshot = at("snapshot").map(|span| {
+        quote_spanned! {span=>
+            fn to_snapshot(
+                &self,
+                cx: &mut ::whisper::Context<'_>,
+            ) -> ::core::result::Result<::whisper::Value, ::whisper::Error> {
+                ::whisper::IntoWhisper::into_whisper(::whisper::Serde(self), cx)
+            }
+
+            fn from_snapshot(
+                state: &::whisper::Value,
+                cx: &mut ::whisper::Context<'_>,
+            ) -> ::core::result::Result<Self, ::whisper::Error> {
+                <::whisper::Serde<Self> as ::whisper::FromWhisper>::from_whisper(state, cx)
+                    .map(|read| read.0)
+            }
+        }
+    });
     let report = quote!((&::whisper::__derive::Probe(part)).report(tracer););
     let traces = cases.iter().map(|case| case.visit(&report));
     let (subtype, memory) = (subtype(&cases)?, memory(&cases, &options));
@@ -168,6 +186,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
 
                 #constructors
                 #subtype
+                #snapshot
 
                 fn trace(&self, tracer: &mut ::whisper::Tracer<'_>) {
                     match *self { #(#traces)* }

@@ -1,5 +1,6 @@
 //! The description of a guest language, and how a program becomes a machine.
 
+use super::storing::Origin;
 use super::{Int, Machine, Occurrence, Runner};
 use crate::platform::fs;
 use crate::sandbox::{Access, Jit, Meter};
@@ -152,9 +153,9 @@ impl Language {
         })
     }
 
-    fn runner(&self, machine: Box<dyn Machine>, warnings: Vec<Error>) -> Runner {
+    fn runner(&self, origin: Origin, machine: Box<dyn Machine>, warnings: Vec<Error>) -> Runner {
         let mut runner = Runner::new(Rc::clone(&self.name), machine, warnings);
-        runner.usage = self.usage;
+        (runner.usage, runner.origin) = (self.usage, Some(Rc::new(origin)));
         runner
     }
 
@@ -172,7 +173,8 @@ impl Language {
             meter: &mut meter.twin(),
         };
         let machine = (self.start)(&mut launch)?;
-        Ok(self.runner(machine, launch.warnings))
+        let (source, options) = (Some(launch.source), options.clone());
+        Ok(self.runner(Origin { source, options }, machine, launch.warnings))
     }
 
     /// `access` is for this file. What the machine itself may reach is in `options`.
@@ -187,7 +189,8 @@ impl Language {
             return self.start(Source::read_within(path, access, meter)?, options, meter);
         };
         let (machine, warnings) = load(path, access, options, meter)?;
-        Ok(self.runner(machine, warnings))
+        let (source, options) = (None, options.clone());
+        Ok(self.runner(Origin { source, options }, machine, warnings))
     }
 }
 

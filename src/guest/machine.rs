@@ -4,7 +4,7 @@ use super::inspect::{Figure, describe_fields};
 use super::{Int, Launch, Occurrence, Position};
 use crate::platform::Instant;
 use crate::sandbox::Meter;
-use crate::source::Error;
+use crate::source::{Error, ErrorKind};
 use std::any::Any;
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -120,6 +120,23 @@ pub trait Machine: Any {
     /// A line for each call in progress, from the innermost.
     fn describe_calls(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// The state to put in a [snapshot](crate::Engine::snapshot), in any encoding that is the same on every
+    /// platform. The program's text and options, the input and the output are saved for it. By default the
+    /// machine cannot be saved.
+    fn to_snapshot(&self) -> Result<Vec<u8>, Error> {
+        let problem = "its language does not implement `to_snapshot`";
+        Err(Error::of(ErrorKind::Type, problem))
+    }
+
+    /// Takes on a state that [`to_snapshot`](Self::to_snapshot) returned. The machine has just been started
+    /// from the same text and options. Check the state as you would any input, since a file or a script may
+    /// have made it up. `turn` has no steps, input or output.
+    fn load_snapshot(&mut self, state: &[u8], turn: &mut Turn) -> Result<(), Error> {
+        let _ = (state, turn);
+        let problem = "its language does not implement `load_snapshot`";
+        Err(Error::of(ErrorKind::Type, problem))
     }
 
     // The remaining methods are for this crate's own machines. Each has a private type in its

@@ -15,6 +15,7 @@ pub(crate) mod progress;
 mod runner;
 #[cfg(any(feature = "process", feature = "video"))]
 mod signals;
+mod storing;
 pub(crate) mod whenever;
 pub(crate) mod whothm;
 pub(crate) mod wiwh;

@@ -1,6 +1,7 @@
 //! Drives a machine: holds its input and output, counts its steps and applies the limits.
 
 use super::machine::Buffers;
+use super::storing::Origin;
 use super::{Machine, Position, Sealed, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result};
@@ -16,10 +17,12 @@ pub(crate) struct Runner {
     pub status: Status,
     /// Folded loops can take more than 2^64.
     pub steps: u128,
-    machine: Box<dyn Machine>,
-    buffers: Buffers,
+    /// `None` for an outside program.
+    pub(super) origin: Option<Rc<Origin>>,
+    pub(super) machine: Box<dyn Machine>,
+    pub(super) buffers: Buffers,
     /// The error that ended it. Running it again reports the same one.
-    failure: Option<Error>,
+    pub(super) failure: Option<Error>,
 }
 
 impl Runner {
@@ -33,6 +36,7 @@ impl Runner {
             usage: Usage::default(),
             status: Status::Running,
             steps: 0,
+            origin: None,
             machine,
             buffers,
             failure: None,
@@ -159,7 +163,11 @@ impl Runner {
     }
 
     pub fn memory(&self) -> usize {
-        self.machine.memory() + self.buffers.input.capacity() + self.buffers.output.capacity()
+        self.machine.memory()
+            + self.buffers.input.capacity()
+            + self.buffers.output.capacity()
+            + self.origin.as_ref().map_or(0, Origin::share)
+            + self.failure.as_ref().map_or(0, Error::bytes)
     }
 }
 
@@ -167,6 +175,7 @@ impl Clone for Runner {
     fn clone(&self) -> Self {
         Self {
             language: Rc::clone(&self.language),
+            origin: self.origin.clone(),
             machine: self.machine.duplicate(),
             buffers: self.buffers.clone(),
             failure: self.failure.clone(),

@@ -136,6 +136,12 @@ impl<T: IntoWhisper + Clone> IntoWhisper for &[T] {
     }
 }
 
+impl<T: IntoWhisper + Clone> IntoWhisper for &Vec<T> {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
+        list_of(self.iter().cloned(), cx)
+    }
+}
+
 impl<T: IntoWhisper, const N: usize> IntoWhisper for [T; N] {
     result_is!(Type::List(result_type::<T>));
 

@@ -1,6 +1,7 @@
 //! The engine, as host code sees it while a script is running.
 
 use super::primitive::{HeldEnv, expect_held};
+use super::snapshots::Registry;
 use super::{FromWhisper, IntoArguments, IntoWhisper};
 use crate::sandbox::Meter;
 use crate::source::{Error, ErrorKind, Limit, Source};
@@ -51,8 +52,10 @@ impl Context<'_> {
 
     /// Sets a global, or makes one.
     pub fn set_global(&mut self, name: &str, value: impl IntoWhisper) -> Result<(), Error> {
-        let globals = self.globals();
-        self.bind(&globals, name, value)
+        let (globals, value) = (self.globals(), value.into_whisper(self)?);
+        self.bind(&globals, name, &value)?;
+        Registry::note_global(name, &value, self.vm());
+        Ok(())
     }
 
     /// A new, empty environment under the globals.

@@ -1,11 +1,14 @@
 //! Rust types as Whisper objects.
 
 use super::object::refusal;
+use super::snapshots::{not_opted_in, restorer};
 use super::types::{host_type, result_is};
 use super::{IntoWhisper, Members, Module};
 use crate::heap::Ptr;
 use crate::source::Error;
-use crate::value::{self, Class, HostCell, HostData, Refusal, Seal, Tracer, Val, Value};
+use crate::value::{
+    self, Class, HostCell, HostData, Keeping, Refusal, Restorer, Seal, Tracer, Val, Value,
+};
 use crate::vm::{Context, Vm};
 use rustc_hash::FxHashMap;
 use std::any::TypeId;
@@ -85,6 +88,23 @@ pub trait HostType: Sized + 'static {
     fn memory(&self) -> usize {
         0
     }
+
+    /// The state to put in a [snapshot](crate::Engine::snapshot), as any Whisper value. It may hold
+    /// closures and other host objects, in cycles too. By default the type cannot be saved.
+    fn to_snapshot(&self, cx: &mut Context) -> Result<Value, Error> {
+        let _ = cx;
+        Err(not_opted_in(Self::NAME, "to_snapshot"))
+    }
+
+    /// Makes a value again from what [`to_snapshot`](Self::to_snapshot) returned. The type must have been
+    /// [registered](crate::Engine::register_type).
+    ///
+    /// Check the state as you would any input, since a file or a script may have made it up. Other host
+    /// objects in it may still be empty, so keep their handles and do not borrow them yet.
+    fn from_snapshot(state: &Value, cx: &mut Context) -> Result<Self, Error> {
+        let _ = (state, cx);
+        Err(not_opted_in(Self::NAME, "from_snapshot"))
+    }
 }
 
 /// The bytes of a type's cell, with the two counts of its `Rc`.
@@ -117,6 +137,18 @@ impl<T: HostType> HostData for HostCell<T> {
 
     fn is_being_changed(&self) -> bool {
         matches!(self.try_borrow(), Err(Refusal::InUse))
+    }
+
+    fn keeping(&self) -> Result<Keeping, &'static str> {
+        HostCell::keeping(self)
+    }
+
+    fn to_snapshot(&self, cx: &mut Context) -> Result<Value, Error> {
+        self.read().map_err(refusal::<T>)?.to_snapshot(cx)
+    }
+
+    fn restorer(&self) -> Restorer {
+        restorer::<T>()
     }
 
     fn new_model(&self, subtype: &str, vm: &mut Vm) -> Option<Value> {
@@ -184,10 +216,20 @@ pub(crate) fn make_object_with_fields<'h, T: HostType>(
     accessors: Accessors<T>,
     vm: &mut Vm<'h>,
 ) -> Ptr<'h, value::Object> {
-    let key = format!("{:?}", (data.subtype(), names));
-    let class = || Members::numbered(&data, names, accessors);
-    let model = find_model::<T>(false, &key, class, vm);
+    let model = model_with_fields(&data, names, accessors, vm);
     object_like(Rc::new(HostCell::new(data)), &model, vm)
+}
+
+#[cfg(feature = "shapes")]
+pub(crate) fn model_with_fields<T: HostType>(
+    data: &T,
+    names: &[&str],
+    accessors: Accessors<T>,
+    vm: &mut Vm,
+) -> Value {
+    let key = format!("{:?}", (data.subtype(), names));
+    let class = || Members::numbered(data, names, accessors);
+    find_model::<T>(false, &key, class, vm)
 }
 
 pub(super) fn object_of<'h, T: HostType>(
@@ -212,7 +254,7 @@ pub(super) fn object_like<'h>(
 
 /// A value that scripts may only read is always sealed. Otherwise one script could define a macro
 /// inside it, which would then run in the code of another.
-fn model_for<T: HostType>(data: &T, is_read_only: bool, vm: &mut Vm) -> Value {
+pub(super) fn model_for<T: HostType>(data: &T, is_read_only: bool, vm: &mut Vm) -> Value {
     let class = || {
         let class = Members::of(data);
         let seal = if is_read_only {

@@ -19,6 +19,8 @@ pub(crate) mod primitive;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
 mod shared;
+pub(crate) mod snapshots;
+pub(crate) mod task;
 pub(crate) mod types;
 mod vectors;
 mod view;
@@ -32,7 +34,7 @@ pub use host_type::HostType;
 pub(crate) use host_type::known_classes;
 pub(crate) use host_type::make_object;
 #[cfg(feature = "shapes")]
-pub(crate) use host_type::make_object_with_fields;
+pub(crate) use host_type::{make_object_with_fields, model_with_fields};
 pub use lend::Lendable;
 pub(crate) use lend::Lent;
 pub use members::Members;

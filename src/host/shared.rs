@@ -7,7 +7,7 @@ use super::host_type::object_of;
 use super::types::{host_type, parameter_is, result_is};
 use super::{FromWhisper, HostType, IntoWhisper, Object};
 use crate::source::Error;
-use crate::value::{HostCell, Refusal, Remote, Tracer, Type, Val, Value};
+use crate::value::{HostCell, Keeping, Refusal, Remote, Tracer, Type, Val, Value};
 use crate::vm::Context;
 use gc::{Gc, GcCell, Trace};
 use std::cell::RefCell;
@@ -31,6 +31,10 @@ impl<T: HostType> Remote<T> for Rc<RefCell<T>> {
 
     fn write(&self) -> Write<'_, T> {
         Ok(Box::new(self.try_borrow_mut().map_err(|_| Refusal::InUse)?))
+    }
+
+    fn keeping(&self) -> Option<Keeping> {
+        Some(Keeping::InRc)
     }
 
     fn trace(&self, tracer: &mut Tracer) {
@@ -64,9 +68,18 @@ impl<T: HostType + Trace> Remote<T> for Gc<GcCell<T>> {
 }
 
 /// A mutex cannot be locked twice, so the readers of one call, as in `(distance a a)`, share a guard.
-struct Locking<T: 'static> {
+pub(super) struct Locking<T: 'static> {
     mutex: Arc<Mutex<T>>,
     readers: RefCell<Weak<Locked<T>>>,
+}
+
+impl<T> Locking<T> {
+    pub fn new(mutex: Arc<Mutex<T>>) -> Self {
+        Self {
+            mutex,
+            readers: RefCell::default(),
+        }
+    }
 }
 
 struct Locked<T: 'static> {
@@ -125,6 +138,10 @@ impl<T: HostType> Remote<T> for Locking<T> {
         Ok(Box::new(lock(&self.mutex)?))
     }
 
+    fn keeping(&self) -> Option<Keeping> {
+        Some(Keeping::InArc)
+    }
+
     fn memory(&self) -> usize {
         try_lock(&self.mutex).map_or(0, |data| data.memory())
     }
@@ -181,12 +198,7 @@ impl<T: HostType> IntoWhisper for Arc<Mutex<T>> {
     result_is!(Type::Shared(host_type::<T>));
 
     fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
-        let address = Arc::as_ptr(&self).addr();
-        let locking = Locking {
-            mutex: self,
-            readers: RefCell::default(),
-        };
-        share(address, locking, cx)
+        share(Arc::as_ptr(&self).addr(), Locking::new(self), cx)
     }
 }
 

@@ -3,7 +3,7 @@
 use super::host_type::object_of;
 use super::{HostType, Object};
 use crate::source::{Error, Limit};
-use crate::value::{HostCell, Reading, Refusal, Remote, Returned, Tracer, Val, Writing};
+use crate::value::{HostCell, Keeping, Reading, Refusal, Remote, Returned, Tracer, Val, Writing};
 use crate::vm::Context;
 use std::ops::{Deref, DerefMut};
 use std::rc::Rc;
@@ -66,6 +66,10 @@ impl<T: HostType, U: 'static> Remote<U> for View<T, U> {
 
     fn depth(&self) -> usize {
         self.depth
+    }
+
+    fn keeping(&self) -> Option<Keeping> {
+        Some(Keeping::View(self.owner.as_ref().clone()))
     }
 
     fn trace(&self, tracer: &mut Tracer) {

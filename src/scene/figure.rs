@@ -62,10 +62,10 @@ pub(crate) struct Figure {
     /// The values that its environment started with, in the order that a `drawf` takes them.
     pub bindings: Vec<Value>,
     /// For each name in its environment, where it is among the bindings. Fields come first there.
-    order: Vec<usize>,
+    pub order: Vec<usize>,
     pub definition: Value,
     /// The constraints of its definition: waiting until it joins the scene, and then by number.
-    rules: Vec<Rule>,
+    pub rules: Vec<Rule>,
     pub own: Vec<u64>,
 }
 
@@ -188,8 +188,7 @@ impl Figure {
         self.bindings
             .extend(bindings.iter().map(|&(_, value)| vm.heap.root(value)));
         let names: Vec<&str> = fields.iter().map(|&at| &*bindings[at].0.name).collect();
-        let get = |figure: &Self, index: usize| figure.bindings[figure.order[index]].clone();
-        let made = make_object_with_fields(self, &names, (get, Self::set_field), vm);
+        let made = make_object_with_fields(self, &names, (Self::field, Self::set_field), vm);
         let env = vm.heap.env_of_members(made, parent);
         for (name, value) in others.into_iter().map(|at| bindings[at]) {
             vm.heap.bind(env, name, value);
@@ -197,7 +196,11 @@ impl Figure {
         Val::Object(made)
     }
 
-    fn set_field(cx: &mut Context, figure: &Self, index: usize, value: &Value) -> Result<()> {
+    pub fn field(&self, index: usize) -> Value {
+        self.bindings[self.order[index]].clone()
+    }
+
+    pub fn set_field(cx: &mut Context, figure: &Self, index: usize, value: &Value) -> Result<()> {
         let vm = cx.vm();
         let variable = as_signal(vm.heap.get(&figure.bindings[figure.order[index]]))
             .filter(Signal::is_variable);

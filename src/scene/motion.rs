@@ -14,6 +14,9 @@ use std::collections::VecDeque;
 /// How long the solver may take in one frame of a window.
 pub(crate) const FRAME_WORK: std::time::Duration = std::time::Duration::from_millis(10);
 
+/// The most places in one trace.
+pub(crate) const MOST_TRACED: usize = 100_000;
+
 pub(crate) struct Trace {
     pub handle: Handle,
     /// The oldest first.

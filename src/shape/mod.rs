@@ -11,6 +11,6 @@ mod svg;
 mod tape;
 
 pub(crate) use block::Block;
-pub(crate) use scene::{Connector, Constraint, Rule, Scene, Snapshot};
+pub(crate) use scene::{Connector, Constraint, GraphReader, GraphWriter, Rule, Scene, Snapshot};
 pub(crate) use signal::{Kind, Ledger, Signal};
 pub(crate) use tape::{derivative, evaluate, walk};

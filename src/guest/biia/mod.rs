@@ -19,7 +19,9 @@ mod witness;
 pub(crate) use witness::Witness;
 
 use super::inspect::Figure;
+use super::storing::{decoded, encoded};
 use super::{Field, Language, Launch, Lines, Machine, Sealed, Status, Turn, Usage};
+use crate::source::codec::{Decoder, ensure};
 use crate::source::{Error, Location, Result};
 use search::{Search, Verdict};
 use std::rc::Rc;
@@ -45,6 +47,9 @@ pub(crate) struct Art {
     start: Location,
     /// It begins once the whole input is known.
     search: Option<Search>,
+    /// The search's input, as halves of bytes, and the steps that it has taken.
+    input: Rc<[u8]>,
+    steps: u64,
     witness: Option<Witness>,
 }
 
@@ -62,6 +67,8 @@ impl Art {
             tile_bytes,
             start: launch.source.at(first..first),
             search: None,
+            input: Rc::default(),
+            steps: 0,
             witness: None,
         })
     }
@@ -72,6 +79,30 @@ impl Art {
 
     fn failure(&self, reason: &str) -> Error {
         Error::guest(format!("no witness rectangle exists: {reason}")).at(self.start.clone())
+    }
+
+    fn new_search(&self, turn: &mut Turn) -> Result<Search> {
+        turn.meter.reserve(self.tile_bytes * 24)?;
+        let usable = proof::usable_tiles(&self.tiles, &self.input, turn)?;
+        let usable = usable.map_err(|reason| self.failure(&reason))?;
+        Ok(Search::new(usable, self.input.to_vec()))
+    }
+
+    /// Repeats the first steps of a search. Its tables would not mean the same to another release.
+    fn search_again(&mut self, input: &mut Decoder, turn: &mut Turn) -> Result<Search> {
+        self.input = input.bytes()?.iter().map(|half| half & 15).collect();
+        let (steps, mut search) = (input.number()?, self.new_search(turn)?);
+        ensure(self.input.len().is_multiple_of(2), "an input is cut short")?;
+        for _ in 0..steps {
+            turn.meter.spend(1)?;
+            if !matches!(search.step(turn)?, Verdict::Open) {
+                // This release searches faster than the one that saved it.
+                self.steps = 0;
+                return self.new_search(turn);
+            }
+            self.steps += 1;
+        }
+        Ok(search)
     }
 
     fn print(&self, witness: &Witness, turn: &mut Turn) {
@@ -92,27 +123,20 @@ impl Art {
 
 impl Machine for Art {
     fn run(&mut self, turn: &mut Turn) -> Result<Status> {
-        let search = match &mut self.search {
-            Some(search) => search,
-            None if !turn.ports.closed => return Ok(Status::Waiting),
-            None => {
-                turn.meter
-                    .reserve(turn.ports.input.len() * 2 + self.tile_bytes * 24)?;
-                let input: Vec<u8> = turn
-                    .ports
-                    .input
-                    .iter()
-                    .flat_map(|byte| [byte >> 4, byte & 15])
-                    .collect();
-                let usable = proof::usable_tiles(&self.tiles, &input, turn)?
-                    .map_err(|reason| self.failure(&reason))?;
-                turn.ports.input = Default::default();
-                self.search.insert(Search::new(usable, input))
+        if self.search.is_none() {
+            if !turn.ports.closed {
+                return Ok(Status::Waiting);
             }
-        };
+            turn.meter.reserve(turn.ports.input.len() * 4)?;
+            let bytes = turn.ports.input.iter();
+            self.input = bytes.flat_map(|byte| [byte >> 4, byte & 15]).collect();
+            self.search = Some(self.new_search(turn)?);
+            turn.ports.input = Default::default();
+        }
+        let search = self.search.as_mut().expect("it has begun");
         while turn.step() {
             match search.step(turn).inspect_err(|_| turn.unstep())? {
-                Verdict::Open => {}
+                Verdict::Open => self.steps += 1,
                 Verdict::Refuted => {
                     self.search = None;
                     return Err(self
@@ -134,6 +158,7 @@ impl Machine for Art {
 
     fn memory(&self) -> usize {
         self.tile_bytes
+            + self.input.len()
             + self.search.as_ref().map_or(0, Search::bytes)
             + self.witness().map_or(0, Witness::bytes)
     }
@@ -152,6 +177,24 @@ impl Machine for Art {
 
     fn describe_state(&self) -> String {
         self.state()
+    }
+
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
+        encoded(|out| {
+            out.optional(self.search.as_ref(), |out, _| {
+                out.bytes(&self.input);
+                out.number(self.steps);
+            });
+            out.optional(self.witness(), |out, witness| witness.write(out));
+        })
+    }
+
+    fn load_snapshot(&mut self, state: &[u8], turn: &mut Turn) -> Result<()> {
+        decoded(state, |input| {
+            self.search = input.optional(|input| self.search_again(input, turn))?;
+            self.witness = input.optional(Witness::read)?;
+            Ok(())
+        })
     }
 
     fn internal_figure(&self) -> Option<&dyn Figure> {

@@ -4,6 +4,7 @@ use super::tiles::Tile;
 use crate::guest::inspect::Figure;
 use crate::sandbox::Meter;
 use crate::source::Result;
+use crate::source::codec::{Decoder, Encoder, ensure};
 
 #[derive(Clone)]
 pub(crate) struct Witness {
@@ -40,6 +41,25 @@ impl Witness {
                     (cell.glyph, piece as u32);
             }
         }
+        Ok(Self { width, cells })
+    }
+
+    pub(super) fn write(&self, out: &mut Encoder) {
+        out.size(self.width);
+        out.list(&self.cells, |out, &(glyph, piece)| {
+            out.number(u32::from(glyph).into());
+            out.number(piece.into());
+        });
+    }
+
+    pub(super) fn read(input: &mut Decoder) -> Result<Self> {
+        let width = input.size()?;
+        let cells = input.list(|input| {
+            let glyph = char::from_u32(input.number()? as u32).unwrap_or('?');
+            Ok((glyph, input.number()? as u32))
+        })?;
+        let is_whole = !cells.is_empty() && cells.len().is_multiple_of(width);
+        ensure(is_whole, "a witness is not a rectangle")?;
         Ok(Self { width, cells })
     }
 

@@ -12,6 +12,7 @@ lalrpop_util::lalrpop_mod!(
     "/guest/whenever/grammar.rs"
 );
 
+use super::storing::{decoded, encoded};
 use super::{
     Datum, Field, Int, Language, Launch, Lines, Machine, Occurrence, Position, Status, Turn, Usage,
 };
@@ -306,5 +307,38 @@ impl Machine for Whenever {
 
     fn describe_state(&self) -> String {
         self.state()
+    }
+
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
+        encoded(|out| {
+            (0..self.program.lines.len()).for_each(|line| self.todo.count(line).write(out));
+            out.0.extend(self.random.state());
+            out.optional(self.current, |out, progress| {
+                out.size(progress.line);
+                out.optional(progress.action, |out, action| out.size(action));
+                out.flag(progress.stays);
+            });
+        })
+    }
+
+    /// Every line of a new list is stale, so which lines are deferred is worked out again.
+    fn load_snapshot(&mut self, state: &[u8], _: &mut Turn) -> Result<()> {
+        decoded(state, |input| {
+            let lines = &self.program.lines;
+            for line in 0..lines.len() {
+                let change = Int::read(input)?.sub(self.todo.count(line));
+                self.todo.add(line, &change, &self.program);
+            }
+            self.random = Random::from_state(input.array()?);
+            self.current = input.optional(|input| {
+                let line = input.below(lines.len())?;
+                Ok(Progress {
+                    line,
+                    action: input.optional(|input| input.below(lines[line].actions.len() + 1))?,
+                    stays: input.flag()?,
+                })
+            })?;
+            Ok(())
+        })
     }
 }

@@ -4,6 +4,7 @@
 
 use crate::guest::Int;
 use crate::sandbox::{MAX_PIXELS, Meter};
+use crate::source::codec::{Decoder, Encoder};
 use crate::source::{Error, Limit, Result};
 use std::ops::Range;
 
@@ -50,6 +51,17 @@ impl Canvas {
 
     pub fn bytes(&self) -> usize {
         self.words.len() * 8
+    }
+
+    pub(super) fn write(&self, out: &mut Encoder) {
+        self.words.iter().for_each(|&word| out.number(word));
+    }
+
+    pub(super) fn read(&mut self, input: &mut Decoder) -> Result<()> {
+        for word in &mut self.words {
+            *word = input.number()?;
+        }
+        Ok(())
     }
 
     /// The pixel in this column and row of the viewport.

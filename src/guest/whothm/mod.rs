@@ -14,6 +14,7 @@ pub(crate) use canvas::Canvas;
 
 use super::inspect::Figure;
 use super::machine::Buffers;
+use super::storing::{decoded, encoded};
 use super::{Int, Language, Launch, Machine, Occurrence, Output, Position, Status, Turn, Usage};
 use crate::sandbox::Meter;
 use crate::source::{Error, Result, nearest};
@@ -220,6 +221,29 @@ impl Machine for Whothm {
 
     fn describe_state(&self) -> String {
         self.state()
+    }
+
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
+        encoded(|out| {
+            self.members.iter().for_each(|member| member.write(out));
+            out.size(self.next);
+            out.number(self.passes);
+            self.canvas.write(out);
+        })
+    }
+
+    fn load_snapshot(&mut self, state: &[u8], _: &mut Turn) -> Result<()> {
+        decoded(state, |input| {
+            for member in &mut self.members {
+                *member = Int::read(input)?;
+            }
+            let members = self.members.iter().zip(&self.program.initial);
+            self.changed = members.filter(|(now, initial)| now != initial).count();
+            self.big_bytes = self.members.iter().map(Int::bytes).sum();
+            self.next = input.below(self.program.commands.len() + 1)?;
+            self.passes = input.number()?.min(u64::MAX / 2);
+            self.canvas.read(input)
+        })
     }
 
     fn internal_figure(&self) -> Option<&dyn Figure> {

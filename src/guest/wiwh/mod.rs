@@ -16,6 +16,7 @@ mod nest;
 mod optimise;
 mod plan;
 mod program;
+mod storing;
 mod tape;
 mod text;
 #[cfg(feature = "video")]
@@ -30,6 +31,7 @@ lalrpop_util::lalrpop_mod!(
 #[cfg(feature = "video")]
 pub(crate) use {listing::Listing, load::decode};
 
+use super::storing::{decoded, encoded};
 use super::{Field, Language, Launch, Machine, Occurrence, Options, Position, Status, Turn};
 use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Location, Result};
@@ -47,7 +49,9 @@ pub(crate) fn language() -> Language {
         let mut program = Program::load(path, access, meter)?;
         let mut warnings = Vec::from_iter(program.encoding_warning());
         warnings.append(&mut program.warnings);
-        Ok((Box::new(Wiwh::new(program, options)), warnings))
+        let mut machine = Wiwh::new(program, options);
+        machine.is_from_file = true;
+        Ok((Box::new(machine), warnings))
     })
 }
 
@@ -82,6 +86,8 @@ pub(crate) struct Wiwh {
     called: FxHashMap<PathBuf, Rc<Program>>,
     access: Rc<Access>,
     jit: Jit,
+    /// Its first program was not given as a text, so a snapshot of the machine must hold it.
+    is_from_file: bool,
     /// Held by the programs, their native code and the calls in progress.
     bytes: usize,
 }
@@ -102,6 +108,7 @@ impl Wiwh {
             called: FxHashMap::default(),
             access: Rc::clone(&options.access),
             jit: options.jit,
+            is_from_file: false,
         }
     }
 
@@ -262,5 +269,13 @@ impl Machine for Wiwh {
 
     fn describe_calls(&self) -> Vec<String> {
         self.calls()
+    }
+
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
+        encoded(|out| self.write_state(out))
+    }
+
+    fn load_snapshot(&mut self, state: &[u8], turn: &mut Turn) -> Result<()> {
+        decoded(state, |input| self.read_state(input, turn.meter))
     }
 }

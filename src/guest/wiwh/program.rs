@@ -25,7 +25,7 @@ pub(crate) struct Program {
     pub(super) plan: Plan,
     pub(super) experience: RefCell<Experience>,
     pub warnings: Vec<Error>,
-    places: Rc<Places>,
+    pub(super) places: Rc<Places>,
 }
 
 impl Program {

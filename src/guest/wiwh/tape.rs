@@ -1,6 +1,7 @@
 //! The tape: one plain window of cells where the program is working, and small pages elsewhere.
 
 use crate::sandbox::Meter;
+use crate::source::codec::{Decoder, Encoder};
 use crate::source::{Error, Result};
 use rustc_hash::FxHashMap;
 
@@ -43,6 +44,34 @@ impl Tape {
             pages: FxHashMap::default(),
             misses: 0,
         }
+    }
+
+    /// The pointer, and each page that is not all zeros.
+    pub fn write(&self, out: &mut Encoder) {
+        let window = (self.start / PAGE..).zip(self.window.as_chunks().0);
+        let others = self.pages.iter().map(|(&number, page)| (number, page));
+        let mut pages: Vec<_> = window.chain(others).collect();
+        pages.retain(|(_, page)| **page != [0; PAGE as usize]);
+        pages.sort_by_key(|&(number, _)| number);
+        out.int(self.pointer);
+        out.list(pages, |out, (number, page)| {
+            out.int(number);
+            out.0.extend(page);
+        });
+    }
+
+    pub fn read(input: &mut Decoder) -> Result<Self> {
+        let mut tape = Self {
+            pointer: 0,
+            start: 0,
+            window: vec![0; FIRST_WINDOW as usize],
+            pages: FxHashMap::default(),
+            misses: 0,
+        };
+        tape.shift(input.int()?)?;
+        (tape.pages).extend(input.list(|input| Ok((input.int()?, input.array()?)))?);
+        tape.absorb_pages(tape.pointer.div_euclid(PAGE) * PAGE - FIRST_WINDOW / 2);
+        Ok(tape)
     }
 
     pub fn bytes(&self) -> usize {

@@ -3,6 +3,9 @@
 mod conflicts;
 mod dragging;
 mod solving;
+mod storing;
+
+pub(crate) use storing::{GraphReader, GraphWriter};
 
 use super::solver::Demand;
 use super::{Block, Kind, Ledger, Signal, evaluate, walk};
@@ -119,6 +122,14 @@ impl Scene {
     }
 
     pub fn add(&mut self, rule: Rule, meter: &mut Meter) -> Result<Rc<Constraint>> {
+        let constraint = self.constraint(self.made + 1, rule, meter)?;
+        self.made += 1;
+        self.insert(Rc::clone(&constraint));
+        Ok(constraint)
+    }
+
+    /// A constraint that is not in the scene yet.
+    fn constraint(&self, id: u64, rule: Rule, meter: &mut Meter) -> Result<Rc<Constraint>> {
         let row =
             |a: &Signal, b: &Signal, demand| (self.ledger.block(Block::Minus, a, Some(b)), demand);
         let rows: SmallVec<[_; 2]> = match &rule {
@@ -142,16 +153,22 @@ impl Scene {
             meter,
         )?;
         meter.allocate(Self::CONSTRAINT_BYTES + reads.len() * Self::READ_BYTES)?;
-        self.made += 1;
-        let constraint = Rc::new(Constraint {
-            id: self.made,
+        Ok(Rc::new(Constraint {
+            id,
             rule,
             rows,
             reads,
             pulled,
-        });
-        self.insert(Rc::clone(&constraint));
-        Ok(constraint)
+        }))
+    }
+
+    /// A scene with no constraints, which goes on with this one's ids.
+    pub fn emptied(&self) -> Self {
+        Self {
+            ledger: self.ledger.clone(),
+            made: self.made,
+            ..Self::default()
+        }
     }
 
     fn insert(&mut self, constraint: Rc<Constraint>) {
@@ -251,10 +268,8 @@ impl Scene {
 
     pub fn restore(&mut self, snapshot: &Snapshot) {
         *self = Self {
-            ledger: self.ledger.clone(),
-            made: self.made,
             slack: std::mem::take(&mut self.slack),
-            ..Self::default()
+            ..self.emptied()
         };
         for (variable, value) in &snapshot.values {
             if let Some(state) = variable.state() {
