@@ -17,6 +17,7 @@
 //! | give scripts Rust functions and types | [`HostFunction`], [`HostType`], [`Context`] |
 //! | hold a closure or an environment | [`Value`] |
 //! | run a script a little at a time | [`Task`] |
+//! | save a running program, or roll it back | [`Engine::snapshot`], [`Engine::restore`] |
 //! | keep plugins apart | [`Engine::make_realm`], [`RealmBuilder`] |
 //! | await, or share an engine among threads | [`Engine::eval_async`], [`Worker`] |
 //! | build a REPL or a debugger | [`console`] |
@@ -36,6 +37,7 @@
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/host-types.md")]
 #[doc = include_str!("../docs/mods.md")]
+#[doc = include_str!("../docs/snapshots.md")]
 #[doc = include_str!("../docs/tools.md")]
 struct Manual;
 
@@ -90,6 +92,9 @@ mod host;
 
 #[cfg(feature = "shapes")]
 mod scene;
+
+#[allow(unsafe_code)]
+mod snapshot;
 
 mod library;
 

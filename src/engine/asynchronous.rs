@@ -1,8 +1,8 @@
 //! Runs tasks as a future, on any executor.
 
 use super::alarm::Alarm;
-use super::task::Allowance;
 use super::{Engine, Progress, Task};
+use crate::host::task::Allowance;
 use crate::host::{FromWhisper, IntoArguments};
 use crate::library;
 use crate::platform::Instant;

@@ -10,6 +10,7 @@ mod realms;
 mod register;
 #[cfg(feature = "shapes")]
 mod scene;
+mod snapshots;
 mod task;
 #[cfg(not(bare))]
 mod worker;

@@ -1,7 +1,8 @@
 //! Realms with budgets of their own.
 
-use super::Engine;
+use super::{Engine, Task};
 use crate::heap::RealmStats;
+use crate::host::{FromWhisper, IntoArguments};
 use crate::sandbox::{Access, Account};
 use crate::source::{Error, ErrorKind};
 use crate::value::{Val, Value, account_of, portable_text_hash};
@@ -115,6 +116,7 @@ impl RealmBuilder<'_> {
         self.engine.tidy_between_runs();
         let vm = self.engine.vm();
         vm.services.realms_built += 1;
+        self.own.serial = vm.services.next_serial();
         let name = (self.name).unwrap_or_else(|| format!("#{}", vm.services.realms_built));
         let outer = Rc::clone(&vm.services.own.access);
         self.own.access = match self.access {
@@ -140,6 +142,33 @@ impl Engine {
             access: Some(Access::default()),
             own: OwnServices::default(),
         }
+    }
+
+    /// Like [`apply`](Self::apply), for a procedure that a realm has supplied. Even a built-in procedure
+    /// then has that realm's memory limit and grants.
+    pub fn apply_in<T: FromWhisper>(
+        &mut self,
+        realm: &Value,
+        procedure: &Value,
+        arguments: impl IntoArguments,
+    ) -> Result<T, Error> {
+        self.enter(|cx| {
+            cx.env(realm)?;
+            cx.on_account_of(realm, |cx| cx.apply(procedure, arguments))
+        })
+    }
+
+    /// Like [`spawn_call`](Self::spawn_call), in the way of [`apply_in`](Self::apply_in).
+    pub fn spawn_call_in(
+        &mut self,
+        realm: &Value,
+        procedure: &Value,
+        arguments: impl IntoArguments,
+    ) -> Result<Task, Error> {
+        self.enter(|cx| {
+            cx.env(realm)?;
+            cx.on_account_of(realm, |cx| Task::calling(procedure, arguments, cx))
+        })
     }
 
     fn account(&self, realm: &Value) -> Result<Account, Error> {

@@ -2,6 +2,7 @@
 
 use super::Engine;
 use crate::guest::{Language, Launch, Machine};
+use crate::host::snapshots::{Registry, restorer};
 use crate::host::types::host_type;
 use crate::host::{
     Announced, AsyncHostFunction, Function, HookParameters, HostFunction, HostFunctionMut,
@@ -53,12 +54,14 @@ impl Engine {
     }
 
     /// Makes a type's [constructors](HostType::constructors) globals, and adds the type to the
-    /// [declarations](Self::declarations).
+    /// [declarations](Self::declarations). [`restore`](Self::restore) can then make its objects.
     pub fn register_type<T: HostType>(&mut self) -> Result<&mut Self, Error> {
         Announced::of(self.vm())
             .types
             .borrow_mut()
             .push(host_type::<T>());
+        let registry = Registry::of(self.vm());
+        registry.types.borrow_mut().insert(T::NAME, restorer::<T>());
         self.enter(|cx| {
             for (name, value) in T::constructors(Module::new(T::NAME)).values(cx)? {
                 cx.set_global(&name, value)?;
@@ -134,6 +137,8 @@ impl Engine {
         let heap = &mut self.vm().heap;
         let (symbol, native) = (heap.intern(name), function.named(name).into_val(heap));
         heap.set_global(symbol, native);
+        let native = heap.root(native);
+        Registry::note_global(name, &native, self.vm());
         self
     }
 

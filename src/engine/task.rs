@@ -1,16 +1,16 @@
 //! Scripts that the host runs a little at a time.
 
 use super::{Engine, Script};
-use crate::host::{IntoArguments, IntoWhisper};
+use crate::host::task::{Allowance, TaskObject, TaskState};
+use crate::host::{FromWhisper, IntoArguments, IntoWhisper, Object};
 use crate::platform::Instant;
 use crate::sandbox::RunLimits;
 use crate::source::{Error, ErrorKind, Limit, Location, guard_host};
 use crate::value::{Val, Value};
-use crate::vm::{Context, Stop, Wait};
-use std::cell::{Cell, RefCell};
+use crate::vm::{Context, Stop};
+use std::cell::Cell;
 use std::rc::Rc;
 use std::task::{Poll, Waker};
-use std::time::Duration;
 
 /// A script or a call that runs only when it is [resumed](Engine::resume), as a game loop needs.
 /// Dropping the last copy of a task ends it, with any coroutines that it is inside.
@@ -26,41 +26,109 @@ use std::time::Duration;
 /// assert!((990..=1000).contains(&engine.global::<i64>("n")?));
 /// # Ok(()) }
 /// ```
-#[derive(Clone)]
 pub struct Task {
     pub(super) state: Rc<TaskState>,
 }
 
-/// What a task keeps outside the heap between two resumes.
-pub(super) struct TaskState {
-    coroutine: Value,
-    pub wait: RefCell<Option<Wait>>,
-    /// The port that it is printing to, or nil.
-    output: Cell<Value>,
-    pub allowance: Cell<Option<Allowance>>,
-}
+impl Task {
+    pub(super) fn calling(
+        procedure: &Value,
+        arguments: impl IntoArguments,
+        cx: &mut Context,
+    ) -> Result<Self, Error> {
+        let arguments = arguments.into_arguments(cx)?;
+        let vm = cx.vm();
+        let (account, heap) = (vm.account_for(vm.heap.own(procedure)?), &mut vm.heap);
+        let call = std::iter::once(procedure)
+            .chain(&arguments)
+            .map(|value| heap.own(value))
+            .collect::<Result<Vec<_>, _>>()?;
+        let task = heap.coroutine(&call, Val::NIL, account);
+        Ok(Self::of(Rc::new(TaskState {
+            coroutine: heap.root(task),
+            ..TaskState::default()
+        })))
+    }
 
-impl Drop for TaskState {
-    fn drop(&mut self) {
-        self.coroutine.inspect(|task| {
-            if let Val::Coroutine(task) = task {
-                task.end_inner_coroutines();
-            }
-        });
+    fn of(state: Rc<TaskState>) -> Self {
+        state.copies.update(|copies| copies + 1);
+        Self { state }
     }
 }
 
-/// A task's own limits, and what it has used of them.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Allowance {
-    pub limits: RunLimits,
-    steps: u64,
-    time: Duration,
-    /// When its last turn ended, if it is waiting and has a time limit.
-    waiting_since: Option<Instant>,
+impl Clone for Task {
+    fn clone(&self) -> Self {
+        Self::of(Rc::clone(&self.state))
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        let state = &self.state;
+        state.copies.update(|copies| copies - 1);
+        if state.copies.get() == 0 && !state.is_shared.get() {
+            state.wait.take();
+            state.coroutine.inspect(|task| {
+                if let Val::Coroutine(task) = task {
+                    task.end_inner_coroutines();
+                }
+            });
+        }
+    }
+}
+
+/// To a script a task is an object with no members. Once one has it, dropping the last copy no longer
+/// ends the task.
+impl IntoWhisper for &Task {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
+        let vm = cx.vm();
+        vm.heap.own(&self.state.coroutine)?;
+        // The roots of a snapshot are converted while collection is put off, and no script gets them.
+        if !vm.is_collection_put_off() {
+            self.state.is_shared.set(true);
+        }
+        let object = TaskObject::of(&self.state, vm);
+        Ok(vm.heap.root(object))
+    }
+}
+
+impl IntoWhisper for Task {
+    fn into_whisper(self, cx: &mut Context) -> Result<Value, Error> {
+        let object = (&self).into_whisper(cx)?;
+        // The object takes this copy's place, so the task must not end.
+        let state = Rc::clone(&self.state);
+        state.copies.update(|copies| copies + 1);
+        drop(self);
+        state.copies.update(|copies| copies - 1);
+        Ok(object)
+    }
+}
+
+impl FromWhisper for Task {
+    fn from_whisper(value: &Value, cx: &mut Context) -> Result<Self, Error> {
+        let object = Object::<TaskObject>::from_whisper(value, cx)?;
+        object.with(|object| Self::of(Rc::clone(&object.0)))
+    }
 }
 
 impl Allowance {
+    /// Those of its limits that take the place of the engine's in its next turn.
+    fn in_force(&self, engine: RunLimits) -> RunLimits {
+        fn narrower<T: Ord>(left: T, engine: Option<T>) -> bool {
+            engine.is_none_or(|most| left <= most)
+        }
+        let own = self.limits;
+        if !self.only_narrows {
+            return own;
+        }
+        RunLimits {
+            steps: (own.steps)
+                .filter(|most| narrower(most.saturating_sub(self.steps), engine.steps)),
+            time: (own.time).filter(|most| narrower(most.saturating_sub(self.time), engine.time)),
+            overrun: own.overrun.filter(|&most| narrower(most, engine.overrun)),
+        }
+    }
+
     /// When a task that is waiting will be out of time.
     pub fn deadline(&self) -> Option<Instant> {
         let left = self.limits.time?.saturating_sub(self.time);
@@ -162,7 +230,7 @@ impl Task {
         }
         self.state.allowance.set(Some(own));
         let meter = &mut cx.vm().heap.meter;
-        meter.use_task_limits(own.limits, own.steps, own.time);
+        meter.use_task_limits(own.in_force(meter.run_limits()), own.steps, own.time);
         let (first_step, in_time) = (meter.steps(), meter.check());
         let stop = in_time
             .inspect_err(|_| self.cancel(cx))
@@ -253,24 +321,7 @@ impl Engine {
         procedure: &Value,
         arguments: impl IntoArguments,
     ) -> Result<Task, Error> {
-        self.enter(|cx| {
-            let arguments = arguments.into_arguments(cx)?;
-            let vm = cx.vm();
-            let (account, heap) = (vm.account_for(vm.heap.own(procedure)?), &mut vm.heap);
-            let call = std::iter::once(procedure)
-                .chain(&arguments)
-                .map(|value| heap.own(value))
-                .collect::<Result<Vec<_>, _>>()?;
-            let task = heap.coroutine(&call, Val::NIL, account);
-            Ok(Task {
-                state: Rc::new(TaskState {
-                    coroutine: heap.root(task),
-                    wait: RefCell::default(),
-                    output: Cell::default(),
-                    allowance: Cell::default(),
-                }),
-            })
-        })
+        self.enter(|cx| Task::calling(procedure, arguments, cx))
     }
 
     /// Runs a task for `steps` steps, and at least one. A guest that it is driving pauses too. A single

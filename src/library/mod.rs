@@ -10,6 +10,7 @@ mod dates;
 mod environments;
 mod guests;
 pub(crate) mod help;
+pub(crate) mod images;
 mod io;
 #[cfg(feature = "json")]
 mod json;
@@ -78,6 +79,7 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("dates", dates::PRIMITIVES),
     ("system", system::PRIMITIVES),
     ("system", help::PRIMITIVES),
+    ("snapshots", images::PRIMITIVES),
     ("testing", testing::PRIMITIVES),
     ("machines", machines::PRIMITIVES),
     ("machines", guests::PRIMITIVES),

@@ -18,10 +18,9 @@ struct Modules {
     from_host: RefCell<FxHashMap<PathBuf, Value>>,
 }
 
-/// The scopes of the modules that a top level has imported. It is kept there, so that it dies with a realm.
+/// The scopes of the modules that a top level has imported.
 fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
-    let name = vm.heap.intern_static("%modules");
-    let home = &vm.heap.global_in(top, name).contents().builtin;
+    let home = vm.heap.module_index(top);
     vm.heap.env_of(home.get()).unwrap_or_else(|| {
         let index = vm.heap.empty_env(vm.heap.globals);
         home.set(Val::Env(index), &mut vm.heap);

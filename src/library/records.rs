@@ -75,28 +75,15 @@ fn procedures<'h>(
             .iter()
             .map(|&field| expect(field, vm))
             .collect::<Result<Vec<Sym>>>()?;
-        let own = general.contents().proto();
-        let general = own
-            .shortcut
-            .as_ref()
-            .map_or(general, |shortcut| shortcut.general);
-        let proto = vm.heap.alloc(Proto {
-            exact: Proto::NEVER_EXACT,
-            exact_in_tail: Proto::NEVER_EXACT,
-            arity: own.arity,
-            shortcut: Some(Shortcut {
-                action: action(&role.name, &fields, &slots)?,
-                arguments: fields.len(),
-                kind,
-                layout,
-                general,
-            }),
-            in_prelude: true,
-            name: Some(name.sym()),
-            header: own.header,
-            ..Proto::default()
-        });
-        procedures.push(Val::Closure(vm.heap.closure(proto, 0, |_| Val::NIL)));
+        let own = general.contents().proto().contents().shortcut.as_ref();
+        let shortcut = Shortcut {
+            action: action(&role.name, &fields, &slots)?,
+            arguments: fields.len(),
+            kind,
+            layout,
+            general: own.map_or(general, |shortcut| shortcut.general),
+        };
+        procedures.push(Val::Closure(shortcut.closure(name.sym(), &mut vm.heap)));
     }
     Ok(vm.heap.vector(procedures))
 }

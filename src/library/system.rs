@@ -2,7 +2,7 @@
 
 use crate::host::primitive::{from_val, primitives};
 use crate::platform::{self, Instant};
-use crate::sandbox::Access;
+use crate::sandbox::{Access, Clock};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Str, Val};
 use crate::vm::{Vm, Wait};
@@ -10,7 +10,7 @@ use std::cell::Cell;
 use std::time::Duration;
 
 from_val! {
-    &'h Cell<Duration>, "a clock", Val::Clock(clock) => clock;
+    &'h Cell<i64>, "a clock", Val::Clock(clock) => clock;
 }
 
 fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
@@ -20,11 +20,17 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     let end = vm.services.clock.now()?.checked_add(time);
     vm.services.flush()?;
     let steps = u64::try_from(time.as_millis()).unwrap_or(u64::MAX);
+    let is_simulated = matches!(vm.services.clock, Clock::Simulated(_));
     if vm.can_wait() {
-        if vm.heap.meter.run_limits().steps.is_some() {
+        // Simulated time costs the host nothing to wait for.
+        if vm.heap.meter.run_limits().steps.is_some() && !is_simulated {
             vm.heap.meter.spend_asleep(steps)?;
         }
         return Ok(vm.wait(Wait::Until(end)));
+    }
+    if is_simulated && vm.heap.meter.account().of_realm().is_some() {
+        let problem = "a realm can sleep only in a task, since this would move every realm's clock";
+        return Err(Error::of(ErrorKind::Denied, problem));
     }
     // A wait that the step limit would end anyway is refused before it starts.
     vm.heap.meter.spend(steps)?;
@@ -42,13 +48,13 @@ fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
 
 primitives! {
     /// A clock that starts now.
-    "make-clock" (vm) => vm.services.clock.now().map(|now| Val::Clock(vm.heap.alloc(Cell::new(now))));
+    "make-clock" (vm) => vm.services.clock.nanoseconds().map(|now| Val::Clock(vm.heap.alloc(Cell::new(now))));
     /// Whether the value is a clock.
     "clock?" (vm, value: Val) => matches!(value, Val::Clock(_));
     /// The seconds since the clock started.
-    "clock-elapsed" (vm, clock: &Cell<Duration>) => vm.services.clock.now().map(|now| now.saturating_sub(clock.get()).as_secs_f64());
+    "clock-elapsed" (vm, clock: &Cell<i64>) => vm.services.clock.nanoseconds().map(|now| Duration::from_nanos(now.saturating_sub(clock.get()).max(0) as u64).as_secs_f64());
     /// Starts the clock again.
-    "clock-reset" (vm, clock: &Cell<Duration>) => vm.services.clock.now().map(|now| clock.set(now));
+    "clock-reset" (vm, clock: &Cell<i64>) => vm.services.clock.nanoseconds().map(|now| clock.set(now));
     /// The seconds since the start of 1970.
     "current-second" (vm) => vm.services.clock.since_1970().map(|time| time.as_secs_f64());
     /// Microseconds on a clock that never goes back.

@@ -52,6 +52,7 @@ fn emit(
         })
     };
     let port = port.or_else(|| current(vm));
+    let shared = port.filter(|&port| vm.heap.is_shared(port));
     match port.map(|port| port.borrow_mut()).as_deref_mut() {
         None | Some(Port::StandardOutput) => append(&mut vm.services.pending, &mut vm.heap.meter)
             .and_then(|()| vm.services.printed()),
@@ -67,13 +68,27 @@ fn emit(
                 .write_all(&bytes)
                 .map_err(|error| file.failure("write", &error))
         }
+        // A realm pays only for what it adds to a port that others write to.
+        Some(Port::Writer { bytes, .. }) if let Some(port) = shared => {
+            let (mut more, before) = (Vec::new(), (bytes.len(), bytes.capacity()));
+            append(&mut more, &mut vm.heap.meter)?;
+            vm.heap.meter.for_engine(|meter| {
+                meter.refund(before.1);
+                let appended = meter.append(bytes, &more);
+                meter.charge(bytes.capacity());
+                appended
+            })?;
+            // The buffer may be half empty.
+            vm.heap.meter.charge_account(2 * more.len());
+            vm.heap.note_resized(port, 2 * before.0, 2 * bytes.len());
+            Ok(())
+        }
         Some(Port::Writer { bytes, .. }) => {
             let capacity = bytes.capacity();
             // What is there already has been charged, and the printer reserves it again.
             vm.heap.meter.refund(capacity);
             let appended = append(bytes, &mut vm.heap.meter);
             vm.heap.meter.charge(bytes.capacity());
-            port.inspect(|&port| vm.heap.note_resized(port, capacity, bytes.capacity()));
             appended
         }
         Some(Port::Closed) => Err(Error::of(ErrorKind::Io, "the port is closed")),
@@ -123,9 +138,7 @@ fn close(vm: &mut Vm, port: PortRef) {
 /// Saves the files that a successful run left open. After a failure, the old files stay.
 /// A file that cannot be saved does not stop the others, and the first such error is returned.
 pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
-    if !succeeded {
-        vm.services.redirection = Value::default();
-    }
+    vm.services.redirection = Value::default();
     let Some(outputs) = vm.services.existing::<Outputs>() else {
         return Ok(());
     };

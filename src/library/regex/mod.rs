@@ -8,7 +8,7 @@ use super::strings::{byte_range, copy};
 use crate::host::primitive::{expect, primitives};
 use crate::source::Result;
 use crate::value::{Str, Val, string};
-use crate::vm::{Transfer, Vm};
+use crate::vm::{Cache, Transfer, Vm};
 use pattern::{Groups, Pattern};
 use replacement::Part;
 use std::borrow::Cow;
@@ -28,12 +28,31 @@ impl Kept {
     fn of(vm: &mut Vm) -> Rc<Self> {
         let cache = &mut vm.services.own.cache;
         let kept = Rc::clone(cache.get_or_insert_with(|| Rc::new(Self::default())));
-        kept.downcast().expect("only patterns are cached")
+        let kept = (kept as Rc<dyn std::any::Any>).downcast();
+        kept.expect("only patterns are cached")
     }
 
     fn bytes(&self) -> usize {
         self.0.borrow().iter().map(|&(_, bytes)| bytes).sum()
     }
+}
+
+impl Cache for Kept {
+    fn keys(&self) -> Vec<String> {
+        let all = self.0.borrow();
+        all.iter().map(|(kept, _)| kept.text.to_string()).collect()
+    }
+}
+
+fn compile(text: &Str, vm: &mut Vm) -> Result<Pattern> {
+    let (meter, prepaid) = (&mut vm.heap.meter, &mut vm.services.own.prepaid);
+    let text = text.text_within(meter)?;
+    let Some(index) = prepaid.iter().position(|known| *known == text) else {
+        return Pattern::new(&text, meter);
+    };
+    let pattern = Pattern::new(&text, &mut meter.twin())?;
+    prepaid.remove(index);
+    Ok(pattern)
 }
 
 fn with_pattern<'h, T>(
@@ -49,13 +68,7 @@ fn with_pattern<'h, T>(
         .rposition(|(pattern, _)| pattern.text.as_bytes() == text.bytes());
     let (mut pattern, before) = match known {
         Some(index) => kept.0.borrow_mut().remove(index),
-        None => (
-            Box::new(Pattern::new(
-                &text.text_within(&vm.heap.meter)?,
-                &mut vm.heap.meter,
-            )?),
-            0,
-        ),
+        None => (Box::new(compile(text, vm)?), 0),
     };
     let (outcome, meter) = (job(&mut pattern, vm), &mut vm.heap.meter);
     let bytes = pattern.bytes();

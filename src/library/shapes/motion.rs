@@ -37,7 +37,7 @@ primitives! {
     /// Has a connector draw the path through its last 500 places, or `count`. This starts the path afresh, and a count of 0 takes it away.
     "leave-trace" (vm, connector: Hosted<Handle>, count: Option<usize>) => {
         let (handle, most, world) = (connector.0.borrow().clone(), count.unwrap_or(500), world(vm));
-        if most > 100_000 {
+        if most > motion::MOST_TRACED {
             return Err(Error::range(format!("expected a count of at most 100,000, found {most}")));
         }
         afford(vm, most, size_of::<glam::DVec2>())?;
