@@ -15,6 +15,8 @@ Examples:
   whisper                                    the REPL
   whisper -e '(map square (iota 5))'         evaluate, and write the value
   whisper script.wsp one two                 run a script with arguments
+  whisper -i script.wsp                      run a script, and then give a prompt
+  whisper --image work.image                 go on from where `,save work.image` left off
   whisper --seed 7 countdown.whenever        run a guest, the same way each time
   whisper --size 400x300 -o out.png a.whothm draw into a PNG
   whisper --sandbox --timeout 2 theirs.wsp   run a script that you do not trust
@@ -152,6 +154,12 @@ pub struct Run {
     /// Evaluate this text, and write its last value unless that is nil
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     pub eval: Option<String>,
+    /// Give a prompt after running the program
+    #[arg(short, long, conflicts_with = "profile")]
+    pub interactive: bool,
+    /// Start from an image that `,save` or `save-image` wrote
+    #[arg(long, value_name = "FILE")]
+    pub image: Option<PathBuf>,
     /// At the end, print each procedure's time and allocation on standard error
     #[arg(long)]
     pub profile: bool,
@@ -250,6 +258,8 @@ impl Run {
     fn special_options(&self) -> impl Iterator<Item = &'static str> {
         let options = [
             (self.profile, "--profile"),
+            (self.interactive, "-i"),
+            (self.image.is_some(), "--image"),
             (self.size.is_some(), "--size"),
             (self.origin.is_some(), "--origin"),
             (self.iterations.is_some(), "--iterations"),
@@ -284,7 +294,7 @@ impl Run {
 static LANGUAGES: LazyLock<Vec<(String, &[&str])>> = LazyLock::new(|| {
     let guests = built_in().into_iter();
     let guests = guests.map(|guest| (guest.name.to_string(), guest.usage.options));
-    let whisper = ("whisper".to_owned(), &["--profile"][..]);
+    let whisper = ("whisper".to_owned(), &["--profile", "-i", "--image"][..]);
     std::iter::once(whisper).chain(guests).collect()
 });
 

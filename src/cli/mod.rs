@@ -218,7 +218,12 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
                 && path.extension().is_some()
                 && path.is_file()
                 && !read_source(path, shared).is_ok_and(|source| source.preamble() > 0);
-            if is_unknown {
+            if is_unknown && path.extension().is_some_and(|own| own == "image") {
+                usage(format!(
+                    "to start from an image, write --image {}",
+                    path.display()
+                ));
+            } else if is_unknown {
                 usage(format!(
                     "cannot tell the language of {} from its extension; name it with --lang",
                     path.display()
@@ -230,18 +235,10 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
 }
 
 fn run(options: &Run, shared: &Shared) -> Result<()> {
-    if options.eval.is_none()
-        && options.program.is_empty()
-        && io::stdin().is_terminal()
-        && shared.lang.as_deref().is_none_or(|name| name == "whisper")
-    {
-        options.refuse_options_not_for("whisper");
-        if options.profile {
-            usage("--profile needs a program to run");
-        }
-        let mut engine = engine(shared, &[]);
-        share_terminal(&mut engine);
-        return repl::run(engine);
+    let has_program = options.eval.is_some() || !options.program.is_empty();
+    let is_whisper = shared.lang.as_deref().is_none_or(|name| name == "whisper");
+    if options.interactive || (!has_program && io::stdin().is_terminal() && is_whisper) {
+        return prompt(options, shared, has_program);
     }
     with_engine(shared, &options.command_line(), |engine| match Program::of(
         engine, options, shared,
@@ -254,6 +251,41 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
         }
         Program::Script(source) => run_script(engine, &source, options),
     })
+}
+
+/// The REPL, after any program.
+fn prompt(options: &Run, shared: &Shared, has_program: bool) -> Result<()> {
+    if options.profile {
+        usage("--profile needs a program to run");
+    }
+    let arguments = has_program.then(|| options.command_line());
+    let mut engine = engine(shared, &arguments.unwrap_or_default());
+    share_terminal(&mut engine);
+    let program = if has_program {
+        Some(Program::of(&mut engine, options, shared)?)
+    } else {
+        options.refuse_options_not_for(shared.lang.as_deref().unwrap_or("whisper"));
+        load_image(&mut engine, options, shared)?;
+        None
+    };
+    repl::run(engine, |engine| match program {
+        Some(Program::Script(source)) => run_script(engine, &source, options),
+        _ => Ok(()),
+    })
+}
+
+/// The user named this file, so it can be read even in a sandbox.
+fn load_image(engine: &mut Engine, options: &Run, shared: &Shared) -> Result<()> {
+    let Some(path) = &options.image else {
+        return Ok(());
+    };
+    let file = Access::everything().readable(path)?;
+    engine.enter(|cx| crate::library::images::load_image(cx, &file))?;
+    if shared.seed.is_some() {
+        let own = &mut engine.vm().services.own;
+        (own.seed, own.random) = (shared.seed, None);
+    }
+    Ok(())
 }
 
 /// Lets scripts read the terminal between prompts.
@@ -278,6 +310,7 @@ impl Program {
         let path = options.path();
         let guest = language(engine, shared, path);
         options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
+        load_image(engine, options, shared)?;
         let read = || match &options.eval {
             Some(text) => Source::new("-e", None, text.as_str()),
             None => read_source(path, shared),

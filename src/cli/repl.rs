@@ -6,11 +6,14 @@ use super::printer::Above;
 use super::terminal::{self, say};
 use crate::IntoWhisper;
 use crate::console::{Extent, first_form, pretty, tokens};
+use crate::sandbox::{Access, Format};
 use crate::scene::world::World;
+use crate::snapshot::{self, Purpose};
 use crate::source::shorten;
 use crate::{Engine, Error, ErrorKind, Value};
 use std::io::{self, IsTerminal, Write};
 use std::mem::replace;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -26,6 +29,7 @@ const COMMANDS: &str = "\
 ,time FORM  evaluate, and say how long that took
 ,debug FORM evaluate, pausing at the first line, as (breakpoint) does where it stands
 ,break NAME pause in this procedure from now on; ,delete takes that back
+,save FILE  keep everything; `whisper --image FILE` goes on from there
 ,quit       leave, as Ctrl-D does
 
 *1, *2 and *3 are the last values, and *e is the last error.
@@ -46,7 +50,8 @@ struct Repl {
     left_out: String,
 }
 
-pub(super) fn run(mut engine: Engine) -> Result<()> {
+/// `first` runs before the first prompt. If it fails, the prompt can look into the error.
+pub(super) fn run(mut engine: Engine, first: impl FnOnce(&mut Engine) -> Result<()>) -> Result<()> {
     let interrupt = engine.interrupt_handle();
     let handle = interrupt.clone();
     let _ = ctrlc::set_handler(move || handle.interrupt());
@@ -69,12 +74,14 @@ pub(super) fn run(mut engine: Engine) -> Result<()> {
         is_in_form: false,
         left_out: String::new(),
     };
+    first(&mut repl.engine).or_else(|error| repl.failed(error))?;
     say(&format!(
         "Whisper {}. Type ,help for help, or Ctrl-D to leave.",
         env!("CARGO_PKG_VERSION")
     ));
     editor.prompt(repl.prompt());
-    let mut wait = None;
+    // The program may have opened a window.
+    let mut wait = Some(Duration::ZERO);
     let outcome = loop {
         if interrupt.is_final() {
             break Ok(());
@@ -271,10 +278,38 @@ impl Repl {
                     _ => debug::delete_breakpoint(&mut debugger.breakpoints, place.trim()),
                 });
             }
+            ("save", path) if path.trim().is_empty() => {
+                say("Give a file name, as in ,save work.image")
+            }
+            ("save", path) => self.save(path.trim())?,
             ("quit" | "q", "") => self.is_leaving = true,
             ("help" | "h" | "?", "") => say(COMMANDS),
             _ => say(&format!("That is not a command. They are:\n{COMMANDS}")),
         }
+        Ok(())
+    }
+
+    fn save(&mut self, path: &str) -> Result<()> {
+        let quoted = path
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'));
+        let mut path = PathBuf::from(quoted.unwrap_or(path));
+        if let (Ok(rest), Some(home)) = (path.strip_prefix("~"), std::env::home_dir()) {
+            path = home.join(rest);
+        }
+        Format::Image.check_name(&path)?;
+        let mut left_out = Vec::new();
+        let purpose = Purpose::Prompt(&mut left_out);
+        let bytes =
+            (self.engine).enter(|cx| snapshot::save(cx, purpose, |_| Ok(Value::default())))?;
+        // The user named this file, so it can be written even in a sandbox.
+        Access::everything().writable(&path)?.write(&bytes)?;
+        // The last few values are not worth a warning.
+        let is_recent = |name: &str| ["*1", "*2", "*3", "*e"].contains(&name);
+        for (name, error) in left_out.iter().filter(|(name, _)| !is_recent(name)) {
+            say(&format!("Left out `{name}`: {}", error.message()));
+        }
+        say(&format!("Saved {}, {} bytes.", path.display(), bytes.len()));
         Ok(())
     }
 
