@@ -147,6 +147,28 @@ fn the_games_declarations_pass_its_mods_and_catch_a_typo() {
 }
 
 #[test]
+fn a_saved_game_goes_on_in_a_new_process_as_if_it_had_never_stopped() {
+    let folder = Folder::new();
+    for mods in ["mods", "rivals/forager.wsp"] {
+        let (mods, file) = (
+            project(&format!("examples/game/{mods}")),
+            folder.path("a.image"),
+        );
+        let whole = run_command(rust_example("game").arg(&mods), b"");
+        let first = run_command(
+            rust_example("game").arg("--save").arg(&file).arg(&mods),
+            b"",
+        );
+        let second = run_command(rust_example("game").arg("--load").arg(&file), b"");
+        assert!(
+            second.out.contains("the world's hash is"),
+            "{first:?} {second:?}"
+        );
+        assert_eq!(first.out + &second.out, whole.out);
+    }
+}
+
+#[test]
 fn the_games_honest_mod_plays_the_same_beside_a_leak_and_a_loop() {
     let play = |mods: &[&str]| {
         let paths = mods

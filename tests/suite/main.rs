@@ -24,6 +24,7 @@ mod processes;
 mod replay;
 mod scripts;
 mod shapes;
+mod snapshots;
 mod support;
 mod terminal;
 mod tools;

@@ -7,6 +7,9 @@ use crate::support::shown;
 use std::time::Duration;
 use whisper::{Engine, Jit, Progress};
 
+/// The hash of the simulation, and that of its snapshots.
+const HASHES: &str = include_str!("../replay/hash.txt");
+
 #[test]
 fn the_simulation_has_one_hash_whenever_it_is_compiled_or_collected() {
     let seeded = || Engine::builder().seed(1);
@@ -17,11 +20,17 @@ fn the_simulation_has_one_hash_whenever_it_is_compiled_or_collected() {
         seeded().jit(Jit::Always).collect_in_steps(),
         seeded().max_memory(3 << 20),
     ] {
-        let hash = simulation::simulate(builder).unwrap();
-        assert_eq!(format!("{hash:x}\n"), include_str!("../replay/hash.txt"));
+        let (hash, _) = simulation::simulate(builder, None).unwrap();
+        assert_eq!(format!("{hash:x}"), HASHES.split(' ').next().unwrap());
     }
-    let other = simulation::simulate(Engine::builder().seed(2)).unwrap();
-    assert_ne!(format!("{other:x}\n"), include_str!("../replay/hash.txt"));
+    let (other, _) = simulation::simulate(Engine::builder().seed(2), None).unwrap();
+    assert!(!HASHES.starts_with(&format!("{other:x}")));
+}
+
+#[test]
+fn the_simulation_has_that_hash_when_it_goes_on_from_snapshots() {
+    let (hash, snapshots) = simulation::simulate(Engine::builder().seed(1), Some(7)).unwrap();
+    assert_eq!(format!("{hash:x} {snapshots:x}\n"), HASHES);
 }
 
 /// The steps of each of some turns, and the value of `n` after them.

@@ -445,3 +445,52 @@ async fn a_realm_can_run_a_file_and_await() {
     assert_blames(outcomes[0].as_ref().unwrap_err(), "own");
     assert_eq!(outcomes[1].as_ref().unwrap().to_string(), "4");
 }
+
+#[test]
+fn a_realm_pays_only_for_its_own_part_of_a_shared_port() {
+    let mut engine = Engine::new();
+    engine
+        .eval::<()>("(define log (open-output-string))")
+        .unwrap();
+    let [leaky, honest] =
+        [1 << 20, 256 << 10].map(|most| engine.realm_builder().max_memory(most).build());
+    let leak = "(while t (write-string \"0123456789abcdef\" log))";
+    let error = engine.eval_in::<()>(&leaky, leak).unwrap_err();
+    assert!(error.message().starts_with("the realm `#1` has reached"));
+    let write = "(dotimes (i 100) (write-string \"x\" log)) (collect-garbage) (display 1 log)";
+    engine.eval_in::<()>(&honest, write).unwrap();
+}
+
+#[test]
+fn a_realm_cannot_move_the_shared_clock_and_sleeps_for_no_steps() {
+    let mut engine = Engine::builder().deterministic().max_steps(5000).build();
+    let realm = engine.realm_builder().name("idle").build();
+    let error = engine.eval_in::<()>(&realm, "(sleep 1)").unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Denied);
+    let script = engine.compile("nap", "(sleep 60) (while t)").unwrap();
+    let task = engine.spawn_in(&realm, &script).unwrap();
+    engine.resume(&task, 1000).unwrap();
+    assert_eq!(engine.eval::<f64>("(current-second)").unwrap(), 0.0);
+    engine.advance_clock(std::time::Duration::from_secs(60));
+    let error = engine.resume(&task, 10_000).unwrap_err();
+    assert_eq!(
+        error.message(),
+        "the limit of 5000 steps was reached in the realm `idle`"
+    );
+}
+
+#[test]
+fn a_built_in_procedure_that_a_realm_supplies_can_be_held_to_its_budget() {
+    let mut engine = Engine::builder().allow_all().build();
+    let realm = engine.realm_builder().max_memory(256 << 10).build();
+    let (read, make): (Value, Value) = engine
+        .eval_in(&realm, "(list read-file make-vector)")
+        .unwrap();
+    let error = engine
+        .apply_in::<()>(&realm, &read, ("Cargo.toml",))
+        .unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Denied);
+    let task = engine.spawn_call_in(&realm, &make, (1_000_000,)).unwrap();
+    let error = engine.resume(&task, 1000).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Limit(Limit::Memory));
+}

@@ -8,13 +8,10 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use whisper::{Builder, Engine, Jit, Progress, Value};
 
-/// What the program passes to `emit`. With a budget, it is paused that often.
-fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String> {
-    let (mut engine, log) = (
-        builder.max_steps(5_000_000).build(),
-        Rc::new(RefCell::new(Vec::new())),
-    );
-    let sink = Rc::clone(&log);
+type Log = Rc<RefCell<Vec<String>>>;
+
+fn emitting(builder: Builder, log: &Log) -> Engine {
+    let (mut engine, sink) = (builder.max_steps(5_000_000).build(), Rc::clone(log));
     engine.register_fn("emit", move |value: Value| {
         let is_plain = matches!(value.type_name(), "integer" | "float" | "symbol" | "nil");
         sink.borrow_mut().push(if is_plain {
@@ -24,6 +21,13 @@ fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String
         });
         value
     });
+    engine
+}
+
+/// What the program passes to `emit`. With a budget, it is paused that often.
+fn on_the_vm(program: &str, builder: Builder, budget: Option<u64>) -> Vec<String> {
+    let log = Log::default();
+    let mut engine = emitting(builder, &log);
     let run = |engine: &mut Engine| {
         let script = engine.compile("generated", program)?;
         let task = engine.spawn(&script)?;
@@ -100,6 +104,44 @@ fn collecting_at_every_allocation_changes_nothing() {
 fn a_step_of_collection_at_every_allocation_changes_nothing() {
     compare(400, true, || Engine::builder().collect_in_steps(), None);
     compare(200, true, || Engine::builder().collect_in_steps(), Some(3));
+}
+
+#[test]
+fn going_on_from_a_snapshot_at_any_step_changes_nothing() {
+    let mut moves = 0;
+    for seed in seeds(400) {
+        let dice = &mut Dice::new(seed);
+        let program = generate::program(dice, seed % 2 == 0);
+        let (Some(expected), log) = (walker::run(&program), Log::default()) else {
+            continue;
+        };
+        let mut run = || {
+            let mut engine = emitting(Engine::builder(), &log);
+            let script = engine.compile("generated", &program)?;
+            let (mut task, mut most) = (engine.spawn(&script)?, 3);
+            while matches!(
+                engine.resume(&task, dice.below(most) as u64)?,
+                Progress::Paused
+            ) {
+                let bytes = engine.snapshot(task)?;
+                let jit = if dice.one_in(40) {
+                    Jit::Always
+                } else {
+                    Jit::Never
+                };
+                engine = emitting(Engine::builder().jit(jit), &log);
+                (task, most, moves) = (
+                    engine.restore(&bytes)?,
+                    most + most / 20 + moves % 2,
+                    moves + 1,
+                );
+            }
+            Ok::<(), whisper::Error>(())
+        };
+        run().unwrap_or_else(|error| panic!("seed {seed}: {error:?}\n{program}"));
+        assert_eq!(log.take(), expected, "seed {seed}:\n{program}");
+    }
+    assert!(moves > 2000, "only {moves} snapshots");
 }
 
 fn native() -> Builder {
