@@ -1,12 +1,13 @@
 //! How mods reach the world. `Village` and `Bag` derive the rest of their bindings.
 
 use crate::world::{Village, World};
+use serde::{Deserialize, Serialize};
 use whisper::{Data, Value, glam::IVec2};
 use whisper_derive::{HostType, methods};
 
 /// A unit in the world.
-#[derive(HostType)]
-#[whisper(methods)]
+#[derive(HostType, Serialize, Deserialize)]
+#[whisper(methods, snapshot)]
 pub struct Entity(#[whisper(skip)] pub usize);
 
 #[methods]

@@ -1,5 +1,6 @@
 //! The game's state and rules.
 
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use whisper::Value;
 use whisper::glam::IVec2;
@@ -7,6 +8,7 @@ use whisper_derive::{HostType, methods};
 
 const FULL_HEALTH: u32 = 10;
 
+#[derive(Hash)]
 pub struct Unit {
     pub kind: String,
     pub place: IVec2,
@@ -44,15 +46,15 @@ impl World {
 }
 
 /// What all the mods share.
-#[derive(Default, HostType)]
-#[whisper(methods)]
+#[derive(Default, HostType, Serialize, Deserialize)]
+#[whisper(methods, snapshot)]
 pub struct Village {
     /// The village's goods.
     pub store: Bag,
 }
 
 /// Goods, counted by name.
-#[derive(Debug, Default, HostType)]
+#[derive(Debug, Default, Hash, HostType, Serialize, Deserialize)]
 #[whisper(methods)]
 pub struct Bag(BTreeMap<String, u64>);
 
