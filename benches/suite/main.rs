@@ -13,6 +13,7 @@ mod realms;
 mod scaling;
 mod scenes;
 mod scripts;
+mod snapshots;
 mod tilings;
 
 use std::process::ExitCode;
@@ -30,6 +31,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("game", hosts::game),
     ("release", scripts::against_release),
     ("realms", realms::realms),
+    ("snapshots", snapshots::snapshots),
     ("forms", scripts::forms),
     ("pauses", heap::pauses),
     ("neighbours", heap::neighbours),
