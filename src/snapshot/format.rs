@@ -189,7 +189,7 @@ numbered! {
         View = 34,
         LibraryObject = 35,
         /// For `marshal`: a record type, a parameter or an imported module, by a path from a global.
-        RecordType = 36,
+        Type = 36,
         Parameter = 37,
         Module = 38,
     }

@@ -102,7 +102,10 @@ impl Saver<'_> {
         #[cfg(feature = "shapes")]
         return self.world(out);
         #[cfg(not(feature = "shapes"))]
-        Ok(out.flag(false))
+        {
+            out.flag(false);
+            Ok(())
+        }
     }
 }
 
@@ -131,6 +134,7 @@ impl Loader<'_> {
         let registry = Registry::of(self.vm);
         let heap = &mut self.vm.heap;
         // Native code is thrown away when a global that it relies on is set, so each is set only once.
+        #[expect(clippy::mutable_key_type, reason = "a symbol hashes by its address")]
         let mut values: rustc_hash::FxHashMap<Sym, Val> = (heap.bound_symbols())
             .filter(|name| name.is_definition(name.global.get()))
             .map(|name| (name, name.first_value()))

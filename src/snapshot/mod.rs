@@ -14,6 +14,7 @@ mod hosts;
 mod instructions;
 mod loader;
 mod names;
+mod numbers;
 mod path;
 mod realms;
 mod saver;

@@ -233,7 +233,7 @@ impl Saver<'_> {
                     write_path(out, path);
                 }
                 Some(Name::RecordType(path, layout)) => {
-                    Record::RecordType.write(out);
+                    Record::Type.write(out);
                     write_path(out, path);
                     write_path(out, &layout.contents().names());
                 }
@@ -333,7 +333,7 @@ impl Loader<'_> {
                 }
                 _ => Err(wrong_kind()),
             },
-            Record::RecordType => self.same_record_type(input),
+            Record::Type => self.same_record_type(input),
             Record::Module => {
                 let path = input.list(Decoder::text)?;
                 let found = self

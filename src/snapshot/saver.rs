@@ -10,6 +10,7 @@
 use super::fibers::Outlines;
 use super::format::{NILS, Record, Sections, word};
 use super::names::Names;
+use super::numbers::Numbers;
 use super::{Proto, Ptr, Scope, Sym, Val, Vm};
 use crate::sandbox::Account;
 use crate::source::codec::{Encoder, SourceTable, zigzag};
@@ -18,8 +19,8 @@ use crate::value::{Closure, Defined, Layout, Pos};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::mem::take;
 
-/// About what the saver keeps for each object, besides what it has written.
-const NODE_BYTES: usize = 80;
+/// About what the saver keeps for each object, besides its number and what it has written.
+const NODE_BYTES: usize = 64;
 
 /// Something that has a number.
 #[derive(Clone, Copy)]
@@ -77,7 +78,7 @@ pub(super) struct Saver<'a> {
     pub vm: &'a mut Vm,
     pub scope: Scope,
     is_metered: bool,
-    numbers: FxHashMap<usize, u32>,
+    numbers: Numbers,
     /// By number.
     pub nodes: Vec<Node>,
     pub holders: Vec<Holder>,
@@ -117,7 +118,7 @@ impl<'a> Saver<'a> {
             vm,
             scope,
             is_metered,
-            numbers: FxHashMap::default(),
+            numbers: Numbers::default(),
             nodes: Vec::new(),
             holders: Vec::new(),
             holder: Holder::Roots,
@@ -173,7 +174,7 @@ impl<'a> Saver<'a> {
             return Ok(());
         }
         // A buffer may be half empty.
-        let held = 2 * self.out.length() + self.nodes.len() * NODE_BYTES;
+        let held = 2 * self.out.length() + self.nodes.len() * NODE_BYTES + self.numbers.bytes();
         self.vm.heap.meter.reserve(held.saturating_add(bytes))?;
         self.vm.heap.meter.work(bytes / 8)
     }
@@ -197,13 +198,13 @@ impl<'a> Saver<'a> {
     }
 
     pub fn has(&self, node: Node) -> bool {
-        self.numbers.contains_key(&node.key())
+        self.numbers.get(node.key()).is_some()
     }
 
     #[inline]
     pub fn number(&mut self, node: Node) -> Result<u32> {
-        match self.numbers.get(&node.key()) {
-            Some(&number) => Ok(number),
+        match self.numbers.get(node.key()) {
+            Some(number) => Ok(number),
             None if self.is_in_shell => {
                 self.waiting.push(node);
                 Ok(0)
@@ -252,8 +253,10 @@ impl<'a> Saver<'a> {
 
     #[inline]
     fn enter(&mut self, key: usize, node: Node) -> Result<()> {
-        let number = u32::try_from(self.nodes.len());
-        let number = number.map_err(|_| Error::range("a snapshot holds at most 2^32 objects"))?;
+        if self.nodes.len() >= Numbers::MOST {
+            return Err(Error::range("a snapshot holds fewer than 2^32 objects"));
+        }
+        let number = self.nodes.len() as u32;
         self.numbers.insert(key, number);
         self.nodes.push(node);
         self.holders.push(self.holder);

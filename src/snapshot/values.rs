@@ -342,7 +342,7 @@ impl Loader<'_> {
             | Record::EnvOf
             | Record::Wrapper
             | Record::Module
-            | Record::RecordType
+            | Record::Type
             | Record::Parameter => return self.named(input, record).map(Loaded::Finished),
             Record::Owner => return Err(wrong_kind()),
         }))

@@ -57,7 +57,9 @@ pub(crate) use calls::Transfer;
 pub use context::Context;
 pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
-pub(crate) use services::{Cache, OwnServices, Services};
+#[cfg(feature = "regex")]
+pub(crate) use services::Cache;
+pub(crate) use services::{OwnServices, Services};
 pub(crate) use wait::Wait;
 
 use crate::bytecode::{Fiber, Moment, Parked, Resumer, State};

@@ -98,7 +98,7 @@ fn what_cannot_be_saved_is_named_with_its_path() {
         "cannot save an open file, at the roots → element 1"
     );
 
-    let message = engine.lend(&mut host::hero(1), |engine, lent| refusal(engine, lent));
+    let message = engine.lend(&mut host::hero(1), refusal);
     assert_eq!(
         message,
         "cannot save this hero, which was lent, at the roots"
@@ -135,7 +135,7 @@ fn a_process_cannot_be_saved() {
     engine.eval::<()>(r#"(set child (process "cat"))"#).unwrap();
     let message = refusal(&mut engine, ());
     assert!(
-        message.contains("at the global `child`: an outside program"),
+        message.contains("at the global `child`: it is an outside program"),
         "{message}"
     );
 }
