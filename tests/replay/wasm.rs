@@ -12,14 +12,19 @@ use whisper::Engine;
 #[unsafe(no_mangle)]
 extern "C" fn simulate(moves: u64, wants_snapshots: bool) -> u64 {
     let hashes = simulation::simulate(Engine::builder().seed(1), (moves > 0).then_some(moves));
-    hashes.map_or(0, |(run, snapshots)| if wants_snapshots { snapshots } else { run })
+    hashes.map_or(
+        0,
+        |(run, snapshots)| if wants_snapshots { snapshots } else { run },
+    )
 }
 
 /// How many lines of the fixture's report are as they should be, or -1 if any is not.
 #[unsafe(no_mangle)]
 extern "C" fn load_fixture() -> i32 {
     let report = host::engine(Engine::builder()).and_then(|mut engine| {
-        let roots = engine.restore(include_bytes!("../fixtures/snapshots/engine-format-1.image"))?;
+        let roots = engine.restore(include_bytes!(
+            "../fixtures/snapshots/engine-format-1.image"
+        ))?;
         Ok(host::report(&mut engine, &roots))
     });
     let expected = include_str!("../fixtures/snapshots/engine-format-1.txt");
