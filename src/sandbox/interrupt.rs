@@ -30,7 +30,7 @@ struct Interruption {
 }
 
 impl InterruptHandle {
-    /// Ends the current run with [`ErrorKind::Interrupted`]. If nothing is running, it ends the
+    /// Ends the current run with [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted). If nothing is running, it ends the
     /// next run instead, so that a request which arrives early is not lost.
     pub fn interrupt(&self) {
         self.0.is_set.store(true, Ordering::SeqCst);
