@@ -66,6 +66,10 @@ pub(crate) fn current_dir() -> io::Result<PathBuf> {
     Ok("/".into())
 }
 
+pub(crate) fn temp_dir() -> PathBuf {
+    "/".into()
+}
+
 pub(crate) fn absolute(path: impl AsRef<Path>) -> io::Result<PathBuf> {
     if path.as_ref().as_os_str().is_empty() {
         return Err(ErrorKind::NotFound.into());

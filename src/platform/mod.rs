@@ -10,11 +10,17 @@ pub(crate) mod fs;
 #[cfg(any(bare, doc))]
 pub use clock::set_clock;
 #[cfg(not(bare))]
-pub(crate) use std::{env::current_dir, fs, path::absolute, thread::sleep, time::Instant};
+pub(crate) use std::{
+    env::{current_dir, temp_dir},
+    fs,
+    path::absolute,
+    thread::sleep,
+    time::Instant,
+};
 #[cfg(bare)]
 pub(crate) use {
     clock::{Instant, now, require_clock, sleep},
-    fs::{absolute, current_dir},
+    fs::{absolute, current_dir, temp_dir},
 };
 
 #[cfg(not(bare))]

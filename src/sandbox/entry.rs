@@ -21,8 +21,10 @@ pub(super) enum Purpose {
     Read,
     /// Of a file that is there, which is not cut short.
     Write,
+    /// Like `Write`, and it can be read too.
+    Update,
     Append,
-    /// Of a file that is not there. It gets these permissions.
+    /// Of a file that is not there. It gets these permissions, and can be read too.
     Create(u16),
 }
 
@@ -90,8 +92,9 @@ impl Entry {
             let (flags, mode) = match purpose {
                 Purpose::Read => (OFlags::RDONLY, 0),
                 Purpose::Write => (OFlags::WRONLY, 0),
+                Purpose::Update => (OFlags::RDWR, 0),
                 Purpose::Append => (OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE, 0o666),
-                Purpose::Create(mode) => (OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL, mode),
+                Purpose::Create(mode) => (OFlags::RDWR | OFlags::CREATE | OFlags::EXCL, mode),
             };
             return open_in(folder, &self.path, flags, mode).map(File::from);
         }
@@ -99,8 +102,9 @@ impl Entry {
         match purpose {
             Purpose::Read => options.read(true),
             Purpose::Write => options.write(true),
+            Purpose::Update => options.read(true).write(true),
             Purpose::Append => options.append(true).create(true),
-            Purpose::Create(_) => options.write(true).create_new(true),
+            Purpose::Create(_) => options.read(true).write(true).create_new(true),
         };
         #[cfg(unix)]
         if let Purpose::Create(mode) = purpose {

@@ -12,7 +12,9 @@ mod jit;
 mod limits;
 mod math;
 mod meter;
+mod outgoing;
 pub(crate) mod random;
+mod reading;
 mod steps;
 mod writing;
 
@@ -27,4 +29,6 @@ pub use limits::RunLimits;
 pub(crate) use limits::{Limits, MAX_NESTING, MAX_PIXELS, check_stack, deeper};
 pub(crate) use math::{Math, MathFunction};
 pub use meter::Meter;
+pub(crate) use outgoing::Outgoing;
+pub(crate) use reading::{Incoming, PORT_BLOCK};
 pub(crate) use steps::{SLICE, WORK_PER_STEP};

@@ -7,6 +7,7 @@ use super::entry::{Entry, Purpose};
 use super::granted::{Granted, links_from};
 use super::random::Random;
 use crate::platform::fs::{File, Metadata};
+use crate::platform::temp_dir;
 use crate::source::Result;
 use std::io::{self, Read, Seek, SeekFrom};
 
@@ -23,11 +24,14 @@ struct Draft {
     file: File,
 }
 
+fn unused_name() -> String {
+    format!(".whisper-{:016x}", Random::new(None).bits())
+}
+
 impl Draft {
     /// Nobody else can read the successor of an `old` file until it has that one's permissions.
     fn beside(destination: &Entry, old: Option<&File>) -> io::Result<Self> {
-        let entry =
-            destination.sibling(format!(".whisper-{:016x}", Random::new(None).bits()).as_ref());
+        let entry = destination.sibling(unused_name().as_ref());
         let file = entry.open(Purpose::Create(if old.is_some() { 0o600 } else { 0o666 }))?;
         let draft = Self { entry, file };
         if let Some(old) = old {
@@ -218,6 +222,17 @@ impl Granted {
         let _ = self
             .entry()
             .and_then(|entry| entry.open(Purpose::Create(mode)));
+    }
+
+    /// A file with no name. It is on the same disk if this folder can be written.
+    pub(super) fn scratch_file(&self) -> io::Result<File> {
+        let create = |entry: Entry| {
+            let file = entry.open(Purpose::Create(0o600))?;
+            entry.remove(false).map(|()| file)
+        };
+        let name = unused_name();
+        create(self.entry()?.sibling(name.as_ref()))
+            .or_else(|_| create(Entry::following_links(&temp_dir().join(name))))
     }
 
     pub fn appending(&self) -> Result<File> {

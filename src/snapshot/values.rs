@@ -7,13 +7,10 @@ use super::{Ptr, Sym, Val};
 use crate::bytecode::State;
 use crate::source::Result;
 use crate::source::codec::{Decoder, Encoder, ensure};
-use crate::value::{Env, Layout, Port, Pos, Table};
+use crate::value::{Env, Layout, Passed, Port, Pos, Sink, Supply, Table, Unread};
 use glam::DVec3;
 use rustc_hash::FxHashSet;
 use std::cell::{Cell, RefCell};
-
-/// The name of a port that reads a string.
-const STRING_PORT: &str = "<string>";
 
 impl Saver<'_> {
     /// Returns what is left to save of the node.
@@ -151,16 +148,27 @@ impl Saver<'_> {
             Port::StandardOutput => out.byte(1),
             Port::StandardError => out.byte(2),
             Port::Closed => out.byte(3),
-            Port::Reader { bytes, at, name } if name == STRING_PORT => {
+            Port::Reader(unread) if unread.name == Unread::STRING => {
                 out.byte(4);
-                self.bytes(out, bytes)?;
-                out.size(*at);
+                self.bytes(out, &unread.bytes)?;
+                out.size(unread.at);
             }
-            Port::Writer { bytes, file: None } => {
-                out.byte(5);
+            Port::Writer {
+                bytes,
+                sink: sink @ (Sink::String | Sink::Machine),
+            } => {
+                out.byte(if let Sink::String = sink { 5 } else { 6 });
                 self.bytes(out, bytes)?;
             }
-            Port::Reader { .. } | Port::Writer { .. } | Port::Stream(..) => {
+            Port::Reader(unread) if unread.name == Unread::INPUT => {
+                out.byte(7);
+                self.bytes(out, unread.rest())?;
+                let passed = unread.passed.after(&unread.bytes[..unread.at]);
+                out.size(passed.lines);
+                out.size(passed.columns);
+                out.flag(matches!(unread.supply, Supply::Ended));
+            }
+            Port::Reader(_) | Port::Writer { .. } | Port::Stream(..) => {
                 return Err(self.refuse("an open file").with_help("close it first"));
             }
         }
@@ -382,23 +390,39 @@ impl Loader<'_> {
     }
 
     fn port(&mut self, input: &mut Decoder) -> Result<Port> {
-        Ok(match input.below(6)? {
+        Ok(match input.below(8)? {
             0 => Port::StandardInput,
             1 => Port::StandardOutput,
             2 => Port::StandardError,
             3 => Port::Closed,
             4 => {
                 let bytes = self.bytes(input)?.to_vec();
-                Port::Reader {
+                Port::from(Unread {
                     at: input.below(bytes.len() + 1)?,
-                    bytes,
-                    name: STRING_PORT.to_owned(),
-                }
+                    ..Unread::new(Unread::STRING, bytes, Supply::Ended)
+                })
             }
-            _ => Port::Writer {
+            code @ (5 | 6) => Port::Writer {
                 bytes: self.bytes(input)?.to_vec(),
-                file: None,
+                sink: if code == 5 {
+                    Sink::String
+                } else {
+                    Sink::Machine
+                },
             },
+            _ => {
+                let bytes = self.bytes(input)?.to_vec();
+                let (lines, columns) = (input.size()?, input.size()?);
+                let supply = if input.flag()? {
+                    Supply::Ended
+                } else {
+                    Supply::Machine
+                };
+                Port::from(Unread {
+                    passed: Passed { lines, columns },
+                    ..Unread::new(Unread::INPUT, bytes, supply)
+                })
+            }
         })
     }
 

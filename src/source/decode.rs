@@ -3,6 +3,9 @@
 use super::Result;
 use super::encoding::{Encoding, from_windows_1252};
 
+/// An encoding is detected from this many bytes.
+pub(super) const SAMPLE: usize = 1 << 18;
+
 /// What the user has said of a file's encoding.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Decoding {
@@ -31,31 +34,49 @@ pub(crate) fn bytes_to_decode(bytes: &[u8]) -> usize {
     bytes.len().saturating_mul(times)
 }
 
+/// What the first bytes of a text, and the user, say of its encoding.
+pub(super) enum Start {
+    Utf32(fn([u8; 4]) -> u32),
+    Sure(Encoding),
+    Unsure,
+}
+
+impl Start {
+    /// Also gives the length of the byte-order mark to drop. `is_odd` is about the whole text's length.
+    pub fn of(bytes: &[u8], is_odd: bool, decoding: Decoding) -> (Self, usize) {
+        let (marked, mark) = match bytes {
+            [0xFF, 0xFE, 0, 0, ..] => return (Self::Utf32(u32::from_le_bytes), 4),
+            [0, 0, 0xFE, 0xFF, ..] => return (Self::Utf32(u32::from_be_bytes), 4),
+            [0xFF, 0xFE, ..] => (Some(Encoding::Utf16Little), 2),
+            [0xFE, 0xFF, ..] => (Some(Encoding::Utf16Big), 2),
+            [0xEF, 0xBB, 0xBF, ..] => (Some(Encoding::Utf8), 3),
+            _ => (None, 0),
+        };
+        let encoding = match (decoding, marked) {
+            (Decoding::Exactly(Encoding::Utf16Little), Some(big @ Encoding::Utf16Big)) => big,
+            (Decoding::Exactly(encoding), _) | (_, Some(encoding)) => encoding,
+            _ if !is_odd && let Some(encoding) = unmarked_utf16(bytes) => encoding,
+            _ => return (Self::Unsure, 0),
+        };
+        let mark = if marked == Some(encoding) { mark } else { 0 };
+        (Self::Sure(encoding), mark)
+    }
+}
+
 /// Decodes a file, and drops a byte-order mark.
 pub(crate) fn decode(mut bytes: Vec<u8>, decoding: Decoding) -> Result<Decoded> {
-    let sure = |bytes| Decoded {
-        bytes,
-        warning: None,
-    };
-    let (marked, mark) = match &bytes[..] {
-        [0xFF, 0xFE, 0, 0, rest @ ..] => return Ok(sure(utf32(rest, u32::from_le_bytes).into())),
-        [0, 0, 0xFE, 0xFF, rest @ ..] => return Ok(sure(utf32(rest, u32::from_be_bytes).into())),
-        [0xFF, 0xFE, ..] => (Some(Encoding::Utf16Little), 2),
-        [0xFE, 0xFF, ..] => (Some(Encoding::Utf16Big), 2),
-        [0xEF, 0xBB, 0xBF, ..] => (Some(Encoding::Utf8), 3),
-        _ => (None, 0),
-    };
-    let (encoding, warning) = match (decoding, marked) {
-        (Decoding::Exactly(Encoding::Utf16Little), Some(big @ Encoding::Utf16Big)) => (big, None),
-        (Decoding::Exactly(encoding), _) | (_, Some(encoding)) => (encoding, None),
-        _ if let Some(encoding) = unmarked_utf16(&bytes) => (encoding, None),
+    let (start, mark) = Start::of(&bytes, bytes.len() % 2 == 1, decoding);
+    bytes.drain(..mark);
+    let (encoding, warning) = match (start, decoding) {
+        (Start::Utf32(unit), _) => {
+            bytes = utf32(&bytes, unit).into();
+            (Encoding::Utf8, None)
+        }
+        (Start::Sure(encoding), _) => (encoding, None),
         _ if str::from_utf8(&bytes).is_ok() => (Encoding::Utf8, None),
-        (Decoding::Otherwise(encoding), _) => (encoding, None),
-        (Decoding::Guess, _) => guess(&bytes),
+        (_, Decoding::Otherwise(encoding)) => (encoding, None),
+        _ => guess(&bytes, 0),
     };
-    if marked == Some(encoding) {
-        bytes.drain(..mark);
-    }
     Ok(Decoded {
         bytes: encoding.decode(bytes)?,
         warning,
@@ -85,8 +106,9 @@ impl Decoded {
 }
 
 /// For bytes that are not all UTF-8. Other encodings seldom spell a UTF-8 character by chance.
-fn guess(bytes: &[u8]) -> (Encoding, Option<String>) {
-    let (mut characters, mut strays) = (0, 0);
+/// `characters` counts those outside ASCII that came before these bytes.
+pub(super) fn guess(bytes: &[u8], mut characters: usize) -> (Encoding, Option<String>) {
+    let mut strays = 0;
     for chunk in bytes.utf8_chunks() {
         characters += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         strays += chunk.invalid().len();
@@ -109,7 +131,6 @@ fn detect(_: &[u8]) -> (Encoding, Option<String>) {
 #[cfg(feature = "encodings")]
 fn detect(bytes: &[u8]) -> (Encoding, Option<String>) {
     use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-    const SAMPLE: usize = 1 << 18;
     /// How many characters Windows-1252 must read differently, for another alphabet and for Latin.
     const ENOUGH: (usize, usize) = (2, 5);
 
@@ -149,7 +170,7 @@ fn detect(bytes: &[u8]) -> (Encoding, Option<String>) {
 
 /// Programs are mostly ASCII, so in UTF-16 most of their high bytes are zero.
 fn unmarked_utf16(bytes: &[u8]) -> Option<Encoding> {
-    let (units, odd) = bytes.as_chunks::<2>();
+    let (units, _) = bytes.as_chunks::<2>();
     let units = &units[..units.len().min(512)];
     let mostly_zero = |high: usize| {
         units
@@ -159,14 +180,11 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<Encoding> {
             * 2
             > units.len()
     };
-    match odd {
-        [] if mostly_zero(1) => Some(Encoding::Utf16Little),
-        [] if mostly_zero(0) => Some(Encoding::Utf16Big),
-        _ => None,
-    }
+    let orders = [(1, Encoding::Utf16Little), (0, Encoding::Utf16Big)];
+    (orders.into_iter()).find_map(|(high, encoding)| mostly_zero(high).then_some(encoding))
 }
 
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
+pub(super) fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
     let decode =
         |four: &[u8; 4]| char::from_u32(unit(*four)).unwrap_or(char::REPLACEMENT_CHARACTER);
     bytes.as_chunks().0.iter().map(decode).collect()

@@ -33,6 +33,34 @@ fn utf16(bytes: &[u8], order: fn([u8; 2]) -> u16) -> String {
         .collect()
 }
 
+/// Decodes the next part of a text. `lines` came before it.
+#[cfg(feature = "encodings")]
+pub(super) fn decode_legacy(
+    decoder: &mut encoding_rs::Decoder,
+    bytes: &[u8],
+    is_last: bool,
+    lines: usize,
+) -> Result<Vec<u8>> {
+    let most = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+    let mut text = String::with_capacity(most.unwrap_or(0));
+    match decoder.decode_to_string_without_replacement(bytes, &mut text, is_last) {
+        (encoding_rs::DecoderResult::InputEmpty, _) => {
+            text.shrink_to_fit();
+            Ok(text.into_bytes())
+        }
+        _ => {
+            let (line, name) = (
+                lines + text.matches('\n').count() + 1,
+                decoder.encoding().name(),
+            );
+            Err(Error::of(
+                ErrorKind::Io,
+                format!("line {line} is not in {name}"),
+            ))
+        }
+    }
+}
+
 fn unwritable(c: char, encoding: Encoding) -> Error {
     Error::range(format!(
         "{} has no `{c}` (U+{:04X})",
@@ -95,22 +123,10 @@ impl Encoding {
             Self::Utf16Big => utf16(&bytes, u16::from_be_bytes),
             Self::Windows1252 => bytes.into_iter().map(from_windows_1252).collect(),
             #[cfg(feature = "encodings")]
-            Self::Other(other) => match other.decode_without_bom_handling(&bytes) {
-                (text, false) => text.into_owned(),
-                (text, true) => {
-                    let line = text
-                        .split(char::REPLACEMENT_CHARACTER)
-                        .next()
-                        .unwrap_or_default()
-                        .matches('\n')
-                        .count()
-                        + 1;
-                    return Err(Error::of(
-                        ErrorKind::Io,
-                        format!("line {line} is not in {}", other.name()),
-                    ));
-                }
-            },
+            Self::Other(other) => {
+                let mut decoder = other.new_decoder_without_bom_handling();
+                return decode_legacy(&mut decoder, &bytes, true, 0);
+            }
         };
         Ok(text.into_bytes())
     }

@@ -7,6 +7,7 @@ mod encoding;
 mod error;
 mod panics;
 mod report;
+mod stream;
 mod text;
 
 pub(crate) use case::{fold_case, fold_char};
@@ -15,6 +16,7 @@ pub(crate) use encoding::Encoding;
 pub(crate) use error::{Call, Result};
 pub use error::{Error, ErrorKind, Limit};
 pub(crate) use panics::{drop_guarded, guard_host};
+pub(crate) use stream::StreamDecoder;
 pub use text::Location;
 pub(crate) use text::{
     MAX_SOURCE, Source, Span, encoding_warning, float_text, nearest, shorten, too_long,

@@ -1,9 +1,7 @@
-//! Bytevectors, conditions and ports.
+//! Bytevectors and conditions.
 
 use super::{Heap, Val};
 use crate::heap::{Marker, Traced};
-use crate::platform::fs::File;
-use crate::sandbox::Granted;
 use crate::source::Error;
 use std::cell::RefCell;
 
@@ -53,35 +51,5 @@ impl Traced for Condition {
     fn payload(&self) -> usize {
         // It may get its location and its backtrace later, so allow for those.
         self.error.borrow().bytes().max(512)
-    }
-}
-
-pub(crate) enum Port {
-    StandardInput,
-    StandardOutput,
-    StandardError,
-    Reader {
-        bytes: Vec<u8>,
-        at: usize,
-        name: String,
-    },
-    /// A file is written whole when its port is closed.
-    Writer {
-        bytes: Vec<u8>,
-        file: Option<Box<Granted>>,
-    },
-    /// A device, a pipe, or a file that is being added to. It is written at once.
-    Stream(File, Box<Granted>),
-    Closed,
-}
-
-impl Traced for RefCell<Port> {
-    const IS_LEAF: bool = true;
-
-    fn payload(&self) -> usize {
-        match &*self.borrow() {
-            Port::Reader { bytes, .. } | Port::Writer { bytes, .. } => bytes.capacity(),
-            _ => 0,
-        }
     }
 }

@@ -19,6 +19,7 @@ mod model;
 mod native;
 mod outsized;
 mod patterns;
+mod ports;
 mod primitives;
 mod processes;
 mod replay;

@@ -52,7 +52,7 @@ pub(in crate::library) fn reading_as(vm: &Vm, encoding: Option<Val>) -> Result<A
     })
 }
 
-fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
+pub(super) fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
     let room = vm.heap.meter.room();
     let bytes = vm.services.own.access.readable(path)?.read(room)?;
     vm.heap
@@ -62,9 +62,14 @@ fn bytes(vm: &mut Vm, path: &Path) -> Result<Vec<u8>> {
     vm.heap.meter.work(256 + bytes.len() / 8).map(|()| bytes)
 }
 
-pub(super) fn text(vm: &mut Vm, path: &Path, arguments: &[Val]) -> Result<Vec<u8>> {
+/// How to read text, given a procedure's options.
+pub(super) fn decoding_asked(vm: &Vm, arguments: &[Val]) -> Result<Decoding> {
     let [encoding] = options(arguments, TEXT_OPTIONS)?;
-    let (decoding, bytes) = (decoding(vm, encoding)?, bytes(vm, path)?);
+    decoding(vm, encoding)
+}
+
+pub(super) fn text(vm: &mut Vm, path: &Path, decoding: Decoding) -> Result<Vec<u8>> {
+    let bytes = bytes(vm, path)?;
     vm.heap.meter.reserve(bytes_to_decode(&bytes))?;
     let (name, decoded) = (path.display().to_string(), decode(bytes, decoding));
     let decoded = decoded.map_err(|error| error.within(&name))?;
@@ -93,7 +98,7 @@ fn write(vm: &mut Vm, path: &Path, contents: Vec<u8>, arguments: &[Val]) -> Resu
 primitives! {
     /// The whole of a text file, as a string. Its encoding is detected, unless `:encoding` names it.
     #[declare(keywords(&TEXT_OPTIONS))]
-    "read-file" (vm, path: PathBuf, options: &[Val]) => text(vm, &path, options).map(|text| vm.heap.string_from(text));
+    "read-file" (vm, path: PathBuf, options: &[Val]) => decoding_asked(vm, options).and_then(|decoding| text(vm, &path, decoding)).map(|text| vm.heap.string_from(text));
     /// The whole of a file, as a bytevector.
     "read-file-bytes" (vm, path: PathBuf) => bytes(vm, &path).map(|bytes| vm.heap.bytes(bytes));
     /// Replaces a file with a string or a bytevector. If that fails, the old file is left whole. Text is UTF-8 unless `:encoding` says otherwise.

@@ -6,6 +6,7 @@ mod format;
 pub(super) mod input;
 pub(super) mod output;
 pub(super) mod paths;
+pub(super) mod reader;
 
 use crate::heap::Ptr;
 use crate::host::primitive::from_val;

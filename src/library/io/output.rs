@@ -4,9 +4,9 @@ use super::{PortRef, bound_port, format};
 use crate::host::primitive::{expect, expect_held, from_val, primitives};
 use crate::library::{afford, bounds, options, strings};
 use crate::print::{Style, print, print_shared};
-use crate::sandbox::Meter;
+use crate::sandbox::{Meter, Outgoing, PORT_BLOCK};
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Bytes, Char, Port, Str, Val, Value};
+use crate::value::{Bytes, Char, Port, Sink, Str, Unread, Val, Value};
 use crate::vm::Vm;
 use std::cell::RefCell;
 use std::io::Write;
@@ -16,9 +16,9 @@ const FILE_OPTIONS: [&str; 1] = [":append"];
 
 #[derive(Default)]
 struct Outputs {
-    /// File ports that have not been closed, each with its length when a run last ended. It is saved
-    /// at the end of a run only if that has changed.
-    open: RefCell<Vec<(Value, Option<usize>)>>,
+    /// File ports that have not been closed, each with how much had been written when a run last ended.
+    /// It is saved at the end of a run only if that has changed.
+    open: RefCell<Vec<(Value, Option<u64>)>>,
 }
 
 /// Like `Data`, without the copy, since only a small part of it may be wanted.
@@ -53,7 +53,18 @@ fn emit(
     };
     let port = port.or_else(|| current(vm));
     let shared = port.filter(|&port| vm.heap.is_shared(port));
-    match port.map(|port| port.borrow_mut()).as_deref_mut() {
+    let mut contents = port.map(|port| port.contents().borrow_mut());
+    if let Some(Port::Writer {
+        bytes,
+        sink: Sink::File(file),
+    }) = contents.as_deref_mut()
+        && bytes.len() >= PORT_BLOCK
+    {
+        let length = bytes.len();
+        file.set_aside(bytes)?;
+        note_emptied(vm, port.expect("it has contents"), bytes, length);
+    }
+    match contents.as_deref_mut() {
         None | Some(Port::StandardOutput) => append(&mut vm.services.pending, &mut vm.heap.meter)
             .and_then(|()| vm.services.printed()),
         Some(Port::StandardError) => {
@@ -108,21 +119,42 @@ pub(in crate::library) fn emit_bytes(
     emit(vm, port, |bytes, meter| meter.append(bytes, text))
 }
 
-fn save(port: PortRef) -> Result<()> {
-    match &*port.borrow() {
-        Port::Writer {
-            bytes,
-            file: Some(file),
-        } => file.write(bytes),
-        _ => Ok(()),
+/// Accounts for a port's buffer, from which this many bytes have been taken.
+pub(in crate::library) fn note_emptied(
+    vm: &mut Vm,
+    port: PortRef,
+    bytes: &mut Vec<u8>,
+    taken: usize,
+) {
+    let capacity = bytes.capacity();
+    bytes.shrink_to(2 * PORT_BLOCK);
+    vm.heap.meter.refund(capacity - bytes.capacity());
+    if vm.heap.is_shared(port) {
+        vm.heap.note_resized(port, 2 * taken, 0);
     }
 }
 
+fn save(vm: &mut Vm, port: PortRef, is_last: bool) -> Result<()> {
+    if let Port::Writer {
+        bytes,
+        sink: Sink::File(file),
+    } = &mut *port.borrow_mut()
+    {
+        let length = bytes.len();
+        file.save(bytes, is_last)?;
+        note_emptied(vm, port, bytes, length);
+    }
+    Ok(())
+}
+
+/// The standard ports stay open, and so do a machine's.
 fn close(vm: &mut Vm, port: PortRef) {
-    if matches!(
-        *port.borrow(),
-        Port::Reader { .. } | Port::Writer { .. } | Port::Stream(..)
-    ) {
+    let can_close = match &*port.borrow() {
+        Port::Reader(unread) => unread.name != Unread::INPUT,
+        Port::Writer { sink, .. } => !matches!(sink, Sink::Machine),
+        other => matches!(other, Port::Stream(..)),
+    };
+    if can_close {
         port.replace(Port::Closed);
     }
     if vm.services.has_open_files {
@@ -145,25 +177,30 @@ pub(in crate::library) fn end_run(vm: &mut Vm, succeeded: bool) -> Result<()> {
     let mut outcome = Ok(());
     for (port, saved) in outputs.open.borrow_mut().iter_mut() {
         let port: PortRef = expect_held(port, vm)?;
-        let length = if let Port::Writer { bytes, .. } = &*port.borrow() {
-            bytes.len()
-        } else {
-            0
+        let length = match &*port.borrow() {
+            Port::Writer {
+                bytes,
+                sink: Sink::File(file),
+            } => file.length() + bytes.len() as u64,
+            _ => 0,
         };
         if saved.replace(length) != Some(length) && succeeded {
-            outcome = outcome.and(save(port));
+            outcome = outcome.and(save(vm, port, false));
         }
     }
     outcome
 }
 
-pub(super) fn new_port<'h>(vm: &mut Vm<'h>, port: Port) -> Val<'h> {
+pub(in crate::library) fn new_port<'h>(vm: &mut Vm<'h>, port: Port) -> Val<'h> {
     Val::Port(vm.heap.alloc(RefCell::new(port)))
 }
 
 fn written(vm: &mut Vm, port: PortRef) -> Result<Vec<u8>> {
     match &*port.borrow() {
-        Port::Writer { bytes, .. } => afford(vm, bytes.len(), 1).map(|()| bytes.clone()),
+        Port::Writer {
+            bytes,
+            sink: Sink::String,
+        } => afford(vm, bytes.len(), 1).map(|()| bytes.clone()),
         _ => Err(Val::Port(port).mismatch("an open string port")),
     }
 }
@@ -229,12 +266,12 @@ primitives! {
     // Makes the port, or nil for standard output, the current one, and returns the one before.
     "%redirect" (vm, port: Value) => std::mem::replace(&mut vm.services.redirection, port);
     /// A port that gathers what is written to it.
-    "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), file: None });
+    "open-output-string" (vm) => new_port(vm, Port::Writer { bytes: Vec::new(), sink: Sink::String });
     /// What a string port has gathered.
     "get-output-string" (vm, port: PortRef) => written(vm, port).map(|bytes| vm.heap.string_from(bytes));
     /// What a string port has gathered, as bytes.
     "get-output-bytevector" (vm, port: PortRef) => written(vm, port).map(|bytes| vm.heap.bytes(bytes));
-    /// A port for a file. The file is replaced whole when the port is closed or flushed, or when the run ends without an error. With `:append t`, and for a device or a pipe, all is written at once.
+    /// A port for a file. The file changes only when the port is flushed or closed, or when the run ends without an error. With `:append t`, and for a device or a pipe, all is written at once.
     #[declare(keywords(&FILE_OPTIONS))]
     "open-output-file" (vm, path: PathBuf, settings: &[Val]) => {
         let ([append], file) = (options(settings, FILE_OPTIONS)?, Box::new(vm.services.own.access.writable(&path)?));
@@ -242,18 +279,18 @@ primitives! {
         if let Some(stream) = stream {
             return Ok(new_port(vm, Port::Stream(stream, file)));
         }
-        let port = new_port(vm, Port::Writer { bytes: Vec::new(), file: Some(file) });
+        let port = new_port(vm, Port::Writer { bytes: Vec::new(), sink: Sink::File(Box::new(Outgoing::new(*file))) });
         vm.services.state::<Outputs>().open.borrow_mut().push((vm.heap.root(port), None));
         vm.services.has_open_files = true;
         port
     };
     /// Sends on what has been written so far.
     "flush-output-port" (vm, port: Option<PortRef>) => {
-        port.or_else(|| current(vm)).map(save).transpose()?;
+        port.or_else(|| current(vm)).map(|port| save(vm, port, false)).transpose()?;
         vm.services.flush().and_then(|()| vm.heap.meter.check())
     };
     /// Closes a port. A file that was being written is saved.
-    "close-port" (vm, port: PortRef) => save(port).map(|()| close(vm, port)).and_then(|()| vm.heap.meter.check());
+    "close-port" (vm, port: PortRef) => save(vm, port, true).map(|()| close(vm, port)).and_then(|()| vm.heap.meter.check());
     "%discard-port" (vm, port: PortRef) => close(vm, port);
 }
 
