@@ -3,9 +3,9 @@
 use crate::Jit;
 use crate::guest::{Int, built_in};
 use crate::source::Encoding;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -115,7 +115,7 @@ pub enum Wiwh {
 #[command(next_help_heading = "Options for every language")]
 pub struct Shared {
     /// The language, if the extension does not say
-    #[arg(long, global = true, value_name = "NAME", value_parser = PossibleValuesParser::new(language_names()))]
+    #[arg(long, global = true, value_name = "NAME", value_parser = LanguageName)]
     pub lang: Option<String>,
     /// The program's encoding, such as windows-1251, and that of any other file that is not Unicode
     #[arg(long, global = true, value_name = "NAME", value_parser = Encoding::named)]
@@ -160,6 +160,9 @@ pub struct Run {
     /// Start from an image that `,save` or `save-image` wrote
     #[arg(long, value_name = "FILE")]
     pub image: Option<PathBuf>,
+    /// Evaluate this script first. It may register the program's language
+    #[arg(long, value_name = "FILE")]
+    pub load: Vec<PathBuf>,
     /// At the end, print each procedure's time and allocation on standard error
     #[arg(long)]
     pub profile: bool,
@@ -300,6 +303,42 @@ static LANGUAGES: LazyLock<Vec<(String, &[&str])>> = LazyLock::new(|| {
 
 fn language_names() -> impl Iterator<Item = &'static str> {
     LANGUAGES.iter().map(|(name, _)| name.as_str())
+}
+
+/// Lists the built-in languages, and takes any name, since a script may register it.
+#[derive(Clone)]
+struct LanguageName;
+
+impl TypedValueParser for LanguageName {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        _: &clap::Command,
+        _: Option<&clap::Arg>,
+        name: &OsStr,
+    ) -> Result<String, clap::Error> {
+        Ok(name.to_string_lossy().into_owned())
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(language_names().map(PossibleValue::new)))
+    }
+}
+
+impl Shared {
+    /// For when no script has registered the language.
+    pub fn refuse_unknown_language(&self) {
+        if let Some(name) = &self.lang
+            && language_names().all(|known| known != name)
+        {
+            let known: Vec<&str> = language_names().collect();
+            let known = known.join(", ");
+            super::usage(format!(
+                "invalid value '{name}' for '--lang <NAME>'\n  [possible values: {known}]"
+            ));
+        }
+    }
 }
 
 fn memory(text: &str) -> Result<usize, String> {

@@ -5,10 +5,17 @@ use super::debug::Session;
 use super::terminal;
 use crate::guest::progress::Progress;
 use crate::guest::{Figure, Language, Options, Output, Runner, Sealed, Status};
+use crate::host::guest::Guest;
+use crate::library::machines::inspect::wait_for;
+use crate::library::machines::languages::to_start;
+use crate::library::machines::turns::give_turn;
+use crate::library::machines::{feed, take_output};
 use crate::library::windows;
 use crate::sandbox::{Format, Granted};
 use crate::source::{Result, Source};
+use crate::value::{HostCell, Val};
 use crate::vm::{Context, Vm};
+use crate::{FromWhisper, IntoWhisper, Object, Value};
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::rc::Rc;
@@ -31,55 +38,86 @@ pub(super) fn start(
     )
 }
 
-/// Runs `source` if there is one, and otherwise the file.
+/// A guest program that the command line names.
+pub(super) enum Program {
+    /// With its text, unless that is in its file.
+    BuiltIn(Language, Option<Arc<Source>>),
+    /// In a language that a script has registered.
+    Registered(Value, Arc<Source>),
+}
+
+impl Program {
+    fn start(self, cx: &mut Context, run: &Run) -> Result<Object<Guest>> {
+        let (vm, words) = (cx.vm(), run.command_line());
+        let args = words[1..].iter().map(|word| word.as_encoded_bytes());
+        let machine = match self {
+            Self::Registered(language, source) => {
+                let args = vm.heap.list_of(args, |heap, word| Ok(heap.string(word)))?;
+                let option = [vm.heap.symbol(":args"), args];
+                let options = if args.is_nil() { &[][..] } else { &option };
+                let call = to_start(vm, vm.heap.get(&language), &source, Val::NIL, options)?;
+                let call: Vec<Value> = call.into_iter().map(|own| vm.heap.root(own)).collect();
+                let start = cx.builtin("%start-language")?;
+                cx.invoke(&start, &call)?
+            }
+            Self::BuiltIn(language, source) => {
+                let options = Options {
+                    seed: vm.services.own.seed,
+                    size: run.size,
+                    origin: run.origin.clone().unwrap_or_default(),
+                    args: args.map(<[u8]>::to_vec).collect(),
+                    access: Rc::clone(&vm.services.own.access),
+                    jit: vm.services.jit,
+                };
+                let runner = match source {
+                    Some(source) => language.start(source, &options, &mut vm.heap.meter)?,
+                    None => start(vm, &language, run.path(), &options)?,
+                };
+                Guest(runner).into_whisper(cx)?
+            }
+        };
+        Object::from_whisper(&machine, cx)
+    }
+}
+
+fn report_warnings(guest: &HostCell<Guest>) {
+    for warning in guest.borrow_mut().0.take_warnings() {
+        terminal::report(&warning, true);
+    }
+}
+
 pub(super) fn run(
     cx: &mut Context,
-    language: &Language,
-    source: Option<Arc<Source>>,
+    program: Program,
     run: &Run,
     debugger: Option<&mut Session>,
 ) -> Result<()> {
     if let Some(output) = &run.output {
         Format::Png.check_name(output)?;
     }
-    let (vm, path) = (cx.vm(), run.path());
-    let args = run.command_line()[1..]
-        .iter()
-        .map(|arg| arg.as_encoded_bytes().to_vec())
-        .collect();
-    let options = Options {
-        seed: vm.services.own.seed,
-        size: run.size,
-        origin: run.origin.clone().unwrap_or_default(),
-        args,
-        access: Rc::clone(&vm.services.own.access),
-        jit: vm.services.jit,
-    };
-    let file = source.is_none().then_some(path);
-    let mut runner = match source {
-        Some(source) => language.start(source, &options, &mut vm.heap.meter)?,
-        None => start(vm, language, path, &options)?,
-    };
-    vm.heap.meter.charge(runner.memory());
-    runner
-        .take_warnings()
-        .iter()
-        .for_each(|warning| terminal::report(warning, true));
+    let file = matches!(program, Program::BuiltIn(_, None)).then_some(run.path());
+    let machine = program.start(cx, run)?;
+    let guest = machine.cell();
+    report_warnings(guest);
     let passes = run.iterations.unwrap_or(DEFAULT_PASSES);
-    let is_drawing = matches!(runner.usage.output, Output::Drawing { .. });
-    let viewed = runner
-        .machine()
-        .internal_figure()
-        .and_then(Figure::for_viewer);
-    match (debugger, viewed) {
-        (Some(debugger), _) => debugger.run(vm, &mut runner, passes)?,
-        (None, Some(program)) if run.window => {
-            return windows::watch_whothm(cx, program, file, run.iterations);
+    let is_drawing = matches!(guest.borrow().0.usage.output, Output::Drawing { .. });
+    match debugger {
+        Some(debugger) => debugger.run(cx, &machine, passes)?,
+        None if run.window => {
+            let guest = guest.borrow();
+            let viewed = guest
+                .0
+                .machine()
+                .internal_figure()
+                .and_then(Figure::for_viewer);
+            let viewed = viewed.expect("only Whothm takes the option");
+            return windows::watch_whothm(cx, viewed, file, run.iterations);
         }
-        (None, _) if is_drawing => draw(vm, &mut runner, passes)?,
-        (None, _) => stream(vm, &mut runner)?,
+        None if is_drawing => draw(cx.vm(), &mut guest.borrow_mut().0, passes)?,
+        None => stream(cx, &machine)?,
     }
-    let Some(figure) = runner.machine().internal_figure() else {
+    let (vm, guest) = (cx.vm(), guest.borrow());
+    let Some(figure) = guest.0.machine().internal_figure() else {
         return Ok(());
     };
     let meter = &vm.heap.meter;
@@ -99,10 +137,10 @@ pub(super) fn run(
     }
 }
 
-fn stream(vm: &mut Vm, runner: &mut Runner) -> Result<()> {
-    ask_for_whole_input(runner);
+fn stream(cx: &mut Context, machine: &Object<Guest>) -> Result<()> {
+    ask_for_whole_input(&machine.cell().borrow().0);
     let mut progress = Some(Progress);
-    while take_turn(vm, runner, u64::MAX, &mut progress)? != Status::Halted {}
+    while take_turn(cx, machine, u64::MAX, &mut progress)? != Status::Halted {}
     Ok(())
 }
 
@@ -114,43 +152,42 @@ pub(super) fn ask_for_whole_input(runner: &Runner) {
 
 /// Output goes out after each turn, and input is read only when the program waits for it.
 pub(super) fn take_turn(
-    vm: &mut Vm,
-    runner: &mut Runner,
+    cx: &mut Context,
+    machine: &Object<Guest>,
     steps: u64,
     progress: &mut Option<Progress>,
 ) -> Result<Status> {
-    let status = runner.advance(steps, &mut vm.heap.meter);
-    match (runner.machine().internal_progress(Sealed), &progress) {
+    let guest = machine.cell();
+    let outcome = give_turn(cx, guest, steps);
+    let (vm, status) = (cx.vm(), guest.borrow().0.status);
+    match (
+        guest.borrow().0.machine().internal_progress(Sealed),
+        &progress,
+    ) {
         (Some(text), Some(progress)) => progress.report(|| text.clone()),
-        _ if !matches!(status, Ok(Status::Waiting)) => *progress = None,
+        _ if outcome.is_err() || status != Status::Waiting => *progress = None,
         _ => {}
     }
-    let output = runner.take_output();
-    vm.heap.meter.refund(output.capacity());
-    vm.services
-        .print(&output)
-        .and_then(|()| vm.services.flush())?;
-    runner
-        .take_warnings()
-        .iter()
-        .for_each(|warning| terminal::report(warning, true));
-    let status = status?;
-    match status {
+    let output = take_output(vm, guest);
+    (vm.services.print(&output)).and_then(|()| vm.services.flush())?;
+    report_warnings(guest);
+    match outcome.map(|_| status)? {
         Status::Halted => return Ok(status),
-        Status::Running => {}
-        Status::Waiting => {
-            let (input, before) = (vm.services.peek_input()?, runner.memory());
-            let count = input.len();
-            if count == 0 {
-                runner.close_input()
-            } else {
-                runner.feed(input)?
-            }
-            vm.services.input.consume(count);
-            vm.heap.meter.charge(runner.memory().saturating_sub(before));
-        }
+        Status::Running => wait_for(cx, machine)?,
+        Status::Waiting => pass_input(vm, guest)?,
     }
-    vm.heap.meter.check_memory().map(|()| status)
+    cx.tidy()?;
+    cx.vm().heap.meter.check_memory().map(|()| status)
+}
+
+/// Waits for some of the process's input, and feeds it to the machine.
+fn pass_input(vm: &mut Vm, guest: &HostCell<Guest>) -> Result<()> {
+    let input = vm.services.peek_input()?.to_vec();
+    vm.services.input.consume(input.len());
+    if input.is_empty() {
+        guest.borrow_mut().0.close_input();
+    }
+    feed(vm, guest, &input)
 }
 
 fn draw(vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {

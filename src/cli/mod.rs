@@ -23,7 +23,7 @@ mod test;
 
 use crate::guest::wiwh::{self, Listing};
 use crate::guest::{Language, language_of};
-use crate::library::machines;
+use crate::library::machines::{self, languages::registered};
 use crate::print::{Style, print};
 use crate::sandbox::Access;
 use crate::source::{Decoding, Error, ErrorKind, MAX_SOURCE, Result, Source, too_long};
@@ -135,8 +135,16 @@ fn dispatch(
         shared,
     }: Arguments,
 ) -> Result<()> {
-    if command.is_some() && (top.eval.is_some() || top.guest_option().is_some()) {
+    if command.is_some()
+        && (top.eval.is_some() || !top.load.is_empty() || top.guest_option().is_some())
+    {
         usage("put this option after the subcommand");
+    }
+    if !matches!(
+        command,
+        None | Some(Command::Run(_) | Command::Debug { .. })
+    ) {
+        shared.refuse_unknown_language();
     }
     match command {
         None => run(&top, &shared),
@@ -243,9 +251,7 @@ fn run(options: &Run, shared: &Shared) -> Result<()> {
     with_engine(shared, &options.command_line(), |engine| match Program::of(
         engine, options, shared,
     )? {
-        Program::Guest(language, source) => {
-            engine.enter(|cx| guest::run(cx, &language, source, options, None))
-        }
+        Program::Guest(program) => engine.enter(|cx| guest::run(cx, program, options, None)),
         Program::Script(source) if options.profile => {
             profile::around(engine, |engine| run_script(engine, &source, options))
         }
@@ -265,13 +271,23 @@ fn prompt(options: &Run, shared: &Shared, has_program: bool) -> Result<()> {
         Some(Program::of(&mut engine, options, shared)?)
     } else {
         options.refuse_options_not_for(shared.lang.as_deref().unwrap_or("whisper"));
-        load_image(&mut engine, options, shared)?;
+        shared.refuse_unknown_language();
+        prepare(&mut engine, options, shared)?;
         None
     };
     repl::run(engine, |engine| match program {
         Some(Program::Script(source)) => run_script(engine, &source, options),
         _ => Ok(()),
     })
+}
+
+/// Loads what comes before the program: an image, and then the scripts that `--load` names.
+fn prepare(engine: &mut Engine, options: &Run, shared: &Shared) -> Result<()> {
+    load_image(engine, options, shared)?;
+    options
+        .load
+        .iter()
+        .try_for_each(|path| engine.eval_file(path))
 }
 
 /// The user named this file, so it can be read even in a sandbox.
@@ -301,23 +317,33 @@ fn share_terminal(engine: &mut Engine) {
 /// What the command line says to run.
 enum Program {
     Script(Arc<Source>),
-    /// With its text, unless that is in its file.
-    Guest(Language, Option<Arc<Source>>),
+    Guest(guest::Program),
 }
 
 impl Program {
     fn of(engine: &mut Engine, options: &Run, shared: &Shared) -> Result<Self> {
         let path = options.path();
-        let guest = language(engine, shared, path);
-        options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
-        load_image(engine, options, shared)?;
         let read = || match &options.eval {
             Some(text) => Source::new("-e", None, text.as_str()),
             None => read_source(path, shared),
         };
+        prepare(engine, options, shared)?;
+        let vm = engine.vm();
+        let registered = registered(vm, shared.lang.as_deref(), path);
+        if let Some(language) =
+            registered.filter(|_| !project::is_script(path) || shared.lang.is_some())
+        {
+            options.refuse_options_not_for("in a script's language");
+            let language = vm.heap.root(language);
+            return Ok(Self::Guest(guest::Program::Registered(language, read()?)));
+        }
+        shared.refuse_unknown_language();
+        let guest = language(engine, shared, path);
+        options.refuse_options_not_for(guest.as_ref().map_or("whisper", |language| &language.name));
         Ok(match guest {
             Some(language) => {
-                Self::Guest(language, (path == Path::new("-")).then(read).transpose()?)
+                let source = (path == Path::new("-")).then(read).transpose()?;
+                Self::Guest(guest::Program::BuiltIn(language, source))
             }
             None => Self::Script(read()?),
         })

@@ -1,8 +1,8 @@
 //! What the command shows on standard error: diagnostics and progress.
 
-use crate::guest::progress;
+use crate::guest::progress::{self, Report};
 use crate::source::Error;
-use indicatif::ProgressBar;
+use indicatif::{ProgressBar, ProgressStyle};
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
@@ -28,20 +28,33 @@ pub(super) fn report(error: &Error, warning: bool) {
     say(&error.render(warning, wants_colour(&io::stderr())));
 }
 
+/// It draws nothing unless standard error is a terminal.
+fn new_bar(is_count: bool) -> ProgressBar {
+    if !is_count {
+        return ProgressBar::new_spinner();
+    }
+    let style = ProgressStyle::with_template("{bar:40} {pos}/{len} jobs");
+    ProgressBar::no_length().with_style(style.expect("the template is well formed"))
+}
+
 pub(super) fn show_progress() {
-    let (mut due, mut spinner) = (None, None::<ProgressBar>);
-    progress::listen(Box::new(move |text| match text {
-        Some(text) if *due.get_or_insert_with(|| Instant::now() + PATIENCE) <= Instant::now() => {
-            // It draws nothing unless standard error is a terminal.
-            let spinner = spinner.get_or_insert_with(ProgressBar::new_spinner);
-            spinner.set_message(text());
-            spinner.tick();
+    let (mut due, mut shown) = (None, None::<ProgressBar>);
+    progress::listen(Box::new(move |report| {
+        if let Report::MakeWay | Report::Over = report {
+            shown.take().inspect(ProgressBar::finish_and_clear);
+            due = due.filter(|_| matches!(report, Report::MakeWay));
+        } else if *due.get_or_insert_with(|| Instant::now() + PATIENCE) <= Instant::now() {
+            let bar = shown.get_or_insert_with(|| new_bar(matches!(report, Report::Count(..))));
+            match report {
+                Report::Count(done, total) => bar.update(|state| {
+                    state.set_len(total);
+                    state.set_pos(done);
+                }),
+                Report::Text(text) => bar.set_message(text()),
+                Report::MakeWay | Report::Over => {}
+            }
+            bar.tick();
             due = Some(Instant::now() + REDRAW);
-        }
-        Some(_) => {}
-        None => {
-            spinner.take().inspect(|spinner| spinner.finish_and_clear());
-            due = None;
         }
     }));
 }

@@ -56,7 +56,7 @@ impl Engine {
     }
 
     /// Starts to debug a machine, which is paused before its next step. `machine` is a value from
-    /// `load-machine` or from a language's own procedure, such as `whenever`.
+    /// `load-machine`, from `make-machine`, or from a language's own procedure, such as `whenever`.
     ///
     /// From now on a step of a Whothm machine is one command, and not a whole pass.
     pub fn debug_guest(&mut self, machine: &Value) -> Result<GuestDebugger> {
@@ -129,7 +129,11 @@ impl GuestDebugger {
         }
         let outcome = self.with_machine(engine, |debugger, cx, machine| {
             loop {
-                machines::advance(cx, machine.cell(), 1)?;
+                let taken = machines::turns::advance(cx, machine.cell(), 1)?;
+                if taken == 0 && machine.cell().borrow().is_mid_step() {
+                    machines::inspect::wait_for(cx, machine)?;
+                    continue;
+                }
                 let status = debugger.locate(cx, machine)?;
                 if status != Status::Running || debugger.stepper.should_pause() {
                     return Ok(status);
@@ -167,8 +171,8 @@ impl GuestDebugger {
             let machine = Object::<Guest>::from_whisper(&self.machine, cx)?;
             let outcome = job(self, cx, &machine);
             let described = guard_host(|| {
+                self.state = machines::inspect::describe_state(cx.vm(), machine.cell())?;
                 let guest = machine.borrow()?;
-                self.state = guest.0.machine().describe_state();
                 self.calls = guest.0.machine().describe_calls();
                 Ok(())
             });
@@ -178,8 +182,7 @@ impl GuestDebugger {
 
     /// Asks the machine for its position, and returns its status.
     fn locate(&mut self, cx: &mut Context, machine: &Object<Guest>) -> Result<Status> {
-        let runner = &mut machine.cell().borrow_mut().0;
-        self.stepper.position = guard_host(|| runner.prepare_step(&mut cx.vm().heap.meter))?;
-        Ok(runner.status)
+        self.stepper.position = machines::inspect::prepare_step(cx, machine)?;
+        Ok(machine.cell().borrow().0.status)
     }
 }

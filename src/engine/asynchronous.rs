@@ -83,6 +83,10 @@ impl Run<'_> {
                 Ok(_) => {
                     match &*task.state.wait.borrow() {
                         Some(Wait::Until(time)) => first_sleeper = earlier(first_sleeper, *time),
+                        Some(wait @ Wait::Programs { until, .. }) => {
+                            is_busy |= wait.is_over(&mut self.engine.vm().services.clock, waker);
+                            wake_at = earlier(wake_at, Some(*until));
+                        }
                         // A future that has not been polled yet has no waker.
                         Some(Wait::Future { is_polled, .. }) => is_busy |= !is_polled,
                         None => is_busy = true,

@@ -1,13 +1,14 @@
 //! The protocol that every guest program follows.
 
 use super::inspect::{Figure, describe_fields};
-use super::{Int, Launch, Occurrence, Position};
+use super::{Int, Launch, Occurrence, Outside, Position};
 use crate::platform::Instant;
 use crate::sandbox::Meter;
-use crate::source::{Error, ErrorKind};
+use crate::sandbox::random::Random;
+use crate::source::{Error, ErrorKind, Source};
 use std::any::Any;
-use std::cell::Cell;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// A turn ends after about this long, so that output streams and limits are looked at.
@@ -161,10 +162,29 @@ pub trait Machine: Any {
     #[allow(private_interfaces)]
     fn internal_accept_input(&mut self, _: &mut Buffers) {}
 
-    /// Only an outside program has this flag, which tells it whether it is part of a pipe.
+    /// The value of an expression in the language, as text. Evaluating it changes nothing.
     #[doc(hidden)]
     #[allow(private_interfaces)]
-    fn internal_is_piped(&self, _: Sealed) -> Option<&Cell<bool>> {
+    fn internal_evaluate(&self, _: &Arc<Source>, _: &mut Turn) -> Option<Result<String, Error>> {
+        None
+    }
+
+    /// The generator that decides its choices.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_random(&mut self, _: Sealed) -> Option<&mut Random> {
+        None
+    }
+
+    /// Called when a script ends the machine.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_kill(&mut self, _: &mut Buffers) {}
+
+    /// Only an outside program has this.
+    #[doc(hidden)]
+    #[allow(private_interfaces)]
+    fn internal_outside(&self, _: Sealed) -> Option<&Outside> {
         None
     }
 }

@@ -8,9 +8,9 @@ mod inspect;
 mod int;
 mod language;
 mod machine;
+mod outside;
 #[cfg(feature = "process")]
 pub(crate) mod process;
-#[cfg(feature = "video")]
 pub(crate) mod progress;
 mod runner;
 #[cfg(any(feature = "process", feature = "video"))]
@@ -28,6 +28,7 @@ pub use language::Launch;
 pub(crate) use language::{Language, Lines, Options, Output, Usage, language_of};
 pub(crate) use machine::{Datum, Sealed};
 pub use machine::{Field, Input, Machine, Status, Turn};
+pub(crate) use outside::{Bell, Outside, Pace};
 pub(crate) use runner::Runner;
 
 /// Whothm has to stay first, because the window's viewer finds it there.

@@ -2,10 +2,12 @@
 
 use super::machine::Buffers;
 use super::storing::Origin;
-use super::{Machine, Position, Sealed, Status, Turn, Usage};
+use super::{Machine, Output, Outside, Position, Sealed, Status, Turn, Usage};
 use crate::sandbox::Meter;
+use crate::sandbox::random::Random;
 use crate::source::{Error, Result};
 use std::any::Any;
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 /// The most steps that a meter can be told of at once.
@@ -17,7 +19,7 @@ pub(crate) struct Runner {
     pub status: Status,
     /// Folded loops can take more than 2^64.
     pub steps: u128,
-    /// `None` for an outside program.
+    /// `None` for an outside program and for a procedure.
     pub(super) origin: Option<Rc<Origin>>,
     pub(super) machine: Box<dyn Machine>,
     pub(super) buffers: Buffers,
@@ -45,13 +47,9 @@ impl Runner {
 
     /// Gives the machine one turn of at most `most` steps. It may take fewer and still be running.
     pub fn advance(&mut self, most: u64, meter: &mut Meter) -> Result<Status> {
-        if let Some(failure) = &self.failure {
-            return Err(failure.clone());
-        }
-        if self.status == Status::Halted {
+        if !self.can_take_turn(meter)? {
             return Ok(Status::Halted);
         }
-        meter.check()?;
         // At a pause a machine still takes one step, so that a small budget makes progress.
         let allowed = most.min(meter.steps_left().max(meter.pause_due().into()));
         let allowed = allowed.min(LONGEST_TURN);
@@ -59,20 +57,62 @@ impl Runner {
         let mut turn = Turn::new(&mut self.buffers, meter, allowed);
         let outcome = self.machine.run(&mut turn);
         let taken = allowed - turn.left;
-        self.steps += u128::from(taken);
+        self.end_turn(taken, &outcome);
         meter.refund(before);
         meter.charge(self.memory());
-        match &outcome {
+        // With no step left to give, one is spent all the same, which is what reports the limit.
+        let starved = allowed == 0 && most > 0 && self.status == Status::Running;
+        let spent = meter.spend(taken + u64::from(starved));
+        outcome.and_then(|status| spent.map(|()| status))
+    }
+
+    /// False if it has halted. If it has failed, this gives the same error again.
+    pub fn can_take_turn(&self, meter: &Meter) -> Result<bool> {
+        match &self.failure {
+            Some(failure) => Err(failure.clone()),
+            None if self.status == Status::Halted => Ok(false),
+            None => meter.check().map(|()| true),
+        }
+    }
+
+    pub fn end_turn(&mut self, steps: u64, outcome: &Result<Status>) {
+        self.steps += u128::from(steps);
+        match outcome {
             Ok(status) => self.status = *status,
             Err(error) if error.kind().catchable() => {
                 (self.status, self.failure) = (Status::Halted, Some(error.clone()));
             }
             Err(_) => {}
         }
-        // With no step left to give, one is spent all the same, which is what reports the limit.
-        let starved = allowed == 0 && most > 0 && self.status == Status::Running;
-        let spent = meter.spend(taken + u64::from(starved));
-        outcome.and_then(|status| spent.map(|()| status))
+    }
+
+    /// For a machine that keeps its input elsewhere: what has been fed, and whether that is all.
+    pub fn take_input(&mut self) -> (VecDeque<u8>, bool) {
+        (std::mem::take(&mut self.buffers.input), self.buffers.closed)
+    }
+
+    /// Whether a read would find a byte or the end.
+    pub fn has_input(&self) -> bool {
+        self.buffers.closed || !self.buffers.input.is_empty()
+    }
+
+    pub fn add_output(&mut self, bytes: &mut Vec<u8>) {
+        self.buffers.output.append(bytes);
+    }
+
+    /// False if its language has no random numbers that can be seeded again.
+    pub fn reseed(&mut self, seed: u64) -> bool {
+        let random = self.machine.internal_random(Sealed);
+        random.map(|own| *own = Random::new(Some(seed))).is_some()
+    }
+
+    /// Fails if the machine draws, and never prints.
+    pub fn require_text(&self) -> Result<()> {
+        let Output::Drawing { advice } = self.usage.output else {
+            return Ok(());
+        };
+        let problem = format!("a {} program never prints a line", self.language);
+        Err(Error::guest(problem).with_help(advice))
     }
 
     pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
@@ -104,6 +144,7 @@ impl Runner {
 
     /// The first line of output without its end, if that is whole or there will be no more.
     pub fn take_line(&mut self, meter: &mut Meter) -> Result<Option<Vec<u8>>> {
+        self.require_text()?;
         let output = &mut self.buffers.output;
         meter.work(output.len() / 64)?;
         let length = match memchr::memchr(b'\n', output) {
@@ -122,20 +163,25 @@ impl Runner {
         std::mem::take(&mut self.buffers.warnings)
     }
 
-    /// Whether it is an outside program, which goes on by itself even while it is waiting. Asking
-    /// also tells such a program whether its next turns are part of a pipe.
-    pub fn is_outside(&self, is_piped: bool) -> bool {
-        let flag = self.machine.internal_is_piped(Sealed);
-        flag.inspect(|flag| flag.set(is_piped)).is_some()
+    /// `Some` for an outside program, which goes on by itself even while it is waiting.
+    pub fn outside(&self) -> Option<&Outside> {
+        self.machine.internal_outside(Sealed)
     }
 
-    /// Like `is_outside`, and tells the program nothing.
-    pub fn is_program(&self) -> bool {
-        self.machine.internal_is_piped(Sealed).is_some()
+    /// Ends it where it stands. What it has printed can still be taken.
+    pub fn kill(&mut self) {
+        self.machine.internal_kill(&mut self.buffers);
+        self.status = Status::Halted;
     }
 
-    pub fn has_output(&self) -> bool {
-        !self.buffers.output.is_empty()
+    /// What it has printed and nobody has taken.
+    pub fn output(&self) -> &[u8] {
+        &self.buffers.output
+    }
+
+    #[cfg(feature = "regex")]
+    pub fn take_some_output(&mut self, length: usize) -> Vec<u8> {
+        self.buffers.output.drain(..length).collect()
     }
 
     pub fn machine(&self) -> &dyn Machine {
@@ -157,9 +203,23 @@ impl Runner {
         }
     }
 
+    /// The value of an expression, for a debugger. `None` if the language has no expressions.
+    #[cfg(feature = "cli")]
+    pub fn evaluate(
+        &mut self,
+        source: &std::sync::Arc<crate::source::Source>,
+        meter: &mut Meter,
+    ) -> Option<Result<String>> {
+        Turn::idle(meter, |turn| self.machine.internal_evaluate(source, turn))
+    }
+
     /// For code that is written for one language, such as `whothm-pixel`, to check its argument's type.
     pub fn machine_as<M: Machine>(&self) -> Option<&M> {
         (self.machine() as &dyn Any).downcast_ref()
+    }
+
+    pub fn machine_as_mut<M: Machine>(&mut self) -> Option<&mut M> {
+        (&mut *self.machine as &mut dyn Any).downcast_mut()
     }
 
     pub fn memory(&self) -> usize {

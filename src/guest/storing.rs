@@ -72,6 +72,12 @@ impl Runner {
         out.list(&options.args, |out, argument| out.bytes(argument));
         out.flag(options.access.merges_repeats);
         out.bytes(&guard_host(|| self.machine.to_snapshot())?);
+        self.write_progress(out, sources);
+        Ok(())
+    }
+
+    /// Writes what every machine has, whatever its language.
+    pub fn write_progress(&self, out: &mut Encoder, sources: &mut SourceTable) {
         out.choice(&STATUSES, self.status);
         out.big(&self.steps.into());
         out.bytes(&Vec::from(self.buffers.input.clone()));
@@ -80,7 +86,6 @@ impl Runner {
         out.optional(self.failure.as_ref(), |out, error| {
             out.error(error, sources)
         });
-        Ok(())
     }
 
     /// The machine gets these grants, whatever it had when it was saved.
@@ -117,16 +122,26 @@ impl Runner {
         let mut runner = guard_host(|| language.start(source, &options, meter))?;
         guard_host(|| Turn::idle(meter, |turn| runner.machine.load_snapshot(state, turn)))?;
         meter.converted = converted;
-        runner.status = input.choice(&STATUSES)?;
-        runner.steps = u128::try_from(input.big()?).unwrap_or(u128::MAX);
-        ensure(runner.steps < u128::MAX / 2, "a machine has too many steps")?;
-        runner.buffers = Buffers {
+        runner.with_progress(input, sources, meter)
+    }
+
+    /// Reads what `write_progress` wrote.
+    pub fn with_progress(
+        mut self,
+        input: &mut Decoder,
+        sources: &[Arc<Source>],
+        meter: &Meter,
+    ) -> Result<Self> {
+        self.status = input.choice(&STATUSES)?;
+        self.steps = u128::try_from(input.big()?).unwrap_or(u128::MAX);
+        ensure(self.steps < u128::MAX / 2, "a machine has too many steps")?;
+        self.buffers = Buffers {
             input: input.bytes()?.to_vec().into(),
             closed: input.flag()?,
             output: input.bytes()?.to_vec(),
             warnings: Vec::new(),
         };
-        runner.failure = input.optional(|input| input.error(sources))?;
-        meter.reserve(runner.memory()).map(|()| runner)
+        self.failure = input.optional(|input| input.error(sources))?;
+        meter.reserve(self.memory()).map(|()| self)
     }
 }

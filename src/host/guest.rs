@@ -1,15 +1,28 @@
 //! Guest programs as objects.
 
 use super::primitive::Wanted;
+use super::scripted::Scripted;
 use super::{Context, HostType, IntoWhisper, Members, Symbol};
-use crate::guest::{Datum, Field, Int, Machine, Runner};
+use crate::guest::{Datum, Field, Int, Machine, Runner, Status};
 use crate::sandbox::deeper;
 use crate::source::{Error, ErrorKind, Result};
-use crate::value::{Heap, HostCell, Val, Value};
+use crate::value::{Heap, HostCell, Tracer, Val, Value};
 use std::cell::Ref;
 
 /// A guest program as an object.
 pub(crate) struct Guest(pub Runner);
+
+impl Guest {
+    /// `Some` if it runs a Whisper procedure.
+    pub fn scripted(&self) -> Option<&Scripted> {
+        self.0.machine_as()
+    }
+
+    /// After a turn that ended no step: whether a step has begun, and goes on in the next turn.
+    pub fn is_mid_step(&self) -> bool {
+        self.scripted().is_some() && self.0.status == Status::Running
+    }
+}
 
 impl Wanted for Guest {
     const WANTED: &'static str = "a machine";
@@ -31,6 +44,10 @@ impl HostType for Guest {
 
     fn subtype(&self) -> &str {
         &self.0.language
+    }
+
+    fn trace(&self, tracer: &mut Tracer) {
+        self.scripted().inspect(|own| own.trace(tracer));
     }
 
     fn memory(&self) -> usize {

@@ -16,6 +16,7 @@ mod module;
 mod object;
 mod parameter;
 pub(crate) mod primitive;
+pub(crate) mod scripted;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
 mod shared;

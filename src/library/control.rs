@@ -6,7 +6,7 @@ use crate::compile::Host;
 use crate::heap::Ptr;
 use crate::host::primitive::{HeldEnv, Procedure, expect_held, from_val, primitives};
 use crate::print::{self, Style};
-use crate::source::{Error, ErrorKind, Limit, Result};
+use crate::source::{Error, ErrorKind, Limit, Location, Result};
 use crate::value::{Coroutine, Env, Pair, Pos, Rooted, Str, Sym, Val, Value};
 use crate::vm::{Context, Transfer, Vm};
 
@@ -84,12 +84,12 @@ fn evaluate(cx: &mut Context, form: &Value, env: Option<HeldEnv>) -> Result<Val<
     Ok(vm.transfer(Transfer::Call(vm.heap.get(&code), vec![env.get(&vm.heap)])))
 }
 
-fn fail<'h>(
+pub(super) fn fail<'h>(
     vm: &mut Vm<'h>,
     kind: ErrorKind,
     message: Val<'h>,
     values: &[Val],
-    place: Val,
+    place: Option<Location>,
 ) -> Result<()> {
     let mut text = print::clipped(message, Style::Display, MESSAGE_BYTES);
     let message = if let Val::Str(_) = message {
@@ -104,11 +104,7 @@ fn fail<'h>(
         );
     }
     let mut error = Error::of(kind, text);
-    if let Some(location) = place
-        .pairs()
-        .next()
-        .and_then(|pair| vm.heap.locate(pair.pos()))
-    {
+    if let Some(location) = place {
         error = error.at(location);
     }
     let irritants = vm.heap.list(values)?;
@@ -172,9 +168,12 @@ primitives! {
     "%values->list" (vm, values: Val) => if let Val::Values(items) = values { vm.heap.list_of(items.iter(), |_, item| Ok(item)) } else { vm.heap.list(&[values]) };
 
     /// Raises an error. Its report shows the message and then the values.
-    "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, Val::NIL);
+    "error" (vm, message: Val, values: &[Val]) => fail(vm, ErrorKind::User, message, values, None);
     // A syntax error at the first element of `place`, a piece of the user's source.
-    "%syntax-error" (vm, place: Val, message: Val, values: &[Val]) => fail(vm, ErrorKind::Syntax, message, values, place);
+    "%syntax-error" (vm, place: Val, message: Val, values: &[Val]) => {
+        let place = place.pairs().next().and_then(|pair| vm.heap.locate(pair.pos()));
+        fail(vm, ErrorKind::Syntax, message, values, place)
+    };
     "%error-with-help" (vm, message: &Str, help: &Str) => Err::<(), _>(Error::of(ErrorKind::User, message.text_within(&vm.heap.meter)?).with_help(help.text_within(&vm.heap.meter)?));
     "%expected" (vm, wanted: &Str, found: Val) => Err::<(), _>(found.mismatch(&wanted.text_within(&vm.heap.meter)?));
     /// Raises any value, for a `catch` to receive as it is. An error that was caught keeps its place.
@@ -210,7 +209,7 @@ primitives! {
     "error-message" (vm, error: Val) => if let Val::Condition(condition) = error { condition.message() } else { vm.heap.string(print::clipped(error, Style::Display, MESSAGE_BYTES)) };
     /// The values that followed the message in a call of `error`.
     "error-irritants" (vm, error: Val) => if let Val::Condition(condition) = error { condition.irritants() } else { Val::NIL };
-    /// One of `user`, `type`, `arity`, `unbound`, `range`, `arithmetic`, `syntax`, `guest`, `io`, `denied` and `host`.
+    /// One of `user`, `type`, `arity`, `unbound`, `range`, `arithmetic`, `syntax`, `guest`, `timeout`, `io`, `denied` and `host`.
     "error-kind" (vm, error: Val) => {
         let kind = if let Val::Condition(condition) = error { condition.error.borrow().kind() } else { ErrorKind::User };
         vm.heap.intern_static(kind.name())

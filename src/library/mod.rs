@@ -82,6 +82,13 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("snapshots", images::PRIMITIVES),
     ("testing", testing::PRIMITIVES),
     ("machines", machines::PRIMITIVES),
+    ("machines", machines::languages::PRIMITIVES),
+    ("machines", machines::scripted::PRIMITIVES),
+    ("machines", machines::turns::PRIMITIVES),
+    ("machines", machines::waiting::PRIMITIVES),
+    ("machines", machines::jobs::PRIMITIVES),
+    #[cfg(feature = "regex")]
+    ("machines", regex::expect::PRIMITIVES),
     ("machines", guests::PRIMITIVES),
     #[cfg(feature = "process")]
     ("machines", processes::PRIMITIVES),
@@ -138,6 +145,7 @@ pub(crate) fn end_run(vm: &mut Vm, failure: Option<ErrorKind>) -> Result<()> {
     ) {
         processes::end_all(vm);
     }
+    crate::guest::progress::show(crate::guest::progress::Report::Over);
     modules::forget_unfinished(vm);
     io::output::end_run(vm, matches!(failure, None | Some(ErrorKind::Exit(_))))
 }
@@ -223,7 +231,6 @@ fn options<'h, const N: usize>(
 }
 
 /// Like `options`, for handles.
-#[cfg(feature = "shapes")]
 fn held_options<'h, const N: usize>(
     arguments: &[crate::Value],
     names: [&str; N],

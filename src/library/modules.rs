@@ -18,7 +18,8 @@ struct Modules {
     from_host: RefCell<FxHashMap<PathBuf, Value>>,
 }
 
-/// The scopes of the modules that a top level has imported.
+/// The scopes of the modules that a top level has imported, by their paths in quotes. It also holds what
+/// `remember` is given.
 fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
     let home = vm.heap.module_index(top);
     vm.heap.env_of(home.get()).unwrap_or_else(|| {
@@ -26,6 +27,32 @@ fn index_of<'h>(top: Top<'h>, vm: &mut Vm<'h>) -> Ptr<'h, Env> {
         home.set(Val::Env(index), &mut vm.heap);
         index
     })
+}
+
+fn entry<'h>(index: Ptr<'h, Env>, key: Sym<'h>) -> Option<Val<'h>> {
+    match index.own_place(key)? {
+        Place::Slot(_, slot) => Some(index.contents().slot(slot)).filter(|value| !value.is_nil()),
+        _ => None,
+    }
+}
+
+/// Keeps a value for a top level and the realms inside it, out of the sight of scripts. A snapshot saves it.
+pub(super) fn remember<'h>(vm: &mut Vm<'h>, top: Top<'h>, key: &str, value: Val<'h>) {
+    let (index, key) = (index_of(top, vm), vm.heap.intern(key));
+    vm.heap.bind(index, key, value);
+}
+
+/// What the calling script's top level, or one around it, has been given to `remember`.
+pub(super) fn recall<'h>(vm: &mut Vm<'h>, key: &str) -> Option<Val<'h>> {
+    let key = vm.heap.intern(key);
+    let realms = std::iter::successors(vm.calling_top(), |realm| realm.as_realm()?.outer());
+    realms
+        .map(Some)
+        .chain([None])
+        .find_map(|top| match vm.heap.module_index(top).get() {
+            Val::Env(index) => entry(index, key),
+            _ => None,
+        })
 }
 
 /// An environment cannot lose a name, so nil in the index stands for a module that is not loaded.
@@ -106,12 +133,7 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
         Origin::File(file) => vm.services.own.access.readable(file)?.identity(),
     };
     let (index, key) = (index_of(top, vm), vm.heap.intern(&format!("{path:?}")));
-    let known = match index.own_place(key) {
-        Some(Place::Slot(_, slot)) => {
-            Some(index.contents().slot(slot)).filter(|scope| !scope.is_nil())
-        }
-        _ => None,
-    };
+    let known = entry(index, key);
     if let Some(scope) = known
         && !again
     {

@@ -13,7 +13,7 @@ from_val! {
     &'h Cell<i64>, "a clock", Val::Clock(clock) => clock;
 }
 
-fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
+pub(super) fn sleep<'h>(vm: &mut Vm<'h>, time: Duration) -> Result<Val<'h>> {
     if let Some(later) = super::repaint_first(vm, "sleep", &[Val::float(time.as_secs_f64())]) {
         return Ok(later);
     }

@@ -178,6 +178,19 @@ impl Meter {
         (self.bounds.pause_at, self.bounds.last_overrun) = (None, NEVER);
     }
 
+    /// Like `pause_after`, inside a run or a turn whose limits go on. Give the result to `end_inner_turn`.
+    pub(crate) fn begin_inner_turn(&mut self, budget: u64) -> Option<u64> {
+        let pause_at = self.steps().saturating_add(budget.max(1));
+        let outer = self.bounds.pause_at.replace(pause_at);
+        self.grant_from(self.steps());
+        outer
+    }
+
+    pub(crate) fn end_inner_turn(&mut self, outer: Option<u64>) {
+        self.bounds.pause_at = outer;
+        self.set_fuel(self.steps(), self.granted.min(self.end_of_fuel()));
+    }
+
     #[inline]
     pub(crate) fn is_in_task(&self) -> bool {
         self.bounds.pause_at.is_some()

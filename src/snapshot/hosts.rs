@@ -8,7 +8,6 @@ use super::loader::{Loader, wrong_kind};
 use super::names::{missing, unregistered};
 use super::saver::{Holder, Node, Saver};
 use super::{Ptr, Val};
-use crate::guest::Runner;
 use crate::host::guest::Guest;
 use crate::host::snapshots::{Registry, complete, restorer};
 use crate::host::task::{Allowance, TaskObject, TaskState};
@@ -34,6 +33,8 @@ numbered! {
         Definition = 6,
         Figure = 7,
         SceneRecord = 8,
+        /// A machine that runs a procedure.
+        ScriptedMachine = 9,
     }
 }
 
@@ -41,6 +42,7 @@ impl Library {
     fn all() -> impl Iterator<Item = (Self, Restorer)> {
         let all = [
             (Self::Machine, restorer::<Guest>()),
+            (Self::ScriptedMachine, restorer::<Guest>()),
             (Self::Task, restorer::<TaskObject>()),
         ];
         #[cfg(feature = "shapes")]
@@ -49,13 +51,17 @@ impl Library {
         all.into_iter()
     }
 
-    fn of(object: &Object) -> Option<Self> {
+    fn of(object: Ptr<Object>) -> Option<Self> {
+        let guest = Hosted::<Guest>::of(Val::Object(object));
+        if guest.is_some_and(|guest| guest.0.owned().is_some_and(|own| own.scripted().is_some())) {
+            return Some(Self::ScriptedMachine);
+        }
         let id = object.data().restorer().id;
         Self::all().find_map(|(kind, known)| (known.id == id).then_some(kind))
     }
 
     fn is_of_scene(self) -> bool {
-        !matches!(self, Self::Machine | Self::Task)
+        !matches!(self, Self::Machine | Self::ScriptedMachine | Self::Task)
     }
 }
 
@@ -155,10 +161,8 @@ impl Saver<'_> {
         match (object.data().keeping(), Library::of(object)) {
             (Ok(Keeping::View(_)), _) => {}
             (_, Some(Library::Task)) => self.task(&mut out, &data_of::<TaskObject>(object).0)?,
-            (_, Some(Library::Machine)) => {
-                let runner = &data_of::<Guest>(object).0;
-                self.afford(runner.memory())?;
-                let written = runner.write(&mut out, &mut self.sources);
+            (_, Some(Library::Machine | Library::ScriptedMachine)) => {
+                let written = self.machine(&mut out, &data_of::<Guest>(object));
                 written.map_err(|error| self.explain(error, object))?;
             }
             #[cfg(feature = "shapes")]
@@ -199,7 +203,8 @@ impl Saver<'_> {
         )?;
         out.flag(task.is_shared.get());
         let until = match &*task.wait.borrow() {
-            None => None,
+            // A wait for outside programs may end early.
+            None | Some(Wait::Programs { .. }) => None,
             Some(Wait::Until(time)) => Some(*time),
             Some(Wait::Future { .. }) => {
                 let error = self.refuse("a task that is awaiting a host function");
@@ -310,12 +315,9 @@ impl Loader<'_> {
                 (self.vm.heap).remember_shared(Rc::as_ptr(&state).addr(), object);
                 complete(object, TaskObject(state), self.vm)
             }
-            Kind::Library(Library::Machine) => {
-                let (services, meter) = (&mut self.vm.services, &mut self.vm.heap.meter);
-                let (access, jit) = (Rc::clone(&services.own.access), services.jit);
-                let languages = services.languages();
-                let runner = Runner::read(input, &self.sources, languages, (&access, jit), meter)?;
-                complete(object, Guest(runner), self.vm)
+            Kind::Library(Library::Machine) => complete(object, self.machine(input)?, self.vm),
+            Kind::Library(Library::ScriptedMachine) => {
+                complete(object, self.scripted_machine(input)?, self.vm)
             }
             #[cfg(feature = "shapes")]
             Kind::Library(kind) => self.scene_object(input, object, kind),

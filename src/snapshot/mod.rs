@@ -13,6 +13,7 @@ mod globals;
 mod hosts;
 mod instructions;
 mod loader;
+mod machines;
 mod names;
 mod numbers;
 mod path;

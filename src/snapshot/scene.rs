@@ -201,7 +201,9 @@ impl Saver<'_> {
                 out.list(&object.class().members, |out, field| out.text(&field.name));
                 self.figure(out, &data_of(object))?;
             }
-            Library::Machine | Library::Task => unreachable!("it is not a part of the scene"),
+            Library::Machine | Library::ScriptedMachine | Library::Task => {
+                unreachable!("it is not a part of the scene")
+            }
         }
         Ok(())
     }
@@ -343,7 +345,9 @@ impl Loader<'_> {
                 let model = model_with_fields(&figure, &names, accessors, self.vm);
                 complete_as(object, HostCell::new(figure), &model, self.vm)
             }
-            Library::Machine | Library::Task => unreachable!("it is not a part of the scene"),
+            Library::Machine | Library::ScriptedMachine | Library::Task => {
+                unreachable!("it is not a part of the scene")
+            }
         }
     }
 

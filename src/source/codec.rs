@@ -154,7 +154,7 @@ impl Encoder {
 }
 
 /// The kinds of error that a script can hold. It gets a memory limit's from another realm.
-const KINDS: [ErrorKind; 12] = [
+const KINDS: [ErrorKind; 13] = [
     ErrorKind::Syntax,
     ErrorKind::Unbound,
     ErrorKind::Type,
@@ -167,6 +167,7 @@ const KINDS: [ErrorKind; 12] = [
     ErrorKind::Denied,
     ErrorKind::Host,
     ErrorKind::Limit(Limit::Memory),
+    ErrorKind::Timeout,
 ];
 
 /// Numbers the sources that a snapshot mentions, so that each is written once.

@@ -40,6 +40,8 @@ pub enum ErrorKind {
     Exit(i32),
     /// The reader of the script's output has gone. Scripts cannot catch this.
     OutputClosed,
+    /// A script's own wait for a machine passed its `:timeout` or its `:max-steps`.
+    Timeout,
 }
 
 /// Which limit was reached.
@@ -82,6 +84,7 @@ impl ErrorKind {
             Self::Io | Self::OutputClosed => "io",
             Self::Denied => "denied",
             Self::Host => "host",
+            Self::Timeout => "timeout",
             Self::Limit(_) => "limit",
             Self::Interrupted => "interrupted",
             Self::Exit(_) => "exit",

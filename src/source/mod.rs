@@ -17,6 +17,8 @@ pub(crate) use error::{Call, Result};
 pub use error::{Error, ErrorKind, Limit};
 pub(crate) use panics::{drop_guarded, guard_host};
 pub(crate) use stream::StreamDecoder;
+#[cfg(feature = "regex")]
+pub(crate) use stream::unfinished_utf8;
 pub use text::Location;
 pub(crate) use text::{
     MAX_SOURCE, Source, Span, encoding_warning, float_text, nearest, shorten, too_long,

@@ -217,9 +217,24 @@ impl<'a> Context<'a> {
             Ok(Some(value)) => self.vm.heap.own(value).map(Some),
             other => other.map(|_| None),
         };
-        let (stop, value) = self.vm.run_task(task, sent, budget)?;
+        let (stop, value) = self.vm.run_task::<false>(task, sent, budget)?;
         self.vm.heap.root_into(result, value);
         Ok(stop)
+    }
+
+    /// Like `run_task`, from inside a primitive. `sent` may have the task's wait fail.
+    pub(crate) fn run_inner_task(
+        &mut self,
+        task: &Value,
+        sent: Result<()>,
+        budget: u64,
+    ) -> Result<Stop> {
+        let task = match self.vm.heap.own(task)? {
+            Val::Coroutine(task) => task,
+            other => return Err(other.mismatch("a coroutine")),
+        };
+        let outcome = self.vm.run_task::<true>(task, sent.map(|()| None), budget);
+        outcome.map(|(stop, _)| stop)
     }
 
     /// Runs `job` on the account of the realm that an environment is in, if that has one.

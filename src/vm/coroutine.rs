@@ -261,8 +261,9 @@ impl Vm<'static> {
 
     /// Runs a task until it returns, yields, waits or has taken `budget` steps, and gives the value
     /// that it returned or yielded. `sent` is the outcome of the `yield` or the wait that it stopped at.
+    /// An inner task runs as a part of other code, whose own pause is put off meanwhile.
     #[inline(always)]
-    pub(super) fn run_task(
+    pub(super) fn run_task<const IS_INNER: bool>(
         &mut self,
         task: Ptr<Coroutine>,
         sent: Result<Option<Val>>,
@@ -274,7 +275,11 @@ impl Vm<'static> {
             Err(error) => (None, Err(error)),
         };
         let start = self.switch_to(task, value, Resumer::Task(task))?;
-        self.heap.meter.pause_after(budget);
+        let meter = &mut self.heap.meter;
+        let outer = IS_INNER.then(|| meter.begin_inner_turn(budget));
+        if !IS_INNER {
+            meter.pause_after(budget);
+        }
         let mut stop = Stop::Returned;
         let outcome = self.reenter(below + 1, |vm| {
             let started = match start {
@@ -284,7 +289,10 @@ impl Vm<'static> {
             stop = vm.drive(started)?;
             Ok(())
         });
-        self.heap.meter.end_turn();
+        match outer {
+            Some(pause_at) => self.heap.meter.end_inner_turn(pause_at),
+            None => self.heap.meter.end_turn(),
+        }
         let (value, state) = match (&outcome, stop) {
             (Ok(()), Stop::Yielded) => {
                 let value = self.fiber.stack[self.fiber.result];

@@ -1,14 +1,17 @@
-//! Asynchronous waiting. A task can wait for a time or for a Rust future. The primitive stores a
+//! Asynchronous waiting. A task can wait for a time, for outside programs or for a Rust future. The primitive stores a
 //! `Wait` in `Services::waiting` and returns `Transfer::Wait`, which suspends the task. The host
 //! polls the `Wait`, and resumes the task with its result. A task cannot wait inside a call from
 //! Rust, because the Rust frame cannot be suspended.
 
 use super::{Context, Transfer, Vm};
 use crate::bytecode::Resumer;
+use crate::guest::Bell;
+use crate::platform::Instant;
 use crate::sandbox::Clock;
 use crate::source::{Error, Result, drop_guarded, guard_host};
 use crate::value::{Val, Value};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
@@ -18,6 +21,12 @@ pub(crate) type Arrival = Box<dyn FnOnce(&mut Context) -> Result<Value>>;
 pub(crate) enum Wait {
     /// Waits until the engine's clock has this reading, or for ever if it is `None`.
     Until(Option<Duration>),
+    /// Waits until an outside program has news, or until a time on the system's clock.
+    Programs {
+        bells: Vec<Arc<Bell>>,
+        since: Instant,
+        until: Instant,
+    },
     Future {
         /// This is `None` only while the `Wait` is being dropped.
         future: Option<Pin<Box<dyn Future<Output = Arrival>>>>,
@@ -35,11 +44,29 @@ impl Wait {
         }
     }
 
-    /// Polls the wait. A wait for a time does not register the waker.
-    pub fn poll(&mut self, clock: &mut Clock, waker: &Waker) -> Poll<Arrival> {
+    /// Whether a wait that is not for a future has ended. Reaching a time does not wake the waker.
+    pub fn is_over(&self, clock: &mut Clock, waker: &Waker) -> bool {
         match self {
-            Self::Until(Some(time)) if clock.now().is_ok_and(|now| now >= *time) => {
-                Poll::Ready(Box::new(|_| Ok(Value::default())))
+            Self::Until(time) => time.is_some_and(|time| clock.now().is_ok_and(|now| now >= time)),
+            Self::Programs { bells, until, .. } => {
+                bells.iter().any(|bell| bell.listen(waker)) || Instant::now() >= *until
+            }
+            Self::Future { .. } => false,
+        }
+    }
+
+    pub fn poll(&mut self, clock: &mut Clock, waker: &Waker) -> Poll<Arrival> {
+        let is_over = self.is_over(clock, waker);
+        match self {
+            Self::Until(_) if is_over => Poll::Ready(Box::new(|_| Ok(Value::default()))),
+            Self::Programs { since, .. } if is_over => {
+                // Under a step limit, each millisecond counts as a step.
+                let steps = since.elapsed().min(Duration::from_secs(1)).as_millis() as u64;
+                Poll::Ready(Box::new(move |cx| {
+                    let meter = &mut cx.vm().heap.meter;
+                    meter.spend(meter.run_limits().steps.map_or(0, |_| steps))?;
+                    Ok(Value::default())
+                }))
             }
             Self::Future {
                 future: Some(future),

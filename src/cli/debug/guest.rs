@@ -2,14 +2,15 @@
 
 use super::prompt::{Order, Prompt, end_line, show_lines};
 use super::{add_breakpoint, breakpoints, delete_breakpoint};
-use crate::Value;
 use crate::cli::guest::{ask_for_whole_input, take_turn};
-use crate::cli::terminal::say;
+use crate::cli::terminal::{self, say};
 use crate::console::stepper::Stepper;
 use crate::console::{Breakpoint, Resume};
-use crate::guest::{Lines, Runner, Status};
-use crate::source::{Error, ErrorKind, Result};
-use crate::vm::Vm;
+use crate::guest::{Lines, Status};
+use crate::host::guest::Guest;
+use crate::library::machines::inspect::{describe_state, prepare_step};
+use crate::source::{Error, ErrorKind, Result, Source};
+use crate::{Context, Object, Value};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -33,30 +34,41 @@ impl Session {
     }
 
     /// Runs it to its end, or for this many passes if it has them. It always pauses at an error.
-    pub fn run(&mut self, vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {
-        let outcome = self.step_through(vm, runner, passes);
+    pub fn run(&mut self, cx: &mut Context, machine: &Object<Guest>, passes: u64) -> Result<()> {
+        let outcome = self.step_through(cx, machine, passes);
         if let Some(error) = outcome
             .as_ref()
             .err()
-            .filter(|error| error.kind() == ErrorKind::Guest)
+            .filter(|error| error.kind().catchable() && error.kind() != ErrorKind::Io)
         {
-            end_line(vm)?;
+            end_line(cx.vm())?;
             say(&format!("Paused at an error: {}", error.message()));
             self.stepper.position.location = error.location().cloned();
-            self.converse(vm, runner)?;
+            self.converse(cx, machine)?;
         }
         outcome
     }
 
-    fn step_through(&mut self, vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {
-        while runner.status != Status::Halted {
-            self.stepper.position = runner.prepare_step(&mut vm.heap.meter)?;
+    fn step_through(
+        &mut self,
+        cx: &mut Context,
+        machine: &Object<Guest>,
+        passes: u64,
+    ) -> Result<()> {
+        let guest = machine.cell();
+        loop {
+            self.stepper.position = prepare_step(cx, machine)?;
+            if guest.borrow().0.status == Status::Halted {
+                // A procedure may have printed, and ended, before its first step.
+                take_turn(cx, machine, 0, &mut None)?;
+                break;
+            }
             let passes_done = self.stepper.position.passes;
             if passes_done.is_some_and(|done| done >= passes) {
                 break;
             }
             if self.request.load(Ordering::Relaxed) || self.stepper.should_pause() {
-                let resume = self.converse(vm, runner)?;
+                let resume = self.converse(cx, machine)?;
                 self.stepper.go(resume);
             }
             // With nothing to pause at and no passes to count, it need not go a step at a time.
@@ -64,18 +76,30 @@ impl Session {
                 && self.stepper.breakpoints.is_empty()
                 && passes_done.is_none();
             if std::mem::take(&mut self.asks_for_input) {
-                ask_for_whole_input(runner);
+                ask_for_whole_input(&guest.borrow().0);
             }
-            while take_turn(vm, runner, if is_free { u64::MAX } else { 1 }, &mut None)?
-                == Status::Waiting
+            let (steps, before) = (if is_free { u64::MAX } else { 1 }, guest.borrow().0.steps);
+            let is_unfinished =
+                |guest: &Guest| !is_free && guest.0.steps == before && guest.is_mid_step();
+            while take_turn(cx, machine, steps, &mut None)? == Status::Waiting
+                || is_unfinished(&guest.borrow())
             {}
         }
         Ok(())
     }
 
-    fn converse(&mut self, vm: &mut Vm, runner: &Runner) -> Result<Resume> {
-        let (language, steps, machine) = (&runner.language, runner.steps, runner.machine());
-        let (state, calls) = (machine.describe_state(), machine.describe_calls());
+    fn converse(&mut self, cx: &mut Context, machine: &Object<Guest>) -> Result<Resume> {
+        let (guest, vm) = (machine.cell(), cx.vm());
+        let (language, steps, lines, calls) = {
+            let runner = &guest.borrow().0;
+            let calls = runner.machine().describe_calls();
+            (
+                runner.language.to_string(),
+                runner.steps,
+                runner.usage.lines,
+                calls,
+            )
+        };
         let Stepper {
             position,
             breakpoints,
@@ -92,11 +116,11 @@ impl Session {
             .location
             .iter()
             .for_each(|place| show_lines(place, 0));
-        say(&state);
+        say(&describe_state(vm, guest)?);
         loop {
             match self
                 .prompt
-                .ask(&format!("debug:{language}"), &Value::default(), vm)?
+                .ask(&format!("debug:{language}"), &Value::default(), cx.vm())?
             {
                 Order::Go(resume) => {
                     self.request.store(false, Ordering::Relaxed);
@@ -106,7 +130,7 @@ impl Session {
                 Order::Break(place) if place == "error" => {
                     say("A guest always pauses at an error.")
                 }
-                Order::Break(place) => match runner.usage.lines {
+                Order::Break(place) => match lines {
                     Lines::Absent { advice } => say(advice),
                     Lines::Numbered if place.parse::<u128>().is_ok() => {
                         breakpoints::add(breakpoints, Breakpoint::Procedure(place));
@@ -122,15 +146,32 @@ impl Session {
                 Order::Frame(_) | Order::Up | Order::Down => {
                     say("A guest's calls all share one state.")
                 }
-                Order::Variables => say(&state),
+                Order::Variables => say(&describe_state(cx.vm(), guest)?),
                 Order::List => position
                     .location
                     .iter()
                     .for_each(|place| show_lines(place, 5)),
-                Order::Evaluate(_) => {
-                    say("A guest has no forms to evaluate. Type ,help for the commands.")
-                }
+                Order::Evaluate(text) => evaluate(cx, machine, &text)?,
             }
         }
     }
+}
+
+/// Shows the value of an expression in the guest's language, or of a form among a procedure's fields.
+fn evaluate(cx: &mut Context, machine: &Object<Guest>, text: &str) -> Result<()> {
+    if machine.cell().borrow().scripted().is_some() {
+        return super::script::evaluate(cx, machine.as_ref(), text);
+    }
+    let source = Source::new("<debug>", None, text)?;
+    match machine
+        .cell()
+        .borrow_mut()
+        .0
+        .evaluate(&source, &mut cx.vm().heap.meter)
+    {
+        None => say("This language has no expressions to evaluate. Type ,help for the commands."),
+        Some(Ok(value)) => say(&value),
+        Some(Err(error)) => terminal::report(&error, false),
+    }
+    Ok(())
 }

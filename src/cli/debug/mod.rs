@@ -58,12 +58,10 @@ pub(super) fn debug(options: &Run, input: Option<&Path>, shared: &Shared) -> Res
             pause_on_ctrl_c(request.unwrap_or_default(), interrupt);
             run_script(&mut engine, &source, options)?;
         }
-        Program::Guest(language, source) => {
+        Program::Guest(program) => {
             let mut session = Session::new(prompt, input.is_none());
             pause_on_ctrl_c(Arc::clone(&session.request), interrupt);
-            engine.enter(|cx| {
-                super::guest::run(cx, &language, source, options, Some(&mut session))
-            })?;
+            engine.enter(|cx| super::guest::run(cx, program, options, Some(&mut session)))?;
         }
     }
     prompt::end_line(engine.vm())?;

@@ -22,7 +22,7 @@ const COMMANDS: &str = "\
 ,quit      ,q   stop the program
 
 An empty line repeats the last step. Ctrl-C pauses a running program.
-In Whisper, anything else is evaluated in the frame's scope.";
+Anything else is evaluated: in Whisper in the frame's scope, and in Whenever as an expression.";
 
 pub(super) enum Order {
     Go(Resume),

@@ -125,7 +125,7 @@ fn show_variables(scope: &Value, vm: &mut Vm) {
     });
 }
 
-fn evaluate(cx: &mut Context, scope: &Value, text: &str) -> Result<()> {
+pub(super) fn evaluate(cx: &mut Context, scope: &Value, text: &str) -> Result<()> {
     // The program may be printing into a string.
     let programs = std::mem::take(&mut cx.vm().services.redirection);
     let outcome = Source::new("<debug>", None, text)

@@ -2,7 +2,7 @@
 
 use crate::guest::signals::Life;
 use std::io;
-use std::process::{self, Command, ExitStatus};
+use std::process::{self, ChildStderr, ChildStdin, ExitStatus};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 /// Every one in this process, for when that ends without dropping its engine.
@@ -25,6 +25,26 @@ struct State {
     /// Why it was ended, if it was.
     reason: Option<String>,
 }
+
+#[cfg(unix)]
+const SIGNALS: [(&str, rustix::process::Signal); 13] = {
+    use rustix::process::Signal;
+    [
+        ("HUP", Signal::HUP),
+        ("INT", Signal::INT),
+        ("QUIT", Signal::QUIT),
+        ("ABRT", Signal::ABORT),
+        ("KILL", Signal::KILL),
+        ("USR1", Signal::USR1),
+        ("USR2", Signal::USR2),
+        ("PIPE", Signal::PIPE),
+        ("ALRM", Signal::ALARM),
+        ("TERM", Signal::TERM),
+        ("CONT", Signal::CONT),
+        ("STOP", Signal::STOP),
+        ("WINCH", Signal::WINCH),
+    ]
+};
 
 /// The exit status of a program whose real one is lost.
 const UNKNOWN: i32 = -1;
@@ -63,17 +83,15 @@ impl State {
 }
 
 impl Child {
-    pub(super) fn start<T>(
-        command: &mut Command,
-        pipes: impl FnOnce(&mut process::Child) -> T,
-    ) -> io::Result<(Arc<Self>, T)> {
+    /// On Unix, `spawn` must put the program in a process group of its own.
+    pub(super) fn start(
+        spawn: impl FnOnce() -> io::Result<process::Child>,
+    ) -> io::Result<(Arc<Self>, Option<ChildStdin>, Option<ChildStderr>)> {
         if let Some(prepare) = lock(&BEFORE_FIRST).take() {
             prepare();
         }
-        #[cfg(unix)]
-        std::os::unix::process::CommandExt::process_group(command, 0);
-        let (mut all, mut process) = (lock(&ALL), command.spawn()?);
-        let pipes = pipes(&mut process);
+        let (mut all, mut process) = (lock(&ALL), spawn()?);
+        let (input, errors) = (process.stdin.take(), process.stderr.take());
         let child = Arc::new(Self(Mutex::new(State {
             process,
             status: None,
@@ -81,7 +99,7 @@ impl Child {
         })));
         all.retain(|known| known.strong_count() > 0);
         all.push(Arc::downgrade(&child));
-        Ok((child, pipes))
+        Ok((child, input, errors))
     }
 
     /// Whether it has ended. Ask only when its streams have closed, since its group cannot be ended after that.
@@ -106,6 +124,47 @@ impl Child {
                 .or(ended.terminating_signal().map(|signal| 128 + signal));
         }
         state.reap().ok().and(state.status)
+    }
+
+    /// Blocks until the program has ended or been dropped, and leaves its status to be asked for.
+    #[cfg(unix)]
+    pub(super) fn wait_for_end(child: &Weak<Self>) {
+        use rustix::process::{Pid, WaitId, WaitIdOptions as Wait, waitid};
+        let running = child.upgrade().filter(|own| own.exit_status().is_none());
+        if let Some(id) = running.map(|own| Pid::from_child(&lock(&own.0).process)) {
+            let wait = || waitid(WaitId::Pid(id), Wait::EXITED | Wait::NOWAIT);
+            let _ = rustix::io::retry_on_intr(wait);
+        }
+    }
+
+    /// Sends the signal that has this name, such as `INT`. False if the program has ended.
+    pub fn signal(&self, name: &str) -> io::Result<bool> {
+        let unknown = |known: &str| {
+            let problem = format!("the signals here are {known}");
+            io::Error::new(io::ErrorKind::InvalidInput, problem)
+        };
+        #[cfg(unix)]
+        let (_, signal) = (SIGNALS.iter().find(|(known, _)| *known == name))
+            .ok_or_else(|| unknown(&SIGNALS.map(|(known, _)| known).join(" ").to_lowercase()))?;
+        #[cfg(not(unix))]
+        if !matches!(name, "KILL" | "TERM") {
+            return Err(unknown("kill and term"));
+        }
+        if self.exit_status().is_some() {
+            return Ok(false);
+        }
+        let state = &mut *lock(&self.0);
+        // The number stays this program's until its status has been taken, which needs the lock.
+        if state.status.is_none() {
+            #[cfg(unix)]
+            rustix::process::kill_process(
+                rustix::process::Pid::from_child(&state.process),
+                *signal,
+            )?;
+            #[cfg(not(unix))]
+            state.process.kill()?;
+        }
+        Ok(state.status.is_none())
     }
 
     pub(super) fn reason(&self) -> Option<String> {

@@ -4,22 +4,25 @@
 //! blocks at a time, so a program that nobody steps waits and takes no memory.
 
 mod child;
+mod recipe;
 mod streams;
+#[cfg_attr(not(unix), path = "no_terminal.rs")]
+mod terminal;
 
 pub(crate) use child::Child;
+pub(crate) use recipe::{Recipe, Wiring};
 
 use super::machine::{Buffers, Sealed};
-use super::{Datum, Field, Machine, Status, Turn};
+use super::{Bell, Datum, Field, Machine, Outside, Pace, Status, Turn};
 use crate::source::{Error, Result};
-use std::cell::Cell;
 use std::io;
-use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
-use streams::{End, News, in_thread, relay, supply};
+use streams::{End, Inlet, News, Post, in_thread, relay, supply};
+use terminal::Keyboard;
 
 const BLOCK: usize = 1 << 16;
 const BLOCKS_IN_HAND: usize = 4;
@@ -28,10 +31,20 @@ const STEP: Duration = Duration::from_millis(1);
 /// A program cannot say that it wants input. It is taken to, once it has been silent for this long.
 const SILENCE: Duration = Duration::from_millis(100);
 
+/// How long a program that has been killed is given to pass on its last output.
+const LAST_WORDS: Duration = Duration::from_millis(100);
+
+enum Input {
+    /// Many programs are given no input, and then need no thread for it.
+    Unused(Inlet),
+    Open(Sender<Vec<u8>>),
+    Closed,
+}
+
 pub(crate) struct Process {
     name: String,
     pub child: Arc<Child>,
-    input: Option<Sender<Vec<u8>>>,
+    input: Input,
     /// How many bytes of input it has yet to take.
     unsent: Arc<AtomicUsize>,
     news: Receiver<News>,
@@ -39,19 +52,19 @@ pub(crate) struct Process {
     last_news: Instant,
     errors: Vec<u8>,
     has_halted: bool,
-    /// In a pipe it waits as soon as it has taken its input, since it is looked at again meanwhile.
-    is_piped: Cell<bool>,
+    outside: Outside,
     /// Dropping it ends the thread that keeps the time.
     timer: Option<Sender<()>>,
 }
 
-fn end_after(time: Duration, child: Weak<Child>) -> io::Result<Sender<()>> {
+fn end_after(time: Duration, child: Weak<Child>, bell: Arc<Bell>) -> io::Result<Sender<()>> {
     let (timer, cancelled) = mpsc::channel();
     in_thread(move || {
         if cancelled.recv_timeout(time) == Err(RecvTimeoutError::Timeout)
             && let Some(child) = child.upgrade()
         {
             child.end(&format!("at its timeout of {} s", time.as_secs_f64()));
+            bell.ring();
         }
     })?;
     Ok(timer)
@@ -59,37 +72,38 @@ fn end_after(time: Duration, child: Weak<Child>) -> io::Result<Sender<()>> {
 
 impl Process {
     /// After an error for which `is_shortage` holds, the program has not run.
-    pub fn start(command: &mut Command, timeout: Option<Duration>) -> io::Result<Self> {
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
-        let (child, pipes) = Child::start(command, |child| {
-            Some((
-                child.stdin.take()?,
-                child.stdout.take()?,
-                child.stderr.take()?,
-            ))
-        })?;
-        let (input, output, errors) = pipes.ok_or(io::ErrorKind::BrokenPipe)?;
-        let (sender, news) = mpsc::sync_channel(BLOCKS_IN_HAND);
-        let unsent = Arc::default();
-        relay(output, errors, Arc::downgrade(&child), sender.clone()).map_err(io::Error::other)?;
+    pub fn start(recipe: &Recipe) -> io::Result<Self> {
+        let recipe::Started {
+            child,
+            input,
+            output,
+            errors,
+        } = recipe.start()?;
+        let ((sender, news), outside) = (mpsc::sync_channel(BLOCKS_IN_HAND), Outside::default());
+        let post = Post {
+            sender,
+            bell: Arc::clone(&outside.bell),
+        };
+        relay(output, errors, Arc::downgrade(&child), post.clone()).map_err(io::Error::other)?;
         Ok(Self {
-            name: command.get_program().to_string_lossy().into_owned(),
-            input: Some(supply(input, Arc::clone(&unsent), sender).map_err(io::Error::other)?),
-            timer: timeout
-                .map(|time| end_after(time, Arc::downgrade(&child)))
+            name: recipe.program.display().to_string(),
+            input: Input::Unused(Inlet {
+                stream: input,
+                keyboard: (recipe.wiring == Wiring::Terminal).then(Keyboard::default),
+                news: post,
+            }),
+            timer: (recipe.timeout)
+                .map(|time| end_after(time, Arc::downgrade(&child), Arc::clone(&outside.bell)))
                 .transpose()
                 .map_err(io::Error::other)?,
             child,
-            unsent,
+            unsent: Arc::default(),
             news,
             end: None,
             last_news: Instant::now(),
             errors: Vec::new(),
             has_halted: false,
-            is_piped: Cell::new(false),
+            outside,
         })
     }
 
@@ -106,9 +120,10 @@ impl Process {
     }
 
     /// False if nothing came in that time.
-    fn take_news(&mut self, patience: Duration, turn: &mut Turn) -> bool {
+    fn take_news(&mut self, patience: Duration, output: &mut Vec<u8>) -> bool {
+        self.outside.bell.reset();
         match self.news.recv_timeout(patience) {
-            Ok(News::Output(bytes)) => turn.write(&bytes),
+            Ok(News::Output(bytes)) => output.extend(bytes),
             Ok(News::Errors(bytes)) => self.errors.extend(bytes),
             Ok(News::Finished(end)) => self.end = Some(end),
             Ok(News::Sent) => {}
@@ -119,7 +134,25 @@ impl Process {
             }
         }
         self.last_news = Instant::now();
+        // There may be more.
+        self.outside.bell.ring();
         true
+    }
+
+    /// Starts the thread for the input, unless that is running or the input is closed.
+    fn open_input(&mut self) {
+        self.input = match std::mem::replace(&mut self.input, Input::Closed) {
+            Input::Unused(inlet) => {
+                let opened = supply(inlet, Arc::clone(&self.unsent), Arc::downgrade(&self.child));
+                let opened = opened.inspect_err(|_| self.child.end("for lack of a thread"));
+                opened.map_or(Input::Closed, Input::Open)
+            }
+            other => other,
+        };
+    }
+
+    fn halt(&mut self) {
+        (self.input, self.timer, self.has_halted) = (Input::Closed, None, true);
     }
 }
 
@@ -129,9 +162,16 @@ impl Machine for Process {
         if !turn.step() {
             return Ok(Status::Running);
         }
-        let could_take_more = self.input.is_some() && self.unsent.load(Ordering::Relaxed) == 0;
-        let is_eager = could_take_more && self.is_piped.get();
-        if self.take_news(if is_eager { Duration::ZERO } else { STEP }, turn) {
+        let could_take_more =
+            !matches!(self.input, Input::Closed) && self.unsent.load(Ordering::Relaxed) == 0;
+        let pace = self.outside.pace.get();
+        let is_eager = could_take_more && pace == Pace::Pipe;
+        let patience = if pace == Pace::Step {
+            STEP
+        } else {
+            Duration::ZERO
+        };
+        if self.take_news(patience, &mut turn.ports.output) {
             return Ok(Status::Running);
         }
         if let Some(reason) = self.child.reason() {
@@ -145,7 +185,7 @@ impl Machine for Process {
             Some(End::Outlived) => true,
         };
         if has_ended {
-            (self.input, self.timer, self.has_halted) = (None, None, true);
+            self.halt();
             return Ok(Status::Halted);
         }
         let is_waiting = is_eager || (could_take_more && self.last_news.elapsed() >= SILENCE);
@@ -158,19 +198,36 @@ impl Machine for Process {
 
     /// It gets its input at once, and not when it is next stepped.
     fn internal_accept_input(&mut self, buffers: &mut Buffers) {
-        if let Some(input) = self.input.as_ref().filter(|_| !buffers.input.is_empty()) {
+        let is_typed = matches!(&self.input, Input::Unused(inlet) if inlet.keyboard.is_some());
+        if !buffers.input.is_empty() || (buffers.closed && is_typed) {
+            self.open_input();
+        }
+        if let Input::Open(input) = &self.input
+            && !buffers.input.is_empty()
+        {
             self.unsent
                 .fetch_add(buffers.input.len(), Ordering::Relaxed);
             let _ = input.send(std::mem::take(&mut buffers.input).into());
             self.last_news = Instant::now();
         }
         if buffers.closed {
-            self.input = None;
+            self.input = Input::Closed;
         }
     }
 
-    fn internal_is_piped(&self, _: Sealed) -> Option<&Cell<bool>> {
-        Some(&self.is_piped)
+    fn internal_outside(&self, _: Sealed) -> Option<&Outside> {
+        Some(&self.outside)
+    }
+
+    fn internal_kill(&mut self, buffers: &mut Buffers) {
+        self.child.end("by `machine-kill`");
+        // Its pipes and the threads hold no more than this. A program that has left the group could go on.
+        for _ in 0..8 * BLOCKS_IN_HAND {
+            if self.end.is_some() || !self.take_news(LAST_WORDS, &mut buffers.output) {
+                break;
+            }
+        }
+        self.halt();
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

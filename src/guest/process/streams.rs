@@ -1,9 +1,11 @@
 //! The threads that carry a program's three streams.
 
+use super::terminal::Keyboard;
 use super::{BLOCK, Child};
+use crate::guest::Bell;
 use crate::guest::signals::silence_sigpipe;
-use std::io::{self, Read, Write};
-use std::process::{ChildStderr, ChildStdin, ChildStdout};
+use std::io::{self, PipeReader, Read, Write};
+use std::process::{ChildStderr, ChildStdin};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Sender, SyncSender};
 use std::sync::{Arc, Weak};
@@ -24,7 +26,7 @@ pub(super) enum News {
 
 #[derive(Clone, Copy)]
 pub(super) enum End {
-    /// Its output and its standard error have both closed. It may still be running.
+    /// Its output and its standard error have both closed, and it has ended.
     Closed,
     /// It has ended and its output has closed, but a program that it started holds standard error open.
     Outlived,
@@ -34,19 +36,53 @@ pub(super) fn in_thread(job: impl FnOnce() + Send + 'static) -> io::Result<JoinH
     thread::Builder::new().stack_size(128 << 10).spawn(job)
 }
 
+/// Takes news to the machine.
+#[derive(Clone)]
+pub(super) struct Post {
+    pub sender: SyncSender<News>,
+    pub bell: Arc<Bell>,
+}
+
+impl Post {
+    /// Waits for room. `None` if the machine has been dropped.
+    fn send(&self, news: News) -> Option<()> {
+        self.sender.send(news).ok().inspect(|()| self.bell.ring())
+    }
+}
+
+/// A program's input, before a thread has been started for it.
+pub(super) struct Inlet {
+    pub stream: ChildStdin,
+    /// `Some` if the stream is a terminal.
+    pub keyboard: Option<Keyboard>,
+    pub news: Post,
+}
+
+/// Dropping the sender ends the input.
 pub(super) fn supply(
-    mut stream: ChildStdin,
+    Inlet {
+        mut stream,
+        mut keyboard,
+        news,
+    }: Inlet,
     unsent: Arc<AtomicUsize>,
-    news: SyncSender<News>,
+    child: Weak<Child>,
 ) -> io::Result<Sender<Vec<u8>>> {
     let (sender, blocks) = mpsc::channel::<Vec<u8>>();
     in_thread(move || {
         silence_sigpipe(&stream);
         for block in blocks {
             // A program need not read all of its input.
-            let _ = stream.write_all(&block);
+            let _ = match &mut keyboard {
+                Some(keyboard) => keyboard.type_in(&mut stream, &block),
+                None => stream.write_all(&block),
+            };
             unsent.fetch_sub(block.len(), Ordering::Relaxed);
-            let _ = news.try_send(News::Sent);
+            let _ = news.sender.try_send(News::Sent);
+            news.bell.ring();
+        }
+        if let Some(keyboard) = &mut keyboard {
+            let _ = keyboard.end_input(&mut stream, &child);
         }
     })?;
     Ok(sender)
@@ -63,7 +99,7 @@ fn read_block(stream: &mut impl Read, room: &mut [u8]) -> Option<Vec<u8>> {
     }
 }
 
-fn has_ended(child: &Weak<Child>) -> bool {
+pub(super) fn has_ended(child: &Weak<Child>) -> bool {
     child
         .upgrade()
         .is_none_or(|child| child.exit_status().is_some())
@@ -72,14 +108,14 @@ fn has_ended(child: &Weak<Child>) -> bool {
 /// One thread reads both streams, so that errors are passed on before any output that came after them.
 #[cfg(unix)]
 pub(super) fn relay(
-    output: ChildStdout,
-    errors: ChildStderr,
+    output: PipeReader,
+    errors: Option<ChildStderr>,
     child: Weak<Child>,
-    news: SyncSender<News>,
+    news: Post,
 ) -> io::Result<()> {
     let mut relay = Relay {
         output: Some(output),
-        errors: Some(errors),
+        errors,
         room: vec![0; BLOCK],
         news,
     };
@@ -98,10 +134,10 @@ pub(super) fn relay(
 /// A stream is `None` once it has closed. The methods give `None` if the machine has been dropped.
 #[cfg(unix)]
 struct Relay {
-    output: Option<ChildStdout>,
+    output: Option<PipeReader>,
     errors: Option<ChildStderr>,
     room: Vec<u8>,
-    news: SyncSender<News>,
+    news: Post,
 }
 
 #[cfg(unix)]
@@ -123,12 +159,13 @@ impl Relay {
                 match read_block(output, &mut self.room) {
                     Some(block) => {
                         self.pass_earlier_errors()?;
-                        self.news.send(News::Output(block)).ok()?;
+                        self.news.send(News::Output(block))?;
                     }
                     None => self.output = None,
                 }
             }
         }
+        Child::wait_for_end(child);
         Some(End::Closed)
     }
 
@@ -166,7 +203,7 @@ impl Relay {
             return Some(0);
         };
         let length = block.len();
-        self.news.send(News::Errors(block)).ok().map(|()| length)
+        self.news.send(News::Errors(block)).map(|()| length)
     }
 
     /// Passes on what is in the pipe now. It does not wait for the pipe to be empty, which may never happen.
@@ -186,29 +223,32 @@ impl Relay {
 /// A pipe cannot be polled here, so each stream has a thread, and their order is not kept.
 #[cfg(not(unix))]
 pub(super) fn relay(
-    output: ChildStdout,
-    errors: ChildStderr,
+    output: PipeReader,
+    errors: Option<ChildStderr>,
     child: Weak<Child>,
-    news: SyncSender<News>,
+    news: Post,
 ) -> io::Result<()> {
     /// How many more times the errors are looked at, after the program has ended.
     const LAST_LOOKS: usize = 20;
-    fn pass_all(mut stream: impl Read, kind: fn(Vec<u8>) -> News, news: &SyncSender<News>) {
+    fn pass_all(mut stream: impl Read, kind: fn(Vec<u8>) -> News, news: &Post) {
         let mut room = vec![0; BLOCK];
-        while read_block(&mut stream, &mut room).is_some_and(|block| news.send(kind(block)).is_ok())
-        {
-        }
+        while read_block(&mut stream, &mut room)
+            .is_some_and(|block| news.send(kind(block)).is_some())
+        {}
     }
     let sender = news.clone();
-    let errors = in_thread(move || pass_all(errors, News::Errors, &sender))?;
+    let pass_errors = |errors| in_thread(move || pass_all(errors, News::Errors, &sender));
+    let errors = errors.map(pass_errors).transpose()?;
     in_thread(move || {
         pass_all(output, News::Output, &news);
-        let mut looks = 0;
-        while !errors.is_finished() && looks < LAST_LOOKS {
-            looks += usize::from(has_ended(&child));
+        while !has_ended(&child) {
+            thread::sleep(LOOK / 5);
+        }
+        let are_closed = || errors.as_ref().is_none_or(JoinHandle::is_finished);
+        for _ in (0..LAST_LOOKS).take_while(|_| !are_closed()) {
             thread::sleep(LOOK);
         }
-        let end = if errors.is_finished() {
+        let end = if are_closed() {
             End::Closed
         } else {
             End::Outlived

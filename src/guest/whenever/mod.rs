@@ -14,7 +14,8 @@ lalrpop_util::lalrpop_mod!(
 
 use super::storing::{decoded, encoded};
 use super::{
-    Datum, Field, Int, Language, Launch, Lines, Machine, Occurrence, Position, Status, Turn, Usage,
+    Datum, Field, Int, Language, Launch, Lines, Machine, Occurrence, Position, Sealed, Status,
+    Turn, Usage,
 };
 use crate::sandbox::random::Random;
 use crate::source::{Error, Result};
@@ -307,6 +308,10 @@ impl Machine for Whenever {
 
     fn describe_state(&self) -> String {
         self.state()
+    }
+
+    fn internal_random(&mut self, _: Sealed) -> Option<&mut Random> {
+        Some(&mut self.random)
     }
 
     fn to_snapshot(&self) -> Result<Vec<u8>> {

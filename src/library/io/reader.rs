@@ -44,8 +44,7 @@ impl<'h> Reader<'_, 'h> {
             Supply::Ended => return Ok(false),
             Supply::Machine => {
                 self.is_starved = true;
-                let problem = "this is a machine's input, and only that machine can wait for it";
-                return Err(Error::of(ErrorKind::Io, problem));
+                return Err(Error::of(ErrorKind::Io, "the input has not arrived"));
             }
             Supply::Standard | Supply::File(_) => self.input.compact(),
         }
@@ -227,11 +226,12 @@ pub(in crate::library) fn reading<'h>(
         is_starved: false,
     };
     let outcome = job(&mut reader);
+    let held = Val::Int(reader.rest().len() as i64);
     if !reader.is_starved {
         return outcome;
     }
     let primitive = vm.heap.intern_static(name).builtin.get();
-    let call = [Some(primitive), first, port.map(Val::Port)];
+    let call = [Some(held), Some(primitive), first, port.map(Val::Port)];
     let call = call.into_iter().flatten().collect();
     Ok(vm.transfer(Transfer::Delegate("%read-when-fed", call)))
 }

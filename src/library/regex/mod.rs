@@ -1,5 +1,6 @@
 //! Regular expressions. A pattern is a string, and the last few that were compiled are kept.
 
+pub(super) mod expect;
 mod pattern;
 mod replacement;
 mod threads;
@@ -88,13 +89,13 @@ fn with_pattern<'h, T>(
 }
 
 /// A stray byte is searched as the control character SUB, so that `.` and `[^a]` take it.
-fn searchable<'a>(text: &'a Str, vm: &mut Vm) -> Result<Cow<'a, [u8]>> {
-    if text.is_utf8() {
-        return Ok(text.bytes().into());
+fn searchable<'a>(text: &'a [u8], is_utf8: bool, vm: &mut Vm) -> Result<Cow<'a, [u8]>> {
+    if is_utf8 {
+        return Ok(text.into());
     }
-    super::afford(vm, text.bytes().len(), 1)?;
-    let mut bytes = Vec::with_capacity(text.bytes().len());
-    for chunk in text.bytes().utf8_chunks() {
+    super::afford(vm, text.len(), 1)?;
+    let mut bytes = Vec::with_capacity(text.len());
+    for chunk in text.utf8_chunks() {
         bytes.extend_from_slice(chunk.valid().as_bytes());
         bytes.extend(chunk.invalid().iter().map(|_| 0x1A));
     }
@@ -105,12 +106,11 @@ fn searchable<'a>(text: &'a Str, vm: &mut Vm) -> Result<Cow<'a, [u8]>> {
 /// the end of the match before.
 fn each_match<'h>(
     pattern: &mut Pattern,
-    (text, mut at): (&Str, usize),
+    (text, mut at): (&[u8], usize),
     most: Option<usize>,
     vm: &mut Vm<'h>,
     mut visit: impl FnMut(std::ops::Range<usize>, Groups, &mut Vm<'h>) -> Result<()>,
 ) -> Result<()> {
-    let text = &*searchable(text, vm)?;
     let (mut left, mut last_end) = (most.unwrap_or(usize::MAX), None);
     while left > 0
         && at <= text.len()
@@ -136,8 +136,9 @@ fn matches<'h>(
     mut make: impl FnMut(Groups, &mut Vm<'h>) -> Result<Val<'h>>,
 ) -> Result<Val<'h>> {
     let (start, mut all) = (byte_range(vm, text, start, None)?.start, Vec::new());
+    let text = searchable(text.bytes(), text.is_utf8(), vm)?;
     with_pattern(vm, pattern, |pattern, vm| {
-        each_match(pattern, (text, start), most, vm, |_, groups, vm| {
+        each_match(pattern, (&text, start), most, vm, |_, groups, vm| {
             all.push(make(groups, vm)?);
             vm.heap.meter.reserve(2 * size_of_val(&all[..]))
         })
@@ -184,8 +185,9 @@ fn split<'h>(
     with_matches: bool,
 ) -> Result<Val<'h>> {
     let (mut all, mut done, bytes) = (Vec::new(), 0, text.bytes());
+    let searched = searchable(bytes, text.is_utf8(), vm)?;
     with_pattern(vm, pattern, |pattern, vm| {
-        each_match(pattern, (text, 0), most, vm, |whole, groups, vm| {
+        each_match(pattern, (&searched, 0), most, vm, |whole, groups, vm| {
             all.push(copy(
                 vm,
                 &bytes[std::mem::replace(&mut done, whole.end)..whole.start],
@@ -218,7 +220,8 @@ fn replace<'h>(
     super::afford(vm, replacement.bytes().len(), size_of::<Part>())?;
     with_pattern(vm, pattern, |pattern, vm| {
         let parts = replacement::parse(replacement.bytes(), pattern)?;
-        each_match(pattern, (string, 0), most, vm, |whole, groups, vm| {
+        let searched = searchable(text, string.is_utf8(), vm)?;
+        each_match(pattern, (&searched, 0), most, vm, |whole, groups, vm| {
             add(
                 &text[std::mem::replace(&mut done, whole.end)..whole.start],
                 vm,
