@@ -181,6 +181,9 @@ pub struct Run {
     /// Write the drawing, or the witness of But Is It Art?, as a PNG
     #[arg(short, long, value_name = "FILE.png", help_heading = "Whothm")]
     pub output: Option<PathBuf>,
+    /// Print each possible output, with its probability and a schedule that leads to it
+    #[arg(long, help_heading = "Whenever")]
+    pub explore: bool,
     /// Show the witness rectangle on standard error
     #[arg(long, help_heading = "But Is It Art?")]
     pub witness: bool,
@@ -269,6 +272,7 @@ impl Run {
             (self.window, "--window"),
             (self.output.is_some(), "-o"),
             (self.witness, "--witness"),
+            (self.explore, "--explore"),
         ];
         options
             .into_iter()

@@ -103,6 +103,7 @@ pub(super) fn run(
     let is_drawing = matches!(guest.borrow().0.usage.output, Output::Drawing { .. });
     match debugger {
         Some(debugger) => debugger.run(cx, &machine, passes)?,
+        None if run.explore => super::explore::explore(cx.vm(), guest)?,
         None if run.window => {
             let guest = guest.borrow();
             let viewed = guest
@@ -145,7 +146,13 @@ fn stream(cx: &mut Context, machine: &Object<Guest>) -> Result<()> {
 }
 
 pub(super) fn ask_for_whole_input(runner: &Runner) {
-    if runner.usage.needs_whole_input && io::stdin().is_terminal() {
+    if runner.usage.needs_whole_input {
+        ask_for_input();
+    }
+}
+
+pub(super) fn ask_for_input() {
+    if io::stdin().is_terminal() {
         terminal::say("Type the whole input, and end it with Ctrl-D.");
     }
 }
@@ -174,20 +181,20 @@ pub(super) fn take_turn(
     match outcome.map(|_| status)? {
         Status::Halted => return Ok(status),
         Status::Running => wait_for(cx, machine)?,
-        Status::Waiting => pass_input(vm, guest)?,
+        Status::Waiting => drop(pass_input(vm, guest)?),
     }
     cx.tidy()?;
     cx.vm().heap.meter.check_memory().map(|()| status)
 }
 
-/// Waits for some of the process's input, and feeds it to the machine.
-fn pass_input(vm: &mut Vm, guest: &HostCell<Guest>) -> Result<()> {
+/// Waits for some of the process's input, and feeds it to the machine. False at its end.
+pub(super) fn pass_input(vm: &mut Vm, guest: &HostCell<Guest>) -> Result<bool> {
     let input = vm.services.peek_input()?.to_vec();
     vm.services.input.consume(input.len());
     if input.is_empty() {
         guest.borrow_mut().0.close_input();
     }
-    feed(vm, guest, &input)
+    feed(vm, guest, &input).map(|()| !input.is_empty())
 }
 
 fn draw(vm: &mut Vm, runner: &mut Runner, passes: u64) -> Result<()> {

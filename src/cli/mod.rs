@@ -5,6 +5,7 @@ mod check;
 mod debug;
 mod editor;
 mod endings;
+mod explore;
 mod fmt;
 mod guards;
 mod guest;

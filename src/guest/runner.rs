@@ -222,6 +222,16 @@ impl Runner {
         (&mut *self.machine as &mut dyn Any).downcast_mut()
     }
 
+    /// Lends the machine, with a turn that has its input and no steps.
+    pub fn with_machine<M: Machine, T>(
+        &mut self,
+        meter: &mut Meter,
+        job: impl FnOnce(&mut M, &mut Turn) -> T,
+    ) -> Option<T> {
+        let machine = (&mut *self.machine as &mut dyn Any).downcast_mut()?;
+        Some(job(machine, &mut Turn::new(&mut self.buffers, meter, 0)))
+    }
+
     pub fn memory(&self) -> usize {
         self.machine.memory()
             + self.buffers.input.capacity()

@@ -3,8 +3,8 @@
 use super::primitive::Wanted;
 use super::scripted::Scripted;
 use super::{Context, HostType, IntoWhisper, Members, Symbol};
-use crate::guest::{Datum, Field, Int, Machine, Runner, Status};
-use crate::sandbox::deeper;
+use crate::guest::{Datum, Field, Int, Machine, Runner, Status, Turn};
+use crate::sandbox::{Meter, deeper};
 use crate::source::{Error, ErrorKind, Result};
 use crate::value::{Heap, HostCell, Tracer, Val, Value};
 use std::cell::Ref;
@@ -99,4 +99,16 @@ pub(crate) fn machine_of<'a, M: Machine>(
         )
     };
     Ref::filter_map(guest.borrow(), |guest| guest.0.machine_as()).map_err(wrong)
+}
+
+/// Like `machine_of`, for a job that may change the machine. See `Runner::with_machine`.
+pub(crate) fn with_machine<M: Machine, T>(
+    guest: &HostCell<Guest>,
+    language: &str,
+    meter: &mut Meter,
+    job: impl FnOnce(&mut M, &mut Turn) -> Result<T>,
+) -> Result<T> {
+    machine_of::<M>(guest, language)?;
+    let outcome = guest.borrow_mut().0.with_machine(meter, job);
+    outcome.expect("its type has been checked")
 }

@@ -90,6 +90,7 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     #[cfg(feature = "regex")]
     ("machines", regex::expect::PRIMITIVES),
     ("machines", guests::PRIMITIVES),
+    ("machines", machines::schedules::PRIMITIVES),
     #[cfg(feature = "process")]
     ("machines", processes::PRIMITIVES),
     #[cfg(feature = "video")]

@@ -151,6 +151,14 @@ impl Meter {
             .saturating_sub(self.steps())
     }
 
+    /// The steps that may be taken before the run fails, and when it will be out of time.
+    pub(crate) fn headroom(&self) -> (u64, Option<Instant>) {
+        (
+            self.last_allowed().saturating_sub(self.steps()),
+            self.bounds.deadline,
+        )
+    }
+
     #[inline]
     fn last_allowed(&self) -> u64 {
         self.bounds.last_step.min(self.bounds.last_overrun)

@@ -1,6 +1,7 @@
 //! Whenever for the checker, the language server and the debugger.
 
 use super::Whenever;
+use super::eval::{Evaluator, Stop};
 use super::number::Value;
 use super::program::{Action, Clause, Expression, NO_LINE, Op, Program, Token};
 use crate::guest::inspect::{MOST_WARNINGS, listed};
@@ -8,6 +9,7 @@ use crate::guest::{Int, Occurrence, Position, Turn};
 use crate::source::{Error, Result, Source};
 use logos::Logos;
 use std::ops::Range;
+use std::sync::Arc;
 
 impl Whenever {
     pub(super) fn warnings(&self, turn: &mut Turn) -> Result<Vec<Error>> {
@@ -27,6 +29,16 @@ impl Whenever {
             location: Some(program.source.at(line.span.clone())),
             name: Some(line.number.to_string()),
             ..Position::default()
+        })
+    }
+
+    pub(super) fn evaluate(&self, source: &Arc<Source>, turn: &mut Turn) -> Result<String> {
+        let ((program, expression), mut stack) =
+            (self.program.expression(source, turn.meter)?, Vec::new());
+        let value = Evaluator::new(&program, &self.todo, None, &mut stack, turn).text(&expression);
+        value.map_err(|stop| match stop {
+            Stop::Failed(error) => error,
+            Stop::Unknown => Error::guest("`read()` and `random()` would change the program's run"),
         })
     }
 

@@ -1,6 +1,7 @@
 //! Whenever, David Morgan-Mar's language whose lines are a to-do list run in random order.
 
 mod eval;
+pub(crate) mod explore;
 mod inspect;
 mod number;
 mod program;
@@ -12,22 +13,25 @@ lalrpop_util::lalrpop_mod!(
     "/guest/whenever/grammar.rs"
 );
 
+use super::inspect::listed;
 use super::storing::{decoded, encoded};
 use super::{
     Datum, Field, Int, Language, Launch, Lines, Machine, Occurrence, Position, Sealed, Status,
     Turn, Usage,
 };
 use crate::sandbox::random::Random;
-use crate::source::{Error, Result};
+use crate::source::{Error, Result, Source};
 use eval::{Evaluator, Stop};
 use number::Value;
 use program::{Action, Clause, Expression, Line, Program};
 use std::rc::Rc;
+use std::sync::Arc;
 use todo::Todo;
 
 pub(crate) fn language() -> Language {
     let extensions = ["whenever", "we", "wr", "wnvr"];
     Language::new("whenever", &extensions, Whenever::start).with_usage(Usage {
+        options: &["--explore"],
         lines: Lines::Numbered,
         ..Usage::default()
     })
@@ -40,6 +44,8 @@ pub(crate) struct Whenever {
     random: Random,
     /// The line that is part way through, because it waits for input or a limit stopped it.
     current: Option<Progress>,
+    /// A script chose that line, so running it is a step even if it then proves to be deferred.
+    is_forced: bool,
     stack: Vec<Value>,
 }
 
@@ -50,6 +56,16 @@ struct Progress {
     action: Option<usize>,
     /// An `again` held. That keeps the line on the list even if a `forget` held too.
     stays: bool,
+}
+
+impl Progress {
+    fn at(line: usize) -> Self {
+        Self {
+            line,
+            action: None,
+            stays: false,
+        }
+    }
 }
 
 enum Outcome {
@@ -68,6 +84,7 @@ impl Whenever {
             todo,
             random: Random::new(launch.seed()),
             current: None,
+            is_forced: false,
             stack: Vec::new(),
         })
     }
@@ -106,11 +123,45 @@ impl Whenever {
         }
         self.refresh(program, turn)?;
         let line = self.todo.draw(&mut self.random);
-        Ok(Progress {
-            line: line.ok_or_else(|| self.stuck(program))?,
-            action: None,
-            stays: false,
-        })
+        line.map(Progress::at).ok_or_else(|| self.stuck(program))
+    }
+
+    /// The indices of the lines that may run next, each with its number of copies.
+    fn choices(&mut self, turn: &mut Turn) -> Result<Vec<(usize, Int)>> {
+        if let Some(Progress { line, .. }) = self.current {
+            return Ok(vec![(
+                line,
+                self.todo.count(line).clone().max(Int::Small(1)),
+            )]);
+        }
+        self.refresh(&Rc::clone(&self.program), turn)?;
+        Ok(self.todo.runnable().collect())
+    }
+
+    /// Like `choices`, with the numbers of the lines.
+    pub fn numbered_choices(&mut self, turn: &mut Turn) -> Result<Vec<(Int, Int)>> {
+        turn.meter.reserve(2 * self.todo.bytes())?;
+        turn.meter.work(self.program.lines.len())?;
+        let choices = self.choices(turn)?.into_iter();
+        Ok(choices
+            .map(|(line, copies)| (self.program.lines[line].number.clone(), copies))
+            .collect())
+    }
+
+    /// Makes the line with this number the next to run.
+    pub fn force(&mut self, number: &Int, turn: &mut Turn) -> Result<()> {
+        let choices = self.numbered_choices(turn)?;
+        let line = self.program.index_of(number);
+        let Some(line) = line.filter(|_| choices.iter().any(|(own, _)| own == number)) else {
+            let others = listed(choices.iter().map(|(own, _)| own.to_string()), ", ");
+            let others = if choices.is_empty() { "none" } else { &others };
+            return Err(Error::range(format!(
+                "line {number} cannot run now; those that can: {others}"
+            )));
+        };
+        self.current.get_or_insert(Progress::at(line));
+        self.is_forced = true;
+        Ok(())
     }
 
     /// Evaluates as one transaction: if input runs short, none is taken and no chance is used.
@@ -260,7 +311,8 @@ impl Machine for Whenever {
                 self.execute(&program, &mut progress, held, turn)
                     .inspect_err(|_| self.current = Some(progress))
             })();
-            if !matches!(outcome, Ok(Outcome::Done)) {
+            let was_forced = outcome.is_ok() && std::mem::take(&mut self.is_forced);
+            if !matches!(outcome, Ok(Outcome::Done)) && !was_forced {
                 turn.unstep();
             }
             match outcome {
@@ -308,6 +360,10 @@ impl Machine for Whenever {
 
     fn describe_state(&self) -> String {
         self.state()
+    }
+
+    fn internal_evaluate(&self, source: &Arc<Source>, turn: &mut Turn) -> Option<Result<String>> {
+        Some(self.evaluate(source, turn))
     }
 
     fn internal_random(&mut self, _: Sealed) -> Option<&mut Random> {

@@ -1,6 +1,6 @@
 //! Reads a Whenever program into lines of stack code.
 
-use super::grammar::ProgramParser;
+use super::grammar::{ProgramParser, WholeParser};
 use super::number::{Arithmetic, Comparison, FUNCTIONS, Function, Value};
 use crate::guest::Int;
 use crate::parse;
@@ -157,31 +157,33 @@ pub(super) struct Program {
     indices: FxHashMap<Int, usize>,
 }
 
+/// The tokens of a text, whose parentheses must not nest too deeply.
+fn tokens<'s>(
+    source: &'s Arc<Source>,
+    meter: &'s Meter,
+) -> impl Iterator<Item = Result<(usize, Token, usize)>> + 's {
+    let mut depth = 0usize;
+    parse::tokens::<Token>(source, meter).map(move |token| {
+        match token {
+            Ok((start, Token::Open, end)) if depth == MAX_NESTING => {
+                return Err(parse::too_deep(source, start..end));
+            }
+            Ok((start, Token::EndlessComment, end)) => {
+                return Err(source.syntax_error(start..end, "this comment is never closed"));
+            }
+            Ok((_, Token::Open, _)) => depth += 1,
+            Ok((_, Token::Close, _)) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        token
+    })
+}
+
 impl Program {
     pub fn parse(source: &Arc<Source>, meter: &mut Meter) -> Result<Self> {
         let mut numbers = meter.twin();
-        let mut depth = 0usize;
-        let tokens = parse::tokens::<Token>(source, meter).map(|token| {
-            match token {
-                Ok((start, Token::Open, end)) if depth == MAX_NESTING => {
-                    return Err(parse::too_deep(source, start..end));
-                }
-                Ok((start, Token::EndlessComment, end)) => {
-                    return Err(source.syntax_error(start..end, "this comment is never closed"));
-                }
-                Ok((_, Token::Open, _)) => depth += 1,
-                Ok((_, Token::Close, _)) => depth = depth.saturating_sub(1),
-                _ => {}
-            }
-            token
-        });
-        let mut builder = Builder {
-            source,
-            meter: &mut numbers,
-            code: Vec::new(),
-            spans: Vec::new(),
-            named: Vec::new(),
-        };
+        let tokens = tokens(source, meter);
+        let mut builder = Builder::new(source, &mut numbers);
         let mut lines = ProgramParser::new()
             .parse(&mut builder, tokens)
             .map_err(|e| parse::explain(source, e))?;
@@ -224,6 +226,34 @@ impl Program {
         };
         program.link(&named);
         Ok(program)
+    }
+
+    /// Reads an expression about this program's lines. The `Program` has its code, and empty lines.
+    pub fn expression(
+        &self,
+        source: &Arc<Source>,
+        meter: &mut Meter,
+    ) -> Result<(Self, Expression)> {
+        let mut numbers = meter.twin();
+        let mut builder = Builder::new(source, &mut numbers);
+        let parsed = WholeParser::new().parse(&mut builder, tokens(source, meter));
+        let expression = parsed.map_err(|error| parse::explain(source, error))?;
+        let empty = |line: &Line| Line {
+            number: line.number.clone(),
+            span: 0..0,
+            clauses: Vec::new(),
+            actions: Vec::new(),
+        };
+        let mut program = Self {
+            source: Arc::clone(source),
+            lines: self.lines.iter().map(empty).collect(),
+            code: builder.code,
+            spans: builder.spans,
+            watchers: Vec::new(),
+            indices: self.indices.clone(),
+        };
+        program.link(&builder.named);
+        Ok((program, expression))
     }
 
     /// Turns line numbers into indices, and notes which `defer` reads which line.
@@ -321,7 +351,17 @@ pub struct Builder<'s> {
     named: Vec<Int>,
 }
 
-impl Builder<'_> {
+impl<'s> Builder<'s> {
+    fn new(source: &'s Arc<Source>, meter: &'s mut Meter) -> Self {
+        Self {
+            source,
+            meter,
+            code: Vec::new(),
+            spans: Vec::new(),
+            named: Vec::new(),
+        }
+    }
+
     pub fn apply(&mut self, op: Op, span: Span, start: usize) -> Part {
         let is_boolean = matches!(
             op,

@@ -120,6 +120,15 @@ impl Todo {
         }
     }
 
+    /// The lines that are not deferred, with their counts. No line may be stale.
+    pub fn runnable(&self) -> impl Iterator<Item = (usize, Int)> {
+        let leaves = self.weights[self.weights.len() / 2..]
+            .iter()
+            .cloned()
+            .enumerate();
+        leaves.filter(|(_, weight)| !weight.is_zero())
+    }
+
     /// Picks a copy, each with the same chance, and returns its line. `None` if all are deferred.
     pub fn draw(&self, random: &mut Random) -> Option<usize> {
         let mut ticket = match &self.weights[1] {

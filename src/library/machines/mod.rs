@@ -3,6 +3,7 @@
 pub(crate) mod inspect;
 pub(super) mod jobs;
 pub(crate) mod languages;
+pub(super) mod schedules;
 pub(super) mod scripted;
 pub(crate) mod turns;
 pub(super) mod waiting;
