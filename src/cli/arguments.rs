@@ -184,9 +184,12 @@ pub struct Run {
     /// Print each possible output, with its probability and a schedule that leads to it
     #[arg(long, help_heading = "Whenever")]
     pub explore: bool,
-    /// Show the witness rectangle on standard error
+    /// Show the witness on standard error, or the furthest partial tiling if there is none
     #[arg(long, help_heading = "But Is It Art?")]
     pub witness: bool,
+    /// List the tiles as they were parsed, and do not run
+    #[arg(long, conflicts_with_all = ["witness", "output"], help_heading = "But Is It Art?")]
+    pub tiles: bool,
 }
 
 /// The subcommands whose names an earlier release took for a program's, or for an argument of `-e`.
@@ -272,6 +275,7 @@ impl Run {
             (self.window, "--window"),
             (self.output.is_some(), "-o"),
             (self.witness, "--witness"),
+            (self.tiles, "--tiles"),
             (self.explore, "--explore"),
         ];
         options

@@ -2,7 +2,7 @@
 
 use super::arguments::Run;
 use super::debug::Session;
-use super::terminal;
+use super::{terminal, tiles};
 use crate::guest::progress::Progress;
 use crate::guest::{Figure, Language, Options, Output, Runner, Sealed, Status};
 use crate::host::guest::Guest;
@@ -16,7 +16,7 @@ use crate::source::{Result, Source};
 use crate::value::{HostCell, Val};
 use crate::vm::{Context, Vm};
 use crate::{FromWhisper, IntoWhisper, Object, Value};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -115,7 +115,13 @@ pub(super) fn run(
             return windows::watch_whothm(cx, viewed, file, run.iterations);
         }
         None if is_drawing => draw(cx.vm(), &mut guest.borrow_mut().0, passes)?,
-        None => stream(cx, &machine)?,
+        None if run.tiles => return tiles::list(cx.vm(), guest),
+        None => stream(cx, &machine).inspect_err(|_| {
+            if run.witness {
+                // The search's own error is the one to report.
+                let _ = tiles::show_furthest(guest, &cx.vm().heap.meter);
+            }
+        })?,
     }
     let (vm, guest) = (cx.vm(), guest.borrow());
     let Some(figure) = guest.0.machine().internal_figure() else {
@@ -123,11 +129,7 @@ pub(super) fn run(
     };
     let meter = &vm.heap.meter;
     if run.witness {
-        figure.write_text(terminal::wants_colour(&io::stderr()), meter, &mut |piece| {
-            // If standard error is closed, there is nobody to tell.
-            let _ = io::stderr().write_all(piece);
-            Ok(())
-        })?;
+        tiles::show(figure, meter)?;
     }
     match &run.output {
         Some(output) => Granted::anywhere(output).write(&figure.to_png(meter)?),

@@ -21,6 +21,7 @@ mod project;
 mod repl;
 mod terminal;
 mod test;
+mod tiles;
 
 use crate::guest::wiwh::{self, Listing};
 use crate::guest::{Language, language_of};

@@ -1,6 +1,7 @@
 //! The primitives that belong to one guest language each.
 
 use super::machines::{OPTIONS, construct, guest_source, int};
+use crate::guest::biia::Art;
 use crate::guest::whothm::Whothm;
 use crate::guest::wiwh;
 use crate::host::Hosted;
@@ -12,6 +13,9 @@ use crate::source::{Error, Result};
 use crate::value::Val;
 use crate::vm::Vm;
 use std::path::{Path, PathBuf};
+
+/// What the search for a partial tiling counts as. Its effort has a fixed bound.
+const FURTHEST_STEPS: u64 = 1 << 16;
 
 fn start<'h>(
     vm: &mut Vm<'h>,
@@ -82,13 +86,25 @@ primitives! {
     };
     /// Writes the witness as a PNG file, with each tile in its own colour.
     "biia-save" (vm, machine: Hosted<Guest>, path: PathBuf) => {
-        let machine = machine_of::<crate::guest::biia::Art>(machine.0, "biia")?;
+        let machine = machine_of::<Art>(machine.0, "biia")?;
         let _witness = machine.witness().ok_or_else(|| Error::guest("this machine has not found a witness"))?;
         #[cfg(feature = "graphics")]
         let draw = |vm: &Vm| crate::guest::Figure::to_png(_witness, &vm.heap.meter);
         #[cfg(not(feature = "graphics"))]
         let draw = |_: &Vm| lacking("graphics");
         save(vm, &path, draw)
+    };
+    /// The distinct tiles of a But Is It Art? program as they were parsed, each as a list of rows.
+    "biia-tiles" (vm, machine: Hosted<Guest>) => {
+        let tiles = machine_of::<Art>(machine.0, "biia")?.tiles(&vm.heap.meter)?;
+        vm.heap.list_of(tiles, |heap, (rows, _)| heap.list_of(rows, |heap, row| Ok(heap.string(row))))
+    };
+    /// For a search that has found no witness: the rows of the partial tiling that spells the most of the input, or nil if no tile can be laid first.
+    "biia-furthest" (vm, machine: Hosted<Guest>) => {
+        let art = machine_of::<Art>(machine.0, "biia")?;
+        vm.heap.meter.spend(FURTHEST_STEPS)?;
+        let rows = art.furthest(&vm.heap.meter)?.map(|partial| partial.tiling.rows());
+        vm.heap.list_of(rows.unwrap_or_default(), |heap, row| Ok(heap.string(row)))
     };
     /// Translates Brainfuck text into WIWH text.
     "wiwh-from-brainfuck" (vm, text: Val) => wiwh::brainfuck::translate(&guest_source(vm, "brainfuck", text)?, &mut vm.heap.meter);

@@ -1,9 +1,11 @@
 //! But Is It Art? for the checker and the debugger.
 
+use super::tiles::{Cell, Tile};
 use super::{Art, Search, proof};
 use crate::guest::Turn;
 use crate::guest::inspect::MOST_WARNINGS;
-use crate::source::{Error, Result};
+use crate::sandbox::Meter;
+use crate::source::{Error, Location, Result};
 
 impl Art {
     pub(super) fn warnings(&self, turn: &mut Turn) -> Result<Vec<Error>> {
@@ -18,6 +20,38 @@ impl Art {
             self.start.source.syntax_error(at..at + 1, problem)
         };
         Ok(dropped.take(MOST_WARNINGS).map(warning).collect())
+    }
+
+    /// The rows of each distinct tile, and where it first appears.
+    pub fn tiles(&self, meter: &Meter) -> Result<Vec<(Vec<String>, Location)>> {
+        // A tile's rows are padded on the left, so a diagonal one has far more spaces than cells.
+        let boxes = self
+            .tiles
+            .iter()
+            .map(|tile| (tile.height as usize).saturating_mul(tile.width as usize + 64));
+        meter.reserve(
+            boxes
+                .fold(self.tile_bytes, usize::saturating_add)
+                .saturating_mul(2),
+        )?;
+        let row = |cells: &[Cell]| {
+            let (mut text, mut column) = (String::new(), 0);
+            for cell in cells {
+                text.extend((column..cell.column).map(|_| ' ').chain([cell.glyph]));
+                column = cell.column + 1;
+            }
+            text
+        };
+        let shown = |(tile, &at): (&Tile, &usize)| {
+            let rows = tile.cells.chunk_by(|a, b| a.row == b.row).map(row);
+            (rows.collect(), self.start.source.at(at..at + 1))
+        };
+        Ok(self
+            .tiles
+            .iter()
+            .zip(self.offsets.iter())
+            .map(shown)
+            .collect())
     }
 
     pub(super) fn state(&self) -> String {

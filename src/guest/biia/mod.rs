@@ -3,10 +3,12 @@
 mod blame;
 mod board;
 mod diagram;
+mod failure;
 mod grid;
 mod hollow;
 mod inspect;
 mod memo;
+mod outline;
 mod pieces;
 mod proof;
 mod search;
@@ -29,7 +31,7 @@ use tiles::Tile;
 
 pub(crate) fn language() -> Language {
     Language::new("biia", &["biia"], Art::start).with_usage(Usage {
-        options: &["-o", "--witness"],
+        options: &["-o", "--witness", "--tiles"],
         needs_whole_input: true,
         lines: Lines::Absent {
             advice: "A search has no lines to pause at. Use ,step or Ctrl-C.",
@@ -77,14 +79,10 @@ impl Art {
         self.witness.as_ref()
     }
 
-    fn failure(&self, reason: &str) -> Error {
-        Error::guest(format!("no witness rectangle exists: {reason}")).at(self.start.clone())
-    }
-
     fn new_search(&self, turn: &mut Turn) -> Result<Search> {
         turn.meter.reserve(self.tile_bytes * 24)?;
         let usable = proof::usable_tiles(&self.tiles, &self.input, turn)?;
-        let usable = usable.map_err(|reason| self.failure(&reason))?;
+        let usable = usable.map_err(|reason| self.failure(&reason, turn))?;
         Ok(Search::new(usable, self.input.to_vec()))
     }
 
@@ -139,8 +137,10 @@ impl Machine for Art {
                 Verdict::Open => self.steps += 1,
                 Verdict::Refuted => {
                     self.search = None;
-                    return Err(self
-                        .failure("every rectangle that could hold the input has been ruled out"));
+                    return Err(self.failure(
+                        "every rectangle that could hold the input has been ruled out",
+                        turn,
+                    ));
                 }
                 Verdict::Found(witness) => {
                     self.print(&witness, turn);

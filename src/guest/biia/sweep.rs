@@ -105,6 +105,8 @@ pub(super) struct Sweep {
     prints: Vec<Option<Fingerprint>>,
     /// Cells looked at, roughly, since the caller last took the count.
     pub effort: usize,
+    /// The input letters read and the area filled, when a tile last fitted.
+    pub reached: (usize, usize),
 }
 
 impl Sweep {
@@ -126,6 +128,7 @@ impl Sweep {
             salt: Fingerprint::scattered(shared.sweeps_made << 40 | 1 << 63),
             step_down: Fingerprint::BASE.pow(width as u64),
             prints: vec![None; board.shapes.len()],
+            reached: (0, 0),
             effort: 256 + 4 * board.shapes.len(),
         }
     }
@@ -152,6 +155,11 @@ impl Sweep {
             + widths * 2 * size_of::<usize>()
     }
 
+    /// Whether the next step may take a tile up.
+    pub fn is_going_back(&self) -> bool {
+        self.next.is_none()
+    }
+
     /// Lays one tile, or takes one up.
     pub fn step(
         &mut self,
@@ -174,6 +182,7 @@ impl Sweep {
         let Some(next) = self.move_on(board, cursor, tile) else {
             return Ok(Progress::Open);
         };
+        self.reached = (next.read, next.area);
         if let Some(report) = &mut self.report {
             report.is_cramped |= next.columns + board.widest > self.grid.width;
             if next.at >= next.columns {

@@ -6,6 +6,9 @@ use crate::sandbox::Meter;
 use crate::source::Result;
 use crate::source::codec::{Decoder, Encoder, ensure};
 
+/// Stands for the tile of a cell that a partial tiling has left empty.
+pub(super) const NO_PIECE: u32 = u32::MAX;
+
 #[derive(Clone)]
 pub(crate) struct Witness {
     pub width: usize,
@@ -27,12 +30,12 @@ impl Witness {
         width: usize,
         meter: &Meter,
     ) -> Result<Self> {
-        let area: usize = placements
-            .iter()
-            .map(|placed| tiles[placed.tile as usize].cells.len())
-            .sum();
+        let bottom = |placed: &Placement| {
+            placed.at as usize / width + tiles[placed.tile as usize].height as usize
+        };
+        let area = width * placements.iter().map(bottom).max().unwrap_or(0);
         meter.reserve(area * size_of::<(char, u32)>())?;
-        let mut cells = vec![(' ', 0); area];
+        let mut cells = vec![(' ', NO_PIECE); area];
         for (piece, placed) in placements.iter().enumerate() {
             let tile = &tiles[placed.tile as usize];
             let corner = placed.at as usize - tile.cells[0].column as usize;
@@ -90,6 +93,9 @@ impl Witness {
     /// The rows for a terminal, with each tile on its own colour.
     fn coloured_rows(&self) -> Vec<String> {
         let piece = |run: &[(char, u32)]| {
+            if run[0].1 == NO_PIECE {
+                return " ".repeat(run.len());
+            }
             let [r, g, b] = Self::colour(run[0].1);
             let text: String = run
                 .iter()
@@ -115,7 +121,12 @@ impl Figure for Witness {
             true => self.coloured_rows(),
             false => self.rows(),
         };
-        write((rows.join("\n") + "\n").as_bytes())
+        write((rows.join("\n") + "\n").as_bytes())?;
+        if !is_coloured {
+            write(b"\n")?;
+            super::outline::lines(self).try_for_each(|line| write((line + "\n").as_bytes()))?;
+        }
+        Ok(())
     }
 
     /// A picture with each tile in its own colour, and its letters in bold ink.

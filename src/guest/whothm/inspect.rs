@@ -1,7 +1,7 @@
 //! Whothm for the language server, the debugger and the command.
 
-use super::Whothm;
 use super::program::Token;
+use super::{DEFAULT_SIZE, Whothm};
 use crate::guest::inspect::{Figure, listed};
 use crate::guest::{Occurrence, Position};
 use crate::sandbox::Meter;
@@ -27,7 +27,30 @@ impl Whothm {
             .iter()
             .zip(self.members.as_chunks().0);
         let lines = rectangles.map(|(name, [x, y, w, h])| format!("{name} = ({x}, {y}, {w}, {h})"));
-        format!("pass {}\n{}", self.passes + 1, listed(lines, "\n"))
+        format!(
+            "pass {}\n{}\n{}",
+            self.passes + 1,
+            listed(lines, "\n"),
+            self.picture()
+        )
+    }
+
+    /// The top left of the viewport, down to its last row that is not blank.
+    fn picture(&self) -> String {
+        let (canvas, (x, y)) = (&self.canvas, &self.canvas.origin);
+        let (width, height) = (
+            canvas.width.min(DEFAULT_SIZE.0 as usize),
+            canvas.height.min(DEFAULT_SIZE.1 as usize),
+        );
+        let row = |row| {
+            let pixels = (0..width).map(|column| if canvas.get(column, row) { '*' } else { ' ' });
+            pixels.collect::<String>().trim_end().to_owned()
+        };
+        let rows: Vec<String> = (0..height).map(row).collect();
+        match rows.join("\n").trim_end() {
+            "" => format!("the canvas from ({x}, {y}) is blank"),
+            rows => format!("the canvas from ({x}, {y}):\n{rows}"),
+        }
     }
 }
 

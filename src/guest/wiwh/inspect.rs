@@ -1,12 +1,12 @@
 //! WIWH for the checker, the language server and the debugger.
 
 use super::command::Command;
-use super::instruction::{Instruction, UNLINKED};
+use super::instruction::{Instruction, Label, UNLINKED};
 use super::{Activation, Program, Wiwh, text};
-use crate::guest::inspect::MOST_WARNINGS;
+use crate::guest::inspect::{MOST_WARNINGS, listed};
 use crate::guest::{Occurrence, Position};
 use crate::sandbox::Meter;
-use crate::source::{Error, Source, Span, fold_case};
+use crate::source::{Error, Source, Span, fold_case, shorten};
 use std::sync::Arc;
 
 /// The debugger lists at most this many calls in progress.
@@ -46,7 +46,35 @@ impl Wiwh {
         let mut cells = self.tape.nearby().map(|cell| cell.to_string());
         let middle = cells.len() / 2;
         cells[middle] = format!("[{}]", cells[middle]);
-        format!("tape at {}: {}", self.tape.pointer, cells.join(" "))
+        let tape = format!("tape at {}: {}", self.tape.pointer, cells.join(" "));
+        match self.links() {
+            links if links.is_empty() => tape,
+            links => format!("{tape}\nlinks: {links}"),
+        }
+    }
+
+    /// Each label of the running file that jumps to another. Those that lie nearest come first.
+    fn links(&self) -> String {
+        let Activation {
+            program,
+            next,
+            links,
+        } = &self.active;
+        let linked = program
+            .labels
+            .iter()
+            .zip(links)
+            .filter(|(_, to)| **to != UNLINKED);
+        let mut linked: Vec<_> = linked.collect();
+        linked.sort_by_key(|(from, _)| from.at.map_or(usize::MAX, |at| at.abs_diff(*next)));
+        let shown = |(from, &to): (&Label, &u32)| {
+            format!(
+                "{} → {}",
+                shorten(&from.name),
+                shorten(&program.labels[to as usize].name)
+            )
+        };
+        listed(linked.into_iter().map(shown), ", ")
     }
 
     pub(super) fn calls(&self) -> Vec<String> {
