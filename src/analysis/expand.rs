@@ -3,7 +3,7 @@
 use super::facts::{Facts, FileId, GLOBALS, Place, Scope};
 use super::files::{File, Purpose};
 use super::forms;
-use super::gather::gather;
+use super::gather::{gather, imported_by};
 use super::tree::{NodeId, ROOT, Tree};
 use crate::compile::ast::{Expr, Kind};
 use crate::compile::{self, Unit};
@@ -255,6 +255,9 @@ impl Expander<'_, '_, '_> {
             for (name, value) in assigned {
                 let alias = match value.kind {
                     Kind::Variable(id) => Some(expansion.scopes.uses[id].symbol),
+                    Kind::Call(call) => {
+                        imported_by(call, &self.cx.vm().heap).map(|(_, name, _)| name)
+                    }
                     _ => None,
                 };
                 unless_fatal(self.follow(name, &value, alias, &pins))?;

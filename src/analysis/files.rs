@@ -85,7 +85,7 @@ pub(super) fn named_by(tree: &Tree, form: NodeId) -> impl Iterator<Item = (NodeI
     let (purpose, most) = match tree.head(form) {
         Some("load") => (Purpose::Script, 1),
         Some("include") => (Purpose::Script, usize::MAX),
-        Some("import" | "reload") => (Purpose::Module, 1),
+        Some("import" | "import-names" | "reload") => (Purpose::Module, 1),
         _ => (Purpose::Script, 0),
     };
     let operands = tree.items(form).skip(1).take(most);

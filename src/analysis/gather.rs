@@ -6,9 +6,9 @@ use super::facts::{
 };
 use super::files::File;
 use super::signature::Signature;
-use crate::compile::Expansion;
 use crate::compile::ast::{self, Expr, Kind, Lambda, Then};
 use crate::compile::scopes::{self, Access, Target};
+use crate::compile::{Expansion, IMPORTED};
 use crate::library::help::Entry;
 use crate::sandbox::deeper;
 use crate::value::{Heap, Pos, RootedSym, Val};
@@ -60,6 +60,29 @@ pub(super) fn gather<'a>(
     };
     walker.expr(&expansion.body, place, setting, &mut Vec::new());
     walker.assigned
+}
+
+/// For a call that `import-names` has made: the module, the name in it, and the name's place.
+pub(super) fn imported_by<'a>(
+    call: &ast::Call<'a>,
+    heap: &Heap,
+) -> Option<(&'a Expr<'a>, RootedSym<'a>, Pos)> {
+    match (call.operator.kind, call.arguments) {
+        (
+            Kind::Constant(operator),
+            [
+                module,
+                Expr {
+                    kind: Kind::Constant(name),
+                    pos,
+                    ..
+                },
+            ],
+        ) if matches!(operator.get(heap), Val::Primitive(own) if own.name == IMPORTED) => {
+            Some((module, name.symbol()?, *pos))
+        }
+        _ => None,
+    }
 }
 
 struct Walker<'w, 'a, 'h> {
@@ -229,6 +252,11 @@ impl<'a> Walker<'_, 'a, '_> {
                 });
             }
             Kind::Rules(..) => return Some(Term::Macro(None)),
+            Kind::Call(call) if let Some((module, name, at)) = imported_by(call, self.heap) => {
+                let module = self.term(module, place, setting);
+                let place = self.place(at).unwrap_or(place);
+                return Some(self.member(module, name, Role::Read, place, setting));
+            }
             Kind::Call(call) => return Some(self.call(call, place, setting)),
             Kind::Sequence([steps @ .., last]) => {
                 self.steps(steps, place, setting);

@@ -316,6 +316,22 @@ impl Names {
             && !self.members(used.name).is_empty()
     }
 
+    /// `import-names` also takes a global that the module's file defines.
+    fn imported_global(
+        &self,
+        program: &Program,
+        used: &Use,
+        module: ScopeId,
+    ) -> Option<DefinitionId> {
+        let tree = program.tree(used.place);
+        let mut forms = tree.outwards(used.place.node).take(3);
+        forms.find(|&form| tree.head(form) == Some("import-names"))?;
+        let is_in_module =
+            |&id: &UseId| program.files[program.facts.uses[id].place.file].top == module;
+        let global = self.own(GLOBALS, used.name);
+        global.filter(|&global| self.definitions[global].uses.iter().any(is_in_module))
+    }
+
     fn look_up(&self, program: &Program, id: UseId) -> Meaning {
         let (facts, used) = (&program.facts, &program.facts.uses[id]);
         let given = || self.own(SOME_OBJECT, used.name);
@@ -331,7 +347,9 @@ impl Names {
         };
         if used.object.is_some() {
             return match self.receiver(id) {
-                Some(object) => inside(object).map_or(Meaning::Unbound, Meaning::Definition),
+                Some(object) => inside(object)
+                    .or_else(|| self.imported_global(program, used, object))
+                    .map_or(Meaning::Unbound, Meaning::Definition),
                 None => any_member(),
             };
         }

@@ -68,6 +68,10 @@ impl<'h> Scan<'_, 'h> {
             Form::Defmacro => self.target(first, Defined::Macro),
             Form::Define | Form::Bind if in_scope => self.target(first, Defined::Value),
             Form::DefineSyntax if in_scope => self.target(first, Defined::Macro),
+            // The last word of `(name :as new-name)`, or a name by itself.
+            Form::ImportNames if in_scope => (elements(operands).skip(1)).try_for_each(|name| {
+                self.target(elements(name).nth(2).unwrap_or(name), Defined::Value)
+            }),
             _ => Ok(()),
         }
     }

@@ -9,7 +9,7 @@ pub(crate) mod scopes;
 mod special;
 
 pub(crate) use emit::{Destination, Label, Procedure, Recipe, inlined_primitives};
-pub(crate) use expand::{Expansion, is_newer};
+pub(crate) use expand::{Expansion, IMPORTED, is_newer};
 pub(crate) use special::{SPECIAL_FORMS, is_special_form};
 
 use crate::bytecode::{Arity, Op, Proto, Reg, Site};
@@ -31,6 +31,16 @@ pub(crate) trait Host {
     fn is_in_prelude(&self, name: RootedSym) -> bool;
     /// Loads the prelude's macro of this name, if there is one.
     fn load_macro(&mut self, name: RootedSym) -> Result<()>;
+    /// What a module gives this name, if its text suggests that that is a macro. Otherwise nil.
+    /// `realm` is as in `Unit`.
+    fn import_early<'p>(
+        &mut self,
+        path: Rooted,
+        name: RootedSym,
+        realm: Rooted,
+        pins: &'p Pins,
+    ) -> Result<Rooted<'p>>;
+
     fn run_macro<'p>(
         &mut self,
         expander: Rooted,

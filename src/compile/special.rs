@@ -33,6 +33,8 @@ pub(crate) static SPECIAL_FORMS: &[Special] = forms! {
     Bind "bind" "(bind name value)" "Binds the name in the innermost scope, from now on. Returns the value."
     BindIn "bind-in" "(bind-in environment name value)"
         "Binds the name in that environment. The value is evaluated here, not there. Returns the value."
+    ImportNames "import-names" "(import-names path name…)"
+        "Imports a module, and binds these of its names in the innermost scope, macros too. `(name :as new-name)` renames one."
     EvalIn "eval-in" body after 1 "(eval-in environment form…)" "Evaluates the forms inside the environment, and returns the last value."
     Environment "environment" "(environment)" "The current scope itself, as a live value. With Scheme's libraries, as in `(environment '(scheme base))`, it is a new realm."
     Let "let" body after 1 "(let [name] ((variable value)…) form…)"

@@ -1,12 +1,12 @@
-//! `load`, `import` and `reload`.
+//! `load`, `import` and `reload`, and what `import-names` calls.
 
 use super::io::files::{TEXT_OPTIONS, beside_caller, reading_as};
 use crate::heap::Ptr;
-use crate::host::primitive::primitives;
-use crate::source::{Error, ErrorKind, Result, Source, guard_host};
+use crate::host::primitive::{expect_held, primitives};
+use crate::source::{Error, ErrorKind, Result, Source, guard_host, nearest, shorten};
 use crate::syntax;
 use crate::value::{Env, Place, Sym, Top, Val, Value};
-use crate::vm::{Transfer, Vm};
+use crate::vm::{Context, Transfer, Vm};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -107,11 +107,82 @@ impl Origin {
         syntax::read_all(&source, true, &mut vm.heap)
     }
 
-    fn script<'h>(self, vm: &mut Vm<'h>, options: &[Val]) -> Result<Val<'h>> {
+    fn script<'h>(self, vm: &mut Vm<'h>, options: &[Val]) -> Result<(Val<'h>, Val<'h>)> {
         let [encoding] = super::options(options, TEXT_OPTIONS)?;
         let forms = self.forms(vm, encoding)?;
-        vm.script(forms, true)
+        Ok((vm.script(forms, true)?, forms))
     }
+}
+
+/// The key under which a module's globals are remembered, given that of the module.
+fn key_of_globals(key: &str) -> String {
+    format!("globals {key}")
+}
+
+/// Notes the names that a module's forms make globals, which `import-names` takes as the module's too.
+fn remember_globals<'h>(vm: &mut Vm<'h>, top: Top<'h>, key: &str, forms: Val<'h>) -> Result<()> {
+    let global = |form: Val<'h>| match form
+        .pairs()
+        .take(2)
+        .map(|pair| pair.contents().car())
+        .collect::<Vec<_>>()[..]
+    {
+        [Val::Symbol(head), name]
+            if ["defun", "defmacro", "set", "set!"].contains(&&*head.name) =>
+        {
+            Some(name)
+        }
+        _ => None,
+    };
+    let names: Vec<Val> = forms
+        .pairs()
+        .filter_map(|pair| global(pair.contents().car()))
+        .collect();
+    let names = vm.heap.list(&names)?;
+    remember(vm, top, &key_of_globals(key), names);
+    Ok(())
+}
+
+/// Fails unless the module itself has defined the name.
+fn require_own_name<'h>(
+    vm: &mut Vm<'h>,
+    top: Top<'h>,
+    module: Ptr<'h, Env>,
+    name: Sym<'h>,
+) -> Result<()> {
+    if module.own_place(name).is_some() {
+        return Ok(());
+    }
+    let index = index_of(top, vm);
+    vm.heap.meter.work(index.layout().len())?;
+    let key = index
+        .fields()
+        .into_iter()
+        .find(|&(_, scope)| scope == Val::Env(module));
+    let globals = key.and_then(|(key, _)| match key {
+        Val::Symbol(key) => entry(index, vm.heap.intern(&key_of_globals(&key.name))),
+        _ => None,
+    });
+    let globals = globals
+        .unwrap_or(Val::NIL)
+        .pairs()
+        .items(&mut vm.heap.meter)?;
+    if globals.contains(&Val::symbol(name)) {
+        return Ok(());
+    }
+    let own = module.names().into_iter().take(20_000);
+    let problem = format!("import-names: the module has no `{}`", shorten(&name.name));
+    Err(Error::of(ErrorKind::Unbound, problem)
+        .suggesting(nearest(&name.name, own.map(|own| &*own.contents().name))))
+}
+
+fn imported(cx: &mut Context, module: &Value, name: &Value) -> Result<Value> {
+    let own = cx.calling_top();
+    let vm = cx.vm();
+    let top = Some(expect_held::<Ptr<Env>>(&own, vm)?).filter(|own| own.as_realm().is_some());
+    let (scope, symbol) = (expect_held(module, vm)?, expect_held(name, vm)?);
+    require_own_name(vm, top, scope, symbol)?;
+    cx.look_up_for(&own, module, name)
 }
 
 /// Gives a module's scope, after evaluating its text there if it is new or that is wanted `again`.
@@ -139,7 +210,8 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     {
         return Ok(scope);
     }
-    let script = origin.script(vm, options)?;
+    let (script, forms) = origin.script(vm, options)?;
+    remember_globals(vm, top, &key.contents().name, forms)?;
     let scope = known.unwrap_or_else(|| {
         let scope = Val::Env(vm.heap.empty_env(vm.heap.env_of_top(top)));
         vm.heap.bind(index, key, scope);
@@ -182,7 +254,7 @@ primitives! {
     #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "load" (vm, path: PathBuf, options: &[Val]) => {
         let top = vm.calling_top();
-        let script = Origin::of(vm, &path)?.script(vm, options)?;
+        let (script, _) = Origin::of(vm, &path)?.script(vm, options)?;
         vm.transfer(Transfer::Call(script, vec![Val::Env(vm.heap.env_of_top(top))]))
     };
     /// Evaluates a file once, in a scope of its own, and returns that scope. What the file `bind`s or `define`s is there. A relative path starts beside the calling file.
@@ -191,6 +263,8 @@ primitives! {
     /// Like `import`, but evaluates the file again, in the scope that it had. All who hold that scope see the new definitions. What the file binds with `define-once` keeps its value.
     #[declare(acts_on_top_level, keywords(&TEXT_OPTIONS))]
     "reload" (vm, path: PathBuf, options: &[Val]) => open(vm, &path, options, true)?;
+    #[declare(acts_on_top_level)]
+    "%imported" (cx: Context, module: Value, name: Value) => imported(cx, &module, &name);
     "%read-forms" (vm, path: PathBuf) => Origin::of(vm, &path)?.forms(vm, None);
     "%close-module" (vm, scope: Val, succeeded: Val) => close(vm, scope, !succeeded.is_nil());
     "%binds?" (vm, scope: Ptr<Env>, name: Sym) => binds(scope, name, vm);

@@ -33,6 +33,7 @@ pub(crate) enum Form {
     Set,
     Bind,
     BindIn,
+    ImportNames,
     EvalIn,
     Environment,
     Let,

@@ -317,6 +317,34 @@ impl compile::Host for Context<'_> {
         }
     }
 
+    fn import_early<'p>(
+        &mut self,
+        path: Rooted,
+        name: RootedSym,
+        realm: Rooted,
+        pins: &'p Pins,
+    ) -> Result<Rooted<'p>> {
+        let vm = &mut *self.vm;
+        let (top, helper) = (
+            vm.heap.env_of(realm.get(&vm.heap)),
+            vm.heap.intern_static("%import-early"),
+        );
+        let helper = vm.builtin(helper)?;
+        let [import, fetch] = ["import", compile::IMPORTED].map(|name| {
+            match vm.heap.intern_static(name).builtin.get() {
+                Val::Primitive(primitive) => vm.primitive_for(top, primitive),
+                other => other,
+            }
+        });
+        let arguments = [
+            import,
+            fetch,
+            path.get(&vm.heap),
+            Val::symbol(name.get(&vm.heap)),
+        ];
+        Ok(pins.pin(vm.call(helper, &arguments)?))
+    }
+
     fn run_macro<'p>(
         &mut self,
         expander: Rooted,

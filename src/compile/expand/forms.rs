@@ -37,6 +37,7 @@ impl<'a> Expander<'a, '_> {
                 let name = self.pins.pin_symbol(name.get(self.host.heap()).bare());
                 Kind::BindIn(self.boxed(env)?, name, self.named_value(name, value)?)
             }
+            (Form::ImportNames, [path, names @ ..]) => self.import_names(usage, *path, names)?,
             (Form::Lambda, &[parameters, ref body @ ..]) => {
                 self.lambda(usage, None, parameters, body)?.kind
             }
@@ -108,7 +109,7 @@ impl<'a> Expander<'a, '_> {
             (Form::Quote | Form::Quasiquote | Form::Environment | Form::EvalIn, _)
             | (Form::Lambda | Form::Receive | Form::Defun | Form::Defmacro, _)
             | (Form::DefineSyntax | Form::LetSyntax | Form::LetrecSyntax, _)
-            | (Form::Set | Form::Bind | Form::BindIn | Form::Define, _)
+            | (Form::Set | Form::Bind | Form::BindIn | Form::Define | Form::ImportNames, _)
             | (Form::Let | Form::LetStar | Form::Try | Form::TryAll, _)
             | (Form::If | Form::When | Form::Unless | Form::Case, _)
             | (Form::While | Form::Dotimes | Form::Dolist, _) => return self.malformed(usage),

@@ -6,6 +6,7 @@ mod control;
 mod forms;
 mod hiding;
 mod hygiene;
+mod importing;
 mod libraries;
 mod parameters;
 mod procedures;
@@ -13,6 +14,7 @@ mod quasiquote;
 mod sending;
 
 pub(crate) use hiding::is_newer;
+pub(crate) use importing::IMPORTED;
 
 use super::ast::{Call, Expr, Kind, Node};
 use super::scopes::{Access, ROOT, ScopeId, Scopes, VarId};

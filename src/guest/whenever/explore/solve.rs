@@ -124,9 +124,9 @@ impl Loop {
         let count = self.links.len();
         let mut sources = vec![FxHashSet::default(); count];
         for (state, links) in self.links.iter().enumerate() {
-            links
-                .keys()
-                .for_each(|&target| drop(sources[target].insert(state)));
+            for &target in links.keys() {
+                sources[target].insert(state);
+            }
         }
         let mut queue: BinaryHeap<_> = (0..count).map(|state| Reverse((0, state))).collect();
         let (mut order, mut links_made) = (Vec::with_capacity(count), 0);
