@@ -1,10 +1,11 @@
-//! What has to be done however the process ends: keep unsaved edits, end the scripts' programs, and
-//! put the terminal back. SIGHUP and SIGTERM are caught only once there is something of the kind.
+//! What has to be done however the process ends: keep unsaved edits, end the scripts' programs,
+//! delete their temporary folders, and put the terminal back. SIGHUP and SIGTERM are caught only once there is something of the kind.
 
 use crate::guest::process::Child;
 
 pub(super) fn tidy_up() {
     Child::end_all();
+    crate::sandbox::Temporary::delete_all();
     #[cfg(unix)]
     super::keyboard::restore_terminal();
 }
@@ -35,6 +36,7 @@ mod signals {
     pub fn prepare() {
         // The scripts' programs are in process groups of their own, which a signal would miss.
         Child::before_first(catch);
+        crate::sandbox::Temporary::before_each(catch);
         ON_SCENE_WINDOW.get_or_init(|| {
             |engine| {
                 catch();

@@ -203,7 +203,7 @@ pub(crate) fn manual(vm: &mut Vm) -> Result<String> {
         topics.entry(topic).or_default().push(entry);
     }
     let title = |topic: &str| match topic {
-        "json" => "JSON".to_owned(),
+        "csv" | "json" => topic.to_uppercase(),
         _ => topic[..1].to_uppercase() + &topic[1..],
     };
     let contents: Vec<String> = topics

@@ -5,6 +5,8 @@ mod bytevectors;
 mod case;
 mod chars;
 mod control;
+#[cfg(feature = "csv")]
+mod csv;
 #[cfg(feature = "dates")]
 mod dates;
 mod environments;
@@ -71,6 +73,10 @@ static TOPICS: &[(&str, &[Primitive])] = &[
     ("files", io::files::PRIMITIVES),
     ("files", io::folders::PRIMITIVES),
     ("files", io::paths::PRIMITIVES),
+    #[cfg(feature = "glob")]
+    ("files", io::globs::PRIMITIVES),
+    #[cfg(feature = "csv")]
+    ("csv", csv::PRIMITIVES),
     #[cfg(feature = "json")]
     ("json", json::PRIMITIVES),
     #[cfg(feature = "regex")]

@@ -177,15 +177,20 @@ impl Entry {
         }
     }
 
-    pub fn make_folder(&self) -> io::Result<()> {
+    #[cfg_attr(not(unix), expect(unused_variables))]
+    pub fn make_folder(&self, mode: u16) -> io::Result<()> {
         #[cfg(unix)]
         if let Some(folder) = &self.folder {
             return Ok(at::mkdirat(
                 folder,
                 &self.path,
-                Mode::from_bits_truncate(0o777),
+                Mode::from_bits_truncate(mode as _),
             )?);
         }
+        #[cfg(unix)]
+        return std::os::unix::fs::DirBuilderExt::mode(&mut fs::DirBuilder::new(), mode.into())
+            .create(&self.path);
+        #[cfg(not(unix))]
         fs::create_dir(&self.path)
     }
 }

@@ -130,7 +130,7 @@ impl Granted {
     pub fn make_folder(&self) -> Result<()> {
         self.attempt("make the folder", |entry| {
             entry
-                .make_folder()
+                .make_folder(0o777)
                 .or_else(|error| if self.is_folder() { Ok(()) } else { Err(error) })
         })
     }

@@ -16,6 +16,7 @@ mod outgoing;
 pub(crate) mod random;
 mod reading;
 mod steps;
+mod temporary;
 mod writing;
 
 pub(crate) use access::Access;
@@ -32,3 +33,4 @@ pub use meter::Meter;
 pub(crate) use outgoing::Outgoing;
 pub(crate) use reading::{Incoming, PORT_BLOCK};
 pub(crate) use steps::{SLICE, WORK_PER_STEP};
+pub(crate) use temporary::Temporary;

@@ -1,15 +1,22 @@
 //! Files as things in folders: asking about them, moving them and deleting them.
 
+use super::paths::with_slashes;
 use crate::host::primitive::primitives;
 use crate::platform::{current_dir, fs::Metadata};
-use crate::sandbox::Granted;
+use crate::sandbox::{Granted, Temporary};
 use crate::source::{Error, Result};
 use crate::vm::Vm;
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 /// What a call on the system costs, in the meter's elements.
 const CALL: usize = 256;
+
+/// The temporary folders that are in use. Any that a limit or `exit` leaves behind go with the engine.
+#[derive(Default)]
+struct Temporaries(RefCell<Vec<Arc<Temporary>>>);
 
 fn readable(vm: &mut Vm, path: &Path) -> Result<Granted> {
     vm.heap.meter.work(CALL)?;
@@ -95,6 +102,19 @@ primitives! {
         let mut names = readable(vm, &path)?.names()?;
         names.sort_unstable();
         vm.heap.list_of(names, |heap, name| Ok(heap.string(name.as_encoded_bytes())))
+    };
+    "%make-temporary" (vm) => {
+        vm.heap.meter.work(CALL)?;
+        let folder = Temporary::new(&vm.services.own.access)?;
+        let path = vm.heap.string(&*with_slashes(folder.path().as_os_str()));
+        vm.services.state::<Temporaries>().0.borrow_mut().push(folder);
+        path
+    };
+    "%delete-temporary" (vm, path: PathBuf) => {
+        movable(vm, &path)?;
+        let all = vm.services.state::<Temporaries>();
+        let own = all.0.borrow_mut().extract_if(.., |folder| folder.path() == path).next();
+        own.map_or(Ok(()), |folder| folder.delete())
     };
     /// The folder that relative paths start from.
     "current-directory" (vm) => {

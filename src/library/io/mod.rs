@@ -3,6 +3,8 @@
 pub(super) mod files;
 pub(super) mod folders;
 mod format;
+#[cfg(feature = "glob")]
+pub(super) mod globs;
 pub(super) mod input;
 pub(super) mod output;
 pub(super) mod paths;

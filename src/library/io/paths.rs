@@ -14,7 +14,7 @@ fn part<'h>(vm: &mut Vm<'h>, part: Option<&OsStr>) -> Result<Option<Val<'h>>> {
 }
 
 /// Windows takes either kind of slash, except after `\\?\`. So scripts get the same one everywhere.
-fn with_slashes(path: &OsStr) -> Cow<'_, [u8]> {
+pub(super) fn with_slashes(path: &OsStr) -> Cow<'_, [u8]> {
     let bytes = path.as_encoded_bytes();
     if !cfg!(windows) || bytes.starts_with(br"\\?\") {
         return bytes.into();
