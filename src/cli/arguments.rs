@@ -20,6 +20,7 @@ Examples:
   whisper --seed 7 countdown.whenever        run a guest, the same way each time
   whisper --size 400x300 -o out.png a.whothm draw into a PNG
   whisper --sandbox --timeout 2 theirs.wsp   run a script that you do not trust
+  whisper --bundle tool tool.wsp             make one executable of a script
   whisper check --strict script.wsp          find mistakes without running
   whisper wiwh encode hi.wiwh -o hi.apng     make a video of a WIWH program
 
@@ -111,7 +112,7 @@ pub enum Wiwh {
     Decode { video: PathBuf },
 }
 
-#[derive(Args)]
+#[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Options for every language")]
 pub struct Shared {
     /// The language, if the extension does not say
@@ -163,6 +164,12 @@ pub struct Run {
     /// Evaluate this script first. It may register the program's language
     #[arg(long, value_name = "FILE")]
     pub load: Vec<PathBuf>,
+    /// Make one executable of the program and the programs that it loads, and do not run
+    #[arg(long, value_name = "OUT", conflicts_with = "eval")]
+    pub bundle: Option<PathBuf>,
+    /// Also bundle this program, or the programs in this folder
+    #[arg(long, value_name = "PATH", requires = "bundle")]
+    pub add: Vec<PathBuf>,
     /// At the end, print each procedure's time and allocation on standard error
     #[arg(long)]
     pub profile: bool,

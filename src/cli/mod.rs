@@ -1,6 +1,7 @@
 //! The `whisper` command. It is public only so that the binary can call it.
 
 mod arguments;
+mod bundle;
 mod check;
 mod debug;
 mod editor;
@@ -40,7 +41,7 @@ use std::sync::Arc;
 
 /// Runs the command with the process's arguments.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::of_process();
+    let job = bundle::own().ok_or_else(Arguments::of_process);
     #[cfg(unix)]
     endings::prepare();
     #[cfg(all(unix, not(target_os = "macos")))]
@@ -49,7 +50,7 @@ pub fn main() -> ExitCode {
     unsafe {
         crate::window::own_environment();
     }
-    let outcome = dispatch(arguments);
+    let outcome = job.map_or_else(dispatch, |bundle| bundle.and_then(bundle::run));
     #[cfg(unix)]
     endings::end_if_signalled();
     endings::tidy_up();
@@ -138,7 +139,10 @@ fn dispatch(
     }: Arguments,
 ) -> Result<()> {
     if command.is_some()
-        && (top.eval.is_some() || !top.load.is_empty() || top.guest_option().is_some())
+        && (top.eval.is_some()
+            || !top.load.is_empty()
+            || top.bundle.is_some()
+            || top.guest_option().is_some())
     {
         usage("put this option after the subcommand");
     }
@@ -245,6 +249,9 @@ fn language(engine: &mut Engine, shared: &Shared, path: &Path) -> Option<Languag
 }
 
 fn run(options: &Run, shared: &Shared) -> Result<()> {
+    if let Some(out) = &options.bundle {
+        return bundle::make(out, options, shared);
+    }
     let has_program = options.eval.is_some() || !options.program.is_empty();
     let is_whisper = shared.lang.as_deref().is_none_or(|name| name == "whisper");
     if options.interactive || (!has_program && io::stdin().is_terminal() && is_whisper) {

@@ -201,6 +201,9 @@ fn open<'h>(vm: &mut Vm<'h>, name: &Path, options: &[Val], again: bool) -> Resul
     let origin = Origin::of(vm, name)?;
     let path = match &origin {
         Origin::Supplied { name, .. } => name.into(),
+        Origin::File(file) if let Some(own) = vm.services.own.access.bundled(file) => {
+            own.path.clone()
+        }
         Origin::File(file) => vm.services.own.access.readable(file)?.identity(),
     };
     let (index, key) = (index_of(top, vm), vm.heap.intern(&format!("{path:?}")));

@@ -1,5 +1,6 @@
 //! What a script may reach outside the engine.
 
+use super::bundle::Bundle;
 use super::granted::{Granted, links_from};
 use super::meter::{Meter, SMALL};
 use crate::platform::{absolute, fs};
@@ -30,6 +31,8 @@ pub(crate) struct Access {
     pub decoding: Decoding,
     /// Whether like frames in a row, in the videos that it reaches, are read as one.
     pub merges_repeats: bool,
+    /// The programs that the executable holds.
+    pub bundle: Option<Rc<Bundle>>,
     /// For a realm: the engine's grants, which must allow each file too.
     pub outer: Option<Rc<Access>>,
 }
@@ -185,6 +188,14 @@ impl Source {
 
     /// The one way that a program file is read, in any language. It keeps to the memory limit.
     pub fn read_within(path: &Path, access: &Access, meter: &Meter) -> Result<Arc<Self>> {
+        if let Some(file) = access.bundled(path) {
+            return Self::decoded(
+                &file.name,
+                Some(&file.path),
+                file.bytes.clone(),
+                access.decoding,
+            );
+        }
         let (name, room) = (path.display().to_string(), meter.room());
         let Some(bytes) = access.readable(path)?.read(room.clamp(SMALL, MAX_SOURCE))? else {
             meter.reserve(MAX_SOURCE)?;

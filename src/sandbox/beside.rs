@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 impl Access {
     /// Whether there is such a file, and it may be read.
     pub fn has(&self, path: &Path) -> bool {
-        self.readable(path)
-            .is_ok_and(|file| file.metadata().is_ok())
+        self.bundled(path).is_some()
+            || self
+                .readable(path)
+                .is_ok_and(|file| file.metadata().is_ok())
     }
 
     /// Where `name` is, starting from the folder of `program`. If `program` is a symbolic link and

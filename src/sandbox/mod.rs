@@ -3,6 +3,8 @@
 mod access;
 mod account;
 mod beside;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) mod bundle;
 mod clock;
 mod entry;
 mod formats;

@@ -27,8 +27,14 @@ pub(super) fn debug(options: &Run, input: Option<&Path>, shared: &Shared) -> Res
     if options.eval.is_none() && options.path() == Path::new("-") {
         usage("name the program to debug; standard input is for the debugger's commands");
     }
-    if options.window || options.profile || options.explore || options.tiles {
-        usage("--window, --profile, --explore and --tiles do not go with `debug`");
+    let others = [
+        options.window,
+        options.profile,
+        options.explore,
+        options.tiles,
+    ];
+    if others.contains(&true) || options.bundle.is_some() {
+        usage("--window, --profile, --explore, --tiles and --bundle do not go with `debug`");
     }
     // Native code would not notice a request to pause.
     let mut engine = builder(shared, &options.command_line())

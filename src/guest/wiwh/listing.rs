@@ -45,6 +45,20 @@ impl Listing {
         })
     }
 
+    /// The names of the other files that it calls.
+    #[cfg(feature = "cli")]
+    pub fn called_files(&self) -> impl Iterator<Item = &str> {
+        self.commands.iter().filter_map(|command| match command {
+            Command::Call(name) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn is_video(&self) -> bool {
+        matches!(self.places, Places::Frames(..))
+    }
+
     #[cfg(feature = "video")]
     pub fn to_text(&self) -> String {
         text::write(&self.commands)

@@ -14,7 +14,8 @@ pub(crate) const VIDEO_EXTENSIONS: &[&str] =
 impl Listing {
     /// Reads a file as video or as text, by its name or else by how it begins.
     pub fn load(path: &Path, access: &Access, meter: &mut Meter) -> Result<Self> {
-        if !is_video(&access.readable(path)?) {
+        // A bundle holds a video as text.
+        if access.bundled(path).is_some() || !is_video(&access.readable(path)?) {
             let source = Source::read_within(path, access, meter)?;
             meter.reserve(source.text.len().saturating_mul(PARSE_COST))?;
             return Self::from_text(&source, meter);

@@ -36,7 +36,7 @@ use super::{Field, Language, Launch, Machine, Occurrence, Options, Position, Sta
 use crate::sandbox::{Access, Jit};
 use crate::source::{Error, Location, Result};
 use instruction::{Instruction, UNLINKED};
-use load::VIDEO_EXTENSIONS;
+pub(crate) use load::VIDEO_EXTENSIONS;
 use program::Program;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
