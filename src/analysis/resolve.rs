@@ -332,6 +332,19 @@ impl Names {
         global.filter(|&global| self.definitions[global].uses.iter().any(is_in_module))
     }
 
+    /// A name that a macro has put here may be one of the module that the macro was imported from.
+    fn in_a_macros_module(&self, program: &Program, used: &Use) -> Option<DefinitionId> {
+        let (tree, spelling) = (program.tree(used.place), program.facts.spelling(used.name));
+        let modules = program.files.iter().filter(|file| file.top != GLOBALS);
+        let own = modules
+            .filter_map(|file| self.own(file.top, used.name))
+            .next()?;
+        let mut words = tree.within(used.place.node);
+        words
+            .all(|node| tree.word(node) != Some(spelling))
+            .then_some(own)
+    }
+
     fn look_up(&self, program: &Program, id: UseId) -> Meaning {
         let (facts, used) = (&program.facts, &program.facts.uses[id]);
         let given = || self.own(SOME_OBJECT, used.name);
@@ -367,7 +380,8 @@ impl Names {
                 match (program.builtins.contains_key(&used.name), given()) {
                     (true, _) => Meaning::Builtin,
                     (false, Some(given)) => Meaning::Definition(given),
-                    (false, None) => Meaning::Unbound,
+                    (false, None) => (self.in_a_macros_module(program, used))
+                        .map_or(Meaning::Unbound, Meaning::Definition),
                 }
             }
             None if program.builtins.contains_key(&used.name) => Meaning::Builtin,

@@ -81,9 +81,15 @@ impl Keyboard {
     /// A closed pipe gives its end to every read, but a terminal gives each key once, and loses it if
     /// the program changes the terminal's mode first. So the key is typed until the program has ended.
     pub fn end_input(&mut self, terminal: &mut ChildStdin, child: &Weak<Child>) -> io::Result<()> {
+        let mut is_mid_line = self.column > 0;
         self.send_part_of_line(terminal)?;
         while !has_ended(child) {
-            terminal.write_all(&[settings(terminal)?.0])?;
+            let (end, collects) = settings(terminal)?;
+            // A line editor takes the key only on an empty line.
+            if !collects && std::mem::take(&mut is_mid_line) {
+                terminal.write_all(b"\n")?;
+            }
+            terminal.write_all(&[end])?;
             std::thread::sleep(REPEAT);
         }
         Ok(())

@@ -18,7 +18,7 @@ use chance::Chance;
 use graph::Graph;
 use solve::{Solution, solve};
 
-const FIRST_ROUND: usize = 4096;
+const FIRST_ROUND: usize = 1024;
 const DEFAULT_STATES: usize = 1 << 20;
 /// Unless it is told how many states to try, the search stops once less than this is left.
 const NEGLIGIBLE: f64 = 1e-18;
@@ -74,7 +74,8 @@ fn unexplored(solution: &Solution, graph: &Graph) -> Chance {
 fn report(solution: &Solution, graph: &Graph) -> Vec<Outcome> {
     let outcome = |ending, state, chance: Chance| Outcome {
         ending,
-        probability: chance.to_f64(),
+        // What can happen is never given as zero.
+        probability: chance.to_f64().max(f64::from_bits(1)),
         schedule: graph.schedule(state),
     };
     let reached = solution

@@ -263,3 +263,30 @@ pub(super) fn solve(edges: &[Edges], budget: Budget, meter: &mut Meter) -> Resul
         endless,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Budget, Chance, Edges, Loop, Meter};
+    use crate::guest::Int;
+
+    #[test]
+    fn the_two_methods_agree() {
+        let third = Chance::of(&Int::Small(3)).reciprocal();
+        let targets = [[1, 2, 2], [0, 1, 3], [0, 1, 4]];
+        let edges: Vec<Edges> = targets.map(|all| all.map(|own| (own, third)).into()).into();
+        let start = [Chance::ONE, Chance::default(), Chance::default()];
+        let (component, meter) = (
+            || Loop::new(&[0, 1, 2], &edges, &start),
+            &mut Meter::default(),
+        );
+        let budget = Budget::tenths(8, meter);
+        let floats =
+            |visits: Vec<Chance>| visits.into_iter().map(Chance::to_f64).collect::<Vec<_>>();
+        let eliminated = floats(component().eliminate(budget, meter).unwrap().unwrap());
+        assert_eq!(eliminated, [2.0, 5.0 / 3.0, 4.0 / 3.0]);
+        assert_eq!(
+            floats(component().push_round(budget, meter).unwrap()),
+            eliminated
+        );
+    }
+}
