@@ -15,6 +15,9 @@ use std::time::Duration;
 
 /// The clock and the interrupt flag are read once in this many steps.
 pub(crate) const SLICE: u64 = 1024;
+/// What a primitive grants itself. With a whole slice, a loop could run out of fuel inside that primitive
+/// every time, and so never reach the safepoint at which the JIT notices it.
+const SHORT_SLICE: u64 = SLICE / 8;
 /// Bulk work on this many elements, or machine words, counts as a step.
 pub(crate) const WORK_PER_STEP: usize = 16;
 const NEVER: u64 = u64::MAX;
@@ -102,13 +105,13 @@ impl Meter {
             deadline: self.deadline_from_now(),
             ..Bounds::default()
         };
-        self.grant_from(0);
+        self.grant_from(0, SLICE);
     }
 
     /// Makes a run that has just started the next part of an earlier one.
     pub(crate) fn carry_on(&mut self, steps: u64, deadline: Option<Instant>) {
         self.bounds.deadline = deadline;
-        self.grant_from(steps);
+        self.grant_from(steps, SLICE);
     }
 
     /// Replaces the run's limits with those that a task has of its own, of which it has used some.
@@ -121,7 +124,7 @@ impl Meter {
             bounds.deadline = Instant::now().checked_add(most.saturating_sub(time));
         }
         bounds.limits = own.or(bounds.limits);
-        self.grant_from(now);
+        self.grant_from(now, SLICE);
     }
 
     #[inline]
@@ -178,7 +181,7 @@ impl Meter {
         self.bounds.pause_at = Some(pause_at);
         self.bounds.last_overrun =
             pause_at.saturating_add(self.bounds.limits.overrun.unwrap_or(NEVER));
-        self.grant_from(self.steps());
+        self.grant_from(self.steps(), SLICE);
     }
 
     #[inline]
@@ -190,7 +193,7 @@ impl Meter {
     pub(crate) fn begin_inner_turn(&mut self, budget: u64) -> Option<u64> {
         let pause_at = self.steps().saturating_add(budget.max(1));
         let outer = self.bounds.pause_at.replace(pause_at);
-        self.grant_from(self.steps());
+        self.grant_from(self.steps(), SLICE);
         outer
     }
 
@@ -253,7 +256,10 @@ impl Meter {
     #[inline]
     pub(crate) fn spend(&mut self, steps: u64) -> Result<()> {
         self.fuel = self.fuel.saturating_sub_unsigned(steps).max(i64::MIN / 2);
-        if self.fuel < 0 { self.refuel() } else { Ok(()) }
+        match self.fuel {
+            ..0 => self.refuel_with(SHORT_SLICE),
+            _ => Ok(()),
+        }
     }
 
     /// Like `spend`, for time that a task will spend asleep. That is no overrun.
@@ -295,15 +301,19 @@ impl Meter {
     }
 
     /// Checks the limits, and grants more fuel. If a pause is due, the fuel stays negative.
-    #[cold]
     pub(crate) fn refuel(&mut self) -> Result<()> {
+        self.refuel_with(SLICE)
+    }
+
+    #[cold]
+    fn refuel_with(&mut self, slice: u64) -> Result<()> {
         let steps = self.steps();
         if steps > self.last_allowed() {
             return Err(self.out_of_steps());
         }
         self.heartbeat.inspect(|beat| beat());
         self.check()?;
-        self.grant_from(steps);
+        self.grant_from(steps, slice);
         Ok(())
     }
 
@@ -345,8 +355,8 @@ impl Meter {
     }
 
     #[inline]
-    fn grant_from(&mut self, steps: u64) {
-        self.set_fuel(steps, steps.saturating_add(SLICE).min(self.end_of_fuel()));
+    fn grant_from(&mut self, steps: u64, slice: u64) {
+        self.set_fuel(steps, steps.saturating_add(slice).min(self.end_of_fuel()));
     }
 
     #[inline]
