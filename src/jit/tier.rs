@@ -206,6 +206,12 @@ impl Tier {
         }
     }
 
+    /// The thread has waited for an outside program. Short bursts of work between such waits would gain
+    /// little from machine code, and the compiler would take a processor core from those programs.
+    pub fn cool(&mut self) {
+        self.heat_needed = self.heat_needed.max(FIRST_HEAT);
+    }
+
     #[inline(never)]
     fn install(&mut self, patience: Duration, heap: &mut Heap) {
         let Some(reply) = self.units.receive(patience) else {

@@ -59,7 +59,7 @@ impl Str {
     #[inline]
     pub fn new(text: &[u8]) -> Self {
         if text.len() > SHORT {
-            return Self::from_vec(text.to_vec());
+            return Self::from_known(text.to_vec(), text.is_ascii());
         }
         let mut bytes = [0; SHORT];
         bytes[..text.len()].copy_from_slice(text);

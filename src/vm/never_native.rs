@@ -26,4 +26,6 @@ impl Vm<'_> {
     }
 
     pub(super) fn warm(&mut self, _: u64) {}
+
+    pub(crate) fn cool(&mut self) {}
 }

@@ -9,6 +9,8 @@ use crate::value::{Val, string};
 
 /// A float has no more decimals than this.
 const MOST_DECIMALS: usize = 1100;
+/// How many bytes the values are expected to add to a template.
+const USUAL_GROWTH: usize = 16;
 
 fn take_number(rest: &mut &[u8]) -> Option<usize> {
     let digits = rest.split_off(..rest.iter().take_while(|byte| byte.is_ascii_digit()).count())?;
@@ -47,6 +49,10 @@ impl Layout {
         }
     }
 
+    fn is_plain(&self) -> bool {
+        !(self.zeros || self.grouped || self.signed)
+    }
+
     /// Gives a number its sign, its commas and its leading zeros.
     fn dress(&self, number: String, meter: &mut Meter) -> Result<String> {
         let (sign, digits) = match number.strip_prefix('-') {
@@ -76,8 +82,9 @@ impl Layout {
 }
 
 pub(super) fn fill(template: &[u8], values: &[Val], meter: &mut Meter) -> Result<Vec<u8>> {
-    let (mut out, mut rest, mut used) = (Vec::new(), template, 0);
     meter.reserve(template.len())?;
+    let mut out = Vec::with_capacity(template.len() + USUAL_GROWTH);
+    let (mut rest, mut used) = (template, 0);
     meter.work(template.len() / 4)?;
     while let Some(tilde) = memchr::memchr(b'~', rest) {
         out.extend_from_slice(&rest[..tilde]);
@@ -101,10 +108,15 @@ pub(super) fn fill(template: &[u8], values: &[Val], meter: &mut Meter) -> Result
             b'~' => out.push(b'~'),
             b'a' => print(next()?, Style::Display, &mut out, meter)?,
             b's' => print(next()?, Style::Write, &mut out, meter)?,
-            b'd' | b'b' | b'o' | b'x' | b'f' => {
-                let text = number(directive, next()?, layout.decimals, meter)?;
-                out.extend(layout.dress(text, meter)?.bytes())
-            }
+            b'd' | b'b' | b'o' | b'x' | b'f' => match next()? {
+                value @ Val::Int(_) if directive == b'd' && layout.is_plain() => {
+                    print(value, Style::Display, &mut out, meter)?;
+                }
+                value => {
+                    let text = number(directive, value, layout.decimals, meter)?;
+                    out.extend(layout.dress(text, meter)?.bytes());
+                }
+            },
             other => {
                 return Err(Error::range(format!(
                     "expected one of `asdboxf%~` after `~` in the template, found `{}`",
@@ -112,12 +124,11 @@ pub(super) fn fill(template: &[u8], values: &[Val], meter: &mut Meter) -> Result
                 )));
             }
         }
-        let padding = if layout.width == 0 {
-            0
-        } else {
-            layout.width.saturating_sub(string::count(&out[start..]))
-        };
-        meter.reserve(padding.saturating_add(out.len()))?;
+        meter.reserve(layout.width.saturating_add(out.len()))?;
+        if layout.width == 0 {
+            continue;
+        }
+        let padding = layout.width.saturating_sub(string::count(&out[start..]));
         meter.work(padding / 8)?;
         let at = if matches!(directive, b'a' | b's') {
             out.len()

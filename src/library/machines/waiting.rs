@@ -101,6 +101,7 @@ fn idle<'h>(vm: &mut Vm<'h>, list: Val<'h>, most: Option<Duration>) -> Result<Va
     let waker = Waker::from(Arc::new(Sleeper(thread::current())));
     if !needs.bells.iter().any(|bell| bell.listen(&waker)) {
         thread::park_timeout(time.min(SHORT_NAP));
+        vm.cool();
     }
     vm.heap.meter.spend(since.elapsed().as_millis() as u64)?;
     vm.heap.meter.refuel().map(|()| Val::NIL)

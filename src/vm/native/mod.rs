@@ -91,6 +91,11 @@ impl Vm<'_> {
     pub fn native_code_bytes(&self) -> usize {
         self.native.tier.code_bytes()
     }
+
+    /// See `Tier::cool`.
+    pub fn cool(&mut self) {
+        self.native.tier.cool();
+    }
 }
 
 impl Vm<'static> {
