@@ -6,6 +6,7 @@ mod captions;
 mod command;
 mod disassembly;
 mod documents;
+mod drivers;
 mod embedding;
 mod files;
 mod fuzz;

@@ -29,11 +29,10 @@ fn a_file_far_larger_than_the_memory_limit_is_written_and_read() {
     let mut engine = engine(&folder);
     let write = r#"(call-with-output-file path (lambda (port)
         (dotimes (i 200000) (format port "~100d~%" i)) (display "end" port)))"#;
-    let (last, peak) = peak_of(|| {
+    let peak = peak_of(|| {
         engine.eval::<()>(write).unwrap();
-        shown(&mut engine, LAST_LINE)
+        assert_eq!(shown(&mut engine, LAST_LINE), r#"(200001 "end")"#);
     });
-    assert_eq!(last, r#"(200001 "end")"#);
     assert!(peak < 8 << 20, "{peak}");
     assert_eq!(names(&folder), ["file"]);
 }

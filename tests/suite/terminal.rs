@@ -259,3 +259,11 @@ fn a_repl_brought_from_the_background_reads_lines() {
     folder.write("go", "");
     fetch("'", "resumed");
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn jobs_show_a_progress_bar() {
+    let folder = Folder::new();
+    folder.write("jobs.wsp", "(map-jobs sleep '(0 0 1000))");
+    Terminal::running(&folder, "", "jobs.wsp", "2/3 jobs");
+}

@@ -278,3 +278,54 @@ fn the_memory_limit_stops_a_line_between_its_statements() {
         assert_eq!(shown(&mut engine, "(m steps)"), "0");
     }
 }
+
+/// The chances of halting and of deadlock, by following every run for 60 steps. The last number is what is
+/// left over, which includes the runs whose counts have grown large.
+fn endings_by_the_plain_rules(lines: &[Line]) -> [f64; 3] {
+    let (mut states, mut endings) = (HashMap::from([([0, 1, 1, 1, 1, 1], 1.0)]), [0.0; 3]);
+    for _ in 0..60 {
+        for (counts, chance) in std::mem::take(&mut states) {
+            let run = |(line, number): (&Line, usize)| {
+                Some((line.run(number, counts)?, counts[number] as f64))
+            };
+            let choices: Vec<_> = lines.iter().zip(1..).filter_map(run).collect();
+            let total: f64 = choices.iter().map(|(_, copies)| copies).sum();
+            match counts.iter().sum() {
+                0 => endings[0] += chance,
+                _ if choices.is_empty() => endings[1] += chance,
+                12_i64.. => endings[2] += chance,
+                _ => (choices.into_iter()).for_each(|(next, copies)| {
+                    *states.entry(next).or_default() += chance * copies / total
+                }),
+            }
+        }
+    }
+    endings[2] += states.values().sum::<f64>();
+    endings
+}
+
+#[test]
+fn the_explorer_agrees_with_the_plain_rules() {
+    let (mut engine, mut sharp) = (Engine::new(), 0);
+    let helper = r#"(defun chances (text)
+        (let ((all (whenever-outcomes (whenever text) :max-states 3000)))
+          (map (lambda (key) (cdr (or (assoc key all) '(nil . 0.0)))) '("" deadlock unexplored endless))))"#;
+    engine.eval::<()>(helper).unwrap();
+    for seed in seeds(150) {
+        let (lines, text) = program(&mut Dice::new(seed));
+        let (found, plain) = (
+            engine.call::<Vec<f64>>("chances", (&text,)).unwrap(),
+            endings_by_the_plain_rules(&lines),
+        );
+        assert!((found.iter().sum::<f64>() - 1.0).abs() < 1e-12, "{text}");
+        for ending in 0..2 {
+            let gap = found[ending] - plain[ending];
+            assert!(
+                -found[2] - 1e-12 <= gap && gap <= plain[2] + 1e-12,
+                "{text}{found:?} {plain:?}"
+            );
+        }
+        sharp += usize::from(plain[2] < 1e-3 && found[0] > 0.0 && found[1] > 0.0);
+    }
+    assert!(sharp > 3, "{sharp}");
+}

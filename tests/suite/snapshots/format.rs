@@ -8,8 +8,14 @@ use whisper::{Bytes, Engine, ErrorKind, Jit, Value};
 pub const EXPECTED: &str = include_str!("../../fixtures/snapshots/engine-format-1.txt");
 const ENGINE: &[u8] = include_bytes!("../../fixtures/snapshots/engine-format-1.image");
 
-/// Each `NAME-format-1.image` here holds the value of a global of `everything.wsp`.
-const VALUES: [(&str, &str, &str); 9] = [
+/// Each `NAME-format-1.image` here holds the value of a global of `everything.wsp`, except the first,
+/// which is a `make-machine` that is adding up the numbers in its input.
+const VALUES: [(&str, &str, &str); 10] = [
+    (
+        "procedure",
+        "(list (copy language) (copy total) (machine-run copy \"5\"))",
+        "(adder 3 \"8\")",
+    ),
     ("tally", "(list (copy count) (eq? copy tally))", "(3 t)"),
     ("nils", "(json-write copy)", "\"[null,false,[]]\""),
     ("mixed", "(table-ref copy (make-key 3))", "idobj"),
