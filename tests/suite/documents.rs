@@ -94,10 +94,10 @@ fn every_example_in_the_manual_runs() {
 #[test]
 fn every_example_program_runs() {
     let folder = Folder::new();
-    for path in files_under("examples")
-        .iter()
-        .filter(|path| path.extension().is_some_and(|extension| extension != "rs"))
-    {
+    for path in files_under("examples").iter().filter(|path| {
+        path.extension()
+            .is_some_and(|own| own != "rs" && own != "b93")
+    }) {
         let (input, expected) = match path.file_name().unwrap().to_str().unwrap() {
             "tour.wsp" => ("", "CTAATGT\n"),
             "cross-check.wsp" => ("", "2 interpreters agreed on 40 of 40"),

@@ -162,6 +162,14 @@ pub const KINDS: &[Kind] = &[
         ],
     ),
     used_up(r#"(biia "ebEC")"#, &[]),
+    used_up(
+        r#"(whenever "1 put(1);")"#,
+        &[r#"(whenever "1 again (1) 2,put(N(2)); 2 1;")"#],
+    ),
+    used_up(
+        "(make-machine read-line)",
+        &["(let ((held (make-string n))) (make-machine (lambda () (display held))))"],
+    ),
     kind("(make-stobj 2)", &["(make-stobj (per 128))"]),
     kind(
         "(signal (make-stobj 1) 0)",

@@ -519,3 +519,20 @@ fn a_rename_reaches_a_script_with_no_extension() {
         .collect();
     assert_eq!(changed, [client.uri("lib.wsp"), client.uri("tool")]);
 }
+
+#[test]
+fn an_imported_name_is_followed_into_its_module() {
+    let mut client = Client::new();
+    let module = "(define (scale x) x)\n(define-syntax scaled (syntax-rules () ((_ e) (scale e))))";
+    client.open("m.wsp", module);
+    let main = "(import-names \"m.wsp\" scale (scaled :as twice))\n(scale (twice 1))";
+    assert_eq!(client.open("main.wsp", main), json!([]));
+    let mut places = client.places("references", "main.wsp", (1, 2));
+    places.sort();
+    assert_eq!(
+        places,
+        ["m.wsp:0:9", "m.wsp:1:47", "main.wsp:0:22", "main.wsp:1:1"]
+    );
+    let wrong = client.open("wrong.wsp", "(import-names \"m.wsp\" scale scael)\n(scale)");
+    assert_eq!(wrong.as_array().unwrap().len(), 2, "{wrong}");
+}
