@@ -4,6 +4,7 @@
 
 mod brainfuck;
 mod captions;
+mod drivers;
 mod editing;
 mod guests;
 mod heap;
@@ -32,6 +33,8 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("release", scripts::against_release),
     ("realms", realms::realms),
     ("snapshots", snapshots::snapshots),
+    ("jobs", drivers::jobs),
+    ("ports", drivers::ports),
     ("forms", scripts::forms),
     ("pauses", heap::pauses),
     ("neighbours", heap::neighbours),
