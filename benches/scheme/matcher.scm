@@ -1,0 +1,100 @@
+;; Simplifies algebraic expressions with rewrite rules. A symbol that starts with ? matches one
+;; element, and one that starts with $ matches a run of elements.
+
+(define (starts-with? x c)
+  (and (symbol? x) (char=? (string-ref (symbol->string x) 0) c)))
+(define (element-variable? x) (starts-with? x #\?))
+(define (segment-variable? x) (starts-with? x #\$))
+
+;; Each matcher returns an association list, or the symbol fail.
+(define (match pattern datum bindings)
+  (cond ((eq? bindings 'fail) 'fail)
+        ((element-variable? pattern) (bind pattern datum bindings))
+        ((not (pair? pattern)) (if (eqv? pattern datum) bindings 'fail))
+        ((segment-variable? (car pattern)) (match-segment pattern datum bindings))
+        ((pair? datum)
+         (match (cdr pattern) (cdr datum) (match (car pattern) (car datum) bindings)))
+        (else 'fail)))
+
+(define (bind variable value bindings)
+  (let ((old (assq variable bindings)))
+    (cond ((not old) (cons (cons variable value) bindings))
+          ((equal? (cdr old) value) bindings)
+          (else 'fail))))
+
+(define (match-segment pattern datum bindings)
+  (let loop ((taken '()) (rest datum))
+    (let ((result (match (cdr pattern) rest (bind (car pattern) taken bindings))))
+      (if (and (eq? result 'fail) (pair? rest))
+          (loop (append taken (list (car rest))) (cdr rest))
+          result))))
+
+(define (instantiate template bindings)
+  (cond ((element-variable? template) (cdr (assq template bindings)))
+        ((not (pair? template)) template)
+        ((segment-variable? (car template))
+         (append (cdr (assq (car template) bindings)) (instantiate (cdr template) bindings)))
+        (else (cons (instantiate (car template) bindings)
+                    (instantiate (cdr template) bindings)))))
+
+(define rules
+  '(((+) 0)
+    ((*) 1)
+    ((+ ?x) ?x)
+    ((* ?x) ?x)
+    ((+ $a 0 $b) (+ $a $b))
+    ((* $a 1 $b) (* $a $b))
+    ((* $a 0 $b) 0)
+    ((+ $a (+ $b) $c) (+ $a $b $c))
+    ((* $a (* $b) $c) (* $a $b $c))
+    ((- ?x ?x) 0)
+    ((- ?x 0) ?x)
+    ((- ?x ?y) (+ ?x (neg ?y)))
+    ((neg (neg ?x)) ?x)
+    ((+ $a ?x $b (neg ?x) $c) (+ $a $b $c))
+    ((+ $a ?x $b ?x $c) (+ (* 2 ?x) $a $b $c))
+    ((* $a ?x $b ?x $c) (* (square ?x) $a $b $c))))
+
+(define rewrites 0)
+
+(define (simplify expression)
+  (if (pair? expression)
+      (rewrite (cons (car expression) (map simplify (cdr expression))))
+      expression))
+
+(define (rewrite expression)
+  (let loop ((rules rules))
+    (if (null? rules)
+        expression
+        (let ((bindings (match (caar rules) expression '())))
+          (cond ((eq? bindings 'fail) (loop (cdr rules)))
+                (else (set! rewrites (+ rewrites 1))
+                      (simplify (instantiate (cadar rules) bindings))))))))
+
+(define seed 1)
+(define (next-random n)
+  (set! seed (modulo (* seed 48271) 2147483647))
+  (modulo seed n))
+
+(define (random-expression depth)
+  (if (= depth 0)
+      (list-ref '(0 1 2 x y z x y) (next-random 8))
+      (let* ((operator (list-ref '(+ + * * -) (next-random 5)))
+             (arity (if (eq? operator '-) 2 (+ 2 (next-random 2)))))
+        (let loop ((n arity) (operands '()))
+          (if (= n 0)
+              (cons operator operands)
+              (loop (- n 1) (cons (random-expression (- depth 1)) operands)))))))
+
+(define (size x)
+  (if (pair? x) (apply + (map size x)) 1))
+
+(define (run count)
+  (do ((i 0 (+ i 1))
+       (sum 0 (modulo (+ (* sum 31) (size (simplify (random-expression 4)))) 1000003)))
+      ((= i count) sum)))
+
+(display (run 3500))
+(newline)
+(display rewrites)
+(newline)
