@@ -31,12 +31,9 @@ pub(super) fn show(figure: &dyn Figure, meter: &Meter) -> Result<()> {
 /// For a search that has failed or been stopped.
 pub(super) fn show_furthest(guest: &HostCell<Guest>, meter: &Meter) -> Result<()> {
     let Some(partial) = machine_of::<Art>(guest, "biia")?.furthest(meter)? else {
-        say("No tile can be laid first.");
+        say("no tile can be laid first");
         return Ok(());
     };
-    let (read, all) = partial.letters;
-    say(&format!(
-        "The furthest partial tiling spells {read} of the {all} input letters:"
-    ));
+    say(&partial.to_string());
     show(&partial.tiling, meter)
 }

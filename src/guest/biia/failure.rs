@@ -25,6 +25,17 @@ pub(crate) struct Partial {
     pub letters: (usize, usize),
 }
 
+/// The heading for its picture.
+impl std::fmt::Display for Partial {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "the furthest partial tiling")?;
+        match self.letters {
+            (_, 0) => write!(f, ":"),
+            (read, all) => write!(f, " spells {read} of the {all} input letters:"),
+        }
+    }
+}
+
 /// The best tiling so far, with its letters and its area.
 #[derive(Default)]
 struct Best {

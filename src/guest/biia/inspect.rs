@@ -55,13 +55,17 @@ impl Art {
     }
 
     pub(super) fn state(&self) -> String {
+        let tiles = format!("tiles: {}", self.tiles.len());
         match (self.witness(), self.search.as_ref().map(Search::progress)) {
             (Some(witness), _) => format!("the witness:\n{}", witness.rows().join("\n")),
-            (_, Some(progress)) => format!("{} tiles; {progress}", self.tiles.len()),
-            _ => format!(
-                "{} tiles; the search starts once the input has ended",
-                self.tiles.len()
-            ),
+            (_, Some(progress)) => format!("{tiles}; {progress}"),
+            _ if !self.has_input => format!("{tiles}; the search starts once the input has ended"),
+            _ => match self.furthest(&Meter::default()) {
+                Ok(Some(partial)) => {
+                    format!("{tiles}; {partial}\n{}", partial.tiling.rows().join("\n"))
+                }
+                _ => format!("{tiles}; there is no witness"),
+            },
         }
     }
 }

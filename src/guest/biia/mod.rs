@@ -53,6 +53,7 @@ pub(crate) struct Art {
     input: Rc<[u8]>,
     steps: u64,
     witness: Option<Witness>,
+    has_input: bool,
 }
 
 impl Art {
@@ -72,6 +73,7 @@ impl Art {
             input: Rc::default(),
             steps: 0,
             witness: None,
+            has_input: false,
         })
     }
 
@@ -128,6 +130,7 @@ impl Machine for Art {
             turn.meter.reserve(turn.ports.input.len() * 4)?;
             let bytes = turn.ports.input.iter();
             self.input = bytes.flat_map(|byte| [byte >> 4, byte & 15]).collect();
+            self.has_input = true;
             self.search = Some(self.new_search(turn)?);
             turn.ports.input = Default::default();
         }

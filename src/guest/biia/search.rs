@@ -119,7 +119,7 @@ impl Search {
         let first = self.sweeps.first();
         let narrowest = first.map_or(self.next_width, |sweep| sweep.grid.width);
         format!(
-            "{} steps; no witness is narrower than {narrowest}",
+            "steps: {}; no witness is narrower than {narrowest}",
             self.steps
         )
     }

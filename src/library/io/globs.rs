@@ -117,10 +117,39 @@ fn expand(vm: &mut Vm, pattern: &Path) -> Result<BTreeSet<PathBuf>> {
     Ok(found)
 }
 
+/// The patterns that the first innermost `{a,b}` stands for. Braces without a comma are plain text.
+fn alternatives(pattern: &str) -> Option<impl Iterator<Item = String>> {
+    let mut open = None;
+    let (start, end) = pattern.match_indices(['{', '}']).find_map(|(at, brace)| {
+        let start = std::mem::replace(&mut open, (brace == "{").then_some(at))?;
+        (brace == "}" && pattern[start..at].contains(',')).then_some((start, at))
+    })?;
+    let choices = pattern[start + 1..end].split(',');
+    Some(choices.map(move |choice| [&pattern[..start], choice, &pattern[end + 1..]].concat()))
+}
+
+fn expand_all(vm: &mut Vm, pattern: PathBuf) -> Result<BTreeSet<PathBuf>> {
+    let (mut found, mut waiting) = (BTreeSet::new(), vec![pattern]);
+    while let Some(pattern) = waiting.pop() {
+        let Some(all) = pattern.to_str().and_then(alternatives) else {
+            found.extend(expand(vm, &pattern)?);
+            vm.heap.meter.reserve(512 * found.len())?;
+            continue;
+        };
+        for one in all {
+            let size = 64 + pattern.as_os_str().len();
+            vm.heap.meter.work(size)?;
+            vm.heap.meter.reserve(size.saturating_mul(waiting.len()))?;
+            waiting.push(one.into());
+        }
+    }
+    Ok(found)
+}
+
 primitives! {
-    /// A sorted list of the paths that match. `*` is any part of a name, `?` one character, `[a-z]` one of a set, and `**` any depth of folders. A name that starts with a dot matches only a pattern that does, and `**` follows no link.
+    /// A sorted list of the paths that match. `*` is any part of a name, `?` one character, `[a-z]` one of a set, `{a,b}` either text, and `**` any depth of folders. `[[]` is a bracket. A name that starts with a dot matches only a pattern that does, and `**` follows no link.
     "glob" (vm, pattern: PathBuf) => {
-        let paths = expand(vm, &pattern)?;
+        let paths = expand_all(vm, pattern)?;
         vm.heap.list_of(paths, |heap, path| Ok(heap.string(&*with_slashes(path.as_os_str()))))
     };
 }

@@ -127,7 +127,7 @@ primitives! {
     /// A machine for a file or a video. Its extension picks the language, unless `:lang` names one, and `:encoding` says how its text is saved. With `:merge-repeats t`, a caption that a video holds for several frames is one command. A relative path is looked for beside the calling file, and then in the current folder.
     #[declare(keywords(&OPTIONS))]
     "load-machine" (vm, path: PathBuf, options: &[Val]) => load(vm, &path, options)?;
-    /// Has `load-machine` take the files that have one of these extensions. It calls `start` with a file's text, and `start` returns a machine.
+    /// Has `load-machine` take the files that have one of these extensions. It calls `start` with a file's text and any `:args`, and `start` returns a machine.
     #[declare(acts_on_top_level)]
     "register-language" (vm, name: Val, extensions: Val, start: Procedure) => register(vm, name, extensions, start.0);
     "%adopt-machine" (cx: Context, machine: Object<Guest>, language: Value, file: Value, seed: Value) => {

@@ -15,7 +15,7 @@ use crate::library::io::output::{new_port, note_emptied};
 use crate::library::{afford, control, options};
 use crate::print::{Style, clipped};
 use crate::sandbox::random::Random;
-use crate::source::{Error, ErrorKind, Result, Source};
+use crate::source::{Error, ErrorKind, Location, Result, Source};
 use crate::value::{Env, HostCell, Port, Sink, Str, Supply, Unread, Val, Value};
 use crate::vm::{Context, Stop, Transfer, Vm, Wait};
 use std::cell::RefCell;
@@ -35,6 +35,12 @@ struct Report {
     steps: u64,
     most: u64,
     needs_input: bool,
+}
+
+impl Report {
+    fn place(&self) -> Option<Location> {
+        Some(self.mark?.location(self.source.as_ref()?))
+    }
 }
 
 /// The machines that are running, with the innermost last.
@@ -82,6 +88,16 @@ fn parameters_with<'h>(vm: &mut Vm<'h>, input: Val<'h>) -> Result<Val<'h>> {
     vm.heap.list(&bindings)
 }
 
+fn check_fields(fields: Ptr<Env>) -> Result<()> {
+    const TAKEN: [&str; 4] = ["status", "steps", "language", "exit-status"];
+    let names = fields.names();
+    let Some(taken) = names.iter().find(|own| TAKEN.contains(&&*own.name)) else {
+        return Ok(());
+    };
+    let problem = format!("every machine has a field named `{}`", &*taken.name);
+    Err(Error::range(problem).with_help("give the variable in `:fields` another name"))
+}
+
 fn make<'h>(vm: &mut Vm<'h>, procedure: Val<'h>, arguments: &[Val<'h>]) -> Result<Val<'h>> {
     let given = options(arguments, OPTIONS)?;
     let [source, fields, language, seed] = given.map(|value| value.filter(|own| !own.is_nil()));
@@ -92,6 +108,7 @@ fn make<'h>(vm: &mut Vm<'h>, procedure: Val<'h>, arguments: &[Val<'h>]) -> Resul
     let fields = fields
         .transpose()
         .map_err(|error| error.within(":fields"))?;
+    fields.map_or(Ok(()), check_fields)?;
     let source = source.map(|text| {
         let text = expect(text, vm).map_err(|error| error.within(":source"))?;
         source_of(vm, &format!("<{language}>"), text)
@@ -248,6 +265,12 @@ pub(super) fn take_turn(cx: &mut Context, guest: &HostCell<Guest>, most: u64) ->
 
     let (vm, guest) = (cx.vm(), &mut *guest.borrow_mut());
     let report = running.0.borrow_mut().pop().expect("it was pushed");
+    let stop = stop.map_err(|error| match report.place() {
+        Some(place) if error.kind() != ErrorKind::Guest && !error.has_help() => {
+            error.with_help(format!("the guest program was at {place}"))
+        }
+        _ => error,
+    });
     collect_output(vm, guest);
     let machine = own(guest);
     exchange_state(vm, machine, &mut outer_random);
@@ -282,12 +305,8 @@ fn begin_step<'h>(vm: &mut Vm<'h>, mark: Mark) -> Result<Val<'h>> {
         report.steps += u64::from(report.mark.replace(mark).is_some());
         Some(report.steps >= report.most)
     });
-    match is_last {
-        Some(Some(true)) => suspend(vm),
-        Some(None) => Err(
-            Error::of(ErrorKind::Type, "this machine has no program text")
-                .with_help("give `make-machine` the text as `:source`"),
-        ),
+    match is_last.flatten() {
+        Some(true) => suspend(vm),
         _ => Ok(Val::NIL),
     }
 }
@@ -310,11 +329,11 @@ primitives! {
     /// A machine that calls the thunk, whose current ports are the machine's input and output. `:fields` is an environment whose names become its fields, and `:language` names its language. With a program's text as `:source`, a step lasts from one `guest-step` to the next. The machine has its own random numbers, which `:seed` repeats.
     #[declare(keywords(&OPTIONS))]
     "make-machine" (vm, thunk: Procedure, options: &[Val]) => make(vm, thunk.0, options);
-    /// Begins a step of the machine that is running. The step is at an index into the machine's `:source`, or at a line and a column, which count from 1. Outside a machine it does nothing.
+    /// Begins a step of the machine that is running. The step is at an index into the machine's `:source`, or at a line and a column, which count from 1. It does nothing unless it is in a machine that has a `:source`.
     "guest-step" (vm, index: usize, column: Option<usize>) => begin_step(vm, column.map_or(Mark::Index(index), |column| Mark::Place(index, column)))?;
     /// Like `error`. The error is of kind `guest`, and its place is that of the last `guest-step`.
     "guest-error" (vm, message: Val, values: &[Val]) => {
-        let place = with_report(vm, |report| Some(report.mark?.location(report.source.as_ref()?)));
+        let place = with_report(vm, |report| report.place());
         control::fail(vm, ErrorKind::Guest, message, values, place.flatten())
     };
     "%await-input" (vm, port: PortRef, count: usize) => await_input(vm, port, count)?;

@@ -1,6 +1,6 @@
 //! Sleeps while machines have nothing to do, and the timeouts of those who wait for them.
 
-use crate::guest::{Bell, Status};
+use crate::guest::{Bell, Datum, Status};
 use crate::host::Hosted;
 use crate::host::guest::Guest;
 use crate::host::primitive::{expect_list, primitives};
@@ -22,7 +22,7 @@ const SHORT_NAP: Duration = Duration::from_millis(10);
 /// A bell has only one listener, so a task does not rely on it for longer than this.
 const LONG_NAP: Duration = Duration::from_millis(100);
 /// An error shows this many bytes from the end of a machine's output.
-const SHOWN: usize = 2000;
+const SHOWN: usize = 400;
 
 /// What would give some idle machines more to do.
 #[derive(Default)]
@@ -118,17 +118,33 @@ fn now<'h>(vm: &mut Vm<'h>, list: Val<'h>) -> Result<i64> {
     Ok(i64::try_from(now.as_micros()).unwrap_or(i64::MAX))
 }
 
-/// An error whose message ends with the output that the machine still holds.
+fn end_of(vm: &mut Vm, text: &[u8]) -> String {
+    let end = vm.heap.string(&text[text.len().saturating_sub(SHOWN)..]);
+    clipped(end, Style::Write, 8 * SHOWN)
+}
+
+/// An error that shows the output that the machine still holds, and how an outside program has fared.
 fn unfinished(vm: &mut Vm, kind: ErrorKind, problem: Val, machine: &Guest) -> Error {
     let (output, problem) = (machine.0.output(), clipped(problem, Style::Display, 400));
-    let start = output.len().saturating_sub(SHOWN);
-    let end = clipped(vm.heap.string(&output[start..]), Style::Write, 8 * SHOWN);
-    let shown = match (output.len(), start) {
-        (0, _) => "there is no new output".to_owned(),
-        (_, 0) => format!("the output so far is {end}"),
-        (length, _) => format!("the {length} bytes of output so far end with {end}"),
+    let end = end_of(vm, output);
+    let shown = match output.len() {
+        0 => "there is no new output".to_owned(),
+        ..=SHOWN => format!("the output so far is {end}"),
+        length => format!("the {length} bytes of output so far end with {end}"),
     };
-    Error::of(kind, format!("{problem}; {shown}"))
+    let mut message = format!("{problem}; {shown}");
+    if machine.0.outside().is_some() {
+        let field = |name| machine.0.machine().field(name).0;
+        if let Datum::Int(status) = field("exit-status") {
+            message += &format!("; the exit status is {status}");
+        }
+        if let Datum::Text(errors) = field("errors")
+            && !errors.is_empty()
+        {
+            message += &format!("; standard error ends with {}", end_of(vm, &errors));
+        }
+    }
+    Error::of(kind, message)
 }
 
 primitives! {
