@@ -1,27 +1,37 @@
 //! The compiler thread, which turns Cranelift's IR into machine code for Whisper's JIT and for WIWH.
 //!
 //! One thread serves every engine in the process. A program goes on in its interpreter meanwhile, so
-//! compiling delays no frame and no timeout. Each function is written to pages of its own, which then
-//! become executable and are never writable again (W^X).
+//! compiling delays no frame and no timeout.
 
 pub(crate) mod log;
+mod pages;
 mod perf;
 
+pub(crate) use pages::Pages;
+
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::{AbiParam, Function, Signature, Type};
+use cranelift_codegen::ir::{AbiParam, Function, Signature, Type, types::I8};
 use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use log::Topic;
-use memmap2::{Mmap, MmapMut};
 use perf::PerfMap;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-/// Other processors would need their instruction caches flushed, and are untried.
-pub(crate) const IS_SUPPORTED: bool =
-    cfg!(all(target_arch = "x86_64", target_pointer_width = "64"));
+/// Other processors are untried.
+pub(crate) const IS_SUPPORTED: bool = cfg!(all(
+    target_pointer_width = "64",
+    any(
+        target_arch = "x86_64",
+        all(
+            target_arch = "aarch64",
+            target_endian = "little",
+            any(target_os = "linux", target_os = "macos")
+        )
+    )
+));
 
 /// The reason that the log gives when code does not fit its user's budget.
 pub(crate) const NO_ROOM: &str = "the memory set aside for machine code is full";
@@ -37,7 +47,7 @@ pub(crate) struct Job {
     pub reply: Sender<Reply>,
 }
 
-pub(crate) type Reply = (u32, Result<Mmap, Failure>);
+pub(crate) type Reply = (u32, Result<Pages, Failure>);
 
 pub(crate) enum Failure {
     /// Cranelift would not take this function.
@@ -138,7 +148,7 @@ impl Compiler {
         })
     }
 
-    pub fn compile(&mut self, function: Function, label: &str) -> Result<Mmap, Failure> {
+    pub fn compile(&mut self, function: Function, label: &str) -> Result<Pages, Failure> {
         self.context.clear();
         self.context.func = function;
         let compiled = self
@@ -149,11 +159,8 @@ impl Compiler {
         if !compiled.buffer.relocs().is_empty() {
             return Err(Failure::Unavailable("the processor lacks an instruction"));
         }
-        let code = compiled.code_buffer();
-        let refused = |_| Failure::Unavailable("the system refused executable memory");
-        let mut pages = MmapMut::map_anon(code.len()).map_err(refused)?;
-        pages.copy_from_slice(code);
-        let pages = pages.make_exec().map_err(refused)?;
+        let pages = Pages::new(compiled.code_buffer())
+            .map_err(|_| Failure::Unavailable("the system refused executable memory"))?;
         self.perf_map.add(&pages, label);
         Ok(pages)
     }
@@ -172,8 +179,17 @@ pub(crate) fn signature(convention: CallConv, parameters: &[Type], results: &[Ty
 pub(crate) fn c_signature(parameters: &[Type], results: &[Type]) -> Signature {
     let convention = if cfg!(windows) {
         CallConv::WindowsFastcall
+    } else if cfg!(all(target_vendor = "apple", target_arch = "aarch64")) {
+        CallConv::AppleAarch64
     } else {
         CallConv::SystemV
     };
-    signature(convention, parameters, results)
+    let mut signature = signature(convention, parameters, results);
+    // Apple's convention has the caller widen a byte. The bytes that are passed are all unsigned.
+    for parameter in &mut signature.params {
+        if parameter.value_type == I8 {
+            *parameter = parameter.uext();
+        }
+    }
+    signature
 }

@@ -5,18 +5,17 @@
 //! that a slow path does not make the fast path spill its values.
 
 use super::link::{LEFT, PreservingCall, preserving_signature, unit_signature};
-use crate::codegen::{Compiler, Failure, c_signature};
+use crate::codegen::{Compiler, Failure, Pages, c_signature};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{Function, InstBuilder, MemFlagsData, Signature, Value};
-use memmap2::Mmap;
 use std::mem::offset_of;
 use std::sync::OnceLock;
 
 pub(super) struct Stubs {
-    enter: Mmap,
-    preserving_call: Mmap,
+    enter: Pages,
+    preserving_call: Pages,
 }
 
 /// Takes the fuel's address, the code, and a unit's first two arguments. It returns the result's tag.

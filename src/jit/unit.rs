@@ -8,8 +8,8 @@
 use super::labels::Labels;
 use super::{Heap, Op, Proto, Ptr, Sym, Val};
 use crate::bytecode::{Fiber, Frame};
+use crate::codegen::Pages;
 use crate::value::{Kind, Symbol, Weak};
-use memmap2::Mmap;
 use rustc_hash::FxHashSet;
 use std::fmt;
 use std::rc::Rc;
@@ -212,7 +212,7 @@ pub(super) struct Unit {
     pub labels: Labels,
     pub stage: Stage,
     /// `None` until the compiler has answered.
-    pub code: Option<Mmap>,
+    pub code: Option<Pages>,
     /// The sum of `Profile::revision` over its procedures, when it was translated.
     pub revision: u64,
     pub failures: u32,
@@ -233,9 +233,7 @@ impl Unit {
             .exits
             .iter()
             .map(|exit| size_of_val(exit) + size_of_val(&exit.known[..]));
-        self.code
-            .as_ref()
-            .map_or(0, |code| code.len().next_multiple_of(4096))
+        self.code.as_ref().map_or(0, Pages::size)
             + size_of::<Self>()
             + size_of_val(&self.plan.guards[..])
             + exits.sum::<usize>()

@@ -3,7 +3,7 @@
 /// When Whisper and WIWH programs are compiled to machine code. See [`Builder::jit`](crate::Builder::jit).
 ///
 /// Results, errors and step counts are the same with each. The interpreter runs everything without the
-/// `jit` feature, on a processor other than x86-64, or where executable memory is refused.
+/// `jit` feature, on a processor other than x86-64 and aarch64, or where executable memory is refused.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Jit {

@@ -4,8 +4,8 @@
 
 use super::super::burst::{self, Burst, MARGIN};
 use super::super::nest::{Allowance, Nest, Watch};
+use crate::codegen::Pages;
 use crate::guest::Turn;
-use memmap2::Mmap;
 
 /// Added to `Port::op` if that operation has not begun, and is to be gone on with.
 pub(super) const GOES_ON: usize = 1 << 31;
@@ -32,7 +32,7 @@ pub(super) struct Port<'a, 't> {
 
 pub(super) struct Code {
     /// What `translate::chunk` made of a part of the burst's plan.
-    pub code: Mmap,
+    pub code: Pages,
     /// The operations where it can start, in order.
     pub entries: Vec<usize>,
 }

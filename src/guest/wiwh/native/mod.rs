@@ -211,11 +211,10 @@ impl Native {
         if let Err(codegen::Failure::Rejected(reason)) = &code {
             debug_assert!(false, "Cranelift refused a chunk: {reason}");
         }
-        let size = |code: &memmap2::Mmap| code.len().next_multiple_of(4096);
         *stage = match code {
-            Ok(code) if size(&code) + self.new_bytes <= burst.turn.meter.room() / 4 => {
-                self.bytes += size(&code);
-                self.new_bytes += size(&code);
+            Ok(code) if code.size() + self.new_bytes <= burst.turn.meter.room() / 4 => {
+                self.bytes += code.size();
+                self.new_bytes += code.size();
                 Stage::Compiled(Code {
                     code,
                     entries: std::mem::take(entries),
