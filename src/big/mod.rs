@@ -3,11 +3,15 @@
 //! One `num-bigint` call on huge operands can take minutes and cannot be stopped. These functions
 //! split such work into calls of about a millisecond, and consult the meter between them.
 
+mod gcd;
+
+pub(crate) use gcd::gcd;
+
 use crate::sandbox::Meter;
 use crate::source::Result;
 use num_bigint::{BigInt, BigUint, Sign};
 use num_integer::Integer;
-use num_traits::{One, ToPrimitive, Zero};
+use num_traits::{One, ToPrimitive};
 
 /// Operands up to this many bits go to `num-bigint` whole.
 const PIECE: u64 = 1 << 16;
@@ -117,15 +121,6 @@ pub(crate) fn pow(base: &BigInt, exponent: u64, meter: &mut Meter) -> Result<Big
         }
     }
     Ok(result)
-}
-
-pub(crate) fn gcd(a: &BigInt, b: &BigInt, meter: &mut Meter) -> Result<BigInt> {
-    let (mut a, mut b) = (a.magnitude().clone(), b.magnitude().clone());
-    while !b.is_zero() {
-        let remainder = divide(&a, &b, meter)?.1;
-        (a, b) = (b, remainder);
-    }
-    Ok(a.into())
 }
 
 /// The floor of the square root of `n`, which must not be negative.
