@@ -1,18 +1,21 @@
 //! `equal?` and its hash, for values of any depth and with cycles.
 
-use super::Val;
+use super::{Pair, Val};
 use crate::sandbox::Meter;
 use crate::source::Result;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
 use smallvec::SmallVec;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
 
+/// Comparing this many pairs takes no step.
+const FEW: usize = 48;
 /// Containers compared before cycles and sharing are looked for.
 const CARELESS: usize = 50_000;
 /// After that, one container in this many is remembered. That is enough to end any cycle.
 const SAMPLE: usize = 16;
-/// A hash reads this many parts of a value.
+/// `hash` reads this many parts of a value, and `long_hash` this many.
 const MOST_HASHED: usize = 256;
+const MOST_IN_LONG_HASH: usize = 1 << 20;
 
 /// Classes of containers that are assumed to be equal, by address.
 #[derive(Default)]
@@ -32,7 +35,59 @@ impl Classes {
     }
 }
 
+#[inline(always)]
 pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
+    match (a, b) {
+        (Val::Int(a), Val::Int(b)) => Ok(a == b),
+        (Val::Symbol(a), Val::Symbol(b)) => Ok(a == b),
+        (Val::Str(a), Val::Str(b)) => Ok(a == b || same_bytes(a.bytes(), b.bytes(), meter)?),
+        (Val::Pair(a), Val::Pair(b)) => {
+            let mut budget = FEW;
+            match equal_if_small(a.contents(), b.contents(), &mut budget) {
+                Some(outcome) => Ok(outcome),
+                None => equal_in_general(Val::Pair(a), Val::Pair(b), meter),
+            }
+        }
+        (Val::Int(_) | Val::Symbol(_) | Val::Str(_) | Val::Pair(_), _) => Ok(false),
+        _ => equal_in_general(a, b, meter),
+    }
+}
+
+/// `None` if it would take more pairs than the budget, or has met anything but the plainest values.
+fn equal_if_small(mut a: &Pair, mut b: &Pair, budget: &mut usize) -> Option<bool> {
+    #[inline(always)]
+    fn plain(a: Val, b: Val) -> Option<bool> {
+        match (a, b) {
+            (Val::Int(a), Val::Int(b)) => Some(a == b),
+            (Val::Symbol(a), Val::Symbol(b)) => Some(a == b),
+            (Val::Char(a), Val::Char(b)) => Some(a == b),
+            (Val::Nil(_), other) => Some(other.is_nil()),
+            (Val::Int(_) | Val::Symbol(_) | Val::Char(_) | Val::Pair(_), _) => Some(false),
+            _ => None,
+        }
+    }
+    while !std::ptr::eq(a, b) {
+        *budget = budget.checked_sub(1)?;
+        let cars_are_equal = match (a.car(), b.car()) {
+            (Val::Pair(a), Val::Pair(b)) => equal_if_small(a, b, budget)?,
+            (a, b) => plain(a, b)?,
+        };
+        match (a.cdr(), b.cdr()) {
+            _ if !cars_are_equal => return Some(false),
+            (Val::Pair(left), Val::Pair(right)) => (a, b) = (left.contents(), right.contents()),
+            (a, b) => return plain(a, b),
+        }
+    }
+    Some(true)
+}
+
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8], meter: &mut Meter) -> Result<bool> {
+    meter.work(a.len().min(b.len()) / 8)?;
+    Ok(a.len() == b.len() && a.last() == b.last() && a == b)
+}
+
+fn equal_in_general(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
     // Each entry is two values, and for vectors the index to go on from.
     let mut pending: SmallVec<[(Val, Val, usize); 8]> = smallvec::smallvec![(a, b, 0)];
     let (mut classes, mut containers) = (Classes::default(), 0);
@@ -75,7 +130,7 @@ pub(crate) fn equal(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
 }
 
 fn equal_atoms(a: Val, b: Val, meter: &mut Meter) -> Result<bool> {
-    let mut same = |a: &[u8], b: &[u8]| meter.work(a.len().min(b.len()) / 8).map(|()| a == b);
+    let mut same = |a: &[u8], b: &[u8]| same_bytes(a, b, meter);
     match (a, b) {
         (Val::Str(a), Val::Str(b)) => same(a.bytes(), b.bytes()),
         (Val::Bytes(a), Val::Bytes(b)) => same(&a.borrow(), &b.borrow()),
@@ -99,6 +154,47 @@ pub(crate) fn hash(value: Val) -> u64 {
     }
 }
 
+/// Like `hash`, and whether some of the value may have been left unread.
+pub(super) fn partial_hash(value: Val) -> (u64, bool) {
+    let mut budget = MOST_HASHED;
+    (hash_within(value, &mut budget), budget == 0)
+}
+
+/// Tells apart large values that begin in the same way.
+pub(super) fn long_hash(value: Val, meter: &mut Meter) -> Result<u64> {
+    let (mut hasher, mut pending) = (FxHasher::default(), vec![(value, 0)]);
+    for count in 0..MOST_IN_LONG_HASH {
+        let Some((value, from)) = pending.pop() else {
+            break;
+        };
+        meter.pace(count)?;
+        match value {
+            Val::Pair(pair) => {
+                hasher.write_u8(1);
+                pending.extend([(pair.contents().cdr(), 0), (pair.contents().car(), 0)]);
+            }
+            Val::Vector(items) => match items.contents().get(from) {
+                Some(item) => pending.extend([(value, from + 1), (item, 0)]),
+                None => hasher.write_usize(from),
+            },
+            Val::Big(n) => {
+                meter.work(n.bits() as usize / 64)?;
+                n.iter_u64_digits()
+                    .for_each(|digit| hasher.write_u64(digit));
+            }
+            Val::Bytes(bytes) => {
+                meter.work(bytes.borrow().len() / 8)?;
+                hasher.write(&bytes.borrow());
+            }
+            _ => hasher.write_u64(hash(value)),
+        }
+        if pending.len() == pending.capacity() {
+            meter.reserve(3 * size_of_val(&pending[..]))?;
+        }
+    }
+    Ok(hasher.finish())
+}
+
 fn hash_within(value: Val, budget: &mut usize) -> u64 {
     if *budget == 0 {
         return 0;
@@ -109,10 +205,14 @@ fn hash_within(value: Val, budget: &mut usize) -> u64 {
         Val::Int(_) | Val::Str(_) | Val::Symbol(_) => hash(value),
         Val::Float(x) => x.get().to_bits().swap_bytes(),
         Val::Char(c) => c.code().into(),
-        Val::Big(n) => n.iter_u64_digits().take(64).fold(n.bits(), mix),
+        Val::Big(n) => {
+            *budget = budget.saturating_sub(n.iter_u64_digits().len());
+            n.iter_u64_digits().take(MOST_HASHED).fold(n.bits(), mix)
+        }
         Val::Bytes(bytes) => {
             let bytes = bytes.borrow();
-            FxBuildHasher.hash_one((bytes.len(), &bytes[..bytes.len().min(4096)]))
+            *budget = budget.saturating_sub(bytes.len() / 16);
+            FxBuildHasher.hash_one((bytes.len(), &bytes[..bytes.len().min(16 * MOST_HASHED)]))
         }
         Val::Point(point) => point
             .to_array()

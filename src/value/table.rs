@@ -1,6 +1,10 @@
 //! Tables, whose keys compare as `equal?` does.
+//!
+//! A hash reads only the start of a large key, so that such a key is usually as quick to find as any other.
+//! If that hash is taken already, the key is stored under its *long hash*, which reads much more.
 
 use super::dictionary::Dictionary;
+use super::equal::{long_hash, partial_hash};
 use super::heap::place;
 use super::run::Run;
 use super::{Heap, Pair, Val, equal, hash};
@@ -21,9 +25,23 @@ struct Entries {
     others: Dictionary<Entry>,
     /// A frozen table has no run, so the fast path for writing needs no test.
     is_frozen: bool,
+    has_long_hashes: bool,
 }
 
 impl Entries {
+    /// Adds an entry whose key is known to be new, without comparing any keys.
+    fn push_new(&mut self, key: Val, value: Val, meter: &mut Meter) -> Result<()> {
+        if matches!(key, Val::Pair(_) | Val::Vector(_) | Val::Bytes(_)) {
+            meter.spend(1)?;
+        }
+        let (mut hash, is_partial) = partial_hash(key);
+        if is_partial && self.others.find(hash, |_| true).is_some() {
+            (hash, self.has_long_hashes) = (long_hash(key, meter)?, true);
+        }
+        self.others.push(hash, Entry(Pair::new(key, value)));
+        Ok(())
+    }
+
     #[inline(always)]
     fn refuse_if_frozen(&self) -> Result<()> {
         match self.is_frozen {
@@ -82,14 +100,11 @@ impl Entries {
     fn give_up_run(&mut self, meter: &mut Meter) -> Result<()> {
         meter.allocate(self.len() * SHARE)?;
         meter.work(self.len())?;
-        let mut others = Dictionary::default();
+        let mut hashed = Self::default();
         for (key, value) in (0..).map_while(|index| self.get(index)) {
-            others.push(hash(key), Entry(Pair::new(key, value)));
+            hashed.push_new(key, value, meter)?;
         }
-        *self = Self {
-            others,
-            ..Self::default()
-        };
+        *self = hashed;
         Ok(())
     }
 }
@@ -115,20 +130,24 @@ impl Clone for Entry {
     }
 }
 
-/// A key's hash, and its entry with the index if it has one.
-type Found<'a> = (u64, Option<(usize, &'a Entry)>);
+/// Where a key is, or would go.
+struct Found<'a> {
+    hash: u64,
+    is_long_hash: bool,
+    entry: Option<(usize, &'a Entry)>,
+}
 
 #[inline(always)]
-fn lookup<'a>(entries: &'a Dictionary<Entry>, key: Val, meter: &mut Meter) -> Result<Found<'a>> {
+fn lookup<'a>(entries: &'a Entries, key: Val, meter: &mut Meter) -> Result<Found<'a>> {
     match key {
         Val::Int(n) => Ok(search(
             entries,
-            key,
+            hash(key),
             |other| matches!(other, Val::Int(other) if other == n),
         )),
         Val::Symbol(name) => Ok(search(
             entries,
-            key,
+            hash(key),
             |other| matches!(other, Val::Symbol(other) if other == name),
         )),
         _ => lookup_by_contents(entries, key, meter),
@@ -137,22 +156,43 @@ fn lookup<'a>(entries: &'a Dictionary<Entry>, key: Val, meter: &mut Meter) -> Re
 
 /// A string is paid for once, before the search. Any other key pays as it is compared.
 #[inline(never)]
-fn lookup_by_contents<'a>(
-    entries: &'a Dictionary<Entry>,
-    key: Val,
-    meter: &mut Meter,
-) -> Result<Found<'a>> {
+fn lookup_by_contents<'a>(entries: &'a Entries, key: Val, meter: &mut Meter) -> Result<Found<'a>> {
     if let Val::Str(text) = key {
         meter.work(text.bytes().len() / 8)?;
         return Ok(search(
             entries,
-            key,
+            hash(key),
             |other| matches!(other, Val::Str(other) if other == text || other.bytes() == text.bytes()),
         ));
     }
     meter.check()?;
+    let (hash, is_partial) = partial_hash(key);
+    let found = search_equal(entries, hash, key, meter)?;
+    if found.entry.is_some() || !is_partial {
+        return Ok(found);
+    }
+    let is_taken = entries.others.find(hash, |_| true).is_some();
+    if !is_taken && !entries.has_long_hashes {
+        return Ok(found);
+    }
+    let long = search_equal(entries, long_hash(key, meter)?, key, meter)?;
+    Ok(match long.entry.is_some() || is_taken {
+        true => Found {
+            is_long_hash: true,
+            ..long
+        },
+        false => found,
+    })
+}
+
+fn search_equal<'a>(
+    entries: &'a Entries,
+    hash: u64,
+    key: Val,
+    meter: &mut Meter,
+) -> Result<Found<'a>> {
     let mut outcome = Ok(());
-    let found = search(entries, key, |other| {
+    let found = search(entries, hash, |other| {
         other == key
             || match equal(other, key, meter) {
                 Ok(is_equal) => is_equal,
@@ -169,13 +209,12 @@ fn lookup_by_contents<'a>(
 }
 
 #[inline(always)]
-fn search<'a>(
-    entries: &'a Dictionary<Entry>,
-    key: Val,
-    mut is_key: impl FnMut(Val) -> bool,
-) -> Found<'a> {
-    let hash = hash(key);
-    (hash, entries.find(hash, |entry| is_key(entry.key())))
+fn search<'a>(entries: &'a Entries, hash: u64, mut is_key: impl FnMut(Val) -> bool) -> Found<'a> {
+    Found {
+        hash,
+        is_long_hash: false,
+        entry: entries.others.find(hash, |entry| is_key(entry.key())),
+    }
 }
 
 impl Table {
@@ -196,8 +235,8 @@ impl Table {
         if let Some(&value) = entries.place(key).and_then(|place| entries.run.get(place)) {
             return Ok(Some(value));
         }
-        Ok(lookup(&entries.others, key, meter)?
-            .1
+        Ok(lookup(&entries, key, meter)?
+            .entry
             .map(|(_, entry)| entry.value()))
     }
 
@@ -227,10 +266,17 @@ impl Table {
         if entries.extend_run(self, key, value, heap)? {
             return Ok(());
         }
-        let (others, steps) = (&mut entries.others, heap.meter.steps());
-        match lookup(others, key, &mut heap.meter)? {
-            (_, Some((_, entry))) => entry.0.set_cdr(value, heap),
-            (hash, None) => {
+        let steps = heap.meter.steps();
+        match lookup(entries, key, &mut heap.meter)? {
+            Found {
+                entry: Some((_, entry)),
+                ..
+            } => entry.0.set_cdr(value, heap),
+            Found {
+                hash, is_long_hash, ..
+            } => {
+                let others = &mut entries.others;
+                entries.has_long_hashes |= is_long_hash;
                 if let growth @ 1.. = others.growth() {
                     // After a collection, the key will be looked up again.
                     let grown = heap.for_buffer(self, |meter| meter.allocate(growth));
@@ -259,8 +305,8 @@ impl Table {
             }
             heap.for_buffer(self, |meter| entries.give_up_run(meter))?;
         }
-        let others = &mut entries.others;
-        let Some((index, removed)) = lookup(others, key, &mut heap.meter)?.1 else {
+        let others = &entries.others;
+        let Some((index, removed)) = lookup(entries, key, &mut heap.meter)?.entry else {
             return Ok(false);
         };
         if let Some(marker) = heap.marking() {
@@ -268,7 +314,7 @@ impl Table {
             let moved = others.get(others.len() - 1).unwrap_or(removed);
             marker.values(&[removed.key(), removed.value(), moved.key(), moved.value()]);
         }
-        others.swap_remove(index);
+        entries.others.swap_remove(index);
         heap.note_removed(self, (entries.run.len() + index, entries.len()), SHARE);
         Ok(true)
     }
@@ -309,10 +355,7 @@ impl Table {
         entries.others.reserve(others.len());
         for (count, &(key, value)) in others.iter().enumerate() {
             heap.meter.pace(count)?;
-            entries.others.push(
-                paid_hash(key, &mut heap.meter)?,
-                Entry(Pair::new(key, value)),
-            );
+            entries.push_new(key, value, &mut heap.meter)?;
         }
         // It was empty, so this needs no barrier.
         self.0.replace(entries);
@@ -322,12 +365,13 @@ impl Table {
 
     /// Hashes the keys again, now that the host objects in them have their values.
     pub fn rehash(&self, meter: &mut Meter) -> Result<()> {
-        let mut others = Dictionary::default();
+        let mut new = Entries::default();
         for (count, (key, value)) in self.entries().skip(self.run_length()).enumerate() {
             meter.pace(count)?;
-            others.push(paid_hash(key, meter)?, Entry(Pair::new(key, value)));
+            new.push_new(key, value, meter)?;
         }
-        self.0.borrow_mut().others = others;
+        let entries = &mut *self.0.borrow_mut();
+        (entries.others, entries.has_long_hashes) = (new.others, new.has_long_hashes);
         Ok(())
     }
 
@@ -388,12 +432,4 @@ impl<'h> Heap<'h> {
         };
         self.alloc_data(Table(RefCell::new(entries)))
     }
-}
-
-/// A hash that may read a lot takes a step, as it would when a script inserts the key.
-fn paid_hash(key: Val, meter: &mut Meter) -> Result<u64> {
-    if matches!(key, Val::Pair(_) | Val::Vector(_) | Val::Bytes(_)) {
-        meter.spend(1)?;
-    }
-    Ok(hash(key))
 }
