@@ -1,6 +1,6 @@
 //! Searches a machine's output, for `machine-expect`.
 
-use super::{each_match, with_pattern};
+use super::{Alphabet, each_match, with_pattern};
 use crate::guest::Status;
 use crate::host::Hosted;
 use crate::host::guest::Guest;
@@ -24,8 +24,13 @@ fn take_match<'h>(
     }
     afford(vm, output.len(), 1)?;
     let output = super::searchable(output, str::from_utf8(output).is_ok(), vm)?;
+    let alphabet = if output.is_ascii() {
+        Alphabet::Ascii
+    } else {
+        Alphabet::Unicode
+    };
     for &pattern in patterns {
-        with_pattern(vm, pattern, |pattern, vm| {
+        with_pattern(vm, (pattern, alphabet), |pattern, vm| {
             each_match(pattern, (&output, 0), Some(1), vm, |whole, _, _| {
                 first = Some(first.map_or(whole.end, |end| end.min(whole.end)));
                 Ok(())

@@ -1,92 +1,22 @@
-//! Regular expressions. A pattern is a string, and the last few that were compiled are kept.
+//! Regular expressions. A pattern is a string.
 
+mod automaton;
+mod cache;
 pub(super) mod expect;
 mod pattern;
 mod replacement;
+mod rewrite;
 mod threads;
 
 use super::strings::{byte_range, copy};
 use crate::host::primitive::{expect, primitives};
 use crate::source::Result;
 use crate::value::{Str, Val, string};
-use crate::vm::{Cache, Transfer, Vm};
-use pattern::{Groups, Pattern};
+use crate::vm::{Transfer, Vm};
+use cache::with_pattern;
+use pattern::{Alphabet, Groups, Pattern};
 use replacement::Part;
 use std::borrow::Cow;
-use std::cell::RefCell;
-use std::rc::Rc;
-
-/// How many compiled patterns are kept.
-const MOST_KEPT: usize = 64;
-/// Under a memory limit they take no more than a sixteenth of it, but for the newest.
-const MOST_KEPT_BYTES: usize = 32 << 20;
-
-/// Each with its size when it was last measured. The one used last comes last.
-#[derive(Default)]
-struct Kept(RefCell<Vec<(Box<Pattern>, usize)>>);
-
-impl Kept {
-    fn of(vm: &mut Vm) -> Rc<Self> {
-        let cache = &mut vm.services.own.cache;
-        let kept = Rc::clone(cache.get_or_insert_with(|| Rc::new(Self::default())));
-        let kept = (kept as Rc<dyn std::any::Any>).downcast();
-        kept.expect("only patterns are cached")
-    }
-
-    fn bytes(&self) -> usize {
-        self.0.borrow().iter().map(|&(_, bytes)| bytes).sum()
-    }
-}
-
-impl Cache for Kept {
-    fn keys(&self) -> Vec<String> {
-        let all = self.0.borrow();
-        all.iter().map(|(kept, _)| kept.text.to_string()).collect()
-    }
-}
-
-fn compile(text: &Str, vm: &mut Vm) -> Result<Pattern> {
-    let (meter, prepaid) = (&mut vm.heap.meter, &mut vm.services.own.prepaid);
-    let text = text.text_within(meter)?;
-    let Some(index) = prepaid.iter().position(|known| *known == text) else {
-        return Pattern::new(&text, meter);
-    };
-    let pattern = Pattern::new(&text, &mut meter.twin())?;
-    prepaid.remove(index);
-    Ok(pattern)
-}
-
-fn with_pattern<'h, T>(
-    vm: &mut Vm<'h>,
-    text: &Str,
-    job: impl FnOnce(&mut Pattern, &mut Vm<'h>) -> Result<T>,
-) -> Result<T> {
-    let kept = Kept::of(vm);
-    let known = kept
-        .0
-        .borrow()
-        .iter()
-        .rposition(|(pattern, _)| pattern.text.as_bytes() == text.bytes());
-    let (mut pattern, before) = match known {
-        Some(index) => kept.0.borrow_mut().remove(index),
-        None => (Box::new(compile(text, vm)?), 0),
-    };
-    let (outcome, meter) = (job(&mut pattern, vm), &mut vm.heap.meter);
-    let bytes = pattern.bytes();
-    if bytes != before {
-        meter.refund(before);
-        meter.charge(bytes);
-        let most = meter
-            .memory_limit()
-            .map_or(MOST_KEPT_BYTES, |limit| MOST_KEPT_BYTES.min(limit / 16));
-        while kept.0.borrow().len() >= MOST_KEPT || kept.bytes() > most {
-            meter.refund(kept.0.borrow_mut().remove(0).1);
-        }
-        vm.services.own.cache_bytes = kept.bytes() + bytes;
-    }
-    kept.0.borrow_mut().push((pattern, bytes));
-    outcome
-}
 
 /// A stray byte is searched as the control character SUB, so that `.` and `[^a]` take it.
 fn searchable<'a>(text: &'a [u8], is_utf8: bool, vm: &mut Vm) -> Result<Cow<'a, [u8]>> {
@@ -135,9 +65,10 @@ fn matches<'h>(
     most: Option<usize>,
     mut make: impl FnMut(Groups, &mut Vm<'h>) -> Result<Val<'h>>,
 ) -> Result<Val<'h>> {
-    let (start, mut all) = (byte_range(vm, text, start, None)?.start, Vec::new());
+    let (start, mut all) = (byte_range(text, start, None)?.start, Vec::new());
+    let alphabet = Alphabet::of(text);
     let text = searchable(text.bytes(), text.is_utf8(), vm)?;
-    with_pattern(vm, pattern, |pattern, vm| {
+    with_pattern(vm, (pattern, alphabet), |pattern, vm| {
         each_match(pattern, (&text, start), most, vm, |_, groups, vm| {
             all.push(make(groups, vm)?);
             vm.heap.meter.reserve(2 * size_of_val(&all[..]))
@@ -158,7 +89,7 @@ fn texts<'h>(groups: Groups, text: &Str, vm: &mut Vm<'h>) -> Result<Val<'h>> {
 
 /// Characters are counted on from `start`, so that a scan of a long text is not quadratic.
 fn positions<'h>(groups: Groups, text: &Str, start: usize, vm: &mut Vm<'h>) -> Result<Val<'h>> {
-    let (from, _) = text.offset(start);
+    let from = text.offset(start);
     let index = |offset| Val::Int((start + string::count(&text.bytes()[from..offset])) as i64);
     vm.heap.list_of(groups, |heap, group| {
         let Some(range) = group else {
@@ -186,7 +117,7 @@ fn split<'h>(
 ) -> Result<Val<'h>> {
     let (mut all, mut done, bytes) = (Vec::new(), 0, text.bytes());
     let searched = searchable(bytes, text.is_utf8(), vm)?;
-    with_pattern(vm, pattern, |pattern, vm| {
+    with_pattern(vm, (pattern, Alphabet::of(text)), |pattern, vm| {
         each_match(pattern, (&searched, 0), most, vm, |whole, groups, vm| {
             all.push(copy(
                 vm,
@@ -218,7 +149,7 @@ fn replace<'h>(
             .map(|()| out.extend_from_slice(bytes))
     };
     super::afford(vm, replacement.bytes().len(), size_of::<Part>())?;
-    with_pattern(vm, pattern, |pattern, vm| {
+    with_pattern(vm, (pattern, Alphabet::of(string)), |pattern, vm| {
         let parts = replacement::parse(replacement.bytes(), pattern)?;
         let searched = searchable(text, string.is_utf8(), vm)?;
         each_match(pattern, (&searched, 0), most, vm, |whole, groups, vm| {
