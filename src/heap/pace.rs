@@ -17,6 +17,11 @@ const LEAST_GROWTH: usize = 384 << 10;
 const MOST_GROWTH: usize = if usize::BITS < 64 { 1 << 27 } else { 1 << 31 };
 /// A cycle begins when the heap has grown by this many eighths of what was alive.
 const GROWTH_EIGHTHS: usize = 6;
+/// A small heap may grow by a multiple of what was alive, up to this many bytes. The multiple rises by one
+/// for each few cycles that the program has needed.
+const AMPLE_GROWTH: usize = 8 << 20;
+const MOST_TIMES_LIVE: usize = 6;
+const CYCLES_FOR_EACH_TIME: usize = 4;
 /// During a cycle there is a step each time this much has been allocated.
 const STEP: usize = 16 << 10;
 /// In an engine that is at its limit, a run may still allocate this much, so that it can release
@@ -78,6 +83,8 @@ pub(super) struct Pace {
     /// How much may be allocated during that cycle.
     runway: usize,
     pub growth: Growth,
+    /// How many cycles allocation has started. Under a memory limit it stays zero, as memory matters more.
+    cycles: usize,
     /// The cycle under way was started by allocation, and not by a request to collect.
     was_needed: bool,
     /// The work that each byte allocated pays for, so that the cycle ends within its runway.
@@ -98,7 +105,7 @@ impl Pace {
     pub fn plan(&mut self, live: usize, stranded: usize, meter: &Meter) {
         // A host may claim any size for its data, and the next cycle must still come.
         let live = live.min(meter.in_use());
-        let mut growth = (live / 8 * GROWTH_EIGHTHS).clamp(LEAST_GROWTH, MOST_GROWTH);
+        let mut growth = (live / 8 * GROWTH_EIGHTHS).clamp(self.least_growth(live), MOST_GROWTH);
         (self.runway, self.counted_trigger) = (growth, usize::MAX);
         if let Some(limit) = meter.limits.memory {
             let held = live.saturating_add(stranded);
@@ -119,15 +126,24 @@ impl Pace {
         (self.live, self.trigger, self.prepaid) = (live, live.saturating_add(growth), 0);
     }
 
+    /// A program that has shown that it makes much garbage gets more room, as long as that room is small.
+    fn least_growth(&self, live: usize) -> usize {
+        let times = (self.cycles / CYCLES_FOR_EACH_TIME).min(MOST_TIMES_LIVE);
+        live.saturating_mul(times).clamp(LEAST_GROWTH, AMPLE_GROWTH)
+    }
+
     /// How many bytes of empty blocks are likely to be filled before the next sweep.
     pub fn wanted_spare(&self) -> usize {
         (self.trigger - self.live)
             .saturating_add(self.runway / 2)
-            .min(LEAST_GROWTH.saturating_mul(2).max(self.live))
+            .min((2 * self.least_growth(self.live)).max(self.live))
     }
 
     pub fn begin(&mut self, reason: Reason, meter: &Meter) {
         self.was_needed = reason != Reason::Asked && self.stress == Stress::Off;
+        if self.was_needed && meter.limits.memory.is_none() {
+            self.cycles = self.cycles.saturating_add(1);
+        }
         if meter.counted() >= self.counted_trigger {
             self.runway = self.runway.min((meter.engine_room() / 2).max(STEP));
         }

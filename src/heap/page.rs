@@ -36,6 +36,7 @@ pub(crate) struct Class {
     contents: Contents,
     /// The cells that fit a page.
     cells: [u64; WORDS],
+    count: usize,
 }
 
 impl Class {
@@ -53,6 +54,7 @@ impl Class {
             size,
             contents,
             cells,
+            count: index,
         }
     }
 
@@ -83,7 +85,7 @@ impl Class {
 
     /// The bytes of a page that its cells can use.
     pub(super) fn bytes_per_page(&self) -> usize {
-        (PAGE - FIRST_CELL) / self.size * self.size
+        self.count * self.size
     }
 }
 
@@ -223,6 +225,16 @@ impl Page {
     pub unsafe fn sweep(self, poison: bool) -> Swept {
         let (header, mut swept) = (self.header(), Swept::default());
         let size = header.class.size;
+        // Most pages are like this, and counting bits is slow on a processor that may be old.
+        let is_plain = |word: usize| header.marked[word].get() | header.owning[word].get() == 0;
+        if !poison
+            && (0..WORDS)
+                .all(|word| is_plain(word) && header.used[word].get() == header.class.cells[word])
+        {
+            header.used.iter().for_each(|used| used.set(0));
+            swept.freed = header.class.count;
+            return swept;
+        }
         for word in 0..WORDS {
             let live = header.marked[word].take();
             let dead = header.used[word].replace(live) & !live;

@@ -53,7 +53,8 @@ fn a_slow_leak_fails_after_about_twice_the_work_of_filling_the_heap() {
         "(make-vector 8 0)",
         "(when (= 0 (remainder i 100)) (make-bytevector 200000))",
     ] {
-        let (outcome, free) = leak(Engine::new(), garbage);
+        let roomy = Engine::builder().max_memory(1 << 30).build();
+        let (outcome, free) = leak(roomy, garbage);
         outcome.unwrap();
         let (outcome, bound) = leak(limited(), garbage);
         assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Limit(Limit::Memory));
