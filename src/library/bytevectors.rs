@@ -66,7 +66,7 @@ primitives! {
     "utf8->string" (vm, bytevector: &Bytes, start: Option<usize>, end: Option<usize>) => part(vm, bytevector, start, end).map(|bytes| vm.heap.string_from(bytes));
     /// The bytes that encode the characters from `start` up to `end`.
     "string->utf8" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => {
-        let range = strings::byte_range(vm, string, start, end)?;
+        let range = strings::byte_range(string, start, end)?;
         afford(vm, range.len(), 1).map(|()| vm.heap.bytes(string.bytes()[range].to_vec()))
     };
 }

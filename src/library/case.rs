@@ -2,10 +2,11 @@
 
 use super::afford;
 use super::strings::PIECE;
-use crate::host::primitive::primitives;
+use crate::host::primitive::{expect, primitives};
 use crate::source::{Result, fold_case};
-use crate::value::Str;
+use crate::value::{Str, Val};
 use crate::vm::Vm;
+use std::cmp::Ordering;
 
 fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u8>> {
     afford(vm, text.bytes().len(), 2)?;
@@ -23,7 +24,48 @@ fn in_case(vm: &mut Vm, text: &Str, convert: fn(&str) -> String) -> Result<Vec<u
     Ok(bytes)
 }
 
+fn compare_folded(vm: &mut Vm, a: &Str, b: &Str) -> Result<Ordering> {
+    if !(a.is_ascii() && b.is_ascii()) {
+        // Folding can make a text three times as long.
+        vm.heap
+            .meter
+            .reserve((a.bytes().len() + b.bytes().len()).saturating_mul(4))?;
+        let [a, b] = [a, b].map(|text| in_case(vm, text, fold_case));
+        return Ok(a?.cmp(&b?));
+    }
+    afford(vm, a.bytes().len(), 2).and_then(|()| afford(vm, b.bytes().len(), 2))?;
+    let [a, b] = [a, b].map(|text| text.bytes().iter().map(u8::to_ascii_lowercase));
+    Ok(a.cmp(b))
+}
+
+fn ordered<'h>(
+    vm: &mut Vm<'h>,
+    first: &'h Str,
+    rest: &[Val<'h>],
+    holds: fn(Ordering) -> bool,
+) -> Result<bool> {
+    let (mut previous, mut all) = (first, true);
+    for &next in rest {
+        let next = expect::<&Str>(next, vm)?;
+        (previous, all) = (next, holds(compare_folded(vm, previous, next)?) && all);
+    }
+    Ok(all)
+}
+
 primitives! {
+    self_contained:
+    /// `string=?`, ignoring letter case.
+    #[declare(hot(This))]
+    "string-ci=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
+    /// `string<?`, ignoring letter case.
+    #[declare(hot(This))]
+    "string-ci<?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
+    /// `string>?`, ignoring letter case.
+    "string-ci>?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
+    /// `string<=?`, ignoring letter case.
+    "string-ci<=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
+    /// `string>=?`, ignoring letter case.
+    "string-ci>=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// The string in upper case.
     "string-upcase" (vm, string: &Str) => in_case(vm, string, str::to_uppercase).map(|bytes| vm.heap.string_from(bytes));
     /// The string in lower case.

@@ -7,6 +7,7 @@ use crate::source::Result;
 use crate::value::{Char, Heap, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;
+use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -27,23 +28,30 @@ fn bytes_of(c: Char) -> Vec<u8> {
     bytes
 }
 
-fn offset(vm: &mut Vm, text: &Str, index: usize) -> Result<usize> {
-    let (offset, walked) = text.offset(index);
-    vm.heap.meter.work(walked).map(|()| offset)
-}
-
 /// The bytes between two optional character indices.
 pub(super) fn byte_range(
-    vm: &mut Vm,
     text: &Str,
     start: Option<usize>,
     end: Option<usize>,
 ) -> Result<Range<usize>> {
-    if (start, end) == (None, None) {
-        return Ok(0..text.bytes().len());
+    match (start, end) {
+        (None, None) => Ok(0..text.bytes().len()),
+        _ => Ok(text.offsets(bounds(start, end, text.len())?)),
     }
-    let range = bounds(start, end, text.len())?;
-    Ok(offset(vm, text, range.start)?..offset(vm, text, range.end)?)
+}
+
+fn part<'a>(
+    vm: &mut Vm,
+    text: &'a Str,
+    start: Option<usize>,
+    end: Option<usize>,
+) -> Result<Cow<'a, [u8]>> {
+    if (start, end) == (None, None) {
+        return Ok(text.bytes().into());
+    }
+    let indices = bounds(start, end, text.len())?;
+    vm.heap.meter.reserve(indices.len())?;
+    Ok(text.part(indices))
 }
 
 pub(super) fn copy<'h>(vm: &mut Vm<'h>, bytes: &[u8]) -> Result<Val<'h>> {
@@ -64,10 +72,14 @@ fn repeated(vm: &mut Vm, bytes: &[u8], count: usize) -> Result<Vec<u8>> {
     Ok(text)
 }
 
-pub(super) fn from_chars<'h>(vm: &mut Vm<'h>, chars: &[Val<'h>]) -> Result<Val<'h>> {
-    afford(vm, chars.len(), 4)?;
-    let mut bytes = Vec::with_capacity(chars.len());
-    for &c in chars {
+fn from_chars<'h>(
+    vm: &mut Vm<'h>,
+    count: usize,
+    chars: impl Iterator<Item = Val<'h>>,
+) -> Result<Val<'h>> {
+    afford(vm, count, 4)?;
+    let mut bytes = Vec::with_capacity(count);
+    for c in chars {
         expect::<Char>(c, vm)?.push_to(&mut bytes);
     }
     Ok(vm.heap.string_from(bytes))
@@ -88,9 +100,9 @@ fn join<'h, 'a>(
     size = size.saturating_sub(separator.len());
     if size <= string::SHORT && separator.is_empty() {
         let (mut bytes, mut done) = ([0; string::SHORT], 0);
-        for &byte in parts.flat_map(Str::bytes) {
-            bytes[done] = byte;
-            done += 1;
+        for part in parts.map(Str::bytes) {
+            bytes[done..][..part.len()].copy_from_slice(part);
+            done += part.len();
         }
         return Ok(vm.heap.string(&bytes[..size]));
     }
@@ -191,15 +203,49 @@ fn pieces<'a>(
         .map(move |end| &bytes[std::mem::replace(&mut start, end + needle.len())..end]))
 }
 
+/// `with` must be a copy, and not a part of `text`.
 #[expect(unsafe_code)]
-fn overwrite(vm: &mut Vm, text: &Str, range: Range<usize>, with: &[u8]) -> Result<()> {
-    if range.len() != with.len() || !with.is_ascii() || !text.bytes()[range.clone()].is_ascii() {
-        afford(vm, text.bytes().len() + with.len(), 1)?;
+fn overwrite(vm: &mut Vm, text: &Str, at: usize, with: &[u8]) -> Result<()> {
+    bounds(
+        Some(at),
+        Some(at.saturating_add(string::count(with))),
+        text.len(),
+    )?;
+    // SAFETY: no other primitive is running on this string.
+    unsafe { text.overwrite(at, with, &mut vm.heap.meter) }
+}
+
+/// A long string with a little more after it is likely to be appended to again, so it gets spare room.
+fn append_to_long<'h>(vm: &mut Vm<'h>, long: &Str, more: &[u8]) -> Result<Val<'h>> {
+    afford(vm, more.len(), 1)?;
+    if let Some(longer) = long.followed_by(more) {
+        return Ok(vm.heap.add_sharing_string(longer));
     }
-    vm.heap.meter.charge(with.len().saturating_sub(range.len()));
-    // SAFETY: `with` is a copy, and no other primitive is running on this string.
-    unsafe { text.splice(range, with) };
-    Ok(())
+    let spare = more.len() + long.bytes().len() / 8;
+    afford(vm, long.bytes().len() + spare, 1)?;
+    let longer = Str::with_spare(long.bytes(), spare).followed_by(more);
+    Ok(vm.heap.add_string(longer.expect("there is room")))
+}
+
+fn append<'h>(vm: &mut Vm<'h>, strings: &[Val<'h>]) -> Result<Val<'h>> {
+    /// A shorter string is copied about as fast as it could be shared.
+    const LONG: usize = 1024;
+    for (position, &part) in strings.iter().enumerate() {
+        expect::<&Str>(part, vm).map_err(|error| at_position(error, position))?;
+    }
+    let parts = strings.iter().copied().filter_map(as_string);
+    if let Some(long) = parts.clone().next().filter(|own| own.bytes().len() >= LONG) {
+        let others = parts.clone().skip(1).map(Str::bytes);
+        let size = super::total(others.clone().map(<[u8]>::len));
+        if (1..=long.bytes().len() / 4).contains(&size) {
+            vm.heap.meter.reserve(size)?;
+            let more = others.collect::<SmallVec<[&[u8]; 4]>>().concat();
+            if string::stands_alone(&more) {
+                return append_to_long(vm, long, &more);
+            }
+        }
+    }
+    join(vm, parts, b"")
 }
 
 primitives! {
@@ -218,21 +264,18 @@ primitives! {
     /// The string `count` times over.
     "string-repeat" (vm, string: &Str, count: usize) => repeated(vm, string.bytes(), count).map(|bytes| vm.heap.string_from(bytes));
     /// The number of characters.
-    #[declare(intrinsic(Intrinsic::StringLength))]
+    #[declare(intrinsic(Intrinsic::StringLength), hot(This))]
     "string-length" (vm, string: &Str) => string.len();
     /// The character at an index, counted from 0.
-    #[declare(intrinsic(Intrinsic::StringRef))]
-    "string-ref" (vm, string: &Str, at: usize) => string::first(&string.bytes()[offset(vm, string, index(at, string.len())?)?..]).0;
+    #[declare(intrinsic(Intrinsic::StringRef), hot(This))]
+    "string-ref" (vm, string: &Str, at: usize) => string.char_at(index(at, string.len())?);
     /// A new string of the characters from `start` up to `end`.
-    "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => byte_range(vm, string, start, end).and_then(|range| copy(vm, &string.bytes()[range]));
+    #[declare(hot(This))]
+    "substring" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => part(vm, string, start, end).and_then(|part| copy(vm, &part));
     /// The strings joined into a new one.
-    "string-append" (vm, strings: &[Val]) => {
-        for (position, &part) in strings.iter().enumerate() {
-            expect::<&Str>(part, vm).map_err(|error| at_position(error, position))?;
-        }
-        join(vm, strings.iter().copied().filter_map(as_string), b"")
-    };
-    /// A list of strings joined into one, with the separator, a space by default, between them.
+    #[declare(hot(This))]
+    "string-append" (vm, strings: &[Val]) => append(vm, strings);
+/// A list of strings joined into one, with the separator, a space by default, between them.
     "string-join" (vm, strings: Val, separator: Option<Needle>) => {
         let separator = separator.as_ref().map_or(&b" "[..], |separator| &separator.0);
         vm.heap.meter.work(separator.len() / 8)?;
@@ -264,7 +307,7 @@ primitives! {
     };
     /// The index at which a string or character is first found, from `start` on, or nil.
     "string-contains" (vm, string: &Str, part: Needle, start: Option<usize>) => {
-        let rest = &string.bytes()[byte_range(vm, string, start, None)?];
+        let rest = &string.bytes()[byte_range(string, start, None)?];
         let found = memmem::find(rest, &part.0);
         vm.heap.meter.work((found.unwrap_or(rest.len()) + part.0.len()) / 8)?;
         found.map(|at| start.unwrap_or(0) + string::count(&rest[..at]))
@@ -298,8 +341,10 @@ primitives! {
         vm.heap.string_from(bytes)
     };
     /// Whether the strings are all the same.
+    #[declare(hot(This))]
     "string=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
     /// Whether the strings are in increasing order of their characters.
+    #[declare(hot(This))]
     "string<?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
     /// Whether the strings are in decreasing order.
     "string>?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
@@ -308,30 +353,34 @@ primitives! {
     /// Whether the strings never increase.
     "string>=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// A list of the characters from `start` up to `end`.
+    #[declare(hot(This))]
     "string->list" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => {
-        let range = byte_range(vm, string, start, end)?;
+        let range = byte_range(string, start, end)?;
         vm.heap.list_of(string::chars(&string.bytes()[range]), |_, c| Ok(Val::Char(c)))
     };
     /// A string of the characters in a list.
-    "list->string" (vm, list: Val) => list.pairs().items(&mut vm.heap.meter).and_then(|chars| from_chars(vm, &chars));
-    /// Changes the character at an index.
-    #[declare(writes)]
-    "string-set!" (vm, string: &Str, at: usize, char: Char) => {
-        let range = byte_range(vm, string, Some(index(at, string.len())?), Some(at + 1))?;
-        overwrite(vm, string, range, &bytes_of(char))
+    #[declare(hot(This))]
+    "list->string" (vm, list: Val) => {
+        let count = list.pairs().length(&mut vm.heap.meter)?;
+        from_chars(vm, count, list.pairs().map(|pair| pair.contents().car()))
     };
-    /// Changes every character from `start` up to `end`.
+    /// Changes the character at an index.
+    #[declare(writes, hot(This))]
+    "string-set!" (vm, string: &Str, at: usize, char: Char) => match u8::try_from(char.code()) {
+        Ok(byte @ ..0x80) => overwrite(vm, string, index(at, string.len())?, &[byte]),
+        _ => overwrite(vm, string, index(at, string.len())?, &bytes_of(char)),
+    };
+/// Changes every character from `start` up to `end`.
     #[declare(writes)]
     "string-fill!" (vm, string: &Str, char: Char, start: Option<usize>, end: Option<usize>) => {
-        let (range, fill) = (byte_range(vm, string, start, end)?, repeated(vm, &bytes_of(char), bounds(start, end, string.len())?.len())?);
-        overwrite(vm, string, range, &fill)
-    };
+        let range = bounds(start, end, string.len())?;
+        repeated(vm, &bytes_of(char), range.len()).and_then(|fill| overwrite(vm, string, range.start, &fill))
+};
     /// Copies characters of `from` into `to`, starting at `at`.
     #[declare(writes)]
     "string-copy!" (vm, to: &Str, at: usize, from: &Str, start: Option<usize>, end: Option<usize>) => {
-        let part = from.bytes()[byte_range(vm, from, start, end)?].to_vec();
+        let part = part(vm, from, start, end)?.into_owned();
         vm.heap.meter.work(part.len() / 8)?;
-        let range = byte_range(vm, to, Some(at), Some(at.saturating_add(string::count(&part))))?;
-        overwrite(vm, to, range, &part)
+        overwrite(vm, to, at, &part)
     };
 }

@@ -192,6 +192,8 @@ numbered! {
         Type = 36,
         Parameter = 37,
         Module = 38,
+        /// A string that can be appended to without a copy, which changes the steps that that takes.
+        StringWithRoom = 39,
     }
 }
 

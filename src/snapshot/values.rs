@@ -40,6 +40,11 @@ impl Saver<'_> {
                 Record::LocatedPair.write(out);
                 self.pos(out, pair.pos());
             }
+            Val::Str(text) if text.spare() > 0 => {
+                Record::StringWithRoom.write(out);
+                self.bytes(out, text.bytes())?;
+                out.number(text.spare() as u64);
+            }
             Val::Str(text) => {
                 Record::String.write(out);
                 self.bytes(out, text.bytes())?;
@@ -282,6 +287,13 @@ impl Loader<'_> {
             Record::String => {
                 let text = self.bytes(input)?;
                 self.vm.heap.string(text)
+            }
+            Record::StringWithRoom => {
+                let text = self.bytes(input)?;
+                let spare = input.number()?.min(text.len() as u64 / 8) as usize;
+                self.vm
+                    .heap
+                    .add_string(crate::value::Str::with_spare(text, spare))
             }
             Record::Big => {
                 self.bytes(&mut input.clone())?;

@@ -115,12 +115,27 @@ impl<'h> Heap<'h> {
 
     #[inline]
     pub fn string(&mut self, text: impl AsRef<[u8]>) -> Val<'h> {
-        self.add_string(Str::new(text.as_ref()))
+        match text.as_ref() {
+            short if short.len() <= super::string::SHORT => Val::Str(place(
+                Str::short(short),
+                &mut self.collector,
+                &mut self.meter,
+            )),
+            long => self.add_string(Str::new(long)),
+        }
     }
 
     #[inline]
     pub fn add_string(&mut self, text: Str) -> Val<'h> {
         Val::Str(self.alloc_data(text))
+    }
+
+    /// For a string from `Str::followed_by`, whose buffer has been charged already.
+    pub fn add_sharing_string(&mut self, text: Str) -> Val<'h> {
+        /// What it owns apart from the buffer.
+        const OWN_BYTES: usize = 128;
+        self.meter.charge(OWN_BYTES);
+        Val::Str(place(text, &mut self.collector, &mut self.meter))
     }
 
     /// Like `string`, without copying a long text.

@@ -227,7 +227,7 @@ primitives! {
     "newline" (vm, port: Option<PortRef>) => emit_bytes(vm, port, b"\n");
     /// Writes the characters from `start` up to `end`.
     "write-string" (vm, string: &Str, port: Option<PortRef>, start: Option<usize>, end: Option<usize>) => {
-        strings::byte_range(vm, string, start, end).and_then(|range| emit_bytes(vm, port, &string.bytes()[range]))
+        strings::byte_range(string, start, end).and_then(|range| emit_bytes(vm, port, &string.bytes()[range]))
     };
     /// Writes one character.
     "write-char" (vm, char: Char, port: Option<PortRef>) => emit(vm, port, |bytes, meter| print(Val::Char(char), Style::Display, bytes, meter));

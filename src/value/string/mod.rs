@@ -3,20 +3,28 @@
 //! A byte that is not part of a valid sequence is a character of its own, so text from a file or
 //! a guest passes through a script unchanged.
 
+mod indexed;
+mod prefix;
+
 use super::Char;
 use crate::heap::Traced;
 use crate::sandbox::Meter;
 use crate::source::Result;
+use indexed::Indexed;
+use prefix::Prefix;
 use std::borrow::Cow;
 use std::cell::{Cell, UnsafeCell};
 use std::hash::Hasher;
+use std::ops::Range;
 
 const UNKNOWN: u32 = u32::MAX;
 /// The most bytes that a string holds in its own three words.
 pub(crate) const SHORT: usize = 21;
 
+#[repr(transparent)]
 pub(crate) struct Str(UnsafeCell<Text>);
 
+/// Native code reads the first variant, whose layout `repr(u8)` fixes.
 #[repr(u8)]
 enum Text {
     Short {
@@ -28,18 +36,7 @@ enum Text {
         hash: Cell<u32>,
         bytes: Box<[u8]>,
     },
-    Wide(Box<Wide>),
-}
-
-/// Long text in which a character may be more than a byte.
-struct Wide {
-    bytes: Box<[u8]>,
-    length: Cell<u32>,
-    hash: Cell<u32>,
-    /// The last character index asked for and its byte offset, so that a scan is not quadratic.
-    cursor: Cell<(u32, u32)>,
-    #[cfg(feature = "regex")]
-    is_utf8: std::cell::OnceCell<bool>,
+    Indexed(Box<Indexed>),
 }
 
 impl Traced for Str {
@@ -50,22 +47,41 @@ impl Traced for Str {
         match self.held() {
             Text::Short { .. } => 0,
             Text::Ascii { bytes, .. } => bytes.len().next_multiple_of(16),
-            Text::Wide(wide) => size_of::<Wide>() + wide.bytes.len().next_multiple_of(16),
+            Text::Indexed(text) => text.size(),
         }
     }
 }
 
 impl Str {
-    #[inline]
+    #[inline(always)]
     pub fn new(text: &[u8]) -> Self {
-        if text.len() > SHORT {
-            return Self::from_known(text.to_vec(), text.is_ascii());
+        match text.len() <= SHORT {
+            true => Self::short(text),
+            false => Self::from_known(text.to_vec(), text.is_ascii()),
         }
+    }
+
+    /// The bytes go by way of words. A copy of unknown length would stall the loads that follow it.
+    #[inline(always)]
+    pub fn short(text: &[u8]) -> Self {
+        let words = [word(text, 0), word(text, 8), word(text, 16)];
         let mut bytes = [0; SHORT];
-        bytes[..text.len()].copy_from_slice(text);
+        bytes[..8].copy_from_slice(&words[0].to_le_bytes());
+        bytes[8..16].copy_from_slice(&words[1].to_le_bytes());
+        bytes[16..].copy_from_slice(&words[2].to_le_bytes()[..SHORT - 16]);
+        let is_ascii = (words[0] | words[1] | words[2]) & u64::from_le_bytes([0x80; 8]) == 0;
+        let (size, length) = (
+            text.len(),
+            if is_ascii {
+                text.len()
+            } else {
+                count_wide(text)
+            },
+        );
+        assert!(size <= SHORT);
         Self(UnsafeCell::new(Text::Short {
-            size: text.len() as u8,
-            length: count(text) as u8,
+            size: size as u8,
+            length: length as u8,
             bytes,
         }))
     }
@@ -83,20 +99,43 @@ impl Str {
         let (bytes, hash) = (bytes.into_boxed_slice(), Cell::new(UNKNOWN));
         Self(UnsafeCell::new(match is_ascii {
             true => Text::Ascii { hash, bytes },
-            false => Text::Wide(Box::new(Wide {
-                bytes,
-                length: Cell::new(UNKNOWN),
-                hash,
-                cursor: Cell::new((0, 0)),
-                #[cfg(feature = "regex")]
-                is_utf8: Default::default(),
-            })),
+            false => Text::Indexed(Indexed::own(bytes, false)),
         }))
+    }
+
+    /// A copy of the text, with room for this many more bytes. See `followed_by`.
+    pub fn with_spare(text: &[u8], spare: usize) -> Self {
+        let prefix = Prefix::empty(text.len() + spare).followed_by(text);
+        Self(Text::Indexed(Indexed::shared(prefix, text.is_ascii())).into())
+    }
+
+    /// How many bytes `followed_by` can take.
+    pub fn spare(&self) -> usize {
+        let prefix = self.indexed().and_then(Indexed::prefix);
+        prefix.map_or(0, Prefix::spare)
+    }
+
+    /// A longer string that shares this one's bytes, and takes over its spare room. `None` if there is too
+    /// little, or if `more` fails `stands_alone`.
+    pub fn followed_by(&self, more: &[u8]) -> Option<Self> {
+        let longer = self
+            .indexed()
+            .filter(|_| stands_alone(more))?
+            .followed_by(more)?;
+        Some(Self(Text::Indexed(longer).into()))
+    }
+
+    #[inline]
+    fn indexed(&self) -> Option<&Indexed> {
+        match self.held() {
+            Text::Indexed(text) => Some(text),
+            _ => None,
+        }
     }
 
     #[inline(always)]
     fn held(&self) -> &Text {
-        // SAFETY: only `splice` writes, and its caller holds no borrow.
+        // SAFETY: only `overwrite` writes, and its caller holds no borrow.
         unsafe { &*self.0.get() }
     }
 
@@ -105,46 +144,69 @@ impl Str {
         match self.held() {
             Text::Short { size, bytes, .. } => &bytes[..usize::from(*size).min(SHORT)],
             Text::Ascii { bytes, .. } => bytes,
-            Text::Wide(wide) => &wide.bytes,
+            Text::Indexed(text) => text.bytes(),
         }
     }
 
+    /// It may be false for a string that has been changed to ASCII.
     #[inline]
     pub fn is_ascii(&self) -> bool {
         match self.held() {
             Text::Short { bytes, .. } => bytes.is_ascii(),
             Text::Ascii { .. } => true,
-            Text::Wide(_) => false,
+            Text::Indexed(text) => text.is_ascii,
         }
     }
 
     #[cfg(feature = "regex")]
     pub fn is_utf8(&self) -> bool {
-        let check = || str::from_utf8(self.bytes()).is_ok();
-        match self.held() {
-            Text::Wide(wide) => *wide.is_utf8.get_or_init(check),
-            _ => self.is_ascii() || check(),
+        match self.indexed() {
+            Some(text) => text.is_utf8(),
+            None => self.is_ascii() || str::from_utf8(self.bytes()).is_ok(),
         }
     }
 
-    /// Replaces a range of bytes.
+    /// Puts `with` in place of as many characters from `at` on, which must all exist.
     ///
     /// # Safety
     /// No slice from `bytes` or `text` may be in use.
-    pub unsafe fn splice(&self, range: std::ops::Range<usize>, with: &[u8]) {
+    pub unsafe fn overwrite(&self, at: usize, with: &[u8], meter: &mut Meter) -> Result<()> {
         // SAFETY: the caller promises that this is the only reference.
-        let held = unsafe { &mut *self.0.get() };
-        let (bytes, hash): (&mut [u8], _) = match held {
-            Text::Short { size, bytes, .. } => (&mut bytes[..usize::from(*size)], None),
-            Text::Ascii { hash, bytes } => (bytes, Some(&*hash)),
-            Text::Wide(wide) => (&mut wide.bytes, Some(&wide.hash)),
-        };
-        if range.len() == with.len() && with.is_ascii() && bytes[range.clone()].is_ascii() {
-            hash.inspect(|hash| hash.set(UNKNOWN));
-            return bytes[range].copy_from_slice(with);
+        match (unsafe { &mut *self.0.get() }, str::from_utf8(with)) {
+            (Text::Ascii { hash, bytes }, _) if with.is_ascii() => {
+                hash.set(UNKNOWN);
+                bytes[at..][..with.len()].copy_from_slice(with);
+            }
+            (Text::Indexed(text), Ok(valid)) => text.overwrite(at, valid, meter)?,
+            (held @ Text::Ascii { .. }, Ok(_)) => {
+                if let Text::Ascii { bytes, .. } = held {
+                    *held = Text::Indexed(Indexed::own(std::mem::take(bytes), true));
+                }
+                // SAFETY: as above.
+                unsafe { self.overwrite(at, with, meter) }?;
+            }
+            _ => {
+                let (bytes, range) = (self.bytes(), self.offsets(at..at + count(with)));
+                if bytes.len() - range.len() + with.len() > SHORT {
+                    indexed::afford_copy(bytes.len() + with.len(), meter)?;
+                }
+                let spliced = Self::joining(&[&bytes[..range.start], with, &bytes[range.end..]]);
+                // SAFETY: as above.
+                unsafe { *self.0.get() = spliced.0.into_inner() };
+            }
         }
-        let spliced = [&bytes[..range.start], with, &bytes[range.end..]].concat();
-        *held = Self::from_vec(spliced).0.into_inner();
+        Ok(())
+    }
+
+    fn joining(parts: &[&[u8]]) -> Self {
+        let size = parts.iter().map(|part| part.len()).sum();
+        if size > SHORT {
+            return Self::from_vec(parts.concat());
+        }
+        let mut bytes = [0; SHORT];
+        let all = parts.iter().copied().flatten();
+        bytes.iter_mut().zip(all).for_each(|(to, &from)| *to = from);
+        Self::new(&bytes[..size])
     }
 
     /// The string as Rust text. If any byte is not UTF-8 it is a copy, with U+FFFD for each such byte.
@@ -168,22 +230,40 @@ impl Str {
         match self.held() {
             Text::Short { length, .. } => usize::from(*length),
             Text::Ascii { bytes, .. } => bytes.len(),
-            Text::Wide(wide) if wide.length.get() == UNKNOWN => {
-                let length = count(&wide.bytes);
-                wide.length.set(u32::try_from(length).unwrap_or(UNKNOWN));
-                length
-            }
-            Text::Wide(wide) => wide.length.get() as usize,
+            Text::Indexed(text) => text.len(),
         }
     }
 
-    /// The byte offset of a character index up to `len`, and how far it walked to find it.
+    /// The byte offset of a character index up to `len`.
     #[inline]
-    pub fn offset(&self, index: usize) -> (usize, usize) {
+    pub fn offset(&self, index: usize) -> usize {
         match self.held() {
-            _ if self.len() == self.bytes().len() => (index, 0),
-            Text::Wide(wide) => seek(&wide.bytes, &wide.cursor, index),
-            _ => seek(self.bytes(), &Cell::new((0, 0)), index),
+            Text::Indexed(text) => text.offset(index),
+            _ if self.len() == self.bytes().len() => index,
+            _ => (0..index).fold(0, |offset, _| offset + first(&self.bytes()[offset..]).1),
+        }
+    }
+
+    #[inline]
+    pub fn offsets(&self, indices: Range<usize>) -> Range<usize> {
+        self.offset(indices.start)..self.offset(indices.end)
+    }
+
+    /// The character at an index below `len`.
+    #[inline]
+    pub fn char_at(&self, index: usize) -> Char {
+        match self.indexed().and_then(Indexed::chars) {
+            Some(all) => all[index],
+            None => first(&self.bytes()[self.offset(index)..]).0,
+        }
+    }
+
+    /// The bytes of the characters in a range that ends at `len` or before.
+    #[inline]
+    pub fn part(&self, indices: Range<usize>) -> Cow<'_, [u8]> {
+        match self.indexed().and_then(Indexed::chars) {
+            Some(all) => encode(&all[indices]).into(),
+            None => self.bytes()[self.offsets(indices)].into(),
         }
     }
 
@@ -193,7 +273,7 @@ impl Str {
         let kept = match self.held() {
             Text::Short { .. } => return compute(),
             Text::Ascii { hash, .. } => hash,
-            Text::Wide(wide) => &wide.hash,
+            Text::Indexed(text) => &text.hash,
         };
         if kept.get() == UNKNOWN {
             kept.set(compute());
@@ -213,22 +293,32 @@ pub(super) fn hash_text(bytes: &[u8]) -> u64 {
     hasher.finish().wrapping_add(last.into())
 }
 
-/// `Str::offset`, walking from the cursor or from the start, whichever is nearer.
-fn seek(bytes: &[u8], cursor: &Cell<(u32, u32)>, index: usize) -> (usize, usize) {
-    let (mut at, mut offset) = (cursor.get().0 as usize, cursor.get().1 as usize);
-    if index < at / 2 {
-        (at, offset) = (0, 0);
+/// Up to eight bytes from `start` on, in little-endian order.
+#[inline(always)]
+fn word(bytes: &[u8], start: usize) -> u64 {
+    let Some(bytes @ [_, ..]) = bytes.get(start..) else {
+        return 0;
+    };
+    if let Some(&all) = bytes.first_chunk() {
+        u64::from_le_bytes(all)
+    } else if let (Some(&low), Some(&high)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        let [low, high] = [low, high].map(|half| u64::from(u32::from_le_bytes(half)));
+        low | high << (8 * (bytes.len() - 4))
+    } else {
+        let byte = |at: usize| bytes.get(at).map_or(0, |&byte| u64::from(byte) << (8 * at));
+        byte(0) | byte(1) | byte(2)
     }
-    for _ in index..at {
-        offset -= (2..=offset.min(4))
-            .find(|&width| first(&bytes[offset - width..]).1 == width)
-            .unwrap_or(1);
-    }
-    for _ in at..index {
-        offset += first(&bytes[offset..]).1;
-    }
-    cursor.set(u32::try_from(offset).map_or((0, 0), |offset| (index as u32, offset)));
-    (offset, at.abs_diff(index))
+}
+
+/// Whether there are some bytes, and they cannot finish a character that other text has begun.
+pub(crate) fn stands_alone(bytes: &[u8]) -> bool {
+    bytes.first().is_some_and(|byte| byte & 0xC0 != 0x80)
+}
+
+fn encode(all: &[Char]) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(all.len());
+    all.iter().for_each(|c| c.push_to(&mut bytes));
+    bytes
 }
 
 /// The first character of `bytes`, which must not be empty, and its width.
@@ -279,3 +369,69 @@ pub(crate) const CHAR_NAMES: [(&str, char); 9] = [
     ("escape", '\x1B'),
     ("delete", '\x7F'),
 ];
+
+#[cfg(test)]
+mod tests {
+    use super::{Char, Str, chars, count, encode};
+    use crate::sandbox::random::Random;
+
+    fn check(text: &Str, model: &[u8], random: &mut Random) {
+        let all: Vec<Char> = chars(model).collect();
+        let start = random.below(all.len() as u64) as usize;
+        assert_eq!(text.len(), all.len());
+        assert!(text.char_at(start) == all[start]);
+        assert_eq!(text.part(start..all.len()), encode(&all[start..]));
+        assert!(!text.is_ascii() || model.is_ascii());
+        if random.below(3) == 0 {
+            assert_eq!(text.offset(start), encode(&all[..start]).len());
+            assert_eq!((text.bytes(), text.hash()), (model, Str::new(model).hash()));
+            #[cfg(feature = "regex")]
+            assert_eq!(text.is_utf8(), str::from_utf8(model).is_ok());
+        }
+    }
+
+    #[test]
+    fn strings_that_are_changed_and_appended_to_follow_plain_bytes() {
+        let pieces: [&[u8]; 7] = [
+            b"a",
+            b"bc",
+            "é".as_bytes(),
+            "█".as_bytes(),
+            "😀".as_bytes(),
+            b"\xC3",
+            b"\xA9",
+        ];
+        let random = &mut Random::new(Some(1));
+        for round in 0..300 {
+            let pieces = &pieces[..2 + round % 6];
+            let first = b"x".repeat(2 + round % 50);
+            let mut all = vec![(Str::new(&first), first)];
+            for _ in 0..60 {
+                let piece = pieces[random.below(pieces.len() as u64) as usize];
+                let chosen = all.len().saturating_sub(1 + random.below(2) as usize);
+                let (text, model) = &mut all[chosen];
+                let places = (count(model) + 1).saturating_sub(count(piece));
+                if random.below(2) == 0 && places > 0 {
+                    let (at, old): (_, Vec<Char>) =
+                        (random.below(places as u64) as usize, chars(model).collect());
+                    *model = [
+                        &encode(&old[..at]),
+                        piece,
+                        &encode(&old[at + count(piece)..]),
+                    ]
+                    .concat();
+                    // SAFETY: no slice of the string is in use.
+                    unsafe { text.overwrite(at, piece, &mut Default::default()) }.unwrap();
+                } else if super::stands_alone(piece) {
+                    let longer = (text.followed_by(piece))
+                        .or_else(|| Str::with_spare(model, 9).followed_by(piece));
+                    let added = (longer.unwrap(), [model, piece].concat());
+                    all.push(added);
+                }
+                for (text, model) in all.iter().rev().take(3) {
+                    check(text, model, random);
+                }
+            }
+        }
+    }
+}
