@@ -19,6 +19,7 @@ fn descend<'h>(value: Val<'h>, path: &str) -> Result<Val<'h>> {
 }
 
 /// What follows the first `count` pairs.
+#[inline(always)]
 fn tail<'h>(vm: &mut Vm<'h>, list: Val<'h>, count: usize) -> Result<Val<'h>> {
     (0..count).try_fold(list, |rest, passed| match rest {
         Val::Pair(pair) => vm.heap.meter.pace(passed).map(|()| pair.cdr()),
@@ -30,6 +31,7 @@ fn tail<'h>(vm: &mut Vm<'h>, list: Val<'h>, count: usize) -> Result<Val<'h>> {
     })
 }
 
+#[inline(always)]
 fn nth_pair<'h>(vm: &mut Vm<'h>, list: Val<'h>, index: usize) -> Result<Ptr<'h, Pair>> {
     match tail(vm, list, index) {
         Ok(Val::Pair(pair)) => Ok(pair),
@@ -44,43 +46,60 @@ fn nth_pair<'h>(vm: &mut Vm<'h>, list: Val<'h>, index: usize) -> Result<Ptr<'h, 
     }
 }
 
-/// The first pair whose element passes the test.
-#[inline]
-fn search<'h>(
-    vm: &mut Vm<'h>,
+/// How a search compares.
+#[derive(Clone, Copy, PartialEq)]
+enum Likeness {
+    Eq,
+    Eqv,
+    Equal,
+}
+
+/// The first pair whose element, or `BY_KEY` the car of that, passes the test.
+#[inline(always)]
+fn search<'h, const BY_KEY: bool>(
+    meter: &mut Meter,
     list: Val<'h>,
     mut test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
-) -> Result<Option<Ptr<'h, Pair>>> {
-    let (mut pairs, meter) = (list.pairs(), &mut vm.heap.meter);
+) -> Result<Val<'h>> {
+    let mut pairs = list.pairs();
     while let Some(pair) = pairs.next() {
-        if test(pair.car(), meter)? {
-            return meter.work(pairs.count).map(|()| Some(pair));
+        let (compared, result) = match pair.contents().car() {
+            element if !BY_KEY => (element, pair),
+            Val::Pair(entry) => (entry.contents().car(), entry),
+            other => return Err(other.mismatch("a list of pairs")),
+        };
+        if test(compared, meter)? {
+            return meter.work(pairs.count).map(|()| Val::Pair(result));
         }
     }
-    pairs.finish(meter).map(|()| None)
+    pairs.finish(meter).map(|()| Val::NIL)
 }
 
-fn member<'h>(
+/// The commonest kinds of value each get a loop of their own.
+#[inline(always)]
+fn find<'h, const BY_KEY: bool>(
     vm: &mut Vm<'h>,
+    value: Val<'h>,
     list: Val<'h>,
-    test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
+    likeness: Likeness,
 ) -> Result<Val<'h>> {
-    Ok(search(vm, list, test)?.map_or(Val::NIL, Val::Pair))
-}
-
-fn assoc<'h>(
-    vm: &mut Vm<'h>,
-    list: Val<'h>,
-    mut test: impl FnMut(Val<'h>, &mut Meter) -> Result<bool>,
-) -> Result<Val<'h>> {
-    let has_key = |entry: Val<'h>, meter: &mut Meter| {
-        if let Val::Pair(entry) = entry {
-            test(entry.car(), meter)
-        } else {
-            Err(entry.mismatch("a list of pairs"))
+    let meter = &mut vm.heap.meter;
+    match (value, likeness) {
+        (Val::Symbol(own), _) => search::<BY_KEY>(meter, list, |item, _| {
+            Ok(matches!(item, Val::Symbol(other) if other == own))
+        }),
+        (Val::Int(own), _) => search::<BY_KEY>(meter, list, |item, _| {
+            Ok(matches!(item, Val::Int(other) if other == own))
+        }),
+        (_, Likeness::Equal) => {
+            search::<BY_KEY>(meter, list, |item, meter| equal(item, value, meter))
         }
-    };
-    Ok(search(vm, list, has_key)?.map_or(Val::NIL, |pair| pair.car()))
+        (Val::Pair(own), _) => search::<BY_KEY>(meter, list, |item, _| {
+            Ok(matches!(item, Val::Pair(other) if other == own))
+        }),
+        (_, Likeness::Eqv) => search::<BY_KEY>(meter, list, |item, _| Ok(eqv(item, value))),
+        (_, Likeness::Eq) => search::<BY_KEY>(meter, list, |item, _| Ok(item == value)),
+    }
 }
 
 primitives! {
@@ -128,6 +147,7 @@ primitives! {
     #[declare(intrinsic(Intrinsic::HasKind(&[Kind::Nil])))]
     "null?" (vm, value: Val) => value.is_nil();
     /// Whether the value is a list that ends in nil.
+    #[declare(hot(This))]
     "list?" (vm, value: Val) => {
         let end = value.pairs().ended();
         vm.heap.meter.work(end.count).map(|()| end.rest.is_nil())
@@ -136,11 +156,13 @@ primitives! {
     #[declare(intrinsic(Intrinsic::List))]
     "list" (vm, values: &[Val]) => vm.heap.list(values);
     /// Like `list`, but the last value is the tail.
+    #[declare(hot(This))]
     "cons*" (vm, first: Val, others: &[Val]) => match others {
         [] => first,
         [middle @ .., last] => vm.heap.list_onto(middle, *last).map(|rest| vm.heap.cons(first, rest))?,
     };
     /// A list of `count` copies of the value, which is nil by default.
+    #[declare(hot(This))]
     "make-list" (vm, count: usize, value: Option<Val>) => {
         vm.heap.afford_pairs(count)?;
         (0..count).try_fold(Val::EMPTY, |list, made| vm.heap.meter.pace(made).map(|()| vm.heap.cons(value.unwrap_or(Val::NIL), list)))
@@ -152,19 +174,26 @@ primitives! {
     };
     "%afford-pairs" (vm, count: usize) => vm.heap.afford_pairs(count);
     /// The number of elements in a list.
-    #[declare(operator(Operator::Length))]
+    #[declare(operator(Operator::Length), hot(This))]
     "length" (vm, list: Val) => list.pairs().length(&mut vm.heap.meter);
     /// The lists joined into one. The last is shared, not copied.
+    #[declare(hot(This))]
     "append" (vm, lists: &[Val]) => {
         let Some((&last, others)) = lists.split_last() else { return Ok(Val::EMPTY) };
         let last = if last.is_nil() { Val::EMPTY } else { last };
-        others.iter().rev().try_fold(last, |joined, list| list.pairs().items(&mut vm.heap.meter).and_then(|items| vm.heap.list_onto(&items, joined)))
+        others.iter().rev().try_fold(last, |joined, &list| vm.heap.copy_onto(list, joined))
     };
     /// A new list with the elements in the opposite order.
+    #[declare(hot(This))]
     "reverse" (vm, list: Val) => {
         let count = list.pairs().length(&mut vm.heap.meter)?;
         vm.heap.afford_pairs(count)?;
-        list.pairs().enumerate().try_fold(Val::EMPTY, |reversed, (made, pair)| vm.heap.meter.pace(made).map(|()| vm.heap.cons(pair.car(), reversed)))
+        let mut reversed = Val::EMPTY;
+        for (made, pair) in list.pairs().enumerate() {
+            vm.heap.meter.pace(made)?;
+            reversed = vm.heap.cons(pair.car(), reversed);
+        }
+        reversed
     };
     /// A new list with the same elements and the same tail.
     "list-copy" (vm, list: Val) => {
@@ -175,6 +204,7 @@ primitives! {
         vm.heap.list_of_onto(list.pairs(), end.rest, |_, pair| Ok(pair.car()))
     };
     /// The list without its first `count` elements.
+    #[declare(hot(This))]
     "list-tail" (vm, list: Val, count: usize) => tail(vm, list, count);
     /// A new list of the first `count` elements.
     "list-head" (vm, list: Val, count: usize) => {
@@ -183,32 +213,40 @@ primitives! {
         vm.heap.list_of(pairs.take(count), |_, pair| Ok(pair.car()))
     };
     /// The element at an index, counted from 0.
+    #[declare(hot(This))]
     "list-ref" (vm, list: Val, index: usize) => nth_pair(vm, list, index)?.car();
     /// Changes the element at an index.
     #[declare(writes)]
     "list-set!" (vm, list: Val, index: usize, value: Val) => nth_pair(vm, list, index)?.set_car(value, &mut vm.heap);
     /// The last pair of a list.
+    #[declare(hot(This))]
     "last-pair" (vm, list: Ptr<Pair>) => {
         let mut pairs = Val::Pair(list).pairs();
         let last = pairs.by_ref().last().unwrap_or(list);
         if let Val::Pair(_) = pairs.rest { pairs.finish(&mut vm.heap.meter) } else { vm.heap.meter.work(pairs.count) }.map(|()| Val::Pair(last))
     };
     /// The rest of the list from the first element that is `eq?` to the value, or nil.
-    "memq" (vm, value: Val, list: Val) => member(vm, list, |item, _| Ok(item == value));
+    #[declare(hot(This))]
+    "memq" (vm, value: Val, list: Val) => find::<false>(vm, value, list, Likeness::Eq);
     /// Like `memq`, with `eqv?`.
-    "memv" (vm, value: Val, list: Val) => member(vm, list, |item, _| Ok(eqv(item, value)));
+    #[declare(hot(This))]
+    "memv" (vm, value: Val, list: Val) => find::<false>(vm, value, list, Likeness::Eqv);
     /// Like `memq`, with `equal?` or the given test.
+    #[declare(hot(This))]
     "member" (vm, value: Val, list: Val, test: Option<Procedure>) => match test {
         Some(test) => Ok(vm.transfer(Transfer::Delegate("%member-by", vec![value, list, test.0]))),
-        None => member(vm, list, |item, meter| equal(item, value, meter)),
+        None => find::<false>(vm, value, list, Likeness::Equal),
     };
     /// The first pair in a list of pairs whose `car` is `eq?` to the key, or nil.
-    "assq" (vm, key: Val, list: Val) => assoc(vm, list, |item, _| Ok(item == key));
+    #[declare(hot(This))]
+    "assq" (vm, key: Val, list: Val) => find::<true>(vm, key, list, Likeness::Eq);
     /// Like `assq`, with `eqv?`.
-    "assv" (vm, key: Val, list: Val) => assoc(vm, list, |item, _| Ok(eqv(item, key)));
+    #[declare(hot(This))]
+    "assv" (vm, key: Val, list: Val) => find::<true>(vm, key, list, Likeness::Eqv);
     /// Like `assq`, with `equal?` or the given test.
+    #[declare(hot(This))]
     "assoc" (vm, key: Val, list: Val, test: Option<Procedure>) => match test {
         Some(test) => Ok(vm.transfer(Transfer::Delegate("%assoc-by", vec![key, list, test.0]))),
-        None => assoc(vm, list, |item, meter| equal(item, key, meter)),
+        None => find::<true>(vm, key, list, Likeness::Equal),
     };
 }

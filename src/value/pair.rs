@@ -73,6 +73,11 @@ impl Pair {
     #[inline(always)]
     fn set_half(&self, index: usize, value: Val, heap: &mut Heap) {
         heap.shade(|| self.half(index));
+        self.put(index, value);
+    }
+
+    #[inline(always)]
+    fn put(&self, index: usize, value: Val) {
         let (tag, payload) = value.split();
         self.tags[index].set(tag);
         self.payloads[index].set(payload);
@@ -146,6 +151,7 @@ impl<'h> Heap<'h> {
         self.list_onto(items, Val::EMPTY)
     }
 
+    #[inline]
     pub fn list_onto(&mut self, items: &[Val], tail: Val<'h>) -> Result<Val<'h>> {
         self.afford_pairs(items.len())?;
         let mut list = tail;
@@ -154,6 +160,26 @@ impl<'h> Heap<'h> {
             list = self.cons(item, list);
         }
         Ok(list)
+    }
+
+    /// A copy of a proper list, with `tail` after it.
+    #[inline(always)]
+    pub fn copy_onto(&mut self, list: Val<'h>, tail: Val<'h>) -> Result<Val<'h>> {
+        let count = list.pairs().length(&mut self.meter)?;
+        let Val::Pair(mut old) = list else {
+            return Ok(tail);
+        };
+        self.afford_pairs(count)?;
+        let first = self.pair(old.car(), tail);
+        let (mut last, mut made) = (first, 1);
+        while let Val::Pair(next) = old.contents().cdr() {
+            self.meter.pace(made)?;
+            let new = self.pair(next.car(), tail);
+            // The value that this replaces is still in the list, so it needs no barrier.
+            last.put(1, Val::Pair(new));
+            (old, last, made) = (next, new, made + 1);
+        }
+        Ok(Val::Pair(first))
     }
 
     /// A list of what `make` gives for each item.
@@ -165,6 +191,7 @@ impl<'h> Heap<'h> {
         self.list_of_onto(items, Val::EMPTY, make)
     }
 
+    #[inline]
     pub fn list_of_onto<T>(
         &mut self,
         items: impl IntoIterator<Item = T>,
@@ -178,7 +205,8 @@ impl<'h> Heap<'h> {
             self.meter.pace(count)?;
             self.afford_pairs(1)?;
             let next = self.pair(value, tail);
-            last.set_cdr(Val::Pair(next), self);
+            // As in `copy_onto`.
+            last.put(1, Val::Pair(next));
             last = next;
         }
         Ok(head.cdr().stored())
@@ -196,6 +224,7 @@ pub(crate) struct ListIter<'h> {
 }
 
 impl<'h> ListIter<'h> {
+    #[inline(always)]
     pub(super) fn new(list: Val<'h>) -> Self {
         Self {
             whole: list,
@@ -206,6 +235,7 @@ impl<'h> ListIter<'h> {
     }
 
     /// Walks to the end, for its `count` and `rest` there.
+    #[inline(always)]
     pub fn ended(mut self) -> Self {
         self.by_ref().for_each(drop);
         self
@@ -216,12 +246,14 @@ impl<'h> ListIter<'h> {
     }
 
     /// The length of a proper list.
+    #[inline(always)]
     pub fn length(self, meter: &mut Meter) -> Result<usize> {
         let end = self.ended();
         end.finish(meter).map(|()| end.count)
     }
 
     /// After the walk: fails unless it ended at nil, and pays for it.
+    #[inline(always)]
     pub fn finish(&self, meter: &mut Meter) -> Result<()> {
         meter.work(self.count)?;
         match self.rest {
@@ -247,7 +279,7 @@ impl<'h> ListIter<'h> {
 impl<'h> Iterator for ListIter<'h> {
     type Item = Ptr<'h, Pair>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Ptr<'h, Pair>> {
         let Val::Pair(pair) = self.rest else {
             return None;
@@ -256,7 +288,7 @@ impl<'h> Iterator for ListIter<'h> {
             return None;
         }
         self.count += 1;
-        if self.count.is_power_of_two() {
+        if self.count & (self.count - 1) == 0 {
             self.landmark = Some(pair);
         }
         self.rest = pair.cdr();
