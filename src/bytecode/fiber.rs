@@ -168,7 +168,7 @@ impl Fiber {
     }
 
     /// Carries out the `Try` before `pc`.
-    #[inline(never)]
+    #[inline(always)]
     pub fn push_handler(&mut self, escapes: bool, register: Reg, to: i32) {
         self.handlers.push(Handler {
             pc: self.pc.wrapping_byte_offset(to as isize),

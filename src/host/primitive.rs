@@ -36,11 +36,16 @@ macro_rules! primitives {
             const REQUIRED: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Required) as u8)*;
             const OPTIONAL: u8 = 0 $(+ matches!(<$type as Argument>::NEED, Need::Optional) as u8)*;
             const VARIADIC: bool = false $(|| matches!(<$type as Argument>::NEED, Need::Rest))*;
-            // Not every expansion needs every part of this.
-            #[allow(unused_mut, unused_variables, unused_assignments)]
-            fn run<'h>(mut context: $crate::vm::Context<'h>, arguments: &[$crate::value::Rooted]) -> $crate::source::Result<$crate::value::Val<'h>> {
-                $crate::host::primitive::check_count(arguments.len(), REQUIRED, OPTIONAL, VARIADIC)?;
-                primitives!(@run context, arguments, $first $($kind)?, [$($parameter: $type),*], $body)
+            #[derive(Clone, Copy)]
+            struct This;
+            impl $crate::value::Body for This {
+                // Not every expansion needs every part of this.
+                #[allow(unused_mut, unused_variables, unused_assignments)]
+                #[inline(always)]
+                fn run<'h>(mut context: $crate::vm::Context<'h>, arguments: &[$crate::value::Rooted]) -> $crate::source::Result<$crate::value::Val<'h>> {
+                    $crate::host::primitive::check_count(arguments.len(), REQUIRED, OPTIONAL, VARIADIC)?;
+                    primitives!(@run context, arguments, $first $($kind)?, [$($parameter: $type),*], $body)
+                }
             }
             $crate::value::Primitive {
                 name: $name,
@@ -56,7 +61,8 @@ macro_rules! primitives {
                 acts_on_top_level: false,
                 access: None,
                 operator: None,
-                run,
+                run: <This as $crate::value::Body>::run,
+                direct: None,
             }$($(.$property($($value)?))*)?
         }),*];
     };

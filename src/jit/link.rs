@@ -74,6 +74,8 @@ pub(crate) struct Routines {
     pub shade: usize,
     pub general: usize,
     pub primitive: usize,
+    pub apply: usize,
+    pub escape: usize,
     pub table_ref: usize,
     pub table_set: usize,
     pub get_name: usize,

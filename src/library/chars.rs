@@ -56,6 +56,7 @@ primitives! {
     #[declare(intrinsic(Intrinsic::CharCode))]
     "char->integer" (vm, char: Char) => i64::from(char.code());
     /// The character with this Unicode number.
+    #[declare(hot(This))]
     "integer->char" (vm, code: i64) => u32::try_from(code).ok().and_then(Char::from_code).ok_or_else(|| Val::Int(code).mismatch("the number of a Unicode character"));
     /// Whether the characters are all the same.
     #[declare(intrinsic(Intrinsic::CompareChars(Order::Equal)))]
@@ -73,18 +74,23 @@ primitives! {
     #[declare(intrinsic(Intrinsic::CompareChars(Order::AtLeast)))]
     "char>=?" (vm, first: Char, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
     /// Whether the character is a letter.
+    #[declare(hot(This))]
     "char-alphabetic?" (vm, char: Char) => is(char, char::is_alphabetic);
     /// Whether the character is a digit or another numeral.
+    #[declare(hot(This))]
     "char-numeric?" (vm, char: Char) => is(char, char::is_numeric);
     /// Whether the character is white space.
+    #[declare(hot(This))]
     "char-whitespace?" (vm, char: Char) => is(char, char::is_whitespace);
     /// Whether the character is an upper-case letter.
     "char-upper-case?" (vm, char: Char) => is(char, char::is_uppercase);
     /// Whether the character is a lower-case letter.
     "char-lower-case?" (vm, char: Char) => is(char, char::is_lowercase);
     /// The character in upper case.
+    #[declare(hot(This))]
     "char-upcase" (vm, char: Char) => in_case(char, char::to_uppercase);
     /// The character in lower case.
+    #[declare(hot(This))]
     "char-downcase" (vm, char: Char) => in_case(char, char::to_lowercase);
     /// The character in a form that ignores letter case, by Unicode's simple case folding.
     "char-foldcase" (vm, char: Char) => char.unicode().map_or(char, |c| fold_char(c).into());

@@ -126,14 +126,14 @@ fn inherited_parameters<'h>(vm: &mut Vm<'h>) -> Val<'h> {
 
 primitives! {
     /// Calls the procedure with the arguments, the last of which is a list of more.
+    #[declare(intrinsic(Intrinsic::Apply))]
     "apply" (vm, procedure: Procedure, arguments: &[Val]) => {
         let (rest, first) = arguments.split_last().unwrap_or((&Val::NIL, &[]));
-        let mut all = rest.pairs().items(&mut vm.heap.meter)?;
-        if !first.is_empty() {
-            all = [first, &all].concat();
-        }
-        vm.transfer(Transfer::Call(procedure.0, all))
-    };
+        let count = first.len() + rest.pairs().length(&mut vm.heap.meter)?;
+        vm.heap.meter.reserve(count.saturating_mul(2 * size_of::<Val>()))?;
+        let all = if first.is_empty() { *rest } else { vm.heap.list_onto(first, *rest)? };
+        vm.transfer(Transfer::Apply(procedure.0, all, count))
+};
     /// Evaluates a value as a form, in the environment or else in the current scope. Called by way of another procedure, as by `map`, it uses the globals.
     #[declare(acts_on_top_level)]
     "eval" (cx: Context, form: Value, environment: Option<HeldEnv>) => evaluate(cx, &form, environment)?;
@@ -177,6 +177,7 @@ primitives! {
     "%error-with-help" (vm, message: &Str, help: &Str) => Err::<(), _>(Error::of(ErrorKind::User, message.text_within(&vm.heap.meter)?).with_help(help.text_within(&vm.heap.meter)?));
     "%expected" (vm, wanted: &Str, found: Val) => Err::<(), _>(found.mismatch(&wanted.text_within(&vm.heap.meter)?));
     /// Raises any value, for a `catch` to receive as it is. An error that was caught keeps its place.
+    #[declare(intrinsic(Intrinsic::Raise))]
     "raise" (vm, value: Val) => {
         if value.is_escape() && vm.can_escape() {
             return Ok(vm.transfer(Transfer::Escape(value)));

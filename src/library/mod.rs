@@ -190,6 +190,7 @@ fn out_of_range(found: usize, wanted: String) -> Error {
 }
 
 /// Accounts for making `count` things of `size` bytes.
+#[inline(always)]
 fn afford(vm: &mut Vm, count: usize, size: usize) -> Result<()> {
     let bytes = count.saturating_mul(size);
     vm.heap.meter.reserve(bytes)?;

@@ -17,10 +17,10 @@ primitives! {
     #[declare(intrinsic(Intrinsic::Same))]
     "eq?" (vm, a: Val, b: Val) => a == b;
     /// Like `eq?`, but true of any two equal integers.
-    #[declare(intrinsic(Intrinsic::Alike))]
+    #[declare(intrinsic(Intrinsic::Alike), hot(This))]
     "eqv?" (vm, a: Val, b: Val) => eqv(a, b);
     /// Like `eqv?`, but compares the contents of pairs, vectors, strings, bytevectors and points. It ends on cycles.
-    #[declare(intrinsic(Intrinsic::Alike))]
+    #[declare(intrinsic(Intrinsic::Alike), hot(This))]
     "equal?" (vm, a: Val, b: Val) => equal(a, b, &mut vm.heap.meter);
     /// An integer that is the same for `equal?` values, during this run of the program. In a deterministic engine it is the same in every run.
     "hash" (vm, value: Val) => {
@@ -45,8 +45,10 @@ primitives! {
     /// Whether all the symbols are the same.
     "symbol=?" (vm, first: Sym, others: &[Val]) => expect_all::<Sym>(others, vm)?.iter().all(|&other| other == first);
     /// A symbol's name.
+    #[declare(hot(This))]
     "symbol->string" (vm, symbol: Sym) => super::afford(vm, symbol.name.len(), 1).map(|()| vm.heap.string(&*symbol.name));
     /// The symbol with this name.
+    #[declare(hot(This))]
     "string->symbol" (vm, name: &Str) => {
         let name = name.text_within(&vm.heap.meter)?;
         super::afford(vm, name.len(), 1).map(|()| vm.heap.intern(&name))

@@ -45,6 +45,7 @@ primitives! {
     #[declare(intrinsic(Intrinsic::Vector))]
     "vector" (vm, values: &[Val]) => afford(vm, values.len(), size_of::<Val>()).map(|()| Val::Vector(vm.heap.vector_of(values)));
     /// A vector of `count` copies of the value, which is nil by default.
+    #[declare(hot(This))]
     "make-vector" (vm, count: usize, value: Option<Val>) => filled(vm, value.unwrap_or(Val::NIL), count).map(|items| vm.heap.vector(items));
     /// The number of elements.
     #[declare(operator(Operator::Length))]

@@ -248,6 +248,14 @@ impl Meter {
         }
     }
 
+    /// Returns a function that puts the fuel back exactly as it is now, since native code still has that figure.
+    #[cfg(feature = "jit")]
+    #[inline(always)]
+    pub(crate) fn fuel_restorer(&self) -> impl FnOnce(&mut Self) + use<> {
+        let before = (self.granted, self.fuel);
+        move |meter| (meter.granted, meter.fuel) = before
+    }
+
     fn set_steps(&mut self, steps: u64) {
         let granted = self.granted.min(steps.saturating_add(SLICE));
         self.set_fuel(steps, granted.min(self.end_of_fuel()));

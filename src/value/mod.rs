@@ -64,7 +64,7 @@ pub(crate) use object::Object;
 pub(crate) use pair::{ListIter, Pair};
 pub(crate) use port::{Passed, Port, Sink, Supply, Unread};
 pub(crate) use pos::{Defined, Pos};
-pub(crate) use primitive::{Access, Effects, Intrinsic, Order, Primitive};
+pub(crate) use primitive::{Access, Body, Effects, Intrinsic, Order, Primitive};
 pub(crate) use realm::Top;
 pub(crate) use realm::{MODULE_INDEX, account_of};
 pub(crate) use rooted::{Pins, Rooted, RootedSym};

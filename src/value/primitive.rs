@@ -2,7 +2,7 @@
 
 use super::{Kind, Operator, Rooted, Val};
 use crate::source::Result;
-use crate::vm::Context;
+use crate::vm::{Context, Direct};
 
 /// A procedure written in Rust. The `primitives!` macro makes these, and its `#[declare(…)]` calls
 /// the methods below.
@@ -23,6 +23,14 @@ pub(crate) struct Primitive {
     pub access: Option<Access>,
     pub operator: Option<Operator>,
     pub run: for<'h> fn(Context<'h>, &[Rooted]) -> Result<Val<'h>>,
+    /// A second copy of `run`, to which native code passes a few arguments in machine registers.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    pub direct: Option<Direct>,
+}
+
+/// The code of one primitive, as a type, so that generic functions can inline it.
+pub(crate) trait Body {
+    fn run<'h>(context: Context<'h>, arguments: &[Rooted]) -> Result<Val<'h>>;
 }
 
 /// What a primitive may do besides allocate, count steps and return a value.
@@ -30,6 +38,7 @@ pub(crate) struct Primitive {
 /// Unless its effects are `Any`, a primitive takes no `Context`, looks at no call in progress, and
 /// touches no environment or global. Native code can then call it without updating the fiber.
 #[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
 pub(crate) enum Effects {
     /// It changes no object.
     Reads,
@@ -103,6 +112,8 @@ pub(crate) enum Intrinsic {
     List,
     Vector,
     Values,
+    Apply,
+    Raise,
     Point,
     Coordinate(usize),
     Dot,
@@ -138,6 +149,15 @@ impl Primitive {
     /// The options that it takes, each with its colon. `check` refuses any other.
     pub const fn keywords(self, keywords: &'static [&'static str]) -> Self {
         Self { keywords, ..self }
+    }
+
+    /// It is short and often called, so it is worth a second copy. See `direct`.
+    pub const fn hot<B: Body + Copy>(self, _: B) -> Self {
+        assert!(!matches!(self.effects, Effects::Any));
+        Self {
+            direct: crate::vm::direct::<B>(),
+            ..self
+        }
     }
 
     /// See `has_extras`.

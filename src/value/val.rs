@@ -170,6 +170,15 @@ impl<'h> Val<'h> {
         unsafe { transmute::<Parts, Self>(Parts(tag.into(), payload)) }
     }
 
+    /// The same value, with its two parts read separately. Reading it whole would stall the processor if
+    /// those have just been written.
+    #[inline(always)]
+    pub fn by_parts(self) -> Self {
+        let (tag, payload) = self.split();
+        // SAFETY: they come from one value.
+        unsafe { Self::join(tag, payload) }
+    }
+
     #[inline(always)]
     pub fn float(x: f64) -> Self {
         Self::Float(Float::new(x))

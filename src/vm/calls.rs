@@ -32,6 +32,8 @@ use crate::value::{
 /// What a primitive can have the VM do in its place, so that it needs no Rust stack.
 pub(crate) enum Transfer<'h> {
     Call(value::Val<'h>, Vec<value::Val<'h>>),
+    /// Like `Call`, with the arguments in a proper list of this length.
+    Apply(value::Val<'h>, value::Val<'h>, usize),
     /// Calls the prelude's procedure of this name.
     Delegate(&'static str, Vec<value::Val<'h>>),
     Resume(crate::heap::Ptr<'h, Coroutine>, Option<value::Val<'h>>),
@@ -48,6 +50,7 @@ impl Transfer<'_> {
                 marker.value(*procedure);
                 marker.values(arguments);
             }
+            &Self::Apply(procedure, list, _) => marker.values(&[procedure, list]),
             Self::Delegate(_, arguments) => marker.values(arguments),
             Self::Resume(coroutine, value) => {
                 marker.object(*coroutine);
@@ -141,7 +144,7 @@ impl Vm<'static> {
     /// `slot`.
     pub(super) fn call_at(&mut self, mut slot: usize, mut count: usize, tail: bool) -> Result<()> {
         loop {
-            let operator = self.fiber.stack[slot];
+            let operator = self.fiber.stack[slot].by_parts();
             if let Val::Closure(closure) = operator {
                 return self.enter(closure, slot, count, tail);
             }
@@ -151,12 +154,22 @@ impl Vm<'static> {
                 self.heap.meter.spend(1)?;
                 return self.enter(method, slot, count - 2, tail);
             }
-            let arguments = self.fiber.stack[slot + 1..][..count].to_vec();
+            let arguments = std::ptr::from_ref(&self.fiber.stack[slot + 1..][..count]);
+            // SAFETY: as for `Registers::after`.
+            let arguments = unsafe { &*arguments };
             self.fiber.call = slot..slot + 1 + count;
             let outcome = match operator {
-                Val::Primitive(primitive) => self.run_primitive(primitive, &arguments),
-                Val::HostClosure(closure) => self.run_host_closure(closure, &arguments),
+                Val::Primitive(primitive) => self.run_primitive(primitive, arguments),
+                Val::HostClosure(closure) => self.run_host_closure(closure, arguments),
                 other => Err(other.mismatch("a procedure")),
+            };
+            let arguments = match outcome {
+                Ok(value) if self.transfer.is_none() => {
+                    (self.fiber.stack[slot], self.fiber.call) = (value, 0..0);
+                    return Ok(());
+                }
+                Ok(_) => Vec::new(),
+                Err(_) => self.fiber.stack[slot + 1..][..count].to_vec(),
             };
             match self.deliver(slot, &arguments, outcome)? {
                 Some(next) => (slot, count) = next,
@@ -165,8 +178,8 @@ impl Vm<'static> {
         }
     }
 
-    /// Carries out the transfer that the primitive in `slot` has asked for. Switches of coroutine are
-    /// by far the commonest, so they skip `deliver`.
+    /// Carries out the transfer that the primitive in `slot` has asked for. The commonest kinds
+    /// skip `deliver`.
     #[inline(always)]
     pub(super) fn after_transfer(&mut self, slot: usize, tail: bool) -> Result<()> {
         match self.transfer {
@@ -178,8 +191,25 @@ impl Vm<'static> {
                 self.transfer = None;
                 self.resume(coroutine, value, slot)
             }
+            Some(Transfer::Apply(procedure, list, count)) => {
+                self.end_transfer();
+                self.spread(slot, procedure.by_parts(), list.by_parts(), count)?;
+                self.call_at(slot, count, tail)
+            }
+            Some(Transfer::Escape(signal)) => {
+                self.end_transfer();
+                self.escape(signal.by_parts());
+                Ok(())
+            }
             _ => self.after_primitive(slot, 0, tail, Ok(Val::Unbound)),
         }
+    }
+
+    /// For a transfer that owns nothing.
+    #[inline(always)]
+    fn end_transfer(&mut self) {
+        std::mem::forget(self.transfer.take());
+        self.fiber.call = 0..0;
     }
 
     pub(super) fn after_primitive(
@@ -213,6 +243,10 @@ impl Vm<'static> {
             (_, Some(Transfer::Call(procedure, arguments))) => {
                 return self.call_instead(slot, procedure, &arguments);
             }
+            (_, Some(Transfer::Apply(procedure, list, count))) => {
+                self.spread(slot, procedure, list, count)?;
+                return Ok(Some((slot, count)));
+            }
             (_, Some(Transfer::Delegate(name, arguments))) => {
                 let (symbol, pins) = (self.heap.intern_static(name), self.heap.pins());
                 for &argument in &arguments {
@@ -230,6 +264,19 @@ impl Vm<'static> {
             (value, None) => self.fiber.stack[slot] = value,
         }
         Ok(None)
+    }
+
+    #[inline(always)]
+    fn spread(&mut self, slot: usize, procedure: Val, mut list: Val, count: usize) -> Result<()> {
+        self.heap.meter.spend(1)?;
+        self.grow_stack(slot + 1 + count)?;
+        self.fiber.stack[slot] = procedure;
+        for place in &mut self.fiber.stack[slot + 1..][..count] {
+            if let Val::Pair(pair) = list {
+                (*place, list) = (pair.contents().car(), pair.contents().cdr());
+            }
+        }
+        Ok(())
     }
 
     fn call_instead(
@@ -251,11 +298,24 @@ impl Vm<'static> {
         primitive: &Primitive,
         arguments: &[Val],
     ) -> Result<Val> {
+        self.run_body(primitive.run, arguments)
+    }
+
+    #[inline(always)]
+    pub(super) fn run_body(
+        &mut self,
+        run: impl for<'h> FnOnce(Context<'h>, &[Rooted]) -> Result<value::Val<'h>>,
+        arguments: &[Val],
+    ) -> Result<Val> {
         let steps = self.heap.meter.steps();
-        let result = (primitive.run)(Context { vm: self }, Rooted::all_held(arguments));
-        // SAFETY: the VM keeps the rule by hand.
-        let result = result.map(|value| unsafe { value.unbounded() });
-        result.inspect_err(|_| self.steps_before_primitive = steps)
+        match run(Context { vm: self }, Rooted::all_held(arguments)) {
+            // SAFETY: the VM keeps the rule by hand.
+            Ok(value) => Ok(unsafe { value.by_parts().unbounded() }),
+            Err(error) => {
+                self.steps_before_primitive = steps;
+                Err(error)
+            }
+        }
     }
 
     /// If `error` is a refusal of memory, collects and calls `again`. Most primitives cannot

@@ -72,12 +72,13 @@ impl<'h> Vm<'h> {
     }
 
     /// Whether an escape would be stopped inside the running fiber.
+    #[inline]
     pub fn can_escape(&self) -> bool {
         self.fiber
             .handlers
             .iter()
             .rev()
-            .any(|handler| handler.role == Role::Cleanup)
+            .any(|handler| matches!(handler.role, Role::Cleanup))
     }
 }
 
@@ -102,10 +103,13 @@ impl Vm<'static> {
 
     /// Jumps to the innermost `%try` without making an error. Call this only if `can_escape` is
     /// true.
+    #[inline(always)]
     pub(super) fn escape(&mut self, signal: bare::Val) {
-        let handlers = &mut self.fiber.handlers;
-        let handler =
-            std::iter::from_fn(|| handlers.pop()).find(|handler| handler.role == Role::Cleanup);
-        self.go_on_at(&handler.expect("it can escape"), signal);
+        while let Some(handler) = self.fiber.handlers.pop() {
+            if let Role::Cleanup = handler.role {
+                return self.go_on_at(&handler, signal);
+            }
+        }
+        unreachable!("it can escape");
     }
 }

@@ -57,6 +57,7 @@ pub(crate) use calls::Transfer;
 pub use context::Context;
 pub(crate) use context::Runtime;
 pub(crate) use coroutine::Stop;
+pub(crate) use native::{Direct, direct};
 #[cfg(feature = "regex")]
 pub(crate) use services::Cache;
 pub(crate) use services::{OwnServices, Services};

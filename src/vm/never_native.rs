@@ -4,6 +4,13 @@
 use super::Vm;
 use crate::sandbox::Jit;
 
+pub(crate) type Direct = std::convert::Infallible;
+
+#[expect(clippy::extra_unused_type_parameters)]
+pub(crate) const fn direct<B>() -> Option<Direct> {
+    None
+}
+
 pub(super) struct JitState;
 
 impl JitState {

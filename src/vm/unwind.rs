@@ -156,6 +156,7 @@ impl Vm<'static> {
         Some(self.parameter(mark)?.pairs().next()?.contents().car())
     }
 
+    #[inline(always)]
     pub(super) fn go_on_at(&mut self, handler: &Handler, caught: Val) {
         self.set_account(handler.account);
         let fiber = &mut self.fiber;

@@ -86,10 +86,21 @@ impl Translator<'_> {
                     let arguments = this.arguments(call.a, count);
                     this.call_unknown(callee, &arguments, call)
                 };
-                self.or_else(unknown, Self::general)
+                self.or_else(unknown, |this| this.call_other(callee, call, count))
             }
-            _ => self.general(),
+            _ => self.call_other(callee, call, count),
         }
+    }
+
+    /// Calls anything, and is quick for a primitive that only reads.
+    fn call_other(&mut self, callee: Item, call: Call, count: usize) -> Flow {
+        if !self.seen().kinds[0].has(Kind::Primitive) || self.seen().has_failed {
+            return self.general();
+        }
+        self.or_else(
+            |this| this.call_unknown_primitive(callee, call.a, count),
+            Self::general,
+        )
     }
 
     fn has_likely_callees(&mut self, callee: Item, call: Call, count: usize) -> bool {

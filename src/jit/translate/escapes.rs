@@ -6,9 +6,12 @@
 
 use super::super::Op;
 use super::super::link::LEFT;
+use super::super::unit::Reason;
 use super::code::mailbox;
-use super::{Flow, Translator};
+use super::state::{Fuel, Item};
+use super::{Ended, Flow, Translator};
 use crate::bytecode::Reg;
+use crate::value::Kind;
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I64};
@@ -41,6 +44,25 @@ impl Translator<'_> {
         self.call_routine(self.link.routines.end_try, &[], I8);
         self.state.exit = None;
         Ok(())
+    }
+
+    /// `raise`, of the pair that an escape continuation raises.
+    pub(super) fn escape(&mut self, signal: Item) -> Flow {
+        let signal = self.expect(signal, Kind::Pair)?;
+        let live = self.live_slots(self.here().at);
+        self.flush(live.iter().copied());
+        self.write_frames(&self.here().frames.clone());
+        self.hand_fuel_over();
+        let arguments = [self.word(signal), self.top_after(self.here().frames.len())];
+        let has_escaped = self.call_routine(self.link.routines.escape, &arguments, I8);
+        self.require(has_escaped, Reason::Speculation);
+        self.state.release(&live);
+        self.state.fuel = Fuel::default();
+        match self.nearest_catch() {
+            Some(catch) => self.catch_or_leave(catch),
+            None => self.jump(self.ways.leave, &[]),
+        }
+        Err(Ended)
     }
 
     /// This unit's innermost handler around the current instruction, if that handler has been seen to

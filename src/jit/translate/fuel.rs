@@ -27,7 +27,7 @@ impl Translator<'_> {
         self.state.exit = None;
     }
 
-    fn hand_fuel_over(&mut self) {
+    pub(super) fn hand_fuel_over(&mut self) {
         let pinned = self.pinned();
         let (fuel, at) = (
             self.add(pinned, -self.state.fuel.spent),

@@ -87,6 +87,15 @@ impl Translator<'_> {
             (I::IsInteger, &[x]) if !x.likely().has(Float) => {
                 return Some(self.is_integer(x.item, verdict));
             }
+            (I::Apply, &[procedure, list]) if procedure.likely().has(Kind::Primitive) => {
+                return Some(self.or_else(
+                    |this| this.apply_primitive(procedure.item, list.item, a),
+                    Self::general,
+                ));
+            }
+            (I::Raise, &[signal]) if signal.likely().has(Kind::Pair) => {
+                return Some(self.or_else(|this| this.escape(signal.item), Self::general));
+            }
             (I::Same, &[x, y]) => return Some(self.same(x.item, y.item, verdict)),
             (I::Alike, &[x, y]) if has_atom => {
                 return Some(self.same_as_atom(x, y, verdict));

@@ -9,14 +9,15 @@ use super::super::link::{DONE, LEFT, preserving_signature};
 use super::super::outline;
 use super::super::unit::Reason;
 use super::code::{Address, mailbox};
-use super::state::{Bits, Field, Item, Slot};
+use super::state::{Bits, Field, Fuel, Item, Slot};
 use super::{Ended, Flow, Translator};
 use crate::bytecode::{Outcome, Reg};
 use crate::codegen::c_signature;
 use crate::value::{Effects, Kind, Primitive};
+use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, Type, Value};
+use cranelift_codegen::ir::{Block, InstBuilder, Type, Value};
 
 impl Translator<'_> {
     /// Calls a function of Rust's, which has the C convention.
@@ -101,18 +102,71 @@ impl Translator<'_> {
         count: usize,
     ) {
         self.box_points();
+        let tag = match primitive.direct {
+            Some(direct) if count <= 3 => self.call_directly(direct as usize, a, count),
+            _ => {
+                let address = self.pointer(std::ptr::from_ref(primitive).expose_provenance());
+                self.call_by_address(address, a, count)
+            }
+        };
+        self.take_result(tag, primitive.effects, a);
+    }
+
+    /// Calls any primitive that changes no object.
+    pub(super) fn call_unknown_primitive(&mut self, callee: Item, a: Reg, count: usize) -> Flow {
+        let callee = self.expect(callee, Kind::Primitive)?;
+        let effects = self.inside(callee, std::mem::offset_of!(Primitive, effects));
+        let effects = self.load(I8, effects);
+        self.guard(effects, IntCC::Equal, Effects::Reads as i64);
+        self.box_points();
+        let address = self.word(callee);
+        let tag = self.call_by_address(address, a, count);
+        self.take_result(tag, Effects::Reads, a);
+        Ok(())
+    }
+
+    pub(super) fn apply_primitive(&mut self, primitive: Item, list: Item, a: Reg) -> Flow {
+        let primitive = self.expect(primitive, Kind::Primitive)?;
+        let arguments = [self.word(primitive), self.tag(list), self.word(list)];
+        self.hand_fuel_over();
+        let tag = self.call_routine(self.link.routines.apply, &arguments, I32);
+        self.guard(tag, IntCC::NotEqual, Kind::Unbound as i64);
+        self.state.fuel = Fuel::default();
+        self.take_fuel_back();
+        self.take_result(tag, Effects::Reads, a);
+        Ok(())
+    }
+
+    /// See `vm::Direct`.
+    fn call_directly(&mut self, direct: usize, a: Reg, count: usize) -> Value {
+        const { assert!(Kind::Nil as u32 == 0) };
+        let mut arguments = [
+            self.small(count as u32),
+            self.number(0),
+            self.number(0),
+            self.number(0),
+        ];
+        for (at, item) in (1..).zip(self.arguments(a, count)) {
+            let (tag, shift) = (self.tag(item), self.small(8 * at as u32));
+            let tag = self.code.ins().ishl(tag, shift);
+            arguments[0] = self.code.ins().bor(arguments[0], tag);
+            arguments[at] = self.word(item);
+        }
+        self.call_with_fuel(direct, &arguments, I32)
+    }
+
+    fn call_by_address(&mut self, primitive: Value, a: Reg, count: usize) -> Value {
         let slot = self.slot_of(a);
         self.flush(slot + 1..=slot + count);
         let first = self.address_value(self.slot_address(slot + 1));
-        let arguments = [
-            self.pointer(std::ptr::from_ref(primitive).expose_provenance()),
-            first,
-            self.pointer(count),
-        ];
-        let tag = self.call_with_fuel(self.link.routines.primitive, &arguments, I32);
+        let arguments = [primitive, first, self.pointer(count)];
+        self.call_with_fuel(self.link.routines.primitive, &arguments, I32)
+    }
+
+    fn take_result(&mut self, tag: Value, effects: Effects, a: Reg) {
         let has_value = self.compare(tag, IntCC::NotEqual, LEFT.into());
         self.require_done(has_value);
-        if primitive.effects == Effects::Writes {
+        if effects == Effects::Writes {
             self.state.forget(|field| {
                 matches!(
                     field,
@@ -124,7 +178,7 @@ impl Translator<'_> {
         self.set(a, result);
     }
 
-    /// Where the bytes of a bytevector are, or of a string that has one for each character, and how many.
+    /// Where the bytes of a bytevector are, or of a string that is known to have one for each character, and how many.
     pub(super) fn bytes(&mut self, object: Item, kind: Kind) -> Flow<[Item; 2]> {
         let (object, fields) = (self.expect(object, kind)?, [Field::Elements, Field::Length]);
         if let [Some(first), Some(length)] =
@@ -132,15 +186,40 @@ impl Translator<'_> {
         {
             return Ok([first, length]);
         }
+        let found = self.block_after();
+        if kind == Kind::Str {
+            self.jump_if_short_and_plain(object, found);
+        }
         let arguments = [self.tag(object), self.word(object)];
         let first = self.call_routine(self.link.routines.bytes, &arguments, I64);
-        self.require(first, Reason::Speculation);
         let length = mailbox!(self, words);
-        let both = [Item::int(first), Item::int(self.load(I64, length))];
+        let length = self.load(I64, length);
+        self.jump(found, &[first, length]);
+        self.code.goto_bottom(found);
+        let [first, length] = [(); 2].map(|()| self.parameter(found, I64));
+        self.require(first, Reason::Speculation);
+        let both = [Item::int(first), Item::int(length)];
         for (field, item) in fields.into_iter().zip(both) {
             self.state.learn((field, object.bits), item);
         }
         Ok(both)
+    }
+
+    /// If a string lies in its cell and has a byte for each character, jumps with their address and number.
+    fn jump_if_short_and_plain(&mut self, string: Item, found: Block) {
+        let [form, size, length, bytes] = [0, 1, 2, 3].map(|offset| self.inside(string, offset));
+        let (form, short, other) = (self.load(I8, form), self.block_after(), self.block_after());
+        self.code.ins().brif(form, other, &[], short, &[]);
+        self.code.goto_bottom(short);
+        let [size, length] = [size, length].map(|at| self.load_as_word(I8, at));
+        let (is_plain, first) = (
+            self.code.ins().icmp(IntCC::Equal, size, length),
+            self.address_value(bytes),
+        );
+        self.code
+            .ins()
+            .brif(is_plain, found, &[first.into(), size.into()], other, &[]);
+        self.code.goto_bottom(other);
     }
 
     pub(super) fn byte_address(&mut self, object: Item, kind: Kind, index: Item) -> Flow<Address> {

@@ -169,6 +169,7 @@ primitives! {
     "hypot" (vm, x: f64, y: f64) => (math(vm).hypot)(x, y);
 
     /// The number as text. An integer may be given in any radix from 2 to 36.
+    #[declare(hot(This))]
     "number->string" (vm, number: Number, base: Option<i64>) => match (number.0, radix(base)?) {
         (Val::Int(n), 10) => vm.heap.string(itoa::Buffer::new().format(n)),
         (Val::Float(x), 10) => vm.heap.string(float_text(x.get())),

@@ -144,6 +144,15 @@ fn both<'h>(vm: &mut Vm<'h>, parts: [Val<'h>; 2]) -> Val<'h> {
     Val::Values(vm.heap.vector_of(&parts))
 }
 
+/// `None` if the result is too large for a word.
+fn small_gcd(a: i64, b: i64) -> Option<i64> {
+    let (mut a, mut b) = (a.unsigned_abs(), b.unsigned_abs());
+    while b != 0 {
+        (a, b) = (b, a % b);
+    }
+    a.try_into().ok()
+}
+
 primitives! {
     self_contained:
     /// The sum of numbers, or of points.
@@ -204,12 +213,17 @@ primitives! {
     /// `quotient` and `remainder`, as two values.
     "truncate/" (vm, dividend: Number, divisor: Number) => divide_whole(dividend.0, divisor.0, false, &mut vm.heap).map(|parts| both(vm, parts));
     /// The greatest common divisor.
-    "gcd" (vm, integers: &[Val]) => {
+    #[declare(hot(This))]
+    "gcd" (vm, integers: &[Val]) => if let [Val::Int(a), Val::Int(b)] = *integers && let Some(divisor) = small_gcd(a, b) {
+        Val::Int(divisor)
+    } else {
         let divisor = integers.iter().try_fold(BigInt::ZERO, |total, &next| big::gcd(&total, &*whole(next)?, &mut vm.heap.meter))?;
         like(integers, divisor, &mut vm.heap)
     };
     /// The least common multiple.
-    "lcm" (vm, integers: &[Val]) => {
+    "lcm" (vm, integers: &[Val]) => if let [Val::Int(a), Val::Int(b)] = *integers && let Some(multiple) = small_gcd(a, b).and_then(|divisor| a.checked_div(divisor)?.checked_mul(b)?.checked_abs()) {
+        Val::Int(multiple)
+    } else {
         let meter = &mut vm.heap.meter;
         let multiple = integers.iter().try_fold(BigInt::from(1), |total, &next| {
             let (next, common) = (whole(next)?, big::gcd(&total, &*whole(next)?, meter)?);

@@ -123,8 +123,10 @@ impl Vm<'static> {
     #[inline(always)]
     fn one_instruction(&mut self) -> Result<()> {
         // SAFETY: the instruction before `pc` is in the running code.
-        let trap = match *unsafe { &*self.fiber.pc.sub(1) } {
-            Op::Call { callee, count, .. }
+        let op = unsafe { &*self.fiber.pc.sub(1) };
+        let is_tail = matches!(op, Op::TailCall { .. });
+        let trap = match *op {
+            Op::Call { callee, count, .. } | Op::TailCall { callee, count, .. }
                 if let operator @ (Val::Primitive(Primitive { access: None, .. })
                 | Val::HostClosure(_)) = self.get(callee) =>
             {
@@ -143,8 +145,8 @@ impl Vm<'static> {
                         self.set(callee, value);
                         return Ok(());
                     }
-                    Ok(_) => Trap::Transfer(slot, false),
-                    Err(error) => Trap::Primitive(slot, count, false, error),
+                    Ok(_) => Trap::Transfer(slot, is_tail),
+                    Err(error) => Trap::Primitive(slot, count, is_tail, error),
                 }
             }
             _ => {

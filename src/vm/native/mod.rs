@@ -20,7 +20,10 @@
 
 mod general;
 mod hosts;
+mod primitives;
 mod routines;
+
+pub(crate) use primitives::{Direct, direct};
 
 use super::Vm;
 use super::bare::{Op, Val};

@@ -13,11 +13,12 @@ use super::super::bare::{Name, Op, Place, Proto, Ptr, Site, Val};
 use super::super::names::SHORT_CHAIN;
 use super::Setback;
 use super::hosts::{call_closure, call_method, get_field, get_member, set_field};
-use crate::bytecode::{Frame, Moment, Reg};
+use super::primitives::{apply, primitive};
+use crate::bytecode::{Frame, Handler, Moment, Reg, Role};
 use crate::heap::Class;
 use crate::jit::{LEFT, Routines, STEPS_AHEAD};
 use crate::source::Result;
-use crate::value::{Env, Kind, Primitive, Table};
+use crate::value::{Env, Kind, Pair, Table};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Native steps are quicker than the interpreter's, so native code takes this many slices of fuel
@@ -36,6 +37,8 @@ pub(super) fn addresses() -> Routines {
         shade,
         general,
         primitive,
+        apply,
+        escape,
         table_ref,
         table_set,
         get_name,
@@ -141,31 +144,6 @@ unsafe extern "C" fn general(
     shielded(vm, LEFT as usize, |vm| unsafe { vm.general(pc, base, top) })
 }
 
-/// Only for a primitive whose effects are not `Effects::Any`.
-unsafe extern "C" fn primitive(
-    vm: Running,
-    primitive: &Primitive,
-    first: *const Val,
-    count: usize,
-) -> u32 {
-    // SAFETY: the arguments have been written to the stack.
-    let arguments = unsafe { std::slice::from_raw_parts(first, count) };
-    shielded(vm, LEFT, |vm| {
-        if !vm.may_allocate() {
-            return LEFT;
-        }
-        match vm.run_primitive(primitive, arguments) {
-            // If the primitive used up the fuel, leave so that the limits are checked now, as they
-            // would be in the interpreter.
-            Ok(value) if !value.is_unbound() && vm.heap.meter.fuel >= 0 => vm.hand_over(value),
-            outcome => {
-                vm.native.setback = Some(Setback::Primitive(outcome));
-                LEFT
-            }
-        }
-    })
-}
-
 /// An absent key has the value `Unbound`.
 unsafe extern "C" fn table_ref(vm: Running, table: Ptr<Table>, tag: u32, key: u64) -> u32 {
     // SAFETY: they are the parts of a value.
@@ -249,12 +227,12 @@ extern "C" fn site_code(vm: Running, site: &Site, env: Ptr<Env>, caller: Ptr<Pro
     closure.map_or(0, |closure| closure.address())
 }
 
-/// The address of the bytes of a bytevector, or of a string with one byte for each character, or
+/// The address of the bytes of a bytevector, or of an ASCII string, or
 /// else null. The length goes to the mailbox.
 unsafe extern "C" fn bytes(vm: Running, tag: u32, object: u64) -> *const u8 {
     // SAFETY: they are the parts of a value.
     let (first, length) = match unsafe { Val::from_parts(tag, object) } {
-        Val::Str(text) if text.len() == text.bytes().len() => (text.bytes().as_ptr(), text.len()),
+        Val::Str(text) if text.is_ascii() => (text.bytes().as_ptr(), text.len()),
         Val::Bytes(bytes) if let Ok(mut bytes) = bytes.try_borrow_mut() => {
             (bytes.as_mut_ptr().cast_const(), bytes.len())
         }
@@ -281,6 +259,26 @@ extern "C" fn begin_try(
     let (base, frames) = fiber.indices_of(base, top);
     if let Some(handler) = fiber.handlers.last_mut() {
         (handler.pc, handler.base, handler.frames) = (pc, base, frames);
+    }
+    true
+}
+
+/// Raises a pair. If that is an escape which the fiber can take, it does so, and native code must then
+/// return `LEFT`. Otherwise it does nothing, and returns false.
+unsafe extern "C" fn escape(vm: Running, signal: Ptr<Pair>, top: *const Frame) -> bool {
+    let signal = Val::Pair(signal);
+    let is_simple = |handler: &Handler| {
+        matches!(handler.role, Role::Cleanup) && handler.account == vm.fiber.account
+    };
+    if !signal.is_escape() || !vm.fiber.handlers.last().is_some_and(is_simple) {
+        return false;
+    }
+    let (_, frames) = vm.fiber.indices_of(vm.fiber.stack.as_ptr(), top);
+    // SAFETY: native code has written the frames below `top`.
+    unsafe { vm.fiber.frames.set_len(frames) };
+    vm.escape(signal);
+    if vm.fiber.frames.len() < frames {
+        vm.native.tier.mailbox.caught = vm.fiber.frames.as_ptr_range().end.addr();
     }
     true
 }

@@ -101,7 +101,39 @@ fn functions_of_text_and_lists() {
         "caar;cadr;cdar;cddr;caddr;cdddr;cadddr;length;list;vector",
         &["lists"],
     );
-    check("binary", "memq;assq;list;vector", &["'(a b 1 2) lists"]);
+    check(
+        "binary",
+        "memq;assq;member;assv;list;vector",
+        &["'(a b 1 2 (1 2)) lists"],
+    );
+    check("binary", "append;equal?;cons*", &["lists lists"]);
+    check("binary", "list-tail;list-ref", &["lists integers"]);
+    check(
+        "binary",
+        "string-append;string=?;string-ci<?",
+        &["strings strings"],
+    );
+    check(
+        "unary",
+        "reverse;list?;symbol->string;raise",
+        &["lists", "others"],
+    );
+}
+
+#[test]
+fn calls_of_a_procedure_that_is_not_known() {
+    let procedures = "(list + list car length member vector-fill! apply values (lambda (x) x) 5)";
+    let lists = "(cons* (iota 9) (list (iota 40)) (list 1 '(1) =) lists)";
+    let names = "apply;(lambda (f x) (f x));(lambda (f x) (call/cc (lambda (k) (k (f (k x))))))";
+    check("binary", names, &[&format!("{procedures} {lists}")]);
+}
+
+#[test]
+fn apply_runs_a_primitive_once() {
+    let calls = "(apply gensym nil)".repeat(24);
+    let program = format!("(dotimes (i 3000) {calls}) (note (string (gensym)))");
+    let found = agreed(&program, Jit::Always, Engine::builder, None);
+    assert!(found.is_compiled && found.notes[0].contains("72001"));
 }
 
 #[test]
