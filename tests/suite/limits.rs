@@ -30,7 +30,7 @@ const ENDLESS: &[&str] = &[
      (while t (eval '(fork 1 2 3 4 5 6 7 8 9 10 11 12)))",
     "(let ((text (list->string (list-tabulate 3000 (lambda (n) (if (= (random 2) 0) #\\a #\\b))))))
        (while t (regex-match \"(a|b)*a([ab]{900})c\" (string-repeat text 300))))",
-    "(regex-match \"\\\\b(é*){900}é\\bé\" (string-repeat \"é\" 500000))",
+    "(regex-match \"\\\\b(é*){900}é\\\\bé\" (string-repeat \"é\" 500000))",
     "(regex-find-all \".*[^A-Z]|[A-Z]\" (make-string 1000000 #\\A))",
     "(let ((text (json-write (iota 5000)))) (while t (json-read text)))",
 ];

@@ -10,13 +10,14 @@ mod drivers;
 mod embedding;
 mod files;
 mod fuzz;
+mod growth;
 mod guests;
 mod heap;
 mod layers;
 mod limits;
 mod linkages;
 mod model;
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod native;
 mod outsized;
 mod patterns;
