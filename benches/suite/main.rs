@@ -4,6 +4,7 @@
 
 mod brainfuck;
 mod captions;
+mod cliffs;
 mod drivers;
 mod editing;
 mod guests;
@@ -25,6 +26,9 @@ type Benchmark = fn() -> Outcome;
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("lua", scripts::small),
     ("large", scripts::large),
+    ("chez", scripts::against_chez),
+    ("cliffs", cliffs::cliffs),
+    ("primitives", cliffs::primitives),
     ("examples", scripts::examples),
     ("rivals", scripts::against_rivals),
     ("members", hosts::members),

@@ -16,11 +16,15 @@ pub fn programs(twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
 
 /// The Whisper programs that have a twin with this extension.
 fn programs_in(folder: &str, twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
+    files_in(folder, "wsp", twin)
+}
+
+fn files_in(folder: &str, own: &str, twin: &str) -> Outcome<Vec<(String, PathBuf)>> {
     let mut paths = std::fs::read_dir(project(folder))?
         .map(|entry| Ok(entry?.path()))
         .collect::<Outcome<Vec<_>>>()?;
     paths.retain(|path| {
-        path.extension().is_some_and(|extension| extension == "wsp")
+        path.extension().is_some_and(|extension| extension == own)
             && path.with_extension(twin).exists()
     });
     paths.sort();
@@ -87,6 +91,29 @@ fn against_lua(folder: &str) -> Outcome {
         format!("**{:.2}**", geometric_mean(&ratios))
     });
     println!("| **geometric mean** | | {} | | |", means.join(" | "));
+    Ok(())
+}
+
+/// Both run the same files.
+pub fn against_chez() -> Outcome {
+    heading(&["Program", "Whisper, s", "Over Chez Scheme"]);
+    let mut ratios = Vec::new();
+    for (name, path) in files_in("benches/scheme", "scm", "scm")? {
+        let commands = [
+            command(WHISPER, &[&"--lang=whisper", &path]),
+            command(
+                "chezscheme",
+                &[&"--optimize-level", &"2", &"--script", &path],
+            ),
+        ];
+        let [whisper, chez] = race(ROUNDS, commands)?;
+        println!("| {name} | {whisper:.2} | {:.2} |", whisper / chez);
+        ratios.push(whisper / chez);
+    }
+    println!(
+        "| **geometric mean** | | **{:.2}** |",
+        geometric_mean(&ratios)
+    );
     Ok(())
 }
 
