@@ -7,7 +7,6 @@ use crate::source::Result;
 use crate::value::{Char, Heap, Str, Val, string};
 use crate::vm::Vm;
 use memchr::memmem;
-use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -239,7 +238,10 @@ fn append<'h>(vm: &mut Vm<'h>, strings: &[Val<'h>]) -> Result<Val<'h>> {
         let size = super::total(others.clone().map(<[u8]>::len));
         if (1..=long.bytes().len() / 4).contains(&size) {
             vm.heap.meter.reserve(size)?;
-            let more = others.collect::<SmallVec<[&[u8]; 4]>>().concat();
+            let more: Cow<[u8]> = match *strings {
+                [_, Val::Str(only)] => only.contents().bytes().into(),
+                _ => others.collect::<Vec<_>>().concat().into(),
+            };
             if string::stands_alone(&more) {
                 return append_to_long(vm, long, &more);
             }
@@ -366,9 +368,9 @@ primitives! {
     };
     /// Changes the character at an index.
     #[declare(writes, hot(This))]
-    "string-set!" (vm, string: &Str, at: usize, char: Char) => match u8::try_from(char.code()) {
-        Ok(byte @ ..0x80) => overwrite(vm, string, index(at, string.len())?, &[byte]),
-        _ => overwrite(vm, string, index(at, string.len())?, &bytes_of(char)),
+    "string-set!" (vm, string: &Str, at: usize, char: Char) => match char.unicode() {
+        Some(valid) => overwrite(vm, string, index(at, string.len())?, valid.encode_utf8(&mut [0; 4]).as_bytes()),
+        None => overwrite(vm, string, index(at, string.len())?, &bytes_of(char)),
     };
 /// Changes every character from `start` up to `end`.
     #[declare(writes)]

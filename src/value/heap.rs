@@ -71,7 +71,7 @@ impl<'h> Heap<'h> {
     }
 
     /// Like `alloc`, for an object that may be large. It must hold nothing of the host's.
-    #[inline]
+    #[inline(always)]
     pub(super) fn alloc_data<T: Fixed + 'h>(&mut self, object: T) -> Ptr<'h, T> {
         let cell = self.cell_for(T::CLASS, object.payload());
         // SAFETY: the cell is free, and made for a `T`.
@@ -125,12 +125,13 @@ impl<'h> Heap<'h> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_string(&mut self, text: Str) -> Val<'h> {
         Val::Str(self.alloc_data(text))
     }
 
     /// For a string from `Str::followed_by`, whose buffer has been charged already.
+    #[inline(always)]
     pub fn add_sharing_string(&mut self, text: Str) -> Val<'h> {
         /// What it owns apart from the buffer.
         const OWN_BYTES: usize = 128;

@@ -149,7 +149,7 @@ fn make<'h>(vm: &mut Vm<'h>, procedure: Val<'h>, arguments: &[Val<'h>]) -> Resul
         Runner::new(language.into(), Box::new(machine), Vec::new()),
     )?;
     if let (Val::Object(object), Some(fields)) = (machine, fields) {
-        vm.heap.env_of_members(&object, fields);
+        vm.heap.env_of_members(object, fields);
     }
     Ok(machine)
 }

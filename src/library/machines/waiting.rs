@@ -129,7 +129,7 @@ fn unfinished(vm: &mut Vm, kind: ErrorKind, problem: Val, machine: &Guest) -> Er
     let end = end_of(vm, output);
     let shown = match output.len() {
         0 => "there is no new output".to_owned(),
-        ..=SHOWN => format!("the output so far is {end}"),
+        1..=SHOWN => format!("the output so far is {end}"),
         length => format!("the {length} bytes of output so far end with {end}"),
     };
     let mut message = format!("{problem}; {shown}");

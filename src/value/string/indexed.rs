@@ -98,15 +98,24 @@ impl Indexed {
     }
 
     /// The offset that lies this many characters after another.
-    fn skip(&self, mut offset: usize, characters: usize) -> usize {
-        let (bytes, is_utf8) = (self.bytes(), self.is_utf8());
-        for _ in 0..characters {
-            offset += match is_utf8 {
-                true => bytes[offset].leading_ones().max(1) as usize,
-                false => first(&bytes[offset..]).1,
-            };
+    fn skip(&self, mut offset: usize, mut characters: usize) -> usize {
+        let bytes = self.bytes();
+        if !self.is_utf8() {
+            return (0..characters).fold(offset, |at, _| at + first(&bytes[at..]).1);
         }
-        offset
+        // It counts the bytes that start a character, eight at a time while that cannot go too far.
+        const LOW_BITS: u64 = u64::from_le_bytes([1; 8]);
+        while let Some(&chunk) = bytes[offset..].first_chunk() {
+            let word = u64::from_le_bytes(chunk);
+            let starts =
+                (((!word >> 7 | word >> 6) & LOW_BITS).wrapping_mul(LOW_BITS) >> 56) as usize;
+            if starts > characters {
+                break;
+            }
+            (offset, characters) = (offset + 8, characters - starts);
+        }
+        let mut starts = (offset..bytes.len()).filter(|&at| bytes[at] & 0xC0 != 0x80);
+        starts.nth(characters).unwrap_or(bytes.len())
     }
 
     /// The byte offset of a character index up to `len`.

@@ -92,9 +92,10 @@ impl Str {
     }
 
     /// Like `from_vec`, when there is no need to read the bytes to know if they are ASCII.
+    #[inline(always)]
     pub fn from_known(bytes: Vec<u8>, is_ascii: bool) -> Self {
         if bytes.len() <= SHORT {
-            return Self::new(&bytes);
+            return Self::short(&bytes);
         }
         let (bytes, hash) = (bytes.into_boxed_slice(), Cell::new(UNKNOWN));
         Self(UnsafeCell::new(match is_ascii {
@@ -117,6 +118,7 @@ impl Str {
 
     /// A longer string that shares this one's bytes, and takes over its spare room. `None` if there is too
     /// little, or if `more` fails `stands_alone`.
+    #[inline(always)]
     pub fn followed_by(&self, more: &[u8]) -> Option<Self> {
         let longer = self
             .indexed()
@@ -326,6 +328,11 @@ fn encode(all: &[Char]) -> Vec<u8> {
 pub(crate) fn first(bytes: &[u8]) -> (Char, usize) {
     if bytes[0].is_ascii() {
         return (char::from(bytes[0]).into(), 1);
+    }
+    if let [lead @ 0xC2..0xE0, last @ 0x80..0xC0, ..] = *bytes
+        && let Some(c) = char::from_u32(u32::from(lead & 0x1F) << 6 | u32::from(last & 0x3F))
+    {
+        return (c.into(), 2);
     }
     let valid = bytes[..bytes.len().min(4)]
         .utf8_chunks()
