@@ -195,12 +195,17 @@ pub(in crate::library) fn new_port<'h>(vm: &mut Vm<'h>, port: Port) -> Val<'h> {
     Val::Port(vm.heap.alloc(RefCell::new(port)))
 }
 
+/// A file port will do too, for as long as it holds all that was written to it.
 fn written(vm: &mut Vm, port: PortRef) -> Result<Vec<u8>> {
+    let holds_all = |sink: &Sink| match sink {
+        Sink::String => true,
+        Sink::File(file) => file.length() == 0,
+        Sink::Machine => false,
+    };
     match &*port.borrow() {
-        Port::Writer {
-            bytes,
-            sink: Sink::String,
-        } => afford(vm, bytes.len(), 1).map(|()| bytes.clone()),
+        Port::Writer { bytes, sink } if holds_all(sink) => {
+            afford(vm, bytes.len(), 1).map(|()| bytes.clone())
+        }
         _ => Err(Val::Port(port).mismatch("an open string port")),
     }
 }
