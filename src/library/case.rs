@@ -1,8 +1,8 @@
 //! The letter case of strings.
 
 use super::afford;
-use super::strings::PIECE;
-use crate::host::primitive::{expect, primitives};
+use super::strings::{PIECE, ordered_by};
+use crate::host::primitive::primitives;
 use crate::source::{Result, fold_case};
 use crate::value::{Str, Val};
 use crate::vm::Vm;
@@ -38,34 +38,20 @@ fn compare_folded(vm: &mut Vm, a: &Str, b: &Str) -> Result<Ordering> {
     Ok(a.cmp(b))
 }
 
-fn ordered<'h>(
-    vm: &mut Vm<'h>,
-    first: &'h Str,
-    rest: &[Val<'h>],
-    holds: fn(Ordering) -> bool,
-) -> Result<bool> {
-    let (mut previous, mut all) = (first, true);
-    for &next in rest {
-        let next = expect::<&Str>(next, vm)?;
-        (previous, all) = (next, holds(compare_folded(vm, previous, next)?) && all);
-    }
-    Ok(all)
-}
-
 primitives! {
     self_contained:
     /// `string=?`, ignoring letter case.
     #[declare(hot(This))]
-    "string-ci=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
+    "string-ci=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_folded, Ordering::is_eq);
     /// `string<?`, ignoring letter case.
     #[declare(hot(This))]
-    "string-ci<?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
+    "string-ci<?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_folded, Ordering::is_lt);
     /// `string>?`, ignoring letter case.
-    "string-ci>?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
+    "string-ci>?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_folded, Ordering::is_gt);
     /// `string<=?`, ignoring letter case.
-    "string-ci<=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
+    "string-ci<=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_folded, Ordering::is_le);
     /// `string>=?`, ignoring letter case.
-    "string-ci>=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
+    "string-ci>=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_folded, Ordering::is_ge);
     /// The string in upper case.
     "string-upcase" (vm, string: &Str) => in_case(vm, string, str::to_uppercase).map(|bytes| vm.heap.string_from(bytes));
     /// The string in lower case.

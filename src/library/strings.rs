@@ -129,19 +129,28 @@ fn as_string(value: Val<'_>) -> Option<&Str> {
     }
 }
 
-fn ordered<'h>(
+/// Whether each string stands in the right order to the next.
+#[inline(always)]
+pub(super) fn ordered_by<'h>(
     vm: &mut Vm<'h>,
     first: &Str,
     rest: &[Val<'h>],
+    compare: impl Fn(&mut Vm, &Str, &Str) -> Result<Ordering>,
     holds: fn(Ordering) -> bool,
 ) -> Result<bool> {
-    let (mut previous, mut all) = (first.bytes(), true);
+    let (mut previous, mut all) = (first, true);
     for &next in rest {
-        let next = expect::<&Str>(next, vm)?.bytes();
-        vm.heap.meter.work(previous.len().min(next.len()) / 8)?;
-        (previous, all) = (next, all && holds(previous.cmp(next)));
+        let next = expect::<&Str>(next, vm)?;
+        all &= holds(compare(vm, previous, next)?);
+        previous = next;
     }
     Ok(all)
+}
+
+fn compare_bytes(vm: &mut Vm, a: &Str, b: &Str) -> Result<Ordering> {
+    let (a, b) = (a.bytes(), b.bytes());
+    vm.heap.meter.work(a.len().min(b.len()) / 8)?;
+    Ok(a.cmp(b))
 }
 
 fn trimmed<'h>(vm: &mut Vm<'h>, text: &Str, left: bool, right: bool) -> Result<Val<'h>> {
@@ -277,7 +286,7 @@ primitives! {
     /// The strings joined into a new one.
     #[declare(hot(This))]
     "string-append" (vm, strings: &[Val]) => append(vm, strings);
-/// A list of strings joined into one, with the separator, a space by default, between them.
+    /// A list of strings joined into one, with the separator, a space by default, between them.
     "string-join" (vm, strings: Val, separator: Option<Needle>) => {
         let separator = separator.as_ref().map_or(&b" "[..], |separator| &separator.0);
         vm.heap.meter.work(separator.len() / 8)?;
@@ -344,16 +353,16 @@ primitives! {
     };
     /// Whether the strings are all the same.
     #[declare(hot(This))]
-    "string=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_eq);
+    "string=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_bytes, Ordering::is_eq);
     /// Whether the strings are in increasing order of their characters.
     #[declare(hot(This))]
-    "string<?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_lt);
+    "string<?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_bytes, Ordering::is_lt);
     /// Whether the strings are in decreasing order.
-    "string>?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_gt);
+    "string>?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_bytes, Ordering::is_gt);
     /// Whether the strings never decrease.
-    "string<=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_le);
+    "string<=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_bytes, Ordering::is_le);
     /// Whether the strings never increase.
-    "string>=?" (vm, first: &Str, others: &[Val]) => ordered(vm, first, others, Ordering::is_ge);
+    "string>=?" (vm, first: &Str, others: &[Val]) => ordered_by(vm, first, others, compare_bytes, Ordering::is_ge);
     /// A list of the characters from `start` up to `end`.
     #[declare(hot(This))]
     "string->list" (vm, string: &Str, start: Option<usize>, end: Option<usize>) => {
@@ -372,12 +381,12 @@ primitives! {
         Some(valid) => overwrite(vm, string, index(at, string.len())?, valid.encode_utf8(&mut [0; 4]).as_bytes()),
         None => overwrite(vm, string, index(at, string.len())?, &bytes_of(char)),
     };
-/// Changes every character from `start` up to `end`.
+    /// Changes every character from `start` up to `end`.
     #[declare(writes)]
     "string-fill!" (vm, string: &Str, char: Char, start: Option<usize>, end: Option<usize>) => {
         let range = bounds(start, end, string.len())?;
         repeated(vm, &bytes_of(char), range.len()).and_then(|fill| overwrite(vm, string, range.start, &fill))
-};
+    };
     /// Copies characters of `from` into `to`, starting at `at`.
     #[declare(writes)]
     "string-copy!" (vm, to: &Str, at: usize, from: &Str, start: Option<usize>, end: Option<usize>) => {
