@@ -48,6 +48,7 @@ mod registers;
 mod run;
 mod services;
 mod shorthands;
+mod sites;
 mod slow;
 mod snapshots;
 mod unwind;
